@@ -1,0 +1,1 @@
+"""Networks, calls and decisions as plain values, with their units and rules. No I/O."""

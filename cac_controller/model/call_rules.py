@@ -1,0 +1,132 @@
+"""The rules that every call obeys, however it arrives."""
+
+import ipaddress
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from cac_controller.model import limits
+from cac_controller.model.calls import NOW, Alternative, Call, Flexible, FlowMatch, PathConstraints
+from cac_controller.model.checks import check_count, check_known, check_name, check_range, each
+from cac_controller.model.errors import AlreadyExists, InvalidInput, shown
+from cac_controller.model.flexible import expand
+from cac_controller.model.resources import ResourceMap
+from cac_controller.model.times import format_time
+
+_PROTOCOLS_WITH_PORTS = (6, 17, 132)
+
+
+class CallRules:
+    """Checks calls against a network. Offline there is no `now`, and any time is allowed."""
+
+    def __init__(self, resources: ResourceMap, now: int | None = None, horizon: int = 0) -> None:
+        self._resources = resources
+        self._now = -1 if now is None else now
+        self._last_start = limits.LAST_SECOND if now is None else now + horizon
+
+    def checked_all(self, calls: Sequence[Call]) -> tuple[Call, ...]:
+        """Return the calls as `checked` does, and refuse a duplicate id."""
+        calls = each("calls", calls, self.checked)
+        seen: dict[tuple[str, str], int] = {}
+        for index, call in enumerate(calls):
+            if (first := seen.setdefault((call.tenant, call.id), index)) != index:
+                cause = f"{shown(call.id)} is a duplicate: calls[{first}] has the same id"
+                raise AlreadyExists(cause, f"calls[{index}].id")
+        return calls
+
+    def checked(self, call: Call, default_start: int = NOW) -> Call:
+        """Return a valid call with its starts filled in and its flexible requests expanded."""
+        check_name(call.id, "id")
+        if call.flexible:
+            check_count(call.flexible, "flexible", limits.ALTERNATIVES_PER_CALL)
+            more = each("flexible", call.flexible, lambda one: self._expanded(one, default_start))
+            call = replace(call, alternatives=sum(more, tuple(call.alternatives)), flexible=())
+        if default_start != NOW and NOW in [wish.start for wish in call.alternatives]:
+            wishes = [
+                replace(w, start=default_start) if w.start == NOW else w for w in call.alternatives
+            ]
+            call = replace(call, alternatives=tuple(wishes))
+        if not call.alternatives:
+            raise InvalidInput("a call needs at least one alternative", "alternatives")
+        check_count(call.alternatives, "alternatives", limits.ALTERNATIVES_PER_CALL)
+        each("alternatives", call.alternatives, self._check_alternative)
+        if call.tenant:
+            check_name(call.tenant, "tenant")
+        if call.traffic_class:
+            check_known(call.traffic_class, self._resources.dscp, "class", "traffic_class")
+        if call.constraints:
+            self._check_constraints(call.constraints)
+        if call.match:
+            _check_match(call.match)
+        return call
+
+    def _expanded(self, request: Flexible, default_start: int) -> tuple[Alternative, ...]:
+        start = default_start if request.earliest_start == NOW else request.earliest_start
+        if not 0 <= start <= self._last_start:
+            raise InvalidInput(self._fault_of_start(start), "earliest_start")
+        wishes = expand(replace(request, earliest_start=max(start, self._now)))
+        for wish in wishes:
+            self._check_alternative(wish)
+        return wishes
+
+    def _check_alternative(self, wish: Alternative) -> None:
+        nodes = self._resources.nodes
+        if wish.source not in nodes or wish.destination not in nodes:
+            check_known(wish.source, nodes, "node", "source")
+            check_known(wish.destination, nodes, "node", "destination")
+        if wish.source == wish.destination:
+            raise InvalidInput(f"equals the source, {shown(wish.source)}", "destination")
+        check_range(wish.bandwidth, "bandwidth")
+        check_range(wish.duration, "duration")
+        start = wish.start
+        if type(start) is not int or not 0 <= start <= self._last_start:
+            raise InvalidInput(self._fault_of_start(start), "start")
+        if start + wish.duration > limits.LAST_SECOND:
+            raise InvalidInput("the call would end after the year 9999", "duration")
+        if start + wish.duration <= self._now:
+            cause = f"with this start and duration the call ended at {format_time(wish.end)}"
+            raise InvalidInput(f"{cause}, in the past", "start")
+        if not isinstance(wish.profit, int | float) or not 0 <= wish.profit <= limits.PROFIT:
+            cause = f"must be a finite number from 0 to {limits.PROFIT:g}"
+            raise InvalidInput(f"{cause}, not {shown(wish.profit)}", "profit")
+
+    def _fault_of_start(self, start: int) -> str:
+        if type(start) is not int:
+            return f"must be whole Unix seconds, not {shown(start)}"
+        if start < 0:
+            return "is required" if start == NOW else "must not be before 1970"
+        hint = "; is it in milliseconds?" if start > limits.LAST_SECOND else ""
+        last = format_time(min(self._last_start, limits.LAST_SECOND))
+        return f"{shown(start)} is beyond the horizon, {last}{hint}"
+
+    def _check_constraints(self, constraints: PathConstraints) -> None:
+        for what, names, known in (
+            ("node", constraints.excluded_nodes, self._resources.nodes),
+            ("link", constraints.excluded_links, self._resources.links),
+        ):
+            field = f"constraints.excluded_{what}s"
+            check_count(names, field, limits.EXCLUSIONS_PER_CALL)
+            for index, name in enumerate(names):
+                check_known(name, known, what, f"{field}[{index}]")
+        check_range(constraints.max_hops, "constraints.max_hops", 0, limits.LINKS_OR_HOSES)
+        check_range(constraints.max_latency_us, "constraints.max_latency", 0, limits.LATENCY_US)
+
+
+def _check_match(match: FlowMatch) -> None:
+    versions = set()
+    for field in ("source_prefix", "destination_prefix"):
+        if prefix := getattr(match, field):
+            try:
+                versions.add(ipaddress.ip_network(prefix).version)
+            except ValueError:
+                cause = f"{shown(prefix)} is not a prefix such as 192.0.2.0/24"
+                raise InvalidInput(cause, f"match.{field}") from None
+    if len(versions) > 1:
+        raise InvalidInput("mixes IPv4 and IPv6", "match.destination_prefix")
+    check_range(match.protocol, "match.protocol", 0, 255)
+    check_range(match.source_port, "match.source_port", 0, 65_535)
+    check_range(match.destination_port, "match.destination_port", 0, 65_535)
+    if (
+        match.source_port or match.destination_port
+    ) and match.protocol not in _PROTOCOLS_WITH_PORTS:
+        raise InvalidInput("ports need TCP (6), UDP (17) or SCTP (132)", "match.protocol")

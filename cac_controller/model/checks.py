@@ -1,0 +1,67 @@
+"""Small checks whose errors name the field, as a problem file spells it."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from difflib import get_close_matches
+from typing import TypeVar
+
+from cac_controller.model import limits
+from cac_controller.model.errors import CacError, InvalidInput, shown
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def each(field: str, items: Iterable[T], function: Callable[[T], R]) -> tuple[R, ...]:
+    """Apply a function to every item, and have its errors name the item's place."""
+    results: list[R] = []
+    try:
+        for item in items:
+            results.append(function(item))
+    except CacError as error:
+        raise error.within(f"{field}[{len(results)}]") from None
+    return tuple(results)
+
+
+def check_name(name: str, field: str) -> None:
+    if not isinstance(name, str) or not name.strip():
+        raise InvalidInput("must be a text that is not empty", field)
+    if len(name) > limits.NAME_LENGTH:
+        raise InvalidInput(f"is longer than {limits.NAME_LENGTH} characters", field)
+    if _UNPRINTABLE.search(name):
+        raise InvalidInput(f"{shown(name)} holds a control character", field)
+
+
+def check_range(value: int, field: str, low: int = 1, high: int = limits.BANDWIDTH) -> None:
+    if type(value) is not int:
+        raise InvalidInput(f"must be a whole number, not {shown(value)}", field)
+    if value < low:
+        rule = "be above zero" if low == 1 else f"be at least {low}"
+        raise InvalidInput(f"must {rule}, not {shown(value)}", field)
+    if value > high:
+        raise InvalidInput(f"must be at most {high}, not {shown(value)}", field)
+
+
+def check_count(items: Sequence[object], field: str, most: int) -> None:
+    if len(items) > most:
+        raise InvalidInput(f"has {len(items):,} entries; the limit is {most:,}", field)
+
+
+def check_known(name: str, known: Iterable[str], what: str, field: str) -> None:
+    if name not in known:
+        check_name(name, field)
+        close = get_close_matches(name, [each for each in known if each], n=1)
+        hint = f"; did you mean {shown(close[0])}?" if close else ""
+        raise InvalidInput(f"the network has no {what} {shown(name)}{hint}", field)
+
+
+def check_unique(field: str, key: str, names: Iterable[object]) -> None:
+    seen: dict[object, int] = {}
+    for index, name in enumerate(names):
+        if seen.setdefault(name, index) != index:
+            raise InvalidInput(
+                f"{shown(name)} is also the {key} of {field}[{seen[name]}]",
+                f"{field}[{index}].{key}",
+            )

@@ -1,0 +1,103 @@
+"""A network: what has capacity, and how it is divided."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Literal, Self
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from cac_controller.model.units import Rate, parse_rate
+
+PoolModel = Literal["maximum-allocation", "russian-dolls"]
+
+
+class Link(Struct, frozen=True, omit_defaults=True):
+    """Joins `a` and `b`. Each direction has `capacity` bit/s to itself, unless `shared`."""
+
+    a: str
+    b: str
+    capacity: int
+    shared: bool = False
+    id: str = ""
+    latency_us: int = 0
+    down: bool = False
+
+    @classmethod
+    def of(cls, a: str, b: str, capacity: Rate, *, shared: bool = False, id: str = "") -> Self:
+        """Make a link from a rate as people write it, such as "100G"."""
+        return cls(a, b, parse_rate(capacity), shared, id)
+
+
+class Hose(Struct, frozen=True):
+    """The most, in bit/s, that may enter (`ingress`) and leave the network at a node."""
+
+    node: str
+    ingress: int
+    egress: int
+
+    @classmethod
+    def of(cls, node: str, ingress: Rate, egress: Rate) -> Self:
+        """Make a hose from rates as people write them, such as "10G"."""
+        return cls(node, parse_rate(ingress), parse_rate(egress))
+
+
+class Maintenance(Struct, frozen=True, omit_defaults=True):
+    """Lowers a link, or both sides of a node's hose, to `capacity` during [start, end)."""
+
+    id: str
+    start: int
+    end: int
+    capacity: int = 0
+    link: str = ""
+    node: str = ""
+
+
+class TrafficClass(Struct, frozen=True, omit_defaults=True):
+    """A DiffServ class. Its pool on each link and hose side is at most `share` of the
+    capacity there, and at most `limit` bit/s. With neither, it has no pool."""
+
+    name: str
+    dscp: int = 0
+    share: float | None = None
+    limit: int | None = None
+
+
+class Quota(Struct, frozen=True):
+    """The most bandwidth that one tenant's reservations may add up to at any moment."""
+
+    tenant: str
+    bandwidth: int
+
+
+class Network(Struct, frozen=True, omit_defaults=True):
+    """Hoses, links or both. With Russian dolls, `classes` run from outermost to innermost."""
+
+    links: tuple[Link, ...] = ()
+    hoses: tuple[Hose, ...] = ()
+    maintenance: tuple[Maintenance, ...] = ()
+    classes: tuple[TrafficClass, ...] = ()
+    pool_model: PoolModel = "maximum-allocation"
+    quotas: tuple[Quota, ...] = ()
+
+    @property
+    def nodes(self) -> list[str]:
+        """Every node, in order of first mention."""
+        ends = [end for link in self.links for end in (link.a, link.b)]
+        return list(dict.fromkeys([hose.node for hose in self.hoses] + ends))
+
+
+def with_ids(links: Iterable[Link]) -> tuple[Link, ...]:
+    """Name each link that has no id after its ends in order: a-b, then a-b#2 and so on."""
+    named = list(links)
+    taken = {link.id for link in named}
+    uses: Counter[str] = Counter()
+    for index, link in enumerate(named):
+        if not link.id:
+            name = stem = "-".join(sorted((link.a[:120], link.b[:120])))
+            while name in taken:
+                uses[stem] += 1
+                name = f"{stem}#{uses[stem] + 1}"
+            taken.add(name)
+            named[index] = replace(link, id=name)
+    return tuple(named)

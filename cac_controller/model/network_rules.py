@@ -1,0 +1,82 @@
+"""The rules that every network obeys, however it arrives."""
+
+from collections.abc import Callable
+
+from cac_controller.model import limits
+from cac_controller.model.checks import (
+    check_count,
+    check_known,
+    check_name,
+    check_range,
+    check_unique,
+    each,
+)
+from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.network import Hose, Link, Maintenance, Network, Quota, TrafficClass
+from cac_controller.model.resources import ResourceMap
+
+
+def check_network(network: Network) -> None:
+    """Raise InvalidInput for the first fault in a network whose links have ids."""
+    if not network.links and not network.hoses:
+        raise InvalidInput("a network needs hoses, links or both", "links")
+    parts: list[tuple[str, str, int, Callable[..., None]]] = [
+        ("links", "id", limits.LINKS_OR_HOSES, _check_link),
+        ("hoses", "node", limits.LINKS_OR_HOSES, check_hose),
+        ("maintenance", "id", limits.MAINTENANCE_WINDOWS, check_window),
+        ("classes", "name", limits.TRAFFIC_CLASSES, _check_class),
+        ("quotas", "tenant", limits.QUOTAS, check_quota),
+    ]
+    for field, key, most, check in parts:
+        items = getattr(network, field)
+        check_count(items, field, most)
+        each(field, items, check)
+        check_unique(field, key, [getattr(item, key) for item in items])
+
+
+def _check_link(link: Link) -> None:
+    check_name(link.a, "a")
+    check_name(link.b, "b")
+    check_name(link.id, "id")
+    if link.a == link.b:
+        raise InvalidInput(f"the link joins {shown(link.a)} to itself", "b")
+    check_range(link.capacity, "capacity")
+    check_range(link.latency_us, "latency", 0, limits.LATENCY_US)
+
+
+def check_hose(hose: Hose) -> None:
+    check_name(hose.node, "node")
+    check_range(hose.ingress, "ingress")
+    check_range(hose.egress, "egress")
+
+
+def check_window(window: Maintenance) -> None:
+    check_name(window.id, "id")
+    if bool(window.link) == bool(window.node):
+        raise InvalidInput("name either a link or a node", "link")
+    check_range(window.capacity, "capacity", 0)
+    check_range(window.start, "start", 0, limits.LAST_SECOND)
+    check_range(window.end, "end", 0, limits.LAST_SECOND)
+    if window.end <= window.start:
+        raise InvalidInput("must be after the start", "end")
+
+
+def check_window_target(window: Maintenance, resources: ResourceMap) -> None:
+    if window.link:
+        check_known(window.link, resources.links, "link", "link")
+    else:
+        check_known(window.node, resources.ingress, "hose at", "node")
+
+
+def _check_class(traffic_class: TrafficClass) -> None:
+    check_name(traffic_class.name, "name")
+    check_range(traffic_class.dscp, "dscp", 0, 63)
+    if traffic_class.share is not None and not 0 < traffic_class.share <= 1:
+        raise InvalidInput(f"must be above 0 and at most 1, not {traffic_class.share}", "share")
+    if traffic_class.limit is not None:
+        check_range(traffic_class.limit, "limit")
+
+
+def check_quota(quota: Quota) -> None:
+    check_name(quota.tenant, "tenant")
+    check_range(quota.bandwidth, "bandwidth")

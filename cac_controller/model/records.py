@@ -1,0 +1,90 @@
+"""What the service keeps about a network besides its calls, and what it answers with."""
+
+from enum import StrEnum
+
+from msgspec import Struct
+
+from cac_controller.model.calls import Value
+from cac_controller.model.lifecycle import CallRecord, Kind
+from cac_controller.model.network import Network
+from cac_controller.model.options import SolveOptions
+from cac_controller.model.outcomes import Summary
+from cac_controller.model.schedule import Schedule
+
+
+class Policy(StrEnum):
+    """How single calls are admitted."""
+
+    FIRST_COME = "first-come"
+    CONGESTION_PRICING = "congestion-pricing"
+
+
+class Settings(Struct, frozen=True, omit_defaults=True):
+    """A network, and how it is run."""
+
+    network: Network = Network()
+    policy: Policy = Policy.FIRST_COME
+    schedule: Schedule = Schedule()
+
+
+class BatchState(StrEnum):
+    OPEN = "open"
+    SOLVING = "solving"
+    COMMITTED = "committed"
+    FAILED = "failed"
+
+
+class Batch(Struct, frozen=True, omit_defaults=True):
+    """Calls that are decided together. `revision` and `time` are those of its decision."""
+
+    id: int
+    state: BatchState
+    summary: Summary = Summary()
+    options: SolveOptions = SolveOptions()
+    actor: str = ""
+    revision: int = 0
+    time: int = 0
+
+
+class Event(Value, frozen=True):
+    """One change, with the whole new value of what changed."""
+
+    kind: Kind
+    record: CallRecord | None = None
+    batch: Batch | None = None
+    settings: Settings | None = None
+
+
+class Revision(Struct, frozen=True):
+    """Events that one actor caused at one time. A large write spans several revisions."""
+
+    number: int
+    time: int
+    actor: str
+    events: list[Event]
+
+
+class Affected(Struct, frozen=True):
+    """A call's new place after a change of capacity. No alternative means it is displaced."""
+
+    id: str
+    tenant: str
+    path: tuple[str, ...] = ()
+    alternative: int | None = None
+
+
+class Damage(Struct, frozen=True, omit_defaults=True):
+    """What a change of capacity does to reservations. `calls` lists the first thousand."""
+
+    calls: tuple[Affected, ...] = ()
+    moved: int = 0
+    displaced: int = 0
+    profit_lost: float = 0.0
+
+
+class Timeline(Struct, frozen=True):
+    """A resource over time. Each step is (start, bit/s booked, bit/s free)."""
+
+    name: str
+    capacity: int
+    steps: list[tuple[int, int, int]]

@@ -1,0 +1,122 @@
+"""Points in time: whole Unix seconds inside, and never a guess about what a text means."""
+
+import math
+import re
+from datetime import UTC, date, datetime, timedelta
+from fractions import Fraction
+from typing import Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.units import Exact, exact_number
+
+Moment = int | float | str | datetime
+DateOrder = Literal["dmy", "mdy"]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MONTHS = [
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+]
+_WRITTEN = re.compile(
+    r"(?P<date>\w{1,9}[-/. ] ?\w{1,9}(?:[-/.]|,? ) ?\d{1,4}),?"
+    r"(?:[ t](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>[.,]\d+)?)?"
+    r" ?(?P<half>[ap]m)?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?"
+)
+
+
+def parse_zone(name: str) -> ZoneInfo:
+    """Return the time zone of an IANA name, such as Europe/Zurich."""
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InvalidInput(f"{shown(name)} is not a time zone such as Europe/Zurich") from None
+
+
+def parse_time(
+    value: object, zone: ZoneInfo | None = None, date_order: DateOrder | None = None
+) -> Exact:
+    """Return Unix seconds for a number, a datetime or a written time.
+
+    `zone` applies to times that name none, and `date_order` to dates such as 03/04/2035.
+    """
+    if type(value) is int:
+        return value
+    if isinstance(value, date):
+        value = value.isoformat()
+    if (number := exact_number(value)) is not None:
+        return number
+    moment = _read(value, date_order)
+    if moment.tzinfo is None:
+        if zone is None:
+            raise InvalidInput(
+                f"{shown(value)} has no time zone; add Z or an offset, or pass --timezone"
+            )
+        moment = moment.replace(tzinfo=zone)
+        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+            raise InvalidInput(
+                f"{shown(value)} is skipped or repeated by a clock change in {zone.key}; "
+                "add its offset"
+            )
+    return Fraction((moment - _EPOCH) // timedelta(microseconds=1), 10**6)
+
+
+def _read(value: object, date_order: DateOrder | None) -> datetime:
+    text = " ".join(value.split()) if isinstance(value, str) and len(value) < 100 else ""
+    try:
+        if match := _WRITTEN.fullmatch(text.lower()):
+            text = _as_iso(match, value, date_order)
+        return datetime.fromisoformat(text)
+    except InvalidInput:
+        raise
+    except ValueError:
+        raise InvalidInput(f"{shown(value)} is not a time such as 2035-01-01T02:00:00Z") from None
+
+
+def _as_iso(match: re.Match[str], value: object, date_order: DateOrder | None) -> str:
+    first, second, third = re.findall(r"\w+", match["date"])
+    if len(first) == 4 and first.isdigit():
+        year, month, day = first, second, third
+    elif len(third) != 4:
+        raise InvalidInput(f"{shown(value)} needs a year of four digits")
+    else:
+        if first.isalpha() or second.isalpha():
+            date_order = "mdy" if first.isalpha() else "dmy"
+        elif date_order is None:
+            if int(first) != int(second) and max(int(first), int(second)) <= 12:
+                raise InvalidInput(
+                    f"{shown(value)} may be day first or month first; pass --date-order dmy or mdy"
+                )
+            date_order = "mdy" if int(second) > 12 else "dmy"
+        year = third
+        day, month = (first, second) if date_order == "dmy" else (second, first)
+    named = [n for n, name in enumerate(_MONTHS, 1) if len(month) > 2 and name.startswith(month)]
+    hour = int(match["hour"] or 0)
+    if match["half"]:
+        if not 1 <= hour <= 12:
+            raise ValueError(hour)
+        hour = hour % 12 + (12 if match["half"] == "pm" else 0)
+    offset = (match["zone"].lstrip("zutcgm") or "Z") if match["zone"] else ""
+    return (
+        f"{year}-{named[0] if named else int(month):02}-{int(day):02}T{hour:02}:"
+        f"{match['minute'] or '00'}:{match['second'] or '00'}{match['fraction'] or ''}{offset}"
+    )
+
+
+def widen(start: Exact, duration: Exact) -> tuple[int, int]:
+    """Return the start and the duration of the whole seconds that cover an interval."""
+    first = math.floor(start)
+    return first, math.ceil(start + duration) - first if duration > 0 else math.floor(duration)
+
+
+def format_time(seconds: int) -> str:
+    """Return "2035-01-01T02:00:00Z" for Unix seconds."""
+    return (_EPOCH + timedelta(seconds=seconds)).isoformat().replace("+00:00", "Z")
+
+
+def format_interval(start: int, end: int) -> str:
+    """Return "2035-01-01 02:00–03:30Z", naming the day again only if it changes."""
+    first, last = (format_time(time)[:-1].replace("T", " ") for time in (start, end))
+    if start % 60 == end % 60 == 0:
+        first, last = first[:-3], last[:-3]
+    return f"{first}–{last[11:] if first[:10] == last[:10] else last}Z"
