@@ -1,0 +1,52 @@
+"""Batches on the wire."""
+
+from cac_controller.model.options import Method
+from cac_controller.model.outcomes import Bottleneck, Summary
+from cac_controller.model.records import Batch, BatchState
+from cac_controller.v1 import batch_pb2 as pb
+from cac_controller.wire.scalars import Codes, timestamp
+
+METHODS = Codes(Method, pb.Method, "METHOD")
+_STATES = Codes(BatchState, pb.BatchState, "BATCH_STATE")
+_SAME_NAME = ("profit", "upper_bound", "optimal", "algorithm", "accepted", "rejected")
+_OPTIONAL = ("guarantee", "first_come_profit")
+
+
+def write_batch(batch: Batch) -> pb.Batch:
+    summary = batch.summary
+    return pb.Batch(
+        id=batch.id,
+        state=_STATES.write[batch.state],
+        solve_seconds=summary.seconds,
+        notes=summary.notes,
+        bottlenecks=[
+            pb.Bottleneck(
+                resource=b.resource,
+                start=timestamp(b.start),
+                end=timestamp(b.end),
+                worth_per_gbps=b.worth_per_gbps,
+            )
+            for b in summary.bottlenecks
+        ],
+        commit_time=timestamp(batch.time or None),
+        **{name: getattr(summary, name) for name in _SAME_NAME + _OPTIONAL},
+    )
+
+
+def read_batch(message: pb.Batch) -> Batch:
+    summary = Summary(
+        seconds=message.solve_seconds,
+        notes=tuple(message.notes),
+        bottlenecks=tuple(
+            Bottleneck(b.resource, b.start.seconds, b.end.seconds, b.worth_per_gbps)
+            for b in message.bottlenecks
+        ),
+        guarantee=message.guarantee if message.HasField("guarantee") else None,
+        first_come_profit=message.first_come_profit
+        if message.HasField("first_come_profit")
+        else None,
+        **{name: getattr(message, name) for name in _SAME_NAME},
+    )
+    return Batch(
+        message.id, _STATES.members[message.state], summary, time=message.commit_time.seconds
+    )

@@ -1,0 +1,200 @@
+"""Calls on the wire."""
+
+from typing import Any
+
+from cac_controller.model import limits
+from cac_controller.model.calls import NOW, Alternative, Call, Flexible, FlowMatch, PathConstraints
+from cac_controller.model.checks import check_count, each
+from cac_controller.model.errors import InvalidInput
+from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.outcomes import Obstacle, Reason, Rejection, Reservation
+from cac_controller.v1 import call_pb2 as pb
+from cac_controller.wire.scalars import (
+    NANOS,
+    Codes,
+    duration,
+    nanoseconds,
+    read_microseconds,
+    read_whole,
+    timestamp,
+)
+
+STATES = Codes(State, pb.CallState, "CALL_STATE")
+REASONS = Codes(Reason, pb.RejectionReason, "REJECTION_REASON")
+
+
+def read_alternative(message: pb.Alternative) -> Alternative:
+    begins, lasts = message.start, message.duration
+    start, length = begins.seconds, lasts.seconds
+    if begins.nanos or lasts.nanos:
+        first, span = nanoseconds(begins, "start"), nanoseconds(lasts, "duration")
+        start = first // NANOS
+        length = -(-(first + span) // NANOS) - start if span > 0 else span // NANOS
+    if not start and not message.HasField("start"):
+        start = NOW
+    profit = message.profit or (0.0 if message.HasField("profit") else 1.0)
+    return Alternative(
+        message.source, message.destination, message.bandwidth_bps, start, length, profit
+    )
+
+
+def _read_flexible(message: pb.FlexibleRequest) -> Flexible:
+    earliest = read_whole(message, "earliest_start", up=True)
+    return Flexible(
+        message.source,
+        message.destination,
+        NOW if earliest is None else earliest,
+        read_whole(message, "latest_start") or 0,
+        read_whole(message, "deadline") or 0,
+        message.bandwidth_bps,
+        read_whole(message, "duration", up=True) or 0,
+        8 * message.volume_bytes,
+        message.min_bandwidth_bps,
+        message.max_bandwidth_bps,
+        read_whole(message, "step", up=True) or 0,
+        message.profit if message.HasField("profit") else 1.0,
+    )
+
+
+def read_constraints(holder: Any) -> PathConstraints | None:
+    if not holder.HasField("constraints"):
+        return None
+    message = holder.constraints
+    try:
+        latency = read_microseconds(message, "max_latency")
+    except InvalidInput as error:
+        raise error.within("constraints") from None
+    return PathConstraints(
+        tuple(message.excluded_nodes), tuple(message.excluded_links), message.max_hops, latency
+    )
+
+
+def read_call(message: pb.Call, tenant: str) -> Call:
+    """Read what a client may set. The caller settles whose call it is."""
+    wishes, flexible, match = message.alternatives, message.flexible, None
+    check_count(wishes, "alternatives", limits.ALTERNATIVES_PER_CALL)
+    check_count(flexible, "flexible", limits.ALTERNATIVES_PER_CALL)
+    if message.HasField("match"):
+        m = message.match
+        match = FlowMatch(
+            m.source_prefix, m.destination_prefix, m.protocol, m.source_port, m.destination_port
+        )
+    return Call(
+        message.id,
+        each("alternatives", wishes, read_alternative),
+        tenant,
+        message.traffic_class,
+        read_constraints(message),
+        match,
+        each("flexible", flexible, _read_flexible) if flexible else (),
+    )
+
+
+def read_reservation(m: pb.Reservation) -> Reservation:
+    route = tuple(m.path), tuple(m.links)
+    return Reservation(
+        m.alternative, *route, m.bandwidth_bps, m.start.seconds, m.end.seconds, m.profit, m.dscp
+    )
+
+
+def read_record(message: pb.Call) -> CallRecord:
+    rejection = None
+    if message.HasField("rejection"):
+        why = message.rejection
+        obstacles = tuple(
+            Obstacle(
+                REASONS.members[o.reason], o.resource, o.start.seconds, o.end.seconds, o.free_bps
+            )
+            for o in why.obstacles
+        )
+        price = why.estimated_price if why.HasField("estimated_price") else None
+        rejection = Rejection(REASONS.members[why.reason], obstacles, price)
+    return CallRecord(
+        read_call(message, message.tenant),
+        STATES.members[message.state],
+        batch=message.batch,
+        reservation=read_reservation(message.reservation)
+        if message.HasField("reservation")
+        else None,
+        rejection=rejection,
+        hold_until=message.hold_until.seconds,
+    )
+
+
+def write_alternative(wish: Alternative, message: pb.Alternative) -> None:
+    message.source, message.destination = wish.source, wish.destination
+    message.bandwidth_bps, message.profit = wish.bandwidth, wish.profit
+    message.duration.seconds = wish.duration
+    if wish.start != NOW:
+        message.start.seconds = wish.start
+
+
+def write_constraints(constraints: PathConstraints | None) -> pb.PathConstraints | None:
+    return constraints and pb.PathConstraints(
+        excluded_nodes=constraints.excluded_nodes,
+        excluded_links=constraints.excluded_links,
+        max_hops=constraints.max_hops,
+        max_latency=duration(constraints.max_latency_us / 1e6 or None),
+    )
+
+
+def write_call(call: Call, message: pb.Call) -> None:
+    """Fill a message in place, which is much quicker than building one and copying it."""
+    message.id, message.tenant, message.traffic_class = call.id, call.tenant, call.traffic_class
+    add = message.alternatives.add
+    for wish in call.alternatives:
+        write_alternative(wish, add())
+    if constraints := write_constraints(call.constraints):
+        message.constraints.CopyFrom(constraints)
+    if match := call.match:
+        message.match.CopyFrom(
+            pb.FlowMatch(**{name: getattr(match, name) for name in match.__struct_fields__})
+        )
+    for request in call.flexible:
+        message.flexible.add(
+            source=request.source,
+            destination=request.destination,
+            earliest_start=None
+            if request.earliest_start == NOW
+            else timestamp(request.earliest_start),
+            latest_start=timestamp(request.latest_start or None),
+            deadline=timestamp(request.deadline or None),
+            bandwidth_bps=request.bandwidth,
+            duration=duration(request.duration or None),
+            volume_bytes=-(-request.volume // 8),
+            min_bandwidth_bps=request.min_bandwidth,
+            max_bandwidth_bps=request.max_bandwidth,
+            step=duration(request.step or None),
+            profit=request.profit,
+        )
+
+
+def write_reservation(booked: Reservation, message: pb.Reservation) -> None:
+    message.alternative, message.bandwidth_bps = booked.alternative, booked.bandwidth
+    message.profit, message.dscp = booked.profit, booked.dscp
+    message.start.seconds, message.end.seconds = booked.start, booked.end
+    message.path.extend(booked.path)
+    if booked.links:
+        message.links.extend(booked.links)
+
+
+def write_record(record: CallRecord, message: pb.Call) -> None:
+    write_call(record.call, message)
+    message.state, message.batch = STATES.write[record.state], record.batch
+    if record.reservation:
+        write_reservation(record.reservation, message.reservation)
+    if record.hold_until:
+        message.hold_until.seconds = record.hold_until
+    if rejection := record.rejection:
+        why = message.rejection
+        why.reason, why.message = REASONS.write[rejection.reason], str(rejection)
+        if rejection.price is not None:
+            why.estimated_price = rejection.price
+        for obstacle in rejection.obstacles:
+            added = why.obstacles.add()
+            added.reason, added.resource, added.free_bps = (
+                REASONS.write[obstacle.reason],
+                obstacle.resource,
+                obstacle.free,
+            )
+            added.start.seconds, added.end.seconds = obstacle.start, obstacle.end

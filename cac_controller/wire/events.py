@@ -1,0 +1,40 @@
+"""Events on the wire."""
+
+from cac_controller.model.lifecycle import Kind
+from cac_controller.model.records import Event, Revision
+from cac_controller.v1 import event_pb2
+from cac_controller.v1.admission_service_pb2 import WatchEventsResponse
+from cac_controller.wire.batches import read_batch, write_batch
+from cac_controller.wire.calls import read_record, write_record
+from cac_controller.wire.networks import read_settings, write_settings
+from cac_controller.wire.scalars import Codes
+
+_KINDS = Codes(Kind, event_pb2.EventKind, "EVENT_KIND")
+
+
+def write_revision(network: str, revision: Revision) -> WatchEventsResponse:
+    response = WatchEventsResponse(revision=revision.number)
+    for event in revision.events:
+        message = response.events.add(kind=_KINDS.write[event.kind], actor=revision.actor)
+        message.time.seconds = revision.time
+        if event.record is not None:
+            write_record(event.record, message.call)
+        elif event.batch is not None:
+            message.batch.CopyFrom(write_batch(event.batch))
+        elif event.settings is not None:
+            message.network.CopyFrom(write_settings(network, revision.number, event.settings))
+    return response
+
+
+def read_revision(response: WatchEventsResponse) -> Revision:
+    events = [
+        Event(
+            _KINDS.members.get(message.kind, Kind.MODIFIED),  # a kind from a newer server
+            read_record(message.call) if message.HasField("call") else None,
+            read_batch(message.batch) if message.HasField("batch") else None,
+            read_settings(message.network) if message.HasField("network") else None,
+        )
+        for message in response.events
+    ]
+    first = response.events[0] if response.events else event_pb2.Event()
+    return Revision(response.revision, first.time.seconds, first.actor, events)

@@ -1,0 +1,169 @@
+"""Networks on the wire."""
+
+from cac_controller.model.checks import each
+from cac_controller.model.errors import InvalidInput
+from cac_controller.model.network import (
+    Hose,
+    Link,
+    Maintenance,
+    Network,
+    PoolModel,
+    Quota,
+    TrafficClass,
+)
+from cac_controller.model.records import Affected, Damage, Policy, Settings
+from cac_controller.model.schedule import Schedule
+from cac_controller.v1 import network_pb2 as pb
+from cac_controller.wire.scalars import (
+    Codes,
+    duration,
+    read_microseconds,
+    read_seconds,
+    read_whole,
+    timestamp,
+)
+
+POLICIES = Codes(Policy, pb.AdmissionPolicy, "ADMISSION_POLICY")
+POOL_MODELS: dict[PoolModel, pb.PoolModel.ValueType] = {
+    "maximum-allocation": pb.POOL_MODEL_MAXIMUM_ALLOCATION,
+    "russian-dolls": pb.POOL_MODEL_RUSSIAN_DOLLS,
+}
+
+
+def read_link(m: pb.Link) -> Link:
+    return Link(m.a, m.b, m.capacity_bps, m.shared, m.id, read_microseconds(m, "latency"), m.down)
+
+
+def write_link(link: Link) -> pb.Link:
+    latency = duration(link.latency_us / 1e6 or None)
+    return pb.Link(
+        id=link.id,
+        a=link.a,
+        b=link.b,
+        capacity_bps=link.capacity,
+        shared=link.shared,
+        latency=latency,
+        down=link.down,
+    )
+
+
+def read_hose(message: pb.Hose) -> Hose:
+    return Hose(message.node, message.ingress_bps, message.egress_bps)
+
+
+def write_hose(hose: Hose) -> pb.Hose:
+    return pb.Hose(node=hose.node, ingress_bps=hose.ingress, egress_bps=hose.egress)
+
+
+def read_window(m: pb.MaintenanceWindow) -> Maintenance:
+    start, end = read_whole(m, "start"), read_whole(m, "end", up=True)
+    if start is None or end is None:
+        raise InvalidInput("is required", "start" if start is None else "end")
+    return Maintenance(m.id, start, end, m.capacity_bps, m.link, m.node)
+
+
+def write_window(w: Maintenance) -> pb.MaintenanceWindow:
+    return pb.MaintenanceWindow(
+        id=w.id,
+        link=w.link,
+        node=w.node,
+        start=timestamp(w.start),
+        end=timestamp(w.end),
+        capacity_bps=w.capacity,
+    )
+
+
+def read_class(m: pb.TrafficClass) -> TrafficClass:
+    share, limit = (
+        m.share if m.HasField("share") else None,
+        m.limit_bps if m.HasField("limit_bps") else None,
+    )
+    return TrafficClass(m.name, m.dscp, share, limit)
+
+
+def write_class(value: TrafficClass) -> pb.TrafficClass:
+    return pb.TrafficClass(
+        name=value.name, dscp=value.dscp, share=value.share, limit_bps=value.limit
+    )
+
+
+def read_pool_model(code: int) -> PoolModel:
+    if code not in pb.PoolModel.values():
+        raise InvalidInput(f"{code} is not a known value", "pool_model")
+    return "russian-dolls" if code == pb.POOL_MODEL_RUSSIAN_DOLLS else "maximum-allocation"
+
+
+def read_quota(message: pb.Quota) -> Quota:
+    return Quota(message.tenant, message.bandwidth_bps)
+
+
+def write_quota(quota: Quota) -> pb.Quota:
+    return pb.Quota(tenant=quota.tenant, bandwidth_bps=quota.bandwidth)
+
+
+def read_schedule(m: pb.CommitSchedule) -> Schedule:
+    return Schedule(
+        read_whole(m, "every", up=True) or 0,
+        m.at_pending,
+        m.daily_at,
+        m.time_zone,
+        read_seconds(m, "time_limit"),
+    )
+
+
+def write_schedule(schedule: Schedule) -> pb.CommitSchedule:
+    return pb.CommitSchedule(
+        every=duration(schedule.every or None),
+        at_pending=schedule.at_pending,
+        daily_at=schedule.daily_at,
+        time_zone=schedule.time_zone,
+        time_limit=duration(schedule.time_limit),
+    )
+
+
+def read_settings(message: pb.Network) -> Settings:
+    network = Network(
+        each("links", message.links, read_link),
+        each("hoses", message.hoses, read_hose),
+        each("maintenance", message.maintenance, read_window),
+        each("classes", message.classes, read_class),
+        read_pool_model(message.pool_model),
+        each("quotas", message.quotas, read_quota),
+    )
+    return Settings(network, POLICIES.members[message.policy], read_schedule(message.schedule))
+
+
+def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
+    network = settings.network
+    return pb.Network(
+        name=name,
+        revision=revision,
+        links=map(write_link, network.links),
+        hoses=map(write_hose, network.hoses),
+        maintenance=map(write_window, network.maintenance),
+        classes=map(write_class, network.classes),
+        pool_model=POOL_MODELS[network.pool_model],
+        quotas=map(write_quota, network.quotas),
+        policy=POLICIES.write[settings.policy],
+        schedule=write_schedule(settings.schedule),
+    )
+
+
+def read_damage(message: pb.Damage) -> Damage:
+    calls = tuple(
+        Affected(
+            c.id, c.tenant, tuple(c.path), c.alternative if c.HasField("alternative") else None
+        )
+        for c in message.calls
+    )
+    return Damage(calls, message.moved, message.displaced, message.profit_lost)
+
+
+def write_damage(damage: Damage) -> pb.Damage:
+    calls = [
+        pb.AffectedCall(id=c.id, tenant=c.tenant, path=c.path, alternative=c.alternative)
+        for c in damage.calls
+    ]
+    return pb.Damage(
+        calls=calls, moved=damage.moved, displaced=damage.displaced, profit_lost=damage.profit_lost
+    )

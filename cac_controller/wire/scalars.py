@@ -1,0 +1,75 @@
+"""Times, durations and enumerations on the wire."""
+
+import math
+from enum import StrEnum
+from typing import Any, Generic, TypeVar
+
+from google.protobuf.duration_pb2 import Duration
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from cac_controller.model import limits
+from cac_controller.model.errors import InvalidInput, shown
+
+E = TypeVar("E", bound=StrEnum)
+NANOS = 10**9
+
+
+def nanoseconds(value: Timestamp | Duration, field: str) -> int:
+    nanos, seconds = value.nanos, value.seconds
+    if nanos and not (0 < nanos < NANOS if seconds > 0 else -NANOS < nanos < NANOS):
+        raise InvalidInput(f"has nanos out of range: {nanos}", field)
+    return seconds * NANOS + nanos
+
+
+def read_seconds(message: Any, field: str) -> float | None:
+    """Return a Duration field, or None if it is unset."""
+    return nanoseconds(getattr(message, field), field) / NANOS if message.HasField(field) else None
+
+
+def read_whole(message: Any, field: str, *, up: bool = False) -> int | None:
+    """Return a Timestamp or Duration field in whole seconds, rounded down or up, or None."""
+    if not message.HasField(field):
+        return None
+    nanos = nanoseconds(getattr(message, field), field)
+    if not 0 <= nanos <= limits.LAST_SECOND * NANOS:
+        raise InvalidInput("is negative, or beyond the year 9999; is it in milliseconds?", field)
+    return -(-nanos // NANOS) if up else nanos // NANOS
+
+
+def read_microseconds(message: Any, field: str) -> int:
+    return -(-nanoseconds(getattr(message, field), field) // 1000)
+
+
+def timestamp(seconds: int | None) -> Timestamp | None:
+    return None if seconds is None else Timestamp(seconds=seconds)
+
+
+def duration(seconds: float | None) -> Duration | None:
+    if seconds is None:
+        return None
+    whole, nanos = divmod(abs(round(seconds * NANOS)), NANOS)
+    sign = int(math.copysign(1, seconds))
+    return Duration(seconds=sign * whole, nanos=sign * nanos)
+
+
+class Codes(Generic[E]):
+    """Pairs a model's enumeration with the API's by name."""
+
+    def __init__(self, members: type[E], wrapper: Any, prefix: str) -> None:
+        self.write: dict[E, Any] = {
+            each: wrapper.Value(f"{prefix}_{each.name}") for each in members
+        }
+        self.members = {code: member for member, code in self.write.items()}
+
+    def named(self, name: str, field: str) -> Any:
+        """Return the code of a member that is given by its text."""
+        for member, code in self.write.items():
+            if member == name:
+                return code
+        raise InvalidInput(f"{shown(name)} is not one of {', '.join(self.write)}", field)
+
+    def read(self, code: int, field: str) -> E | None:
+        """Return None for the unspecified value."""
+        if code and code not in self.members:
+            raise InvalidInput(f"{code} is not a known value", field)
+        return self.members.get(code)
