@@ -1,0 +1,1 @@
+"""Problem in, decision out. Knows nothing of the service's clock, database or gRPC."""

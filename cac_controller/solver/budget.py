@@ -1,0 +1,77 @@
+"""The time that a solve may take, and the means to end it early."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from cac_controller.model.options import SolveOptions
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Budget:
+    """Seconds on the clock or, when `counted`, estimates of them that each step declares.
+
+    A counted run uses one core, so that it repeats exactly.
+    """
+
+    def __init__(self, options: SolveOptions, stop: threading.Event | None = None) -> None:
+        self.counted = options.work is not None
+        self.total = options.work or options.seconds
+        self.lanes = 1 if self.counted else _cores()
+        self._limit = options.seconds
+        self._stop = stop or threading.Event()
+        self._began = time.perf_counter()
+        self._declared = self._reserved = 0.0
+
+    @property
+    def seconds(self) -> float:
+        """The time on the clock since the solve began."""
+        return time.perf_counter() - self._began
+
+    @property
+    def used(self) -> float:
+        return self._declared if self.counted else self.seconds
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether the clock has run out or the user has asked to stop."""
+        return self._stop.is_set() or self.seconds >= self._limit - self._reserved
+
+    @property
+    def left(self) -> float:
+        if self.interrupted:
+            return 0.0
+        return max(0.0, self.total - self.used - (0.0 if self.counted else self._reserved))
+
+    def until(self, share: float) -> float:
+        """Return the value of `used` at which a share of what is left will be gone."""
+        return self.used + share * self.left
+
+    def before(self, mark: float) -> bool:
+        return self.used < mark and self.left > 0
+
+    def declare(self, seconds: float) -> None:
+        """Count a step's estimated time."""
+        self._declared += seconds
+
+    def reserve(self, seconds: float) -> None:
+        """Keep time back for writing the decision out."""
+        self._reserved = seconds
+
+    def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """Apply a function to items on all lanes. Kernels run without the GIL."""
+        if len(items) < 2 or self.lanes < 2:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(self.lanes) as threads:
+            return list(threads.map(function, items))
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -1,0 +1,103 @@
+"""Compiles kernels with numba, and keeps them between runs.
+
+numba notices an edit only in a kernel's own file, so the cache folder is named after all the
+solver's sources. It lies outside the package, so a read-only install works.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+F = TypeVar("F", bound=Callable[..., object])
+Ints = NDArray[np.int64]
+Indices = NDArray[np.int32]
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Flags = NDArray[np.bool_]
+
+
+@cache
+def cache_folder() -> Path | None:
+    """Return the first folder that can hold compiled kernels, or None if there is none."""
+    digest = hashlib.sha256(f"{numba.__version__} {Path(__file__).parent}".encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        if b"@kernel" in (text := source.read_bytes()) or b"@intrinsic" in text:
+            digest.update(text + str(source.stat().st_mtime_ns).encode())
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    roots: list[Callable[[], Path]] = [
+        lambda: Path(os.environ["NUMBA_CACHE_DIR"], "cac-controller"),
+        lambda: Path(home, "cac-controller"),
+        lambda: Path(tempfile.gettempdir(), f"cac-controller-{user}"),
+    ]
+    for root in roots:
+        with suppress(OSError, KeyError):
+            root().mkdir(mode=0o700, parents=True, exist_ok=True)
+            if root().lstat().st_uid == user:  # the cache is code, so it must be our own
+                folder = root() / digest.hexdigest()[:16]
+                folder.mkdir(exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    return None
+
+
+def _compile(function: F, **options: bool) -> F:
+    folder, theirs = cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")
+    try:
+        decorate = numba.njit(
+            cache=folder is not None,
+            error_model="numpy",
+            no_cfunc_wrapper=True,
+            _nrt=False,
+            **options,
+        )
+        return cast(F, decorate(function))
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It runs without the GIL.
+
+    Kernels never allocate, which lets numba drop reference counting: the caller passes scratch.
+    """
+    return _compile(function, nogil=True)
+
+
+def kernel_brief(function: F) -> F:
+    """Compile a function so short that handing over the GIL would cost more than it does."""
+    return _compile(function)
+
+
+def kernel_part(function: F) -> F:
+    """Compile a function that only other kernels call."""
+    return cast(
+        F,
+        numba.njit(error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)(
+            function
+        ),
+    )
+
+
+def kernel_inline(function: F) -> F:
+    """Compile a small function into each kernel that calls it."""
+    return cast(
+        F,
+        numba.njit(
+            error_model="numpy",
+            no_cfunc_wrapper=True,
+            no_cpython_wrapper=True,
+            _nrt=False,
+            forceinline=True,
+        )(function),
+    )

@@ -1,0 +1,225 @@
+"""The packing problem that a set of columns poses, without its matrix ever existing.
+
+A slot is a moment at which one resource could overflow. A column covers one run of slots on
+each of its resources, so a sum over its slots is a difference of two prefix sums.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cac_controller.solver.arrays import (
+    END_OF_TIME,
+    TIME_BITS,
+    distinct,
+    offsets,
+    owners,
+    ranges,
+    stamp,
+)
+from cac_controller.solver.calendar import Calendar
+from cac_controller.solver.columns import Columns, footprints
+from cac_controller.solver.graph import Demand
+from cac_controller.solver.jit import Flags, Floats, Indices, Ints, kernel, kernel_inline
+
+
+class Packing(NamedTuple):
+    """Call c has the columns from `first[c]` to `first[c + 1]`. Column j covers the slots from
+    `low[e]` to `high[e]`, for each e from `at[j]` to `at[j + 1]`. Slot s begins at the
+    (resource, time) `stamps[s]` and lasts `until[s]`."""
+
+    first: Ints
+    call: Ints
+    profit: Floats
+    bandwidth: Ints
+    at: Ints
+    low: Indices
+    high: Indices
+    capacity: Ints
+    stamps: Ints
+    until: Ints
+
+    def take(self, columns: Ints) -> "Packing":
+        """Return the problem of some columns, given in order, on the same slots."""
+        counts = self.at[columns + 1] - self.at[columns]
+        entries, call = ranges(self.at[columns], counts), self.call[columns]
+        return self._replace(
+            first=offsets(np.bincount(call, minlength=len(self.first) - 1)),
+            call=call,
+            profit=self.profit[columns],
+            bandwidth=self.bandwidth[columns],
+            at=offsets(counts),
+            low=self.low[entries],
+            high=self.high[entries],
+        )
+
+    def contested(self) -> "Packing":
+        """Return the same problem without the slots that all columns together cannot overflow."""
+        load = np.zeros(len(self.capacity) + 1, np.int64)
+        over = np.zeros(len(self.capacity), np.bool_)
+        _mark_contested(self, load, np.zeros_like(load), over)
+        rank = offsets(over).astype(np.int32)
+        low, high = rank[self.low], rank[self.high]
+        keep = low < high
+        return self._replace(
+            at=offsets(keep)[self.at],
+            low=low[keep],
+            high=high[keep],
+            capacity=self.capacity[over],
+            stamps=self.stamps[over],
+            until=self.until[over],
+        )
+
+    def load(self, weights: Floats) -> Floats:
+        """Return the sum in each slot of one number for each column."""
+        size, spread = len(self.capacity) + 1, np.repeat(weights, np.diff(self.at))
+        jumps = np.bincount(self.low, spread, size) - np.bincount(self.high, spread, size)
+        return np.cumsum(jumps, dtype=np.float64)[:-1]
+
+    def summed(self, values: Floats) -> Floats:
+        """Return the sum over each column's slots of one number for each slot."""
+        running = np.append(0.0, np.cumsum(values))
+        spans = running[self.high] - running[self.low]
+        return np.bincount(owners(self.at), spans, len(self.call)).astype(np.float64)
+
+    def best_per_call(self, values: Floats) -> Floats:
+        """Return each call's largest value among its columns, and at least 0."""
+        best = np.zeros(len(self.first) - 1)
+        np.maximum.at(best, self.call, values)
+        return best
+
+    def rows(self) -> tuple[Ints, Ints]:
+        """Return the matrix after all: where each slot's columns begin, and those columns."""
+        counts = self.high - self.low
+        slot, column = ranges(self.low, counts), np.repeat(owners(self.at), counts)
+        at = offsets(np.bincount(slot, minlength=len(self.capacity)))
+        return at, np.sort((slot << 32) | column) & (2**32 - 1)
+
+    @property
+    def nonzeros(self) -> int:
+        return int((self.high - self.low).sum(dtype=np.int64))
+
+    def first_fit(self, order: Ints) -> Ints:
+        """Return the columns taken when each in turn is taken if it fits, in exact integers."""
+        chosen = np.full(len(self.first) - 1, -1)
+        _first_fit(self, order, self.capacity.copy(), chosen)
+        return chosen[chosen >= 0]
+
+    def left_by(self, columns: Ints) -> Ints:
+        """Return what a feasible set of columns leaves free in each slot."""
+        free = self.capacity.copy()
+        _first_fit(self, columns, free, np.full(len(self.first) - 1, -1))
+        return free
+
+    def fitting(self) -> Flags:
+        """Say for each column whether it would fit alone."""
+        fitting = np.zeros(len(self.call), np.bool_)
+        _mark_fitting(self, fitting)
+        return fitting
+
+
+def pack(demand: Demand, calendar: Calendar, columns: Columns) -> Packing:
+    """Pose the problem of columns that are in order of call."""
+    at, used = footprints(demand, columns)
+    return pack_footprints(demand, calendar, columns.wish, at, used)
+
+
+def pack_footprints(
+    demand: Demand, calendar: Calendar, wish: Ints, at: Ints, used: Ints
+) -> Packing:
+    """Keep one slot for each maximal overlap: the last start before an end.
+
+    A fall in what is free counts as a start, and a rise as an end.
+    """
+    wishes, counts = demand.wishes, np.diff(at)
+    starts = stamp(used, np.repeat(wishes["start"][wish], counts))
+    ends = stamp(used, np.repeat(wishes["end"][wish], counts))
+    steps, free = calendar.flat()
+    falls = (np.diff(free, prepend=0) < 0) | (steps & END_OF_TIME == 0)
+    opening = distinct(np.concatenate([starts, steps[falls]]))
+    closing = distinct(np.concatenate([ends, steps[~falls]]))
+    last, earliest = np.unique(np.searchsorted(opening, closing) - 1, return_index=True)
+    stamps = opening[last]
+    call = wishes["call"][wish].astype(np.int64)
+    first_slot = np.searchsorted(stamps >> TIME_BITS, np.arange(len(calendar.steps.size) + 1))
+    low, high = np.empty((2, len(used)), np.int32)
+    _locate(stamps, first_slot, starts, low)
+    _locate(stamps, first_slot, ends, high)
+    return Packing(
+        first=offsets(np.bincount(call, minlength=len(demand.first) - 1)),
+        call=call,
+        profit=wishes["profit"][wish],
+        bandwidth=wishes["bandwidth"][wish],
+        at=at,
+        low=low,
+        high=high,
+        capacity=np.maximum(free[np.searchsorted(steps, stamps, "right") - 1], 0),
+        stamps=stamps,
+        until=closing[earliest] & END_OF_TIME,
+    ).contested()
+
+
+@kernel
+def _locate(stamps: Ints, first_slot: Ints, wanted: Ints, places: Indices) -> None:
+    """np.searchsorted, but within each resource's own slots and without branches."""
+    for index in range(len(wanted)):
+        resource = wanted[index] >> TIME_BITS
+        low = first_slot[resource]
+        size = first_slot[resource + 1] - low
+        while size > 1:
+            half = size >> 1
+            low += half * (stamps[low + half - 1] < wanted[index])
+            size -= half
+        places[index] = low + (size == 1 and stamps[low] < wanted[index])
+
+
+@kernel
+def _mark_contested(packing: Packing, upper: Ints, lower: Ints, over: Flags) -> None:
+    """Sum all demand in two halves of 32 bits, which cannot overflow."""
+    for column in range(len(packing.call)):
+        high, low = packing.bandwidth[column] >> 32, packing.bandwidth[column] & 0xFFFFFFFF
+        for entry in range(packing.at[column], packing.at[column + 1]):
+            upper[packing.low[entry]] += high
+            upper[packing.high[entry]] -= high
+            lower[packing.low[entry]] += low
+            lower[packing.high[entry]] -= low
+    high = low = 0
+    for slot in range(len(over)):
+        high, low = high + upper[slot], low + lower[slot]
+        carried = high + (low >> 32)
+        over[slot] = carried >= 2**31 or (carried << 32 | low & 0xFFFFFFFF) > packing.capacity[slot]
+
+
+@kernel_inline
+def fits(packing: Packing, free: Ints, column: int) -> bool:
+    bandwidth = packing.bandwidth[column]
+    for entry in range(packing.at[column], packing.at[column + 1]):
+        least = bandwidth
+        for slot in range(np.uint64(packing.low[entry]), np.uint64(packing.high[entry])):
+            least = min(least, free[slot])
+        if least < bandwidth:
+            return False
+    return True
+
+
+@kernel
+def _mark_fitting(packing: Packing, fitting: Flags) -> None:
+    for column in range(len(fitting)):
+        fitting[column] = fits(packing, packing.capacity, column)
+
+
+@kernel_inline
+def occupy(packing: Packing, free: Ints, column: int, sign: int) -> None:
+    """Take a column's bandwidth from its slots, or with a sign of -1 give it back."""
+    bandwidth = sign * packing.bandwidth[column]
+    for entry in range(packing.at[column], packing.at[column + 1]):
+        for slot in range(np.uint64(packing.low[entry]), np.uint64(packing.high[entry])):
+            free[slot] -= bandwidth
+
+
+@kernel
+def _first_fit(packing: Packing, order: Ints, free: Ints, chosen: Ints) -> None:
+    for column in order:
+        if chosen[packing.call[column]] < 0 and fits(packing, free, column):
+            chosen[packing.call[column]] = column
+            occupy(packing, free, column, np.int64(1))

@@ -1,0 +1,157 @@
+"""Runs a function in a fresh Python process that can be killed, and relays what it sends.
+
+The process is started anew rather than forked, since forking beside gRPC or HiGHS can hang. It
+never imports the parent's `__main__`, and it ends when the parent does.
+"""
+
+import atexit
+import importlib
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+Send = Callable[[Any], None]
+
+
+class WorkerFailed(RuntimeError):
+    """The process died, or its function raised."""
+
+
+class Worker:
+    """`target` is "module:function". The function takes a task and a `Send`, and returns."""
+
+    def __init__(self, target: str) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, target],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,
+        )
+        self._inbox: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self.busy = False
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def _listen(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as stream:
+            for message in _messages(stream):
+                self._inbox.put(message)
+        self._inbox.put(("failed", f"the process ended with status {self._process.wait()}"))
+
+    def run(self, task: Any, give_up: Callable[[], bool]) -> Iterator[Any]:
+        """Yield what the function sends, then its result. Ends early once `give_up` is true."""
+        self.busy = True
+        threading.Thread(target=self._hand_over, args=[task], daemon=True).start()
+        while self.busy:
+            try:
+                kind, value = self._inbox.get(timeout=0.01)
+            except queue.Empty:
+                if give_up():
+                    return
+                continue
+            if kind == "failed":
+                raise WorkerFailed(value)
+            self.busy = kind != "done"
+            yield value
+
+    def _hand_over(self, task: Any) -> None:
+        assert self._process.stdin
+        with suppress(OSError, ValueError):  # the listener reports a dead process
+            _write(self._process.stdin, task)
+
+    def kill(self) -> None:
+        if self.alive and hasattr(os, "killpg"):
+            with suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)  # with any solver that it started
+        self._process.kill()
+        assert self._process.stdin
+        with suppress(OSError):
+            self._process.stdin.close()
+
+
+class Pool:
+    """Keeps idle workers for reuse, since each takes a while to start."""
+
+    def __init__(self, target: str, keep: int) -> None:
+        self._target, self._keep = target, keep
+        self._idle: list[Worker] = []
+        self._lock = threading.Lock()
+        atexit.register(self.close)
+
+    def prepare(self, count: int = 1) -> None:
+        """Start workers ahead of need."""
+        with self._lock:
+            self._idle += [Worker(self._target) for _ in range(count - len(self._idle))]
+
+    @contextmanager
+    def worker(self) -> Iterator[Worker]:
+        """Lend a worker. One that is still busy when it comes back is killed."""
+        with self._lock:
+            self._idle = [worker for worker in self._idle if worker.alive]
+            worker = self._idle.pop() if self._idle else Worker(self._target)
+        try:
+            yield worker
+        finally:
+            with self._lock:
+                if worker.busy or len(self._idle) >= self._keep:
+                    worker.kill()
+                else:
+                    self._idle.append(worker)
+
+    def close(self) -> None:
+        with self._lock:
+            while self._idle:
+                self._idle.pop().kill()
+
+
+def _messages(stream: IO[bytes]) -> Iterator[Any]:
+    with suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            yield pickle.load(stream)
+
+
+def _write(stream: IO[bytes], message: Any) -> None:
+    pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
+    stream.flush()
+
+
+def _serve(target: str) -> None:
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not mix with the replies
+    module, name = target.split(":")
+    function = getattr(importlib.import_module(module), name)
+    tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def listen() -> None:
+        for task in _messages(sys.stdin.buffer):
+            tasks.put(task)
+        os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    with suppress(BrokenPipeError):
+        while True:
+            try:
+                result = function(tasks.get(), lambda value: _write(replies, ("sent", value)))
+            except Exception:
+                _write(replies, ("failed", traceback.format_exc()))
+            else:
+                _write(replies, ("done", result))
+                del result
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])
