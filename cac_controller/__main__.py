@@ -1,0 +1,3 @@
+from cac_controller.cli.main import main
+
+main()

@@ -1,0 +1,22 @@
+"""Where the package's public names come from."""
+
+from cac_controller.client import Client as Client
+from cac_controller.model.calls import Alternative as Alternative
+from cac_controller.model.calls import Call as Call
+from cac_controller.model.calls import Flexible as Flexible
+from cac_controller.model.calls import FlowMatch as FlowMatch
+from cac_controller.model.calls import PathConstraints as PathConstraints
+from cac_controller.model.errors import CacError as CacError
+from cac_controller.model.errors import InvalidInput as InvalidInput
+from cac_controller.model.lifecycle import State as State
+from cac_controller.model.network import Hose as Hose
+from cac_controller.model.network import Link as Link
+from cac_controller.model.network import Maintenance as Maintenance
+from cac_controller.model.network import Network as Network
+from cac_controller.model.network import Quota as Quota
+from cac_controller.model.network import TrafficClass as TrafficClass
+from cac_controller.model.outcomes import Decision as Decision
+from cac_controller.model.outcomes import Rejection as Rejection
+from cac_controller.model.outcomes import Reservation as Reservation
+from cac_controller.model.schedule import Schedule as Schedule
+from cac_controller.offline import solve as solve

@@ -1,0 +1,97 @@
+"""`cac batch`: commit batches and read their decisions."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cac_controller.cli import common
+from cac_controller.cli.common import AsJson, NetworkName, connected
+from cac_controller.cli.output import print_json, print_summary, print_table, progress_bar
+from cac_controller.formats.decisions import batch_json
+from cac_controller.model.options import Method
+from cac_controller.model.records import Batch, BatchState
+from cac_controller.model.times import format_time
+from cac_controller.model.units import format_profit
+
+if TYPE_CHECKING:
+    from cac_controller.client import Client
+
+app = common.group("Commit batches on a controller, and read their decisions.")
+
+
+def _print_batch(batch: Batch, as_json: bool, *, dry_run: bool = False) -> None:
+    if as_json:
+        print_json(batch_json(batch))
+        return
+    print(
+        f"Dry run of batch {batch.id}: nothing was stored."
+        if dry_run
+        else f"Batch {batch.id} is {batch.state}."
+    )
+    if dry_run or batch.state is BatchState.COMMITTED:
+        print_summary(batch.summary)
+    elif batch.summary.notes:
+        print(*batch.summary.notes, sep="\n")
+
+
+@app.command()
+@connected
+def commit(
+    client: "Client",
+    network: NetworkName,
+    method: common.MethodFlag = Method.AUTO,
+    time_limit: common.TimeLimit = None,
+    seed: common.Seed = 0,
+    target_gap: common.TargetGap = 0.0,
+    epsilon: common.Epsilon = 0.01,
+    dry_run: common.DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Decide all pending calls together. The commit goes on if this command is interrupted."""
+    limit = common.seconds("--time-limit", time_limit)
+    with progress_bar("solving", None):
+        batch = client.commit_batch(
+            network,
+            time_limit=limit,
+            method=method,
+            seed=seed,
+            target_gap=target_gap,
+            epsilon=epsilon,
+            validate_only=dry_run,
+        )
+    _print_batch(batch, as_json, dry_run=dry_run)
+
+
+@app.command()
+@connected
+def show(
+    client: "Client",
+    network: NetworkName,
+    id: Annotated[int, typer.Argument(help="The batch's id.")],
+    as_json: AsJson = False,
+) -> None:
+    """Show a batch."""
+    _print_batch(client.get_batch(network, id), as_json)
+
+
+@app.command("list")
+@connected
+def list_batches(client: "Client", network: NetworkName, as_json: AsJson = False) -> None:
+    """List the batches that have been closed; for people, the last 50."""
+    batches = list(client.list_batches(network))
+    if as_json:
+        print_json({"batches": [batch_json(batch) for batch in batches]})
+        return
+    rows = (
+        (
+            b.id,
+            b.state,
+            format_time(b.time) if b.time else "",
+            f"{b.summary.accepted:,}",
+            f"{b.summary.rejected:,}",
+            format_profit(b.summary.profit),
+            f"{b.summary.gap:.2%}",
+        )
+        for b in batches[-50:]
+    )
+    print_table(["Batch>", "State", "Decided", "Accepted>", "Rejected>", "Profit>", "Gap>"], rows)

@@ -1,0 +1,48 @@
+"""The command tree, and what becomes of errors."""
+
+import logging
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from cac_controller.cli import batch, calls, demo, network, serve, solve
+from cac_controller.cli.common import group
+from cac_controller.cli.output import warn
+from cac_controller.model.errors import AlreadyExists, CacError, InvalidInput
+
+app = group("Decide which bandwidth reservations a network accepts.")
+app.command()(demo.demo)
+app.command()(solve.solve)
+app.command()(serve.serve)
+app.add_typer(network.app, name="network")
+app.add_typer(calls.app, name="calls")
+app.add_typer(batch.app, name="batch")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("cac-controller"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    logging.basicConfig(format="cac: %(message)s")
+
+
+def main() -> None:
+    """Exit with 2 for bad input, and with 1 for any other failure that has a known cause."""
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="cac")
+    except CacError as error:
+        warn(f"error: {error}")
+        sys.exit(2 if isinstance(error, InvalidInput | AlreadyExists) else 1)

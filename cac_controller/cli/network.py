@@ -1,0 +1,310 @@
+"""`cac network`: describe networks to a controller."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cac_controller.cli import common
+from cac_controller.cli.common import AsJson, DryRun, Force, NetworkName, connected, parsed
+from cac_controller.cli.output import ROWS, print_damage, print_json, print_table
+from cac_controller.formats.decisions import settings_json
+from cac_controller.formats.reading import Reading
+from cac_controller.model.errors import InvalidInput
+from cac_controller.model.network import Hose, Maintenance, Quota
+from cac_controller.model.records import Damage, Policy
+from cac_controller.model.schedule import Schedule
+from cac_controller.model.times import format_interval, format_time, parse_time
+from cac_controller.model.units import format_duration, format_rate, parse_rate
+
+if TYPE_CHECKING:
+    from cac_controller.client import Client
+
+app = common.group("Describe networks to a controller.")
+Remove = Annotated[bool, typer.Option("--remove", help="Remove it instead.")]
+LinkIds = Annotated[list[str], typer.Argument(help="The ids of the links.")]
+
+
+@app.command()
+@connected
+@common.reads_files
+def register(
+    client: "Client",
+    reading: Reading,
+    name: NetworkName,
+    file: Annotated[Path, typer.Argument(help="The network, in any known format.")],
+    force: Force = False,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Create or update a network with a file's links, hoses, classes, quotas and maintenance."""
+    from cac_controller.formats.files import read_network
+
+    network = read_network(file, reading)
+    common.show_notes(reading)
+    damage = client.apply_network(name, network, force=force, validate_only=dry_run)
+    done = f"Registered {name}: {len(network.nodes):,} nodes, {len(network.links):,} links, {len(network.hoses):,} hoses."
+    print_damage(damage, done, dry_run=dry_run, as_json=as_json)
+
+
+@app.command()
+@connected
+def hose(
+    client: "Client",
+    name: NetworkName,
+    node: str,
+    ingress: Annotated[
+        str | None, typer.Option(help="The most that may enter here, such as 10G.")
+    ] = None,
+    egress: Annotated[str | None, typer.Option(help="The most that may leave here.")] = None,
+    remove: Remove = False,
+    force: Force = False,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Set or remove one node's hose."""
+    hoses = [] if remove else [Hose(node, _rate("--ingress", ingress), _rate("--egress", egress))]
+    damage = client.set_hose_limits(
+        name, hoses, remove=[node] * remove, force=force, validate_only=dry_run
+    )
+    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
+
+
+def _rate(flag: str, value: str | None) -> int:
+    if (rate := parsed(flag, value, parse_rate)) is None:
+        raise InvalidInput("is required, unless --remove is given", flag)
+    return rate
+
+
+@app.command("list")
+@connected
+def list_networks(client: "Client", as_json: AsJson = False) -> None:
+    """List the networks."""
+    names = client.list_networks()
+    if as_json:
+        print_json({"networks": names})
+        return
+    networks = [client.get_network(name).network for name in names]
+    rows = (
+        (name, len(n.nodes), len(n.links), len(n.hoses))
+        for name, n in zip(names, networks, strict=True)
+    )
+    print_table(["Network", "Nodes>", "Links>", "Hoses>"], rows)
+
+
+@app.command()
+@connected
+def show(client: "Client", name: NetworkName, as_json: AsJson = False) -> None:
+    """Show a network."""
+    settings = client.get_network(name)
+    if as_json:
+        print_json(settings_json(settings))
+        return
+    network, schedule = settings.network, settings.schedule
+    triggers = [
+        schedule.every and f"every {format_duration(schedule.every)}",
+        schedule.at_pending and f"at {schedule.at_pending:,} pending",
+        schedule.daily_at and f"daily at {schedule.daily_at} {schedule.time_zone}",
+    ]
+    print(
+        f"{name}: {settings.policy}; commits {', '.join(str(each) for each in triggers if each) or 'on request'}"
+    )
+    tables: dict[tuple[str, ...], list[tuple[object, ...]]] = {
+        ("Link", "A", "B", "Capacity>", ""): [
+            (
+                k.id,
+                k.a,
+                k.b,
+                format_rate(k.capacity),
+                "down" if k.down else "shared" if k.shared else "",
+            )
+            for k in network.links
+        ],
+        ("Hose", "Ingress>", "Egress>"): [
+            (h.node, format_rate(h.ingress), format_rate(h.egress)) for h in network.hoses
+        ],
+        ("Maintenance", "On", "When", "Leaves>"): [
+            (w.id, w.link or w.node, format_interval(w.start, w.end), format_rate(w.capacity))
+            for w in network.maintenance
+        ],
+        (f"Class ({network.pool_model})", "DSCP>", "Share>", "Limit>"): [
+            (
+                c.name,
+                c.dscp,
+                f"{c.share:.0%}" if c.share else "",
+                format_rate(c.limit) if c.limit else "",
+            )
+            for c in network.classes
+        ],
+        ("Tenant", "Quota>"): [(q.tenant, format_rate(q.bandwidth)) for q in network.quotas],
+    }
+    for columns, rows in tables.items():
+        if rows:
+            print()
+            print_table(columns, rows[: 3 * ROWS])
+            if len(rows) > 3 * ROWS:
+                print(f"... and {len(rows) - 3 * ROWS:,} more; --json lists them all")
+
+
+@app.command()
+@connected
+def delete(
+    client: "Client",
+    name: NetworkName,
+    force: Annotated[
+        bool, typer.Option("--force", help="Even if it has pending or reserved calls.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Delete a network with its calls, batches and events."""
+    client.delete_network(name, force=force)
+    print_damage(Damage(), f"Deleted {name}.", dry_run=False, as_json=as_json)
+
+
+@app.command()
+@connected
+def fail(
+    client: "Client",
+    name: NetworkName,
+    links: LinkIds,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Report links as failed. Their reservations move or are displaced."""
+    damage = client.set_link_state(name, links, down=True, validate_only=dry_run)
+    print_damage(damage, "Marked as down.", dry_run=dry_run, as_json=as_json)
+
+
+@app.command()
+@connected
+def restore(client: "Client", name: NetworkName, links: LinkIds, as_json: AsJson = False) -> None:
+    """Report links as repaired."""
+    print_damage(
+        client.set_link_state(name, links, down=False),
+        "Marked as up.",
+        dry_run=False,
+        as_json=as_json,
+    )
+
+
+@app.command()
+@connected
+def maintain(
+    client: "Client",
+    name: NetworkName,
+    id: Annotated[str, typer.Argument(help="A name for the window.")],
+    link: Annotated[str, typer.Option(help="The link's id.")] = "",
+    node: Annotated[str, typer.Option(help="The hose's node.")] = "",
+    start: common.Start = None,
+    end: common.End = None,
+    capacity: Annotated[str, typer.Option(help="What is left during the window.")] = "0",
+    remove: Remove = False,
+    force: Force = False,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Lower a link or a hose for an interval."""
+    windows = []
+    if not remove:
+        first, last = parsed("--start", start, parse_time), parsed("--end", end, parse_time)
+        if first is None or last is None:
+            raise InvalidInput("give --start and --end, or --remove")
+        windows = [
+            Maintenance(
+                id, math.floor(first), math.ceil(last), _rate("--capacity", capacity), link, node
+            )
+        ]
+    damage = client.set_maintenance(
+        name, windows, remove=[id] * remove, force=force, validate_only=dry_run
+    )
+    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
+
+
+@app.command()
+@connected
+def quota(
+    client: "Client",
+    name: NetworkName,
+    tenant: str,
+    bandwidth: Annotated[
+        str | None, typer.Argument(help="The most at any moment, such as 20G.")
+    ] = None,
+    remove: Remove = False,
+    force: Force = False,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Set or remove a tenant's quota."""
+    quotas = [] if remove else [Quota(tenant, _rate("BANDWIDTH", bandwidth))]
+    damage = client.set_quotas(
+        name, quotas, remove=[tenant] * remove, force=force, validate_only=dry_run
+    )
+    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
+
+
+@app.command()
+@connected
+def policy(client: "Client", name: NetworkName, policy: Policy, as_json: AsJson = False) -> None:
+    """Choose how single calls are admitted."""
+    client.set_admission_policy(name, policy)
+    print_damage(Damage(), "Done.", dry_run=False, as_json=as_json)
+
+
+@app.command()
+@connected
+def schedule(
+    client: "Client",
+    name: NetworkName,
+    every: Annotated[str | None, typer.Option(help="Commit at this interval, such as 5m.")] = None,
+    at_pending: Annotated[int, typer.Option(help="Commit when this many calls wait.")] = 0,
+    daily_at: Annotated[
+        str, typer.Option(help="Commit each day at this local time, such as 17:00.")
+    ] = "",
+    timezone: Annotated[
+        str, typer.Option(help="The zone of --daily-at, such as Europe/Zurich.")
+    ] = "",
+    time_limit: common.TimeLimit = None,
+    as_json: AsJson = False,
+) -> None:
+    """Commit automatically. With no trigger, stop doing so."""
+    interval = math.ceil(common.seconds("--every", every) or 0)
+    client.set_commit_schedule(
+        name,
+        Schedule(
+            interval, at_pending, daily_at, timezone, common.seconds("--time-limit", time_limit)
+        ),
+    )
+    print_damage(Damage(), "Done.", dry_run=False, as_json=as_json)
+
+
+@app.command()
+@connected
+def resources(
+    client: "Client",
+    name: NetworkName,
+    resource: Annotated[
+        str, typer.Argument(help='One resource\'s timeline, such as "ingress zrh".')
+    ] = "",
+    start: common.Start = None,
+    end: common.End = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the fullest resources, or what is booked on one over time. The next day by default."""
+    lines = list(client.list_resources(name, start, end, resource=resource))
+    if as_json:
+        print_json({"resources": lines})
+    elif resource:
+        steps = (
+            (format_time(time), format_rate(booked), format_rate(free))
+            for time, booked, free in lines[0].steps
+        )
+        print_table(["From", "Booked>", "Free>"], steps)
+    else:
+        peaks = [(line, *min(line.steps, key=lambda step: step[2])) for line in lines]
+        peaks.sort(key=lambda peak: peak[3] / max(peak[0].capacity, 1))
+        rows = (
+            (line.name, format_rate(line.capacity), format_rate(free), format_time(time))
+            for line, time, _, free in peaks[:ROWS]
+        )
+        print_table(["Resource", "Capacity>", "Least free>", "From"], rows)

@@ -1,0 +1,76 @@
+"""`cac solve`: decide a problem offline."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cac_controller.cli import common
+from cac_controller.cli.output import print_json, print_outcomes, print_summary, progress_bar
+from cac_controller.formats.reading import Reading
+from cac_controller.model.errors import InvalidInput
+from cac_controller.model.memory import collector_paused
+from cac_controller.model.options import Method, SolveOptions
+from cac_controller.model.units import format_profit
+
+
+@common.reads_files
+def solve(
+    reading: Reading,
+    problem: Annotated[
+        Path | None, typer.Argument(help="A JSON or YAML file with a network and calls.")
+    ] = None,
+    network: Annotated[Path | None, typer.Option(help="A network, in any known format.")] = None,
+    calls: Annotated[
+        Path | None, typer.Option(help="Calls, in JSON, JSON Lines, YAML or CSV.")
+    ] = None,
+    method: common.MethodFlag = Method.AUTO,
+    time_limit: common.TimeLimit = None,
+    seed: common.Seed = 0,
+    target_gap: common.TargetGap = 0.0,
+    work: Annotated[
+        float | None,
+        typer.Option(help="Count about this many seconds of steps, so that a seed repeats."),
+    ] = None,
+    epsilon: common.Epsilon = 0.01,
+    lp_solver: Annotated[
+        str, typer.Option(help="The PuLP solver for paper and exact, such as CBC or GUROBI.")
+    ] = "HiGHS",
+    as_json: common.AsJson = False,
+) -> None:
+    """Decide a problem offline. Ctrl-C prints the best decision so far."""
+    from cac_controller.formats import files
+    from cac_controller.formats.decisions import decision_json
+
+    limit = common.seconds("--time-limit", time_limit)
+    try:
+        options = SolveOptions(method, limit, seed, target_gap, work, epsilon, lp_solver)
+    except InvalidInput as error:
+        raise InvalidInput(error.cause, f"--{error.field.replace('_', '-')}") from None
+    if problem and not network and not calls:
+        topology, demand = files.read_problem(problem, reading)
+    elif network and calls and not problem:
+        topology = files.read_network(network, reading)
+        demand = files.read_calls(calls, reading, topology)
+    else:
+        raise InvalidInput("give either a problem file, or both --network and --calls")
+    common.show_notes(reading)
+
+    from cac_controller.solver.session import solve_interruptibly
+
+    with progress_bar("solving", 1.0) as update:
+
+        def show(share: float, profit: float, bound: float) -> None:
+            update(
+                completed=share,
+                description=f"profit {format_profit(profit)} of at most {format_profit(bound)}",
+            )
+
+        decision = solve_interruptibly(topology, demand, options, show)
+    if as_json:
+        with collector_paused():
+            print_json(decision_json(demand, decision))
+    else:
+        print_outcomes(demand, decision.outcomes, "--json lists them all")
+        print()
+        print_summary(decision.summary)

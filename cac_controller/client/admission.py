@@ -1,0 +1,272 @@
+"""The client's methods for calls, batches and events."""
+
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import grpc
+
+from cac_controller.client.connection import Listing, moment, sendable
+from cac_controller.client.networks import NetworkMethods
+from cac_controller.model import limits
+from cac_controller.model.calls import Alternative, Call, PathConstraints
+from cac_controller.model.checks import check_range, each
+from cac_controller.model.errors import AlreadyExists, CacError, shown
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.outcomes import Reservation
+from cac_controller.model.records import Batch, Revision
+from cac_controller.model.times import Moment
+from cac_controller.model.units import Span, parse_duration
+from cac_controller.v1 import admission_service_pb2 as pb
+from cac_controller.v1 import call_pb2
+from cac_controller.wire import calls as wire
+from cac_controller.wire.batches import METHODS, read_batch
+from cac_controller.wire.events import read_revision
+from cac_controller.wire.scalars import duration
+
+CHUNK_BYTES = 8 * 2**20
+
+
+def _message(call: Call) -> call_pb2.Call:
+    each("alternatives", call.alternatives, lambda wish: check_range(wish.bandwidth, "bandwidth"))
+    message = call_pb2.Call()
+    sendable(lambda _: wire.write_call(call, message))(call)
+    return message
+
+
+def _span(value: Span | None, field: str) -> Any:
+    if value is None:
+        return None
+    check_range(int(seconds := parse_duration(value)), field, 0, limits.LAST_SECOND)
+    return duration(float(seconds))
+
+
+class Client(NetworkMethods):
+    """A controller's client. It is safe to share between threads. Every failure is a CacError."""
+
+    def submit_calls(
+        self,
+        network: str,
+        calls: Iterable[Call],
+        *,
+        progress: Callable[[int], None] = lambda _: None,
+    ) -> int:
+        """Add any number of calls to the open batch, and return the id of the last one used.
+
+        Calls that need several requests are all checked before the first is stored. `progress`
+        is told how many each request stored.
+        """
+        chunks, size = [pb.SubmitCallsRequest(network=network)], 0
+        seen: set[tuple[str, str]] = set()
+        for index, message in enumerate(each("calls", calls, _message)):
+            if (message.tenant, message.id) in seen:
+                raise AlreadyExists(f"{shown(message.id)} is a duplicate", f"calls[{index}].id")
+            seen.add((message.tenant, message.id))
+            if len(chunks[-1].calls) == limits.CALLS_PER_REQUEST or size > CHUNK_BYTES:
+                chunks.append(pb.SubmitCallsRequest(network=network))
+                size = 0
+            chunks[-1].calls.append(message)
+            size += message.ByteSize()
+        for validate_only in (True, False):
+            done = 0
+            for chunk in chunks:
+                chunk.validate_only, chunk.request_id = validate_only, ""
+                try:
+                    if done or not validate_only:
+                        response = self._send(self._admission.SubmitCalls, chunk)
+                except CacError as error:
+                    raise _in_whole(error, done, stored=not validate_only) from None
+                done += len(chunk.calls)
+                if not validate_only:
+                    progress(len(chunk.calls))
+        return int(response.batch)
+
+    def commit_batch(
+        self,
+        network: str,
+        *,
+        time_limit: Span | None = None,
+        method: str = "auto",
+        seed: int = 0,
+        target_gap: float = 0.0,
+        epsilon: float = 0.01,
+        validate_only: bool = False,
+        request_id: str = "",
+    ) -> Batch:
+        """Decide the pending calls, and wait for the decision."""
+        check_range(seed, "seed", 0)
+        request = pb.CommitBatchRequest(
+            network=network,
+            time_limit=_span(time_limit, "time_limit"),
+            method=METHODS.named(method, "method"),
+            seed=seed,
+            target_gap=target_gap,
+            epsilon=epsilon,
+            validate_only=validate_only,
+            request_id=request_id,
+        )
+        return read_batch(
+            self._send(
+                self._admission.CommitBatch, request, longer=request.time_limit.seconds or 60
+            ).batch
+        )
+
+    def get_batch(self, network: str, id: int) -> Batch:
+        check_range(id, "id")
+        return read_batch(
+            self._send(self._admission.GetBatch, pb.GetBatchRequest(network=network, id=id)).batch
+        )
+
+    def list_batches(self, network: str) -> Listing[Batch]:
+        request = pb.ListBatchesRequest(network=network, page_size=500)
+        return self._pages(
+            self._admission.ListBatches, request, lambda page: [read_batch(b) for b in page.batches]
+        )
+
+    def _one_call(self, method: Any, request: Any) -> CallRecord:
+        return wire.read_record(self._send(method, request).call)
+
+    def admit_call(
+        self, network: str, call: Call, *, hold: Span | None = None, request_id: str = ""
+    ) -> CallRecord:
+        """Decide one call at once. A rejection is an answer, not an error."""
+        request = pb.AdmitCallRequest(
+            network=network, call=_message(call), hold=_span(hold, "hold"), request_id=request_id
+        )
+        return self._one_call(self._admission.AdmitCall, request)
+
+    def confirm_call(self, network: str, id: str, *, tenant: str = "") -> CallRecord:
+        return self._one_call(
+            self._admission.ConfirmCall,
+            pb.ConfirmCallRequest(network=network, id=id, tenant=tenant),
+        )
+
+    def modify_call(self, network: str, call: Call) -> CallRecord:
+        """Replace a call. If the new one does not fit, FailedPrecondition is raised and the old stands."""
+        return self._one_call(
+            self._admission.ModifyCall, pb.ModifyCallRequest(network=network, call=_message(call))
+        )
+
+    def cancel_call(self, network: str, id: str, *, tenant: str = "") -> CallRecord:
+        return self._one_call(
+            self._admission.CancelCall, pb.CancelCallRequest(network=network, id=id, tenant=tenant)
+        )
+
+    def get_call(self, network: str, id: str, *, tenant: str = "") -> CallRecord:
+        return self._one_call(
+            self._admission.GetCall, pb.GetCallRequest(network=network, id=id, tenant=tenant)
+        )
+
+    def list_calls(
+        self,
+        network: str,
+        *,
+        state: str | None = None,
+        batch: int = 0,
+        node: str = "",
+        start: Moment | None = None,
+        end: Moment | None = None,
+        tenant: str = "",
+    ) -> Listing[CallRecord]:
+        """Return calls in order of arrival."""
+        check_range(batch, "batch", 0)
+        request = pb.ListCallsRequest(
+            network=network,
+            page_size=5000,
+            state=wire.STATES.named(state, "state") if state else None,
+            batch=batch,
+            node=node,
+            start=moment(start),
+            end=moment(end),
+            tenant=tenant,
+        )
+        return self._pages(
+            self._admission.ListCalls,
+            request,
+            lambda page: [wire.read_record(c) for c in page.calls],
+        )
+
+    def get_availability(
+        self,
+        network: str,
+        source: str,
+        destination: str,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        *,
+        traffic_class: str = "",
+        constraints: PathConstraints | None = None,
+        tenant: str = "",
+    ) -> list[tuple[int, int]]:
+        """Return (Unix seconds, bit/s) steps of what one call could get; by default for a day."""
+        request = pb.GetAvailabilityRequest(
+            network=network,
+            source=source,
+            destination=destination,
+            start=moment(start),
+            end=moment(end),
+            traffic_class=traffic_class,
+            constraints=sendable(wire.write_constraints)(constraints),
+            tenant=tenant,
+        )
+        return [
+            (step.start.seconds, step.free_bps)
+            for step in self._send(self._admission.GetAvailability, request).steps
+        ]
+
+    def find_earliest_start(
+        self,
+        network: str,
+        alternative: Alternative,
+        *,
+        latest_start: Moment | None = None,
+        traffic_class: str = "",
+        constraints: PathConstraints | None = None,
+        tenant: str = "",
+    ) -> Reservation | None:
+        """Return what could be booked soonest from the alternative's start on. Books nothing."""
+        request = pb.FindEarliestStartRequest(
+            network=network,
+            alternative=_message(Call("", (alternative,))).alternatives[0],
+            latest_start=moment(latest_start),
+            traffic_class=traffic_class,
+            constraints=sendable(wire.write_constraints)(constraints),
+            tenant=tenant,
+        )
+        response = self._send(self._admission.FindEarliestStart, request)
+        return (
+            wire.read_reservation(response.reservation)
+            if response.HasField("reservation")
+            else None
+        )
+
+    def watch_events(self, network: str, after_revision: int = 0) -> Iterator[Revision]:
+        """Yield every later revision, resuming after a lost connection, until `close`."""
+        check_range(after_revision, "after_revision", 0)
+        failures: list[float] = []
+        while True:
+            request = pb.WatchEventsRequest(network=network, after_revision=after_revision)
+            stream, began = (
+                self._admission.WatchEvents(request, metadata=self._metadata),
+                time.monotonic(),
+            )
+            try:
+                for response in stream:
+                    after_revision = response.revision
+                    yield read_revision(response)
+            except grpc.RpcError as error:
+                if error.code() is grpc.StatusCode.CANCELLED:
+                    return
+                if after_revision > request.after_revision or time.monotonic() - began > 25:
+                    failures.clear()  # it had been connected, so this is a new outage
+                self._wait_or_raise(error, failures)
+            finally:
+                stream.cancel()
+
+
+def _in_whole(error: CacError, offset: int, *, stored: bool) -> CacError:
+    """Count a chunk's error from the start of the whole submission."""
+    field = re.sub(r"^calls\[(\d+)", lambda match: f"calls[{int(match[1]) + offset}", error.field)
+    remark = f" (the first {offset:,} calls were stored)" if stored and offset else ""
+    return type(error)(error.cause + remark, field, error.subjects)

@@ -1,0 +1,142 @@
+"""The channel to a controller: credentials, safe retries and paging."""
+
+import math
+import random
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
+
+import grpc
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from cac_controller.model import limits
+from cac_controller.model.checks import check_range
+from cac_controller.model.errors import InvalidInput, Unavailable
+from cac_controller.model.times import Moment, parse_time
+from cac_controller.v1.admission_service_pb2_grpc import AdmissionServiceStub
+from cac_controller.v1.network_service_pb2_grpc import NetworkServiceStub
+from cac_controller.wire.errors import read_error
+
+T = TypeVar("T")
+
+_RETRIED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
+
+
+class Connection:
+    def __init__(
+        self,
+        address: str = "127.0.0.1:50051",
+        *,
+        token: str | None = None,
+        tls: bool = False,
+        ca: Path | str | None = None,
+        cert: Path | str | None = None,
+        key: Path | str | None = None,
+        timeout: float = 120.0,
+        retry_for: float = 30.0,
+    ) -> None:
+        """Connect lazily. TLS is used with `tls`, a `ca` file, or a client `cert` and `key`.
+
+        Each attempt may take `timeout` seconds. While the service is unavailable a request is
+        repeated for `retry_for` seconds, under one request id, so it takes effect only once.
+        """
+        options = [
+            ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+            ("grpc.initial_reconnect_backoff_ms", 100),
+            ("grpc.max_reconnect_backoff_ms", 1000),
+            ("grpc.keepalive_time_ms", 30_000),
+            ("grpc.use_local_subchannel_pool", 1),
+        ]
+        if address.startswith(("127.", "localhost:", "[::1]")):
+            options.append(("grpc.enable_http_proxy", 0))
+        if bool(cert) != bool(key):
+            raise InvalidInput("a client certificate needs both cert and key")
+        if token and not (token.isascii() and token.strip().isprintable()):
+            raise InvalidInput("holds characters that no token has", "token")
+        if tls or ca or cert:
+            credentials = grpc.ssl_channel_credentials(_content(ca), _content(key), _content(cert))
+            self._channel = grpc.secure_channel(address, credentials, options)
+        else:
+            self._channel = grpc.insecure_channel(address, options)
+        self._networks = NetworkServiceStub(self._channel)
+        self._admission = AdmissionServiceStub(self._channel)
+        self._metadata = (("authorization", f"Bearer {token.strip()}"),) if token else ()
+        self._address, self._timeout, self._retry_for = address, timeout, retry_for
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def _send(self, method: Any, request: Any, longer: float = 0.0) -> Any:
+        if hasattr(request, "request_id") and not request.request_id:
+            request.request_id = uuid.uuid4().hex
+        failures: list[float] = []
+        while True:
+            try:
+                return method(request, timeout=self._timeout + longer, metadata=self._metadata)
+            except grpc.RpcError as error:
+                self._wait_or_raise(error, failures)
+
+    def _wait_or_raise(self, error: Any, failures: list[float]) -> None:
+        failures.append(time.monotonic())
+        if error.code() not in _RETRIED or failures[-1] - failures[0] >= self._retry_for:
+            failure = read_error(error)
+            if isinstance(failure, Unavailable):
+                raise Unavailable(f"no service at {self._address}: {failure}") from None
+            raise failure from None
+        time.sleep(min(1.0, 0.05 * len(failures)) * random.uniform(0.5, 1))
+
+    def _pages(self, method: Any, request: Any, read: Callable[[Any], list[T]]) -> "Listing[T]":
+        first = self._send(method, request)
+
+        def items(response: Any) -> Iterator[T]:
+            yield from read(response)
+            while response.next_page_token:
+                request.page_token = response.next_page_token
+                response = self._send(method, request)
+                yield from read(response)
+
+        return Listing(getattr(first, "revision", 0), items(first))
+
+
+class Listing(Iterator[T], Generic[T]):
+    """Fetches pages as it is iterated. Watch from `revision` to miss no later change."""
+
+    def __init__(self, revision: int, items: Iterator[T]) -> None:
+        self.revision, self._items = revision, items
+
+    def __next__(self) -> T:
+        return next(self._items)
+
+
+def moment(value: Moment | None) -> Timestamp | None:
+    if value is None:
+        return None
+    check_range(seconds := math.floor(parse_time(value)), "time", 0, limits.LAST_SECOND)
+    return Timestamp(seconds=seconds)
+
+
+def sendable(write: Callable[[T], Any]) -> Callable[[T], Any]:
+    """Turn protobuf's complaint about a value that no field can hold into InvalidInput."""
+
+    def guarded(value: T) -> Any:
+        try:
+            return write(value)
+        except (TypeError, ValueError, AttributeError) as error:
+            raise InvalidInput(f"cannot be sent: {error}") from None
+
+    return guarded
+
+
+def _content(path: Path | str | None) -> bytes | None:
+    try:
+        return Path(path).read_bytes() if path else None
+    except OSError as error:
+        raise InvalidInput(f"cannot be read: {error.strerror}", str(path)) from None

@@ -1,0 +1,227 @@
+"""The client's methods for networks."""
+
+import time
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from cac_controller.client.connection import Connection, Listing, moment, sendable
+from cac_controller.model.checks import each
+from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.network import (
+    Hose,
+    Link,
+    Maintenance,
+    Network,
+    PoolModel,
+    Quota,
+    TrafficClass,
+)
+from cac_controller.model.records import Damage, Settings, Timeline
+from cac_controller.model.schedule import Schedule
+from cac_controller.model.times import Moment
+from cac_controller.v1 import network_service_pb2 as pb
+from cac_controller.wire import networks as wire
+
+
+class NetworkMethods(Connection):
+    """A change that would leave reservations without room raises FailedPrecondition, unless it
+    has `force`. With `validate_only` it returns the damage that it would do, and does none."""
+
+    def _change(self, method: Any, request: Any, force: bool, validate_only: bool) -> Damage:
+        request.validate_only = validate_only
+        if force:
+            request.force = True
+        return wire.read_damage(self._send(method, request).damage)
+
+    def register_topology(
+        self,
+        network: str,
+        links: Iterable[Link],
+        *,
+        force: bool = False,
+        validate_only: bool = False,
+    ) -> Damage:
+        """Replace a network's links, creating the network if need be."""
+        request = pb.RegisterTopologyRequest(
+            network=network, links=each("links", links, sendable(wire.write_link))
+        )
+        return self._change(self._networks.RegisterTopology, request, force, validate_only)
+
+    def set_hose_limits(
+        self,
+        network: str,
+        hoses: Iterable[Hose] = (),
+        *,
+        remove: Iterable[str] = (),
+        force: bool = False,
+        validate_only: bool = False,
+    ) -> Damage:
+        """Set or remove the hoses of some nodes, creating the network if need be."""
+        request = pb.SetHoseLimitsRequest(
+            network=network,
+            hoses=each("hoses", hoses, sendable(wire.write_hose)),
+            remove_nodes=remove,
+        )
+        return self._change(self._networks.SetHoseLimits, request, force, validate_only)
+
+    def set_link_state(
+        self, network: str, links: Iterable[str], *, down: bool, validate_only: bool = False
+    ) -> Damage:
+        """Report links, by id, as failed or repaired."""
+        request = pb.SetLinkStateRequest(network=network, links=links, down=down)
+        return self._change(self._networks.SetLinkState, request, False, validate_only)
+
+    def set_maintenance(
+        self,
+        network: str,
+        windows: Iterable[Maintenance] = (),
+        *,
+        remove: Iterable[str] = (),
+        force: bool = False,
+        validate_only: bool = False,
+    ) -> Damage:
+        """Add, replace or remove maintenance windows by id."""
+        request = pb.SetMaintenanceRequest(
+            network=network,
+            windows=each("windows", windows, sendable(wire.write_window)),
+            remove_ids=remove,
+        )
+        return self._change(self._networks.SetMaintenance, request, force, validate_only)
+
+    def set_traffic_classes(
+        self,
+        network: str,
+        classes: Iterable[TrafficClass],
+        pool_model: PoolModel = "maximum-allocation",
+        *,
+        force: bool = False,
+        validate_only: bool = False,
+    ) -> Damage:
+        """Replace the traffic classes."""
+        if pool_model not in wire.POOL_MODELS:
+            raise InvalidInput(
+                f"{shown(pool_model)} is not one of {', '.join(wire.POOL_MODELS)}", "pool_model"
+            )
+        written = each("classes", classes, sendable(wire.write_class))
+        request = pb.SetTrafficClassesRequest(
+            network=network, classes=written, pool_model=wire.POOL_MODELS[pool_model]
+        )
+        return self._change(self._networks.SetTrafficClasses, request, force, validate_only)
+
+    def set_quotas(
+        self,
+        network: str,
+        quotas: Iterable[Quota] = (),
+        *,
+        remove: Iterable[str] = (),
+        force: bool = False,
+        validate_only: bool = False,
+    ) -> Damage:
+        """Set or remove the quotas of some tenants."""
+        request = pb.SetQuotasRequest(
+            network=network,
+            quotas=each("quotas", quotas, sendable(wire.write_quota)),
+            remove_tenants=remove,
+        )
+        return self._change(self._networks.SetQuotas, request, force, validate_only)
+
+    def apply_network(
+        self, name: str, network: Network, *, force: bool = False, validate_only: bool = False
+    ) -> Damage:
+        """Send each part that a network has: links, hoses, classes, quotas and maintenance.
+
+        Each part is a write of its own. On a network that exists they are all previewed first,
+        so that a refusal leaves it as it was.
+        """
+        parts: list[tuple[Any, Callable[..., Damage]]] = [
+            (network.links, self.register_topology),
+            (network.hoses, self.set_hose_limits),
+            (network.classes, partial(self.set_traffic_classes, pool_model=network.pool_model)),
+            (network.quotas, self.set_quotas),
+            (
+                [window for window in network.maintenance if window.end > time.time()],
+                self.set_maintenance,
+            ),
+        ]
+        parts = [(items, send) for items, send in parts if items]
+        exists = name in self.list_networks()
+        previews = [
+            send(name, items, validate_only=True)
+            for items, send in (parts[:4] if exists else parts[:1])
+        ]
+        if validate_only:
+            return _together(previews)
+        if not force:  # let a part that will be refused go first
+            harmed = [part for part, damage in zip(parts, previews, strict=False) if damage.calls]
+            parts = harmed + [part for part in parts if part not in harmed]
+        return _together([send(name, items, force=force) for items, send in parts])
+
+    def set_admission_policy(self, network: str, policy: str) -> None:
+        """Choose "first-come" or "congestion-pricing"."""
+        request = pb.SetAdmissionPolicyRequest(
+            network=network, policy=wire.POLICIES.named(policy, "policy")
+        )
+        self._send(self._networks.SetAdmissionPolicy, request)
+
+    def set_commit_schedule(self, network: str, schedule: Schedule) -> None:
+        request = pb.SetCommitScheduleRequest(
+            network=network, schedule=sendable(wire.write_schedule)(schedule)
+        )
+        self._send(self._networks.SetCommitSchedule, request)
+
+    def get_network(self, network: str) -> Settings:
+        return wire.read_settings(
+            self._send(self._networks.GetNetwork, pb.GetNetworkRequest(network=network)).network
+        )
+
+    def list_networks(self) -> list[str]:
+        request = pb.ListNetworksRequest(page_size=1000)
+        return list(
+            self._pages(
+                self._networks.ListNetworks, request, lambda page: [n.name for n in page.networks]
+            )
+        )
+
+    def delete_network(self, network: str, *, force: bool = False) -> None:
+        self._send(
+            self._networks.DeleteNetwork, pb.DeleteNetworkRequest(network=network, force=force)
+        )
+
+    def list_resources(
+        self,
+        network: str,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        *,
+        resource: str = "",
+    ) -> Listing[Timeline]:
+        """Return what is booked and free on each resource over time; by default for a day."""
+
+        def read(page: pb.ListResourcesResponse) -> list[Timeline]:
+            return [
+                Timeline(
+                    line.name,
+                    line.capacity_bps,
+                    [(s.start.seconds, s.booked_bps, s.free_bps) for s in line.steps],
+                )
+                for line in page.resources
+            ]
+
+        request = pb.ListResourcesRequest(
+            network=network,
+            start=moment(start),
+            end=moment(end),
+            resource=resource,
+            page_size=10_000,
+        )
+        return self._pages(self._networks.ListResources, request, read)
+
+
+def _together(damages: list[Damage]) -> Damage:
+    return Damage(
+        tuple(call for damage in damages for call in damage.calls),
+        sum(damage.moved for damage in damages),
+        sum(damage.displaced for damage in damages),
+        sum(damage.profit_lost for damage in damages),
+    )

@@ -1,0 +1,1 @@
+"""The use cases: configure, submit, commit, admit, modify, cancel, and the timers."""

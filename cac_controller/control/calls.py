@@ -1,0 +1,210 @@
+"""Commands on calls: submit, admit, confirm, modify and cancel."""
+
+import math
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from cac_controller.control.edit import Command, Edit
+from cac_controller.ledger.values import Answer
+from cac_controller.model import limits
+from cac_controller.model.calls import NOW, Call
+from cac_controller.model.checks import check_count
+from cac_controller.model.errors import (
+    AlreadyExists,
+    Exhausted,
+    FailedPrecondition,
+    InvalidInput,
+    shown,
+)
+from cac_controller.model.lifecycle import TRANSITIONS, CallKey, CallRecord, Kind, State
+from cac_controller.model.outcomes import Outcome, Rejection, Reservation
+from cac_controller.model.records import Event, Policy
+
+GRACE_SECONDS = 5
+"""A start this recent still counts as now: requests take time to arrive and to be decided."""
+
+WORTH_OF_FULL = 3.0
+"""Under congestion pricing, a full resource costs this many times what calls offer on average."""
+
+WORTH_MEMORY = 1000
+"""That average follows about this many of the latest calls."""
+
+
+def submit(calls: Sequence[Call]) -> Command:
+    def run(edit: Edit) -> Answer:
+        if not calls:
+            raise InvalidInput("must hold at least one call", "calls")
+        check_count(calls, "calls", limits.CALLS_PER_REQUEST)
+        checked = edit.rules().checked_all(calls)
+        for index, call in enumerate(checked):
+            _refuse_duplicate(edit, call, f"calls[{index}].id")
+        state, most = edit.state, edit.capacity
+        _note_waiting(edit)
+        for call in checked:
+            _enter(edit, call, Kind.SUBMITTED, batch=state.head.open_batch)
+        if state.by_state[State.PENDING] > most.pending:
+            raise Exhausted(
+                f"a network may have {most.pending:,} pending calls; commit first", "calls"
+            )
+        for tenant in {call.tenant for call in checked if call.tenant}:
+            if state.pending_by_tenant[tenant] > most.pending_per_tenant:
+                raise Exhausted(
+                    f"a tenant may have {most.pending_per_tenant:,} pending calls", "calls"
+                )
+        return Answer(batch=state.head.open_batch)
+
+    return Command(run, tuple([(call.tenant, call.id) for call in calls]))
+
+
+def admit(call: Call, hold: float | None = None) -> Command:
+    def run(edit: Edit) -> Answer:
+        if hold is not None and not 0 < hold <= edit.capacity.horizon:
+            raise InvalidInput("must be above zero and within the horizon", "hold")
+        checked = _checked(edit, call, edit.now)
+        _refuse_duplicate(edit, checked, "call.id")
+        state = edit.state
+        worth = (
+            _learn_worth(edit, checked)
+            if state.settings.policy is Policy.CONGESTION_PRICING
+            else 0.0
+        )
+        outcome = state.placer.place(
+            state.calendar, checked, edit.now, edit.now - GRACE_SECONDS, worth
+        )
+        count_outcome(edit, outcome)
+        if isinstance(outcome, Rejection):
+            return Answer(record=_enter(edit, checked, Kind.REJECTED, rejection=outcome))
+        if hold is None:
+            return Answer(record=_enter(edit, checked, Kind.RESERVED, reservation=outcome))
+        until = min(math.ceil(edit.clock + hold), outcome.end)
+        return Answer(
+            record=_enter(edit, checked, Kind.HELD, reservation=outcome, hold_until=until)
+        )
+
+    return Command(run, ((call.tenant, call.id),))
+
+
+def confirm(key: CallKey) -> Command:
+    def run(edit: Edit) -> Answer:
+        record = edit.get(key)
+        if record.hold_until and record.state in (State.RESERVED, State.ACTIVE):
+            return Answer(record=record)
+        if record.state is State.HELD and record.hold_until <= edit.now:  # behind a timer backlog
+            record = replace(record, state=State.EXPIRED)
+        return Answer(record=edit.change(record, Kind.CONFIRMED))
+
+    return Command(run, (key,))
+
+
+def cancel(key: CallKey) -> Command:
+    def run(edit: Edit) -> Answer:
+        record = edit.get(key)
+        return Answer(
+            record=record
+            if record.state is State.CANCELLED
+            else edit.change(record, Kind.CANCELLED)
+        )
+
+    return Command(run, (key,))
+
+
+def modify(call: Call) -> Command:
+    def run(edit: Edit) -> Answer:
+        record = edit.get((call.tenant, call.id))
+        record.after(Kind.MODIFIED)
+        if record.reservation is None:  # a batch that is being solved knows only the old call
+            checked, batch = _checked(edit, call, NOW), edit.state.head.open_batch
+            _note_waiting(edit)
+            return Answer(record=edit.change(record, Kind.MODIFIED, call=checked, batch=batch))
+        checked = _checked(edit, call, record.reservation.start)
+        edit.state.book(record, -1)
+        try:
+            reservation = _place_again(edit, record, record.reservation, checked)
+        finally:
+            edit.state.book(record, 1)
+        return Answer(
+            record=edit.change(record, Kind.MODIFIED, call=checked, reservation=reservation)
+        )
+
+    return Command(run, ((call.tenant, call.id),))
+
+
+def _place_again(edit: Edit, record: CallRecord, old: Reservation, call: Call) -> Reservation:
+    """Place a changed call, on its old path if that still has room."""
+    state, indices = edit.state, list(range(len(call.alternatives)))
+    earliest = min(old.start, edit.now - GRACE_SECONDS)
+    if record.state is State.ACTIVE:
+        indices = [index for index in indices if call.alternatives[index].start <= edit.now]
+        if not indices:
+            raise FailedPrecondition(
+                "a running call cannot be put off; cancel it and admit another"
+            )
+    candidates = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
+    outcome = state.placer.place(state.calendar, candidates, edit.now, earliest)
+    if isinstance(outcome, Rejection):
+        raise FailedPrecondition(
+            f"the change does not fit, so the call stands as it was; {outcome}"
+        )
+    outcome = replace(outcome, alternative=indices[outcome.alternative])
+    unmoved = replace(outcome, path=old.path, links=old.links)
+    same_ends = (old.path[0], old.path[-1]) == (outcome.path[0], outcome.path[-1])
+    if same_ends and call.constraints == record.call.constraints and state.fits(call, unmoved):
+        return unmoved
+    return outcome
+
+
+def _checked(edit: Edit, call: Call, default_start: int) -> Call:
+    try:
+        return edit.rules().checked(call, default_start)
+    except InvalidInput as error:
+        raise error.within("call") from None
+
+
+def _refuse_duplicate(edit: Edit, call: Call, field: str) -> None:
+    if edit.find((call.tenant, call.id)) is not None:
+        raise AlreadyExists(f"there is already a call {shown(call.id)}", field)
+
+
+def _note_waiting(edit: Edit) -> None:
+    if not edit.state.pending_by_batch[edit.state.head.open_batch]:
+        edit.state.head.waiting_since = edit.now
+
+
+def _enter(
+    edit: Edit,
+    call: Call,
+    kind: Kind,
+    batch: int = 0,
+    reservation: Reservation | None = None,
+    rejection: Rejection | None = None,
+    hold_until: int = 0,
+) -> CallRecord:
+    head = edit.state.head
+    head.sequence += 1
+    record = CallRecord(
+        call, TRANSITIONS[None][kind], head.sequence, batch, reservation, rejection, hold_until
+    )
+    edit.emit(Event(kind, record))
+    edit.count("submitted")
+    edit.count("profit_offered", call.best_profit)
+    return record
+
+
+def count_outcome(edit: Edit, outcome: Outcome) -> None:
+    if isinstance(outcome, Rejection):
+        edit.count(f"rejected:{outcome.reason}")
+    else:
+        edit.count("accepted")
+        edit.count("profit_accepted", outcome.profit)
+
+
+def _learn_worth(edit: Edit, call: Call) -> float:
+    """Return the price of a bit-second on a full resource, from what recent calls offered."""
+    totals, first = edit.state.head.totals, call.alternatives[0]
+    for name, amount in (
+        ("recent_profit", first.profit),
+        ("recent_volume", first.bandwidth * first.duration),
+    ):
+        totals[name] = totals.get(name, 0.0) * (1 - 1 / WORTH_MEMORY) + amount
+    return WORTH_OF_FULL * totals["recent_profit"] / totals["recent_volume"]

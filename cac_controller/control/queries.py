@@ -1,0 +1,116 @@
+"""Questions that the ledger answers by itself, on any thread."""
+
+from typing import NamedTuple
+
+from cac_controller.control.sequencer import no_network
+from cac_controller.ledger.database import Ledger
+from cac_controller.ledger.reading import NetworkRow, Reader
+from cac_controller.model import limits
+from cac_controller.model.errors import HistoryGone, NotFound, shown
+from cac_controller.model.lifecycle import CallKey, CallRecord, State
+from cac_controller.model.records import Batch, BatchState, Revision, Settings
+
+PAGE_BYTES = 2**20
+"""A page ends at about this stored size, so that it fits a client's default 4 MiB message."""
+
+SCANNED_PER_PAGE = 200_000
+
+
+class CallFilter(NamedTuple):
+    """Node and times are matched against a call's reservation, or else any alternative."""
+
+    state: State | None = None
+    batch: int = 0
+    tenant: str | None = None
+    node: str = ""
+    start: int = 0
+    end: int = limits.LAST_SECOND + 1
+
+    def touches(self, record: CallRecord) -> bool:
+        if booked := record.reservation:
+            return self._covers(booked.path, booked.start, booked.end)
+        return any(
+            self._covers((w.source, w.destination), w.start, w.end)
+            for w in record.call.alternatives
+        )
+
+    def _covers(self, nodes: tuple[str, ...], start: int, end: int) -> bool:
+        return start < self.end and end > self.start and (not self.node or self.node in nodes)
+
+
+def _existing(reader: Reader, name: str) -> NetworkRow:
+    row = reader.network(name)
+    if row is None or not row.head.exists:
+        raise no_network(name)
+    return row
+
+
+def get_network(ledger: Ledger, name: str) -> tuple[int, Settings]:
+    with ledger.read() as reader:
+        row = _existing(reader, name)
+        return row.head.revision, reader.settings(row.id)
+
+
+def list_networks(ledger: Ledger, after: str, limit: int) -> list[tuple[str, int, Settings]]:
+    with ledger.read() as reader:
+        rows = [row for row in reader.networks() if row.head.exists and row.name > after]
+        return [(row.name, row.head.revision, reader.settings(row.id)) for row in rows[:limit]]
+
+
+def get_call(ledger: Ledger, name: str, key: CallKey) -> tuple[int, CallRecord]:
+    with ledger.read() as reader:
+        row = _existing(reader, name)
+        if (record := reader.call(row.id, key)) is None:
+            raise NotFound(f"there is no call {shown(key[1])}", "id")
+        return row.head.revision, record
+
+
+def list_calls(
+    ledger: Ledger, name: str, wanted: CallFilter, after: int, limit: int
+) -> tuple[int, list[CallRecord], int | None]:
+    """Return the revision, a page, and the sequence number to go on after, if there is more."""
+    with ledger.read() as reader:
+        row = _existing(reader, name)
+        page: list[CallRecord] = []
+        room, chunk = PAGE_BYTES, max(limit + 1, 500)
+        stored = reader.calls(
+            row.id, after, [wanted.state], wanted.batch, wanted.tenant, min(chunk, 2000)
+        )
+        for scanned, (record, size) in enumerate(stored):
+            if wanted.touches(record):
+                if len(page) == limit or room < 0:
+                    return row.head.revision, page, after
+                page.append(record)
+                room -= size
+            after = record.sequence
+            if scanned >= SCANNED_PER_PAGE:
+                return row.head.revision, page, after
+        return row.head.revision, page, None
+
+
+def get_batch(ledger: Ledger, name: str, id: int) -> tuple[int, Batch]:
+    with ledger.read() as reader:
+        row = _existing(reader, name)
+        if not 0 < id <= row.head.open_batch:
+            raise NotFound(f"there is no batch {id}", "id")
+        stored = reader.batches(row.id, id - 1, 1)
+        return row.head.revision, stored[0] if stored else Batch(id, BatchState.OPEN)
+
+
+def list_batches(ledger: Ledger, name: str, after: int, limit: int) -> tuple[int, list[Batch]]:
+    with ledger.read() as reader:
+        row = _existing(reader, name)
+        return row.head.revision, reader.batches(row.id, after, limit)
+
+
+def read_events(ledger: Ledger, name: str, after: int) -> list[Revision]:
+    """Return the next revisions after one, where 0 stands for the network's beginning."""
+    with ledger.read() as reader:
+        row = _existing(reader, name)
+        head, after = row.head, after or row.head.born
+        if not head.oldest <= after <= head.revision:
+            cause = f"revision {after} is outside the retained history, {head.oldest} to {head.revision}"
+            raise HistoryGone(
+                f"{cause}; list again, and watch from that revision", "after_revision"
+            )
+        return reader.revisions(row.id, after, PAGE_BYTES // 4) if after < head.revision else []

@@ -1,0 +1,182 @@
+"""One network in memory: its live calls and its calendar, rebuilt from the ledger's events."""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterator
+
+from cac_controller.ledger.reading import NetworkRow, Reader
+from cac_controller.model.calls import Call
+from cac_controller.model.lifecycle import BOOKED, LIVE, CallKey, CallRecord, Kind, State
+from cac_controller.model.memory import collector_paused
+from cac_controller.model.outcomes import Reservation
+from cac_controller.model.records import Batch, BatchState, Event, Settings
+from cac_controller.solver.calendar import Calendar
+from cac_controller.solver.graph import Topology
+from cac_controller.solver.single import Placer
+
+Undo = tuple[CallKey, CallRecord | None] | dict[str, object]
+
+
+class NetworkState:
+    """Only the sequencer's thread touches this. Every change can be undone until `settle`."""
+
+    def __init__(self, reader: Reader, row: NetworkRow) -> None:
+        self.id, self.name, self.head = row
+        self.now = row.head.time
+        self.settings = reader.settings(row.id)
+        self.solving = {
+            batch.id: batch for batch in reader.latest_batches(row.id, BatchState.SOLVING)
+        }
+        self.last_batch = next(iter(reader.latest_batches(row.id, BatchState.COMMITTED, 1)), None)
+        self.live: dict[CallKey, CallRecord] = {}
+        self.by_state: Counter[State] = Counter()
+        self.pending_by_tenant: Counter[str] = Counter()
+        self.pending_by_batch: Counter[int] = Counter()
+        self._undo: list[Undo] = []
+        with collector_paused():
+            for record, _ in reader.calls(row.id, states=LIVE):
+                self.live[record.key] = record
+                self._count(record, 1)
+            self._rebuild_timers()
+            self._build()
+
+    def _build(self) -> None:
+        self.topology = Topology(self.settings.network)
+        self.placer = Placer(self.topology)
+        self.calendar = Calendar.of(self.topology.resources, self.reserved(), self.now)
+
+    def reserved(self) -> Iterator[tuple[Call, Reservation]]:
+        """Yield the calls that hold capacity."""
+        return ((r.call, r.reservation) for r in self.live.values() if r.reservation is not None)
+
+    def apply(self, event: Event) -> None:
+        if event.record is not None:
+            key = event.record.key
+            self._undo.append((key, self.live.get(key)))
+            self._put(key, event.record)
+        elif event.batch is not None:
+            self._remember("solving", "last_batch")
+            self._note_batch(event.batch)
+        elif event.settings is not None:
+            self._remember("settings", "topology", "placer", "calendar")
+            self._configure(event.settings)
+
+    def _remember(self, *names: str) -> None:
+        self._undo.append({name: getattr(self, name) for name in names})
+
+    def _note_batch(self, batch: Batch) -> None:
+        self.solving = {id: other for id, other in self.solving.items() if id != batch.id}
+        if batch.state is BatchState.SOLVING:
+            self.solving[batch.id] = batch
+        elif batch.state is BatchState.COMMITTED:
+            self.last_batch = batch
+
+    def _configure(self, settings: Settings) -> None:
+        changed, self.settings = settings.network != self.settings.network, settings
+        if changed:
+            self._build()
+
+    def _put(self, key: CallKey, record: CallRecord | None) -> None:
+        old = self.live.get(key)
+        new = record if record is not None and record.state in LIVE else None
+        if not (old and new and old.reservation is new.reservation and old.call is new.call):
+            if old:
+                self.book(old, -1)
+            if new:
+                self.book(new, 1)
+        if old:
+            self._count(old, -1)
+        if new is None:
+            self.live.pop(key, None)
+            return
+        self.live[key] = new
+        self._count(new, 1)
+        if timer := new.next_timer():
+            heapq.heappush(self._timers, (timer[0], timer[1] is Kind.STARTED, new.sequence, key))
+
+    def book(self, record: CallRecord, sign: int) -> None:
+        """Enter a call's reservation in the calendar, or with a sign of -1 take it out."""
+        if (booked := record.reservation) is not None and record.state in BOOKED:
+            if footprint := self.topology.resources.footprint(record.call, booked):
+                self.calendar.book(
+                    footprint, booked.start, booked.end, sign * booked.bandwidth, self.now
+                )
+
+    def fits(self, call: Call, reservation: Reservation) -> bool:
+        """Whether a reservation's path exists and has room from now on, in exact integers."""
+        footprint, start = (
+            self.topology.resources.footprint(call, reservation),
+            max(reservation.start, self.now),
+        )
+        if footprint is None or start >= reservation.end:
+            return False
+        return self.calendar.least_free(footprint, start, reservation.end) >= reservation.bandwidth
+
+    def _count(self, record: CallRecord, sign: int) -> None:
+        self.by_state[record.state] += sign
+        if record.state is State.PENDING:
+            self.pending_by_tenant[record.call.tenant] += sign
+            self.pending_by_batch[record.batch] += sign
+
+    def _rebuild_timers(self) -> None:
+        """At one instant, ends and expiries sort before starts."""
+        self._timers = [
+            (timer[0], timer[1] is Kind.STARTED, record.sequence, key)
+            for key, record in self.live.items()
+            if (timer := record.next_timer())
+        ]
+        heapq.heapify(self._timers)
+
+    def timer_due(self, now: int) -> bool:
+        return bool(self._timers) and self._timers[0][0] <= now
+
+    def pop_due(self) -> tuple[CallRecord, Kind] | None:
+        """Return the next call that the clock changes by now. The caller must change it."""
+        while self.timer_due(self.now):
+            time, starts, _, key = heapq.heappop(self._timers)
+            record = self.live.get(key)
+            if (
+                record
+                and (timer := record.next_timer())
+                and (time, starts) == (timer[0], timer[1] is Kind.STARTED)
+            ):
+                return record, timer[1]
+        return None
+
+    def mark(self) -> int:
+        return len(self._undo)
+
+    def roll_back(self, mark: int = 0) -> None:
+        while len(self._undo) > mark:
+            step = self._undo.pop()
+            if isinstance(step, dict):
+                vars(self).update(step)
+            else:
+                self._put(*step)
+
+    def settle(self) -> None:
+        """Accept the changes so far as stored."""
+        self._undo.clear()
+        if len(self._timers) > 2 * len(self.live) + 1000:
+            self._rebuild_timers()
+
+    def catch_up(self, reader: Reader, row: NetworkRow) -> "NetworkState":
+        """Return the state as of a row, by replaying what other replicas wrote."""
+        if self.head.revision == row.head.revision:
+            self.head = row.head
+            return self
+        if not row.head.oldest <= self.head.revision < row.head.revision:
+            return NetworkState(reader, row)
+        self.now, revision = max(self.now, row.head.time), self.head.revision
+        try:
+            while revision < row.head.revision:
+                for entry in reader.revisions(self.id, revision):
+                    for event in entry.events:
+                        self.apply(event)
+                    revision = entry.number
+        except BaseException:
+            self.roll_back()
+            raise
+        self.head = row.head
+        self.settle()
+        return self

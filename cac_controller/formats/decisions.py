@@ -1,0 +1,87 @@
+"""Decisions, calls and batches as JSON, for scripts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+from cac_controller.model.calls import Call
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.outcomes import Decision, Rejection, Reservation, Summary
+from cac_controller.model.records import Batch, Event, Settings
+
+Json = dict[str, Any]
+fields = msgspec.structs.asdict
+
+
+def summary_json(summary: Summary) -> Json:
+    counts = {
+        "accepted_calls": summary.accepted,
+        "rejected_calls": summary.rejected,
+        "gap": summary.gap,
+    }
+    return {
+        key: value for key, value in fields(summary).items() if key not in ("accepted", "rejected")
+    } | counts
+
+
+def rejection_json(rejection: Rejection) -> Json:
+    return {
+        "reason": str(rejection),
+        "code": rejection.reason,
+        "estimated_price": rejection.price,
+        "obstacles": [fields(obstacle) for obstacle in rejection.obstacles],
+    }
+
+
+def decision_json(calls: Sequence[Call], decision: Decision) -> Json:
+    accepted, rejected = [], []
+    for call, outcome in zip(calls, decision.outcomes, strict=True):
+        named = {"call": call.id, "tenant": call.tenant} if call.tenant else {"call": call.id}
+        if isinstance(outcome, Reservation):
+            accepted.append(named | fields(outcome))
+        else:
+            rejected.append(named | rejection_json(outcome))
+    return summary_json(decision.summary) | {"accepted": accepted, "rejected": rejected}
+
+
+def record_json(record: CallRecord) -> Json:
+    call = record.call
+    return {
+        "id": call.id,
+        "tenant": call.tenant,
+        "state": record.state,
+        "batch": record.batch or None,
+        "traffic_class": call.traffic_class,
+        "alternatives": [fields(wish) for wish in call.alternatives],
+        "constraints": call.constraints and fields(call.constraints),
+        "match": call.match and fields(call.match),
+        "reservation": record.reservation and fields(record.reservation),
+        "rejection": record.rejection and rejection_json(record.rejection),
+        "hold_until": record.hold_until or None,
+    }
+
+
+def batch_json(batch: Batch) -> Json:
+    return {"id": batch.id, "state": batch.state, "time": batch.time or None} | summary_json(
+        batch.summary
+    )
+
+
+def settings_json(settings: Settings) -> Json:
+    """The part under "network" can be read back as a network file."""
+    network = fields(settings.network)
+    network["links"] = [
+        {key: value for key, value in fields(link).items() if key != "latency_us"}
+        | {"latency": f"{link.latency_us}us"}
+        for link in settings.network.links
+    ]
+    return {"network": network, "policy": settings.policy, "schedule": fields(settings.schedule)}
+
+
+def event_json(event: Event) -> Json:
+    if event.record:
+        return {"kind": event.kind, "call": record_json(event.record)}
+    if event.batch:
+        return {"kind": event.kind, "batch": batch_json(event.batch)}
+    return {"kind": event.kind} | (settings_json(event.settings) if event.settings else {})

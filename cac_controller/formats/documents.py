@@ -1,0 +1,127 @@
+"""JSON, JSON Lines and YAML as plain dicts, lists and scalars."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from cac_controller.formats.reading import Reading
+from cac_controller.formats.text import check_size, read_text
+from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.memory import collector_paused
+
+DEEPEST = 64
+MOST_YAML_BYTES = 64 * 2**20
+MOST_REPEATED = 1_000_000
+"""How many values a YAML file's aliases may stand for in all."""
+
+_BLANK = re.compile(r"\s*")
+
+
+def read_document(path: Path, reading: Reading) -> Any:
+    return parse_document(read_text(path, reading), path.suffix.lower())
+
+
+def is_json(text: str) -> bool:
+    return re.match(r"\s*[{\[]", text) is not None
+
+
+def parse_document(text: str, suffix: str) -> Any:
+    """Parse JSON if the text begins like it, or else YAML. JSON Lines give a list."""
+    with collector_paused():
+        if suffix not in (".yaml", ".yml") and (is_json(text) or suffix in (".json", ".jsonl")):
+            return _parse_json(text)
+        return _parse_yaml(text)
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        seen: set[str] = set()
+        for key, value in pairs:
+            if key in seen:
+                raise InvalidInput(
+                    f"the key {shown(key)} appears twice in one object, the second time as {shown(value)}"
+                )
+            seen.add(key)
+    return found
+
+
+def _parse_json(text: str) -> Any:
+    decoder, documents, position = json.JSONDecoder(object_pairs_hook=_object), [], 0
+    try:
+        while (blank := _BLANK.match(text, position)) and blank.end() < len(text):
+            document, position = decoder.raw_decode(text, blank.end())
+            documents.append(document)
+    except json.JSONDecodeError as error:
+        raise InvalidInput(
+            f"is not valid JSON: {error.msg.lower()}", f"line {error.lineno}, column {error.colno}"
+        ) from None
+    except RecursionError:
+        raise InvalidInput("is nested too deeply") from None
+    except InvalidInput:
+        raise
+    except ValueError:
+        raise InvalidInput("holds a number with thousands of digits") from None
+    return documents[0] if len(documents) == 1 else documents
+
+
+def _parse_yaml(text: str) -> Any:
+    """Scalars stay text, so that the node NO is not false and 010 is not eight.
+
+    Built from the parser's events, because PyYAML's composer recurses without a limit.
+    """
+    import yaml
+
+    check_size(len(text), MOST_YAML_BYTES)
+    stack: list[tuple[Any, list[Any], int]] = [(None, [], 0)]
+    anchors: dict[str, tuple[Any, int]] = {}
+    count = repeated = 0
+    event: Any = None
+    try:
+        for event in yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)):
+            value, before = None, count
+            if isinstance(event, yaml.CollectionStartEvent):
+                stack.append((event, [], count))
+                if len(stack) > DEEPEST:
+                    raise InvalidInput("is nested too deeply")
+                continue
+            if isinstance(event, yaml.AliasEvent):
+                if event.anchor not in anchors:
+                    raise InvalidInput(f"the alias {shown(event.anchor)} has no anchor before it")
+                value, size = anchors[event.anchor]
+                count, repeated = count + size, repeated + size
+                if repeated > MOST_REPEATED:
+                    raise InvalidInput(f"aliases expand to more than {MOST_REPEATED:,} values")
+            elif isinstance(event, yaml.CollectionEndEvent):
+                event, items, before = stack.pop()
+                value = items if isinstance(event, yaml.SequenceStartEvent) else _mapping(items)
+            elif not isinstance(event, yaml.ScalarEvent):
+                continue
+            elif event.style or event.value not in ("", "~", "null"):
+                value = event.value
+            count += 1
+            if event.anchor and not isinstance(event, yaml.AliasEvent):
+                anchors[event.anchor] = value, count - before
+            stack[-1][1].append(value)
+    except InvalidInput as error:
+        raise error.within(f"line {event.start_mark.line + 1}") from None
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        raise InvalidInput(
+            f"is not valid YAML: {problem}", f"line {mark.line + 1}" if mark else ""
+        ) from None
+    documents = [document for document in stack[0][1] if document is not None]
+    return documents[0] if len(documents) == 1 else documents
+
+
+def _mapping(items: list[Any]) -> dict[str, Any]:
+    if not all(isinstance(key, str) for key in items[::2]):
+        raise InvalidInput("a key must be a text")
+    own = _object(list(zip(items[::2], items[1::2], strict=True)))
+    merged = own.pop("<<", [])
+    for other in merged if isinstance(merged, list) else [merged]:
+        if not isinstance(other, dict):
+            raise InvalidInput("only mappings can be merged with <<")
+        own = other | own
+    return own

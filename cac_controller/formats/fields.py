@@ -1,0 +1,104 @@
+"""Reads the fields of one object or row, so that a mistake is named and never passed over."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
+from difflib import get_close_matches
+from functools import lru_cache
+from typing import Any, TypeVar
+
+from cac_controller.formats.reading import Reading
+from cac_controller.model.checks import each
+from cac_controller.model.errors import CacError, InvalidInput, shown
+from cac_controller.model.times import parse_time
+from cac_controller.model.units import Exact, exact_number
+
+T = TypeVar("T")
+D = TypeVar("D")
+
+_TRUTH = dict.fromkeys(["true", "yes", "y", "1", "on"], True) | dict.fromkeys(
+    ["false", "no", "n", "0", "off"], False
+)
+
+
+def spelled(key: object) -> str:
+    """Return a key or a column's name in its plain spelling: "Max Hops" as max_hops."""
+    return re.sub(r"[\s-]+", "_", trimmed(str(key)).lower())
+
+
+def trimmed(text: str) -> str:
+    """Strip white space, and the invisible characters that pasting leaves behind."""
+    return (
+        text.strip() if text.isascii() else text.strip().strip("\u200b\u200e\u200f\ufeff").strip()
+    )
+
+
+@lru_cache(maxsize=1024)
+def _resembled(key: str, known: tuple[str, ...]) -> str | None:
+    close = get_close_matches(key, known, n=1, cutoff=0.78)
+    return close[0] if close else next((name for name in known if key.startswith(f"{name}_")), None)
+
+
+class Fields:
+    """A key that resembles a missing one is an error. Any other unknown key is reported."""
+
+    def __init__(self, given: Any, known: Collection[str], reading: Reading) -> None:
+        if not isinstance(given, Mapping):
+            raise InvalidInput(f"must be an object, not {shown(given)}")
+        self._reading = reading
+        self._values: dict[str, Any] = {}
+        for key, value in given.items():
+            name = key if key in known else spelled(key)
+            if name in self._values:
+                raise InvalidInput("is given twice", name)
+            self._values[name] = None if isinstance(value, str) and not trimmed(value) else value
+        for name in self._values.keys() - known:
+            if meant := _resembled(name[:100], tuple(k for k in known if k not in self._values)):
+                raise InvalidInput(f"has an unknown field {shown(name)}; did you mean {meant!r}?")
+            reading.note(f"ignored the unknown field {shown(name)}")
+
+    def has(self, name: str) -> bool:
+        return self._values.get(name) is not None
+
+    def need(self, name: str, parse: Callable[[Any], T]) -> T:
+        if not self.has(name):
+            raise InvalidInput("is missing", name)
+        try:
+            return parse(self._values[name])
+        except CacError as error:
+            raise error.within(name) from None
+
+    def get(self, name: str, parse: Callable[[Any], T], default: D) -> T | D:
+        return self.need(name, parse) if self.has(name) else default
+
+    def time(self, name: str) -> Exact:
+        return self.need(
+            name, lambda value: parse_time(value, self._reading.timezone, self._reading.date_order)
+        )
+
+    def items(self, name: str, parse: Callable[[Any], T]) -> tuple[T, ...]:
+        values = self._values.get(name)
+        if values is not None and not isinstance(values, list | tuple):
+            raise InvalidInput(f"must be a list, not {shown(values)}", name)
+        return each(name, values or (), parse)
+
+
+def parse_name(value: Any) -> str:
+    if type(value) is int:
+        return str(value)
+    if not isinstance(value, str):
+        raise InvalidInput(f"must be a text, not {shown(value)}")
+    return value.strip() if value.isascii() else unicodedata.normalize("NFC", trimmed(value))
+
+
+def parse_flag(value: Any) -> bool:
+    if not isinstance(value, str | int) or (flag := _TRUTH.get(str(value).strip().lower())) is None:
+        raise InvalidInput(f"must be true or false, not {shown(value)}")
+    return flag
+
+
+def parse_whole(value: Any) -> int:
+    number = exact_number(value)
+    if number is None or number.denominator != 1:
+        raise InvalidInput(f"must be a whole number, not {shown(value)}")
+    return int(number)

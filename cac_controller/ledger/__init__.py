@@ -1,0 +1,1 @@
+"""The database: tables, migrations and the event log. It is the truth; memory is a cache."""

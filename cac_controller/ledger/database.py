@@ -1,0 +1,231 @@
+"""Opens a ledger on SQLite or PostgreSQL, migrates it, and hands out transactions."""
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.script import ScriptDirectory
+
+from cac_controller.ledger import tables
+from cac_controller.ledger.reading import Reader
+from cac_controller.ledger.writing import IDLE_SECONDS, Writer
+from cac_controller.model.errors import FailedPrecondition, InvalidInput, Unavailable
+
+_MIGRATION_LOCK = 0x636163
+
+
+class Ledger:
+    """One process's access to a ledger. Any thread may `read`; only one may `write`.
+
+    A SQLite ledger has one writing process, because concurrent checkpoints can corrupt it in
+    many SQLite versions. A PostgreSQL ledger is `shared` between replicas.
+    """
+
+    def __init__(self, location: str, *, writable: bool = True) -> None:
+        url = _url(location)
+        self.shared = url.get_backend_name() == "postgresql"
+        self.name = url.render_as_string(hide_password=True) if self.shared else str(url.database)
+        self._connection: sa.Connection | None = None
+        with ExitStack() as opened:
+            if not self.shared and not writable and not Path(self.name).is_file():
+                raise InvalidInput("there is no such ledger", self.name)
+            self._engine = _postgresql(url) if self.shared else _sqlite(url)
+            self._errors = (sa.exc.SQLAlchemyError, self._engine.dialect.loaded_dbapi.Error)
+            if writable and not self.shared:
+                opened.enter_context(_sole_writer(self.name))
+            opened.callback(self._engine.dispose)
+            opened.callback(self._disconnect)
+            with self.read() as reader:
+                current = self._check_format(reader.connection)
+            if writable:
+                self._migrate()
+            elif not current:
+                cause = (
+                    "holds no ledger of this version's format; `cac serve` makes or migrates one"
+                )
+                raise FailedPrecondition(cause, self.name)
+            self.close = opened.pop_all().close
+
+    def _check_format(self, connection: sa.Connection) -> bool:
+        """Refuse what is not ours or is too new. Return whether the format is the present one."""
+        known = [
+            script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()
+        ]
+        present = sa.inspect(connection).get_table_names()
+        if "alembic_version" not in present:
+            if set(present) & set(tables.metadata.tables) or (present and not self.shared):
+                raise FailedPrecondition("holds another program's tables", self.name)
+            return False
+        version = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
+        if version not in known:
+            cause = f"has format {version}, from a newer version; this one reads up to {known[0]}"
+            raise FailedPrecondition(cause, self.name)
+        return bool(version == known[0])
+
+    def _migrate(self) -> None:
+        if not self.shared:
+            with self._guarded(), self._engine.connect() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+        with self.write() as writer:
+            if self.shared:
+                writer.allow(3600)
+                writer.connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
+                writer.connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+            config = _config()
+            config.attributes["connection"] = writer.connection
+            command.upgrade(config, "head")
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except self._errors as error:
+            cause = str(getattr(error, "orig", None) or error).strip().splitlines()[0]
+            raise Unavailable(f"the ledger failed: {cause}") from error
+
+    @contextmanager
+    def read(self) -> Iterator[Reader]:
+        """Read one consistent snapshot."""
+        with self._guarded(), self._engine.connect() as connection:
+            if self.shared:
+                connection.exec_driver_sql(
+                    "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; "
+                    "SET LOCAL idle_in_transaction_session_timeout = '1h'"
+                )
+            else:
+                connection.exec_driver_sql("BEGIN")
+            yield Reader(connection)
+
+    @contextmanager
+    def write(self) -> Iterator[Writer]:
+        """Write in one transaction, which is on disk when the block ends.
+
+        After `Unavailable` it may or may not have taken effect.
+        """
+        with self._guarded():
+            connection = self._connection = self._connection or self._engine.connect()
+            try:
+                with connection.begin():
+                    yield Writer(connection, shared=self.shared)
+            except self._errors as error:
+                self._disconnect()
+                if getattr(getattr(error, "orig", error), "sqlstate", "") == "55P03":
+                    self._evict_stalled()
+                raise
+
+    def _evict_stalled(self) -> None:
+        """End the sessions of replicas that froze in mid-statement while holding a lock."""
+        with self._engine.begin() as connection:
+            connection.exec_driver_sql(
+                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
+                "WHERE application_name = 'cac-controller' AND datname = current_database() "
+                "AND state = 'active' AND wait_event_type = 'Client' AND backend_xid IS NOT NULL "
+                f"AND state_change < now() - interval '{IDLE_SECONDS} s'"
+            )
+
+    def _disconnect(self) -> None:
+        if self._connection is not None:
+            with suppress(*self._errors):
+                self._connection.invalidate()
+                self._connection.close()
+            self._connection = None
+
+    def beat(self, network: int, batch: int, seen: int) -> int:
+        """Advance a batch's heartbeat if it still reads `seen`. Return 1 if it did, else 0."""
+        batches = tables.batches
+        mine = (
+            (batches.c.network == network) & (batches.c.id == batch) & (batches.c.heartbeat == seen)
+        )
+        with self._guarded(), self._engine.connect() as connection:
+            connection.execution_options(isolation_level="AUTOCOMMIT")
+            return connection.execute(
+                batches.update().where(mine).values(heartbeat=seen + 1)
+            ).rowcount
+
+
+def _config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", "cac_controller.ledger:migrations")
+    return config
+
+
+def _url(location: str) -> sa.URL:
+    scheme, is_url, _ = location.partition("://")
+    if not is_url:
+        url = sa.URL.create("sqlite", database=location)
+    elif scheme in ("postgresql", "postgres", "postgresql+psycopg", "sqlite"):
+        try:
+            url = sa.make_url(location)
+        except (sa.exc.ArgumentError, ValueError):
+            raise InvalidInput("is not a valid URL", "database") from None
+        if scheme != "sqlite":
+            return url.set(drivername="postgresql+psycopg")
+    else:
+        raise InvalidInput("must be a file's path or a postgresql:// URL", "database")
+    if url.database in (None, "", ":memory:"):
+        raise InvalidInput("must name a file, since a ledger has to outlive a crash", "database")
+    return url
+
+
+def _sqlite(url: sa.URL) -> sa.Engine:
+    engine = sa.create_engine(
+        url, connect_args={"isolation_level": None, "timeout": 30}, pool_size=16
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _: Any) -> None:
+        connection.execute("PRAGMA synchronous = FULL")  # NORMAL can lose commits on power loss
+        connection.execute("PRAGMA cache_size = -65536")
+        connection.execute("PRAGMA journal_size_limit = 67108864")
+
+    return engine
+
+
+def _postgresql(url: sa.URL) -> sa.Engine:
+    options = (
+        f"-c idle_in_transaction_session_timeout={IDLE_SECONDS}s -c lock_timeout={2 * IDLE_SECONDS}s "
+        f"{url.query.get('options', '')}"
+    )
+    arguments = {
+        "options": options,
+        "application_name": "cac-controller",
+        "connect_timeout": 5,
+        "tcp_user_timeout": 15_000,
+        "keepalives_idle": 10,
+    }
+    engine = sa.create_engine(url, connect_args=arguments, pool_pre_ping=True, pool_size=10)
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        connection.execute(
+            "SELECT set_config('synchronous_commit', 'on', false) "
+            "WHERE current_setting('synchronous_commit') = 'off'"
+        )
+        connection.commit()
+
+    return engine
+
+
+@contextmanager
+def _sole_writer(path: str) -> Iterator[None]:
+    try:
+        lock = os.open(f"{os.path.realpath(path)}-lock", os.O_CREAT | os.O_RDWR, 0o600)
+    except OSError as error:
+        raise InvalidInput(f"cannot be opened: {error.strerror}", path) from None
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FailedPrecondition(
+                "is in use by another controller; replicas need PostgreSQL", path
+            ) from None
+        yield
+    finally:
+        os.close(lock)

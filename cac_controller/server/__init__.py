@@ -1,0 +1,1 @@
+"""The gRPC service, its access rules and its metrics. It only translates."""

@@ -1,0 +1,90 @@
+"""Which role may call what, and how much."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from cac_controller.model.callers import ANONYMOUS, Caller, Role
+from cac_controller.model.errors import Exhausted, PermissionDenied
+from cac_controller.server.callers import Callers
+
+_ADMIN = frozenset({Role.ADMIN})
+_BOOKERS = _ADMIN | {Role.BROKER}
+_OBSERVERS = _ADMIN | {Role.VIEWER}
+_EVERYONE = frozenset(Role)
+
+RULES: dict[str, frozenset[Role]] = {
+    "RegisterTopology": _ADMIN,
+    "SetHoseLimits": _ADMIN,
+    "SetLinkState": _ADMIN,
+    "SetMaintenance": _ADMIN,
+    "SetTrafficClasses": _ADMIN,
+    "SetQuotas": _ADMIN,
+    "SetAdmissionPolicy": _ADMIN,
+    "SetCommitSchedule": _ADMIN,
+    "DeleteNetwork": _ADMIN,
+    "CommitBatch": _ADMIN,
+    "SubmitCalls": _BOOKERS,
+    "AdmitCall": _BOOKERS,
+    "ConfirmCall": _BOOKERS,
+    "ModifyCall": _BOOKERS,
+    "CancelCall": _BOOKERS,
+    "ListResources": _OBSERVERS,
+    "GetBatch": _OBSERVERS,
+    "ListBatches": _OBSERVERS,
+    "GetNetwork": _EVERYONE,
+    "ListNetworks": _EVERYONE,
+    "GetCall": _EVERYONE,
+    "ListCalls": _EVERYONE,
+    "GetAvailability": _EVERYONE,
+    "FindEarliestStart": _EVERYONE,
+    "WatchEvents": _EVERYONE,
+}
+"""An RPC that is missing here is refused to everyone."""
+
+
+class Gate:
+    """Identifies callers and applies the rules. Admins have no limit on their rate."""
+
+    def __init__(
+        self,
+        callers: Callers | None,
+        rate: float,
+        watchers: int,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.callers, self._rate, self._most_watchers, self._clock = callers, rate, watchers, clock
+        self._buckets: dict[str, tuple[float, float]] = {}
+        self.watchers: Counter[str] = Counter()
+
+    def authorise(self, method: str, context: Any) -> Caller:
+        caller = ANONYMOUS
+        if self.callers:
+            metadata = dict(context.invocation_metadata() or ())
+            names = [name.decode(errors="replace") for name in context.peer_identities() or ()]
+            caller = self.callers.identify(metadata.get("authorization"), names)
+        if caller.role not in RULES.get(method, ()):
+            raise PermissionDenied(f"a {caller.role} may not call {method}")
+        return caller
+
+    def spend(self, caller: Caller) -> None:
+        """Take one request from the caller's bucket, which holds a second's worth."""
+        if caller.role is not Role.ADMIN:
+            now, size = self._clock(), max(1.0, self._rate)
+            level, then = self._buckets.get(caller.name, (size, now))
+            level = min(size, level + (now - then) * self._rate)
+            if level < 1:
+                raise Exhausted(f"a caller may send {self._rate:g} requests a second")
+            self._buckets[caller.name] = level - 1, now
+
+    @contextmanager
+    def watching(self, caller: Caller) -> Iterator[None]:
+        if self.watchers[caller.name] >= self._most_watchers:
+            raise Exhausted(f"a caller may have {self._most_watchers} watches open")
+        self.watchers[caller.name] += 1
+        try:
+            yield
+        finally:
+            self.watchers[caller.name] -= 1

@@ -1,0 +1,167 @@
+"""Prometheus metrics.
+
+Those about a network come from the ledger's state. They survive a restart and read the same on
+every replica, so aggregate them with `max`. Those about RPCs are each process's own.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Counter, Histogram
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from cac_controller.control.controller import Controller
+from cac_controller.control.state import NetworkState
+from cac_controller.model.errors import CacError
+from cac_controller.model.lifecycle import BOOKED, State
+from cac_controller.model.outcomes import Reason
+
+CODES = ["OK", "CANCELLED", "INTERNAL", *(kind.code for kind in CacError.__subclasses__())]
+BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30, 120, 600)
+
+
+class Series(NamedTuple):
+    """A name that ends in _total is a counter. `total` is its key among a network's totals."""
+
+    help: str
+    labels: tuple[str, ...] = ("network",)
+    total: str = ""
+
+
+SERIES = {
+    "cac_calls_submitted_total": Series("Calls received, in batches or singly.", total="submitted"),
+    "cac_calls_accepted_total": Series("Calls given a reservation or a hold.", total="accepted"),
+    "cac_calls_rejected_total": Series(
+        f"Calls rejected. reason: {', '.join(Reason)}.", ("network", "reason")
+    ),
+    "cac_calls_moved_total": Series("Reservations moved by a change of capacity.", total="moved"),
+    "cac_calls_displaced_total": Series(
+        "Reservations lost to a change of capacity.", total="displaced"
+    ),
+    "cac_profit_offered_total": Series(
+        "Profit of each received call's best alternative.", total="profit_offered"
+    ),
+    "cac_profit_accepted_total": Series(
+        "Profit of the accepted alternatives.", total="profit_accepted"
+    ),
+    "cac_batches_committed_total": Series("Batches decided and stored.", total="batches"),
+    "cac_batches_failed_total": Series("Batches whose solver failed.", total="batches_failed"),
+    "cac_solve_seconds_total": Series(
+        "The solver's time over all committed batches.", total="solve_seconds"
+    ),
+    "cac_pending_calls": Series("Calls waiting for a commit."),
+    "cac_reservations": Series(
+        "Calls that hold capacity. state: active, held, reserved.", ("network", "state")
+    ),
+    "cac_batches_solving": Series("Batches closed and not yet decided."),
+    "cac_last_batch_profit": Series("Profit of the last committed batch."),
+    "cac_last_batch_upper_bound": Series("The most that any solver could have earned on it."),
+    "cac_last_batch_gap_ratio": Series("One minus its profit over its upper bound."),
+    "cac_last_batch_solve_seconds": Series("The solver's time on it."),
+    "cac_links_down": Series("Links reported as failed."),
+    "cac_network_revision": Series("The latest revision that this replica has seen."),
+    "cac_resource_utilisation_ratio": Series(
+        "Share of a resource booked or under maintenance now.", ("network", "resource")
+    ),
+    "cac_resource_peak_utilisation_ratio": Series(
+        "The highest such share from now on.", ("network", "resource")
+    ),
+    "cac_ledger_up": Series("1 while this replica can write to the ledger, else 0.", ()),
+}
+
+Sample = tuple[str, tuple[str, ...], float]
+
+
+def _samples(state: NetworkState, now: int, most_resources: int) -> Iterator[Sample]:
+    totals, own = state.head.totals, (state.name,)
+    yield from (
+        (name, own, totals.get(series.total, 0)) for name, series in SERIES.items() if series.total
+    )
+    for reason in Reason:
+        yield "cac_calls_rejected_total", (*own, reason), totals.get(f"rejected:{reason}", 0)
+    for booked in sorted(BOOKED):
+        yield "cac_reservations", (*own, booked), state.by_state[booked]
+    yield "cac_pending_calls", own, state.by_state[State.PENDING]
+    yield "cac_batches_solving", own, len(state.solving)
+    yield "cac_links_down", own, sum(link.down for link in state.settings.network.links)
+    yield "cac_network_revision", own, state.head.revision
+    if batch := state.last_batch:
+        yield "cac_last_batch_profit", own, batch.summary.profit
+        yield "cac_last_batch_upper_bound", own, batch.summary.upper_bound
+        yield "cac_last_batch_gap_ratio", own, batch.summary.gap
+        yield "cac_last_batch_solve_seconds", own, batch.summary.seconds
+    resources = state.topology.resources.resources
+    capacity = np.array([resource.capacity for resource in resources], np.float64)
+    present, peak = (
+        (capacity - free) / np.maximum(capacity, 1) for free in state.calendar.free_from(now)
+    )
+    for index in np.argsort(-peak, kind="stable")[:most_resources]:
+        yield "cac_resource_utilisation_ratio", (*own, resources[index].name), present[index]
+        yield "cac_resource_peak_utilisation_ratio", (*own, resources[index].name), peak[index]
+
+
+class StateCollector(Collector):
+    """Reads between two writes. During a long write it repeats the last reading."""
+
+    def __init__(
+        self, controller: Controller, most_resources: int, is_up: Callable[[], bool]
+    ) -> None:
+        self._controller, self._most_resources, self._is_up = controller, most_resources, is_up
+        self._last: list[Sample] = []
+        self._asked: Future[list[Sample]] | None = None
+
+    def _read(self) -> list[Sample]:
+        now, states = int(self._controller.clock()), self._controller.sequencer.states.values()
+        return [
+            s
+            for state in states
+            if state.head.exists
+            for s in _samples(state, max(now, state.now), self._most_resources)
+        ]
+
+    def collect(self) -> Iterator[Metric]:
+        if self._asked is None or self._asked.done():
+            self._asked = self._controller.between_writes(self._read)
+        with suppress(TimeoutError):
+            self._last = self._asked.result(timeout=2)
+        families = {
+            name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
+                name, series.help, labels=series.labels
+            )
+            for name, series in SERIES.items()
+        }
+        for name, labels, value in [*self._last, ("cac_ledger_up", (), float(self._is_up()))]:
+            families[name].add_metric([str(label) for label in labels], value)
+        yield from families.values()
+
+
+class RpcMetrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._requests = Counter(
+            "cac_rpc_requests_total",
+            "RPCs finished. code: the gRPC status, such as OK.",
+            ["method", "code"],
+            registry=registry,
+        )
+        self._seconds = Histogram(
+            "cac_rpc_duration_seconds",
+            "Time to answer an RPC, streams aside.",
+            ["method"],
+            buckets=BUCKETS,
+            registry=registry,
+        )
+
+    def observer(self, method: str, *, timed: bool) -> Callable[[str, float], None]:
+        counters = {code: self._requests.labels(method, code) for code in CODES}
+        histogram = self._seconds.labels(method) if timed else None
+
+        def observe(code: str, seconds: float) -> None:
+            counters[code].inc()
+            if histogram:
+                histogram.observe(seconds)
+
+        return observe

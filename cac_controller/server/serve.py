@@ -1,0 +1,234 @@
+"""Puts the server together, and runs it until it is told to stop."""
+
+import asyncio
+import gc
+import logging
+import signal
+import socket
+import threading
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
+from concurrent.futures import Future
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import grpc
+import prometheus_client
+import uvloop
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from cac_controller.control.controller import Controller
+from cac_controller.ledger.database import Ledger
+from cac_controller.model import limits
+from cac_controller.model.errors import InvalidInput, Unavailable
+from cac_controller.server.access import Gate
+from cac_controller.server.admission_service import AdmissionService
+from cac_controller.server.bridge import Bridge
+from cac_controller.server.callers import Callers
+from cac_controller.server.dispatch import handlers
+from cac_controller.server.metrics import RpcMetrics, StateCollector
+from cac_controller.server.network_service import NetworkService
+from cac_controller.server.settings import ServerSettings, split_address
+from cac_controller.v1 import admission_service_pb2, network_service_pb2
+
+log = logging.getLogger(__name__)
+
+SERVICES = {
+    network_service_pb2.DESCRIPTOR.services_by_name["NetworkService"]: NetworkService,
+    admission_service_pb2.DESCRIPTOR.services_by_name["AdmissionService"]: AdmissionService,
+}
+LIVENESS = "liveness"
+"""The health service that is SERVING as long as the process answers, ledger or not."""
+
+GRACE_SECONDS = 10
+_OPTIONS = [
+    ("grpc.so_reuseport", 0),  # or a second server would bind the same port silently
+    ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+    ("grpc.keepalive_time_ms", 60_000),
+    ("grpc.http2.min_ping_interval_without_data_ms", 5000),
+]
+
+
+class Running(NamedTuple):
+    """`ready` ends once the controller has loaded its kernels and its ledger."""
+
+    address: str
+    metrics_address: str
+    controller: Controller
+    gate: Gate
+    ready: Future[None]
+
+
+def _pem(path: Path | None, flag: str) -> bytes | None:
+    try:
+        content = path.read_bytes() if path else None
+    except OSError as error:
+        raise InvalidInput(f"cannot read {path}: {error.strerror}", flag) from None
+    if content is not None and b"-----BEGIN" not in content:
+        raise InvalidInput(f"{path} is not a PEM file", flag)
+    return content
+
+
+def _cannot_listen(address: str, error: OSError, flag: str) -> Unavailable:
+    return Unavailable(f"cannot listen on {address}: {error.strerror or error}", flag)
+
+
+def _listen(server: Any, settings: ServerSettings) -> str:
+    host, port = split_address(settings.listen)
+    try:  # gRPC does not say why it fails, and is content with one of a name's addresses
+        family, _, _, _, place = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        socket.create_server(place, family=family).close()
+    except OSError as error:
+        raise _cannot_listen(settings.listen, error, "--listen") from None
+    key, chain = _pem(settings.tls_key, "--tls-key"), _pem(settings.tls_cert, "--tls-cert")
+    try:
+        if key and chain:
+            authority = _pem(settings.tls_client_ca, "--tls-client-ca")
+            credentials = grpc.ssl_server_credentials(
+                [(key, chain)], authority, authority is not None
+            )
+            port = server.add_secure_port(settings.listen, credentials)
+        else:
+            port = server.add_insecure_port(settings.listen)
+    except RuntimeError:
+        hint = "; does the key match the certificate?" if key else ""
+        raise Unavailable(f"cannot listen on {settings.listen}{hint}", "--listen") from None
+    return f"{settings.listen.rpartition(':')[0]}:{port}"
+
+
+@contextmanager
+def _metrics_endpoint(address: str, registry: prometheus_client.CollectorRegistry) -> Iterator[str]:
+    host, port = split_address(address)
+    try:
+        http, _ = prometheus_client.start_http_server(port, host, registry)
+    except OSError as error:
+        raise _cannot_listen(address, error, "--metrics-listen") from None
+    try:
+        yield f"{address.rpartition(':')[0]}:{http.server_port}"
+    finally:
+        http.shutdown()
+        http.server_close()
+
+
+def _start_aside(controller: Controller) -> Future[None]:
+    """A daemon thread, so that a stop during the first compilation need not wait for it."""
+    ready: Future[None] = Future()
+    ready.set_running_or_notify_cancel()
+
+    def start() -> None:
+        try:
+            controller.start()
+            ready.set_result(None)
+        except Exception as error:
+            ready.set_exception(error)
+
+    threading.Thread(target=start, daemon=True).start()
+    return ready
+
+
+async def _report_health(checker: Any, is_up: Callable[[], bool]) -> None:
+    states, reported = health_pb2.HealthCheckResponse, None
+    while True:
+        if (up := is_up()) != reported:
+            for name in ("", *(service.full_name for service in SERVICES)):
+                await checker.set(name, states.SERVING if up else states.NOT_SERVING)
+            reported = up
+        await asyncio.sleep(0.05)
+
+
+@asynccontextmanager
+async def running(
+    settings: ServerSettings, clock: Callable[[], float] = time.time
+) -> AsyncIterator[Running]:
+    """Listen at once, and report healthy when the controller is ready. Requests wait for that."""
+    async with AsyncExitStack() as stack:
+        callers = Callers(settings.access_file) if settings.access_file else None
+        gate = Gate(callers, settings.max_rate, settings.max_watchers)
+        server, registry = grpc.aio.server(options=_OPTIONS), prometheus_client.CollectorRegistry()
+        address = _listen(server, settings)
+        metrics_address = stack.enter_context(_metrics_endpoint(settings.metrics_listen, registry))
+        ledger = Ledger(settings.database)
+        stack.callback(ledger.close)
+        controller = Controller(ledger, settings.capacity, clock)
+        stack.push_async_callback(asyncio.to_thread, controller.stop)
+        bridge, metrics, checker = (
+            Bridge(controller),
+            RpcMetrics(registry),
+            health.aio.HealthServicer(),
+        )
+        for service, servicer in SERVICES.items():
+            methods = handlers(service, servicer(bridge), gate, metrics)
+            server.add_generic_rpc_handlers(
+                [grpc.method_handlers_generic_handler(service.full_name, methods)]
+            )
+        health_pb2_grpc.add_HealthServicer_to_server(checker, server)
+        names = [
+            *(service.full_name for service in SERVICES),
+            health.SERVICE_NAME,
+            reflection.SERVICE_NAME,
+        ]
+        reflection.enable_server_reflection(names, server)
+        ready = _start_aside(controller)
+
+        def is_up() -> bool:
+            return ready.done() and not ready.exception() and controller.fault is None
+
+        registry.register(StateCollector(controller, settings.metrics_resources, is_up))
+        prometheus_client.ProcessCollector(namespace="cac", registry=registry)
+        await checker.set(LIVENESS, health_pb2.HealthCheckResponse.SERVING)
+        stack.callback(asyncio.create_task(_report_health(checker, is_up)).cancel)
+        await asyncio.sleep(0)
+        await server.start()
+        stack.push_async_callback(server.stop, GRACE_SECONDS)
+        stack.callback(bridge.close)
+        stack.push_async_callback(checker.enter_graceful_shutdown)
+        yield Running(address, metrics_address, controller, gate, ready)
+
+
+@contextmanager
+def in_background(
+    settings: ServerSettings, clock: Callable[[], float] = time.time
+) -> Iterator[Running]:
+    """Run a ready server on a thread of this process."""
+    loop, context = asyncio.new_event_loop(), running(settings, clock)
+    thread = threading.Thread(target=loop.run_forever, daemon=True)
+    thread.start()
+    try:
+        server = asyncio.run_coroutine_threadsafe(context.__aenter__(), loop).result()
+        try:
+            server.ready.result()
+            yield server
+        finally:
+            asyncio.run_coroutine_threadsafe(context.__aexit__(None, None, None), loop).result()
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+def serve(settings: ServerSettings) -> None:
+    """Serve until SIGTERM or Ctrl-C. Writes under way are finished first."""
+
+    async def run() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        async with running(settings) as server:
+            places = {"listen": server.address, "metrics": server.metrics_address}
+            log.info("listening", extra=places | {"database": server.controller.ledger.name})
+            stopped, ready = asyncio.ensure_future(stop.wait()), asyncio.wrap_future(server.ready)
+            await asyncio.wait([stopped, ready], return_when=asyncio.FIRST_COMPLETED)
+            if ready.done():
+                ready.result()
+                gc.collect()
+                gc.freeze()  # a million reservations need not be scanned again and again
+                gc.set_threshold(20_000, 20, 100)
+                log.info("ready", extra=places)
+                await stopped
+            log.info("stopping")
+        log.info("stopped")
+
+    prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+    uvloop.run(run())

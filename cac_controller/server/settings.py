@@ -1,0 +1,85 @@
+"""The options of `cac serve`. Each is also read from a variable: `listen` from CAC_LISTEN."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from cac_controller.control.edit import Capacity
+from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.units import parse_duration
+
+_DEFAULT = Capacity()
+
+
+def split_address(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    if not host or not port.isdecimal() or int(port) > 65_535:
+        raise ValueError(f"{shown(address)} is not HOST:PORT, such as 127.0.0.1:50051")
+    return host.strip("[]"), int(port)
+
+
+def is_loopback(address: str) -> bool:
+    host = split_address(address)[0]
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _address(value: str) -> str:
+    split_address(value)
+    return value
+
+
+Address = Annotated[str, AfterValidator(_address)]
+Seconds = Annotated[
+    int, BeforeValidator(lambda value: int(parse_duration(value))), Field(gt=0, lt=2**38)
+]
+
+
+class ServerSettings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="CAC_", env_ignore_empty=True, frozen=True)
+
+    listen: Address = "127.0.0.1:50051"
+    metrics_listen: Address = "127.0.0.1:9464"
+    database: str = "cac.db"
+    horizon: Seconds = _DEFAULT.horizon
+    retention: Seconds = _DEFAULT.retention
+    max_pending: int = Field(_DEFAULT.pending, gt=0)
+    max_pending_per_tenant: int = Field(_DEFAULT.pending_per_tenant, gt=0)
+    max_rate: float = Field(1000, gt=0)
+    max_watchers: int = Field(64, gt=0)
+    metrics_resources: int = Field(500, ge=0)
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    tls_client_ca: Path | None = None
+    access_file: Path | None = None
+    insecure: bool = False
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @classmethod
+    def from_flags(cls, **flags: Any) -> Self:
+        """Read the options. A flag that is not None overrides its variable."""
+        try:
+            settings = cls(**{name: value for name, value in flags.items() if value is not None})
+        except ValidationError as error:
+            fault = error.errors()[0]
+            name = str(fault["loc"][0])
+            place = f"--{name.replace('_', '-')} (CAC_{name.upper()})"
+            raise InvalidInput(fault["msg"].removeprefix("Value error, "), place) from None
+        if bool(settings.tls_cert) != bool(settings.tls_key) or (
+            settings.tls_client_ca and not settings.tls_cert
+        ):
+            raise InvalidInput("TLS needs both --tls-cert and --tls-key")
+        secured = settings.tls_cert and settings.access_file
+        if not (secured or settings.insecure or is_loopback(settings.listen)):
+            cause = "beyond loopback it needs --tls-cert, --tls-key and --access-file, or else --insecure"
+            raise InvalidInput(cause, "--listen")
+        return settings
+
+    @property
+    def capacity(self) -> Capacity:
+        return Capacity(self.horizon, self.retention, self.max_pending, self.max_pending_per_tenant)
