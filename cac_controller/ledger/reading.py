@@ -104,7 +104,7 @@ class Reader:
         last = after
         for last, size in self.connection.execute(
             sizes.order_by(events.c.revision).limit(1000)
-        ).all():  # noqa: B007
+        ).all():
             if (most_bytes := most_bytes - size) < 0:
                 break
         query = (

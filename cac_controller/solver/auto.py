@@ -9,6 +9,8 @@ from cac_controller.solver import cuts, search
 from cac_controller.solver.columns import Columns
 from cac_controller.solver.exact import solve_whole
 from cac_controller.solver.graph import MESH
+from cac_controller.solver.guaranteed.cases import Case, recognise
+from cac_controller.solver.guaranteed.paper import inherit_guarantee
 from cac_controller.solver.jit import Ints
 from cac_controller.solver.job import Job
 from cac_controller.solver.knapsack import solve_knapsack
@@ -24,12 +26,17 @@ SMALL = 0.002
 
 
 def solve_auto(job: Job) -> None:
-    job.algorithm = "auto"
-    if job.proved:
-        return
+    job.algorithm, case = "auto", recognise(job)
+    if not job.proved and job.budget.left > 0:
+        _search(job, case)
+    inherit_guarantee(job, case)
+
+
+def _search(job: Job, case: Case) -> None:
     columns, relaxation, rounded = _price_and_round(job, 0.3)
     if len(relaxation.y) == 1 and job.demand.graph.shape != MESH:
         _solve_one_slot(job, columns, relaxation)
+    inherit_guarantee(job, case)
     if job.finished or not len(relaxation.y):
         return
     WORKERS.prepare(int(len(columns.wish) < 100_000))

@@ -16,6 +16,7 @@ from cac_controller.solver.calendar import Calendar
 from cac_controller.solver.columns import bookings
 from cac_controller.solver.explain import explain
 from cac_controller.solver.graph import MESH, Topology
+from cac_controller.solver.guaranteed.paper import solve_paper
 from cac_controller.solver.job import Job
 from cac_controller.solver.pricing import price
 from cac_controller.solver.routing import scratch_for
@@ -25,13 +26,14 @@ BOTTLENECKS = 20
 
 def _solve_first_come(job: Job) -> None:
     job.algorithm = "first come"
-    if not job.proved:
+    if not job.finished:
         price(job, min(job.budget.until(0.5), job.budget.used + 1 + 1e-5 * len(job.wishes)))
 
 
 METHODS: dict[Method, Callable[[Job], None]] = {
     Method.AUTO: solve_auto,
     Method.EXACT: solve_exact,
+    Method.PAPER: solve_paper,
     Method.FIRST_COME: _solve_first_come,
 }
 
@@ -55,7 +57,7 @@ def decide(
         first_come = job.first_come()
     watch(job)
     # Filling and explaining walk the same alternatives again, and take about as long.
-    budget.reserve((2.5 if topology.shape == MESH else 1.5) * budget.seconds)
+    budget.reserve((2.5 if topology.shape == MESH else 1.2) * budget.seconds)
     if options.method != Method.PAPER:
         job.best, job.profit = first_come, first_come.profit(job.demand)
     METHODS[options.method](job)

@@ -62,7 +62,7 @@ class Job:
     def offer(self, columns: Columns) -> None:
         profit = columns.profit(self.demand)
         with self._lock:
-            if profit > self.profit:
+            if profit > self.profit or not len(self.best.wish):
                 self.best, self.profit = columns, profit
 
     def tighten(self, bound: float) -> None:
@@ -75,7 +75,7 @@ class Job:
                 * (1 if whole else 1 + 1e-14)
             )
         with self._lock:
-            self.bound = min(self.bound, bound)
+            self.bound = min(self.bound, float(bound))
 
     @property
     def proved(self) -> bool:

@@ -78,7 +78,7 @@ def price(job: Job, mark: float) -> tuple[Columns, Relaxation]:
     columns = job.shortest
     relaxation = Relaxation(pack(job.demand, job.calendar, columns))
     if job.demand.graph.shape != MESH:
-        converge(job, relaxation, mark, 3000, 3e-5)
+        converge(job, relaxation, mark, 3000, max(3e-5, job.options.target_gap / 20))
         report_prices(job, relaxation.packing, relaxation.y)
         return columns, relaxation
     for rounds in range(200):

@@ -18,6 +18,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any
 
+from cac_controller.model.errors import CacError
+
 Send = Callable[[Any], None]
 
 
@@ -64,6 +66,8 @@ class Worker:
                 continue
             if kind == "failed":
                 raise WorkerFailed(value)
+            if kind == "refused":
+                raise value
             self.busy = kind != "done"
             yield value
 
@@ -145,6 +149,8 @@ def _serve(target: str) -> None:
         while True:
             try:
                 result = function(tasks.get(), lambda value: _write(replies, ("sent", value)))
+            except CacError as error:
+                _write(replies, ("refused", error))
             except Exception:
                 _write(replies, ("failed", traceback.format_exc()))
             else:

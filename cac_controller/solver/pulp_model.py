@@ -3,12 +3,14 @@
 import gc
 import math
 import time
+import warnings
 from typing import Any
 
 import highspy
 import numpy as np
 import pulp
 
+from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.solver.process import Send
 from cac_controller.solver.program import Program, Result, Task
 
@@ -19,6 +21,7 @@ LARGEST_COST = 2.0**17
 def solve(order: tuple[Task, float], send: Send) -> Result:
     """Solve a task that was sent at a given time, and send improvements along the way."""
     task, sent = order
+    warnings.simplefilter("ignore", DeprecationWarning)  # about PuLP 4, which needs Python 3.12
     program = task.program
     scale = 2.0 ** math.floor(math.log2(LARGEST_COST / max(program.profit.max(), 1e-290)))
     gc.disable()
@@ -31,7 +34,7 @@ def solve(order: tuple[Task, float], send: Send) -> Result:
     else:
         seconds = max(1, int(0.9 * (sent + task.seconds - time.time())))
         began = time.time()
-        model.solve(pulp.getSolver(task.solver, msg=False, timeLimit=seconds, gapRel=0))
+        model.solve(pulp.getSolver(_pulp_name(task.solver), msg=False, timeLimit=seconds, gapRel=0))
         # PuLP 3 can report a time-limited incumbent as optimal, so the clock has a say too.
         solved = model.sol_status == pulp.LpSolutionOptimal and time.time() - began < 0.9 * seconds
         bound = (
@@ -43,6 +46,23 @@ def solve(order: tuple[Task, float], send: Send) -> Result:
         duals = np.abs([row.pi or 0.0 for row in rows[: len(program.at_most[0].limit)]])
         return result._replace(x=_values(variables), duals=duals / scale)
     return result
+
+
+def _pulp_name(solver: str) -> str:
+    """Return PuLP's name for an installed solver, so that "cbc" or "gurobi" is enough."""
+    wanted = solver.upper()
+    for name in (
+        wanted,
+        f"{wanted}_CMD",
+        f"{wanted}_PY",
+        f"PULP_{wanted}_CMD",
+        *["COIN_CMD"] * (wanted == "CBC"),
+    ):
+        for known in pulp.listSolvers():
+            if known.upper() == name and pulp.getSolver(known, msg=False).available():
+                return str(known)
+    installed = ", ".join(pulp.listSolvers(onlyAvailable=True))
+    raise InvalidInput(f"{shown(solver)} is not installed; PuLP finds {installed}", "lp_solver")
 
 
 def _model(program: Program, scale: float) -> tuple[Any, list[Any], list[Any]]:
@@ -88,7 +108,8 @@ class _Highs(pulp.HiGHS):  # type: ignore[misc]
     ) -> None:
         options: dict[str, Any] = {"mip_max_nodes": task.nodes} if task.nodes else {}
         if not task.program.integer:
-            options["solver"] = "ipm" if len(variables) > 3000 else "simplex"
+            dense = len(task.program.at_most[0].value) > 100_000 and not task.program.equal
+            options["solver"] = "ipm" if dense else "simplex"
         super().__init__(msg=False, gapRel=0.0, threads=1, **options)
         self._task, self._deadline, self._send = task, deadline, send
         self._size, self._scale = len(variables), scale

@@ -1,0 +1,114 @@
+"""Recognises the cell of the paper's Table 1 that a batch falls in, and the ratio it earns."""
+
+from enum import Enum
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from cac_controller.solver.arrays import END_OF_TIME, TIME_BITS, stamp
+from cac_controller.solver.graph import NO_LIMIT
+from cac_controller.solver.guaranteed import rings, stars
+from cac_controller.solver.jit import Ints
+from cac_controller.solver.job import Job
+
+
+class Algorithm(Enum):
+    FPTAS = "knapsack FPTAS (Table 1)"
+    LINK = "local ratio on one link (Table 1)"
+    LINE = "local ratio on a line (Table 1)"
+    STAR_BCA = "star BCA (Figures 1 and 2)"
+    STAR_GCA = "star GCA (Figure 3)"
+    TREE = "tree (Figure 4)"
+    RINGS = "tree of rings (depth-first order)"
+    ROUNDING = "randomised rounding (§1.3)"
+
+
+class Case(NamedTuple):
+    """Without a `ratio`, `lapse` names the hypothesis that fails. `capacity` is each resource's
+    least free bandwidth while the batch runs, and `graph` the links that are up."""
+
+    algorithm: Algorithm
+    ratio: float | None
+    lapse: str
+    capacity: Ints
+    graph: nx.Graph
+
+
+def recognise(job: Job) -> Case:
+    network, resources = job.topology.network, job.topology.resources
+    wishes = job.wishes[job.eligible]
+    first, last = int(wishes["start"].min(initial=END_OF_TIME)), int(wishes["end"].max(initial=0))
+    at_once = wishes["start"].max(initial=0) < wishes["end"].min(initial=END_OF_TIME)
+    capacity, steady = _free_during(job, first, last)
+    levels = capacity[: resources.physical][capacity[: resources.physical] > 0]
+    spread = float(levels.max() / levels.min()) if len(levels) else 1.0
+    equal = len(np.unique(levels)) <= 1
+    links = [link for link in network.links if not link.down]
+    graph = nx.MultiGraph((resources.nodes[link.a], resources.nodes[link.b]) for link in links)
+    algorithm, ratio = _cell(job, graph, at_once=bool(at_once), equal=equal, spread=spread)
+    if algorithm is Algorithm.RINGS and ratio and not all(link.shared for link in links):
+        ratio = rings.DUPLEX_RATIO
+    if algorithm is Algorithm.LINE and len({link.shared for link in links}) > 1:
+        algorithm, ratio = Algorithm.TREE, 10
+    profiles = job.demand.graph.profiles
+    constrained = algorithm is Algorithm.RINGS and bool(
+        (np.minimum(profiles["max_hops"], profiles["max_latency"]) < NO_LIMIT).any()
+    )
+    lapses = {
+        "the network has both hoses and links": bool(network.hoses and network.links),
+        "class pools or quotas apply": bool(
+            (profiles["quota"] >= 0).any() or (profiles["banned"] > profiles["layers"] + 1).any()
+        ),
+        "calls limit their hops or latency": constrained,
+        "free capacity varies over time": not steady,
+        "the paper has no theorem for this network and batch": ratio is None,
+    }
+    lapse = next((text for text, applies in lapses.items() if applies), "")
+    if lapse and algorithm in (Algorithm.FPTAS, Algorithm.LINK, Algorithm.LINE):
+        algorithm = Algorithm.TREE if algorithm is Algorithm.LINE else Algorithm.STAR_GCA
+    return Case(algorithm, None if lapse else ratio, lapse, capacity, graph)
+
+
+def _cell(
+    job: Job, graph: nx.MultiGraph, *, at_once: bool, equal: bool, spread: float
+) -> tuple[Algorithm, float | None]:
+    if graph.number_of_edges() == 1:
+        return (
+            (Algorithm.FPTAS, 1 + job.options.epsilon)
+            if at_once and _one_way_each(job)
+            else (Algorithm.LINK, 5)
+        )
+    is_forest = not graph or nx.is_forest(graph)
+    if is_forest and all(1 in (graph.degree[a], graph.degree[b]) for a, b in graph.edges()):
+        if at_once:
+            return Algorithm.STAR_BCA, 5 if equal else 10
+        return Algorithm.STAR_GCA, 10 if equal else stars.gca_ratio(spread)
+    unit_bca = at_once and equal
+    if is_forest:
+        if unit_bca and max(degree for _, degree in graph.degree) == 2:
+            return Algorithm.LINE, 5
+        return Algorithm.TREE, 10 if unit_bca else None
+    if all(
+        graph.subgraph(block).number_of_edges() <= len(block)
+        for block in nx.biconnected_components(nx.Graph(graph))
+    ):
+        return Algorithm.RINGS, rings.SHARED_RATIO if unit_bca else None
+    return Algorithm.ROUNDING, None
+
+
+def _one_way_each(job: Job) -> bool:
+    """Whether each call keeps to one resource, which makes a duplex link two knapsacks."""
+    resource = job.demand.graph.arcs["resource"][job.shortest.arcs]
+    same_call = np.diff(job.wishes["call"][job.shortest.wish]) == 0
+    return not (same_call & (np.diff(resource) != 0)).any()
+
+
+def _free_during(job: Job, first: int, last: int) -> tuple[Ints, bool]:
+    """Return each resource's least free bandwidth during an interval, and whether none varies."""
+    stamps, free = job.calendar.flat()
+    resources = np.arange(len(job.calendar.steps.size))
+    least = free[np.searchsorted(stamps, stamp(resources, first), "right") - 1]
+    inside = np.flatnonzero((stamps & END_OF_TIME > first) & (stamps & END_OF_TIME < last))
+    np.minimum.at(least, stamps[inside] >> TIME_BITS, free[inside])
+    return least, not len(inside)

@@ -1,0 +1,58 @@
+"""Ratio 5 for one resource over time, and so for a line (Table 1).
+
+This is the local ratio algorithm of Bar-Noy, Bar-Yehuda, Freund, Naor and Schieber (2001), which
+the paper cites. It needs no LP, and takes O(n²) time at worst.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cac_controller.solver.jit import Floats, Ints
+
+
+class Intervals(NamedTuple):
+    """Instances on one resource. Each takes the share `width` of it during [start, end)."""
+
+    call: Ints
+    start: Ints
+    end: Ints
+    width: Floats
+    profit: Floats
+
+
+def stack(
+    intervals: Intervals, members: Ints, charge: Floats, go_on: Callable[[], bool]
+) -> list[int]:
+    """Repeatedly push the instance that ends first, and subtract its profit from its call's other
+    instances, and `charge` times its profit from those of other calls that it overlaps."""
+    order = members[np.argsort(intervals.end[members], kind="stable")]
+    call, start, end, _, profit = (values[order] for values in intervals)
+    charge, pushed = charge[order], []
+    paid_by_call = np.zeros(call.max(initial=0) + 1)
+    for place in range(len(order)):
+        if (left := profit[place] - paid_by_call[call[place]]) > 0 and go_on():
+            later = slice(place + 1, None)
+            overlapped = (start[later] < end[place]) & (call[later] != call[place])
+            profit[later] -= left * charge[later] * overlapped
+            paid_by_call[call[place]] += left
+            pushed.append(int(order[place]))
+    return pushed
+
+
+def local_ratio(
+    intervals: Intervals,
+    wide: Ints,
+    first_fit: Callable[[Ints], Ints],
+    go_on: Callable[[], bool] = lambda: True,
+) -> Ints:
+    """Return the better of a 2-approximation for the instances wider than a half, and a
+    3-approximation for the others. `first_fit` takes each instance in turn that still fits."""
+    narrow = np.setdiff1d(np.arange(len(intervals.call)), wide)
+    stacks = (
+        stack(intervals, wide, np.ones(len(intervals.call)), go_on),
+        stack(intervals, narrow, 2 * intervals.width, go_on),
+    )
+    answers = [first_fit(np.array(pushed[::-1], np.int64)) for pushed in stacks]
+    return max(answers, key=lambda chosen: float(intervals.profit[chosen].sum()))

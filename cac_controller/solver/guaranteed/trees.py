@@ -1,0 +1,10 @@
+"""Partitioning in trees (§3)."""
+
+from collections.abc import Sequence
+
+from cac_controller.solver.guaranteed.bins import Bins, FirstFit, Piece
+
+
+def partition(pieces: Sequence[Piece], first_fit: FirstFit, depth: Sequence[int]) -> list[Bins]:
+    """Figure 4, by the depth of each path's highest node. Ratio 10 for unit-BCA (Theorem 3)."""
+    return [first_fit(sorted(pieces, key=lambda piece: min(depth[node] for node in piece.nodes)))]
