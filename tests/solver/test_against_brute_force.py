@@ -1,0 +1,49 @@
+import math
+
+import pytest
+from hypothesis import given, settings
+
+from cac_controller import Rejection, solve
+from cac_controller.model.outcomes import Reason
+from tests.support import oracle
+from tests.support.strategies import problems
+
+
+@pytest.mark.parametrize("method", ["auto", "exact", "paper", "first-come"])
+@settings(max_examples=120)
+@given(problems())
+def test_decisions_are_feasible_and_bounds_are_valid(method, problem):
+    decision = solve(*problem, method=method, time_limit=20)
+    oracle.accepted(*problem, decision)
+    best, summary = oracle.optimum(*problem), decision.summary
+    assert best <= decision.upper_bound * (1 + 1e-15)
+    assert (
+        decision.profit * (summary.guarantee or math.inf) >= best * (1 - 1e-9)
+        or not decision.profit
+    )
+    if method in ("auto", "exact"):
+        assert summary.optimal
+    if summary.optimal:
+        assert math.isclose(decision.profit, best)
+
+
+@given(problems())
+def test_no_rejected_call_fits_and_each_obstacle_is_true(problem):
+    network, calls = problem
+    decision = solve(network, calls)
+    booked = oracle.accepted(network, calls, decision)
+    for call, outcome in zip(calls, decision.outcomes, strict=True):
+        if isinstance(outcome, Rejection):
+            places = list(oracle.placements(network, call))
+            assert not any(oracle.feasible(network, [*booked, (call, place)]) for place in places)
+            for index, (wish, obstacle) in enumerate(
+                zip(call.alternatives, outcome.obstacles, strict=True)
+            ):
+                own = [place for place in places if place.alternative == index]
+                assert (obstacle.reason is Reason.NO_PATH) == (not own)
+                assert (obstacle.reason is Reason.OUTBID) == any(
+                    oracle.feasible(network, [(call, p)]) for p in own
+                )
+                if own:
+                    assert obstacle.resource and obstacle.free < wish.bandwidth
+                    assert wish.start <= obstacle.start < obstacle.end <= wish.end

@@ -1,0 +1,118 @@
+"""The rules of admission, restated naively and with none of the product's logic."""
+
+import math
+from collections import Counter
+from fractions import Fraction
+
+from cac_controller import Reservation
+
+
+def routes(network, call, wish):
+    """Yield every (nodes, link ids) that an alternative may take."""
+    rules = call.constraints
+    if not network.links:
+        if {wish.source, wish.destination} <= {hose.node for hose in network.hoses}:
+            yield (wish.source, wish.destination), ()
+        return
+    partial = [((wish.source,), ())]
+    for nodes, used in partial:
+        if nodes[-1] != wish.destination:
+            for link in network.links:
+                for tail, head in ((link.a, link.b), (link.b, link.a)):
+                    if tail == nodes[-1] and head not in nodes and not link.down:
+                        partial.append(((*nodes, head), (*used, link)))
+        elif not rules or (
+            not set(nodes) & set(rules.excluded_nodes)
+            and not {link.id for link in used} & set(rules.excluded_links)
+            and len(used) <= (rules.max_hops or math.inf)
+            and sum(link.latency_us for link in used) <= (rules.max_latency_us or math.inf)
+        ):
+            yield nodes, tuple(link.id for link in used)
+
+
+def placements(network, call):
+    for index, wish in enumerate(call.alternatives):
+        for path, links in routes(network, call, wish):
+            yield Reservation(index, path, links, wish.bandwidth, wish.start, wish.end, wish.profit)
+
+
+def limits(network, call, booked, time):
+    """Return {resource: capacity} for what a reservation takes at a time."""
+    whole = {}
+    for hose in network.hoses:
+        if hose.node == booked.path[0]:
+            whole["in", hose.node, None] = hose.ingress
+        if hose.node == booked.path[-1]:
+            whole["out", hose.node, None] = hose.egress
+    for id, tail in zip(booked.links, booked.path, strict=False):
+        link = next(link for link in network.links if link.id == id)
+        whole["link", id, None if link.shared else tail] = link.capacity
+    found = {}
+    names = [each.name for each in network.classes]
+    own = names.index(call.traffic_class) if call.traffic_class in names else -1
+    pools = network.classes[0 if network.pool_model == "russian-dolls" else max(own, 0) : own + 1]
+    for key, capacity in whole.items():
+        windows = [
+            w for w in network.maintenance if (w.link if key[0] == "link" else w.node) == key[1]
+        ]
+        found[key] = min([capacity, *(w.capacity for w in windows if w.start <= time < w.end)])
+        for pool in pools:
+            found[pool.name, key] = min(
+                int(capacity * Fraction(str(pool.share or 1))), pool.limit or capacity
+            )
+    return found | {
+        ("quota", q.tenant): q.bandwidth for q in network.quotas if q.tenant == call.tenant
+    }
+
+
+def feasible(network, booked, now=0):
+    """Whether (call, reservation) pairs fit together from `now` on."""
+    starts = [reservation.start for _, reservation in booked] + [
+        w.start for w in network.maintenance
+    ]
+    for time in {max(start, now) for start in starts}:
+        load = Counter()
+        for call, reservation in booked:
+            if reservation.start <= time < reservation.end:
+                for resource, capacity in limits(network, call, reservation, time).items():
+                    load[resource] += reservation.bandwidth
+                    if load[resource] > capacity:
+                        return False
+    return True
+
+
+def is_placement(network, call, booked):
+    return any(
+        (p.alternative, p.path, p.links, p.bandwidth, p.start, p.end, p.profit)
+        == (
+            booked.alternative,
+            booked.path,
+            booked.links,
+            booked.bandwidth,
+            booked.start,
+            booked.end,
+            booked.profit,
+        )
+        for p in placements(network, call)
+    )
+
+
+def optimum(network, calls, booked=()):
+    if not calls:
+        return 0.0
+    best = optimum(network, calls[1:], booked)
+    for place in placements(network, calls[0]):
+        if feasible(network, more := (*booked, (calls[0], place))):
+            best = max(best, place.profit + optimum(network, calls[1:], more))
+    return best
+
+
+def accepted(network, calls, decision):
+    """Check a decision, and return its (call, reservation) pairs."""
+    booked = [
+        (c, o) for c, o in zip(calls, decision.outcomes, strict=True) if isinstance(o, Reservation)
+    ]
+    assert all(is_placement(network, *pair) for pair in booked)
+    assert feasible(network, booked)
+    assert math.isclose(decision.profit, sum(reservation.profit for _, reservation in booked))
+    return booked

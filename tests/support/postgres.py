@@ -1,0 +1,47 @@
+"""A private PostgreSQL server on loopback, from Debian's package."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import uuid
+from pathlib import Path
+
+import psycopg
+
+from tests.support.service import free_port
+
+
+class Postgres:
+    def __enter__(self):
+        self._bin = max(Path("/usr/lib/postgresql").glob("*/bin"))
+        self._folder, self._port = tempfile.mkdtemp(prefix="cac-postgres-"), free_port()
+        self._user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+        if self._user:
+            shutil.chown(self._folder, self._user)
+        self._run("initdb", "--username=cac", "--auth=trust", "--encoding=UTF8", "--no-sync")
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.crash()
+        shutil.rmtree(self._folder)
+
+    def _run(self, program, *words):
+        command = [self._bin / program, "--pgdata", self._folder, *words]
+        subprocess.run(
+            command, user=self._user, cwd=self._folder, check=True, stdout=subprocess.DEVNULL
+        )
+
+    def start(self):
+        options = f"-p {self._port} -c listen_addresses=127.0.0.1 -k {self._folder}"
+        self._run("pg_ctl", "start", "--wait", "--log", f"{self._folder}/log", "--options", options)
+
+    def crash(self):
+        self._run("pg_ctl", "stop", "--mode", "immediate")
+
+    def new_database(self):
+        name, server = f"cac_{uuid.uuid4().hex}", f"postgresql://cac@127.0.0.1:{self._port}"
+        with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return f"{server}/{name}"

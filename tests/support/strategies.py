@@ -1,0 +1,93 @@
+"""Tiny random problems, small enough for brute force."""
+
+from hypothesis import strategies as st
+
+from cac_controller import (
+    Call,
+    Hose,
+    Link,
+    Maintenance,
+    Network,
+    PathConstraints,
+    Quota,
+    TrafficClass,
+)
+from cac_controller.model.network import with_ids
+from tests.support.builders import T0, wish
+
+NODES = "abcd"
+pairs = st.permutations(NODES).map(lambda order: order[0] + order[1])
+
+
+@st.composite
+def networks(draw, unit=1):
+    sizes = st.integers(3, 10).map(lambda size: size * unit)
+    link = st.builds(
+        lambda ends, *rest: Link(*ends, rest[0], rest[1], latency_us=rest[2]),
+        pairs,
+        sizes,
+        st.booleans(),
+        st.integers(0, 3),
+    )
+    links = with_ids(draw(st.lists(link, max_size=5)))
+    linked = {end for k in links for end in (k.a, k.b)}
+    hoses = tuple(
+        Hose(node, draw(sizes), draw(sizes))
+        for node in NODES
+        if node not in linked or draw(st.integers(0, 3)) == 3
+    )
+    if draw(st.booleans()):
+        return Network(links, hoses)
+    target = {"link": links[0].id} if links else {"node": "a"}
+    return Network(
+        links,
+        hoses,
+        (Maintenance("work", T0 + 2, T0 + 4, draw(st.integers(0, 5)) * unit, **target),),
+        (TrafficClass("outer", 10, 0.8), TrafficClass("inner", 46, limit=4 * unit)),
+        draw(st.sampled_from(["maximum-allocation", "russian-dolls"])),
+        (Quota("acme", 7 * unit),),
+    )
+
+
+@st.composite
+def alternatives(draw, unit=1, worth=1.0, ends=pairs, at_once=False):
+    start = 0 if at_once else draw(st.integers(0, 4))
+    bandwidth = draw(st.integers(1, 8)) * unit + (draw(st.integers(-1, 1)) if unit > 1 else 0)
+    return wish(
+        bandwidth,
+        start,
+        start + draw(st.integers(1, 4)),
+        draw(st.integers(0, 20)) * worth,
+        draw(ends),
+    )
+
+
+@st.composite
+def calls(draw, network, id, wishes):
+    rules = st.builds(
+        PathConstraints,
+        st.sampled_from([(), ("c",)]),
+        st.just(()),
+        st.integers(0, 2),
+        st.integers(0, 4),
+    )
+    return Call(
+        id,
+        tuple(draw(st.lists(wishes, min_size=1, max_size=2))),
+        draw(st.sampled_from(["", "acme"])),
+        draw(st.sampled_from(["", *(each.name for each in network.classes)])),
+        draw(st.none() | st.none() | rules) if network.links else None,
+    )
+
+
+@st.composite
+def problems(draw):
+    unit, worth = (
+        draw(st.sampled_from([1, 10**9, 2**59])),
+        draw(st.sampled_from([1.0, 0.1, 1e-6, 1e12, 1 / 3])),
+    )
+    network, ends = draw(networks(unit)), st.sampled_from(["ab", "ab", "ba", "ac", "cb", "ad"])
+    return network, [
+        draw(calls(network, f"c{n}", alternatives(unit, worth, ends)))
+        for n in range(draw(st.integers(3, 6)))
+    ]
