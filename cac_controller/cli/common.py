@@ -35,7 +35,10 @@ Start = Annotated[str | None, typer.Option(help="A time with its zone, such as 2
 End = Annotated[str | None, typer.Option(help="A later time.")]
 MethodFlag = Annotated[Method, typer.Option(help="How to solve.")]
 TimeLimit = Annotated[
-    str | None, typer.Option(metavar="SECONDS", help="10 by default; 60 for paper and exact.")
+    str | None,
+    typer.Option(
+        metavar="SECONDS", help="10 by default; 60 for paper, exact and up to 200 calls on hoses."
+    ),
 ]
 Seed = Annotated[int, typer.Option(help="For the random choices.")]
 TargetGap = Annotated[

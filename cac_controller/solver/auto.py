@@ -21,8 +21,11 @@ from cac_controller.solver.relaxation import Relaxation
 
 log = logging.getLogger(__name__)
 
-SMALL = 0.002
-"""The share of the largest integer program up to which one is worth a core of its own."""
+SMALL_NONZEROS = 40_000
+"""Up to this size, the whole integer program is worth a core of its own."""
+
+COUNTED_NONZEROS_PER_SECOND = 1500
+"""Without a clock HiGHS can only be limited in nodes, so its first node must be affordable."""
 
 
 def solve_auto(job: Job) -> None:
@@ -49,7 +52,10 @@ def _search(job: Job, case: Case) -> None:
         if len(columns.wish) < 3000 and not job.finished:
             searcher.anneal(1000, job.budget.until(0.1), rng)
         seconds = job.budget.left * (1.0 if job.budget.lanes > 1 else 0.6)
-        if not job.finished and solve_whole(job, columns, tightened, seconds, SMALL):
+        most = COUNTED_NONZEROS_PER_SECOND * seconds if job.budget.counted else SMALL_NONZEROS
+        if not job.finished and solve_whole(
+            job, columns, tightened, seconds, min(most, SMALL_NONZEROS)
+        ):
             job.budget.declare(seconds)
         searcher.improve(rng)
 

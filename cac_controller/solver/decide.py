@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from cac_controller.model.calls import Call
 from cac_controller.model.memory import collector_paused
@@ -15,13 +16,15 @@ from cac_controller.solver.budget import Budget
 from cac_controller.solver.calendar import Calendar
 from cac_controller.solver.columns import bookings
 from cac_controller.solver.explain import explain
-from cac_controller.solver.graph import MESH, Topology
+from cac_controller.solver.graph import HOSES, MESH, Topology
 from cac_controller.solver.guaranteed.paper import solve_paper
 from cac_controller.solver.job import Job
 from cac_controller.solver.pricing import price
 from cac_controller.solver.routing import scratch_for
 
 BOTTLENECKS = 20
+PROVABLE_CALLS, PROVING_SECONDS = 200, 60.0
+"""Batches this small on hoses are usually proved in seconds, so by default they get longer."""
 
 
 def _solve_first_come(job: Job) -> None:
@@ -51,6 +54,9 @@ def decide(
 
     Setting `stop` returns the best decision so far. `watch` is handed the job, to show progress.
     """
+    provable = topology.shape == HOSES and len(calls) <= PROVABLE_CALLS
+    if provable and options.time_limit is None and options.work is None:
+        options = replace(options, time_limit=PROVING_SECONDS)
     budget = Budget(options, stop)
     with collector_paused():
         job = Job(topology, calendar, calls, now, options, budget)

@@ -14,11 +14,15 @@ MOST_FLOW_VARIABLES = 500_000
 
 
 def solve_whole(
-    job: Job, columns: Columns, relaxation: Relaxation, seconds: float, share_of_limits: float = 1.0
+    job: Job,
+    columns: Columns,
+    relaxation: Relaxation,
+    seconds: float,
+    most_nonzeros: float = MOST_NONZEROS,
 ) -> bool:
     """Solve the integer program over all paths. Return False if it is too large to try."""
     if job.demand.graph.shape == MESH:
-        return _solve_flows(job, seconds, int(MOST_FLOW_VARIABLES * share_of_limits**0.5))
+        return _solve_flows(job, seconds, min(MOST_FLOW_VARIABLES, int(most_nonzeros / 4)))
     # A column whose regret exceeds the gap to the dual value is in no better solution.
     incumbent, known = job.best, job.profit
     useful = relaxation.regrets()[0] <= relaxation.value() * (1 + 1e-6) - known
@@ -26,7 +30,7 @@ def solve_whole(
     useful[start] = True
     kept = np.flatnonzero(useful)
     packing = relaxation.packing.take(kept).contested()
-    if packing.nonzeros > MOST_NONZEROS * share_of_limits:
+    if packing.nonzeros > most_nonzeros:
         return False
     chosen, bound = solve_packing(
         packing,

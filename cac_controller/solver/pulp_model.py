@@ -17,6 +17,18 @@ from cac_controller.solver.program import Program, Result, Task
 LARGEST_COST = 2.0**17
 """Profits are scaled by a power of two to about this, where the solvers' tolerances work."""
 
+PROVING = {
+    **{
+        f"mip_heuristic_run_{n}": False
+        for n in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+    },
+    "mip_heuristic_effort": 0.0,
+    "mip_allow_restart": False,
+    "mip_pool_soft_limit": 500,
+    "mip_pscost_minreliable": 2,
+}
+"""Given a start that is better than its heuristics would find, HiGHS should only branch."""
+
 
 def solve(order: tuple[Task, float], send: Send) -> Result:
     """Solve a task that was sent at a given time, and send improvements along the way."""
@@ -107,6 +119,8 @@ class _Highs(pulp.HiGHS):  # type: ignore[misc]
         self, task: Task, deadline: float, variables: list[Any], scale: float, send: Send
     ) -> None:
         options: dict[str, Any] = {"mip_max_nodes": task.nodes} if task.nodes else {}
+        if task.start is not None:
+            options |= PROVING
         if not task.program.integer:
             dense = len(task.program.at_most[0].value) > 100_000 and not task.program.equal
             options["solver"] = "ipm" if dense else "simplex"

@@ -115,7 +115,7 @@ class CommitBatchRequest(_message.Message):
     """The accuracy of the paper's scheme for one link. Zero means 0.01."""
     @_builtins.property
     def time_limit(self) -> _duration_pb2.Duration:
-        """The solver's time. Unset means 10 seconds for auto, and 60 for paper and exact."""
+        """The solver's time. Unset means 10 seconds, or 60 for paper, exact and up to 200 calls on hoses."""
 
     def __init__(
         self,

@@ -353,7 +353,7 @@ class CommitSchedule(_message.Message):
 
     @_builtins.property
     def time_limit(self) -> _duration_pb2.Duration:
-        """The solver's time for each commit. Unset means 10 seconds."""
+        """The solver's time for each commit. Unset means the default of CommitBatch."""
 
     def __init__(
         self,

@@ -1,0 +1,1 @@
+"""Benchmarks. They run from the checkout, as `python -m benchmarks.NAME`."""

@@ -1,0 +1,88 @@
+"""Check a decision against its problem, in exact integers and with none of the product's code.
+
+    python -m benchmarks.check PROBLEM.json DECISION.json
+
+Reads the plain form of a problem: numbers for bandwidths and times, no parallel links.
+Prints the profit and exits 0, or prints the first fault and exits 1.
+"""
+
+import json
+import math
+import sys
+from collections import defaultdict
+
+
+class Fault(Exception):
+    pass
+
+
+def capacities(network):
+    """Return (bits per second of each resource, the resource that each directed hop uses)."""
+    limits, hops = {}, {}
+    for hose in network.get("hoses", []):
+        limits["ingress", hose["node"]] = hose["ingress"]
+        limits["egress", hose["node"]] = hose["egress"]
+    for link in network.get("links", []):
+        a, b = link["a"], link["b"]
+        hops[a, b] = ("link", a, b)
+        hops[b, a] = ("link", a, b) if link.get("shared") else ("link", b, a)
+        limits[hops[a, b]] = limits[hops[b, a]] = link["capacity"]
+    return limits, hops
+
+
+def resources(wish, path, limits, hops):
+    """Return what an alternative occupies when it is routed along a list of nodes."""
+    ends = [("ingress", wish["source"]), ("egress", wish["destination"])]
+    used = [end for end in ends if end in limits]
+    if not hops:
+        return used
+    if not path or (path[0], path[-1]) != (wish["source"], wish["destination"]):
+        raise Fault(f"path {path} does not join {wish['source']} to {wish['destination']}")
+    if len(set(path)) < len(path) or any(hop not in hops for hop in zip(path, path[1:])):
+        raise Fault(f"path {path} is not a simple path of the network")
+    return used + [hops[hop] for hop in zip(path, path[1:])]
+
+
+def profit_of(problem, decision):
+    """Return the decision's profit, or raise Fault."""
+    limits, hops = capacities(problem["network"])
+    undecided = {call["id"]: call["alternatives"] for call in problem["calls"]}
+    changes, profit = defaultdict(list), 0
+    for entry in decision["accepted"] + decision["rejected"]:
+        wishes = undecided.pop(entry["call"], None)
+        if wishes is None:
+            raise Fault(f"call {entry['call']} is unknown or decided twice")
+        if "alternative" not in entry:
+            continue
+        wish = wishes[entry["alternative"]]
+        profit += wish["profit"]
+        for resource in resources(wish, entry.get("path"), limits, hops):
+            changes[resource].append((wish["start"], wish["bandwidth"]))
+            changes[resource].append((wish["start"] + wish["duration"], -wish["bandwidth"]))
+    if undecided:
+        raise Fault(f"{len(undecided)} calls have no decision")
+    for resource, steps in changes.items():
+        load = 0
+        for time, step in sorted(steps):
+            load += step
+            if load > limits[resource]:
+                raise Fault(f"{resource} carries {load} of {limits[resource]} at {time}")
+    if not math.isclose(profit, decision["profit"], rel_tol=1e-9):
+        raise Fault(f"profit is {profit}, reported as {decision['profit']}")
+    if decision.get("upper_bound", math.inf) < profit * (1 - 1e-9):
+        raise Fault(f"upper bound {decision['upper_bound']} is below the profit {profit}")
+    return profit
+
+
+def main():
+    if len(sys.argv) != 3:
+        sys.exit(__doc__)
+    with open(sys.argv[1]) as problem, open(sys.argv[2]) as decision:
+        try:
+            print(f"feasible, profit {profit_of(json.load(problem), json.load(decision))}")
+        except Fault as fault:
+            sys.exit(f"fault: {fault}")
+
+
+if __name__ == "__main__":
+    main()
