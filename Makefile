@@ -2,33 +2,56 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+WARM_UP := $(BIN)/python -c "from cac_controller.solver.warmup import warm_up; warm_up()"
 
-.PHONY: demo test lint generate
+.PHONY: demo test test-system lint generate bench bench-service
+.PRECIOUS: $(VENV)/with-%
 
-demo: $(VENV)/.run
+demo: $(VENV)/installed
 	$(BIN)/cac demo
 
-test: $(VENV)/.test
-	$(BIN)/python -c "from cac_controller.solver.warmup import warm_up; warm_up()"
+test: $(VENV)/with-test
+	$(WARM_UP)
 	$(BIN)/pytest --numprocesses 2 --ignore tests/system
 
-lint: $(VENV)/.test $(VENV)/.lint
+# Needs root, and the Debian packages that .ci/run lists.
+test-system: $(VENV)/with-test $(VENV)/with-system
+	$(WARM_UP)
+	$(BIN)/pytest --numprocesses 2 --postgres tests/service tests/system --ignore tests/system/test_switch.py
+	$(BIN)/pytest tests/system/test_switch.py
+
+lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint
+	$(BIN)/buf breaking --against proto/released.binpb
 
-generate: $(VENV)/.test
+generate: $(VENV)/with-test
 	$(BIN)/python proto/generate.py .
+
+# DATA names a folder of published instances; see docs/performance.md.
+bench: $(VENV)/with-bench .venv-cp-sat/installed
+	$(BIN)/python -m benchmarks.solver $(if $(DATA),--data $(DATA))
+
+bench-service: $(VENV)/installed
+	$(BIN)/python -m benchmarks.policies
+	$(BIN)/python -m benchmarks.service
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable .
 	touch $@
 
-$(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/with-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable '.[$*]'
+	touch $@
+
+# OR-Tools pins an older protobuf, and its symbols can clash with those of HiGHS.
+.venv-cp-sat/installed:
+	$(PYTHON) -m venv .venv-cp-sat
+	.venv-cp-sat/bin/pip install --quiet ortools==9.15.6755 networkx scipy
 	touch $@

@@ -1,0 +1,129 @@
+import json
+import os
+import pty
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from benchmarks import check
+from benchmarks.workload import generate
+from cac_controller.cli.main import app
+from tests.support.service import CAC, free_port
+
+ROOT = Path(__file__).parents[2]
+EXAMPLE = ["--network", ROOT / "examples/network.yaml", "--calls", ROOT / "examples/calls.csv"]
+
+
+def cac(*words):
+    return subprocess.run([*CAC, *words], capture_output=True, text=True, timeout=200)
+
+
+@pytest.fixture
+def run(service, monkeypatch):
+    monkeypatch.chdir(ROOT)
+
+    def run(line):
+        result = CliRunner().invoke(
+            app, shlex.split(line), env={"CAC_SERVER": service.address}, catch_exceptions=False
+        )
+        assert result.exit_code == 0, result.output
+        return json.loads(result.stdout) if "--json" in line else result.stdout
+
+    return run
+
+
+def test_solve_prints_one_object_that_an_outside_check_accepts(tmp_path):
+    (tmp_path / "p.json").write_text(json.dumps(problem := generate("mesh 300")))
+    decision = json.loads(cac("solve", tmp_path / "p.json", "--time-limit", "1", "--json").stdout)
+    assert check.profit_of(problem, decision) > decision["first_come_profit"]
+    assert decision["guarantee"] is None and all(entry["reason"] for entry in decision["rejected"])
+
+
+def test_solve_shows_people_a_table_and_saves_files(tmp_path):
+    output = cac(
+        "solve", *EXAMPLE, "--report", tmp_path / "r.html", "--csv", tmp_path / "d.csv"
+    ).stdout
+    assert "124 (optimal)" in output and "outbid: link gva-zrh from zrh" in output
+    assert (
+        "<svg" in (tmp_path / "r.html").read_text()
+        and len((tmp_path / "d.csv").read_text().splitlines()) == 6
+    )
+
+
+def test_ctrl_c_prints_the_best_so_far(tmp_path):
+    (tmp_path / "p.json").write_text(json.dumps(problem := generate("hose 3000")))
+    ours, terminal = pty.openpty()
+    command = [*CAC, "solve", tmp_path / "p.json", "--time-limit", "1h", "--json"]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=terminal,
+        env=os.environ | {"TERM": "xterm", "COLUMNS": "150"},
+    ) as process:
+        shown = b""
+        while b"of at most" not in shown:
+            shown += os.read(ours, 4096)
+        process.send_signal(signal.SIGINT)
+        assert check.profit_of(problem, json.loads(process.communicate(timeout=60)[0])) > 0
+    assert process.returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "message"),
+    [
+        (["solve", "absent.json"], 2, "absent.json: cannot be read"),
+        (["solve", *EXAMPLE, "--time-limit", "0"], 2, "--time-limit"),
+        (["solve", *EXAMPLE, "--report", "/absent/r.html"], 2, "cannot be written"),
+        (["solve", ROOT / "examples/network.yaml"], 2, "--network and --calls"),
+        (["serve", "--listen", "nowhere"], 2, "CAC_LISTEN"),
+        (["network", "list", "--server", f"127.0.0.1:{free_port()}"], 1, "no service at"),
+    ],
+    ids=["absent", "limit", "unwritable", "half", "address", "unreachable"],
+)
+def test_failures_have_a_cause_and_no_traceback(words, code, message):
+    result = cac(*words)
+    assert (result.returncode, result.stdout) == (code, "")
+    assert message in result.stderr and "Traceback" not in result.stderr
+
+
+def test_help_imports_nothing_heavy():
+    probe = "import sys, cac_controller.cli.main; print({'numpy', 'grpc', 'sqlalchemy', 'networkx'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "set()\n"
+
+
+def test_every_command_in_the_manual_runs(run):
+    pages = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("api", "reservations"))
+    lines = re.findall(
+        r"^cac ((?:network|batch|calls (?!watch)).*?)(?: +#.*)?$",
+        pages.replace("\\\n", ""),
+        re.MULTILINE,
+    )
+    assert len(lines) > 15 and all(run(line) for line in lines)
+
+
+def test_a_server_is_driven_from_the_command_line(run, tmp_path):
+    run("network register n examples/network.yaml")
+    assert run("calls submit n examples/calls.csv --json") == {"submitted": 5, "batch": 1}
+    assert (
+        run("batch commit n --dry-run --json")["profit"]
+        == run("batch commit n --json")["profit"]
+        == 124
+    )
+    assert [call["id"] for call in run("calls list n --state rejected --json")["calls"]] == [
+        "dataset"
+    ]
+    run(f"batch show n 1 --report {tmp_path}/r.html")
+    assert "Batch 1 of n" in (tmp_path / "r.html").read_text()
+    run("calls admit n '[red]x' zrh gva --bandwidth 1M --duration 1m")
+    assert "[red]x" in run("calls list n")
+    (tmp_path / "n.json").write_text(json.dumps(shown := run("network show n --json")))
+    run(f"network register twin {tmp_path}/n.json")
+    assert run("network show twin --json") == shown
+    run("network delete n --force")
+    assert run("network list --json") == {"networks": ["twin"]}
