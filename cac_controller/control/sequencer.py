@@ -3,7 +3,6 @@
 import logging
 import queue
 import threading
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -174,7 +173,7 @@ class Sequencer:
         if not state.head.exists and not command.creates:
             return no_network(state.name)
         mark, head = state.mark(), replace(state.head, totals=dict(state.head.totals))
-        edit.actor, edit.events, began = order.caller.name, [], time.monotonic()
+        edit.actor, edit.events = order.caller.name, []
         try:
             result = command.run(edit)
         except Unavailable:
@@ -192,8 +191,6 @@ class Sequencer:
                     result.record = edit.find(result.record.key)
         if isinstance(result, Answer):
             result.revision = state.head.revision
-        if (seconds := time.monotonic() - began) > 1:
-            log.info("a long write", extra={"network": state.name, "seconds": round(seconds, 2)})
         return result
 
     def _run_timers(self, edit: Edit) -> None:

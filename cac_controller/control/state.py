@@ -162,10 +162,7 @@ class NetworkState:
 
     def catch_up(self, reader: Reader, row: NetworkRow) -> "NetworkState":
         """Return the state as of a row, by replaying what other replicas wrote."""
-        if self.head.revision == row.head.revision:
-            self.head = row.head
-            return self
-        if not row.head.oldest <= self.head.revision < row.head.revision:
+        if row.id != self.id or not row.head.oldest <= self.head.revision <= row.head.revision:
             return NetworkState(reader, row)
         self.now, revision = max(self.now, row.head.time), self.head.revision
         try:

@@ -1,0 +1,91 @@
+"""Rechecks a whole ledger, in plain Python integers and without the solver's calendar."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import msgspec
+
+from cac_controller.ledger.database import Ledger
+from cac_controller.ledger.reading import NetworkRow, Reader
+from cac_controller.model.errors import shown
+from cac_controller.model.lifecycle import BOOKED, CallRecord, State
+from cac_controller.model.resources import ResourceMap
+from cac_controller.model.times import format_time
+from cac_controller.model.units import format_rate
+
+
+@dataclass
+class Verdict:
+    networks: int = 0
+    calls: int = 0
+    reservations: int = 0
+    faults: list[str] = field(default_factory=list)
+
+
+def verify(ledger: Ledger) -> Verdict:
+    """Check every call, the event log, and every reservation that still holds capacity.
+
+    Reservations that are over are not checked against capacity, since it may have changed since.
+    """
+    verdict = Verdict()
+    with ledger.read() as reader:
+        verdict.faults += reader.damage()
+        for row in reader.networks() if not verdict.faults else []:
+            if row.head.exists:
+                verdict.networks += 1
+                try:
+                    verdict.faults.extend(
+                        f"{row.name}: {fault}" for fault in _faults(reader, row, verdict)
+                    )
+                except msgspec.DecodeError as error:
+                    verdict.faults.append(f"{row.name}: a stored value is damaged: {error}")
+    return verdict
+
+
+def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
+    resources, now = ResourceMap(reader.settings(row.id).network), row.head.time
+    changes: defaultdict[int, Counter[int]] = defaultdict(Counter)
+    for resource, start, end, lost in resources.outages():
+        changes[resource].update({start: lost, end: -lost})
+    count = 0
+    for state in State:
+        for record, _ in reader.calls(row.id, states=[state]):
+            count, booked, name = count + 1, record.reservation, f"call {shown(record.call.id)}"
+            if record.state is not state:
+                yield f"{name} is {record.state} but is filed as {state}"
+            if record.state not in BOOKED:
+                continue
+            verdict.reservations += 1
+            if booked is None or not _is_as_asked(record):
+                yield f"{name} is {record.state} without a reservation for one of its alternatives"
+            elif (footprint := resources.footprint(record.call, booked)) is not None:
+                for resource in footprint:
+                    changes[resource][booked.start] += booked.bandwidth
+                    changes[resource][booked.end] -= booked.bandwidth
+            elif booked.end > now:
+                yield f"{name} is on a path that the network does not have"
+    verdict.calls += count
+    if count != row.head.sequence:
+        yield f"{row.head.sequence:,} calls were acknowledged, but {count:,} are stored"
+    if (
+        kept := reader.count_revisions(row.id, row.head.oldest)
+    ) != row.head.revision - row.head.oldest:
+        yield f"the event log has {kept:,} of the revisions {row.head.oldest + 1} to {row.head.revision}"
+    for resource, steps in changes.items():
+        load, (name, _, _, capacity, _) = 0, resources.resources[resource]
+        for time, until in pairwise(sorted(steps)):
+            load += steps[time]
+            if load > capacity and until > now:
+                yield f"{name} is overbooked by {format_rate(load - capacity)} at {format_time(max(time, now))}"
+                break
+
+
+def _is_as_asked(record: CallRecord) -> bool:
+    booked, wishes = record.reservation, record.call.alternatives
+    if booked is None or not 0 <= booked.alternative < len(wishes):
+        return False
+    wish = wishes[booked.alternative]
+    given = booked.path[0], booked.path[-1], booked.bandwidth, booked.start, booked.end
+    return given == (wish.source, wish.destination, wish.bandwidth, wish.start, wish.end)
