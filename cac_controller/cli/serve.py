@@ -17,6 +17,10 @@ def serve(
     metrics_listen: Annotated[
         str | None, _flag("Where /metrics is served.", "127.0.0.1:9464", "HOST:PORT")
     ] = None,
+    health_listen: Annotated[
+        str | None,
+        _flag("Also serve health checks here, without TLS, for probes.", metavar="HOST:PORT"),
+    ] = None,
     database: Annotated[
         str | None, _flag("A SQLite file, or a postgresql:// URL.", "cac.db", "PATH_OR_URL")
     ] = None,
@@ -31,7 +35,7 @@ def serve(
     max_rate: Annotated[
         float | None, _flag("Requests a second from one broker or viewer.", "1000")
     ] = None,
-    max_watchers: Annotated[int | None, _flag("Open watches of one caller.", "64")] = None,
+    max_watchers: Annotated[int | None, _flag("Open watches of one caller.", "256")] = None,
     metrics_resources: Annotated[
         int | None, _flag("How many of a network's fullest resources get series.", "500")
     ] = None,

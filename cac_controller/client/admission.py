@@ -50,12 +50,14 @@ class Client(NetworkMethods):
         network: str,
         calls: Iterable[Call],
         *,
+        request_id: str = "",
         progress: Callable[[int], None] = lambda _: None,
     ) -> int:
         """Add any number of calls to the open batch, and return the id of the last one used.
 
-        Calls that need several requests are all checked before the first is stored. `progress`
-        is told how many each request stored.
+        Calls that need several requests are all checked before the first is stored. With a
+        `request_id` they are not, since the submission can then be repeated to finish it.
+        `progress` is told how many each request stored.
         """
         chunks, size = [pb.SubmitCallsRequest(network=network)], 0
         seen: set[tuple[str, str]] = set()
@@ -71,9 +73,10 @@ class Client(NetworkMethods):
         for validate_only in (True, False):
             done = 0
             for chunk in chunks:
-                chunk.validate_only, chunk.request_id = validate_only, ""
+                chunk.validate_only = validate_only
+                chunk.request_id = f"{request_id}/{done}" if request_id and done else request_id
                 try:
-                    if done or not validate_only:
+                    if not validate_only or (done and not request_id):
                         response = self._send(self._admission.SubmitCalls, chunk)
                 except CacError as error:
                     raise _in_whole(error, done, stored=not validate_only) from None

@@ -114,3 +114,19 @@ class Reader:
             Revision(row.revision, row.time, row.actor, values.decode_events(row.value))
             for row in self.connection.execute(query).all()
         ]
+
+    def count_revisions(self, network: int, after: int) -> int:
+        query = sa.select(sa.func.count()).where(
+            events.c.network == network, events.c.revision > after
+        )
+        return self.connection.scalar(query) or 0
+
+    def damage(self) -> list[str]:
+        """Return what SQLite finds wrong with its own file."""
+        if self.connection.dialect.name != "sqlite":
+            return []
+        return [
+            line
+            for line in self.connection.exec_driver_sql("PRAGMA integrity_check").scalars()
+            if line != "ok"
+        ]

@@ -67,13 +67,16 @@ def read_entries(path: Path) -> list[Entry]:
 
 def _write_entries(path: Path, entries: list[Entry]) -> None:
     _check_all(entries)
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-        file.write(msgspec.json.format(msgspec.json.encode(entries)) + b"\n")
-    if path.exists():
-        before = path.stat()
-        os.chmod(file.name, before.st_mode)
-        os.chown(file.name, before.st_uid, before.st_gid)
-    os.replace(file.name, path)
+    try:
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(msgspec.json.format(msgspec.json.encode(entries)) + b"\n")
+        if path.exists():
+            before = path.stat()
+            os.chmod(file.name, before.st_mode)
+            os.chown(file.name, before.st_uid, before.st_gid)
+        os.replace(file.name, path)
+    except OSError as error:
+        raise InvalidInput(f"cannot be written: {error.strerror}", str(path)) from None
 
 
 def grant(path: Path, name: str, role: Role, tenant: str, certificate: str) -> str | None:

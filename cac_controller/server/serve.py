@@ -112,6 +112,22 @@ def _metrics_endpoint(address: str, registry: prometheus_client.CollectorRegistr
         http.server_close()
 
 
+@asynccontextmanager
+async def _probe_server(address: str, checker: Any) -> AsyncIterator[None]:
+    """Health checks alone and in plain text, since Kubernetes's gRPC probes cannot use TLS."""
+    server = grpc.aio.server(options=_OPTIONS[:1])
+    health_pb2_grpc.add_HealthServicer_to_server(checker, server)
+    try:
+        server.add_insecure_port(address)
+    except RuntimeError:
+        raise Unavailable(f"cannot listen on {address}", "--health-listen") from None
+    await server.start()
+    try:
+        yield
+    finally:
+        await server.stop(None)
+
+
 def _start_aside(controller: Controller) -> Future[None]:
     """A daemon thread, so that a stop during the first compilation need not wait for it."""
     ready: Future[None] = Future()
@@ -181,6 +197,8 @@ async def running(
         stack.callback(asyncio.create_task(_report_health(checker, is_up)).cancel)
         await asyncio.sleep(0)
         await server.start()
+        if settings.health_listen:
+            await stack.enter_async_context(_probe_server(settings.health_listen, checker))
         stack.push_async_callback(server.stop, GRACE_SECONDS)
         stack.callback(bridge.close)
         stack.push_async_callback(checker.enter_graceful_shutdown)

@@ -45,13 +45,14 @@ class ServerSettings(BaseSettings):
 
     listen: Address = "127.0.0.1:50051"
     metrics_listen: Address = "127.0.0.1:9464"
+    health_listen: Address | None = None
     database: str = "cac.db"
     horizon: Seconds = _DEFAULT.horizon
     retention: Seconds = _DEFAULT.retention
     max_pending: int = Field(_DEFAULT.pending, gt=0)
     max_pending_per_tenant: int = Field(_DEFAULT.pending_per_tenant, gt=0)
     max_rate: float = Field(1000, gt=0)
-    max_watchers: int = Field(64, gt=0)
+    max_watchers: int = Field(256, gt=0)
     metrics_resources: int = Field(500, ge=0)
     tls_cert: Path | None = None
     tls_key: Path | None = None

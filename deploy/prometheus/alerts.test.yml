@@ -1,0 +1,117 @@
+# promtool test rules alerts.test.yml. All is well for ten minutes, and then it is not.
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - series: 'up{job="cac-controller", instance="a"}'
+        values: 1x10 0x60
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacControllerDown, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacControllerDown
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No controller answers its scrapes.
+  - interval: 1m
+    input_series:
+      - series: 'cac_ledger_up{instance="a"}'
+        values: 1x10 0x60
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacLedgerUnavailable, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacLedgerUnavailable
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: A replica cannot write to the ledger. Check the database and its disk.
+  - interval: 1m
+    input_series:
+      - series: 'cac_rpc_requests_total{code="OK"}'
+        values: 0+100x70
+      - series: 'cac_rpc_requests_total{code="INTERNAL"}'
+        values: 0x10 0+10x60
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacRpcFailures, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacRpcFailures
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: More than 1% of RPCs fail inside the service. Read its log.
+  - interval: 1m
+    input_series:
+      - series: 'cac_rpc_duration_seconds_bucket{method="AdmitCall", le="0.5"}'
+        values: 0+100x10 1000x60
+      - series: 'cac_rpc_duration_seconds_bucket{method="AdmitCall", le="1"}'
+        values: 0+100x70
+      - series: 'cac_rpc_duration_seconds_bucket{method="AdmitCall", le="+Inf"}'
+        values: 0+100x70
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacAdmissionSlow, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacAdmissionSlow
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: One admission in a hundred takes over half a second.
+  - interval: 1m
+    input_series:
+      - series: 'cac_batches_failed_total{network="n"}'
+        values: 0x10 1x60
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacCommitFailed, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacCommitFailed
+        exp_alerts:
+          - exp_labels: {severity: warning, network: n}
+            exp_annotations:
+              summary: A solver failed and its calls are still pending. Commit again.
+  - interval: 1m
+    input_series:
+      - series: 'cac_batches_solving{network="n"}'
+        values: 0x10 1x60
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacCommitStuck, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacCommitStuck
+        exp_alerts:
+          - exp_labels: {severity: warning, network: n}
+            exp_annotations:
+              summary: A batch has been solving for half an hour.
+  - interval: 1m
+    input_series:
+      - series: 'cac_calls_displaced_total{network="n"}'
+        values: 0x10 3x60
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacReservationsDisplaced, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacReservationsDisplaced
+        exp_alerts:
+          - exp_labels: {severity: warning, network: n}
+            exp_annotations:
+              summary: A failure or a forced change took reservations away.
+  - interval: 1m
+    input_series:
+      - series: 'cac_pending_calls{network="n"}'
+        values: 5x10 900000x60
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacBacklogHigh, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacBacklogHigh
+        exp_alerts:
+          - exp_labels: {severity: warning, network: n}
+            exp_annotations:
+              summary: Pending calls are nearing their limit. Commit, or set a schedule.
+  - interval: 1m
+    input_series:
+      - series: 'cac_last_batch_gap_ratio{network="n"}'
+        values: 0.02x10 0.3x60
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacGapWide, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacGapWide
+        exp_alerts:
+          - exp_labels: {severity: info, network: n}
+            exp_annotations:
+              summary: The last batch may be over 15% below the optimum. Give commits more time.

@@ -1,0 +1,171 @@
+import shutil
+
+import grpc
+import pytest
+import trustme
+from google.protobuf.message_factory import GetMessageClass
+
+from cac_controller import Client, Network, Quota, State
+from cac_controller.client import (
+    Exhausted,
+    NotFound,
+    PermissionDenied,
+    Unauthenticated,
+    Unavailable,
+)
+from cac_controller.model.callers import Caller, Role
+from cac_controller.server.access import RULES, Gate
+from cac_controller.server.callers import grant, revoke
+from cac_controller.server.serve import SERVICES
+from tests.support.builders import NET, call, hoses
+from tests.support.service import Service, eventually
+
+METHODS = [method for service in SERVICES for method in service.methods]
+CALLERS = {
+    "root": (Role.ADMIN, ""),
+    "red": (Role.BROKER, "red"),
+    "blue": (Role.BROKER, "blue"),
+    "eye": (Role.VIEWER, ""),
+}
+
+
+@pytest.fixture
+def secured(database, tmp_path):
+    tokens = {
+        name: grant(tmp_path / "access.json", name, *rest, "") for name, rest in CALLERS.items()
+    }
+    with Service(
+        database, access_file=tmp_path / "access.json", max_watchers=2, max_pending_per_tenant=2
+    ) as service:
+        service.tokens = tokens
+        service.clients = {
+            name: Client(service.address, token=token, retry_for=0)
+            for name, token in tokens.items()
+        }
+        service.clients["root"].apply_network(
+            NET, Network(hoses=hoses(), quotas=(Quota("red", 90), Quota("blue", 90)))
+        )
+        yield service
+        for client in service.clients.values():
+            client.close()
+
+
+def test_every_rpc_has_a_rule_and_the_server_applies_it(secured):
+    assert {method.name for method in METHODS} == RULES.keys()
+    for method in METHODS:
+        rpc = secured.channel.unary_stream(f"/{method.containing_service.full_name}/{method.name}")
+        for name, token in [*secured.tokens.items(), ("forger", "cac_guess"), ("nobody", None)]:
+            answer = rpc(
+                GetMessageClass(method.input_type)().SerializeToString(),
+                metadata=[("authorization", f"Bearer {token}")] * bool(token),
+            )
+            try:
+                list(answer)
+            except grpc.RpcError:
+                assert answer.code() is not grpc.StatusCode.OK
+            assert (answer.code() is grpc.StatusCode.UNAUTHENTICATED) == (name not in CALLERS)
+            assert (answer.code() is grpc.StatusCode.PERMISSION_DENIED) == (
+                name in CALLERS and CALLERS[name][0] not in RULES[method.name]
+            )
+    writes = {method.name for method in METHODS if "request_id" in method.input_type.fields_by_name}
+    assert not any(Role.VIEWER in RULES[name] for name in writes)
+
+
+def test_a_tenant_cannot_reach_anothers_call(secured):
+    red, blue = secured.clients["red"], secured.clients["blue"]
+    before = red.admit_call(NET, call("secret", 60), hold=60)
+    for tenant, error in (("", NotFound), ("red", PermissionDenied)):
+        for attempt in (blue.get_call, blue.cancel_call, blue.confirm_call):
+            with pytest.raises(error):
+                attempt(NET, "secret", tenant=tenant)
+        with pytest.raises(error):
+            blue.modify_call(NET, call("secret", 1, tenant=tenant))
+    assert red.get_call(NET, "secret") == before
+    assert blue.admit_call(NET, call("mine", 60)).state is State.REJECTED
+    seen = repr([list(blue.list_calls(NET)), secured.revisions(client=blue), blue.get_network(NET)])
+    assert "mine" in seen and "secret" not in seen and "'red'" not in seen
+
+
+def test_ids_of_calls_and_requests_belong_to_their_tenant(secured):
+    for name in ("red", "blue"):
+        assert (
+            secured.clients[name].admit_call(NET, call("same", 10), request_id="same").call.tenant
+            == name
+        )
+    assert [revision.actor for revision in secured.revisions(client=secured.clients["eye"])] == [
+        "root",
+        "root",
+        "red",
+        "blue",
+    ]
+
+
+def test_limits_on_pending_calls_and_watchers_are_each_callers_own(secured):
+    red, blue = secured.clients["red"], secured.clients["blue"]
+    red.submit_calls(NET, [call("x", 1), call("y", 1)])
+    with pytest.raises(Exhausted):
+        red.submit_calls(NET, [call("z", 1)])
+    blue.submit_calls(NET, [call("z", 1)])
+    watches = [client.watch_events(NET) for client in (red, red, blue)]
+    assert all(next(watch).events for watch in watches)
+    with pytest.raises(Exhausted):
+        next(red.watch_events(NET))
+    watches[0].close()
+    eventually(lambda: secured.running.gate.watchers["red"] == 1)
+
+
+def test_the_rate_limit_refills_with_time():
+    clock = [0.0]
+    gate, red = Gate(None, 2, 1, lambda: clock[0]), Caller("red", Role.BROKER, "red")
+    gate.spend(red), gate.spend(red), gate.spend(Caller("blue", Role.BROKER, "blue"))
+    with pytest.raises(Exhausted):
+        gate.spend(red)
+    clock[0] = 0.5
+    gate.spend(red)
+
+
+def test_tokens_are_stored_hashed_and_can_be_revoked(secured, tmp_path, caplog):
+    path = tmp_path / "access.json"
+    revoke(path, "red")
+    secured.running.gate.callers.reload()
+    with pytest.raises(Unauthenticated):
+        secured.clients["red"].list_networks()
+    assert not any(token in path.read_text() + caplog.text for token in secured.tokens.values())
+    shutil.copy(__file__, path)
+    secured.running.gate.callers.reload()
+    assert secured.clients["blue"].list_networks() == [NET]
+
+
+def test_mutual_tls_maps_a_certificate_to_a_role(database, tmp_path):
+    authority, files = trustme.CA(), {}
+    authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")
+    for name, issuer in {
+        "127.0.0.1": authority,
+        "ops.example": authority,
+        "guest.example": authority,
+        "forged": trustme.CA(),
+    }.items():
+        issued = issuer.issue_cert("ops.example" if name == "forged" else name)
+        issued.private_key_and_cert_chain_pem.write_to_path(
+            files.setdefault(name, tmp_path / f"{name}.pem")
+        )
+    grant(tmp_path / "access.json", "ops", Role.ADMIN, "", "ops.example")
+    tls = {"tls_cert": files["127.0.0.1"], "tls_key": files["127.0.0.1"], "tls_client_ca": ca}
+    with Service(database, access_file=tmp_path / "access.json", **tls) as service:
+
+        def networks_seen_by(name):
+            with Client(
+                service.address, ca=ca, cert=files.get(name), key=files.get(name), retry_for=0
+            ) as client:
+                return client.list_networks()
+
+        assert networks_seen_by("ops.example") == []
+        for name, error in (
+            ("guest.example", Unauthenticated),
+            ("forged", Unavailable),
+            ("none", Unavailable),
+        ):
+            with pytest.raises(error):
+                networks_seen_by(name)
+        with pytest.raises(Unavailable):
+            service.client.list_networks()

@@ -1,0 +1,164 @@
+"""A real Prometheus answers the dashboard. What cannot run here is checked against its schema."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from urllib.parse import urlencode
+
+import kubernetes_validate
+import pytest
+import yaml
+
+from benchmarks.workload import generate
+from cac_controller.client import NotFound
+from cac_controller.server.settings import ServerSettings
+from tests.support.builders import NET, call, values_of
+from tests.support.service import Process, eventually, fetch, free_port, is_healthy
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/cac-controller.json").read_text())
+
+
+def run(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout + result.stderr
+
+
+def test_every_dashboard_query_returns_data_and_replicas_count_once(postgres, tmp_path):
+    url, web = postgres.new_database(), f"127.0.0.1:{free_port()}"
+    with (
+        Process(url, tmp_path / "one") as one,
+        Process(url, tmp_path / "two") as two,
+        one.client() as client,
+    ):
+        network, calls = values_of(generate("hose 500"))
+        client.apply_network(NET, network)
+        client.submit_calls(NET, calls)
+        accepted = client.commit_batch(NET, time_limit=0.5).summary.accepted
+        run("promtool", "check", "metrics", input=fetch(f"http://{one.metrics_address}/metrics"))
+        config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
+        config["global"] = {"scrape_interval": "250ms", "evaluation_interval": "1s"}
+        config["scrape_configs"][0] = {
+            "job_name": "cac-controller",
+            "static_configs": [{"targets": [one.metrics_address, two.metrics_address]}],
+        }
+        (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
+        shutil.copy(DEPLOY / "prometheus/alerts.yml", tmp_path)
+        flags = [
+            f"--config.file={tmp_path}/prometheus.yml",
+            f"--storage.tsdb.path={tmp_path}/data",
+            f"--web.listen-address={web}",
+        ]
+        numbers = iter(range(10**6))
+
+        def query(expression):
+            client.admit_call(NET, call(f"load-{next(numbers)}", 10**15, ends=("r0", "r1")))
+            with pytest.raises(NotFound):
+                client.get_call(NET, "absent")
+            for variable, value in (
+                ("$network", NET),
+                ("$__rate_interval", "1m"),
+                ("$__range", "1h"),
+            ):
+                expression = expression.replace(variable, value)
+            try:
+                result = json.loads(
+                    fetch(f"http://{web}/api/v1/query?{urlencode({'query': expression})}")
+                )["data"]["result"]
+            except OSError:
+                return []
+            return [float(sample["value"][1]) for sample in result if sample["value"][1] != "NaN"]
+
+        with subprocess.Popen(["prometheus", *flags], stderr=subprocess.DEVNULL) as prometheus:
+            try:
+                eventually(lambda: query("count(cac_calls_accepted_total) == 2"))
+                for panel in DASHBOARD["panels"]:
+                    for target in panel["targets"]:
+                        eventually(lambda target=target: query(target["expr"]), 20)
+                (panel,) = (
+                    panel for panel in DASHBOARD["panels"] if panel["title"] == "Reservations"
+                )
+                assert sum(query(panel["targets"][0]["expr"])) == accepted
+            finally:
+                prometheus.kill()
+
+
+def test_promtool_accepts_the_configuration_and_the_alerts_behave():
+    assert "SUCCESS" in run("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
+    assert "SUCCESS" in run("promtool", "test", "rules", DEPLOY / "prometheus/alerts.test.yml")
+    rules = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
+    assert all(
+        f"alertname: {rule['alert']}" in (DEPLOY / "prometheus/alerts.test.yml").read_text()
+        for rule in rules
+    )
+
+
+def test_the_dashboard_uses_the_provisioned_source():
+    (source,) = yaml.safe_load(
+        (DEPLOY / "grafana/provisioning/datasources/prometheus.yml").read_text()
+    )["datasources"]
+    assert {panel["datasource"]["uid"] for panel in DASHBOARD["panels"]} == {source["uid"]}
+
+
+def accepts(environment):
+    return ServerSettings.from_flags(
+        **{
+            name[4:].lower(): value
+            for name, value in environment.items()
+            if name.startswith("CAC_")
+        }
+    )
+
+
+def test_the_manifests_are_valid_and_their_options_are_ours():
+    documents = list(yaml.safe_load_all((DEPLOY / "kubernetes/cac-controller.yaml").read_text()))
+    for document in documents:
+        kubernetes_validate.validate(document, "1.31", strict=True)
+    (container,) = documents[0]["spec"]["template"]["spec"]["containers"]
+    settings = accepts({each["name"]: each.get("value", "secret") for each in container["env"]})
+    assert (
+        settings.health_listen.endswith(f":{container['readinessProbe']['grpc']['port']}")
+        and not settings.insecure
+    )
+
+
+def test_the_compose_file_is_valid_and_publishes_on_loopback_only():
+    run(
+        sys.executable,
+        "-m",
+        "check_jsonschema",
+        "--builtin-schema",
+        "vendor.compose-spec",
+        DEPLOY / "compose.yaml",
+    )
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    assert accepts(services["controller"]["environment"]).insecure
+    assert all(
+        port.startswith("127.0.0.1:")
+        for service in services.values()
+        for port in service.get("ports", [])
+    )
+    assert "\nUSER 10001" in (DEPLOY / "Dockerfile").read_text()
+
+
+def test_systemd_accepts_the_unit(tmp_path):
+    unit = (DEPLOY / "systemd/cac-controller.service").read_text()
+    (tmp_path / "cac-controller.service").write_text(
+        unit.replace("/opt/cac-controller/bin", str(Path(sys.executable).parent))
+    )
+    assert "cac-controller" not in run(
+        "systemd-analyze", "verify", tmp_path / "cac-controller.service"
+    )
+
+
+def test_probes_have_a_port_of_their_own(tmp_path):
+    with Process(
+        str(tmp_path / "cac.db"),
+        tmp_path / "log",
+        "--health-listen",
+        address := f"127.0.0.1:{free_port()}",
+    ):
+        assert is_healthy(address) and is_healthy(address, "liveness")
