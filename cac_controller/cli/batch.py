@@ -6,8 +6,10 @@ import typer
 
 from cac_controller.cli import common
 from cac_controller.cli.common import AsJson, NetworkName, connected
+from cac_controller.cli.exports import Exports, saves_files
 from cac_controller.cli.output import print_json, print_summary, print_table, progress_bar
 from cac_controller.formats.decisions import batch_json
+from cac_controller.model.errors import FailedPrecondition, InvalidInput
 from cac_controller.model.options import Method
 from cac_controller.model.records import Batch, BatchState
 from cac_controller.model.times import format_time
@@ -34,9 +36,26 @@ def _print_batch(batch: Batch, as_json: bool, *, dry_run: bool = False) -> None:
         print(*batch.summary.notes, sep="\n")
 
 
+def _save(exports: Exports, client: "Client", network: str, batch: Batch) -> None:
+    if any(exports) and batch.state is not BatchState.COMMITTED:
+        raise FailedPrecondition(
+            f"batch {batch.id} is {batch.state}, so it has no decision to write out"
+        )
+    exports.save(
+        f"Batch {batch.id} of {network}",
+        batch.summary,
+        lambda: (
+            client.get_network(network).network,
+            list(client.list_calls(network, batch=batch.id)),
+        ),
+    )
+
+
 @app.command()
 @connected
+@saves_files
 def commit(
+    exports: Exports,
     client: "Client",
     network: NetworkName,
     method: common.MethodFlag = Method.AUTO,
@@ -48,6 +67,8 @@ def commit(
     as_json: AsJson = False,
 ) -> None:
     """Decide all pending calls together. The commit goes on if this command is interrupted."""
+    if dry_run and any(exports):
+        raise InvalidInput("a dry run stores no decision to write out", "--dry-run")
     limit = common.seconds("--time-limit", time_limit)
     with progress_bar("solving", None):
         batch = client.commit_batch(
@@ -60,18 +81,22 @@ def commit(
             validate_only=dry_run,
         )
     _print_batch(batch, as_json, dry_run=dry_run)
+    _save(exports, client, network, batch)
 
 
 @app.command()
 @connected
+@saves_files
 def show(
+    exports: Exports,
     client: "Client",
     network: NetworkName,
     id: Annotated[int, typer.Argument(help="The batch's id.")],
     as_json: AsJson = False,
 ) -> None:
     """Show a batch."""
-    _print_batch(client.get_batch(network, id), as_json)
+    _print_batch(batch := client.get_batch(network, id), as_json)
+    _save(exports, client, network, batch)
 
 
 @app.command("list")

@@ -1,5 +1,6 @@
 """`cac calls`: submit, admit and follow calls."""
 
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,12 +10,14 @@ import typer
 from cac_controller.cli import common
 from cac_controller.cli.call_flags import describes_call
 from cac_controller.cli.common import AsJson, NetworkName, Tenant, connected
-from cac_controller.cli.output import describe, print_json, print_table, progress_bar
+from cac_controller.cli.output import print_json, print_table, progress_bar
 from cac_controller.formats.decisions import event_json, fields, record_json
 from cac_controller.formats.reading import Reading
+from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.lifecycle import CallRecord, State
-from cac_controller.model.times import format_interval, format_time
+from cac_controller.model.resources import ResourceMap
+from cac_controller.model.times import format_time
 from cac_controller.model.units import format_profit, format_rate
 
 if TYPE_CHECKING:
@@ -25,12 +28,8 @@ CallId = Annotated[str, typer.Argument(help="The call's id.")]
 ClassName = Annotated[str, typer.Option(help="The class whose pools count.")]
 
 
-def _wish(wish: Alternative) -> str:
-    return f"{format_rate(wish.bandwidth)}, {wish.source} → {wish.destination}, {format_interval(wish.start, wish.end)}"
-
-
 def _detail(record: CallRecord) -> str:
-    return describe(record.rejection or record.reservation) or _wish(record.call.alternatives[0])
+    return str(record.rejection or record.reservation or record.call.alternatives[0])
 
 
 def _print_call(record: CallRecord, as_json: bool) -> None:
@@ -54,14 +53,21 @@ def submit(
     """Add a file's calls to the open batch."""
     from cac_controller.formats.files import read_calls
 
-    calls = read_calls(file, reading, client.get_network(network).network)
-    common.show_notes(reading)
-    with progress_bar("submitting", len(calls)) as update:
-        batch = client.submit_calls(network, calls, progress=lambda count: update(advance=count))
+    rules = CallRules(ResourceMap(client.get_network(network).network))
+
+    def send(calls: Sequence[Call]) -> tuple[int, int]:
+        common.show_notes(reading)
+        rules.checked_all(calls)  # so that errors name fields as the file does
+        with progress_bar("submitting", len(calls)) as update:
+            return len(calls), client.submit_calls(
+                network, calls, progress=lambda count: update(advance=count)
+            )
+
+    count, batch = read_calls(file, reading, send)
     if as_json:
-        print_json({"submitted": len(calls), "batch": batch})
+        print_json({"submitted": count, "batch": batch})
     else:
-        print(f"Submitted {len(calls):,} calls to batch {batch}.")
+        print(f"Submitted {count:,} calls to batch {batch}.")
 
 
 @app.command("list")
@@ -117,7 +123,7 @@ def show(
         if record.reservation and not verdicts:
             verdicts[record.reservation.alternative] = "chosen"
         rows = (
-            (_wish(w), format_profit(w.profit), verdicts.get(n, ""))
+            (w, format_profit(w.profit), verdicts.get(n, ""))
             for n, w in enumerate(record.call.alternatives)
         )
         print_table(["Alternative", "Profit>", ""], rows)
@@ -210,7 +216,7 @@ def earliest(
     if as_json:
         print_json({"reservation": found and fields(found)})
     else:
-        print(describe(found) or "It never fits.")
+        print(found or "It never fits.")
 
 
 @app.command()

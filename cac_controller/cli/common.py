@@ -147,3 +147,4 @@ reads_files = with_flags("reading", _reading)
 def show_notes(reading: Reading) -> None:
     for note in reading.notes:
         warn(f"note: {note}")
+    reading.notes.clear()

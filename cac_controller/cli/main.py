@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from cac_controller.cli import batch, calls, demo, network, serve, solve
+from cac_controller.cli import access, batch, calls, demo, ledger, network, openflow, serve, solve
 from cac_controller.cli.common import group
 from cac_controller.cli.output import warn
 from cac_controller.model.errors import AlreadyExists, CacError, InvalidInput
@@ -17,9 +17,14 @@ app = group("Decide which bandwidth reservations a network accepts.")
 app.command()(demo.demo)
 app.command()(solve.solve)
 app.command()(serve.serve)
+app.command()(openflow.openflow)
+app.command()(ledger.verify)
+app.command()(ledger.backup)
+app.command()(ledger.copy)
 app.add_typer(network.app, name="network")
 app.add_typer(calls.app, name="calls")
 app.add_typer(batch.app, name="batch")
+app.add_typer(access.app, name="access")
 
 
 def _print_version(wanted: bool) -> None:

@@ -12,7 +12,7 @@ from cac_controller.model.calls import Call
 from cac_controller.model.outcomes import Outcome, Reservation, Summary
 from cac_controller.model.records import Damage
 from cac_controller.model.times import format_interval
-from cac_controller.model.units import format_profit, format_rate
+from cac_controller.model.units import format_profit
 
 ROWS = 20
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -66,13 +66,6 @@ def progress_bar(label: str, total: float | None) -> Iterator[Callable[..., None
         yield lambda **changes: bar.update(task, **changes)
 
 
-def describe(outcome: Outcome | None) -> str:
-    if not isinstance(outcome, Reservation):
-        return str(outcome or "")
-    route, during = " → ".join(outcome.path), format_interval(outcome.start, outcome.end)
-    return f"{format_rate(outcome.bandwidth)}, {route}, {during}"
-
-
 def print_summary(summary: Summary) -> None:
     gap = "optimal" if summary.optimal else f"at most {summary.gap:.2%} below the optimum"
     rows = [
@@ -104,7 +97,7 @@ def print_summary(summary: Summary) -> None:
 
 def print_outcomes(calls: Sequence[Call], outcomes: Sequence[Outcome], hint: str) -> None:
     rows = (
-        (call.id, "accepted" if isinstance(outcome, Reservation) else "rejected", describe(outcome))
+        (call.id, "accepted" if isinstance(outcome, Reservation) else "rejected", outcome)
         for call, outcome in zip(calls[:ROWS], outcomes, strict=False)
     )
     print_table(["Call", "Decision", "Reservation or reason"], rows)

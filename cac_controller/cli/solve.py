@@ -6,16 +6,22 @@ from typing import Annotated
 import typer
 
 from cac_controller.cli import common
+from cac_controller.cli.exports import Exports, saves_files
 from cac_controller.cli.output import print_json, print_outcomes, print_summary, progress_bar
 from cac_controller.formats.reading import Reading
+from cac_controller.model.call_rules import CallRules
 from cac_controller.model.errors import InvalidInput
+from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.options import Method, SolveOptions
+from cac_controller.model.resources import ResourceMap
 from cac_controller.model.units import format_profit
 
 
 @common.reads_files
+@saves_files
 def solve(
+    exports: Exports,
     reading: Reading,
     problem: Annotated[
         Path | None, typer.Argument(help="A JSON or YAML file with a network and calls.")
@@ -51,7 +57,8 @@ def solve(
         topology, demand = files.read_problem(problem, reading)
     elif network and calls and not problem:
         topology = files.read_network(network, reading)
-        demand = files.read_calls(calls, reading, topology)
+        common.show_notes(reading)
+        demand = files.read_calls(calls, reading, CallRules(ResourceMap(topology)).checked_all)
     else:
         raise InvalidInput("give either a problem file, or both --network and --calls")
     common.show_notes(reading)
@@ -67,10 +74,19 @@ def solve(
             )
 
         decision = solve_interruptibly(topology, demand, options, show)
+    records = (
+        CallRecord(call, State.PENDING).decided(outcome)
+        for call, outcome in zip(demand, decision.outcomes, strict=True)
+    )
+    exports.save(
+        f"Decision for {Path(problem or calls or '').name}",
+        decision.summary,
+        lambda: (topology, list(records)),
+    )
     if as_json:
         with collector_paused():
             print_json(decision_json(demand, decision))
     else:
-        print_outcomes(demand, decision.outcomes, "--json lists them all")
+        print_outcomes(demand, decision.outcomes, "--json, --csv or --report lists them all")
         print()
         print_summary(decision.summary)

@@ -26,6 +26,16 @@ def is_json(text: str) -> bool:
     return re.match(r"\s*[{\[]", text) is not None
 
 
+def is_document(text: str, suffix: str) -> bool:
+    """Whether a file is JSON or YAML rather than a table, by its name or else its first lines."""
+    if suffix in (".json", ".jsonl", ".ndjson", ".yaml", ".yml", ".csv", ".tsv"):
+        return suffix not in (".csv", ".tsv")
+    return (
+        is_json(text)
+        or re.search(r"(?m)^(---|- |(network|links|hoses|calls):)", text[:4096]) is not None
+    )
+
+
 def parse_document(text: str, suffix: str) -> Any:
     """Parse JSON if the text begins like it, or else YAML. JSON Lines give a list."""
     with collector_paused():

@@ -1,6 +1,7 @@
 """The one place where a file's bytes become text."""
 
 import codecs
+import os
 import re
 import sys
 import unicodedata
@@ -91,3 +92,16 @@ def _decode(content: bytes, reading: Reading) -> str:
     raise InvalidInput(
         f"line {line} is not {encoding or 'UTF-8'}; pass --encoding, such as cp1251 or shift_jis"
     )
+
+
+def check_writable(path: Path | None) -> None:
+    """Fail before long work whose result could not be saved."""
+    if path and (path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK)):
+        raise InvalidInput("cannot be written", str(path))
+
+
+def write_text(path: Path, text: str) -> None:
+    try:
+        path.write_bytes(text.encode())
+    except OSError as error:
+        raise InvalidInput(f"cannot be written: {error.strerror}", str(path)) from None

@@ -7,8 +7,8 @@ from typing import Self
 
 from msgspec import Struct
 
-from cac_controller.model.times import Moment, parse_time, widen
-from cac_controller.model.units import Rate, Span, parse_duration, parse_rate
+from cac_controller.model.times import Moment, format_interval, parse_time, widen
+from cac_controller.model.units import Rate, Span, format_rate, parse_duration, parse_rate
 
 NOW = -(2**62)
 """The `start` of an alternative that begins as soon as it is admitted."""
@@ -41,6 +41,10 @@ class Alternative(Value, frozen=True):
         """Make an alternative from "400M", a datetime and "90m". No start means now."""
         first, length = widen(NOW if start is None else parse_time(start), parse_duration(duration))
         return cls(source, destination, parse_rate(bandwidth), first, length, profit)
+
+    def __str__(self) -> str:
+        during = format_interval(self.start, self.end) if self.start != NOW else "from now"
+        return f"{format_rate(self.bandwidth)}, {self.source} → {self.destination}, {during}"
 
     @property
     def end(self) -> int:

@@ -21,7 +21,7 @@ def check_network(network: Network) -> None:
     if not network.links and not network.hoses:
         raise InvalidInput("a network needs hoses, links or both", "links")
     parts: list[tuple[str, str, int, Callable[..., None]]] = [
-        ("links", "id", limits.LINKS_OR_HOSES, _check_link),
+        ("links", "id", limits.LINKS_OR_HOSES, check_link),
         ("hoses", "node", limits.LINKS_OR_HOSES, check_hose),
         ("maintenance", "id", limits.MAINTENANCE_WINDOWS, check_window),
         ("classes", "name", limits.TRAFFIC_CLASSES, _check_class),
@@ -34,7 +34,7 @@ def check_network(network: Network) -> None:
         check_unique(field, key, [getattr(item, key) for item in items])
 
 
-def _check_link(link: Link) -> None:
+def check_link(link: Link) -> None:
     check_name(link.a, "a")
     check_name(link.b, "b")
     check_name(link.id, "id")

@@ -21,6 +21,9 @@ class Reservation(Value, frozen=True):
     profit: float
     dscp: int = 0
 
+    def __str__(self) -> str:
+        return f"{format_rate(self.bandwidth)}, {' → '.join(self.path)}, {format_interval(self.start, self.end)}"
+
 
 class Reason(StrEnum):
     """Why an alternative was not accepted, from the least to the most nearly accepted."""

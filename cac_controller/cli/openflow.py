@@ -1,0 +1,61 @@
+"""`cac openflow`: run the OpenFlow application."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cac_controller.cli.common import NetworkName, connected, parsed
+from cac_controller.model.checks import check_name, check_range
+from cac_controller.model.errors import FailedPrecondition, InvalidInput
+from cac_controller.model.units import parse_rate
+
+if TYPE_CHECKING:
+    from cac_controller.client import Client
+
+
+@connected
+def openflow(
+    client: "Client",
+    network: NetworkName,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where switches connect.")
+    ] = "127.0.0.1:6653",
+    capacity: Annotated[
+        str | None,
+        typer.Option(metavar="RATE", help="Of each new link. Its ports' speed by default."),
+    ] = None,
+    next_table: Annotated[
+        int | None,
+        typer.Option(min=1, max=254, help="Hand arrived packets to this table, not to NORMAL."),
+    ] = None,
+    switch_tls: Annotated[
+        tuple[Path, Path, Path] | None,
+        typer.Option(
+            exists=True, metavar="CERT KEY CA", help="Speak TLS to switches that this CA signed."
+        ),
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Listen beyond loopback without TLS.")
+    ] = False,
+) -> None:
+    """Discover OpenFlow 1.3 switches, register their links, and enforce active reservations."""
+    if find_spec("os_ken") is None:
+        raise FailedPrecondition('this needs the openflow extra: pip install ".[openflow]"')
+    from cac_controller.openflow import app, launch
+    from cac_controller.server.logs import configure_logs
+    from cac_controller.server.settings import is_loopback, split_address
+
+    check_name(network, "NETWORK")
+    if (rate := parsed("--capacity", capacity, parse_rate)) is not None:
+        check_range(rate, "--capacity")
+    try:
+        host, port = split_address(listen)
+    except ValueError as error:
+        raise InvalidInput(str(error), "--listen") from None
+    if not (switch_tls or insecure or is_loopback(listen)):
+        raise InvalidInput("beyond loopback it needs --switch-tls, or else --insecure", "--listen")
+    configure_logs("info")
+    tls = switch_tls and (str(switch_tls[0]), str(switch_tls[1]), str(switch_tls[2]))
+    launch.run(host, port, app.Options(client, network, rate, next_table), tls)

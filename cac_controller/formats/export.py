@@ -1,0 +1,63 @@
+"""Decisions as CSV, in which a user's text never becomes a formula."""
+
+import csv
+import io
+from collections.abc import Iterable
+from pathlib import Path
+
+from cac_controller.formats.text import write_text
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.times import format_time
+
+COLUMNS = (
+    "id",
+    "tenant",
+    "state",
+    "alternative",
+    "source",
+    "destination",
+    "bandwidth",
+    "start",
+    "end",
+    "profit",
+    "path",
+    "dscp",
+    "reason",
+)
+
+
+def _inert(cell: object) -> object:
+    """A leading apostrophe makes a spreadsheet show the rest as text."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@＝＋－＠"))
+    return f"'{cell}" if is_formula else cell
+
+
+def write_csv(path: Path, records: Iterable[CallRecord]) -> None:
+    """Write a row for each call: its reservation, or else its first alternative and the reason."""
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(COLUMNS)
+    for record in records:
+        call, booked = record.call, record.reservation
+        wish = call.alternatives[booked.alternative if booked else 0]
+        asked = (
+            wish.source,
+            wish.destination,
+            wish.bandwidth,
+            format_time(wish.start),
+            format_time(wish.end),
+            wish.profit,
+        )
+        given = (" > ".join(booked.path), booked.dscp) if booked else ("", "")
+        row = (
+            call.id,
+            call.tenant,
+            str(record.state),
+            booked.alternative if booked else "",
+            *asked,
+            *given,
+            str(record.rejection or ""),
+        )
+        writer.writerow(map(_inert, row))
+    content = text.getvalue()
+    write_text(path, content if content.isascii() else f"\ufeff{content}")  # Excel needs the mark

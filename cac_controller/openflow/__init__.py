@@ -1,0 +1,1 @@
+"""An os-ken application that enforces reservations on OpenFlow 1.3 switches."""

@@ -1,0 +1,40 @@
+"""How full a set of reservations makes each resource over time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.resources import ResourceMap
+from cac_controller.solver.arrays import END_OF_TIME, TIME_BITS, stamp
+from cac_controller.solver.calendar import Calendar
+from cac_controller.solver.jit import Floats, Ints
+
+MOST_COLUMNS = 120
+_STEPS = (1, 5, 15, 60, 300, 900, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 86_400)
+_HONOURED = (State.HELD, State.RESERVED, State.ACTIVE, State.COMPLETED)
+
+
+class Usage(NamedTuple):
+    """`share[r, k]` is resource r's peak utilisation from `edges[k]` until `edges[k + 1]`."""
+
+    edges: Ints
+    share: Floats
+
+
+def usage(resources: ResourceMap, records: Sequence[CallRecord]) -> Usage:
+    booked = [(r.call, r.reservation) for r in records if r.reservation and r.state in _HONOURED]
+    first = min((reservation.start for _, reservation in booked), default=0)
+    last = max((reservation.end for _, reservation in booked), default=1)
+    needed = (last - first) / MOST_COLUMNS
+    step = next((step for step in _STEPS if step >= needed), 86_400 * int(needed / 86_400 + 1))
+    edges = np.arange(first - first % step, last + step, step)
+    stamps, free = Calendar.of(resources, booked).flat()
+    rows = np.arange(len(resources.resources))
+    least = free[np.searchsorted(stamps, stamp(rows[:, None], edges[:-1]), "right") - 1]
+    column = ((stamps & END_OF_TIME) - edges[0]) // step
+    inside = (column >= 0) & (column < len(edges) - 1)
+    np.minimum.at(least, (stamps[inside] >> TIME_BITS, column[inside]), free[inside])
+    capacity = np.array([[resource.capacity] for resource in resources.resources], np.float64)
+    return Usage(edges, ((capacity - least) / np.maximum(capacity, 1)).clip(0, 1))
