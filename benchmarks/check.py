@@ -6,6 +6,7 @@ Reads the plain form of a problem: numbers for bandwidths and times, no parallel
 Prints the profit and exits 0, or prints the first fault and exits 1.
 """
 
+import itertools
 import json
 import math
 import sys
@@ -38,9 +39,9 @@ def resources(wish, path, limits, hops):
         return used
     if not path or (path[0], path[-1]) != (wish["source"], wish["destination"]):
         raise Fault(f"path {path} does not join {wish['source']} to {wish['destination']}")
-    if len(set(path)) < len(path) or any(hop not in hops for hop in zip(path, path[1:])):
+    if len(set(path)) < len(path) or any(hop not in hops for hop in itertools.pairwise(path)):
         raise Fault(f"path {path} is not a simple path of the network")
-    return used + [hops[hop] for hop in zip(path, path[1:])]
+    return used + [hops[hop] for hop in itertools.pairwise(path)]
 
 
 def profit_of(problem, decision):

@@ -87,7 +87,7 @@ def program(columns, limits):
 
 
 def rows_of(matrix, bounds):
-    for low, high, bound in zip(matrix.indptr, matrix.indptr[1:], bounds.tolist()):
+    for low, high, bound in zip(matrix.indptr, matrix.indptr[1:], bounds.tolist(), strict=False):
         if low < high:
             yield matrix.indices[low:high].tolist(), matrix.data[low:high].tolist(), bound
 
@@ -98,7 +98,9 @@ def first_fit(columns, matrix, bounds, args):
     started = time.perf_counter()
     if args.peer == "greedy":
         share = matrix.T @ np.where(bounds > 1, 1 / np.maximum(bounds, 1), 0)
-        order = np.argsort([-c.profit / (s + 1e-9) for c, s in zip(columns, share)], kind="stable")
+        order = np.argsort(
+            [-c.profit / (s + 1e-9) for c, s in zip(columns, share, strict=False)], kind="stable"
+        )
     for index in order:
         span = slice(*matrix.indptr[index : index + 2])
         if (free[matrix.indices[span]] >= matrix.data[span]).all():
@@ -138,9 +140,11 @@ def cbc(columns, matrix, bounds, args):
 
     model = pulp.LpProblem("admission", pulp.LpMaximize)
     take = [pulp.LpVariable(f"x{index}", cat="Binary") for index in range(len(columns))]
-    model += pulp.LpAffineExpression(zip(take, (column.profit for column in columns)))
+    model += pulp.LpAffineExpression(zip(take, (column.profit for column in columns), strict=False))
     for indices, values, bound in rows_of(matrix, bounds):
-        model += pulp.LpAffineExpression(zip((take[i] for i in indices), values)) <= bound
+        model += (
+            pulp.LpAffineExpression(zip((take[i] for i in indices), values, strict=False)) <= bound
+        )
     started = time.perf_counter()
     model.solve(pulp.PULP_CBC_CMD(msg=False, timeLimit=args.time_limit, threads=2))
     found = model.sol_status in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible)

@@ -191,7 +191,8 @@ def million(folder, baseline):
             Path(f"{folder}/million.db").stat().st_size / 1e9,
         )
         print(
-            f"\nRestart with a million: {time.perf_counter() - began:.1f} s, {memory:.2f} GB of memory, {disk:.2f} GB on disk."
+            f"\nRestart with a million: {time.perf_counter() - began:.1f} s, {memory:.2f} GB "
+            f"of memory, {disk:.2f} GB on disk."
         )
 
 
@@ -207,7 +208,8 @@ def round_trip(folder, _):
         assert sum(1 for _ in client.list_calls("day")) == len(calls)
         served = time.perf_counter() - began
     print(
-        f"\nSubmit, commit and list 100,000 calls: {served:.1f} s, {served / offline:.2f} × `cac solve` ({offline:.1f} s)."
+        f"\nSubmit, commit and list 100,000 calls: {served:.1f} s, {served / offline:.2f} × "
+        f"`cac solve` ({offline:.1f} s)."
     )
 
 

@@ -29,7 +29,7 @@ def rings(size, rng):
     while count < size:
         ring = [rng.randrange(count), *range(count, count + rng.randint(3, 7))]
         count = ring[-1] + 1
-        edges += zip(ring, ring[1:] + ring[:1])
+        edges += zip(ring, ring[1:] + ring[:1], strict=False)
     return edges
 
 
@@ -56,7 +56,7 @@ def draw_call(weights, args, rng):
     source = destination = 0
     while source == destination:
         source, destination = rng.choices(nodes, weights, k=2)
-    rate = rng.choices(*zip(*RATES))[0] * rng.uniform(0.7, 1.3)
+    rate = rng.choices(*zip(*RATES, strict=False))[0] * rng.uniform(0.7, 1.3)
     start = rng.gauss(0.55, 0.2) % 1 * DAY
     duration = min(rng.lognormvariate(math.log(5400), 0.7), DAY / 2)
     if args.at_once:

@@ -25,7 +25,8 @@ def grant(
         str, typer.Option(help="Know the caller by this name in its certificate.")
     ] = "",
 ) -> None:
-    """Add or replace a caller. Prints its new token, which is not stored and cannot be shown again."""
+    """Add or replace a caller. Prints its new token, which is not stored and cannot be shown
+    again."""
     from cac_controller.server import callers
 
     if token := callers.grant(

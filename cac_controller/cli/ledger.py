@@ -25,7 +25,10 @@ def verify(database: Database = "cac.db", as_json: AsJson = False) -> None:
     if as_json:
         print_json(asdict(verdict))
     else:
-        counts = f"{verdict.networks:,} networks, {verdict.calls:,} calls, {verdict.reservations:,} standing reservations"
+        counts = (
+            f"{verdict.networks:,} networks, {verdict.calls:,} calls, {verdict.reservations:,} "
+            "standing reservations"
+        )
         print(*verdict.faults[:100], f"{counts}: {len(verdict.faults) or 'no'} faults.", sep="\n")
     raise typer.Exit(1 if verdict.faults else 0)
 

@@ -44,7 +44,10 @@ def register(
     network = read_network(file, reading)
     common.show_notes(reading)
     damage = client.apply_network(name, network, force=force, validate_only=dry_run)
-    done = f"Registered {name}: {len(network.nodes):,} nodes, {len(network.links):,} links, {len(network.hoses):,} hoses."
+    done = (
+        f"Registered {name}: {len(network.nodes):,} nodes, {len(network.links):,} links, "
+        f"{len(network.hoses):,} hoses."
+    )
     print_damage(damage, done, dry_run=dry_run, as_json=as_json)
 
 
@@ -108,7 +111,8 @@ def show(client: "Client", name: NetworkName, as_json: AsJson = False) -> None:
         schedule.daily_at and f"daily at {schedule.daily_at} {schedule.time_zone}",
     ]
     print(
-        f"{name}: {settings.policy}; commits {', '.join(str(each) for each in triggers if each) or 'on request'}"
+        f"{name}: {settings.policy}; commits "
+        f"{', '.join(str(each) for each in triggers if each) or 'on request'}"
     )
     tables: dict[tuple[str, ...], list[tuple[object, ...]]] = {
         ("Link", "A", "B", "Capacity>", ""): [

@@ -76,7 +76,8 @@ def print_summary(summary: Summary) -> None:
         rows.append(
             (
                 "First come",
-                f"{format_profit(baseline)} (this decision earns {summary.profit / baseline - 1:+.1%})",
+                f"{format_profit(baseline)} (this decision earns "
+                f"{summary.profit / baseline - 1:+.1%})",
             )
         )
     rows.append(
@@ -112,7 +113,8 @@ def print_damage(damage: Damage, done: str, *, dry_run: bool, as_json: bool) -> 
     print("Dry run: nothing was changed." if dry_run else done)
     if damage.calls or dry_run:
         print(
-            f"{damage.moved:,} reservations moved, {damage.displaced:,} displaced, profit lost {format_profit(damage.profit_lost)}."
+            f"{damage.moved:,} reservations moved, {damage.displaced:,} displaced, profit "
+            f"lost {format_profit(damage.profit_lost)}."
         )
     if damage.calls:
         print_table(

@@ -146,7 +146,8 @@ class Client(NetworkMethods):
         )
 
     def modify_call(self, network: str, call: Call) -> CallRecord:
-        """Replace a call. If the new one does not fit, FailedPrecondition is raised and the old stands."""
+        """Replace a call. If the new one does not fit, FailedPrecondition is raised and the old
+        stands."""
         return self._one_call(
             self._admission.ModifyCall, pb.ModifyCallRequest(network=network, call=_message(call))
         )
@@ -177,7 +178,7 @@ class Client(NetworkMethods):
         request = pb.ListCallsRequest(
             network=network,
             page_size=5000,
-            state=wire.STATES.named(state, "state") if state else None,
+            state=wire.STATES.named(state, "state") if state else call_pb2.CALL_STATE_UNSPECIFIED,
             batch=batch,
             node=node,
             start=moment(start),

@@ -57,7 +57,8 @@ class Commits:
             thread.start()
 
     def stop(self) -> None:
-        """Abandon all solves. Their batches are taken up again by a replica or at the next start."""
+        """Abandon all solves. Their batches are taken up again by a replica or at the next
+        start."""
         self._stopping.set()
         for thread, dropped, _ in list(self._running.values()):
             dropped.set()

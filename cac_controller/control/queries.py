@@ -109,7 +109,10 @@ def read_events(ledger: Ledger, name: str, after: int) -> list[Revision]:
         row = _existing(reader, name)
         head, after = row.head, after or row.head.born
         if not head.oldest <= after <= head.revision:
-            cause = f"revision {after} is outside the retained history, {head.oldest} to {head.revision}"
+            cause = (
+                f"revision {after} is outside the retained history, {head.oldest} to "
+                f"{head.revision}"
+            )
             raise HistoryGone(
                 f"{cause}; list again, and watch from that revision", "after_revision"
             )

@@ -35,7 +35,10 @@ def repair(edit: Edit, before: Network, *, allowed: bool) -> Damage:
     if cases and not allowed:
         ids = [case.record.call.id for case in cases[:100]]
         listed = ", ".join(ids[:20]) + (", ..." if len(ids) > 20 else "")
-        cause = f"{len(cases):,} reservations would be left without room; force the change to move or displace them"
+        cause = (
+            f"{len(cases):,} reservations would be left without room; force the change to move or "
+            "displace them"
+        )
         raise FailedPrecondition(f"{cause}: {listed}", subjects=tuple(ids))
     changed: list[tuple[Case, Reservation | None]] = []
     if cases:

@@ -96,11 +96,12 @@ class NetworkState:
 
     def book(self, record: CallRecord, sign: int) -> None:
         """Enter a call's reservation in the calendar, or with a sign of -1 take it out."""
-        if (booked := record.reservation) is not None and record.state in BOOKED:
-            if footprint := self.topology.resources.footprint(record.call, booked):
-                self.calendar.book(
-                    footprint, booked.start, booked.end, sign * booked.bandwidth, self.now
-                )
+        if (booked := record.reservation) is None or record.state not in BOOKED:
+            return
+        if footprint := self.topology.resources.footprint(record.call, booked):
+            self.calendar.book(
+                footprint, booked.start, booked.end, sign * booked.bandwidth, self.now
+            )
 
     def fits(self, call: Call, reservation: Reservation) -> bool:
         """Whether a reservation's path exists and has room from now on, in exact integers."""

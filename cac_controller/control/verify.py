@@ -72,13 +72,19 @@ def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
     if (
         kept := reader.count_revisions(row.id, row.head.oldest)
     ) != row.head.revision - row.head.oldest:
-        yield f"the event log has {kept:,} of the revisions {row.head.oldest + 1} to {row.head.revision}"
+        yield (
+            f"the event log has {kept:,} of the revisions {row.head.oldest + 1} to "
+            f"{row.head.revision}"
+        )
     for resource, steps in changes.items():
         load, (name, _, _, capacity, _) = 0, resources.resources[resource]
         for time, until in pairwise(sorted(steps)):
             load += steps[time]
             if load > capacity and until > now:
-                yield f"{name} is overbooked by {format_rate(load - capacity)} at {format_time(max(time, now))}"
+                yield (
+                    f"{name} is overbooked by {format_rate(load - capacity)} at "
+                    f"{format_time(max(time, now))}"
+                )
                 break
 
 

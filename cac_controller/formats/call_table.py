@@ -33,7 +33,7 @@ class CallTable:
             try:
                 if "id" not in row:
                     raise InvalidInput("is missing; repeat it on each of a call's rows", "id")
-                own = Call(row.pop("id"), (), *(row.pop(name, "") for name in _OF_CALL))
+                own = Call(row.pop("id"), (), row.pop("tenant", ""), row.pop("traffic_class", ""))
                 call, wishes, rows = found.setdefault((own.tenant, own.id), (own, [], []))
                 if own.traffic_class not in ("", call.traffic_class):
                     raise InvalidInput(

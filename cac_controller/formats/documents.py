@@ -51,7 +51,8 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         for key, value in pairs:
             if key in seen:
                 raise InvalidInput(
-                    f"the key {shown(key)} appears twice in one object, the second time as {shown(value)}"
+                    f"the key {shown(key)} appears twice in one object, the second time as "
+                    f"{shown(value)}"
                 )
             seen.add(key)
     return found

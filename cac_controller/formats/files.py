@@ -30,7 +30,8 @@ def read_problem(path: Path, reading: Reading) -> Problem:
         document = read_document(path, reading)
         if not isinstance(document, dict) or "network" not in map(spelled, document):
             raise InvalidInput(
-                'is not a problem, which has "network" and "calls"; for two files use --network and --calls'
+                'is not a problem, which has "network" and "calls"; for two files use '
+                "--network and --calls"
             )
         fields = Fields(document, ("network", "calls"), reading)
         network = fields.need("network", lambda item: network_from(item, reading))

@@ -42,10 +42,10 @@ class Table:
     ) -> None:
         self._text, self._aliases, self._reading = text, aliases, reading
         nearest: tuple[int, int, list[str]] = (0, 1, list(layouts[0]))
-        for self._separator in ",;\t|":
-            for self._header_row, self._header in islice(
-                self._records(text[: 2**16], strict=False), HEADER_WITHIN
-            ):
+        for separator in ",;\t|":
+            self._separator = separator
+            for record in islice(self._records(text[: 2**16], strict=False), HEADER_WITHIN):
+                self._header_row, self._header = record
                 self._columns, self._units = zip(*map(self._column, self._header), strict=True)
                 for self.layout, layout in enumerate(layouts):
                     missing = [name for name in layout if name not in self._columns]
@@ -125,7 +125,8 @@ class Table:
         if name in ("start", "end"):
             if re.fullmatch(r"[\d.,]+[eE]\+?\d+|[3-7]\d{4}[.,]\d+", cell):
                 raise InvalidInput(
-                    f"{shown(cell)} looks like a time that a spreadsheet turned into a number; format the column as text"
+                    f"{shown(cell)} looks like a time that a spreadsheet turned into a "
+                    "number; format the column as text"
                 )
             if re.fullmatch(r"[\d.,'’ \u00a0\u202f]+", cell) and not re.fullmatch(
                 r"\d\d?\.\d\d?\.\d+", cell
@@ -150,7 +151,8 @@ class Table:
             mark = self._reading.decimal or self._usual_mark
             if mark is None and ("," in digits or self._separator == ";"):
                 raise InvalidInput(
-                    f"{shown(cell)} may hold a decimal mark or a thousands mark; pass --decimal point or comma"
+                    f"{shown(cell)} may hold a decimal mark or a thousands mark; pass "
+                    "--decimal point or comma"
                 )
         whole, _, fraction = digits.partition(mark or ".") if mark != "" else (digits, "", "")
         if not (whole.isdigit() or _GROUPED.fullmatch(whole)) or not (fraction or "0").isdigit():

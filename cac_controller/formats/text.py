@@ -55,7 +55,8 @@ def read_text(path: Path, reading: Reading, most: int = MOST_BYTES) -> str:
     text = _decode(content, reading).lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:
         raise InvalidInput(
-            f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds a NUL; is this a text file?"
+            f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds a NUL; is this "
+            "a text file?"
         )
     if not text or text.isspace():
         raise InvalidInput("is empty")
@@ -86,7 +87,8 @@ def _decode(content: bytes, reading: Reading) -> str:
         rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]", content
     ):
         reading.note(
-            f"line {line} is not UTF-8, so the file was read as Windows-1252; pass --encoding for another"
+            f"line {line} is not UTF-8, so the file was read as Windows-1252; pass "
+            "--encoding for another"
         )
         return content.decode("cp1252")
     raise InvalidInput(

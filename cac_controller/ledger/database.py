@@ -194,7 +194,8 @@ def _sqlite(url: sa.URL) -> sa.Engine:
 
 def _postgresql(url: sa.URL) -> sa.Engine:
     options = (
-        f"-c idle_in_transaction_session_timeout={IDLE_SECONDS}s -c lock_timeout={2 * IDLE_SECONDS}s "
+        f"-c idle_in_transaction_session_timeout={IDLE_SECONDS}s -c "
+        f"lock_timeout={2 * IDLE_SECONDS}s "
         f"{url.query.get('options', '')}"
     )
     arguments = {

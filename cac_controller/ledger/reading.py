@@ -101,12 +101,10 @@ class Reader:
         """Return the revisions that follow one: at most 1000, and about `most_bytes` of them."""
         later = (events.c.network == network, events.c.revision > after)
         sizes = sa.select(events.c.revision, sa.func.length(events.c.value)).where(*later)
-        last = after
-        for last, size in self.connection.execute(
-            sizes.order_by(events.c.revision).limit(1000)
-        ).all():
-            if (most_bytes := most_bytes - size) < 0:
-                break
+        last, first = after, sizes.order_by(events.c.revision).limit(1000)
+        for revision, size in self.connection.execute(first).all():
+            if most_bytes > 0:
+                last, most_bytes = revision, most_bytes - size
         query = (
             sa.select(events).where(*later, events.c.revision <= last).order_by(events.c.revision)
         )

@@ -29,11 +29,14 @@ REVISION_BYTES = 2**18
 
 _ROWS = 500
 _INSERTS = {
-    "calls": "(network, sequence, tenant, id, state, batch, value) VALUES {} ON CONFLICT (network, sequence) "
+    "calls": "(network, sequence, tenant, id, state, batch, value) VALUES {} ON CONFLICT "
+    "(network, sequence) "
     "DO UPDATE SET state = excluded.state, batch = excluded.batch, value = excluded.value",
     "batches": "(network, id, state, value) VALUES {} ON CONFLICT (network, id) "
     "DO UPDATE SET state = excluded.state, value = excluded.value",
-    "settings": "(network, value) VALUES {} ON CONFLICT (network) DO UPDATE SET value = excluded.value",
+    "settings": (
+        "(network, value) VALUES {} ON CONFLICT (network) DO UPDATE SET value = excluded.value"
+    ),
     "events": "(network, revision, time, actor, value) VALUES {}",
     "requests": "(network, tenant, id, time, fingerprint, value) VALUES {}",
     "probes": "(id, value) VALUES {} ON CONFLICT (id) DO UPDATE SET value = excluded.value",
@@ -105,7 +108,10 @@ class Writer(Reader):
         ids = [id for _, id in keys]
         for first in range(0, len(ids), _ROWS):
             part = ids[first : first + _ROWS]
-            sql = f"SELECT tenant, id, {columns} FROM {table} WHERE network = ? AND id IN ({', '.join('?' * len(part))})"
+            sql = (
+                f"SELECT tenant, id, {columns} FROM {table} WHERE network = ? AND id IN "
+                f"({', '.join('?' * len(part))})"
+            )
             yield from (
                 row for row in self._run(sql, [network, *part]).fetchall() if row[:2] in keys
             )
@@ -124,7 +130,8 @@ class Writer(Reader):
         while not (rows := self._run(sql, [name]).fetchall()) and create:
             self._run(
                 "INSERT INTO networks (id, name, revision, head) "
-                "SELECT COALESCE(MAX(id), 0) + 1, ?, 0, ? FROM networks WHERE true ON CONFLICT DO NOTHING",
+                "SELECT COALESCE(MAX(id), 0) + 1, ?, 0, ? FROM networks WHERE true ON "
+                "CONFLICT DO NOTHING",
                 [name, values.encode(Head())],
             )
         return NetworkRow(rows[0][0], name, values.decode_head(rows[0][1])) if rows else None

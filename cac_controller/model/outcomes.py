@@ -22,7 +22,8 @@ class Reservation(Value, frozen=True):
     dscp: int = 0
 
     def __str__(self) -> str:
-        return f"{format_rate(self.bandwidth)}, {' → '.join(self.path)}, {format_interval(self.start, self.end)}"
+        during = format_interval(self.start, self.end)
+        return f"{format_rate(self.bandwidth)}, {' → '.join(self.path)}, {during}"
 
 
 class Reason(StrEnum):

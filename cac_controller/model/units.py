@@ -21,8 +21,8 @@ _QUANTITY = re.compile(
 _PART = re.compile(r"(\d{1,40}(?:\.\d{1,40})?|\.\d{1,40})\s*([a-z]+)\s*")
 _CLOCK = re.compile(r"(\d{1,9}):([0-5]\d):([0-5]\d(?:\.\d{1,9})?)")
 _ISO_DURATION = re.compile(r"p(?P<days>[\d.wd]*)(?:t(?P<time>[\d.hms]+))?")
-_SECONDS: dict[str, Exact] = {
-    name: seconds
+_SECONDS = {
+    name: Fraction(str(seconds))
     for names, seconds in {
         "us µs": Fraction(1, 10**6),
         "ms": Fraction(1, 1000),

@@ -137,7 +137,7 @@ class Enforcer(OSKenApp):  # type: ignore[misc]
                 log.info("links are down" if down else "links are up", extra={"links": ids})
         known = {link.id for link in registered}
         if new := [
-            link for id in sorted(is_up.keys() - known) if is_up[id] and (link := self._link(id))
+            found for id in sorted(is_up.keys() - known) if is_up[id] and (found := self._link(id))
         ]:
             present = (
                 client.get_network(network).network.links

@@ -13,7 +13,8 @@ from cac_controller.openflow import app
 
 
 def run(host: str, port: int, options: app.Options, tls: tuple[str, str, str] | None) -> NoReturn:
-    """Serve switches until SIGTERM or Ctrl-C. `tls` is a certificate, its key, and the switches' CA."""
+    """Serve switches until SIGTERM or Ctrl-C. `tls` is a certificate, its key, and the
+    switches' CA."""
     try:
         socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET

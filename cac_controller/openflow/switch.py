@@ -107,7 +107,8 @@ class Switch:
         return id
 
     def _add_flow(self, cookie: int, rule: Rule, meter_id: int | None) -> None:
-        """The flow also times out by itself soon after its end, in case this application is gone."""
+        """The flow also times out by itself soon after its end, in case this application is
+        gone."""
         make, onward = self._make, rule.out_port is None and self._next_table is not None
         actions = [make.OFPActionSetField(ip_dscp=rule.dscp)] if rule.meter else []
         actions += [] if onward else [make.OFPActionOutput(rule.out_port or self._of.OFPP_NORMAL)]

@@ -23,7 +23,10 @@ def colour(share: float) -> str:
 
 def legend() -> str:
     stops = ", ".join(f"{colour(stop)} {stop:.0%}" for stop in _STOPS)
-    return f'<span class="legend">0%<i style="background: linear-gradient(90deg, {stops})"></i>100%</span>'
+    return (
+        f'<span class="legend">0%<i style="background: linear-gradient(90deg, {stops})">'
+        "</i>100%</span>"
+    )
 
 
 def _short(name: str, most: int) -> str:
@@ -42,11 +45,14 @@ def heat_map(resources: ResourceMap, usage: Usage) -> str:
     for place, row in enumerate(rows):
         name, y = resources.resources[row].name, place * height
         parts.append(
-            f'<text x="{left - 8}" y="{y + 11}" text-anchor="end"><title>{escape(name)}</title>{_short(name, 48)}</text>'
+            f'<text x="{left - 8}" y="{y + 11}" text-anchor="end"><title>'
+            f"{escape(name)}</title>{_short(name, 48)}</text>"
         )
         parts += (
-            f'<rect x="{left + column * width:.1f}" y="{y}" width="{width + 0.2:.1f}" height="{height - 1}" fill="{colour(share)}">'
-            f"<title>{share:.0%}, {format_interval(edges[column], edges[column + 1])}</title></rect>"
+            f'<rect x="{left + column * width:.1f}" y="{y}" width="{width + 0.2:.1f}" '
+            f'height="{height - 1}" fill="{colour(share)}">'
+            f"<title>{share:.0%}, "
+            f"{format_interval(edges[column], edges[column + 1])}</title></rect>"
             for column, share in enumerate(usage.share[row])
         )
     for column in range(0, len(edges) - 1, math.ceil(len(edges) / 7)):
@@ -54,7 +60,10 @@ def heat_map(resources: ResourceMap, usage: Usage) -> str:
         parts.append(
             f'<text x="{left + column * width:.1f}" y="{len(rows) * height + 14}">{label}</text>'
         )
-    return f'<svg id="heat" viewBox="0 0 1100 {len(rows) * height + 22}" role="img" aria-label="Utilisation by resource and time">{"".join(parts)}</svg>'
+    return (
+        f'<svg id="heat" viewBox="0 0 1100 {len(rows) * height + 22}" role="img" '
+        f'aria-label="Utilisation by resource and time">{"".join(parts)}</svg>'
+    )
 
 
 def topology(resources: ResourceMap, usage: Usage) -> str:
@@ -81,7 +90,9 @@ def topology(resources: ResourceMap, usage: Usage) -> str:
     parts = []
     for share, a, b, title in sorted(line for line in lines if graph.has_edge(*line[1:3])):
         parts.append(
-            f'<path d="M{spots[a]}L{spots[b]}" stroke="{colour(share) if share else "#d5dbe1"}" stroke-width="{1.5 + 3 * share:.1f}">'
+            f'<path d="M{spots[a]}L{spots[b]}" '
+            f'stroke="{colour(share) if share else "#d5dbe1"}" '
+            f'stroke-width="{1.5 + 3 * share:.1f}">'
             f"<title>{escape(title)}: peak {share:.0%}</title></path>"
         )
     for node, spot in spots.items():
@@ -92,9 +103,13 @@ def topology(resources: ResourceMap, usage: Usage) -> str:
         )
         fill = colour(peak[False, node]) if (False, node) in peak else "#fff"
         parts.append(
-            f'<g transform="translate({spot})"><title>{escape(node)}</title><circle r="4.5" fill="{fill}"/>{label}</g>'
+            f'<g transform="translate({spot})"><title>{escape(node)}</title><circle r="4.5" '
+            f'fill="{fill}"/>{label}</g>'
         )
-    return f'<svg id="topology" viewBox="0 0 1100 620" role="img" aria-label="The topology by load">{"".join(parts)}</svg>'
+    return (
+        '<svg id="topology" viewBox="0 0 1100 620" role="img" aria-label="The topology by load">'
+        f"{''.join(parts)}</svg>"
+    )
 
 
 def _layout(graph: nx.Graph) -> dict[str, str]:

@@ -69,17 +69,18 @@ def _bars(summary: Summary) -> str:
         "Upper bound": summary.upper_bound,
     }
     return "".join(
-        f'<span>{name}</span><div><i style="width: {value / (summary.upper_bound or 1):.2%}"></i></div><b>{format_profit(value)}</b>'
+        f'<span>{name}</span><div><i style="width: {value / (summary.upper_bound or 1):.2%}">'
+        f"</i></div><b>{format_profit(value)}</b>"
         for name, value in values.items()
     )
 
 
 def _bottlenecks(summary: Summary) -> str:
     rows = "".join(
-        f'<tr><td>{escape(b.resource)}</td><td>{format_interval(b.start, b.end)}</td><td class="number">{format_profit(b.worth_per_gbps)}</td></tr>'
+        f"<tr><td>{escape(b.resource)}</td><td>{format_interval(b.start, b.end)}</td><td "
+        f'class="number">{format_profit(b.worth_per_gbps)}</td></tr>'
         for b in summary.bottlenecks[:10]
     )
-    return (
-        rows
-        or '<tr><td colspan="3">No resource has a price: more capacity would earn nothing.</td></tr>'
+    return rows or (
+        '<tr><td colspan="3">No resource has a price: more capacity would earn nothing.</td></tr>'
     )

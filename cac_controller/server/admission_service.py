@@ -162,7 +162,8 @@ class AdmissionService:
             )
             if batch.state is BatchState.FAILED:
                 raise Aborted(
-                    f"batch {batch.id}: {batch.summary.notes[0]}; its calls are still pending, so commit again"
+                    f"batch {batch.id}: {batch.summary.notes[0]}; its calls are still "
+                    "pending, so commit again"
                 )
             if batch.state is not BatchState.SOLVING:
                 return pb.CommitBatchResponse(revision=batch.revision, batch=write_batch(batch))

@@ -237,7 +237,8 @@ def serve(settings: ServerSettings) -> None:
             places = {"listen": server.address, "metrics": server.metrics_address}
             log.info("listening", extra=places | {"database": server.controller.ledger.name})
             stopped, ready = asyncio.ensure_future(stop.wait()), asyncio.wrap_future(server.ready)
-            await asyncio.wait([stopped, ready], return_when=asyncio.FIRST_COMPLETED)
+            either: list[asyncio.Future[Any]] = [stopped, ready]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             if ready.done():
                 ready.result()
                 gc.collect()

@@ -77,7 +77,10 @@ class ServerSettings(BaseSettings):
             raise InvalidInput("TLS needs both --tls-cert and --tls-key")
         secured = settings.tls_cert and settings.access_file
         if not (secured or settings.insecure or is_loopback(settings.listen)):
-            cause = "beyond loopback it needs --tls-cert, --tls-key and --access-file, or else --insecure"
+            cause = (
+                "beyond loopback it needs --tls-cert, --tls-key and --access-file, or "
+                "else --insecure"
+            )
             raise InvalidInput(cause, "--listen")
         return settings
 

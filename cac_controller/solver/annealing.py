@@ -11,8 +11,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cac_controller.solver.jit import Floats, Indices, Ints, Singles, kernel
+from cac_controller.solver.jit import Floats, Indices, Ints, Singles, kernel, signed, unsigned
 from cac_controller.solver.lanes import LANES, penalty, shift
 from cac_controller.solver.packing import Packing
 
@@ -130,7 +131,12 @@ class Annealer:
 
 @kernel
 def _sweep(
-    choices: Choices, slots: Slots, chosen: Indices, plan: Singles, noise: Singles, state: Ints
+    choices: Choices,
+    slots: Slots,
+    chosen: Indices,
+    plan: Singles,
+    noise: Singles,
+    state: NDArray[np.uint64],
 ) -> None:
     """Run one sweep for each row of the plan, whose columns are those of SCHEDULE."""
     slack, at, low, high, size = slots.slack, choices.at, choices.low, choices.high, choices.size
@@ -146,11 +152,11 @@ def _sweep(
                 old = np.uint32(chosen[call])
                 for entry in range(np.uint32(at[old]), np.uint32(at[old + np.uint32(1)])):
                     shift(slack, low[entry], high[entry], size[old])
-            random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            draw, heat = random >> np.uint64(51), temperature * choices.heat[call]
+            random = random * unsigned(6364136223846793005) + unsigned(1442695040888963407)
+            draw, heat = random >> unsigned(51), temperature * choices.heat[call]
             best, most = -1, heat * noise[draw]
             for column in range(np.uint32(choices.first[call]), np.uint32(choices.first[call + 1])):
-                draw = (draw + np.uint64(1)) & np.uint64(8191)
+                draw = (draw + unsigned(1)) & unsigned(8191)
                 gain = choices.profit[column] + heat * noise[draw]
                 for entry in range(np.uint32(at[column]), np.uint32(at[column + np.uint32(1)])):
                     gain -= penalty(
@@ -164,7 +170,7 @@ def _sweep(
                         choices.jump,
                     )
                 if gain > most:
-                    best, most = np.int64(column), gain
+                    best, most = signed(column), gain
             chosen[call] = best
             if best >= 0:
                 new = np.uint32(best)

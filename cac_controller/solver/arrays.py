@@ -26,7 +26,9 @@ def offsets(counts: NDArray[Any] | list[int]) -> Ints:
 def ranges(first: NDArray[Any], counts: NDArray[Any]) -> Ints:
     """Return `counts[0]` numbers from `first[0]` up, then `counts[1]` from `first[1]`, ..."""
     at = offsets(counts)
-    return np.repeat(first - at[:-1], counts) + np.arange(at[-1])
+    return np.arange(at[-1], dtype=np.int64) + np.repeat(first - at[:-1], counts).astype(
+        np.int64, copy=False
+    )
 
 
 def owners(first: NDArray[Any]) -> Ints:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cac_controller.solver.arrays import END_OF_TIME, offsets, owners, ranges
-from cac_controller.solver.jit import Floats, Indices, Ints, kernel, kernel_inline
+from cac_controller.solver.jit import Floats, Indices, Ints, kernel, kernel_inline, signed, unsigned
 from cac_controller.solver.packing import Packing
 
 WIDEST = 320
@@ -37,10 +37,10 @@ class Plan(NamedTuple):
 
 
 class States(NamedTuple):
-    """`load` has two generations. The rest are by candidate; the first `count[0]` are states."""
+    """`load` has two generations. The rest are by candidate; the first `size[0]` are states."""
 
     load: NDArray[np.int32]
-    count: Ints
+    size: Ints
     score: Floats
     key: Ints
     new_score: Floats
@@ -101,11 +101,10 @@ class Beam:
         states = States(
             np.zeros((2, beam, -(-self.width // 16) * 16), np.int32),
             np.ones(1, np.int64),
-            *(
-                np.zeros(size, kind)
-                for size in (beam, beam * choices)
-                for kind in (np.float64, np.int64)
-            ),
+            np.zeros(beam),
+            np.zeros(beam, np.int64),
+            np.zeros(beam * choices),
+            np.zeros(beam * choices, np.int64),
             np.zeros(beam * choices, np.int64),
             np.zeros(1 << (4 * beam * choices).bit_length(), np.int32),
             np.zeros(_BUCKETS, np.int64),
@@ -143,7 +142,7 @@ def _expand(packing: Packing, plan: Plan, states: States, step: int) -> int:
     load, call = states.load[step & 1], plan.calls[step]
     choices, made = packing.first[call + 1] - packing.first[call] + 1, 0
     mask = 15
-    while mask < 2 * states.count[0] * choices:
+    while mask < 2 * states.size[0] * choices:
         mask = 2 * mask + 1
     for cell in range(mask + 1):
         states.table[cell] = -1
@@ -159,7 +158,7 @@ def _expand(packing: Packing, plan: Plan, states: States, step: int) -> int:
                         gain - size * plan.price[slot],
                         change + size * plan.salt[plan.place[slot]],
                     )
-        for state in range(np.uint64(states.count[0])):
+        for state in range(unsigned(states.size[0])):
             if _blocked(packing, plan, load[state], first, stop, size):
                 continue
             score, key = states.score[state] + gain, states.key[state] + change
@@ -178,7 +177,7 @@ def _expand(packing: Packing, plan: Plan, states: States, step: int) -> int:
             child = states.table[cell]
             if score > states.new_score[child]:
                 states.new_score[child], states.new_key[child] = score, key
-                states.origin[child] = np.int64(state) << 20 | choice
+                states.origin[child] = signed(state) << 20 | choice
     return made
 
 
@@ -193,8 +192,8 @@ def _closes(plan: Plan, step: int, slot: int) -> bool:
 @kernel_inline
 def _blocked(packing: Packing, plan: Plan, load: Indices, first: int, stop: int, size: int) -> bool:
     for entry in range(first, stop):
-        for slot in range(np.uint64(packing.low[entry]), np.uint64(packing.high[entry])):
-            if load[np.uint64(plan.place[slot])] + size > plan.capacity[slot]:
+        for slot in range(unsigned(packing.low[entry]), unsigned(packing.high[entry])):
+            if load[unsigned(plan.place[slot])] + size > plan.capacity[slot]:
                 return True
     return False
 
@@ -229,15 +228,13 @@ def _advance(packing: Packing, plan: Plan, states: States, first: int, stop: int
             quota -= bucket == last
             state, choice = states.origin[child] >> 20, states.origin[child] & (2**20 - 1)
             source, target = old[state], new[kept]
-            for place in range(np.uint64(len(source))):
+            for place in range(unsigned(len(source))):
                 target[place] = source[place]
             if choice:
                 column = packing.first[call] + choice - 1
                 for entry in range(packing.at[column], packing.at[column + 1]):
-                    for slot in range(
-                        np.uint64(packing.low[entry]), np.uint64(packing.high[entry])
-                    ):
-                        target[np.uint64(plan.place[slot])] += plan.size[column]
+                    for slot in range(unsigned(packing.low[entry]), unsigned(packing.high[entry])):
+                        target[unsigned(plan.place[slot])] += plan.size[column]
             for index in range(plan.at[step], plan.at[step + 1]):
                 target[plan.place[plan.closing[index]]] = 0
             states.score[kept], states.key[kept] = states.new_score[child], states.new_key[child]
@@ -245,4 +242,4 @@ def _advance(packing: Packing, plan: Plan, states: States, first: int, stop: int
                 state * (packing.first[call + 1] - packing.first[call] + 1) + choice
             )
             kept += 1
-        states.count[0] = kept
+        states.size[0] = kept

@@ -22,7 +22,13 @@ from cac_controller.solver.arrays import (
     ranges,
     stamp,
 )
-from cac_controller.solver.jit import Ints, kernel_brief, kernel_inline, kernel_part
+from cac_controller.solver.jit import (
+    Ints,
+    kernel_brief,
+    kernel_inline,
+    kernel_part,
+    unsigned,
+)
 
 
 class Steps(NamedTuple):
@@ -153,7 +159,8 @@ class Calendar:
     def usage(
         self, unbooked: "Calendar", resource: int, start: int, end: int
     ) -> tuple[Ints, Ints, Ints]:
-        """Return the steps' starts, what is free and what is booked, given the unbooked calendar."""
+        """Return the steps' starts, what is free and what is booked, given the unbooked
+        calendar."""
         lines = [calendar.timeline(resource, start, end) for calendar in (self, unbooked)]
         times = distinct(np.concatenate([line[0] for line in lines]))
         free, whole = (values[starts.searchsorted(times, "right") - 1] for starts, values in lines)
@@ -212,9 +219,9 @@ def _least_free(steps: Steps, footprint: Ints, start: int, end: int) -> int:
 @kernel_inline
 def _move(steps: Steps, source: int, target: int, count: int) -> None:
     for index in range(count):
-        offset = np.uint64(index if target < source else count - 1 - index)
-        steps.time[np.uint64(target) + offset] = steps.time[np.uint64(source) + offset]
-        steps.free[np.uint64(target) + offset] = steps.free[np.uint64(source) + offset]
+        offset = unsigned(index if target < source else count - 1 - index)
+        steps.time[unsigned(target) + offset] = steps.time[unsigned(source) + offset]
+        steps.free[unsigned(target) + offset] = steps.free[unsigned(source) + offset]
 
 
 @kernel_part
@@ -269,7 +276,7 @@ def book(
         resource = footprint[index]
         low = _split(steps, resource, start)
         high = _split(steps, resource, end)
-        for place in range(np.uint64(low), np.uint64(high)):
+        for place in range(unsigned(low), unsigned(high)):
             steps.free[place] -= bandwidth
         _merge(steps, resource, high)
         _merge(steps, resource, low)

@@ -8,7 +8,7 @@ import numpy as np
 from cac_controller.solver.arrays import offsets, owners, ranges
 from cac_controller.solver.calendar import Bookings, Calendar, Steps, book
 from cac_controller.solver.graph import Demand, Graph, Wishes
-from cac_controller.solver.jit import Flags, Floats, Ints, kernel, kernel_inline
+from cac_controller.solver.jit import Flags, Floats, Ints, kernel, kernel_inline, signed
 from cac_controller.solver.routing import Scratch, find_route, list_footprint, scratch_for
 from cac_controller.solver.tolls import NO_TOLLS, Tolls
 
@@ -171,7 +171,7 @@ def _route(
                     wish.start,
                     wish.end,
                     wish.bandwidth,
-                    np.int64(0),
+                    signed(0),
                 ):
                     return position, found
                 served[wish.call] = True

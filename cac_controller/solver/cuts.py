@@ -15,7 +15,14 @@ import numpy as np
 
 from cac_controller.solver.arrays import offsets, ranges
 from cac_controller.solver.columns import Columns
-from cac_controller.solver.jit import Floats, Ints, kernel, kernel_inline, kernel_part
+from cac_controller.solver.jit import (
+    Floats,
+    Ints,
+    kernel,
+    kernel_inline,
+    kernel_part,
+    signed,
+)
 from cac_controller.solver.job import Job
 from cac_controller.solver.packing import Packing
 from cac_controller.solver.pricing import converge, prove_bound
@@ -124,7 +131,8 @@ def _refer(packing: Packing, x: Floats, row: Row, smallest: int) -> int:
 def _cut(
     packing: Packing, x: Floats, row: Row, room: int, step: int, keep: bool
 ) -> tuple[float, float]:
-    """Return a cut's violation per unit of length, and its limit. With `keep`, write its weights."""
+    """Return a cut's violation per unit of length, and its limit. With `keep`, write its
+    weights."""
     remainder = room % step
     limit, load, length, call = room // step * (step - remainder), 0.0, 1e-9, -1
     for member in range(len(row.columns)):
@@ -159,7 +167,7 @@ def _separate(
                 steps[place] = packing.bandwidth[column]
         best, best_step, best_smallest = 0.01, 0, 0
         for choice in range(min(count, STEPS_TRIED)):
-            for smallest in (np.int64(0), steps[choice] // 2, np.int64(LARGEST_CAPACITY)):
+            for smallest in (signed(0), steps[choice] // 2, signed(LARGEST_CAPACITY)):
                 room = packing.capacity[slots[index]] + _refer(packing, x, row, smallest)
                 for step in (
                     steps[choice],

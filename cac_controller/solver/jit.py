@@ -24,6 +24,12 @@ Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Flags = NDArray[np.bool_]
 
+signed = cast(Callable[[int], int], np.int64)
+"""In a kernel, keeps a literal from getting a compiled version of the callee to itself."""
+
+unsigned = cast(Callable[[int], int], np.uint64)
+"""In a kernel, spares an index the check for a negative value."""
+
 
 @cache
 def cache_folder() -> Path | None:

@@ -54,7 +54,7 @@ def _for_each_block(builder: Any, low: Any, high: Any, body: Callable[[Any, Any]
     builder.position_at_end(after)
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def penalty(
     _: Any,
     slack: Any,
@@ -110,7 +110,7 @@ def penalty(
     return types.float32(slack, weight, margin, stiffness, *[types.int32] * 4), generate
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def shift(_: Any, slack: Any, low: Any, high: Any, amount: Any) -> Any:
     """Add `amount` to slack[low:high]. Rewrites up to `LANES` later elements unchanged."""
 

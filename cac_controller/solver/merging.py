@@ -16,9 +16,8 @@ def merged(packing: Packing, ours: Ints, theirs: Ints) -> Ints:
     sides[0, packing.call[ours]], sides[1, packing.call[theirs]] = ours, theirs
     calls = np.flatnonzero(sides[0] != sides[1])
     differing, group = np.ascontiguousarray(sides[:, calls]), np.arange(len(calls))
-    _group(
-        packing, differing, packing.left_by(ours), *np.full((2, len(packing.capacity)), -1), group
-    )
+    marked, owner = np.full((2, len(packing.capacity)), -1)
+    _group(packing, differing, packing.left_by(ours), marked, owner, group)
     profit = np.where(differing >= 0, packing.profit[differing], 0.0)
     switch = calls[(np.bincount(group, profit[1] - profit[0], len(calls)) >= 0)[group]]
     sides[0, switch] = sides[1, switch]

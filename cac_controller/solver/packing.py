@@ -20,7 +20,16 @@ from cac_controller.solver.arrays import (
 from cac_controller.solver.calendar import Calendar
 from cac_controller.solver.columns import Columns, footprints
 from cac_controller.solver.graph import Demand
-from cac_controller.solver.jit import Flags, Floats, Indices, Ints, kernel, kernel_inline
+from cac_controller.solver.jit import (
+    Flags,
+    Floats,
+    Indices,
+    Ints,
+    kernel,
+    kernel_inline,
+    signed,
+    unsigned,
+)
 
 
 class Packing(NamedTuple):
@@ -195,7 +204,7 @@ def fits(packing: Packing, free: Ints, column: int) -> bool:
     bandwidth = packing.bandwidth[column]
     for entry in range(packing.at[column], packing.at[column + 1]):
         least = bandwidth
-        for slot in range(np.uint64(packing.low[entry]), np.uint64(packing.high[entry])):
+        for slot in range(unsigned(packing.low[entry]), unsigned(packing.high[entry])):
             least = min(least, free[slot])
         if least < bandwidth:
             return False
@@ -213,7 +222,7 @@ def occupy(packing: Packing, free: Ints, column: int, sign: int) -> None:
     """Take a column's bandwidth from its slots, or with a sign of -1 give it back."""
     bandwidth = sign * packing.bandwidth[column]
     for entry in range(packing.at[column], packing.at[column + 1]):
-        for slot in range(np.uint64(packing.low[entry]), np.uint64(packing.high[entry])):
+        for slot in range(unsigned(packing.low[entry]), unsigned(packing.high[entry])):
             free[slot] -= bandwidth
 
 
@@ -222,4 +231,4 @@ def _first_fit(packing: Packing, order: Ints, free: Ints, chosen: Ints) -> None:
     for column in order:
         if chosen[packing.call[column]] < 0 and fits(packing, free, column):
             chosen[packing.call[column]] = column
-            occupy(packing, free, column, np.int64(1))
+            occupy(packing, free, column, signed(1))

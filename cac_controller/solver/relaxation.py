@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cac_controller.solver.arrays import owners
-from cac_controller.solver.jit import Floats, Indices, Ints, kernel, kernel_inline
+from cac_controller.solver.jit import Floats, Indices, Ints, kernel, kernel_inline, unsigned
 from cac_controller.solver.packing import Packing
 
 BALANCE = 0.3
@@ -123,14 +123,14 @@ def _iterate(
             ahead[column] = 0.0
         for cut in range(len(z)):
             if z[cut] > 0.0:
-                for entry in range(np.uint64(cuts.at[cut]), np.uint64(cuts.at[cut + 1])):
+                for entry in range(unsigned(cuts.at[cut]), unsigned(cuts.at[cut + 1])):
                     ahead[np.uint32(cuts.column[entry])] += z[cut] * cuts.weight[entry]
         for call in range(len(packing.first) - 1):
-            first, stop = np.uint64(packing.first[call]), np.uint64(packing.first[call + 1])
+            first, stop = unsigned(packing.first[call]), unsigned(packing.first[call + 1])
             for column in range(first, stop):
                 price = 0.0
                 for entry in range(
-                    np.uint64(packing.at[column]), np.uint64(packing.at[column + np.uint64(1)])
+                    unsigned(packing.at[column]), unsigned(packing.at[column + unsigned(1)])
                 ):
                     price += (
                         running[np.uint32(packing.high[entry])]
@@ -145,7 +145,7 @@ def _iterate(
                 if ahead[column] != 0.0:
                     load = ahead[column] * packing.bandwidth[column]
                     for entry in range(
-                        np.uint64(packing.at[column]), np.uint64(packing.at[column + np.uint64(1)])
+                        unsigned(packing.at[column]), unsigned(packing.at[column + unsigned(1)])
                     ):
                         jumps[np.uint32(packing.low[entry])] += load
                         jumps[np.uint32(packing.high[entry])] -= load
@@ -155,6 +155,6 @@ def _iterate(
             y[slot] = max(0.0, y[slot] + steps.slots[slot] * (load - packing.capacity[slot]))
         for cut in range(len(z)):
             load = -cuts.limit[cut]
-            for entry in range(np.uint64(cuts.at[cut]), np.uint64(cuts.at[cut + 1])):
+            for entry in range(unsigned(cuts.at[cut]), unsigned(cuts.at[cut + 1])):
                 load += cuts.weight[entry] * ahead[np.uint32(cuts.column[entry])]
             z[cut] = max(0.0, z[cut] + steps.cuts[cut] * load)

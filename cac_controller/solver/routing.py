@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cac_controller.solver.arrays import first_above
 from cac_controller.solver.calendar import Steps
 from cac_controller.solver.graph import FOREST, HOSES, NO_LIMIT, Graph
-from cac_controller.solver.jit import Ints, kernel_inline, kernel_part
+from cac_controller.solver.jit import Ints, kernel_inline, kernel_part, signed
 from cac_controller.solver.tolls import Tolls, toll
 
 LABEL = np.dtype(
@@ -82,7 +82,7 @@ def find_route(
     if wish.source < 0 or wish.destination < 0:
         return -1, math.inf
     cost = 0.0
-    for index in range(list_footprint(graph, wish, scratch.route, np.int64(0), scratch.footprint)):
+    for index in range(list_footprint(graph, wish, scratch.route, signed(0), scratch.footprint)):
         cost += toll(tolls, steps, scratch.footprint[index], wish)
     if cost == math.inf or cost > ceiling:
         return -1, cost
@@ -103,7 +103,7 @@ def find_route(
 @kernel_part
 def _only_route(graph: Graph, wish: Any, route: Ints) -> int:
     """In a forest, climb from both ends until they meet."""
-    near, far = np.int64(wish.source), np.int64(wish.destination)
+    near, far = signed(wish.source), signed(wish.destination)
     hops, back = 0, len(route)
     while near != far:
         if graph.nodes[near].depth >= graph.nodes[far].depth:
@@ -137,7 +137,7 @@ def _search(
         scratch.settled[node] = -1
     label = labels[0]
     label.cost, label.hops, label.latency, label.node = base, 0, 0, wish.source
-    scratch.heap[0], waiting, made = 0, np.int64(1), np.int64(1)
+    scratch.heap[0], waiting, made = 0, signed(1), signed(1)
     while waiting:
         current = _pop(scratch, waiting)
         label, waiting = labels[current], waiting - 1

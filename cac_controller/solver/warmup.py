@@ -23,7 +23,8 @@ _loaded: set[bool] = set()
 
 
 def warm_up(*, serving: bool = True) -> None:
-    """Run a tiny problem through the kernels; when `serving`, through those for single calls too."""
+    """Run a tiny problem through the kernels; when `serving`, through those for single calls
+    too."""
     with _lock:
         if serving in _loaded:
             return

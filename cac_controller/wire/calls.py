@@ -130,7 +130,9 @@ def write_alternative(wish: Alternative, message: pb.Alternative) -> None:
 
 
 def write_constraints(constraints: PathConstraints | None) -> pb.PathConstraints | None:
-    return constraints and pb.PathConstraints(
+    if constraints is None:
+        return None
+    return pb.PathConstraints(
         excluded_nodes=constraints.excluded_nodes,
         excluded_links=constraints.excluded_links,
         max_hops=constraints.max_hops,

@@ -93,7 +93,10 @@ def test_failures_have_a_cause_and_no_traceback(words, code, message):
 
 
 def test_help_imports_nothing_heavy():
-    probe = "import sys, cac_controller.cli.main; print({'numpy', 'grpc', 'sqlalchemy', 'networkx'} & set(sys.modules))"
+    probe = (
+        "import sys, cac_controller.cli.main; print({'numpy', 'grpc', 'sqlalchemy', 'networkx'} "
+        "& set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "set()\n"
 
 

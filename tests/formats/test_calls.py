@@ -20,12 +20,12 @@ WISHES = [
 ]
 EXPECTED = (Call("007", tuple(Alternative(*wish) for wish in WISHES)),)
 HEADER = "id,source,destination,bandwidth,start,duration,profit\n"
-CLEAN = (
-    HEADER
-    + "007,zürich,NO,1.5G,2035-01-01T00:00Z,90m,1234.5\n007,NO,zürich,50 MB/s,2035-01-01T01:00Z,60,\n"
+CLEAN = HEADER + (
+    "007,zürich,NO,1.5G,2035-01-01T00:00Z,90m,1234.5\n007,NO,zürich,50 MB/s,2035-01-01T01:00Z,60,\n"
 )
 SAVED = (
-    "sep=;\r\nBookings for January;;;;;;\r\n;;;;;;\r\nID ;Source;Destination;Bandwidth (Gbit/s);Start;End;Profit;Remark\r\n"
+    "sep=;\r\nBookings for January;;;;;;\r\n;;;;;;\r\nID ;Source;Destination;Bandwidth "
+    "(Gbit/s);Start;End;Profit;Remark\r\n"
     "007;zürich;NO;1,5;01.01.2035 01:00;01.01.2035 02:30;1.234,50 €;\r\n\r\n"
     ' 007 ;NO;zürich;0,400;01.01.2035 02:00;01.01.2035 02:01;1;"a; b"\r\n;;;;;;\r\n'
 )
@@ -38,8 +38,10 @@ AS_JSON = {
 AS_YAML = """calls:
   - id: 007
     alternatives:
-      - &first {source: zürich, destination: NO, bandwidth: 1.5e9, start: 2035-01-01T00:00:00Z, duration: 01:30:00, profit: 1234.5}
-      - {<<: *first, source: NO, destination: zürich, bandwidth: 400M, start: 2035-01-01 02:00+01:00, duration: 1m, profit: ~}
+      - &first {source: zürich, destination: NO, bandwidth: 1.5e9, start: 2035-01-01T00:00:00Z,
+                duration: 01:30:00, profit: 1234.5}
+      - {<<: *first, source: NO, destination: zürich, bandwidth: 400M,
+         start: 2035-01-01 02:00+01:00, duration: 1m, profit: ~}
 """
 
 

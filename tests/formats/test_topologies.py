@@ -24,7 +24,10 @@ FORMS = {
     + joined('node [ id "{0}" label "{0}" ]\n', "xyz")
     + joined('edge [ source "{0}" target "{1}" LinkSpeedRaw {2}e6 ]\n')
     + "]",
-    "zoo.graphml": '<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><key id="d" for="edge" attr.name="LinkSpeedRaw"/><graph edgedefault="undirected">'
+    "zoo.graphml": (
+        '<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><key id="d" for="edge" '
+        'attr.name="LinkSpeedRaw"/><graph edgedefault="undirected">'
+    )
     + joined('<node id="{0}"/>', "xyz")
     + joined('<edge source="{0}" target="{1}"><data key="d">{2}000000.0</data></edge>')
     + "</graph></graphml>",
@@ -35,7 +38,8 @@ FORMS = {
     + joined('<node id="{0}"/>', "xyz")
     + "</nodes><links>"
     + joined(
-        '<link id="L{n}"><source>{0}</source><target>{1}</target><preInstalledModule><capacity>{2}</capacity></preInstalledModule></link>'
+        '<link id="L{n}"><source>{0}</source><target>{1}</target><preInstalledModule>'
+        "<capacity>{2}</capacity></preInstalledModule></link>"
     )
     + "</links></networkStructure></network>",
     "node-link.json": {

@@ -34,7 +34,8 @@ try:
         times.append(time.monotonic())
 except TimeoutError:
     steady = [each for each in times if each > times[0] + 0.5]  # after the meter's burst
-    print(json.dumps([steady and len(steady) * 1442 * 8e-6 / (steady[-1] - steady[0]), list(marks)]))
+    rate = steady and len(steady) * 1442 * 8e-6 / (steady[-1] - steady[0])
+    print(json.dumps([rate, list(marks)]))
 """
 
 
@@ -90,16 +91,21 @@ class Lab:
         self.run("ovs-vsctl --retry --no-wait init")
         self.start("ovs-vswitchd --disable-system")
         for n in "123":
-            bridge = f"datapath_type=netdev protocols=OpenFlow13 fail_mode=secure other-config:datapath-id={n:0>16} other-config:disable-in-band=true"
+            bridge = (
+                "datapath_type=netdev protocols=OpenFlow13 fail_mode=secure "
+                f"other-config:datapath-id={n:0>16} other-config:disable-in-band=true"
+            )
             self.run(
-                f"ovs-vsctl add-br s{n} -- set bridge s{n} {bridge} -- set-controller s{n} tcp:127.0.0.1:6653 -- set controller s{n} max_backoff=1000"
+                f"ovs-vsctl add-br s{n} -- set bridge s{n} {bridge} -- set-controller s{n} "
+                f"tcp:127.0.0.1:6653 -- set controller s{n} max_backoff=1000"
             )
         for a, b in ("12", "23", "13"):
             self.run(f"ip link add s{a}-s{b} type veth peer name s{b}-s{a}")
             self.plug(f"s{a}", f"s{a}-s{b}"), self.plug(f"s{b}", f"s{b}-s{a}")
         for n, other, switch in (("1", "2", "s1"), ("2", "1", "s3")):
             self.run(
-                f"ip link add {switch}-h type veth peer name eth0 address 02:00:00:00:00:0{n} netns {self.prefix}h{n}"
+                f"ip link add {switch}-h type veth peer name eth0 address 02:00:00:00:00:0{n} "
+                f"netns {self.prefix}h{n}"
             )
             self.plug(switch, f"{switch}-h")
             for words in (
@@ -160,7 +166,10 @@ def test_a_reservation_is_policed_marked_rerouted_and_removed(lab, tmp_path):
     network = lab.cac("network show lab")["network"] | {"classes": [{"name": "voice", "dscp": 46}]}
     (tmp_path / "lab.json").write_text(json.dumps(network))
     assert lab.cac(f"network register lab {tmp_path}/lab.json")
-    request = "--bandwidth 10M --traffic-class voice --destination-prefix 192.0.2.2/32 --protocol udp --destination-port 5001"
+    request = (
+        "--bandwidth 10M --traffic-class voice --destination-prefix 192.0.2.2/32 --protocol udp "
+        "--destination-port 5001"
+    )
     assert lab.cac(f"calls admit lab flow s1 s3 {request} --duration 1h")["reservation"][
         "path"
     ] == ["s1", "s3"]

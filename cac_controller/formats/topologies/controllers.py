@@ -124,7 +124,10 @@ def _oscars(topology: _Oscars, reading: Reading) -> Network:
     edges = []
     for a, z in ((each.a, each.z) for each in topology.adjcies):
         if unlisted := [str(end.port) for end in (a, z) if end.port not in capacity]:
-            place = f"the link between {a.device} and {z.device}, whose port {unlisted[0]} is not listed"
+            place = (
+                f"the link between {a.device} and {z.device}, whose port {unlisted[0]} "
+                "is not listed"
+            )
             if reading.default_capacity is None:
                 reading.note(f"skipped {place}; --default-capacity would keep it")
                 continue
@@ -172,7 +175,8 @@ def _rfc_8345(networks: list[_YangNetwork], reading: Reading) -> Network:
 
 
 def _yang_capacity(link: dict[str, Any]) -> int:
-    """RFC 8345 has no capacity. OpenROADM adds Mbit/s, RFC 8944 Gbit/s, and RFC 8795 bytes a second."""
+    """RFC 8345 has no capacity. OpenROADM adds Mbit/s, RFC 8944 Gbit/s, and RFC 8795 bytes a
+    second."""
 
     def at(*path: str) -> Any:
         node: Any = link

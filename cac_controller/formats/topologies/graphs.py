@@ -84,7 +84,8 @@ def read_graphml(root: Element, reading: Reading) -> Network:
 
 
 def read_gml(text: str, reading: Reading) -> Network:
-    """networkx refuses parallel links in a file that does not announce them, and 1e10 as a number."""
+    """networkx refuses parallel links in a file that does not announce them, and 1e10 as a
+    number."""
     import networkx as nx
 
     text = re.sub(r"(?m)^([ \t]*graph\s*\[)", r"\1 multigraph 1 ", text, count=1)

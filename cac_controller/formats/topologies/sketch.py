@@ -74,7 +74,8 @@ def _paired(edges: list[Edge], reading: Reading) -> list[Edge]:
         other = opposite.pop(0)
         if other.capacity != edge.capacity:
             reading.note(
-                f"the directions between {other.a} and {other.b} differ in capacity; the lower counts"
+                f"the directions between {other.a} and {other.b} differ in capacity; the "
+                "lower counts"
             )
         whole.append(
             other._replace(
@@ -84,6 +85,7 @@ def _paired(edges: list[Edge], reading: Reading) -> list[Edge]:
     if single := [edge for halves in waiting.values() for edge in halves]:
         listed = some([f"{edge.a} > {edge.b}" for edge in single])
         reading.note(
-            f"{len(single)} links are listed in one direction only, and were taken as two-way: {listed}"
+            f"{len(single)} links are listed in one direction only, and were taken as "
+            f"two-way: {listed}"
         )
     return whole + single

@@ -31,7 +31,8 @@ def solve_paper(job: Job) -> None:
 
 
 def inherit_guarantee(job: Job, case: Case) -> None:
-    """Claim the paper's ratio if the job's own bound proves it; else run the paper's algorithm too."""
+    """Claim the paper's ratio if the job's own bound proves it; else run the paper's algorithm
+    too."""
     if case.ratio and not job.guarantee:
         notes = len(job.notes)
         if job.profit * case.ratio >= job.bound or (job.budget.left > 0 and _run(job, case)):
@@ -61,7 +62,8 @@ def _run(job: Job, case: Case) -> bool:
         )
         if exact is None:
             job.notes.append(
-                "the time limit cut the LP short, so a rough solution of it was used, and no guarantee is claimed"
+                "the time limit cut the LP short, so a rough solution of it was used, and no "
+                "guarantee is claimed"
             )
         return _decompose(job, case, exact or Fractional(columns, rough.x)) and exact is not None
     if job.budget.interrupted:

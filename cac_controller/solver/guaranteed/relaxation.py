@@ -31,7 +31,8 @@ def solve_paths(job: Job, columns: Columns, packing: Packing, mark: float) -> Fr
 
 
 def solve_flows(job: Job, mark: float) -> Fractional | None:
-    """Solve the flow LP, and strip it into paths. Return None if that cannot be done by the mark."""
+    """Solve the flow LP, and strip it into paths. Return None if that cannot be done by the
+    mark."""
     flows = flow_model(job, MOST_FLOW_VARIABLES, integer=False)
     if flows is None or (x := _solve(job, flows.packing, flows.program, mark)) is None:
         return None

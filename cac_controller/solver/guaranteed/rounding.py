@@ -14,7 +14,8 @@ TRIES = 32
 def round_randomly(
     packing: Packing, x: Floats, rng: np.random.Generator, go_on: Callable[[], bool]
 ) -> Ints:
-    """Let each call draw a column with probability x, drop what overloads, and keep the best try."""
+    """Let each call draw a column with probability x, drop what overloads, and keep the best
+    try."""
     above = np.append(0.0, np.cumsum(x))
     below, above = (ends - above[packing.first[packing.call]] for ends in (above[:-1], above[1:]))
     richest, best = np.argsort(-packing.profit, kind="stable"), np.zeros(0, np.int64)
