@@ -1,5 +1,6 @@
 """The command tree, and what becomes of errors."""
 
+import io
 import logging
 import os
 import sys
@@ -46,6 +47,8 @@ def main() -> None:
     """Exit with 2 for bad input, and with 1 for any other failure that has a known cause."""
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal need not know every character
     try:
         app(prog_name="cac")
     except CacError as error:

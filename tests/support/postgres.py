@@ -28,9 +28,11 @@ class Postgres:
         shutil.rmtree(self._folder)
 
     def _run(self, program, *words):
-        command = [self._bin / program, "--pgdata", self._folder, *words]
+        # subprocess's own `user` would fork, which is not safe beside gRPC.
+        become = ["runuser", "-u", self._user, "--"] if self._user else []
+        command = [*become, self._bin / program, "--pgdata", self._folder, *words]
         subprocess.run(
-            command, user=self._user, cwd=self._folder, check=True, stdout=subprocess.DEVNULL
+            command, cwd=self._folder, check=True, stdout=subprocess.DEVNULL
         )
 
     def start(self):

@@ -139,7 +139,8 @@ def _oscars(topology: _Oscars, reading: Reading) -> Network:
                 min(capacity.get(end.port, reading.default_capacity or 0) for end in (a, z)),
             )
         )
-    return network_of({device.urn: "" for device in topology.devices}, edges, reading)
+    devices = [device.urn for device in topology.devices] + [end for e in edges for end in e[:2]]
+    return network_of(dict.fromkeys(devices, ""), edges, reading)
 
 
 def _link_list(halves: list[_Half], reading: Reading) -> Network:
