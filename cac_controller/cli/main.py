@@ -51,6 +51,9 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # a terminal need not know every character
     try:
         app(prog_name="cac")
+    except UnicodeEncodeError as error:
+        warn(f"error: {error.object[:70]!r} is not valid text")
+        sys.exit(2)
     except CacError as error:
         warn(f"error: {error}")
         sys.exit(2 if isinstance(error, InvalidInput | AlreadyExists) else 1)

@@ -43,7 +43,7 @@ def _span(value: Span | None, field: str) -> Any:
 
 
 class Client(NetworkMethods):
-    """A controller's client. It is safe to share between threads. Every failure is a CacError."""
+    """A controller's client, safe to share between threads. A refusal or an outage is a CacError."""
 
     def submit_calls(
         self,

@@ -61,7 +61,7 @@ class NetworkMethods(Connection):
         request = pb.SetHoseLimitsRequest(
             network=network,
             hoses=each("hoses", hoses, sendable(wire.write_hose)),
-            remove_nodes=remove,
+            remove_nodes=_names(remove),
         )
         return self._change(self._networks.SetHoseLimits, request, force, validate_only)
 
@@ -69,7 +69,7 @@ class NetworkMethods(Connection):
         self, network: str, links: Iterable[str], *, down: bool, validate_only: bool = False
     ) -> Damage:
         """Report links, by id, as failed or repaired."""
-        request = pb.SetLinkStateRequest(network=network, links=links, down=down)
+        request = pb.SetLinkStateRequest(network=network, links=_names(links), down=down)
         return self._change(self._networks.SetLinkState, request, False, validate_only)
 
     def set_maintenance(
@@ -85,7 +85,7 @@ class NetworkMethods(Connection):
         request = pb.SetMaintenanceRequest(
             network=network,
             windows=each("windows", windows, sendable(wire.write_window)),
-            remove_ids=remove,
+            remove_ids=_names(remove),
         )
         return self._change(self._networks.SetMaintenance, request, force, validate_only)
 
@@ -122,7 +122,7 @@ class NetworkMethods(Connection):
         request = pb.SetQuotasRequest(
             network=network,
             quotas=each("quotas", quotas, sendable(wire.write_quota)),
-            remove_tenants=remove,
+            remove_tenants=_names(remove),
         )
         return self._change(self._networks.SetQuotas, request, force, validate_only)
 
@@ -225,3 +225,8 @@ def _together(damages: list[Damage]) -> Damage:
         sum(damage.displaced for damage in damages),
         sum(damage.profit_lost for damage in damages),
     )
+
+
+def _names(names: Iterable[str]) -> Iterable[str]:
+    """A single name is one name, and not its letters."""
+    return [names] if isinstance(names, str) else names

@@ -8,10 +8,11 @@ from cac_controller.control.calls import GRACE_SECONDS, count_outcome
 from cac_controller.control.edit import Command, Edit
 from cac_controller.control.state import NetworkState
 from cac_controller.ledger.values import Answer
+from cac_controller.model.calls import Call
 from cac_controller.model.lifecycle import CallRecord, Kind, State
 from cac_controller.model.network import Network
-from cac_controller.model.options import SolveOptions
-from cac_controller.model.outcomes import Decision, Rejection, Reservation, Summary
+from cac_controller.model.options import Method, SolveOptions
+from cac_controller.model.outcomes import Decision, Outcome, Reservation, Summary
 from cac_controller.model.records import Batch, BatchState, Event
 from cac_controller.solver.calendar import Calendar
 
@@ -90,7 +91,10 @@ def _is_awaited(state: NetworkState, taken: Snapshot) -> bool:
 
 
 def store(taken: Snapshot, decision: Decision) -> Command:
-    """Check a decision against the live calendar and store it, all in one transaction."""
+    """Check a decision against the live calendar and store it, all in one transaction.
+
+    A winner that no longer fits is placed anew. If room has come free, so are the losers.
+    """
 
     def run(edit: Edit) -> None:
         state, id = edit.state, taken.batch.id
@@ -98,34 +102,53 @@ def store(taken: Snapshot, decision: Decision) -> Command:
             return
         edit.writer.allow(len(taken.records) / 5000)
         earliest = max(taken.now, edit.now - GRACE_SECONDS)
-        reclassed = taken.network.classes != state.settings.network.classes
-        resources, outcomes, unplaced = state.topology.resources, [], []
+        outcomes: list[Outcome] = []
+        waiting: list[tuple[CallRecord, Outcome]] = []
         for record, outcome in zip(taken.records, decision.outcomes, strict=True):
             if state.live.get(record.key) != record:  # cancelled or modified meanwhile
                 continue
-            if isinstance(outcome, Reservation):
-                call = record.call
-                if not (
-                    outcome.start >= earliest
-                    and state.fits(call, outcome)
-                    and resources.within_latency(call, outcome)
-                ):
-                    unplaced.append((outcome.profit, record))
-                    continue
-                if reclassed:
-                    outcome = replace(outcome, dscp=resources.dscp.get(call.traffic_class, 0))
-            outcomes.append(_decided(edit, record, id, outcome))
-        for _, record in sorted(unplaced, key=lambda pair: -pair[0]):
-            outcome = state.placer.place(state.calendar, record.call, edit.now, earliest)
+            if isinstance(outcome, Reservation) and (
+                kept := _still_good(state, record.call, outcome, earliest)
+            ):
+                outcomes.append(_decided(edit, record, id, kept))
+            else:
+                waiting.append((record, outcome))
+        dropped = len(outcomes) < decision.summary.accepted
+        freed = (
+            dropped or state.freed_after >= taken.revision
+        ) and taken.batch.options.method != Method.PAPER
+        for record, outcome in (
+            sorted(waiting, key=lambda pair: -pair[0].call.best_profit)
+            if dropped or freed
+            else waiting
+        ):
+            if freed or isinstance(outcome, Reservation):
+                again = state.placer.place(state.calendar, record.call, edit.now, earliest)
+                outcome = again if Reservation in (type(again), type(outcome)) else outcome
             outcomes.append(_decided(edit, record, id, outcome))
         summary = decision.summary
-        if unplaced or len(outcomes) < len(taken.records):
+        accepted = sum(isinstance(outcome, Reservation) for outcome in outcomes)
+        if dropped or (accepted, len(outcomes)) != (summary.accepted, len(taken.records)):
             summary = _revised(summary, outcomes)
         edit.count("batches")
         edit.count("solve_seconds", summary.seconds)
         _finish(edit, replace(taken.batch, state=BatchState.COMMITTED, summary=summary))
 
     return Command(run, alone=True)
+
+
+def _still_good(
+    state: NetworkState, call: Call, booked: Reservation, earliest: int
+) -> Reservation | None:
+    resources = state.topology.resources
+    if (
+        booked.start < earliest
+        or not state.fits(call, booked)
+        or not resources.within_latency(call, booked)
+    ):
+        return None
+    dscp = resources.dscp.get(call.traffic_class, 0)
+    return booked if dscp == booked.dscp else replace(booked, dscp=dscp)
 
 
 def fail(taken: Snapshot, cause: str) -> Command:
@@ -143,9 +166,7 @@ def fail(taken: Snapshot, cause: str) -> Command:
     return Command(run)
 
 
-def _decided(
-    edit: Edit, record: CallRecord, batch: int, outcome: Reservation | Rejection
-) -> Reservation | Rejection:
+def _decided(edit: Edit, record: CallRecord, batch: int, outcome: Outcome) -> Outcome:
     if isinstance(outcome, Reservation):
         edit.change(record, Kind.RESERVED, batch=batch, reservation=outcome)
     else:
@@ -154,7 +175,7 @@ def _decided(
     return outcome
 
 
-def _revised(summary: Summary, outcomes: list[Reservation | Rejection]) -> Summary:
+def _revised(summary: Summary, outcomes: list[Outcome]) -> Summary:
     profits = [outcome.profit for outcome in outcomes if isinstance(outcome, Reservation)]
     return replace(
         summary,

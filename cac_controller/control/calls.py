@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from cac_controller.control.edit import Command, Edit
 from cac_controller.ledger.values import Answer
 from cac_controller.model import limits
-from cac_controller.model.calls import NOW, Call
+from cac_controller.model.calls import NOW, Alternative, Call
 from cac_controller.model.checks import check_count
 from cac_controller.model.errors import (
     AlreadyExists,
@@ -18,17 +18,16 @@ from cac_controller.model.errors import (
     shown,
 )
 from cac_controller.model.lifecycle import TRANSITIONS, CallKey, CallRecord, Kind, State
-from cac_controller.model.outcomes import Outcome, Rejection, Reservation
+from cac_controller.model.outcomes import Outcome, Reason, Rejection, Reservation
 from cac_controller.model.records import Event, Policy
 
 GRACE_SECONDS = 5
 """A start this recent still counts as now: requests take time to arrive and to be decided."""
 
-WORTH_OF_FULL = 3.0
-"""Under congestion pricing, a full resource costs this many times what calls offer on average."""
-
 WORTH_MEMORY = 1000
-"""That average follows about this many of the latest calls."""
+"""Under congestion pricing, a full resource costs what about this many recent calls offered."""
+
+_CONTENDING = (Reason.BOOKED_OUT, Reason.PRICED_OUT)
 
 
 def submit(calls: Sequence[Call]) -> Command:
@@ -64,15 +63,14 @@ def admit(call: Call, hold: float | None = None) -> Command:
         checked = _checked(edit, call, edit.now)
         _refuse_duplicate(edit, checked, "call.id")
         state = edit.state
-        worth = (
-            _learn_worth(edit, checked)
-            if state.settings.policy is Policy.CONGESTION_PRICING
-            else 0.0
-        )
+        priced = state.settings.policy is Policy.CONGESTION_PRICING
+        worth = state.head.totals.get("worth", 0.0) if priced else 0.0
         outcome = state.placer.place(
             state.calendar, checked, edit.now, edit.now - GRACE_SECONDS, worth
         )
         count_outcome(edit, outcome)
+        if priced and (isinstance(outcome, Reservation) or outcome.reason in _CONTENDING):
+            _learn_worth(state.head.totals, checked.alternatives[0])
         if isinstance(outcome, Rejection):
             return Answer(record=_enter(edit, checked, Kind.REJECTED, rejection=outcome))
         if hold is None:
@@ -114,10 +112,10 @@ def modify(call: Call) -> Command:
         record = edit.get((call.tenant, call.id))
         record.after(Kind.MODIFIED)
         if record.reservation is None:  # a batch that is being solved knows only the old call
-            checked, batch = _checked(edit, call, NOW), edit.state.head.open_batch
+            checked, batch = _checked(edit, call, NOW, resent=True), edit.state.head.open_batch
             _note_waiting(edit)
             return Answer(record=edit.change(record, Kind.MODIFIED, call=checked, batch=batch))
-        checked = _checked(edit, call, record.reservation.start)
+        checked = _checked(edit, call, record.reservation.start, resent=True)
         edit.state.book(record, -1)
         try:
             reservation = _place_again(edit, record, record.reservation, checked)
@@ -154,9 +152,11 @@ def _place_again(edit: Edit, record: CallRecord, old: Reservation, call: Call) -
     return outcome
 
 
-def _checked(edit: Edit, call: Call, default_start: int) -> Call:
+def _checked(edit: Edit, call: Call, default_start: int, *, resent: bool = False) -> Call:
+    """A call that is sent back with changes may still list alternatives that have ended."""
     try:
-        return edit.rules().checked(call, default_start)
+        lenient = resent and any(wish.end > edit.now for wish in call.alternatives)
+        return edit.rules(may_have_ended=lenient).checked(call, default_start)
     except InvalidInput as error:
         raise error.within("call") from None
 
@@ -199,12 +199,12 @@ def count_outcome(edit: Edit, outcome: Outcome) -> None:
         edit.count("profit_accepted", outcome.profit)
 
 
-def _learn_worth(edit: Edit, call: Call) -> float:
-    """Return the price of a bit-second on a full resource, from what recent calls offered."""
-    totals, first = edit.state.head.totals, call.alternatives[0]
-    for name, amount in (
-        ("recent_profit", first.profit),
-        ("recent_volume", first.bandwidth * first.duration),
-    ):
-        totals[name] = totals.get(name, 0.0) * (1 - 1 / WORTH_MEMORY) + amount
-    return WORTH_OF_FULL * totals["recent_profit"] / totals["recent_volume"]
+def _learn_worth(totals: dict[str, float], offer: Alternative) -> None:
+    """Follow the geometric mean of what calls offer for a bit-second.
+
+    An offer counts as within a factor of ten of the mean, so no single one can move it far.
+    """
+    if density := offer.profit / (offer.bandwidth * offer.duration):
+        worth = totals.get("worth", density)
+        totals["offers"] = min(totals.get("offers", 0.0) + 1, WORTH_MEMORY)
+        totals["worth"] = worth * min(max(density / worth, 0.1), 10) ** (1 / totals["offers"])

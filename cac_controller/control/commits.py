@@ -3,15 +3,17 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from cac_controller.control import batches, solving
 from cac_controller.control.edit import Command
 from cac_controller.control.state import NetworkState
 from cac_controller.ledger.database import Ledger
-from cac_controller.model.callers import Caller, Role
+from cac_controller.model.callers import ANONYMOUS, Caller, Role
 from cac_controller.model.errors import Aborted, NotFound, Unavailable
+from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Decision
 from cac_controller.model.records import Batch
 
@@ -19,7 +21,7 @@ log = logging.getLogger(__name__)
 
 BEAT_SECONDS = 0.5
 TAKEOVER_SECONDS = 5.0
-SOLVES_AT_ONCE = 2
+SOLVES_AT_ONCE = 4
 
 Execute = Callable[[str, Command, Caller], Any]
 
@@ -35,7 +37,8 @@ class Commits:
     def __init__(self, ledger: Ledger, execute: Execute) -> None:
         self._ledger, self._execute = ledger, execute
         self._running: dict[str, tuple[threading.Thread, threading.Event, tuple[int, int]]] = {}
-        self._slots = threading.BoundedSemaphore(SOLVES_AT_ONCE)
+        self._slots = threading.Semaphore(SOLVES_AT_ONCE)
+        self._preview_slot = threading.Semaphore()
         self._stopping = threading.Event()
 
     def notice(self, state: NetworkState) -> None:
@@ -64,40 +67,56 @@ class Commits:
             dropped.set()
             thread.join()
 
-    def solve(self, taken: batches.Snapshot, dropped: threading.Event) -> Decision:
-        """Solve when a slot is free. A solver that overruns by far is killed."""
-        with self._slots:
-            seconds = 2 * taken.batch.options.seconds + 300 + len(taken.records) / 1000
-            deadline = time.monotonic() + seconds
-            return solving.solve(
-                taken,
-                lambda: dropped.is_set() or self._stopping.is_set() or time.monotonic() > deadline,
-            )
+    def preview(
+        self, name: str, options: SolveOptions, dropped: threading.Event
+    ) -> tuple[batches.Snapshot, Decision]:
+        """Solve the open batch without storing it. Dry runs take turns, apart from commits."""
+        with self._turn(self._preview_slot, dropped):
+            taken = self._execute(name, batches.snapshot(None, options), ANONYMOUS)
+            return taken, self._solve(taken, dropped)
+
+    @contextmanager
+    def _turn(self, slots: threading.Semaphore, dropped: threading.Event) -> Iterator[None]:
+        while not slots.acquire(timeout=0.1):
+            if dropped.is_set() or self._stopping.is_set():
+                raise Unavailable("the solve was given up before its turn came")
+        try:
+            yield
+        finally:
+            slots.release()
+
+    def _solve(self, taken: batches.Snapshot, dropped: threading.Event) -> Decision:
+        """A solver that overruns by far is killed."""
+        seconds = 2 * taken.batch.options.seconds + 300 + len(taken.records) / 1000
+        deadline = time.monotonic() + seconds
+        return solving.solve(
+            taken,
+            lambda: dropped.is_set() or self._stopping.is_set() or time.monotonic() > deadline,
+        )
 
     def _commit(self, name: str, network: int, batch: Batch, dropped: threading.Event) -> None:
-        caller, context = Caller(batch.actor, Role.ADMIN), {"network": name, "batch": batch.id}
         try:
-            if self._ledger.shared and not self._claim(network, batch.id, dropped):
-                return
-            taken = self._execute(name, batches.snapshot(batch, batch.options), caller)
-            log.info("solving a batch", extra=context | {"calls": len(taken.records)})
-            try:
-                decision = self.solve(taken, dropped)
-                self._insist(name, batches.store(taken, decision), caller, dropped)
-                log.info("committed a batch", extra=context | {"profit": decision.profit})
-            except Exception as error:
-                if not dropped.is_set() and not self._stopping.is_set():
-                    log.error("a commit failed", extra=context, exc_info=error)
-                    cause = (
-                        str(error)
-                        if isinstance(error, Aborted)
-                        else "the decision could not be stored"
-                    )
-                    self._insist(name, batches.fail(taken, cause), caller, dropped)
+            with self._turn(self._slots, dropped):
+                if not self._ledger.shared or self._claim(network, batch.id, dropped):
+                    self._decide(name, batch, dropped)
         except (Unavailable, NotFound):
             dropped.wait(1)  # `notice` starts the batch again if it is still wanted
         finally:
             dropped.set()
+
+    def _decide(self, name: str, batch: Batch, dropped: threading.Event) -> None:
+        caller, context = Caller(batch.actor, Role.ADMIN), {"network": name, "batch": batch.id}
+        taken = self._execute(name, batches.snapshot(batch, batch.options), caller)
+        log.info("solving a batch", extra=context | {"calls": len(taken.records)})
+        try:
+            decision = self._solve(taken, dropped)
+            self._insist(name, batches.store(taken, decision), caller, dropped)
+            log.info("decided a batch", extra=context | {"profit": decision.profit})
+        except Exception as error:
+            if not dropped.is_set() and not self._stopping.is_set():
+                log.error("a commit failed", extra=context, exc_info=error)
+                cause = str(error) if isinstance(error, Aborted) else "it could not be stored"
+                self._insist(name, batches.fail(taken, cause), caller, dropped)
 
     def _insist(
         self, name: str, command: Command, caller: Caller, dropped: threading.Event

@@ -41,8 +41,13 @@ class Edit:
         self.events: list[Event] = []
         self._stored = stored
 
-    def rules(self) -> CallRules:
-        return CallRules(self.state.topology.resources, self.now, self.capacity.horizon)
+    def rules(self, *, may_have_ended: bool = False) -> CallRules:
+        return CallRules(
+            self.state.topology.resources,
+            self.now,
+            self.capacity.horizon,
+            may_have_ended=may_have_ended,
+        )
 
     def find(self, key: CallKey) -> CallRecord | None:
         """Return a call that is live, or that the command named among its keys."""

@@ -88,8 +88,15 @@ def _merged(
 
 
 def register_topology(links: Sequence[Link], mode: Mode) -> Command:
+    """A link that has failed stays down until it is reported as repaired."""
+
+    def revise(_: Edit, network: Network) -> Network:
+        failed = {link.id for link in network.links if link.down}
+        kept = (replace(link, down=link.down or link.id in failed) for link in with_ids(links))
+        return replace(network, links=tuple(kept))
+
     check_count(links, "links", limits.LINKS_OR_HOSES)
-    return _change(lambda _, network: replace(network, links=with_ids(links)), mode, creates=True)
+    return _change(revise, mode, creates=True)
 
 
 def set_hoses(hoses: Sequence[Hose], removed: Sequence[str], mode: Mode) -> Command:
@@ -154,6 +161,8 @@ def set_quotas(quotas: Sequence[Quota], removed: Sequence[str], mode: Mode) -> C
 
 def set_policy(policy: Policy) -> Command:
     def run(edit: Edit) -> Answer:
+        for learnt in ("worth", "offers"):
+            edit.state.head.totals.pop(learnt, None)
         edit.emit(Event(Kind.NETWORK_CHANGED, settings=replace(edit.state.settings, policy=policy)))
         return Answer()
 

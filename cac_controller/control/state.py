@@ -41,6 +41,7 @@ class NetworkState:
             self._build()
 
     def _build(self) -> None:
+        self.freed_after = self.head.revision  # the last revision after which room may have grown
         self.topology = Topology(self.settings.network)
         self.placer = Placer(self.topology)
         self.calendar = Calendar.of(self.topology.resources, self.reserved(), self.now)
@@ -82,6 +83,8 @@ class NetworkState:
         if not (old and new and old.reservation is new.reservation and old.call is new.call):
             if old:
                 self.book(old, -1)
+                if old.reservation and old.reservation.end > self.now:
+                    self.freed_after = self.head.revision
             if new:
                 self.book(new, 1)
         if old:

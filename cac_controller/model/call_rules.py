@@ -19,7 +19,15 @@ _PROTOCOLS_WITH_PORTS = (6, 17, 132)
 class CallRules:
     """Checks calls against a network. Offline there is no `now`, and any time is allowed."""
 
-    def __init__(self, resources: ResourceMap, now: int | None = None, horizon: int = 0) -> None:
+    def __init__(
+        self,
+        resources: ResourceMap,
+        now: int | None = None,
+        horizon: int = 0,
+        *,
+        may_have_ended: bool = False,
+    ) -> None:
+        self._may_have_ended = may_have_ended
         self._resources = resources
         self._now = -1 if now is None else now
         self._last_start = limits.LAST_SECOND if now is None else now + horizon
@@ -83,7 +91,7 @@ class CallRules:
             raise InvalidInput(self._fault_of_start(start), "start")
         if start + wish.duration > limits.LAST_SECOND:
             raise InvalidInput("the call would end after the year 9999", "duration")
-        if start + wish.duration <= self._now:
+        if start + wish.duration <= self._now and not self._may_have_ended:
             cause = f"with this start and duration the call ended at {format_time(wish.end)}"
             raise InvalidInput(f"{cause}, in the past", "start")
         if not isinstance(wish.profit, int | float) or not 0 <= wish.profit <= limits.PROFIT:

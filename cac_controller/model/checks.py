@@ -52,7 +52,10 @@ def check_count(items: Sequence[object], field: str, most: int) -> None:
 def check_known(name: str, known: Iterable[str], what: str, field: str) -> None:
     if name not in known:
         check_name(name, field)
-        close = get_close_matches(name, [each for each in known if each], n=1)
+        others = [each for each in known if each]
+        flipped = "-".join(reversed(name.split("-", 1)))  # a link's id has its ends in order
+        close = get_close_matches(name, others, n=1) if len(others) <= 300 else []
+        close = [flipped] if flipped in known else close
         hint = f"; did you mean {shown(close[0])}?" if close else ""
         raise InvalidInput(f"the network has no {what} {shown(name)}{hint}", field)
 

@@ -28,7 +28,9 @@ class Schedule(Struct, frozen=True, omit_defaults=True):
         SolveOptions(time_limit=self.time_limit)
         if self.daily_at and not re.fullmatch(r"([01][0-9]|2[0-3]):[0-5][0-9]", self.daily_at):
             raise InvalidInput(f"{shown(self.daily_at)} is not a time such as 17:00", "daily_at")
-        if self.daily_at or self.time_zone:
+        if self.daily_at and not self.time_zone:
+            raise InvalidInput("a daily commit needs its zone, such as Europe/Zurich", "time_zone")
+        if self.time_zone:
             try:
                 parse_zone(self.time_zone)
             except InvalidInput as error:

@@ -67,20 +67,20 @@ def heat_map(resources: ResourceMap, usage: Usage) -> str:
 
 
 def topology(resources: ResourceMap, usage: Usage) -> str:
-    """Links coloured by their peak, or without links the hoses as a star."""
-    peak: dict[tuple[bool, str], float] = {}
+    """Links coloured by their mean load, or without links the hoses as a star."""
+    load: dict[tuple[bool, str], float] = {}
     for resource, shares in zip(
         resources.resources[: resources.physical], usage.share, strict=False
     ):
         key = resource.kind == "link", resource.subject
-        peak[key] = max(peak.get(key, 0.0), float(shares.max()))
+        load[key] = max(load.get(key, 0.0), float(shares.mean()))
     network, graph = resources.network, nx.Graph()
     lines = [
-        (peak.get((True, k.id), 0.0), k.a, k.b, f"{k.id}, {format_rate(k.capacity)}")
+        (load.get((True, k.id), 0.0), k.a, k.b, f"{k.id}, {format_rate(k.capacity)}")
         for k in network.links
     ]
     lines = lines or [
-        (peak[False, h.node], "", h.node, f"{h.node}, {format_rate(h.ingress)} in")
+        (load[False, h.node], "", h.node, f"{h.node}, {format_rate(h.ingress)} in")
         for h in network.hoses
     ]
     for _, a, b, _ in sorted(lines, reverse=True):
@@ -93,7 +93,7 @@ def topology(resources: ResourceMap, usage: Usage) -> str:
             f'<path d="M{spots[a]}L{spots[b]}" '
             f'stroke="{colour(share) if share else "#d5dbe1"}" '
             f'stroke-width="{1.5 + 3 * share:.1f}">'
-            f"<title>{escape(title)}: peak {share:.0%}</title></path>"
+            f"<title>{escape(title)}: {share:.0%}</title></path>"
         )
     for node, spot in spots.items():
         label = (
@@ -101,7 +101,7 @@ def topology(resources: ResourceMap, usage: Usage) -> str:
             if len(graph) <= 100
             else ""
         )
-        fill = colour(peak[False, node]) if (False, node) in peak else "#fff"
+        fill = colour(load[False, node]) if (False, node) in load else "#fff"
         parts.append(
             f'<g transform="translate({spot})"><title>{escape(node)}</title><circle r="4.5" '
             f'fill="{fill}"/>{label}</g>'

@@ -154,7 +154,7 @@ class AdmissionService:
             epsilon=request.epsilon or SolveOptions().epsilon,
         )
         if request.validate_only:
-            return await self._preview(request, options, caller)
+            return await self._preview(request, options)
         answer = await self._bridge.order(request, batches.close(options), caller)
         while True:
             revision, batch = await self._bridge.read(
@@ -163,7 +163,7 @@ class AdmissionService:
             if batch.state is BatchState.FAILED:
                 raise Aborted(
                     f"batch {batch.id}: {batch.summary.notes[0]}; its calls are still "
-                    "pending, so commit again"
+                    "pending, so commit with a new request id"
                 )
             if batch.state is not BatchState.SOLVING:
                 return pb.CommitBatchResponse(revision=batch.revision, batch=write_batch(batch))
@@ -171,15 +171,12 @@ class AdmissionService:
             await self._bridge.change(request.network, revision)
 
     async def _preview(
-        self, request: pb.CommitBatchRequest, options: SolveOptions, caller: Caller
+        self, request: pb.CommitBatchRequest, options: SolveOptions
     ) -> pb.CommitBatchResponse:
-        taken = await self._bridge.order(
-            request, batches.snapshot(None, options)._replace(dry_run=True), caller
-        )
-        dropped = threading.Event()
+        dropped, commits = threading.Event(), self._bridge.controller.commits
         try:
-            decision = await asyncio.to_thread(
-                self._bridge.controller.commits.solve, taken, dropped
+            taken, decision = await asyncio.to_thread(
+                commits.preview, request.network, options, dropped
             )
         finally:
             dropped.set()

@@ -51,7 +51,7 @@ class Relaxation:
         bandwidth = packing.bandwidth.astype(np.float64)
         volume = bandwidth * packing.summed(np.ones(sizes[1]))
         contested = packing.profit[volume > 0].sum()
-        balance = BALANCE * volume.sum() / contested if contested else 1.0
+        balance = BALANCE * (volume.sum() + 1) / max(contested, 1e-150)
         volume += np.bincount(cuts.column, cuts.weight, sizes[0])
         heaviest = packing.best_per_call(np.maximum(volume, bandwidth))
         self._steps = Point(
@@ -92,7 +92,7 @@ class Relaxation:
 def _simplex_level(values: Floats, first: int, stop: int) -> float:
     """Return the least level ≥ 0 above which the values sum to at most 1 (Michelot's method)."""
     level, previous = 0.0, -1
-    while True:
+    for _ in range(first, stop + unsigned(1)):
         total, count = 0.0, 0
         for index in range(first, stop):
             if values[index] > level:
@@ -100,6 +100,7 @@ def _simplex_level(values: Floats, first: int, stop: int) -> float:
         if count == previous or total - count * level <= 1.0:
             return level
         level, previous = (total - 1.0) / count, count
+    return level
 
 
 @kernel

@@ -163,7 +163,7 @@ class Link(_message.Message):
     shared: _builtins.bool
     """Both directions draw on one pool."""
     down: _builtins.bool
-    """A link that is down carries nothing, now or later."""
+    """A link that is down carries nothing, now or later. Only SetLinkState brings it back up."""
     @_builtins.property
     def latency(self) -> _duration_pb2.Duration:
         """Counted against a call's latency limit, in whole microseconds. Unset means none."""

@@ -121,7 +121,14 @@ def test_a_decision_is_checked_against_what_happened_meanwhile(service, client):
     client.set_hose_limits(NET, hoses("abcd"))
     flexible = Call("flexible", (wish(60, profit=5), wish(60, 10, 20, profit=4)))
     client.submit_calls(
-        NET, [flexible, call("cancelled", 10), call("modified", 10), call("crowded", 60, ends="cd")]
+        NET,
+        [
+            flexible,
+            call("cancelled", 100, 30, 40, profit=2),
+            call("runner-up", 100, 30, 40),
+            call("modified", 10),
+            call("crowded", 60, ends="cd"),
+        ],
     )
     controller = service.running.controller
     controller.commits.stop()  # so that this test can take each step of the commit itself
@@ -138,7 +145,8 @@ def test_a_decision_is_checked_against_what_happened_meanwhile(service, client):
     assert client.get_call(NET, "crowded").rejection.reason is Reason.BOOKED_OUT
     assert states(client, batch=2) == {"modified": State.PENDING, "late": State.PENDING}
     assert states(client)["cancelled"] is State.CANCELLED
-    assert client.get_batch(NET, 1).summary.profit == 4
+    assert states(client)["runner-up"] is State.RESERVED
+    assert client.get_batch(NET, 1).summary.profit == 5
 
 
 def test_a_large_submission_is_chunked_paged_and_all_or_nothing(client):

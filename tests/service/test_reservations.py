@@ -58,6 +58,7 @@ def test_congestion_pricing_keeps_scarce_capacity_for_valuable_calls(client):
     cheap = [client.admit_call(NET, call(f"c{n}", 10, profit=10)) for n in range(10)]
     assert cheap[0].state is State.RESERVED and cheap[-1].rejection.reason is Reason.PRICED_OUT
     assert cheap[-1].rejection.price > 10
+    assert client.admit_call(NET, call("absurd", 999, profit=1e30)).state is State.REJECTED
     assert client.admit_call(NET, call("valuable", 10, profit=500)).state is State.RESERVED
 
 
@@ -191,3 +192,17 @@ def test_a_deleted_network_starts_afresh_under_its_name(service, client):
     client.set_hose_limits(NET, hoses())
     assert client.admit_call(NET, call("x", 100)).state is State.RESERVED
     assert [revision.number for revision in service.revisions()] == [4, 5]
+
+
+def test_a_call_can_be_sent_back_after_one_of_its_alternatives_has_ended(service, client):
+    client.set_hose_limits(NET, hoses())
+    record = client.admit_call(NET, Call("x", (wish(1, 0, 1), wish(1, 0, 100, profit=2))))
+    service.at(50)
+    assert client.modify_call(NET, record.call).reservation == record.reservation
+
+
+def test_registering_again_does_not_repair_a_failed_link(client):
+    client.register_topology(NET, links("ab"))
+    client.set_link_state(NET, "a-b", down=True)
+    client.register_topology(NET, links("ab", "bc"))
+    assert [link.down for link in client.get_network(NET).network.links] == [True, False]

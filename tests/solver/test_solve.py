@@ -164,3 +164,11 @@ def test_bad_calls_name_their_field(bad, field):
     with pytest.raises(InvalidInput) as caught:
         solve(one_link(), [bad])
     assert caught.value.field == field
+
+
+@pytest.mark.parametrize("worth", [1e-300, 5e-324])
+def test_the_smallest_profits_are_solved_too(worth):
+    decision = solve(
+        one_link(), [call(str(n), 40, profit=worth * n) for n in range(1, 8)], time_limit=1
+    )
+    assert taken(decision).count(True) == 2 and decision.upper_bound >= 13 * worth

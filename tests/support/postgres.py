@@ -31,9 +31,7 @@ class Postgres:
         # subprocess's own `user` would fork, which is not safe beside gRPC.
         become = ["runuser", "-u", self._user, "--"] if self._user else []
         command = [*become, self._bin / program, "--pgdata", self._folder, *words]
-        subprocess.run(
-            command, cwd=self._folder, check=True, stdout=subprocess.DEVNULL
-        )
+        subprocess.run(command, cwd=self._folder, check=True, stdout=subprocess.DEVNULL)
 
     def start(self):
         options = f"-p {self._port} -c listen_addresses=127.0.0.1 -k {self._folder}"

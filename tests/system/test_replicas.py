@@ -73,7 +73,7 @@ def test_a_commit_is_taken_over_and_stored_once(postgres, tmp_path, fate):
         threads.submit(client.commit_batch, NET, time_limit=2)
         eventually(lambda: any(line["message"] == "solving a batch" for line in first.logged()))
         first.process.send_signal(fate)
-        with Service(url) as second:
+        with Service(url, retention="7300d") as second:  # its clock is years ahead
             try:
                 eventually(lambda: second.client.get_batch(NET, 1).state is BatchState.COMMITTED)
             finally:

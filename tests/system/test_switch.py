@@ -184,14 +184,14 @@ def test_a_reservation_is_policed_marked_rerouted_and_removed(lab, tmp_path):
     # While the application is down, one call ends and another starts.
     stop(plugin)
     lab.cac("calls cancel lab flow")
-    lab.cac(f"calls admit lab back s2 s1 {request} --duration 1h")
+    lab.cac(f"calls admit lab back s3 s2 {request} --duration 1h")
     lab.start(enforce)
-    eventually(lambda: lab.programmed() == (["s1", "s2"], ["s2"]))
+    eventually(lambda: lab.programmed() == (["s2", "s3"], ["s3"]))
 
     # While the controller is down, the switches keep their flows, and a wiped one gets them back.
     stop(controller)
-    lab.run("ovs-ofctl -O OpenFlow13 del-meters s2")
-    eventually(lambda: lab.programmed() == (["s1", "s2"], ["s2"]))
+    lab.run("ovs-ofctl -O OpenFlow13 del-meters s3")
+    eventually(lambda: lab.programmed() == (["s2", "s3"], ["s3"]))
     lab.start(serve)
     eventually(lambda: lab.cac("calls cancel lab back"))
     lab.cac(f"calls admit lab brief s1 s3 {request} --duration 5s")
