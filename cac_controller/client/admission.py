@@ -43,7 +43,7 @@ def _span(value: Span | None, field: str) -> Any:
 
 
 class Client(NetworkMethods):
-    """A controller's client, safe to share between threads. A refusal or an outage is a CacError."""
+    """A client, safe to share between threads. Refusals and outages raise CacError."""
 
     def submit_calls(
         self,
