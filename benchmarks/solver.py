@@ -6,6 +6,8 @@ Prints Markdown tables, and writes the raw figures and a plot to benchmarks/resu
 import argparse
 import csv
 import json
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -248,14 +250,18 @@ def paper(args):
         )
 
 
-SUITES = {suite.__name__: suite for suite in (race, scale, small, instances, paper)}
+def partitioning(_):
+    subprocess.run([sys.executable, "-m", "benchmarks.partitioning"], check=True)
+
+
+SUITES = {suite.__name__: suite for suite in (race, scale, small, instances, paper, partitioning)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
     parser.add_argument(
-        "--seeds", nargs="+", type=int, default=[0, 3, 4], help="1 and 2 were used for tuning"
+        "--seeds", nargs="+", type=int, default=[0, 3], help="1 and 2 were used for tuning"
     )
     parser.add_argument(
         "--cp-sat", default=".venv-cp-sat/bin/python", help="a Python with OR-Tools"

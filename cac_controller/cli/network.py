@@ -6,24 +6,21 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cac_controller.cli import common
-from cac_controller.cli.common import AsJson, DryRun, Force, NetworkName, connected, parsed
+from cac_controller.cli import capacity, common
+from cac_controller.cli.common import AsJson, DryRun, Force, NetworkName, connected
 from cac_controller.cli.output import ROWS, print_damage, print_json, print_table
 from cac_controller.formats.decisions import settings_json
 from cac_controller.formats.reading import Reading
-from cac_controller.model.errors import InvalidInput
-from cac_controller.model.network import Hose, Maintenance, Quota
 from cac_controller.model.records import Damage, Policy
 from cac_controller.model.schedule import Schedule
-from cac_controller.model.times import format_interval, format_time, parse_time
-from cac_controller.model.units import format_duration, format_rate, parse_rate
+from cac_controller.model.times import format_interval, format_time
+from cac_controller.model.units import format_duration, format_rate
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
 
 app = common.group("Describe networks to a controller.")
-Remove = Annotated[bool, typer.Option("--remove", help="Remove it instead.")]
-LinkIds = Annotated[list[str], typer.Argument(help="The ids of the links.")]
+app.add_typer(capacity.app)
 
 
 @app.command()
@@ -49,35 +46,6 @@ def register(
         f"{len(network.hoses):,} hoses."
     )
     print_damage(damage, done, dry_run=dry_run, as_json=as_json)
-
-
-@app.command()
-@connected
-def hose(
-    client: "Client",
-    name: NetworkName,
-    node: str,
-    ingress: Annotated[
-        str | None, typer.Option(help="The most that may enter here, such as 10G.")
-    ] = None,
-    egress: Annotated[str | None, typer.Option(help="The most that may leave here.")] = None,
-    remove: Remove = False,
-    force: Force = False,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
-) -> None:
-    """Set or remove one node's hose."""
-    hoses = [] if remove else [Hose(node, _rate("--ingress", ingress), _rate("--egress", egress))]
-    damage = client.set_hose_limits(
-        name, hoses, remove=[node] * remove, force=force, validate_only=dry_run
-    )
-    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
-
-
-def _rate(flag: str, value: str | None) -> int:
-    if (rate := parsed(flag, value, parse_rate)) is None:
-        raise InvalidInput("is required, unless --remove is given", flag)
-    return rate
 
 
 @app.command("list")
@@ -164,87 +132,6 @@ def delete(
     """Delete a network with its calls, batches and events."""
     client.delete_network(name, force=force)
     print_damage(Damage(), f"Deleted {name}.", dry_run=False, as_json=as_json)
-
-
-@app.command()
-@connected
-def fail(
-    client: "Client",
-    name: NetworkName,
-    links: LinkIds,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
-) -> None:
-    """Report links as failed. Their reservations move or are displaced."""
-    damage = client.set_link_state(name, links, down=True, validate_only=dry_run)
-    print_damage(damage, "Marked as down.", dry_run=dry_run, as_json=as_json)
-
-
-@app.command()
-@connected
-def restore(client: "Client", name: NetworkName, links: LinkIds, as_json: AsJson = False) -> None:
-    """Report links as repaired."""
-    print_damage(
-        client.set_link_state(name, links, down=False),
-        "Marked as up.",
-        dry_run=False,
-        as_json=as_json,
-    )
-
-
-@app.command()
-@connected
-def maintain(
-    client: "Client",
-    name: NetworkName,
-    id: Annotated[str, typer.Argument(help="A name for the window.")],
-    link: Annotated[str, typer.Option(help="The link's id.")] = "",
-    node: Annotated[str, typer.Option(help="The hose's node.")] = "",
-    start: common.Start = None,
-    end: common.End = None,
-    capacity: Annotated[str, typer.Option(help="What is left during the window.")] = "0",
-    remove: Remove = False,
-    force: Force = False,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
-) -> None:
-    """Lower a link or a hose for an interval."""
-    windows = []
-    if not remove:
-        first, last = parsed("--start", start, parse_time), parsed("--end", end, parse_time)
-        if first is None or last is None:
-            raise InvalidInput("give --start and --end, or --remove")
-        windows = [
-            Maintenance(
-                id, math.floor(first), math.ceil(last), _rate("--capacity", capacity), link, node
-            )
-        ]
-    damage = client.set_maintenance(
-        name, windows, remove=[id] * remove, force=force, validate_only=dry_run
-    )
-    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
-
-
-@app.command()
-@connected
-def quota(
-    client: "Client",
-    name: NetworkName,
-    tenant: str,
-    bandwidth: Annotated[
-        str | None, typer.Argument(help="The most at any moment, such as 20G.")
-    ] = None,
-    remove: Remove = False,
-    force: Force = False,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
-) -> None:
-    """Set or remove a tenant's quota."""
-    quotas = [] if remove else [Quota(tenant, _rate("BANDWIDTH", bandwidth))]
-    damage = client.set_quotas(
-        name, quotas, remove=[tenant] * remove, force=force, validate_only=dry_run
-    )
-    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
 
 
 @app.command()

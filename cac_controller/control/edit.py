@@ -12,6 +12,8 @@ from cac_controller.model.errors import NotFound, shown
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind
 from cac_controller.model.records import Event
 
+_EVENT_TOTALS = {kind: f"events:{kind}" for kind in Kind}
+
 
 class Capacity(NamedTuple):
     """The limits that an operator sets. `horizon` and `retention` are in seconds."""
@@ -63,6 +65,7 @@ class Edit:
     def emit(self, event: Event) -> None:
         self.state.apply(event)
         self.events.append(event)
+        self.count(_EVENT_TOTALS[event.kind])
 
     def change(self, record: CallRecord, kind: Kind, **fields: Any) -> CallRecord:
         """Take a call through a transition of the life cycle."""

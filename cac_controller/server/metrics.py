@@ -17,7 +17,7 @@ from prometheus_client.registry import Collector
 from cac_controller.control.controller import Controller
 from cac_controller.control.state import NetworkState
 from cac_controller.model.errors import CacError
-from cac_controller.model.lifecycle import BOOKED, State
+from cac_controller.model.lifecycle import BOOKED, Kind, State
 from cac_controller.model.outcomes import Reason
 
 CODES = ["OK", "CANCELLED", "INTERNAL", *(kind.code for kind in CacError.__subclasses__())]
@@ -53,6 +53,7 @@ SERIES = {
     "cac_solve_seconds_total": Series(
         "The solver's time over all committed batches.", total="solve_seconds"
     ),
+    "cac_events_total": Series(f"Events logged. kind: {', '.join(Kind)}.", ("network", "kind")),
     "cac_pending_calls": Series("Calls waiting for a commit."),
     "cac_reservations": Series(
         "Calls that hold capacity. state: active, held, reserved.", ("network", "state")
@@ -83,6 +84,8 @@ def _samples(state: NetworkState, now: int, most_resources: int) -> Iterator[Sam
     )
     for reason in Reason:
         yield "cac_calls_rejected_total", (*own, reason), totals.get(f"rejected:{reason}", 0)
+    for kind in Kind:
+        yield "cac_events_total", (*own, kind), totals.get(f"events:{kind}", 0)
     for booked in sorted(BOOKED):
         yield "cac_reservations", (*own, booked), state.by_state[booked]
     yield "cac_pending_calls", own, state.by_state[State.PENDING]

@@ -25,7 +25,8 @@ def solve_whole(
         return _solve_flows(job, seconds, min(MOST_FLOW_VARIABLES, int(most_nonzeros / 4)))
     # A column whose regret exceeds the gap to the dual value is in no better solution.
     incumbent, known = job.best, job.profit
-    useful = relaxation.regrets()[0] <= relaxation.value() * (1 + 1e-6) - known
+    rounding = 1e-14 * relaxation.y.sum() * relaxation.packing.bandwidth.sum(dtype=np.float64)
+    useful = relaxation.regrets()[0] <= relaxation.value() * (1 + 1e-6) + rounding - known
     start = np.searchsorted(columns.wish, incumbent.wish)
     useful[start] = True
     kept = np.flatnonzero(useful)

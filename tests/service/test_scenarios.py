@@ -75,6 +75,7 @@ def test_a_hold_runs_out(service, client, admit):
     with pytest.raises(FailedPrecondition, match="is expired"):
         client.confirm_call(NET, "held")
     assert service.story().count((Kind.EXPIRED, "held")) == 1
+    assert service.metrics()["cac_events_total", "expired", NET] == 1
 
 
 def test_a_running_reservation_extends_into_free_time_only(service, client, admit):
