@@ -159,5 +159,8 @@ def diversify(
 
 def preference(relaxation: Relaxation) -> Ints:
     """Order columns by fractional value, then by profit over price."""
-    ratio = relaxation.packing.profit / (relaxation.prices() + 1e-200)
+    profit = relaxation.packing.profit
+    if not len(relaxation.y):  # nothing is contested
+        return np.argsort(-profit, kind="stable")
+    ratio = profit / (relaxation.prices() + 1e-200)
     return np.argsort(-(np.round(relaxation.x * 20) + ratio / (1 + ratio)), kind="stable")

@@ -51,7 +51,7 @@ class Relaxation:
         bandwidth = packing.bandwidth.astype(np.float64)
         volume = bandwidth * packing.summed(np.ones(sizes[1]))
         contested = packing.profit[volume > 0].sum()
-        balance = BALANCE * (volume.sum() + 1) / max(contested, 1e-150)
+        balance = BALANCE * volume.sum() / max(contested, 1e-150) if contested else 1.0
         volume += np.bincount(cuts.column, cuts.weight, sizes[0])
         heaviest = packing.best_per_call(np.maximum(volume, bandwidth))
         self._steps = Point(

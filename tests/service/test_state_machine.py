@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -239,6 +239,6 @@ class Life(RuleBasedStateMachine):
 
 
 def test_any_history_keeps_the_promises(service):
-    run_state_machine_as_test(
-        lambda: Life(service), settings=settings(max_examples=20, stateful_step_count=30)
-    )
+    # Shrinking would replay hundreds of histories against a real server.
+    quick = settings(max_examples=20, stateful_step_count=30, phases=[Phase.generate])
+    run_state_machine_as_test(lambda: Life(service), settings=quick)

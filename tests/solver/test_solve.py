@@ -172,3 +172,8 @@ def test_the_smallest_profits_are_solved_too(worth):
         one_link(), [call(str(n), 40, profit=worth * n) for n in range(1, 8)], time_limit=1
     )
     assert taken(decision).count(True) == 2 and decision.upper_bound >= 13 * worth
+
+
+def test_where_nothing_is_contested_each_call_gets_its_best_alternative():
+    decision = solve(one_link(), [Call("x", (wish(1), wish(1, 10, 20, profit=11)))])
+    assert (decision.profit, decision.summary.optimal) == (11, True)
