@@ -71,7 +71,9 @@ def solve_knapsack(
     is at least half the optimum, so O(n/ε) are left. `grain` divides every profit. Past
     `most_states` the least promising go, and `go_on` may stop it; the bound allows for both.
     """
-    options, capacity = _options(packing), int(packing.capacity[0])
+    exponent = int(np.frexp(packing.profit.max())[1])  # scaled exactly, no slope can underflow
+    options = _options(packing._replace(profit=np.ldexp(packing.profit, -exponent)))
+    capacity, grain = int(packing.capacity[0]), float(np.ldexp(grain, -exponent))
     price = _critical_price(options, capacity)
     base = options.best_at(price)
     heavier, richer = (
@@ -136,6 +138,5 @@ def solve_knapsack(
     columns = options.column[
         chosen if options.profit[chosen].sum() >= options.profit[single] else [single]
     ]
-    return columns[columns >= 0], (max(best, bound) + bucket * len(trail)) * (
-        1 + 1e-13 + 2e-16 * len(trail)
-    )
+    bound = (max(best, bound) + bucket * len(trail)) * (1 + 1e-13 + 2e-16 * len(trail))
+    return columns[columns >= 0], float(np.ldexp(bound, exponent))
