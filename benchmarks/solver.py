@@ -35,7 +35,7 @@ RACES = [
 PAPER = [
     *("hose 2000 --at-once --unit", "hose 2000 --at-once", "hose 2000 --unit", "hose 2000"),
     *("tree 2000 --at-once --unit --shared", "tree 2000 --at-once --unit"),
-    *("rings 500 --at-once --unit --shared", "rings 500 --at-once --unit", "mesh 1000"),
+    *("rings 1000 --at-once --unit --shared", "rings 1000 --at-once --unit", "mesh 1000"),
 ]
 OUR_SECONDS, PEER_SECONDS = 6, 60
 
