@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
-WARM_UP := $(BIN)/python -c "from cac_controller.solver.warmup import warm_up; warm_up()"
+WARM_UP := $(BIN)/python -c "from cac_controller.solver import api; from cac_controller.capacity import warmup; api.warm_up(); warmup.warm_up()"
 
 .PHONY: demo test test-system lint generate bench bench-service
 .PRECIOUS: $(VENV)/with-%
@@ -17,7 +17,7 @@ test: $(VENV)/with-test
 # Needs root, and the Debian packages that .ci/run lists.
 test-system: $(VENV)/with-test $(VENV)/with-system
 	$(WARM_UP)
-	$(BIN)/pytest --numprocesses 2 --postgres tests/service tests/system --ignore tests/system/test_switch.py
+	$(BIN)/pytest --numprocesses 2 --postgres tests/control tests/ledger tests/server tests/system --ignore tests/system/test_switch.py
 	$(BIN)/pytest tests/system/test_switch.py
 
 lint: $(VENV)/with-lint

@@ -33,12 +33,12 @@ def day(path, share):
     calls = []
     for (hour, a, b), rate in np.ndenumerate(rates):
         start = MIDNIGHT + hour * SECONDS
-        wishes = [
+        alternatives = [
             Alternative(f"n{a}", f"n{b}", part, start, SECONDS, part / 1e9)
             for part in (int(rate), int(rate) // 2)
             if part
         ]
-        calls += [Call(f"{hour}h-{a}-{b}", tuple(wishes))] if wishes else []
+        calls += [Call(f"{hour}h-{a}-{b}", tuple(alternatives))] if alternatives else []
     return hoses, calls
 
 

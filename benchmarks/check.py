@@ -31,14 +31,16 @@ def capacities(network):
     return limits, hops
 
 
-def resources(wish, path, limits, hops):
+def resources(alternative, path, limits, hops):
     """Return what an alternative occupies when it is routed along a list of nodes."""
-    ends = [("ingress", wish["source"]), ("egress", wish["destination"])]
+    ends = [("ingress", alternative["source"]), ("egress", alternative["destination"])]
     used = [end for end in ends if end in limits]
     if not hops:
         return used
-    if not path or (path[0], path[-1]) != (wish["source"], wish["destination"]):
-        raise Fault(f"path {path} does not join {wish['source']} to {wish['destination']}")
+    if not path or (path[0], path[-1]) != (alternative["source"], alternative["destination"]):
+        raise Fault(
+            f"path {path} does not join {alternative['source']} to {alternative['destination']}"
+        )
     if len(set(path)) < len(path) or any(hop not in hops for hop in itertools.pairwise(path)):
         raise Fault(f"path {path} is not a simple path of the network")
     return used + [hops[hop] for hop in itertools.pairwise(path)]
@@ -50,16 +52,18 @@ def profit_of(problem, decision):
     undecided = {call["id"]: call["alternatives"] for call in problem["calls"]}
     changes, profit = defaultdict(list), 0
     for entry in decision["accepted"] + decision["rejected"]:
-        wishes = undecided.pop(entry["call"], None)
-        if wishes is None:
+        alternatives = undecided.pop(entry["call"], None)
+        if alternatives is None:
             raise Fault(f"call {entry['call']} is unknown or decided twice")
         if "alternative" not in entry:
             continue
-        wish = wishes[entry["alternative"]]
-        profit += wish["profit"]
-        for resource in resources(wish, entry.get("path"), limits, hops):
-            changes[resource].append((wish["start"], wish["bandwidth"]))
-            changes[resource].append((wish["start"] + wish["duration"], -wish["bandwidth"]))
+        alternative = alternatives[entry["alternative"]]
+        profit += alternative["profit"]
+        for resource in resources(alternative, entry.get("path"), limits, hops):
+            changes[resource].append((alternative["start"], alternative["bandwidth"]))
+            changes[resource].append(
+                (alternative["start"] + alternative["duration"], -alternative["bandwidth"])
+            )
     if undecided:
         raise Fault(f"{len(undecided)} calls have no decision")
     for resource, steps in changes.items():

@@ -41,13 +41,21 @@ def list_columns(problem, limits, hops, paths):
 
     columns = []
     for number, call in enumerate(problem["calls"]):
-        for index, wish in enumerate(call["alternatives"]):
-            for path in routes(wish["source"], wish["destination"]):
-                used = resources(wish, path, limits, hops)
-                if all(wish["bandwidth"] <= limits[resource] for resource in used):
-                    span = wish["start"], wish["start"] + wish["duration"]
+        for index, alternative in enumerate(call["alternatives"]):
+            for path in routes(alternative["source"], alternative["destination"]):
+                used = resources(alternative, path, limits, hops)
+                if all(alternative["bandwidth"] <= limits[resource] for resource in used):
+                    span = alternative["start"], alternative["start"] + alternative["duration"]
                     columns.append(
-                        Column(number, index, path, wish["profit"], wish["bandwidth"], *span, used)
+                        Column(
+                            number,
+                            index,
+                            path,
+                            alternative["profit"],
+                            alternative["bandwidth"],
+                            *span,
+                            used,
+                        )
                     )
     return columns
 

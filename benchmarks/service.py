@@ -54,11 +54,20 @@ def admissions(addresses, until=None):
     async def client(rpc):
         while not (until() if until else time.perf_counter() > began + SECONDS):
             call, request = random_call(rng), pb.AdmitCallRequest(network="load")
-            wish, request.request_id, request.call.id = call.alternatives[0], call.id, call.id
-            message = request.call.alternatives.add(
-                source=wish.source, destination=wish.destination, bandwidth_bps=wish.bandwidth
+            alternative, request.request_id, request.call.id = (
+                call.alternatives[0],
+                call.id,
+                call.id,
             )
-            message.start.seconds, message.duration.seconds = wish.start, wish.duration
+            message = request.call.alternatives.add(
+                source=alternative.source,
+                destination=alternative.destination,
+                bandwidth_bps=alternative.bandwidth,
+            )
+            message.start.seconds, message.duration.seconds = (
+                alternative.start,
+                alternative.duration,
+            )
             sent = time.perf_counter()
             await rpc(request)
             latencies.append(time.perf_counter() - sent)

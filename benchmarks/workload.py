@@ -62,17 +62,17 @@ def draw_call(weights, args, rng):
     if args.at_once:
         start, duration = 0, 3600
     worth = rate**0.9 * duration / 3600 * rng.uniform(0.6, 1.6)
-    wishes = [(destination, rate, start, worth)]
+    alternatives = [(destination, rate, start, worth)]
     for _ in range(rng.randint(0, 4)):
         kind = rng.uniform(0.6 * args.at_once, 1)
         if kind < 0.6:
             shifted = max(0, start + rng.choice([-1, 1]) * rng.uniform(0.5, 4) * 3600)
-            wishes.append((destination, rate, shifted, worth * rng.uniform(0.7, 0.98)))
+            alternatives.append((destination, rate, shifted, worth * rng.uniform(0.7, 0.98)))
         elif kind < 0.85:
             share = rng.uniform(0.3, 0.8)
-            wishes.append((destination, rate * share, start, worth * share**0.9))
+            alternatives.append((destination, rate * share, start, worth * share**0.9))
         elif (mirror := rng.choices(nodes, weights)[0]) != source:
-            wishes.append((mirror, rate, start, worth * rng.uniform(0.8, 1)))
+            alternatives.append((mirror, rate, start, worth * rng.uniform(0.8, 1)))
     return [
         {
             "source": source,
@@ -82,7 +82,7 @@ def draw_call(weights, args, rng):
             "duration": max(1, round(duration / args.grid)) * args.grid,
             "profit": max(1, round(profit)),
         }
-        for to, mbit, at, profit in wishes
+        for to, mbit, at, profit in alternatives
     ]
 
 
@@ -150,8 +150,10 @@ def build(args):
                 for node in range(size)
             ]
         }
-    for wish in (wish for call in calls for wish in call):
-        wish.update(source=f"r{wish['source']}", destination=f"r{wish['destination']}")
+    for alternative in (alternative for call in calls for alternative in call):
+        alternative.update(
+            source=f"r{alternative['source']}", destination=f"r{alternative['destination']}"
+        )
     return {
         "network": network,
         "calls": [{"id": f"c{n}", "alternatives": call} for n, call in enumerate(calls)],

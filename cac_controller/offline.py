@@ -30,7 +30,7 @@ def solve(
     The options are those of `cac solve`. Bad input raises InvalidInput, or for a repeated id
     AlreadyExists; both are a CacError. Ctrl-C returns the best decision so far.
     """
-    from cac_controller.solver.session import solve_interruptibly
+    from cac_controller.solver.api import solve_interruptibly
 
     if method not in list(Method):
         raise InvalidInput(f"must be one of {', '.join(Method)}, not {shown(method)}", "method")

@@ -60,7 +60,7 @@ def _call(
         int | None, _text("Packets", "The transport destination port.")
     ] = None,
 ) -> Call:
-    wish = {
+    alternative = {
         "source": source,
         "destination": destination,
         "bandwidth": bandwidth,
@@ -92,9 +92,9 @@ def _call(
         key: part for key, part in (("constraints", path), ("match", match)) if any(part.values())
     }
     if any(window.values()):
-        document["flexible"] = [wish | window | {"earliest_start": start}]
+        document["flexible"] = [alternative | window | {"earliest_start": start}]
     else:
-        document["alternatives"] = [wish | {"start": start}]
+        document["alternatives"] = [alternative | {"start": start}]
     try:
         return call_from(document, Reading())
     except InvalidInput as error:

@@ -15,6 +15,7 @@ from cac_controller.formats.decisions import event_json, fields, record_json
 from cac_controller.formats.reading import Reading
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Alternative, Call
+from cac_controller.model.errors import AlreadyExists, InvalidInput
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.times import format_time
@@ -57,11 +58,13 @@ def submit(
 
     def send(calls: Sequence[Call]) -> tuple[int, int]:
         common.show_notes(reading)
-        rules.checked_all(calls)  # so that errors name fields as the file does
         with progress_bar("submitting", len(calls)) as update:
-            return len(calls), client.submit_calls(
-                network, calls, progress=lambda count: update(advance=count)
-            )
+            try:
+                batch = client.submit_calls(network, calls, progress=lambda n: update(advance=n))
+            except (InvalidInput, AlreadyExists):
+                rules.checked_all(calls)  # finds the fault again, and names it as the file does
+                raise
+        return len(calls), batch
 
     count, batch = read_calls(file, reading, send)
     if as_json:
@@ -211,8 +214,10 @@ def earliest(
     as_json: AsJson = False,
 ) -> None:
     """Find the earliest start at which a request fits. Books nothing."""
-    wish = Alternative.of(source, destination, bandwidth, start, duration)
-    found = client.find_earliest_start(network, wish, traffic_class=traffic_class, tenant=tenant)
+    alternative = Alternative.of(source, destination, bandwidth, start, duration)
+    found = client.find_earliest_start(
+        network, alternative, traffic_class=traffic_class, tenant=tenant
+    )
     if as_json:
         print_json({"reservation": found and fields(found)})
     else:

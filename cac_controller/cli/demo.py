@@ -31,12 +31,12 @@ def invented_day(midnight: int, count: int = 160) -> Iterator[Call]:
         rate, length = rng.randrange(*rates, 100) * 10**6, rng.randint(*hours) * HOUR
         start = midnight + max(0, round(rng.gauss(usual, 2))) * HOUR
         profit = max(2, round(rate / 1e9 * length / HOUR * worth * rng.uniform(0.7, 1.3)))
-        wishes = [
+        alternatives = [
             (rate, start, profit),
             (rate, start + 2 * HOUR, 0.8 * profit),
             (rate // 2, start, 0.5 * profit),
         ]
-        chosen = wishes[: rng.randint(1, 3)]
+        chosen = alternatives[: rng.randint(1, 3)]
         yield Call(
             f"{kind}-{number}",
             tuple(Alternative(source, destination, r, s, length, round(p)) for r, s, p in chosen),

@@ -63,7 +63,7 @@ def solve(
         raise InvalidInput("give either a problem file, or both --network and --calls")
     common.show_notes(reading)
 
-    from cac_controller.solver.session import solve_interruptibly
+    from cac_controller.solver.api import solve_interruptibly
 
     with progress_bar("solving", 1.0) as update:
 

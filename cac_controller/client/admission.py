@@ -29,7 +29,11 @@ CHUNK_BYTES = 8 * 2**20
 
 
 def _message(call: Call) -> call_pb2.Call:
-    each("alternatives", call.alternatives, lambda wish: check_range(wish.bandwidth, "bandwidth"))
+    each(
+        "alternatives",
+        call.alternatives,
+        lambda alternative: check_range(alternative.bandwidth, "bandwidth"),
+    )
     message = call_pb2.Call()
     sendable(lambda _: wire.write_call(call, message))(call)
     return message

@@ -1,1 +1,1 @@
-"""The use cases: configure, submit, commit, admit, modify, cancel, and the timers."""
+"""The writer and its state, the commands that it runs, and the planning that it relies on."""

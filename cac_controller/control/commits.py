@@ -3,12 +3,13 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Protocol, TypeVar
 
-from cac_controller.control import batches, solving
+from cac_controller.control.commands import batches
 from cac_controller.control.edit import Command
+from cac_controller.control.planning import solving
 from cac_controller.control.state import NetworkState
 from cac_controller.ledger.database import Ledger
 from cac_controller.model.callers import ANONYMOUS, Caller, Role
@@ -23,7 +24,11 @@ BEAT_SECONDS = 0.5
 TAKEOVER_SECONDS = 5.0
 SOLVES_AT_ONCE = 4
 
-Execute = Callable[[str, Command, Caller], Any]
+R = TypeVar("R")
+
+
+class Execute(Protocol):
+    def __call__(self, network: str, command: Command[R], caller: Caller) -> R: ...
 
 
 class Commits:
@@ -42,8 +47,8 @@ class Commits:
         self._stopping = threading.Event()
 
     def notice(self, state: NetworkState) -> None:
-        """Start or drop work, to match a network's state. Called by the sequencer."""
-        wanted = (state.head.born, min(state.solving)) if state.solving else None
+        """Start or drop work, to match a network's state. Called by the writer."""
+        wanted = (state.head.born, min(state.batches.solving)) if state.batches.solving else None
         if running := self._running.get(state.name):
             thread, dropped, key = running
             if key == wanted and thread.is_alive():
@@ -52,7 +57,7 @@ class Commits:
             del self._running[state.name]
         if wanted and not self._stopping.is_set():
             dropped = threading.Event()
-            arguments = state.name, state.id, state.solving[wanted[1]], dropped
+            arguments = state.name, state.id, state.batches.solving[wanted[1]], dropped
             thread = threading.Thread(
                 target=self._commit, args=arguments, name="commit", daemon=True
             )
@@ -69,7 +74,7 @@ class Commits:
 
     def preview(
         self, name: str, options: SolveOptions, dropped: threading.Event
-    ) -> tuple[batches.Snapshot, Decision]:
+    ) -> tuple[solving.Snapshot, Decision]:
         """Solve the open batch without storing it. Dry runs take turns, apart from commits."""
         with self._turn(self._preview_slot, dropped):
             taken = self._execute(name, batches.snapshot(None, options), ANONYMOUS)
@@ -85,7 +90,7 @@ class Commits:
         finally:
             slots.release()
 
-    def _solve(self, taken: batches.Snapshot, dropped: threading.Event) -> Decision:
+    def _solve(self, taken: solving.Snapshot, dropped: threading.Event) -> Decision:
         """A solver that overruns by far is killed."""
         seconds = 2 * taken.batch.options.seconds + 300 + len(taken.records) / 1000
         deadline = time.monotonic() + seconds
@@ -119,7 +124,7 @@ class Commits:
                 self._insist(name, batches.fail(taken, cause), caller, dropped)
 
     def _insist(
-        self, name: str, command: Command, caller: Caller, dropped: threading.Event
+        self, name: str, command: Command[None], caller: Caller, dropped: threading.Event
     ) -> None:
         """Keep a finished decision through an outage of the ledger."""
         while not dropped.is_set():

@@ -1,21 +1,23 @@
 """What a use case is: a command that edits one network, by causing events."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
 from cac_controller.control.state import NetworkState
-from cac_controller.ledger.writing import Changes, Writer
+from cac_controller.ledger.writing import Changes, Transaction
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.errors import NotFound, shown
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind
 from cac_controller.model.records import Event
 
+R = TypeVar("R")
+
 _EVENT_TOTALS = {kind: f"events:{kind}" for kind in Kind}
 
 
-class Capacity(NamedTuple):
+class OperatorLimits(NamedTuple):
     """The limits that an operator sets. `horizon` and `retention` are in seconds."""
 
     horizon: int = 7305 * 86_400
@@ -30,12 +32,12 @@ class Edit:
     def __init__(
         self,
         state: NetworkState,
-        writer: Writer,
+        transaction: Transaction,
         stored: dict[CallKey, CallRecord],
         clock: float,
-        capacity: Capacity,
+        limits: OperatorLimits,
     ) -> None:
-        self.state, self.writer, self.capacity = state, writer, capacity
+        self.state, self.transaction, self.limits = state, transaction, limits
         self.now = state.now
         self.clock = max(clock, self.now)
         self.changes = Changes()
@@ -47,7 +49,7 @@ class Edit:
         return CallRules(
             self.state.topology.resources,
             self.now,
-            self.capacity.horizon,
+            self.limits.horizon,
             may_have_ended=may_have_ended,
         )
 
@@ -84,14 +86,16 @@ class Edit:
             most -= 1
 
 
-class Command(NamedTuple):
-    """`run` returns an Answer if it writes. It may look up the calls in `keys`.
+class Command(NamedTuple, Generic[R]):
+    """`run` may look up the calls in `keys`. A command that names the type of its `answer` has
+    it remembered for a retry.
 
     A command that `creates` may name a network that does not exist. One that is `alone` gets a
     transaction to itself. After a `dry_run`, its events are undone.
     """
 
-    run: Callable[[Edit], Any]
+    run: Callable[[Edit], R]
+    answer: type[R] | None = None
     keys: tuple[CallKey, ...] = ()
     creates: bool = False
     alone: bool = False

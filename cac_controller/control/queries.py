@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from cac_controller.control.sequencer import no_network
+from cac_controller.control.writer import no_network
 from cac_controller.ledger.database import Ledger
 from cac_controller.ledger.reading import NetworkRow, Reader
 from cac_controller.model import limits

@@ -2,32 +2,57 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterator
+from typing import NamedTuple
 
+from cac_controller.capacity.placing import Placer
+from cac_controller.capacity.room import Room
+from cac_controller.capacity.topology import Topology
 from cac_controller.ledger.reading import NetworkRow, Reader
-from cac_controller.model.calls import Call
-from cac_controller.model.lifecycle import BOOKED, LIVE, CallKey, CallRecord, Kind, State
+from cac_controller.model.lifecycle import LIVE, CallKey, CallRecord, Kind, State
 from cac_controller.model.memory import collector_paused
-from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Batch, BatchState, Event, Settings
-from cac_controller.solver.calendar import Calendar
-from cac_controller.solver.graph import Topology
-from cac_controller.solver.single import Placer
 
-Undo = tuple[CallKey, CallRecord | None] | dict[str, object]
+
+class Layout(NamedTuple):
+    """A network's settings, and what is built from them."""
+
+    settings: Settings
+    room: Room
+    placer: Placer
+
+
+class Batches(NamedTuple):
+    """The batches that are closed and not yet decided, and the last one that was committed."""
+
+    solving: dict[int, Batch]
+    last: Batch | None
+
+    def after(self, batch: Batch) -> "Batches":
+        solving = {id: other for id, other in self.solving.items() if id != batch.id}
+        if batch.state is BatchState.SOLVING:
+            solving[batch.id] = batch
+        return Batches(solving, batch if batch.state is BatchState.COMMITTED else self.last)
+
+
+class CallWas(NamedTuple):
+    key: CallKey
+    record: CallRecord | None
+
+
+Undo = CallWas | Batches | Layout
+"""The value that a change replaced."""
 
 
 class NetworkState:
-    """Only the sequencer's thread touches this. Every change can be undone until `settle`."""
+    """Only the writer's thread touches this. Every change can be undone until `settle`."""
 
     def __init__(self, reader: Reader, row: NetworkRow) -> None:
         self.id, self.name, self.head = row
         self.now = row.head.time
-        self.settings = reader.settings(row.id)
-        self.solving = {
-            batch.id: batch for batch in reader.latest_batches(row.id, BatchState.SOLVING)
-        }
-        self.last_batch = next(iter(reader.latest_batches(row.id, BatchState.COMMITTED, 1)), None)
+        self.batches = Batches(
+            {batch.id: batch for batch in reader.latest_batches(row.id, BatchState.SOLVING)},
+            next(iter(reader.latest_batches(row.id, BatchState.COMMITTED, 1)), None),
+        )
         self.live: dict[CallKey, CallRecord] = {}
         self.by_state: Counter[State] = Counter()
         self.pending_by_tenant: Counter[str] = Counter()
@@ -38,44 +63,32 @@ class NetworkState:
                 self.live[record.key] = record
                 self._count(record, 1)
             self._rebuild_timers()
-            self._build()
+            self._build(reader.settings(row.id))
 
-    def _build(self) -> None:
+    def _build(self, settings: Settings) -> None:
         self.freed_after = self.head.revision  # the last revision after which room may have grown
-        self.topology = Topology(self.settings.network)
-        self.placer = Placer(self.topology)
-        self.calendar = Calendar.of(self.topology.resources, self.reserved(), self.now)
+        reserved = ((r.call, r.reservation) for r in self.live.values() if r.reservation)
+        room = Room.of(Topology(settings.network), reserved, self.now)
+        self.settings, self.room, self.placer = Layout(settings, room, Placer(room.topology))
 
-    def reserved(self) -> Iterator[tuple[Call, Reservation]]:
-        """Yield the calls that hold capacity."""
-        return ((r.call, r.reservation) for r in self.live.values() if r.reservation is not None)
+    @property
+    def topology(self) -> Topology:
+        return self.room.topology
 
     def apply(self, event: Event) -> None:
         if event.record is not None:
             key = event.record.key
-            self._undo.append((key, self.live.get(key)))
+            self._undo.append(CallWas(key, self.live.get(key)))
             self._put(key, event.record)
         elif event.batch is not None:
-            self._remember("solving", "last_batch")
-            self._note_batch(event.batch)
+            self._undo.append(self.batches)
+            self.batches = self.batches.after(event.batch)
         elif event.settings is not None:
-            self._remember("settings", "topology", "placer", "calendar")
-            self._configure(event.settings)
-
-    def _remember(self, *names: str) -> None:
-        self._undo.append({name: getattr(self, name) for name in names})
-
-    def _note_batch(self, batch: Batch) -> None:
-        self.solving = {id: other for id, other in self.solving.items() if id != batch.id}
-        if batch.state is BatchState.SOLVING:
-            self.solving[batch.id] = batch
-        elif batch.state is BatchState.COMMITTED:
-            self.last_batch = batch
-
-    def _configure(self, settings: Settings) -> None:
-        changed, self.settings = settings.network != self.settings.network, settings
-        if changed:
-            self._build()
+            self._undo.append(Layout(self.settings, self.room, self.placer))
+            if event.settings.network == self.settings.network:
+                self.settings = event.settings
+            else:
+                self._build(event.settings)
 
     def _put(self, key: CallKey, record: CallRecord | None) -> None:
         old = self.live.get(key)
@@ -99,22 +112,7 @@ class NetworkState:
 
     def book(self, record: CallRecord, sign: int) -> None:
         """Enter a call's reservation in the calendar, or with a sign of -1 take it out."""
-        if (booked := record.reservation) is None or record.state not in BOOKED:
-            return
-        if footprint := self.topology.resources.footprint(record.call, booked):
-            self.calendar.book(
-                footprint, booked.start, booked.end, sign * booked.bandwidth, self.now
-            )
-
-    def fits(self, call: Call, reservation: Reservation) -> bool:
-        """Whether a reservation's path exists and has room from now on, in exact integers."""
-        footprint, start = (
-            self.topology.resources.footprint(call, reservation),
-            max(reservation.start, self.now),
-        )
-        if footprint is None or start >= reservation.end:
-            return False
-        return self.calendar.least_free(footprint, start, reservation.end) >= reservation.bandwidth
+        self.room.book(record.call, record.reservation, self.now, sign)
 
     def _count(self, record: CallRecord, sign: int) -> None:
         self.by_state[record.state] += sign
@@ -153,10 +151,12 @@ class NetworkState:
     def roll_back(self, mark: int = 0) -> None:
         while len(self._undo) > mark:
             step = self._undo.pop()
-            if isinstance(step, dict):
-                vars(self).update(step)
-            else:
+            if isinstance(step, CallWas):
                 self._put(*step)
+            elif isinstance(step, Batches):
+                self.batches = step
+            else:
+                self.settings, self.room, self.placer = step
 
     def settle(self) -> None:
         """Accept the changes so far as stored."""

@@ -89,9 +89,15 @@ def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
 
 
 def _is_as_asked(record: CallRecord) -> bool:
-    booked, wishes = record.reservation, record.call.alternatives
-    if booked is None or not 0 <= booked.alternative < len(wishes):
+    booked, alternatives = record.reservation, record.call.alternatives
+    if booked is None or not 0 <= booked.alternative < len(alternatives):
         return False
-    wish = wishes[booked.alternative]
+    alternative = alternatives[booked.alternative]
     given = booked.path[0], booked.path[-1], booked.bandwidth, booked.start, booked.end
-    return given == (wish.source, wish.destination, wish.bandwidth, wish.start, wish.end)
+    return given == (
+        alternative.source,
+        alternative.destination,
+        alternative.bandwidth,
+        alternative.start,
+        alternative.end,
+    )

@@ -34,17 +34,18 @@ class CallTable:
                 if "id" not in row:
                     raise InvalidInput("is missing; repeat it on each of a call's rows", "id")
                 own = Call(row.pop("id"), (), row.pop("tenant", ""), row.pop("traffic_class", ""))
-                call, wishes, rows = found.setdefault((own.tenant, own.id), (own, [], []))
+                call, alternatives, rows = found.setdefault((own.tenant, own.id), (own, [], []))
                 if own.traffic_class not in ("", call.traffic_class):
                     raise InvalidInput(
                         f"differs from row {rows[0]} of the same call", "traffic_class"
                     )
-                wishes.append(alternative_from(row, reading))
+                alternatives.append(alternative_from(row, reading))
                 rows.append(number)
             except InvalidInput as error:
                 raise error.within(f"row {number}", ", ") from None
         self.calls = [
-            replace(call, alternatives=tuple(wishes)) for call, wishes, _ in found.values()
+            replace(call, alternatives=tuple(alternatives))
+            for call, alternatives, _ in found.values()
         ]
         self._rows = [rows for _, _, rows in found.values()]
 

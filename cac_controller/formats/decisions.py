@@ -53,7 +53,7 @@ def record_json(record: CallRecord) -> Json:
         "state": record.state,
         "batch": record.batch or None,
         "traffic_class": call.traffic_class,
-        "alternatives": [fields(wish) for wish in call.alternatives],
+        "alternatives": [fields(alternative) for alternative in call.alternatives],
         "constraints": call.constraints and fields(call.constraints),
         "match": call.match and fields(call.match),
         "reservation": record.reservation and fields(record.reservation),

@@ -39,14 +39,14 @@ def write_csv(path: Path, records: Iterable[CallRecord]) -> None:
     writer.writerow(COLUMNS)
     for record in records:
         call, booked = record.call, record.reservation
-        wish = call.alternatives[booked.alternative if booked else 0]
+        alternative = call.alternatives[booked.alternative if booked else 0]
         asked = (
-            wish.source,
-            wish.destination,
-            wish.bandwidth,
-            format_time(wish.start),
-            format_time(wish.end),
-            wish.profit,
+            alternative.source,
+            alternative.destination,
+            alternative.bandwidth,
+            format_time(alternative.start),
+            format_time(alternative.end),
+            alternative.profit,
         )
         given = (" > ".join(booked.path), booked.dscp) if booked else ("", "")
         row = (

@@ -256,16 +256,16 @@ def call_from(item: Any, reading: Reading) -> Call:
             each("alternatives", item["alternatives"], lambda one: alternative_from(one, reading)),
         )
     fields = Fields(item, CALL + ALTERNATIVE, reading)
-    wishes = fields.items("alternatives", lambda one: alternative_from(one, reading))
+    alternatives = fields.items("alternatives", lambda one: alternative_from(one, reading))
     if own := {
         name: fields.need(name, lambda value: value) for name in ALTERNATIVE if fields.has(name)
     }:
-        if wishes or fields.has("flexible"):
+        if alternatives or fields.has("flexible"):
             raise InvalidInput("belongs inside each alternative", next(iter(own)))
-        wishes = (alternative_from(own, reading),)
+        alternatives = (alternative_from(own, reading),)
     return Call(
         fields.need("id", parse_name),
-        wishes,
+        alternatives,
         fields.get("tenant", parse_name, ""),
         fields.get("traffic_class", parse_name, ""),
         fields.get("constraints", lambda one: _constraints(one, reading), None),

@@ -15,7 +15,7 @@ from alembic.script import ScriptDirectory
 
 from cac_controller.ledger import tables
 from cac_controller.ledger.reading import Reader
-from cac_controller.ledger.writing import IDLE_SECONDS, Writer
+from cac_controller.ledger.writing import IDLE_SECONDS, Transaction
 from cac_controller.model.errors import FailedPrecondition, InvalidInput, Unavailable
 
 _MIGRATION_LOCK = 0x636163
@@ -77,13 +77,15 @@ class Ledger:
         if not self.shared:
             with self._guarded(), self._engine.connect() as connection:
                 connection.exec_driver_sql("PRAGMA journal_mode = WAL")
-        with self.write() as writer:
+        with self.write() as transaction:
             if self.shared:
-                writer.allow(3600)
-                writer.connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
-                writer.connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+                transaction.allow(3600)
+                transaction.connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
+                transaction.connection.execute(
+                    sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK))
+                )
             config = _config()
-            config.attributes["connection"] = writer.connection
+            config.attributes["connection"] = transaction.connection
             command.upgrade(config, "head")
 
     @contextmanager
@@ -108,7 +110,7 @@ class Ledger:
             yield Reader(connection)
 
     @contextmanager
-    def write(self) -> Iterator[Writer]:
+    def write(self) -> Iterator[Transaction]:
         """Write in one transaction, which is on disk when the block ends.
 
         After `Unavailable` it may or may not have taken effect.
@@ -117,7 +119,7 @@ class Ledger:
             connection = self._connection = self._connection or self._engine.connect()
             try:
                 with connection.begin():
-                    yield Writer(connection, shared=self.shared)
+                    yield Transaction(connection, shared=self.shared)
             except self._errors as error:
                 self._disconnect()
                 if getattr(getattr(error, "orig", error), "sqlstate", "") == "55P03":

@@ -12,6 +12,8 @@ class Head(Struct, omit_defaults=True):
     A deleted network keeps its head, so that revisions never repeat under one name. `born` is
     the revision before the present network's first, and events after `oldest` are retained.
     `time` never goes back. Calls in the open batch have waited since `waiting_since`.
+    Congestion pricing has learnt the `worth` of a bit-second from so many `offers`. `totals` are
+    the metrics' counters.
     """
 
     revision: int = 0
@@ -22,21 +24,40 @@ class Head(Struct, omit_defaults=True):
     sequence: int = 0
     open_batch: int = 1
     waiting_since: int = 0
+    worth: float = 0.0
+    offers: float = 0.0
     totals: dict[str, float] = {}
 
 
-class Answer(Struct, omit_defaults=True):
+class Answer(Struct, omit_defaults=True, kw_only=True):
     """What a write answered, kept for a retry with the same request id."""
 
     revision: int = 0
-    record: CallRecord | None = None
-    batch: int = 0
-    damage: Damage | None = None
+
+
+class CallAnswer(Answer):
+    record: CallRecord
+
+
+class BatchAnswer(Answer):
+    batch: int
+
+
+class ChangeAnswer(Answer):
+    damage: Damage
+
+
+_decode_head = msgpack.Decoder(Head).decode
+
+
+def decode_head(stored: bytes) -> Head:
+    head = _decode_head(stored)
+    if "worth" in head.totals:  # where format 1 may keep what congestion pricing has learnt
+        head.worth, head.offers = head.totals.pop("worth"), head.totals.pop("offers")
+    return head
 
 
 encode = msgpack.encode
-decode_head = msgpack.Decoder(Head).decode
-decode_answer = msgpack.Decoder(Answer).decode
 decode_record = msgpack.Decoder(CallRecord).decode
 decode_batch = msgpack.Decoder(Batch).decode
 decode_settings = msgpack.Decoder(Settings).decode

@@ -9,14 +9,14 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from msgspec import Raw
 
 from cac_controller.ledger import tables, values
 from cac_controller.ledger.reading import NetworkRow, Reader
-from cac_controller.ledger.values import Answer, Head
+from cac_controller.ledger.values import Head
 from cac_controller.model.errors import Unavailable
 from cac_controller.model.lifecycle import CallKey, CallRecord
 from cac_controller.model.records import Batch, Event, Settings
@@ -43,6 +43,17 @@ _INSERTS = {
 }
 
 
+RequestKey = tuple[str, str]
+"""A caller's tenant and a request id."""
+
+
+class Remembered(NamedTuple):
+    """A request's fingerprint, and its encoded answer."""
+
+    fingerprint: bytes
+    answer: bytes
+
+
 @dataclass(slots=True)
 class Changes:
     """What a group of writes to one network adds up to."""
@@ -51,7 +62,7 @@ class Changes:
     batches: dict[int, Batch] = field(default_factory=dict)
     settings: Settings | None = None
     revisions: list[tuple[int, int, str, bytes]] = field(default_factory=list)
-    answers: dict[tuple[str, str], tuple[bytes, Answer]] = field(default_factory=dict)
+    answers: dict[RequestKey, Remembered] = field(default_factory=dict)
 
     def log(self, head: Head, actor: str, events: Sequence[Event]) -> None:
         """Add events as the next revisions. A batch's event always gets the last one."""
@@ -85,7 +96,7 @@ def _insert_sql(table: str, width: int, count: int) -> str:
     return f"INSERT INTO {table} {_INSERTS[table].format(', '.join([row] * count))}"
 
 
-class Writer(Reader):
+class Transaction(Reader):
     def __init__(self, connection: sa.Connection, *, shared: bool) -> None:
         super().__init__(connection)
         self._shared = shared
@@ -141,11 +152,10 @@ class Writer(Reader):
         return {(tenant, id): values.decode_record(stored) for tenant, id, stored in rows}
 
     def find_answers(
-        self, network: int, keys: Collection[tuple[str, str]]
-    ) -> dict[tuple[str, str], tuple[bytes, Answer]]:
-        """Return the fingerprint and the answer of each known (tenant, request id)."""
+        self, network: int, keys: Collection[RequestKey]
+    ) -> dict[RequestKey, Remembered]:
         rows = self._find("requests", "fingerprint, value", network, keys)
-        return {row[:2]: (row[2], values.decode_answer(row[3])) for row in rows}
+        return {row[:2]: Remembered(*row[2:]) for row in rows}
 
     def store(self, network: int, base: int, head: Head, changes: Changes) -> None:
         """Swap the revision from `base` to the head's, change the rows and append the events."""
@@ -166,13 +176,8 @@ class Writer(Reader):
             [(network, b.id, str(b.state), values.encode(b)) for b in changes.batches.values()],
         )
         self._insert("events", [(network, *revision) for revision in changes.revisions])
-        self._insert(
-            "requests",
-            [
-                (network, *key, head.time, fingerprint, values.encode(answer))
-                for key, (fingerprint, answer) in changes.answers.items()
-            ],
-        )
+        answers = changes.answers.items()
+        self._insert("requests", [(network, *key, head.time, *answer) for key, answer in answers])
 
     def erase(self, network: int) -> None:
         """Delete everything about a network but its head."""

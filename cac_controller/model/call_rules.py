@@ -49,11 +49,11 @@ class CallRules:
             check_count(call.flexible, "flexible", limits.ALTERNATIVES_PER_CALL)
             more = each("flexible", call.flexible, lambda one: self._expanded(one, default_start))
             call = replace(call, alternatives=sum(more, tuple(call.alternatives)), flexible=())
-        if default_start != NOW and NOW in [wish.start for wish in call.alternatives]:
-            wishes = [
+        if default_start != NOW and NOW in [alternative.start for alternative in call.alternatives]:
+            alternatives = [
                 replace(w, start=default_start) if w.start == NOW else w for w in call.alternatives
             ]
-            call = replace(call, alternatives=tuple(wishes))
+            call = replace(call, alternatives=tuple(alternatives))
         if not call.alternatives:
             raise InvalidInput("a call needs at least one alternative", "alternatives")
         check_count(call.alternatives, "alternatives", limits.ALTERNATIVES_PER_CALL)
@@ -72,31 +72,34 @@ class CallRules:
         start = default_start if request.earliest_start == NOW else request.earliest_start
         if not 0 <= start <= self._last_start:
             raise InvalidInput(self._fault_of_start(start), "earliest_start")
-        wishes = expand(replace(request, earliest_start=max(start, self._now)))
-        for wish in wishes:
-            self._check_alternative(wish)
-        return wishes
+        alternatives = expand(replace(request, earliest_start=max(start, self._now)))
+        for alternative in alternatives:
+            self._check_alternative(alternative)
+        return alternatives
 
-    def _check_alternative(self, wish: Alternative) -> None:
+    def _check_alternative(self, alternative: Alternative) -> None:
         nodes = self._resources.nodes
-        if wish.source not in nodes or wish.destination not in nodes:
-            check_known(wish.source, nodes, "node", "source")
-            check_known(wish.destination, nodes, "node", "destination")
-        if wish.source == wish.destination:
-            raise InvalidInput(f"equals the source, {shown(wish.source)}", "destination")
-        check_range(wish.bandwidth, "bandwidth")
-        check_range(wish.duration, "duration")
-        start = wish.start
+        if alternative.source not in nodes or alternative.destination not in nodes:
+            check_known(alternative.source, nodes, "node", "source")
+            check_known(alternative.destination, nodes, "node", "destination")
+        if alternative.source == alternative.destination:
+            raise InvalidInput(f"equals the source, {shown(alternative.source)}", "destination")
+        check_range(alternative.bandwidth, "bandwidth")
+        check_range(alternative.duration, "duration")
+        start = alternative.start
         if type(start) is not int or not 0 <= start <= self._last_start:
             raise InvalidInput(self._fault_of_start(start), "start")
-        if start + wish.duration > limits.LAST_SECOND:
+        if start + alternative.duration > limits.LAST_SECOND:
             raise InvalidInput("the call would end after the year 9999", "duration")
-        if start + wish.duration <= self._now and not self._may_have_ended:
-            cause = f"with this start and duration the call ended at {format_time(wish.end)}"
+        if start + alternative.duration <= self._now and not self._may_have_ended:
+            cause = f"with this start and duration the call ended at {format_time(alternative.end)}"
             raise InvalidInput(f"{cause}, in the past", "start")
-        if not isinstance(wish.profit, int | float) or not 0 <= wish.profit <= limits.PROFIT:
+        if (
+            not isinstance(alternative.profit, int | float)
+            or not 0 <= alternative.profit <= limits.PROFIT
+        ):
             cause = f"must be a finite number from 0 to {limits.PROFIT:g}"
-            raise InvalidInput(f"{cause}, not {shown(wish.profit)}", "profit")
+            raise InvalidInput(f"{cause}, not {shown(alternative.profit)}", "profit")
 
     def _fault_of_start(self, start: int) -> str:
         if type(start) is not int:

@@ -24,13 +24,16 @@ def expand(request: Flexible) -> tuple[Alternative, ...]:
     check_range(getattr(request, closing), closing, 0, limits.LAST_SECOND)
     check_range(request.step, "step", 0)
     shapes = _volume_shapes(request) if request.volume else [_fixed_shape(request)]
-    wishes: list[Alternative] = []
+    alternatives: list[Alternative] = []
     for bandwidth, duration in shapes:
         first, last = request.earliest_start, request.latest_start or request.deadline - duration
         if last < first:
             raise InvalidInput("the window closes before the call could run", closing)
         if request.step:
-            if len(wishes) + -(-(last - first) // request.step) >= limits.ALTERNATIVES_PER_CALL:
+            if (
+                len(alternatives) + -(-(last - first) // request.step)
+                >= limits.ALTERNATIVES_PER_CALL
+            ):
                 cause = f"makes more than {limits.ALTERNATIVES_PER_CALL} alternatives"
                 raise InvalidInput(f"{cause}; use a longer step, or none", "step")
             starts = {*range(first, last, request.step), last}
@@ -38,10 +41,10 @@ def expand(request: Flexible) -> tuple[Alternative, ...]:
             gaps = SPREAD // len(shapes) - 1
             starts = {first + (last - first) * index // gaps for index in range(gaps + 1)}
         ends = request.source, request.destination
-        wishes += [
+        alternatives += [
             Alternative(*ends, bandwidth, s, duration, request.profit) for s in sorted(starts)
         ]
-    return tuple(wishes)
+    return tuple(alternatives)
 
 
 def _fixed_shape(request: Flexible) -> tuple[int, int]:

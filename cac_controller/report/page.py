@@ -41,9 +41,11 @@ def render(title: str, network: Network, records: Sequence[CallRecord], summary:
 
 def _row(record: CallRecord) -> tuple[str, ...]:
     booked = record.reservation
-    wish = record.call.alternatives[booked.alternative if booked else 0]
-    detail = f"{wish}: {record.rejection}" if record.rejection else str(booked or wish)
-    return record.call.id, record.state, format_profit(wish.profit), detail
+    alternative = record.call.alternatives[booked.alternative if booked else 0]
+    detail = (
+        f"{alternative}: {record.rejection}" if record.rejection else str(booked or alternative)
+    )
+    return record.call.id, record.state, format_profit(alternative.profit), detail
 
 
 def _verdict(summary: Summary) -> str:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cac_controller.capacity.calendar import Calendar
+from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, stamp
+from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.resources import ResourceMap
-from cac_controller.solver.arrays import END_OF_TIME, TIME_BITS, stamp
-from cac_controller.solver.calendar import Calendar
-from cac_controller.solver.jit import Floats, Ints
 
 MOST_COLUMNS = 120
 _STEPS = (1, 5, 15, 60, 300, 900, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 86_400)

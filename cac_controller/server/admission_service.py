@@ -7,8 +7,10 @@ from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
-from cac_controller.control import availability, batches, calls, queries
+from cac_controller.control import queries
+from cac_controller.control.commands import availability, batches, calls
 from cac_controller.control.edit import Command
+from cac_controller.ledger.values import CallAnswer
 from cac_controller.model import limits
 from cac_controller.model.callers import Caller, Role
 from cac_controller.model.calls import Call
@@ -69,7 +71,9 @@ class AdmissionService:
     def __init__(self, bridge: Bridge) -> None:
         self._bridge, self._ledger = bridge, bridge.ledger
 
-    async def _one_call(self, request: Any, command: Command, caller: Caller, response: R) -> R:
+    async def _one_call(
+        self, request: Any, command: Command[CallAnswer], caller: Caller, response: R
+    ) -> R:
         answer = await self._bridge.order(request, command, caller)
         response.revision = answer.revision
         wire.write_record(answer.record, response.call)

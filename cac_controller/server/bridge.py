@@ -11,8 +11,8 @@ from typing import Any, ParamSpec, TypeVar
 
 from cac_controller.control.controller import Controller
 from cac_controller.control.edit import Command
-from cac_controller.control.sequencer import Order
 from cac_controller.control.state import NetworkState
+from cac_controller.control.writer import Order
 from cac_controller.model.callers import Caller
 from cac_controller.model.errors import Unavailable
 
@@ -33,11 +33,11 @@ class Bridge:
         self._readers = ThreadPoolExecutor(6, "reader")
         self.watch_readers = ThreadPoolExecutor(1, "watch")
         self.slow = ThreadPoolExecutor(2, "slow")
-        controller.sequencer.listeners.append(self._published)
+        controller.writer.listeners.append(self._published)
 
-    def order(self, request: Any, command: Command, caller: Caller) -> asyncio.Future[Any]:
+    def order(self, request: Any, command: Command[T], caller: Caller) -> asyncio.Future[T]:
         """Run a command for a request. It goes on even if the client goes away."""
-        future: asyncio.Future[Any] = self._loop.create_future()
+        future: asyncio.Future[T] = self._loop.create_future()
         fingerprint = b""
         if request_id := getattr(request, "request_id", ""):
             content = type(request).__name__.encode() + request.SerializeToString(
@@ -45,7 +45,7 @@ class Bridge:
             )
             fingerprint = hashlib.blake2b(content, digest_size=16).digest()
         done = partial(self._done, future)
-        self.controller.sequencer.submit(
+        self.controller.writer.submit(
             Order(request.network, command, caller, done, request_id, fingerprint)
         )
         return future

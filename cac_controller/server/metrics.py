@@ -40,7 +40,7 @@ SERIES = {
     ),
     "cac_calls_moved_total": Series("Reservations moved by a change of capacity.", total="moved"),
     "cac_calls_displaced_total": Series(
-        "Reservations lost to a change of capacity.", total="displaced"
+        "Reservations lost to a change of capacity.", total="events:displaced"
     ),
     "cac_profit_offered_total": Series(
         "Profit of each received call's best alternative.", total="profit_offered"
@@ -89,10 +89,10 @@ def _samples(state: NetworkState, now: int, most_resources: int) -> Iterator[Sam
     for booked in sorted(BOOKED):
         yield "cac_reservations", (*own, booked), state.by_state[booked]
     yield "cac_pending_calls", own, state.by_state[State.PENDING]
-    yield "cac_batches_solving", own, len(state.solving)
+    yield "cac_batches_solving", own, len(state.batches.solving)
     yield "cac_links_down", own, sum(link.down for link in state.settings.network.links)
     yield "cac_network_revision", own, state.head.revision
-    if batch := state.last_batch:
+    if batch := state.batches.last:
         yield "cac_last_batch_profit", own, batch.summary.profit
         yield "cac_last_batch_upper_bound", own, batch.summary.upper_bound
         yield "cac_last_batch_gap_ratio", own, batch.summary.gap
@@ -100,7 +100,7 @@ def _samples(state: NetworkState, now: int, most_resources: int) -> Iterator[Sam
     resources = state.topology.resources.resources
     capacity = np.array([resource.capacity for resource in resources], np.float64)
     present, peak = (
-        (capacity - free) / np.maximum(capacity, 1) for free in state.calendar.free_from(now)
+        (capacity - free) / np.maximum(capacity, 1) for free in state.room.calendar.free_from(now)
     )
     for index in np.argsort(-peak, kind="stable")[:most_resources]:
         yield "cac_resource_utilisation_ratio", (*own, resources[index].name), present[index]
@@ -118,7 +118,7 @@ class StateCollector(Collector):
         self._asked: Future[list[Sample]] | None = None
 
     def _read(self) -> list[Sample]:
-        now, states = int(self._controller.clock()), self._controller.sequencer.states.values()
+        now, states = int(self._controller.clock()), self._controller.writer.states.values()
         return [
             s
             for state in states

@@ -4,8 +4,10 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from cac_controller.control import availability, networks, queries
+from cac_controller.control import queries
+from cac_controller.control.commands import availability, networks
 from cac_controller.control.edit import Command
+from cac_controller.ledger.values import ChangeAnswer
 from cac_controller.model import limits
 from cac_controller.model.callers import Caller, Role
 from cac_controller.model.checks import check_count, each
@@ -31,10 +33,11 @@ class NetworkService:
     def __init__(self, bridge: Bridge) -> None:
         self._bridge = bridge
 
-    async def _change(self, request: Any, command: Command, caller: Caller) -> dict[str, Any]:
+    async def _change(
+        self, request: Any, command: Command[ChangeAnswer], caller: Caller
+    ) -> dict[str, Any]:
         answer = await self._bridge.order(request, command, caller)
-        damage = {"damage": wire.write_damage(answer.damage)} if answer.damage else {}
-        return {"revision": answer.revision, **damage}
+        return {"revision": answer.revision, "damage": wire.write_damage(answer.damage)}
 
     async def RegisterTopology(
         self, request: pb.RegisterTopologyRequest, caller: Caller
@@ -90,7 +93,8 @@ class NetworkService:
         command = networks.set_policy(
             wire.POLICIES.read(request.policy, "policy") or Policy.FIRST_COME
         )
-        return pb.SetAdmissionPolicyResponse(**await self._change(request, command, caller))
+        answer = await self._bridge.order(request, command, caller)
+        return pb.SetAdmissionPolicyResponse(revision=answer.revision)
 
     async def SetCommitSchedule(
         self, request: pb.SetCommitScheduleRequest, caller: Caller
@@ -99,14 +103,14 @@ class NetworkService:
             command = networks.set_schedule(wire.read_schedule(request.schedule))
         except InvalidInput as error:
             raise error.within("schedule") from None
-        return pb.SetCommitScheduleResponse(**await self._change(request, command, caller))
+        answer = await self._bridge.order(request, command, caller)
+        return pb.SetCommitScheduleResponse(revision=answer.revision)
 
     async def DeleteNetwork(
         self, request: pb.DeleteNetworkRequest, caller: Caller
     ) -> pb.DeleteNetworkResponse:
-        return pb.DeleteNetworkResponse(
-            **await self._change(request, networks.delete(force=request.force), caller)
-        )
+        answer = await self._bridge.order(request, networks.delete(force=request.force), caller)
+        return pb.DeleteNetworkResponse(revision=answer.revision)
 
     async def GetNetwork(
         self, request: pb.GetNetworkRequest, caller: Caller

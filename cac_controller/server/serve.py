@@ -167,7 +167,7 @@ async def running(
         metrics_address = stack.enter_context(_metrics_endpoint(settings.metrics_listen, registry))
         ledger = Ledger(settings.database)
         stack.callback(ledger.close)
-        controller = Controller(ledger, settings.capacity, clock)
+        controller = Controller(ledger, settings.limits, clock)
         stack.push_async_callback(asyncio.to_thread, controller.stop)
         bridge, metrics, checker = (
             Bridge(controller),

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from cac_controller.control.edit import Capacity
+from cac_controller.control.edit import OperatorLimits
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.units import parse_duration
 
-_DEFAULT = Capacity()
+_DEFAULT = OperatorLimits()
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -85,5 +85,7 @@ class ServerSettings(BaseSettings):
         return settings
 
     @property
-    def capacity(self) -> Capacity:
-        return Capacity(self.horizon, self.retention, self.max_pending, self.max_pending_per_tenant)
+    def limits(self) -> OperatorLimits:
+        return OperatorLimits(
+            self.horizon, self.retention, self.max_pending, self.max_pending_per_tenant
+        )

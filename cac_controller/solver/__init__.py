@@ -1,1 +1,5 @@
-"""Problem in, decision out. Knows nothing of the service's clock, database or gRPC."""
+"""A batch in, a decision out. Knows nothing of the service's clock, database or gRPC.
+
+Other packages import `api` alone. This file stays empty, so that the process that runs HiGHS
+starts without loading numba.
+"""

@@ -16,15 +16,17 @@ R = TypeVar("R")
 class Budget:
     """Seconds on the clock or, when `counted`, estimates of them that each step declares.
 
-    A counted run uses one core, so that it repeats exactly.
+    A counted run uses one thread, so that it repeats exactly. `standing` is the profit and the
+    bound that the time so far has bought, for whoever shows progress.
     """
 
-    def __init__(self, options: SolveOptions, stop: threading.Event | None = None) -> None:
+    def __init__(self, options: SolveOptions) -> None:
         self.counted = options.work is not None
         self.total = options.work or options.seconds
-        self.lanes = 1 if self.counted else _cores()
-        self._limit = options.seconds
-        self._stop = stop or threading.Event()
+        self.threads = 1 if self.counted else _cores()
+        self.limit = options.seconds
+        self._stop = threading.Event()
+        self.standing: tuple[float, float] | None = None
         self._began = time.perf_counter()
         self._declared = self._reserved = 0.0
 
@@ -40,13 +42,17 @@ class Budget:
     @property
     def interrupted(self) -> bool:
         """Whether the clock has run out or the user has asked to stop."""
-        return self._stop.is_set() or self.seconds >= self._limit - self._reserved
+        return self._stop.is_set() or self.seconds >= self.limit - self._reserved
 
     @property
     def left(self) -> float:
         if self.interrupted:
             return 0.0
         return max(0.0, self.total - self.used - (0.0 if self.counted else self._reserved))
+
+    def stop(self) -> None:
+        """Have the solve return its best decision so far. Any thread may call this."""
+        self._stop.set()
 
     def until(self, share: float) -> float:
         """Return the value of `used` at which a share of what is left will be gone."""
@@ -64,10 +70,10 @@ class Budget:
         self._reserved = seconds
 
     def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        """Apply a function to items on all lanes. Kernels run without the GIL."""
-        if len(items) < 2 or self.lanes < 2:
+        """Apply a function to items on all threads. Kernels run without the GIL."""
+        if len(items) < 2 or self.threads < 2:
             return [function(item) for item in items]
-        with ThreadPoolExecutor(self.lanes) as threads:
+        with ThreadPoolExecutor(self.threads) as threads:
             return list(threads.map(function, items))
 
 

@@ -1,89 +1,37 @@
-"""Hands the whole problem to an integer programming solver, to find the optimum and prove it."""
+"""`--method exact`: give the integer program a good start, and then all the time that is left."""
 
-import numpy as np
-
-from cac_controller.solver.columns import Columns, columns_of
-from cac_controller.solver.flows import flow_model
-from cac_controller.solver.formulation import MOST_NONZEROS, solve_integer, solve_packing
-from cac_controller.solver.graph import MESH
-from cac_controller.solver.job import Job
-from cac_controller.solver.packing import pack
-from cac_controller.solver.relaxation import Relaxation
-
-MOST_FLOW_VARIABLES = 500_000
+from cac_controller.solver.bounds.cuts import cut
+from cac_controller.solver.bounds.pricing import price_and_round
+from cac_controller.solver.budget import Budget
+from cac_controller.solver.job import Findings, Job
+from cac_controller.solver.parameters import EXACT
+from cac_controller.solver.problem import Problem
+from cac_controller.solver.programs.program import WORKERS
+from cac_controller.solver.programs.whole import solve_whole
+from cac_controller.solver.search.improving import Search
 
 
-def solve_whole(
-    job: Job,
-    columns: Columns,
-    relaxation: Relaxation,
-    seconds: float,
-    most_nonzeros: float = MOST_NONZEROS,
-) -> bool:
-    """Solve the integer program over all paths. Return False if it is too large to try."""
-    if job.demand.graph.shape == MESH:
-        return _solve_flows(job, seconds, min(MOST_FLOW_VARIABLES, int(most_nonzeros / 4)))
-    # A column whose regret exceeds the gap to the dual value is in no better solution.
-    incumbent, known = job.best, job.profit
-    rounding = 1e-14 * relaxation.y.sum() * relaxation.packing.bandwidth.sum(dtype=np.float64)
-    useful = relaxation.regrets()[0] <= relaxation.value() * (1 + 1e-6) + rounding - known
-    start = np.searchsorted(columns.wish, incumbent.wish)
-    useful[start] = True
-    kept = np.flatnonzero(useful)
-    packing = relaxation.packing.take(kept).contested()
-    if packing.nonzeros > most_nonzeros:
-        return False
-    chosen, bound = solve_packing(
-        packing,
-        np.searchsorted(kept, start),
-        seconds,
-        job.budget,
-        job.options.lp_solver,
-        lambda: job.finished,
-    )
-    job.offer(columns.take(kept[chosen]))
-    _accept(job, bound)
-    return True
+def solve_exact(problem: Problem, budget: Budget) -> Findings:
+    job, notes = Job(problem, budget, problem.first_come), []
+    if not job.proved and not _solve(job):
+        notes.append("the integer program is too large to state, so this is the search's answer")
+    if not job.proved:
+        notes.append("optimality was not proved")
+    return job.filled_findings("integer program", *notes)
 
 
-def _solve_flows(job: Job, seconds: float, most_variables: int) -> bool:
-    began = job.budget.used
-    if (flows := flow_model(job, most_variables, integer=True)) is None:
-        return False
-    seconds -= job.budget.used - began
-    chosen, bound = solve_integer(
-        flows.packing,
-        flows.program,
-        flows.point(job.best),
-        seconds,
-        job.budget,
-        job.options.lp_solver,
-        lambda: job.finished,
-    )
-    x = np.zeros(len(flows.wish))
-    x[chosen] = 1
-    routed = [
-        (wish, route)
-        for wish, route, _ in flows.stripped(job, x)
-        if _within_limits(job, wish, route)
-    ]
-    columns = columns_of(routed)
-    packing = pack(job.demand, job.calendar, columns)
-    job.offer(columns.take(packing.first_fit(np.argsort(-packing.profit, kind="stable"))))
-    _accept(job, bound)
-    return True
-
-
-def _within_limits(job: Job, wish: int, route: list[int]) -> bool:
-    graph = job.demand.graph
-    profile = graph.profiles[job.wishes["profile"][wish]]
-    return bool(
-        len(route) <= profile["max_hops"]
-        and graph.arcs["latency"][route].sum() <= profile["max_latency"]
-    )
-
-
-def _accept(job: Job, bound: float) -> None:
-    """A bound below a profit that is in hand shows that the solver's floats failed it."""
-    if bound >= job.profit:
-        job.tighten(bound)
+def _solve(job: Job) -> bool:
+    """Return False if the program was too large, and the search had the time in its place."""
+    budget, search = job.budget, None
+    WORKERS.prepare()
+    priced = price_and_round(job, EXACT.pricing_share)
+    if not job.proved and priced.slots:
+        search = Search(job, priced)
+        search.anneal(EXACT.sweeps, budget.until(EXACT.annealing_share), job.rng)
+        search.sweep_time_axis(budget.until(EXACT.beam_share))
+        priced = cut(job, priced, EXACT.cutting_share)
+    if job.finished or solve_whole(job, priced, budget.left):
+        return True
+    if search:
+        budget.map(search.improve, job.rng.spawn(budget.threads))
+    return False

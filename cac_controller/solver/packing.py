@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cac_controller.solver.arrays import (
+from cac_controller.capacity.calendar import Calendar
+from cac_controller.capacity.columns import Columns, footprints
+from cac_controller.capacity.topology import Demand
+from cac_controller.kernels.arrays import (
     END_OF_TIME,
     TIME_BITS,
     distinct,
@@ -17,10 +20,7 @@ from cac_controller.solver.arrays import (
     ranges,
     stamp,
 )
-from cac_controller.solver.calendar import Calendar
-from cac_controller.solver.columns import Columns, footprints
-from cac_controller.solver.graph import Demand
-from cac_controller.solver.jit import (
+from cac_controller.kernels.jit import (
     Flags,
     Floats,
     Indices,
@@ -108,16 +108,16 @@ class Packing(NamedTuple):
     def nonzeros(self) -> int:
         return int((self.high - self.low).sum(dtype=np.int64))
 
-    def first_fit(self, order: Ints) -> Ints:
+    def greedy(self, order: Ints) -> Ints:
         """Return the columns taken when each in turn is taken if it fits, in exact integers."""
         chosen = np.full(len(self.first) - 1, -1)
-        _first_fit(self, order, self.capacity.copy(), chosen)
+        _take_in_turn(self, order, self.capacity.copy(), chosen)
         return chosen[chosen >= 0]
 
     def left_by(self, columns: Ints) -> Ints:
         """Return what a feasible set of columns leaves free in each slot."""
         free = self.capacity.copy()
-        _first_fit(self, columns, free, np.full(len(self.first) - 1, -1))
+        _take_in_turn(self, columns, free, np.full(len(self.first) - 1, -1))
         return free
 
     def fitting(self) -> Flags:
@@ -130,26 +130,26 @@ class Packing(NamedTuple):
 def pack(demand: Demand, calendar: Calendar, columns: Columns) -> Packing:
     """Pose the problem of columns that are in order of call."""
     at, used = footprints(demand, columns)
-    return pack_footprints(demand, calendar, columns.wish, at, used)
+    return pack_footprints(demand, calendar, columns.alternative, at, used)
 
 
 def pack_footprints(
-    demand: Demand, calendar: Calendar, wish: Ints, at: Ints, used: Ints
+    demand: Demand, calendar: Calendar, alternative: Ints, at: Ints, used: Ints
 ) -> Packing:
     """Keep one slot for each maximal overlap: the last start before an end.
 
     A fall in what is free counts as a start, and a rise as an end.
     """
-    wishes, counts = demand.wishes, np.diff(at)
-    starts = stamp(used, np.repeat(wishes["start"][wish], counts))
-    ends = stamp(used, np.repeat(wishes["end"][wish], counts))
+    alternatives, counts = demand.alternatives, np.diff(at)
+    starts = stamp(used, np.repeat(alternatives["start"][alternative], counts))
+    ends = stamp(used, np.repeat(alternatives["end"][alternative], counts))
     steps, free = calendar.flat()
     falls = (np.diff(free, prepend=0) < 0) | (steps & END_OF_TIME == 0)
     opening = distinct(np.concatenate([starts, steps[falls]]))
     closing = distinct(np.concatenate([ends, steps[~falls]]))
     last, earliest = np.unique(np.searchsorted(opening, closing) - 1, return_index=True)
     stamps = opening[last]
-    call = wishes["call"][wish].astype(np.int64)
+    call = alternatives["call"][alternative].astype(np.int64)
     first_slot = np.searchsorted(stamps >> TIME_BITS, np.arange(len(calendar.steps.size) + 1))
     low, high = np.empty((2, len(used)), np.int32)
     _locate(stamps, first_slot, starts, low)
@@ -157,8 +157,8 @@ def pack_footprints(
     return Packing(
         first=offsets(np.bincount(call, minlength=len(demand.first) - 1)),
         call=call,
-        profit=wishes["profit"][wish],
-        bandwidth=wishes["bandwidth"][wish],
+        profit=alternatives["profit"][alternative],
+        bandwidth=alternatives["bandwidth"][alternative],
         at=at,
         low=low,
         high=high,
@@ -227,7 +227,7 @@ def occupy(packing: Packing, free: Ints, column: int, sign: int) -> None:
 
 
 @kernel
-def _first_fit(packing: Packing, order: Ints, free: Ints, chosen: Ints) -> None:
+def _take_in_turn(packing: Packing, order: Ints, free: Ints, chosen: Ints) -> None:
     for column in order:
         if chosen[packing.call[column]] < 0 and fits(packing, free, column):
             chosen[packing.call[column]] = column

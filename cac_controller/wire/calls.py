@@ -71,8 +71,8 @@ def read_constraints(holder: Any) -> PathConstraints | None:
 
 def read_call(message: pb.Call, tenant: str) -> Call:
     """Read what a client may set. The caller settles whose call it is."""
-    wishes, flexible, match = message.alternatives, message.flexible, None
-    check_count(wishes, "alternatives", limits.ALTERNATIVES_PER_CALL)
+    alternatives, flexible, match = message.alternatives, message.flexible, None
+    check_count(alternatives, "alternatives", limits.ALTERNATIVES_PER_CALL)
     check_count(flexible, "flexible", limits.ALTERNATIVES_PER_CALL)
     if message.HasField("match"):
         m = message.match
@@ -81,7 +81,7 @@ def read_call(message: pb.Call, tenant: str) -> Call:
         )
     return Call(
         message.id,
-        each("alternatives", wishes, read_alternative),
+        each("alternatives", alternatives, read_alternative),
         tenant,
         message.traffic_class,
         read_constraints(message),
@@ -121,12 +121,12 @@ def read_record(message: pb.Call) -> CallRecord:
     )
 
 
-def write_alternative(wish: Alternative, message: pb.Alternative) -> None:
-    message.source, message.destination = wish.source, wish.destination
-    message.bandwidth_bps, message.profit = wish.bandwidth, wish.profit
-    message.duration.seconds = wish.duration
-    if wish.start != NOW:
-        message.start.seconds = wish.start
+def write_alternative(alternative: Alternative, message: pb.Alternative) -> None:
+    message.source, message.destination = alternative.source, alternative.destination
+    message.bandwidth_bps, message.profit = alternative.bandwidth, alternative.profit
+    message.duration.seconds = alternative.duration
+    if alternative.start != NOW:
+        message.start.seconds = alternative.start
 
 
 def write_constraints(constraints: PathConstraints | None) -> pb.PathConstraints | None:
@@ -144,8 +144,8 @@ def write_call(call: Call, message: pb.Call) -> None:
     """Fill a message in place, which is much quicker than building one and copying it."""
     message.id, message.tenant, message.traffic_class = call.id, call.tenant, call.traffic_class
     add = message.alternatives.add
-    for wish in call.alternatives:
-        write_alternative(wish, add())
+    for alternative in call.alternatives:
+        write_alternative(alternative, add())
     if constraints := write_constraints(call.constraints):
         message.constraints.CopyFrom(constraints)
     if match := call.match:

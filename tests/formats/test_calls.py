@@ -14,11 +14,11 @@ from cac_controller.model.times import parse_zone
 from tests.support.builders import T0, call, hoses
 
 RULES = CallRules(ResourceMap(Network(hoses=hoses(["zürich", "NO"]))))
-WISHES = [
+ALTERNATIVES = [
     ("zürich", "NO", 1_500_000_000, T0, 5400, 1234.5),
     ("NO", "zürich", 400_000_000, T0 + 3600, 60, 1.0),
 ]
-EXPECTED = (Call("007", tuple(Alternative(*wish) for wish in WISHES)),)
+EXPECTED = (Call("007", tuple(Alternative(*alternative) for alternative in ALTERNATIVES)),)
 HEADER = "id,source,destination,bandwidth,start,duration,profit\n"
 CLEAN = HEADER + (
     "007,zürich,NO,1.5G,2035-01-01T00:00Z,90m,1234.5\n007,NO,zürich,50 MB/s,2035-01-01T01:00Z,60,\n"
@@ -32,7 +32,8 @@ SAVED = (
 AS_JSON = {
     "id": "007",
     "alternatives": [
-        dict(zip(Alternative.__struct_fields__, wish, strict=True)) for wish in WISHES
+        dict(zip(Alternative.__struct_fields__, alternative, strict=True))
+        for alternative in ALTERNATIVES
     ],
 }
 AS_YAML = """calls:

@@ -7,21 +7,23 @@ from cac_controller.model.flexible import SPREAD, expand
 
 
 def test_a_window_becomes_starts_a_step_apart():
-    wishes = expand(Flexible("a", "b", 100, latest_start=125, bandwidth=5, duration=60, step=10))
-    assert [wish.start for wish in wishes] == [100, 110, 120, 125]
+    alternatives = expand(
+        Flexible("a", "b", 100, latest_start=125, bandwidth=5, duration=60, step=10)
+    )
+    assert [alternative.start for alternative in alternatives] == [100, 110, 120, 125]
 
 
 @given(st.integers(1, 10**15), st.integers(1, 10**5), st.integers(1, 1000))
 def test_every_alternative_moves_the_volume_by_the_deadline(volume, seconds, headroom):
     fastest = -(-volume // seconds) * headroom
-    wishes = expand(
+    alternatives = expand(
         Flexible("a", "b", 50, deadline=50 + seconds, volume=volume, max_bandwidth=fastest)
     )
-    assert 1 <= len(wishes) <= SPREAD
-    assert wishes[0].bandwidth == fastest
+    assert 1 <= len(alternatives) <= SPREAD
+    assert alternatives[0].bandwidth == fastest
     assert all(
         w.bandwidth * w.duration >= volume and w.start >= 50 and w.end <= 50 + seconds
-        for w in wishes
+        for w in alternatives
     )
 
 

@@ -101,8 +101,8 @@ def test_options_settle_ambiguous_times():
 
 
 def test_a_fraction_of_a_second_widens_the_interval():
-    wish = Alternative.of("a", "b", "1M", T0 + Fraction(9, 10), 1.2)
-    assert (wish.start, wish.end) == (T0, T0 + 3)
+    alternative = Alternative.of("a", "b", "1M", T0 + Fraction(9, 10), 1.2)
+    assert (alternative.start, alternative.end) == (T0, T0 + 3)
 
 
 def test_values_are_written_for_people():

@@ -36,7 +36,7 @@ def test_no_rejected_call_fits_and_each_obstacle_is_true(problem):
         if isinstance(outcome, Rejection):
             places = list(oracle.placements(network, call))
             assert not any(oracle.feasible(network, [*booked, (call, place)]) for place in places)
-            for index, (wish, obstacle) in enumerate(
+            for index, (alternative, obstacle) in enumerate(
                 zip(call.alternatives, outcome.obstacles, strict=True)
             ):
                 own = [place for place in places if place.alternative == index]
@@ -45,5 +45,5 @@ def test_no_rejected_call_fits_and_each_obstacle_is_true(problem):
                     oracle.feasible(network, [(call, p)]) for p in own
                 )
                 if own:
-                    assert obstacle.resource and obstacle.free < wish.bandwidth
-                    assert wish.start <= obstacle.start < obstacle.end <= wish.end
+                    assert obstacle.resource and obstacle.free < alternative.bandwidth
+                    assert alternative.start <= obstacle.start < obstacle.end <= alternative.end

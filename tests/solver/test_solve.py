@@ -1,15 +1,14 @@
-import threading
-
 import pytest
 from msgspec.structs import replace
 
 from benchmarks.workload import generate
 from cac_controller import Call, InvalidInput, Network, Reservation, solve
+from cac_controller.capacity.topology import Topology
 from cac_controller.model.options import SolveOptions
+from cac_controller.solver.budget import Budget
 from cac_controller.solver.decide import decide
-from cac_controller.solver.graph import Topology
 from tests.support import oracle
-from tests.support.builders import T0, call, hoses, links, one_link, values_of, wish
+from tests.support.builders import T0, alternative, call, hoses, links, one_link, values_of
 
 
 def taken(decision):
@@ -119,15 +118,9 @@ def test_a_target_gap_ends_the_search():
 
 def test_a_stop_returns_the_best_so_far():
     network, calls = values_of(generate("hose 2000"))
-    topology, stop = Topology(network), threading.Event()
-    decision = decide(
-        topology,
-        topology.unbooked,
-        calls,
-        SolveOptions(time_limit=86_400),
-        stop=stop,
-        watch=lambda _: stop.set(),
-    )
+    topology, options = Topology(network), SolveOptions(time_limit=86_400)
+    (budget := Budget(options)).stop()
+    decision = decide(topology, topology.unbooked, calls, options, budget=budget)
     assert decision.summary.first_come_profit <= decision.profit < decision.upper_bound
 
 
@@ -155,7 +148,7 @@ def test_another_solver_can_be_named(method):
     ("bad", "field"),
     [
         (Call("x", ()), "calls[0].alternatives"),
-        (Call("x", (wish(1, ends="az"),)), "calls[0].alternatives[0].destination"),
+        (Call("x", (alternative(1, ends="az"),)), "calls[0].alternatives[0].destination"),
         (call("x", 2**63), "calls[0].alternatives[0].bandwidth"),
         (call("x", 1, profit=float("nan")), "calls[0].alternatives[0].profit"),
     ],
@@ -175,5 +168,5 @@ def test_the_smallest_profits_are_solved_too(worth):
 
 
 def test_where_nothing_is_contested_each_call_gets_its_best_alternative():
-    decision = solve(one_link(), [Call("x", (wish(1), wish(1, 10, 20, profit=11)))])
+    decision = solve(one_link(), [Call("x", (alternative(1), alternative(1, 10, 20, profit=11)))])
     assert (decision.profit, decision.summary.optimal) == (11, True)

@@ -7,12 +7,12 @@ T0 = 2_051_222_400
 NET = "net"
 
 
-def wish(bandwidth, start=0, end=10, profit=1.0, ends="ab"):
+def alternative(bandwidth, start=0, end=10, profit=1.0, ends="ab"):
     return Alternative(ends[0], ends[1], bandwidth, T0 + start, end - start, float(profit))
 
 
 def call(id, bandwidth, start=0, end=10, profit=1.0, ends="ab", **fields):
-    return Call(id, (wish(bandwidth, start, end, profit, ends),), **fields)
+    return Call(id, (alternative(bandwidth, start, end, profit, ends),), **fields)
 
 
 def links(*pairs, capacity=100, shared=False, **capacities):

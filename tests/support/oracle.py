@@ -7,16 +7,16 @@ from fractions import Fraction
 from cac_controller import Reservation
 
 
-def routes(network, call, wish):
+def routes(network, call, alternative):
     """Yield every (nodes, link ids) that an alternative may take."""
     rules = call.constraints
     if not network.links:
-        if {wish.source, wish.destination} <= {hose.node for hose in network.hoses}:
-            yield (wish.source, wish.destination), ()
+        if {alternative.source, alternative.destination} <= {hose.node for hose in network.hoses}:
+            yield (alternative.source, alternative.destination), ()
         return
-    partial = [((wish.source,), ())]
+    partial = [((alternative.source,), ())]
     for nodes, used in partial:
-        if nodes[-1] != wish.destination:
+        if nodes[-1] != alternative.destination:
             for link in network.links:
                 for tail, head in ((link.a, link.b), (link.b, link.a)):
                     if tail == nodes[-1] and head not in nodes and not link.down:
@@ -31,9 +31,17 @@ def routes(network, call, wish):
 
 
 def placements(network, call):
-    for index, wish in enumerate(call.alternatives):
-        for path, links in routes(network, call, wish):
-            yield Reservation(index, path, links, wish.bandwidth, wish.start, wish.end, wish.profit)
+    for index, alternative in enumerate(call.alternatives):
+        for path, links in routes(network, call, alternative):
+            yield Reservation(
+                index,
+                path,
+                links,
+                alternative.bandwidth,
+                alternative.start,
+                alternative.end,
+                alternative.profit,
+            )
 
 
 def limits(network, call, booked, time):

@@ -13,7 +13,7 @@ from cac_controller import (
     TrafficClass,
 )
 from cac_controller.model.network import with_ids
-from tests.support.builders import T0, wish
+from tests.support.builders import T0, alternative
 
 NODES = "abcd"
 pairs = st.permutations(NODES).map(lambda order: order[0] + order[1])
@@ -53,7 +53,7 @@ def networks(draw, unit=1):
 def alternatives(draw, unit=1, worth=1.0, ends=pairs, at_once=False):
     start = 0 if at_once else draw(st.integers(0, 4))
     bandwidth = draw(st.integers(1, 8)) * unit + (draw(st.integers(-1, 1)) if unit > 1 else 0)
-    return wish(
+    return alternative(
         bandwidth,
         start,
         start + draw(st.integers(1, 4)),
@@ -63,7 +63,7 @@ def alternatives(draw, unit=1, worth=1.0, ends=pairs, at_once=False):
 
 
 @st.composite
-def calls(draw, network, id, wishes):
+def calls(draw, network, id, alternatives):
     rules = st.builds(
         PathConstraints,
         st.sampled_from([(), ("c",)]),
@@ -73,7 +73,7 @@ def calls(draw, network, id, wishes):
     )
     return Call(
         id,
-        tuple(draw(st.lists(wishes, min_size=1, max_size=2))),
+        tuple(draw(st.lists(alternatives, min_size=1, max_size=2))),
         draw(st.sampled_from(["", "acme"])),
         draw(st.sampled_from(["", *(each.name for each in network.classes)])),
         draw(st.none() | st.none() | rules) if network.links else None,

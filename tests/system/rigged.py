@@ -16,10 +16,10 @@ def shift_clock(path):
 
 def forget_some_writes():
     """Acknowledge one write in twenty without storing it."""
-    from cac_controller.ledger.writing import Writer
+    from cac_controller.ledger.writing import Transaction
 
-    store, count = Writer.store, itertools.count(1)
-    Writer.store = lambda *arguments: next(count) % 20 and store(*arguments)
+    store, count = Transaction.store, itertools.count(1)
+    Transaction.store = lambda *arguments: next(count) % 20 and store(*arguments)
 
 
 def ignore_other_replicas():

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from cac_controller.solver.arrays import END_OF_TIME, TIME_BITS, stamp
-from cac_controller.solver.graph import NO_LIMIT
+from cac_controller.capacity.topology import NO_LIMIT
+from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, stamp
+from cac_controller.kernels.jit import Ints
 from cac_controller.solver.guaranteed import rings, stars
-from cac_controller.solver.jit import Ints
-from cac_controller.solver.job import Job
+from cac_controller.solver.problem import Problem
 
 
 class Algorithm(Enum):
@@ -35,23 +35,26 @@ class Case(NamedTuple):
     graph: nx.Graph
 
 
-def recognise(job: Job) -> Case:
-    network, resources = job.topology.network, job.topology.resources
-    wishes = job.wishes[job.eligible]
-    first, last = int(wishes["start"].min(initial=END_OF_TIME)), int(wishes["end"].max(initial=0))
-    at_once = wishes["start"].max(initial=0) < wishes["end"].min(initial=END_OF_TIME)
-    capacity, steady = _free_during(job, first, last)
+def recognise(problem: Problem) -> Case:
+    network, resources = problem.topology.network, problem.topology.resources
+    alternatives = problem.alternatives[problem.eligible]
+    first, last = (
+        int(alternatives["start"].min(initial=END_OF_TIME)),
+        int(alternatives["end"].max(initial=0)),
+    )
+    at_once = alternatives["start"].max(initial=0) < alternatives["end"].min(initial=END_OF_TIME)
+    capacity, steady = _free_during(problem, first, last)
     levels = capacity[: resources.physical][capacity[: resources.physical] > 0]
     spread = float(levels.max() / levels.min()) if len(levels) else 1.0
     equal = len(np.unique(levels)) <= 1
     links = [link for link in network.links if not link.down]
     graph = nx.MultiGraph((resources.nodes[link.a], resources.nodes[link.b]) for link in links)
-    algorithm, ratio = _cell(job, graph, at_once=bool(at_once), equal=equal, spread=spread)
+    algorithm, ratio = _cell(problem, graph, at_once=bool(at_once), equal=equal, spread=spread)
     if algorithm is Algorithm.RINGS and ratio and not all(link.shared for link in links):
         ratio = rings.DUPLEX_RATIO
     if algorithm is Algorithm.LINE and len({link.shared for link in links}) > 1:
         algorithm, ratio = Algorithm.TREE, 10
-    profiles = job.demand.graph.profiles
+    profiles = problem.graph.profiles
     constrained = algorithm is Algorithm.RINGS and bool(
         (np.minimum(profiles["max_hops"], profiles["max_latency"]) < NO_LIMIT).any()
     )
@@ -71,14 +74,12 @@ def recognise(job: Job) -> Case:
 
 
 def _cell(
-    job: Job, graph: nx.MultiGraph, *, at_once: bool, equal: bool, spread: float
+    problem: Problem, graph: nx.MultiGraph, *, at_once: bool, equal: bool, spread: float
 ) -> tuple[Algorithm, float | None]:
     if graph.number_of_edges() == 1:
-        return (
-            (Algorithm.FPTAS, 1 + job.options.epsilon)
-            if at_once and _one_way_each(job)
-            else (Algorithm.LINK, 5)
-        )
+        if at_once and _one_way_each(problem):
+            return Algorithm.FPTAS, 1 + problem.options.epsilon
+        return Algorithm.LINK, 5
     is_forest = not graph or nx.is_forest(graph)
     if is_forest and all(1 in (graph.degree[a], graph.degree[b]) for a, b in graph.edges()):
         if at_once:
@@ -97,17 +98,17 @@ def _cell(
     return Algorithm.ROUNDING, None
 
 
-def _one_way_each(job: Job) -> bool:
+def _one_way_each(problem: Problem) -> bool:
     """Whether each call keeps to one resource, which makes a duplex link two knapsacks."""
-    resource = job.demand.graph.arcs["resource"][job.shortest.arcs]
-    same_call = np.diff(job.wishes["call"][job.shortest.wish]) == 0
+    resource = problem.graph.arcs["resource"][problem.shortest.arcs]
+    same_call = np.diff(problem.alternatives["call"][problem.shortest.alternative]) == 0
     return not (same_call & (np.diff(resource) != 0)).any()
 
 
-def _free_during(job: Job, first: int, last: int) -> tuple[Ints, bool]:
+def _free_during(problem: Problem, first: int, last: int) -> tuple[Ints, bool]:
     """Return each resource's least free bandwidth during an interval, and whether none varies."""
-    stamps, free = job.calendar.flat()
-    resources = np.arange(len(job.calendar.steps.size))
+    stamps, free = problem.calendar.flat()
+    resources = np.arange(len(problem.calendar.steps.size))
     least = free[np.searchsorted(stamps, stamp(resources, first), "right") - 1]
     inside = np.flatnonzero((stamps & END_OF_TIME > first) & (stamps & END_OF_TIME < last))
     np.minimum.at(least, stamps[inside] >> TIME_BITS, free[inside])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cac_controller.solver.jit import Floats, Ints
+from cac_controller.kernels.jit import Floats, Ints
 
 
 class Intervals(NamedTuple):
@@ -44,15 +44,15 @@ def stack(
 def local_ratio(
     intervals: Intervals,
     wide: Ints,
-    first_fit: Callable[[Ints], Ints],
+    greedy: Callable[[Ints], Ints],
     go_on: Callable[[], bool] = lambda: True,
 ) -> Ints:
     """Return the better of a 2-approximation for the instances wider than a half, and a
-    3-approximation for the others. `first_fit` takes each instance in turn that still fits."""
+    3-approximation for the others. `greedy` takes each instance in turn that still fits."""
     narrow = np.setdiff1d(np.arange(len(intervals.call)), wide)
     stacks = (
         stack(intervals, wide, np.ones(len(intervals.call)), go_on),
         stack(intervals, narrow, 2 * intervals.width, go_on),
     )
-    answers = [first_fit(np.array(pushed[::-1], np.int64)) for pushed in stacks]
+    answers = [greedy(np.array(pushed[::-1], np.int64)) for pushed in stacks]
     return max(answers, key=lambda chosen: float(intervals.profit[chosen].sum()))

@@ -5,10 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cac_controller.solver.jit import Floats, Ints
+from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.solver.packing import Packing
-
-TRIES = 32
+from cac_controller.solver.parameters import ROUNDING
 
 
 def round_randomly(
@@ -19,10 +18,10 @@ def round_randomly(
     above = np.append(0.0, np.cumsum(x))
     below, above = (ends - above[packing.first[packing.call]] for ends in (above[:-1], above[1:]))
     richest, best = np.argsort(-packing.profit, kind="stable"), np.zeros(0, np.int64)
-    for _ in range(TRIES):
+    for _ in range(ROUNDING.tries):
         draw = rng.random(len(packing.first))[packing.call]
         drawn = (below <= draw) & (draw < above)
-        repaired = packing.first_fit(richest[drawn[richest]])
+        repaired = packing.greedy(richest[drawn[richest]])
         best = max(best, repaired, key=lambda chosen: float(packing.profit[chosen].sum()))
         if not go_on():
             break

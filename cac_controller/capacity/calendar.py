@@ -1,0 +1,276 @@
+"""What is still free on each resource over time, in exact integers.
+
+Each resource has a step function, so cost depends on the number of reservations and never on
+the length of the horizon.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from cac_controller.kernels.arrays import (
+    END_OF_TIME,
+    TIME_BITS,
+    distinct,
+    first_above,
+    offsets,
+    ranges,
+    stamp,
+)
+from cac_controller.kernels.jit import (
+    Ints,
+    kernel_brief,
+    kernel_inline,
+    kernel_part,
+    unsigned,
+)
+from cac_controller.model import limits
+from cac_controller.model.calls import Call
+from cac_controller.model.outcomes import Reservation
+from cac_controller.model.resources import ResourceMap
+
+
+class Steps(NamedTuple):
+    """Resource r owns `room[r]` places from `first[r]`, and uses `size[r]` of them. From
+    `time[i]` until the next step, `free[i]` bit/s are free. `used[0]` places are given out."""
+
+    time: Ints
+    free: Ints
+    first: Ints
+    size: Ints
+    room: Ints
+    used: Ints
+
+
+class Bookings(NamedTuple):
+    """Bandwidth taken from resources, one row each."""
+
+    resource: Ints
+    start: Ints
+    end: Ints
+    bandwidth: Ints
+
+
+class Calendar:
+    """Capacity, less maintenance, less reservations."""
+
+    def __init__(self, stamps: Ints, free: Ints, resources: int) -> None:
+        """`stamps` are the sorted (resource, time) of all steps; each resource has one at 0."""
+        size = np.bincount(stamps >> TIME_BITS, minlength=resources).astype(np.int64)
+        room = size + size // 2 + 4
+        first = offsets(room)
+        time, values = np.zeros((2, 2 * first[-1] + 64), np.int64)
+        places = ranges(first[:-1], size)
+        time[places], values[places] = stamps & END_OF_TIME, free
+        self.steps = Steps(time, values, first[:-1], size, room, first[-1:].copy())
+
+    @classmethod
+    def constant(cls, capacities: Sequence[int]) -> Self:
+        count = len(capacities)
+        return cls(stamp(np.arange(count), 0), np.array(capacities, np.int64), count)
+
+    @classmethod
+    def of(
+        cls,
+        resources: ResourceMap,
+        reserved: Iterable[tuple[Call, Reservation]] = (),
+        now: int = 0,
+    ) -> "Calendar":
+        """Build the calendar from `now` on. Reservations whose path is gone are left out."""
+        used: list[int] = []
+        rows: list[int] = []
+        for resource, start, end, lost in resources.outages():
+            used.append(resource)
+            rows += (1, start, end, lost)
+        for call, reservation in reserved:
+            if footprint := resources.footprint(call, reservation):
+                used += footprint
+                rows += (len(footprint), reservation.start, reservation.end, reservation.bandwidth)
+        counts, *columns = np.array(rows, np.int64).reshape(-1, 4).T
+        starts, ends, bandwidths = (np.repeat(column, counts) for column in columns)
+        bookings = Bookings(
+            np.array(used, np.int64), np.maximum(starts, now), np.maximum(ends, now), bandwidths
+        )
+        return cls.constant([each.capacity for each in resources.resources]).less(bookings)
+
+    def flat(self) -> tuple[Ints, Ints]:
+        """Return the sorted (resource, time) stamps of all steps, and what is free from each."""
+        steps = self.steps
+        places = ranges(steps.first, steps.size)
+        resource = np.repeat(np.arange(len(steps.size)), steps.size)
+        return stamp(resource, steps.time[places]), steps.free[places]
+
+    def copy(self) -> "Calendar":
+        return Calendar(*self.flat(), len(self.steps.size))
+
+    def less(self, bookings: Bookings) -> "Calendar":
+        """Return a calendar with many bookings made at once. An overload reads as negative."""
+        stamps, free = self.flat()
+        edges = np.concatenate(
+            [
+                stamps,
+                stamp(bookings.resource, bookings.start),
+                stamp(bookings.resource, bookings.end),
+            ]
+        )
+        order = np.argsort(edges)
+        edges = edges[order]
+        jumps = np.concatenate([np.diff(free, prepend=0), -bookings.bandwidth, bookings.bandwidth])
+        last = np.flatnonzero(np.diff(edges, append=-1))
+        left = np.cumsum(jumps[order])[last]
+        # Sums wrap at 64 bits. The sum of the high halves cannot, so it shows where one did.
+        halves = bookings.bandwidth >> 32
+        high = np.concatenate([np.diff(free >> 32, prepend=0), -halves, halves])
+        left[np.cumsum(high[order])[last] - (left >> 32) < -(2**31)] = -1
+        edges = edges[last]
+        keep = (np.diff(left, prepend=0) != 0) | (edges & END_OF_TIME == 0)
+        return Calendar(edges[keep], left[keep], len(self.steps.size))
+
+    def book(self, footprint: list[int], start: int, end: int, bandwidth: int, now: int) -> None:
+        """Take bandwidth from `now` on, or with a negative one give it back.
+
+        `now` never goes back, and what lies before it may be forgotten.
+        """
+        start = max(start, now)
+        if start < end:
+            used = np.array(footprint, np.int64)
+            while not book(self.steps, used, len(footprint), start, end, bandwidth, now):
+                self.grow()
+
+    def least_free(self, footprint: list[int], start: int, end: int) -> int:
+        """Return the least that any of some resources has free during [start, end)."""
+        return _least_free(self.steps, np.array(footprint, np.int64), start, end)
+
+    def grow(self) -> None:
+        """Double the places that steps can take."""
+        time, free = (np.concatenate([part, np.zeros_like(part)]) for part in self.steps[:2])
+        self.steps = self.steps._replace(time=time, free=free)
+
+    def timeline(self, resource: int, start: int, end: int) -> tuple[Ints, Ints]:
+        """Return when a resource's steps within [start, end) begin, and what each leaves free."""
+        first = self.steps.first[resource]
+        times = self.steps.time[first : first + self.steps.size[resource]]
+        low, high = int(times.searchsorted(start, "right")) - 1, int(times.searchsorted(end))
+        free = self.steps.free[first + low : first + high].copy()
+        return np.maximum(times[low:high], start), free
+
+    def usage(
+        self, unbooked: "Calendar", resource: int, start: int, end: int
+    ) -> tuple[Ints, Ints, Ints]:
+        """Return the steps' starts, what is free and what is booked, given the unbooked
+        calendar."""
+        lines = [calendar.timeline(resource, start, end) for calendar in (self, unbooked)]
+        times = distinct(np.concatenate([line[0] for line in lines]))
+        free, whole = (values[starts.searchsorted(times, "right") - 1] for starts, values in lines)
+        return times, free, whole - free
+
+    def free_from(self, now: int) -> tuple[Ints, Ints]:
+        """Return what each resource has free now, and the least that it will have."""
+        stamps, free = self.flat()
+        current = np.searchsorted(stamps, stamp(np.arange(len(self.steps.size)), now), "right") - 1
+        ahead = np.where(stamps & END_OF_TIME > now, free, limits.BANDWIDTH)
+        return free[current], np.minimum(
+            free[current], np.minimum.reduceat(ahead, offsets(self.steps.size)[:-1])
+        )
+
+    def overloads(self, now: int = 0) -> list[tuple[int, int, int]]:
+        """Return (resource, start, end) for each step from `now` on that is overbooked."""
+        stamps, free = self.flat()
+        over, times = np.flatnonzero(free < 0), stamps & END_OF_TIME
+        found = np.stack([stamps[over] >> TIME_BITS, times[over], times[over + 1]], 1).tolist()
+        return [(resource, max(start, now), end) for resource, start, end in found if end > now]
+
+
+@kernel_inline
+def step_at(steps: Steps, resource: int, time: int) -> int:
+    """Return the place of the step in force at a time."""
+    first = steps.first[resource]
+    return first_above(steps.time, first + 1, first + steps.size[resource], time) - 1
+
+
+@kernel_part
+def tightest_step(steps: Steps, resource: int, start: int, end: int) -> int:
+    """Return the place of the step that leaves least free during [start, end)."""
+    best = step_at(steps, resource, start)
+    for place in range(best + 1, steps.first[resource] + steps.size[resource]):
+        if steps.time[place] >= end:
+            break
+        if steps.free[place] < steps.free[best]:
+            best = place
+    return best
+
+
+@kernel_brief
+def _least_free(steps: Steps, footprint: Ints, start: int, end: int) -> int:
+    least = limits.BANDWIDTH
+    for resource in footprint:
+        least = min(least, steps.free[tightest_step(steps, resource, start, end)])
+    return least
+
+
+@kernel_inline
+def _move(steps: Steps, source: int, target: int, count: int) -> None:
+    for index in range(count):
+        offset = unsigned(index if target < source else count - 1 - index)
+        steps.time[unsigned(target) + offset] = steps.time[unsigned(source) + offset]
+        steps.free[unsigned(target) + offset] = steps.free[unsigned(source) + offset]
+
+
+@kernel_part
+def _make_room(steps: Steps, resource: int, now: int) -> bool:
+    """Ensure space for two more steps, by forgetting the past or by moving to a larger block."""
+    if steps.size[resource] + 2 <= steps.room[resource]:
+        return True
+    first = target = steps.first[resource]
+    current = step_at(steps, resource, now)
+    size = steps.size[resource] - (current - first)
+    if 4 * (size + 2) > 3 * steps.room[resource]:
+        target = steps.used[0]
+        if target + 2 * (size + 2) > len(steps.time):
+            return False
+        steps.room[resource] = 2 * (size + 2)
+        steps.used[0] += steps.room[resource]
+    _move(steps, current, target, size)
+    steps.time[target] = 0
+    steps.first[resource], steps.size[resource] = target, size
+    return True
+
+
+@kernel_part
+def _split(steps: Steps, resource: int, time: int) -> int:
+    """Ensure that a step begins at `time`, and return its place."""
+    place = step_at(steps, resource, time)
+    if steps.time[place] < time:
+        _move(steps, place, place + 1, steps.first[resource] + steps.size[resource] - place)
+        place += 1
+        steps.time[place] = time
+        steps.size[resource] += 1
+    return place
+
+
+@kernel_part
+def _merge(steps: Steps, resource: int, place: int) -> None:
+    """Remove a step that changes nothing."""
+    if place > steps.first[resource] and steps.free[place] == steps.free[place - 1]:
+        steps.size[resource] -= 1
+        _move(steps, place + 1, place, steps.first[resource] + steps.size[resource] - place)
+
+
+@kernel_brief
+def book(
+    steps: Steps, footprint: Ints, count: int, start: int, end: int, bandwidth: int, now: int
+) -> bool:
+    """Take bandwidth from `count` resources. Books nothing and says so if `steps` must grow."""
+    for index in range(count):
+        if not _make_room(steps, footprint[index], now):
+            return False
+    for index in range(count):
+        resource = footprint[index]
+        low = _split(steps, resource, start)
+        high = _split(steps, resource, end)
+        for place in range(unsigned(low), unsigned(high)):
+            steps.free[place] -= bandwidth
+        _merge(steps, resource, high)
+        _merge(steps, resource, low)
+    return True

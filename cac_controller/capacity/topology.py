@@ -1,0 +1,185 @@
+"""A network and its calls as the arrays that kernels read."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cac_controller.capacity.calendar import Calendar
+from cac_controller.kernels.arrays import offsets
+from cac_controller.kernels.jit import Ints
+from cac_controller.model import limits
+from cac_controller.model.calls import Call, PathConstraints
+from cac_controller.model.network import Network
+from cac_controller.model.outcomes import Reservation
+from cac_controller.model.resources import ResourceMap
+
+NO_LIMIT = 2**62
+HOSES, FOREST, MESH = range(3)
+
+ALTERNATIVE = np.dtype(
+    [(name, np.int32) for name in ("call", "profile", "source", "destination")]
+    + [(name, np.int64) for name in ("bandwidth", "start", "end")]
+    + [("profit", np.float64)]
+)
+"""An alternative, in numbers. An end that the network no longer has is -1."""
+Alternatives = NDArray[Any]
+
+NODE = np.dtype(
+    [(name, np.int64) for name in ("ingress", "egress", "first", "stop", "depth", "up")]
+)
+"""A node's hose sides (or -1), its range of arcs, and its place in a spanning forest."""
+ARC = np.dtype([(name, np.int64) for name in ("tail", "head", "resource", "latency", "reverse")])
+PROFILE = np.dtype(
+    [(name, np.int64) for name in ("quota", "max_hops", "max_latency", "layers", "banned", "stop")]
+)
+"""What a call's tenant, class and constraints mean. Its pool layers are `lists[layers:banned]`
+and the arcs it must avoid `lists[banned:stop]`, in order."""
+
+ProfileKey = tuple[str, str, PathConstraints | None]
+
+
+class Graph(NamedTuple):
+    """`shape` is HOSES without links, FOREST where no pair has two paths, and else MESH."""
+
+    shape: int
+    nodes: NDArray[Any]
+    arcs: NDArray[Any]
+    profiles: NDArray[Any]
+    lists: Ints
+
+
+class Demand(NamedTuple):
+    """Call c has the alternatives from `first[c]` to `first[c + 1]`."""
+
+    graph: Graph
+    alternatives: Alternatives
+    first: Ints
+
+
+class Topology:
+    """Translates between a network's names and the kernels' numbers."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.resources = resources = ResourceMap(network)
+        self.resource_names = [each.name for each in resources.resources] + [""]  # -1 is none
+        index = resources.nodes
+        self.arcs = sorted(resources.arcs, key=lambda arc: index[arc.tail])
+        number = {(arc.link.id, arc.tail): n for n, arc in enumerate(self.arcs)}
+        self._arcs = np.array(
+            [
+                (index[tail], index[head], resource, link.latency_us, number[link.id, head])
+                for tail, head, link, resource in self.arcs
+            ],
+            ARC,
+        )
+        self._nodes = nodes = np.zeros(len(index), NODE)
+        nodes["ingress"] = [resources.ingress.get(node, -1) for node in index]
+        nodes["egress"] = [resources.egress.get(node, -1) for node in index]
+        first = offsets(np.bincount(self._arcs["tail"], minlength=len(index)))
+        nodes["first"], nodes["stop"] = first[:-1], first[1:]
+        is_forest = len(self.arcs) == 2 * (len(index) - self._span_forest())
+        self.shape = HOSES if not network.links else FOREST if is_forest else MESH
+        self.graph_for = lru_cache(maxsize=256)(self._graph_for)
+
+    def _span_forest(self) -> int:
+        """Give each node its depth and its arc towards a root. Return the number of roots."""
+        heads, reverse = self._arcs["head"].tolist(), self._arcs["reverse"].tolist()
+        first, stop = self._nodes["first"].tolist(), self._nodes["stop"].tolist()
+        depth, up, roots = [-1] * len(first), [-1] * len(first), 0
+        for root in range(len(first)):
+            if depth[root] < 0:
+                roots, depth[root], queue = roots + 1, 0, [root]
+                for node in queue:
+                    for arc in range(first[node], stop[node]):
+                        if depth[head := heads[arc]] < 0:
+                            depth[head], up[head] = depth[node] + 1, reverse[arc]
+                            queue.append(head)
+        self._nodes["depth"], self._nodes["up"] = depth, up
+        return roots
+
+    @cached_property
+    def nominal(self) -> Calendar:
+        """The calendar with no maintenance and no reservations."""
+        return Calendar.constant([each.capacity for each in self.resources.resources])
+
+    @cached_property
+    def unbooked(self) -> Calendar:
+        """The calendar with maintenance but no reservations."""
+        return Calendar.of(self.resources)
+
+    @cached_property
+    def boundless(self) -> Calendar:
+        """A calendar in which everything fits."""
+        return Calendar.constant([limits.BANDWIDTH] * len(self.resources.resources))
+
+    @cached_property
+    def _arcs_touching(self) -> dict[tuple[str, str], list[int]]:
+        touching: dict[tuple[str, str], list[int]] = {}
+        for number, arc in enumerate(self.arcs):
+            for key in (("link", arc.link.id), ("node", arc.tail), ("node", arc.head)):
+                touching.setdefault(key, []).append(number)
+        return touching
+
+    def _graph_for(self, *keys: ProfileKey) -> Graph:
+        profiles: list[tuple[int, ...]] = []
+        lists: list[int] = []
+        for tenant, traffic_class, constraints in keys:
+            rules = constraints or PathConstraints()
+            excluded = [("link", link) for link in rules.excluded_links]
+            excluded += [("node", node) for node in rules.excluded_nodes]
+            layers = len(lists)
+            lists += self.resources.layers.get(traffic_class, (0,))
+            banned = len(lists)
+            lists += sorted({arc for key in excluded for arc in self._arcs_touching.get(key, ())})
+            quota = self.resources.quota.get(tenant, -1)
+            most = (rules.max_hops or NO_LIMIT, rules.max_latency_us or NO_LIMIT)
+            profiles.append((quota, *most, layers, banned, len(lists)))
+        tables = np.array(profiles, PROFILE), np.array(lists, np.int64)
+        return Graph(self.shape, self._nodes, self._arcs, *tables)
+
+    def demand(self, calls: Sequence[Call]) -> Demand:
+        """Return the calls as arrays."""
+        keys: dict[ProfileKey, int] = {}
+        node, quota = self.resources.nodes.get, self.resources.quota
+
+        def rows() -> Iterator[tuple[float, ...]]:
+            for number, call in enumerate(calls):
+                tenant = call.tenant if call.tenant in quota else ""
+                profile = keys.setdefault((tenant, call.traffic_class, call.constraints), len(keys))
+                for one in call.alternatives:
+                    ends = node(one.source, -1), node(one.destination, -1)
+                    end = one.start + one.duration
+                    yield number, profile, *ends, one.bandwidth, one.start, end, one.profit
+
+        if len(calls) == 1:  # single admissions: no generator set-up, and a cached graph
+            alternatives = np.array(list(rows()), ALTERNATIVE)
+            return Demand(self.graph_for(*keys), alternatives, np.array((0, len(alternatives))))
+        first = offsets([len(call.alternatives) for call in calls])
+        alternatives = np.fromiter(rows(), ALTERNATIVE, first[-1])
+        return Demand(self._graph_for(*keys), alternatives, first)
+
+    def reservation(self, call: Call, index: int, route: Sequence[int]) -> Reservation:
+        """Return the reservation of an alternative along a list of arcs."""
+        alternative = call.alternatives[index]
+        path: tuple[str, ...] = (alternative.source, alternative.destination)
+        links: tuple[str, ...] = ()
+        if route:
+            arcs = [self.arcs[arc] for arc in route]
+            path = (alternative.source, *[arc.head for arc in arcs])
+            links = tuple([arc.link.id for arc in arcs])
+        dscp = self.resources.dscp.get(call.traffic_class, 0)
+        end = alternative.start + alternative.duration
+        return Reservation(
+            index,
+            path,
+            links,
+            alternative.bandwidth,
+            alternative.start,
+            end,
+            alternative.profit,
+            dscp,
+        )

@@ -1,0 +1,48 @@
+"""Loads a set of kernels before a clock starts, compiling them if this is the first run."""
+
+import fcntl
+import logging
+import threading
+from collections.abc import Callable
+from functools import cache
+
+from cac_controller.kernels.jit import cache_folder
+
+log = logging.getLogger(__name__)
+
+_lock = threading.RLock()
+
+
+def loader(exercise: Callable[[], None]) -> Callable[[], None]:
+    """Turn a function that runs some kernels into one that does so once in each process."""
+    loaded = False
+
+    def load() -> None:
+        nonlocal loaded
+        with _lock:
+            if not loaded:
+                _run(exercise)
+                loaded = True
+
+    return load
+
+
+def _run(exercise: Callable[[], None]) -> None:
+    """Say so if this will be slow, and let one process compile while the others wait for it."""
+    folder = cache_folder()
+    if folder is None:
+        _say_once("compiling the solver; set NUMBA_CACHE_DIR to a writable folder to do it once")
+        exercise()
+    elif (done := folder / f"{exercise.__module__}.done").exists():
+        exercise()
+    else:
+        _say_once("compiling the solver for this machine; it takes about half a minute, once")
+        with (folder / "lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            exercise()
+            done.touch()
+
+
+@cache
+def _say_once(message: str) -> None:
+    log.warning(message)

@@ -1,0 +1,7 @@
+"""All that other packages may use of the solver."""
+
+from cac_controller.solver.decide import decide
+from cac_controller.solver.session import solve_interruptibly
+from cac_controller.solver.warmup import warm_up
+
+__all__ = ["decide", "solve_interruptibly", "warm_up"]

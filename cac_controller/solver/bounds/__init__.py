@@ -1,0 +1,1 @@
+"""Prices and upper bounds: the relaxation, paths under its prices, and cuts."""

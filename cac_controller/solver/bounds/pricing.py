@@ -1,0 +1,207 @@
+"""Prices the resources, generates paths under those prices, and proves a bound from them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cac_controller.capacity.columns import NO_COLUMNS, Columns, cheapest_routes
+from cac_controller.capacity.tolls import price_tolls
+from cac_controller.kernels.arrays import TIME_BITS
+from cac_controller.kernels.jit import Floats, Ints
+from cac_controller.solver.bounds.relaxation import Point, Relaxation
+from cac_controller.solver.job import Job, Prices
+from cac_controller.solver.packing import Packing, pack
+from cac_controller.solver.parameters import COSTS, PATHS, PRICING, ROUNDING, Allowance
+
+PADDING = 1e-12
+"""Far more than the relative error of summing the prices along any route."""
+
+
+class Priced(NamedTuple):
+    """The columns found so far, and the relaxation over them."""
+
+    columns: Columns
+    relaxation: Relaxation
+
+    @property
+    def slots(self) -> int:
+        """How many slots are contested. With none, every call can have its best alternative."""
+        return len(self.relaxation.y)
+
+    def rounded(self) -> Ints:
+        """Return feasible columns, taken by fractional value and then by profit over price."""
+        relaxation, packing = self.relaxation, self.relaxation.packing
+        merit = packing.profit
+        if self.slots:
+            ratio = packing.profit / (relaxation.prices() + 1e-200)
+            merit = np.round(relaxation.x * ROUNDING.levels) + ratio / (1 + ratio)
+        return packing.greedy(np.argsort(-merit, kind="stable"))
+
+
+class Proof(NamedTuple):
+    """A bound, with the cheapest route and its surplus for each alternative that has one."""
+
+    bound: float
+    prices: Prices
+    columns: Columns
+    surplus: Floats
+
+
+def prove_bound(
+    job: Job, packing: Packing, prices: Floats, surcharge: Floats | None = None, paid: float = 0.0
+) -> Proof:
+    """Return the bound Σ price·capacity + Σ over calls of their best surplus.
+
+    Each surplus is on the cheapest of all paths, so the bound holds whichever columns gave
+    the prices. Cuts add a `surcharge` for each alternative, and the `paid` worth of their limits.
+    """
+    problem, budget, eligible = job.problem, job.budget, job.problem.eligible
+    tolls, charged = price_tolls(packing.stamps, prices, len(problem.topology.resources.resources))
+    profit = problem.alternatives["profit"]
+
+    def route(wanted: Ints) -> tuple[Columns, Floats]:
+        if problem.is_mesh and budget.interrupted:
+            return NO_COLUMNS, np.zeros(len(wanted))
+        ceiling = PRICING.ceiling * profit[wanted]
+        return cheapest_routes(problem.demand, problem.calendar, wanted, tolls, ceiling)
+
+    chunks = math.ceil(len(eligible) / PRICING.routes_per_chunk)
+    chunks = max(1, min(chunks, PRICING.chunks_per_thread * budget.threads))
+    found, costs = zip(*budget.map(route, np.array_split(eligible, chunks)), strict=True)
+    searching = problem.is_mesh * COSTS.route_arc * len(problem.topology.arcs)
+    budget.declare(len(eligible) * (COSTS.route + searching))
+    cost = np.zeros(len(profit)) if surcharge is None else surcharge.copy()
+    cost[eligible] += np.concatenate(costs)
+    surplus = profit - cost * (1 - PADDING)
+    total = problem.best_per_call(eligible, surplus[eligible]).sum()
+    columns = NO_COLUMNS.plus(*found)
+    return Proof(
+        float(total + (charged * packing.capacity).sum() + paid) * (1 + PADDING),
+        Prices(tolls, packing.stamps, packing.until, prices.copy()),
+        columns,
+        surplus[columns.alternative],
+    )
+
+
+def report_prices(job: Job, packing: Packing, prices: Floats) -> Proof:
+    """Prove a bound from prices, and keep them to explain the decision with."""
+    proof = prove_bound(job, packing, prices)
+    job.tighten(proof.bound, proof.prices)
+    return proof
+
+
+def converge(job: Job, relaxation: Relaxation, mark: float, most: int, accuracy: float) -> None:
+    """Iterate until the dual value settles, for at most `most` steps or until the mark."""
+    packing = relaxation.packing
+    cost = COSTS.relaxation_entry * (len(packing.low) + len(packing.call))
+    cost += COSTS.relaxation_cut_entry * len(relaxation.cuts.column)
+    stride = int(np.clip(PRICING.stride_seconds / (cost + 1e-9), 1, PRICING.steps_per_check))
+    done, checked, value = 0, 0, math.inf
+    while done < most and job.budget.before(mark):
+        relaxation.iterate(stride)
+        job.budget.declare(stride * cost)
+        done += stride
+        if done - checked >= PRICING.steps_per_check:
+            checked, previous, value = done, value, relaxation.value()
+            if abs(previous - value) <= accuracy * value:
+                return
+
+
+def price_and_round(job: Job, share: float) -> Priced:
+    """Price within a share of the time, add spare paths, and offer the rounded solution."""
+    priced = price(job, job.budget.until(share))
+    if job.problem.is_mesh and not job.finished:
+        priced = _with_spares(job, priced, job.budget.until(share * PATHS.spares_share))
+    job.offer(priced.columns.take(priced.rounded()))
+    return priced
+
+
+def price_briefly(job: Job, allowance: Allowance) -> Priced:
+    """Price for a method that does not search."""
+    for_size = allowance.seconds_per_alternative * len(job.problem.alternatives)
+    mark = job.budget.used + allowance.seconds + for_size
+    return price(job, min(job.budget.until(allowance.share), mark))
+
+
+def price(job: Job, mark: float) -> Priced:
+    """Solve the relaxation over all paths roughly, by the mark."""
+    problem = job.problem
+    relaxation = Relaxation(pack(problem.demand, problem.calendar, problem.shortest))
+    if problem.is_mesh:
+        return _generate_paths(job, Priced(problem.shortest, relaxation), mark)
+    accuracy = max(PRICING.accuracy, problem.options.target_gap / PRICING.accuracy_per_target_gap)
+    converge(job, relaxation, mark, PRICING.most_steps, accuracy)
+    report_prices(job, relaxation.packing, relaxation.y)
+    return Priced(problem.shortest, relaxation)
+
+
+def _generate_paths(job: Job, priced: Priced, mark: float) -> Priced:
+    for done in range(PATHS.most_rounds):
+        relaxation = priced.relaxation
+        converge(job, relaxation, mark, PATHS.first_steps + PATHS.more_steps * done, 0.0)
+        proof = report_prices(job, relaxation.packing, relaxation.y)
+        if not job.budget.before(mark):
+            break
+        if done >= PATHS.least_rounds and job.bound <= relaxation.value() * PATHS.settled:
+            break
+        priced = _renewed(job, priced, proof)
+    return priced
+
+
+def _renewed(job: Job, priced: Priced, proof: Proof) -> Priced:
+    """Add the routes that are nearly as good as their call's best, and drop the hopeless."""
+    (columns, relaxation), old = priced, priced.relaxation.packing
+    routed = job.problem.alternatives[proof.columns.alternative]
+    best = job.problem.best_per_call(proof.columns.alternative, proof.surplus)
+    fresh = proof.surplus >= best[routed["call"]] - PATHS.fresh_regret * routed["profit"]
+    close = old.profit - relaxation.prices() >= best[old.call] - PATHS.kept_regret * old.profit
+    first_of_alternative = np.diff(columns.alternative, prepend=-1) != 0
+    kept = columns.take(np.flatnonzero(close | first_of_alternative | (relaxation.x > 0)))
+    return _carried_over(job, priced, kept.plus(proof.columns.take(np.flatnonzero(fresh))))
+
+
+def _carried_over(job: Job, priced: Priced, wanted: Columns) -> Priced:
+    """Restate a relaxation over other columns, keeping its point as far as it applies."""
+    wanted, (columns, relaxation), old = wanted.distinct(), priced, priced.relaxation.packing
+    packing = pack(job.problem.demand, job.problem.calendar, wanted)
+    job.budget.declare(COSTS.pack_entry * len(packing.low))
+    x, y = np.zeros(len(wanted.alternative)), np.zeros(len(packing.capacity))
+    _, before, after = np.intersect1d(columns.keys(), wanted.keys(), return_indices=True)
+    x[after] = relaxation.x[before]
+    if len(y):
+        slot = np.searchsorted(packing.stamps, old.stamps).clip(max=len(y) - 1)
+        same = packing.stamps[slot] >> TIME_BITS == old.stamps >> TIME_BITS
+        np.add.at(y, slot[same], relaxation.y[same])
+    return Priced(wanted, Relaxation(packing, start=Point(x, y, np.zeros(0))))
+
+
+def _with_spares(job: Job, priced: Priced, mark: float) -> Priced:
+    """Add routes that are cheapest under shaken prices.
+
+    Whole calls rarely fit on just the paths that fractions of them use, so the search needs spares.
+    """
+    problem, budget, (wanted, relaxation) = job.problem, job.budget, priced
+    packing, resources = relaxation.packing, len(problem.topology.resources.resources)
+    regret, _ = relaxation.regrets()
+    hopeful = np.unique(wanted.alternative[regret <= PATHS.kept_regret * packing.profit])
+
+    def shaken(seed: int) -> Columns:
+        if not budget.before(mark):
+            return NO_COLUMNS
+        rng = np.random.default_rng(seed)
+        factor = rng.lognormal(0, rng.uniform(*PATHS.shake), resources)[packing.stamps >> TIME_BITS]
+        prices = (relaxation.y + PATHS.base_price * relaxation.y.mean()) * factor
+        tolls, _ = price_tolls(packing.stamps, prices, resources)
+        return cheapest_routes(problem.demand, problem.calendar, hopeful, tolls)[0]
+
+    for _ in range(PATHS.spare_rounds):
+        enough = len(wanted.alternative) > PATHS.spares_per_alternative * len(hopeful)
+        if enough or not priced.slots or not budget.before(mark):
+            break
+        seeds = job.rng.integers(2**62, size=PATHS.shakes_per_round).tolist()
+        wanted = wanted.plus(*budget.map(shaken, seeds)).distinct()
+        budget.declare(COSTS.spare_route_arc * len(hopeful) * len(problem.topology.arcs))
+    priced = _carried_over(job, priced, wanted)
+    converge(job, priced.relaxation, budget.until(PATHS.settling_share), PATHS.settling_steps, 0.0)
+    return priced

@@ -1,0 +1,159 @@
+"""Prices by a first-order method: the linear relaxation, solved roughly and very quickly.
+
+The method is Pock and Chambolle's diagonally preconditioned primal-dual iteration, with each
+call projected on its simplex. Any prices give a valid bound, so it may stop at any time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cac_controller.kernels.arrays import owners
+from cac_controller.kernels.jit import Floats, Indices, Ints, kernel, kernel_inline, unsigned
+from cac_controller.solver.packing import Packing
+from cac_controller.solver.parameters import PRICING
+
+
+class Cuts(NamedTuple):
+    """Extra valid rows. Row k is Σ `weight[e]`·x[`column[e]`] ≤ `limit[k]`, over the e from
+    `at[k]` to `at[k + 1]`. It was derived from `slot[k]`, and is in bit/s like that slot."""
+
+    at: Ints
+    column: Indices
+    weight: Floats
+    limit: Floats
+    slot: Ints
+
+
+NO_CUTS = Cuts(
+    np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0), np.zeros(0), np.zeros(0, np.int64)
+)
+
+
+class Point(NamedTuple):
+    """One number for each column, each slot and each cut."""
+
+    columns: Floats
+    slots: Floats
+    cuts: Floats
+
+
+class Relaxation:
+    """A fractional solution `x` with prices per bit/s, `y` on slots and `z` on cuts."""
+
+    def __init__(self, packing: Packing, cuts: Cuts = NO_CUTS, start: Point | None = None) -> None:
+        self.packing, self.cuts = packing, cuts
+        sizes = len(packing.call), len(packing.capacity), len(cuts.limit)
+        self.point = start or Point(*(np.zeros(size) for size in sizes))
+        self.x, self.y, self.z = self.point
+        bandwidth = packing.bandwidth.astype(np.float64)
+        volume = bandwidth * packing.summed(np.ones(sizes[1]))
+        contested = packing.profit[volume > 0].sum()
+        balance = PRICING.balance * volume.sum() / max(contested, 1e-150) if contested else 1.0
+        volume += np.bincount(cuts.column, cuts.weight, sizes[0])
+        heaviest = packing.best_per_call(np.maximum(volume, bandwidth))
+        self._steps = Point(
+            balance / np.maximum(heaviest, 1),
+            1 / (balance * np.maximum(packing.load(bandwidth), 1)),
+            1 / (balance * np.maximum(np.bincount(owners(cuts.at), cuts.weight, sizes[2]), 1)),
+        )
+
+    def iterate(self, count: int) -> None:
+        columns, slots = len(self.x), len(self.y) + 1
+        scratch = np.zeros(columns), np.zeros(slots), np.zeros(slots)
+        _iterate(self.packing, self.cuts, self._steps, self.point, count, *scratch)
+
+    def surcharges(self) -> Floats:
+        """Return what each column pays to the cuts."""
+        paid = self.cuts.weight * np.repeat(self.z, np.diff(self.cuts.at))
+        return np.bincount(self.cuts.column, paid, len(self.x)).astype(np.float64)
+
+    def prices(self) -> Floats:
+        """Return what each column pays in all."""
+        return self.packing.bandwidth * self.packing.summed(self.y) + self.surcharges()
+
+    def regrets(self) -> tuple[Floats, Floats]:
+        """Return by how much each column falls short of its call's best surplus, and those."""
+        surplus = self.packing.profit - self.prices()
+        best = self.packing.best_per_call(surplus)
+        return best[self.packing.call] - surplus, best
+
+    def value(self) -> float:
+        """Return the dual objective: a bound over these columns only, and up to rounding."""
+        surplus = self.packing.best_per_call(self.packing.profit - self.prices()).sum()
+        return float(
+            surplus + (self.y * self.packing.capacity).sum() + (self.z * self.cuts.limit).sum()
+        )
+
+
+@kernel_inline
+def _simplex_level(values: Floats, first: int, stop: int) -> float:
+    """Return the least level ≥ 0 above which the values sum to at most 1 (Michelot's method)."""
+    level, previous = 0.0, -1
+    for _ in range(first, stop + unsigned(1)):
+        total, count = 0.0, 0
+        for index in range(first, stop):
+            if values[index] > level:
+                total, count = total + values[index], count + 1
+        if count == previous or total - count * level <= 1.0:
+            return level
+        level, previous = (total - 1.0) / count, count
+    return level
+
+
+@kernel
+def _iterate(
+    packing: Packing,
+    cuts: Cuts,
+    steps: Point,
+    point: Point,
+    count: int,
+    ahead: Floats,
+    running: Floats,
+    jumps: Floats,
+) -> None:
+    """`steps.columns` is by call. `ahead` holds the extrapolated x, and between a dual and a
+    primal step what each column pays to the cuts."""
+    x, y, z = point
+    for _ in range(count):
+        for slot in range(len(y)):
+            running[slot + 1], jumps[slot] = running[slot] + y[slot], 0.0
+        for column in range(len(x)):
+            ahead[column] = 0.0
+        for cut in range(len(z)):
+            if z[cut] > 0.0:
+                for entry in range(unsigned(cuts.at[cut]), unsigned(cuts.at[cut + 1])):
+                    ahead[np.uint32(cuts.column[entry])] += z[cut] * cuts.weight[entry]
+        for call in range(len(packing.first) - 1):
+            first, stop = unsigned(packing.first[call]), unsigned(packing.first[call + 1])
+            for column in range(first, stop):
+                price = 0.0
+                for entry in range(
+                    unsigned(packing.at[column]), unsigned(packing.at[column + unsigned(1)])
+                ):
+                    price += (
+                        running[np.uint32(packing.high[entry])]
+                        - running[np.uint32(packing.low[entry])]
+                    )
+                gain = packing.profit[column] - price * packing.bandwidth[column] - ahead[column]
+                ahead[column] = x[column] + steps.columns[call] * gain
+            level = _simplex_level(ahead, first, stop)
+            for column in range(first, stop):
+                new = min(1.0, max(0.0, ahead[column] - level))
+                ahead[column], x[column] = 2.0 * new - x[column], new
+                if ahead[column] != 0.0:
+                    load = ahead[column] * packing.bandwidth[column]
+                    for entry in range(
+                        unsigned(packing.at[column]), unsigned(packing.at[column + unsigned(1)])
+                    ):
+                        jumps[np.uint32(packing.low[entry])] += load
+                        jumps[np.uint32(packing.high[entry])] -= load
+        load = 0.0
+        for slot in range(len(y)):
+            load += jumps[slot]
+            y[slot] = max(0.0, y[slot] + steps.slots[slot] * (load - packing.capacity[slot]))
+        for cut in range(len(z)):
+            load = -cuts.limit[cut]
+            for entry in range(unsigned(cuts.at[cut]), unsigned(cuts.at[cut + 1])):
+                load += cuts.weight[entry] * ahead[np.uint32(cuts.column[entry])]
+            z[cut] = max(0.0, z[cut] + steps.cuts[cut] * load)

@@ -1,0 +1,325 @@
+"""Every tuned constant of the solver, in one frozen record for each phase.
+
+A `share` is of the time that is left when the step begins. Tolerances that a proof rests on are
+not tuned, and stand beside the code that needs them. The records are named tuples because
+kernels can read those.
+"""
+
+from typing import NamedTuple
+
+
+class Deciding(NamedTuple):
+    """Around every method."""
+
+    provable_calls: int = 200
+    """Batches this small on hoses are usually proved in seconds, so by default they get longer."""
+    proving_seconds: float = 60.0
+    """That longer limit. More proves more of them, and keeps the caller of a hard one waiting."""
+    closing_factor: float = 1.2
+    """The time kept back for filling and explaining, as a multiple of what first come took."""
+    mesh_closing_factor: float = 2.5
+    """The same on a mesh, where a rejected alternative is routed several times."""
+    bottlenecks: int = 20
+    """How many of the dearest resources a summary lists."""
+    bottleneck_share: float = 0.9
+    """A bottleneck's interval holds this much of its price. More makes it longer and vaguer."""
+
+
+class Allowance(NamedTuple):
+    """Time for prices where they only give a bound: a share, but no more than the size needs."""
+
+    share: float
+    seconds: float
+    seconds_per_alternative: float = 1e-5
+
+
+class Pricing(NamedTuple):
+    """Solving the relaxation. Better prices tighten the bound, but leave the search less time."""
+
+    share: float = 0.3
+    """The default method's time for prices."""
+    for_first_come: Allowance = Allowance(0.5, 1)
+    for_paper: Allowance = Allowance(0.3, 2)
+    balance: float = 0.3
+    """The length of primal steps against dual ones, after scaling by profit per bit/s and slot."""
+    most_steps: int = 3000
+    """Where each alternative has one path. More steps sharpen prices ever more slowly."""
+    accuracy: float = 3e-5
+    """It stops when the dual value moves by less than this share between two checks."""
+    accuracy_per_target_gap: float = 20
+    """A target gap needs prices only this many times finer than itself."""
+    steps_per_check: int = 100
+    """A check of the dual value costs a few steps."""
+    stride_seconds: float = 0.05
+    """The work between two looks at the clock. Longer overruns a limit by more."""
+    routes_per_chunk: int = 2000
+    """Smaller pieces of routing share the cores better, and each has a cost to set up."""
+    chunks_per_thread: int = 32
+    ceiling: float = 1.1
+    """A route is not followed past this multiple of its profit. Lower is quicker, but finds
+    fewer routes that are nearly worth having."""
+
+
+class Paths(NamedTuple):
+    """Generating paths on a mesh. More of them give the search room, and slow each of its steps."""
+
+    most_rounds: int = 200
+    least_rounds: int = 6
+    """The first rounds' prices are too rough to stop on."""
+    first_steps: int = 30
+    """Steps of the relaxation before the first routing. Early prices need not be good."""
+    more_steps: int = 10
+    """Each round takes this many more than the last."""
+    settled: float = 1.0002
+    """It stops when the bound over all paths is within this factor of that over the known ones."""
+    fresh_regret: float = 0.1
+    """A new route joins if it is within this share of its profit of its call's best."""
+    kept_regret: float = 0.3
+    """An old one stays within this share. Such alternatives also get spare routes."""
+    spares_share: float = 0.25
+    """The time for spare routes, as a share of that for prices."""
+    spare_rounds: int = 60
+    spares_per_alternative: int = 60
+    shakes_per_round: int = 2
+    """Fixed, and not the number of cores, so that a seed means the same on any machine."""
+    shake: tuple[float, float] = (0.3, 1.2)
+    """The range of the log-normal spread that prices are shaken by. Wider strays further."""
+    base_price: float = 0.1
+    """Free slots get this share of the mean price, so that shaking moves them too."""
+    settling_share: float = 0.05
+    """The time to price the spares."""
+    settling_steps: int = 300
+
+
+class Rounding(NamedTuple):
+    """From fractions to whole calls."""
+
+    levels: int = 20
+    """Values this close count as equal, and profit over price then decides."""
+    tries: int = 32
+    """Draws of the paper's randomised rounding. Each costs one pass."""
+
+
+class OneSlot(NamedTuple):
+    """The knapsack, tried with ever more states."""
+
+    first_states: int = 2000
+    most_states: int = 10**6
+    """More would take gigabytes."""
+    most_growth: float = 10.0
+    least_growth: float = 2
+    """A try that is not this much larger than the last is unlikely to gain."""
+    share: float = 0.7
+    """The next try is sized to take this share."""
+
+
+class Annealing(NamedTuple):
+    """One run. Each pair moves geometrically from its first value to its second."""
+
+    noise: tuple[float, float] = (0.006, 0.001)
+    """As a share of a call's profit. More escapes further, and settles later."""
+    stiffness: tuple[float, float] = (0.004, 150.0)
+    """Of the quadratic term. While it is soft, large calls move freely."""
+    price_step: tuple[float, float] = (0.3, 0.25)
+    growth: tuple[float, float] = (2.5e-4, 0.22)
+    """Of the linear penalty on an overloaded slot. Faster ends overloads sooner, and dearer."""
+    decay: tuple[float, float] = (9e-5, 1.1e-3)
+    """Of that penalty on the other slots."""
+    closing: tuple[float, float, float, float, float] = (0.0, 150.0, 0.25, 0.2, 0.0)
+    """Those five values while the last overloads are squeezed out."""
+    closing_rounds: int = 10
+    closing_sweeps: int = 3
+    """In each of those rounds. What is still overloaded after them is dropped greedily."""
+    first_penalty: float = 0.1
+    """The linear penalty grows from this share of a slot's density."""
+    jump: float = 1.2
+    """Any overload counts as this many typical calls, so that a slight one is not tolerated."""
+    heat_exponent: float = 0.65
+    """Noise grows with a call's profit to this power. Below 1, large calls settle first."""
+    give_exponent: float = -0.7
+    """Stiffness goes with a slot's capacity to this power, so large slots give more."""
+    least_sweeps: int = 10
+    checks: int = 20
+    """Looks at the clock in a run, at least."""
+    stride_seconds: float = 0.02
+    """And the most work between two of them."""
+    optimism: float = 2
+    """A run is planned this much longer than its time allows by estimate, and then hurried."""
+
+
+class Beams(NamedTuple):
+    """Dynamic programming along time, for problems that are long and narrow."""
+
+    share: float = 0.5
+    states: tuple[int, ...] = (64, 512, 4096)
+    """The beams tried in turn. Time grows in proportion, and profit ever more slowly."""
+    most_open_slots: int = 320
+    """With more, states hardly ever merge."""
+    most_resources: int = 16
+    largest_matrix: int = 10**7
+    longest_trail: int = 80_000_000
+    """Steps times states, at four bytes each."""
+    stride_seconds: float = 0.02
+
+
+class Search(NamedTuple):
+    """Whole runs of annealing, and then parts of the best solution."""
+
+    regret: float = 0.5
+    """Columns that fall short of their call's best by more than this share are left out."""
+    regret_floor: float = 0.05
+    """This share of the mean profit is forgiven too, so that small calls keep their choices."""
+    first_sweeps: int = 100
+    """A quick run, so that there is soon a good answer to return."""
+    first_share: float = 0.3
+    early_sweeps: tuple[int, ...] = (400, 1600)
+    """Short runs before the long one, which may already meet a target gap."""
+    early_share: float = 0.4
+    early_cost: float = 0.03
+    """Such a run is made only if it takes less than this share."""
+    early_cost_with_target: float = 0.3
+    long_sweeps: int = 20_000
+    """Longer runs gain nothing more; several runs, recombined, do."""
+    long_share: float = 0.6
+    only_share: float = 0.9
+    """The long run's share where fewer than `ample_sweeps` are left, and parts would not pay."""
+    ample_sweeps: int = 2000
+    cycle: int = 8
+    """Of this many turns one recombines recent runs, one starts afresh, and the rest take parts."""
+    recent_runs: int = 4
+    fresh_sweeps: tuple[int, int] = (500, 5000)
+    fresh_share: float = 0.2
+    fresh_typical_sweeps: int = 1500
+    fresh_cost: float = 0.1
+    """A fresh run is made only if a typical one takes less than this share."""
+    smallest_part: int = 100
+    largest_part: int = 20_000
+    """In columns, drawn evenly by their logarithm. Large parts change more, and fewer are tried."""
+    part_sweeps: tuple[int, int] = (300, 2000)
+    part_share: float = 0.7
+    margin_floor: float = 0.02
+    """In a part picked by margin, lets calls that are not quite marginal in too."""
+    exact_chance: float = 0.3
+    """How often a small part goes to HiGHS, which is slower than annealing but misses nothing."""
+    exact_columns: int = 250
+    exact_nonzeros: int = 5000
+    exact_seconds: float = 1.0
+    exact_share: float = 0.25
+
+
+class Cutting(NamedTuple):
+    """Cuts tighten the bound and earn nothing, so they take time from one thread only."""
+
+    share: float = 0.35
+    largest_matrix: int = 60_000_000
+    """Cuts need the matrix written out."""
+    nonzeros_per_second: float = 3e6
+    """Nor are they tried where writing it would take the time that is left."""
+    most_rounds: int = 200
+    steps_per_round: int = 200
+    least_gain: float = 0.002
+    """A round that closes less of the gap than this is idle."""
+    idle_rounds: int = 4
+    divisors: int = 6
+    """How many of a slot's largest fractional calls are tried as the step of its cut."""
+    fractional: tuple[float, float] = (0.02, 0.98)
+    least_violation: float = 0.01
+    """Weaker cuts would only slow the relaxation."""
+
+
+class Finishing(NamedTuple):
+    """Handing a small problem to HiGHS whole."""
+
+    small_nonzeros: int = 40_000
+    """Up to this size, the whole integer program is worth a thread of its own."""
+    counted_nonzeros_per_second: int = 1500
+    """Without a clock HiGHS can only be limited in nodes, so its first node must be affordable."""
+    lone_share: float = 0.6
+    """Its share where there is one thread, which must search too."""
+    start_columns: int = 3000
+    """Below this size a longer run comes first, since a better start prunes more."""
+    start_sweeps: int = 1000
+    start_share: float = 0.1
+    early_worker_columns: int = 100_000
+    """Below this size HiGHS is likely to be needed, so its process is started ahead."""
+
+
+class Exact(NamedTuple):
+    """`--method exact`. A better start and bound prune more, and leave HiGHS less time."""
+
+    pricing_share: float = 0.1
+    sweeps: int = 2000
+    annealing_share: float = 0.1
+    beam_share: float = 0.1
+    cutting_share: float = 0.05
+
+
+class Programs(NamedTuple):
+    """What is stated for HiGHS at all."""
+
+    most_nonzeros: int = 20_000_000
+    """A larger program would take gigabytes to state, and could not be solved in any case."""
+    most_flow_variables: int = 500_000
+    nonzeros_per_flow_variable: int = 4
+    most_repeats: int = 50
+    """How often an answer that overloads a slot by a rounding error is cut off."""
+    interior_point_nonzeros: int = 100_000
+    """A larger LP is solved sooner by the interior point method than by simplex."""
+    idle_workers: int = 8
+    """Each keeps its memory, and saves the next program a start."""
+
+
+class Paper(NamedTuple):
+    """`--method paper`. The LP gets what partitioning is not expected to need."""
+
+    least_lp_share: float = 0.3
+    most_lp_share: float = 0.9
+
+
+class Costs(NamedTuple):
+    """Estimated seconds. They size steps to the time left, and are the clock of `--work`."""
+
+    relaxation_entry: float = 6e-9
+    relaxation_cut_entry: float = 2e-9
+    route: float = 2e-7
+    route_arc: float = 3e-8
+    spare_route_arc: float = 6e-8
+    pack_entry: float = 1e-7
+    matrix_entry: float = 3e-8
+    separation_entry: float = 6e-8
+    knapsack_step: float = 5e-5
+    knapsack_state: float = 4e-8
+    sweep: float = 1e-7
+    sweep_call: float = 1.5e-8
+    sweep_block: float = 5e-9
+    sweep_slot: float = 2e-9
+    beam_call: float = 1.5e-8
+    beam_call_slot: float = 1e-10
+    beam_column: float = 1e-8
+    beam_nonzero: float = 2e-10
+    merge: float = 1e-4
+    merge_column: float = 3e-8
+    part: float = 5e-4
+    part_column: float = 5e-8
+    turn_column: float = 2e-7
+    exact_part: float = 0.1
+    partition_entry: float = 3e-5
+    highs_nonzeros_per_second: float = 2e6
+    """HiGHS's speed at a node, which costs as much as `highs_node_nonzeros` more."""
+    highs_node_nonzeros: int = 2000
+
+
+DECIDING = Deciding()
+PRICING = Pricing()
+PATHS = Paths()
+ROUNDING = Rounding()
+ONE_SLOT = OneSlot()
+ANNEALING = Annealing()
+BEAMS = Beams()
+SEARCH = Search()
+CUTTING = Cutting()
+FINISHING = Finishing()
+EXACT = Exact()
+PROGRAMS = Programs()
+PAPER = Paper()
+COSTS = Costs()

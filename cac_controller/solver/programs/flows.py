@@ -1,0 +1,184 @@
+"""The program over all paths: each alternative is a commodity, with a variable on every arc
+that it could use (§3 of the paper)."""
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from cac_controller.capacity.columns import Columns, footprints
+from cac_controller.capacity.topology import NO_LIMIT, Topology
+from cac_controller.kernels.arrays import offsets, owners, ranges
+from cac_controller.kernels.jit import Floats, Ints
+from cac_controller.solver.packing import Packing, pack_footprints
+from cac_controller.solver.parameters import PROGRAMS
+from cac_controller.solver.problem import Problem
+from cac_controller.solver.programs.formulation import capacity_rows, one_per_call
+from cac_controller.solver.programs.program import Program, Rows
+
+
+class Flows(NamedTuple):
+    """Variable v is the share of `alternative[v]` on `arc[v]`, or with arc -1 its share in all."""
+
+    packing: Packing
+    program: Program
+    alternative: Ints
+    arc: Ints
+
+    def point(self, columns: Columns) -> Floats:
+        """Return the variables that stand for a set of columns."""
+        width = int(self.arc.max()) + 2
+        used = np.append(
+            columns.alternative * width,
+            columns.alternative[owners(columns.at)] * width + columns.arcs + 1,
+        )
+        return np.isin(self.alternative * width + self.arc + 1, used).astype(np.float64)
+
+    def stripped(self, problem: Problem, x: Floats) -> Iterator[tuple[int, list[int], float]]:
+        """Path stripping: peel each flow into (alternative, arcs, share), leaving cycles."""
+        arcs, flows = problem.graph.arcs, dict[int, dict[int, float]]()
+        for variable in np.flatnonzero(x > 1e-9).tolist():
+            flow = flows.setdefault(int(self.alternative[variable]), {})
+            flow[int(self.arc[variable])] = float(x[variable])
+        tails, heads = arcs["tail"].tolist(), arcs["head"].tolist()
+        for alternative, flow in flows.items():
+            left = flow.pop(-1, 0.0)
+            ends = problem.alternatives[["source", "destination"]][alternative].item()
+            while left > 1e-9:
+                routes, reached = {ends[0]: list[int]()}, [ends[0]]
+                for node in reached:
+                    for arc, amount in flow.items():
+                        if tails[arc] == node and amount > 1e-9 and heads[arc] not in routes:
+                            routes[heads[arc]] = [*routes[node], arc]
+                            reached.append(heads[arc])
+                if ends[1] not in routes:
+                    break
+                share = min(left, *(flow[arc] for arc in routes[ends[1]]))
+                flow.update({arc: flow[arc] - share for arc in routes[ends[1]]})
+                left -= share
+                yield alternative, routes[ends[1]], share
+
+
+def _usable_arcs(topology: Topology, pairs: list[tuple[int, int]], most: int) -> list[Ints] | None:
+    """Return the arcs of the blocks between each pair, which is where its simple paths lie."""
+    arcs = topology.graph_for(("", "", None)).arcs
+    blocks = list(
+        nx.biconnected_components(
+            nx.Graph(zip(arcs["tail"].tolist(), arcs["head"].tolist(), strict=True))
+        )
+    )
+    tree = nx.Graph((node, -1 - number) for number, block in enumerate(blocks) for node in block)
+
+    @cache
+    def across(entry: int, block: int, exit: int) -> Ints:
+        nodes = list(blocks[-1 - block])
+        inside = np.isin(arcs["tail"], nodes) & np.isin(arcs["head"], nodes)
+        return np.flatnonzero(inside & (arcs["head"] != entry) & (arcs["tail"] != exit))
+
+    @cache
+    def between(source: int, destination: int) -> Ints:
+        path = nx.shortest_path(tree, source, destination)
+        hops = zip(pairwise(path[::2]), path[1::2], strict=True)
+        return np.concatenate(
+            [[-1], *(across(entry, block, exit) for (entry, exit), block in hops)]
+        )
+
+    found = []
+    for pair in pairs:
+        found.append(between(*pair))
+        if (most := most - len(found[-1])) < 0:
+            return None
+    return found
+
+
+def flow_model(problem: Problem, most_variables: int, *, integer: bool) -> Flows | None:
+    """Return the model, or None if it would be too large."""
+    graph, alternatives = problem.graph, problem.alternatives
+    usable = _usable_arcs(
+        problem.topology,
+        alternatives[["source", "destination"]][problem.eligible].tolist(),
+        most_variables,
+    )
+    if usable is None:
+        return None
+    alternative, arc = (
+        np.repeat(problem.eligible, [len(each) for each in usable]),
+        np.concatenate(usable),
+    )
+    profiles = graph.profiles
+    counts = profiles["stop"] - profiles["banned"]
+    banned = owners(offsets(counts)) << 32 | graph.lists[ranges(profiles["banned"], counts)]
+    allowed = (arc < 0) | ~np.isin(
+        alternatives["profile"][alternative].astype(np.int64) << 32 | arc, banned
+    )
+    alternative, arc = alternative[allowed], arc[allowed]
+    packing = _pack(problem, alternative, arc)
+    fitting = np.flatnonzero(packing.fitting())
+    alternative, arc, packing = (
+        alternative[fitting],
+        arc[fitting],
+        packing.take(fitting).contested(),
+    )
+    if packing.nonzeros > PROGRAMS.most_nonzeros:
+        return None
+    accepts = np.flatnonzero(arc < 0)
+    one_each = one_per_call(offsets(np.bincount(packing.call[accepts])), accepts)
+    rows = (
+        capacity_rows(packing, integer=integer),
+        one_each,
+        *_path_limits(problem, alternative, arc),
+    )
+    return Flows(
+        packing,
+        Program(packing.profit, rows, (_conservation(problem, alternative, arc),), integer),
+        alternative,
+        arc,
+    )
+
+
+def _pack(problem: Problem, alternative: Ints, arc: Ints) -> Packing:
+    """An accepted share takes the hoses and the quota, and a flow takes its link."""
+    columns = Columns(alternative, offsets(arc >= 0), arc[arc >= 0])
+    at, used = footprints(problem.demand, columns)
+    on_link = np.array([each.kind == "link" for each in problem.topology.resources.resources])[used]
+    keep = on_link == (arc >= 0)[owners(at)]
+    packing = pack_footprints(
+        problem.demand, problem.calendar, alternative, offsets(keep)[at], used[keep]
+    )
+    return packing._replace(profit=packing.profit * (arc < 0))
+
+
+def _rows(key: Ints, column: Ints, value: Floats) -> Rows:
+    """Return one row with a limit of zero for each distinct key."""
+    order = np.argsort(key, kind="stable")
+    counts = np.unique(key, return_counts=True)[1]
+    return Rows(offsets(counts), column[order], value[order], np.zeros(len(counts)))
+
+
+def _conservation(problem: Problem, alternative: Ints, arc: Ints) -> Rows:
+    """The accepted share flows back from the destination to the source, so every node balances."""
+    arcs, variables = problem.graph.arcs, np.arange(len(alternative))
+    tail = np.where(arc < 0, problem.alternatives["destination"][alternative], arcs["tail"][arc])
+    head = np.where(arc < 0, problem.alternatives["source"][alternative], arcs["head"][arc])
+    return _rows(
+        np.append(alternative << 32 | tail, alternative << 32 | head),
+        np.tile(variables, 2),
+        np.repeat([1.0, -1.0], len(alternative)),
+    )
+
+
+def _path_limits(problem: Problem, alternative: Ints, arc: Ints) -> Iterator[Rows]:
+    profile = problem.graph.profiles[problem.alternatives["profile"][alternative]]
+    for most, cost in (
+        (profile["max_hops"], 1),
+        (profile["max_latency"], problem.graph.arcs["latency"][arc]),
+    ):
+        limited = np.flatnonzero(most < NO_LIMIT)
+        yield _rows(
+            alternative[limited],
+            limited,
+            np.where(arc < 0, -most, cost)[limited].astype(np.float64),
+        )

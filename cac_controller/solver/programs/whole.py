@@ -1,0 +1,86 @@
+"""Hands the whole problem to an integer programming solver, to find the optimum and prove it."""
+
+import numpy as np
+
+from cac_controller.capacity.columns import columns_of
+from cac_controller.solver.bounds.pricing import Priced
+from cac_controller.solver.job import Job
+from cac_controller.solver.packing import pack
+from cac_controller.solver.parameters import PROGRAMS
+from cac_controller.solver.problem import Problem
+from cac_controller.solver.programs.flows import flow_model
+from cac_controller.solver.programs.formulation import solve_integer, solve_packing
+
+
+def solve_whole(
+    job: Job, priced: Priced, seconds: float, most_nonzeros: float = PROGRAMS.most_nonzeros
+) -> bool:
+    """Solve the integer program over all paths. Return False if it is too large to try."""
+    if job.problem.is_mesh:
+        variables = int(most_nonzeros / PROGRAMS.nonzeros_per_flow_variable)
+        return _solve_flows(job, seconds, min(PROGRAMS.most_flow_variables, variables))
+    columns, relaxation = priced
+    # A column whose regret exceeds the gap to the dual value is in no better solution.
+    incumbent, known = job.best, job.profit
+    rounding = 1e-14 * relaxation.y.sum() * relaxation.packing.bandwidth.sum(dtype=np.float64)
+    useful = relaxation.regrets()[0] <= relaxation.value() * (1 + 1e-6) + rounding - known
+    start = np.searchsorted(columns.alternative, incumbent.alternative)
+    useful[start] = True
+    kept = np.flatnonzero(useful)
+    packing = relaxation.packing.take(kept).contested()
+    if packing.nonzeros > most_nonzeros:
+        return False
+    chosen, bound = solve_packing(
+        packing,
+        np.searchsorted(kept, start),
+        seconds,
+        job.budget,
+        job.problem.options.lp_solver,
+        lambda: job.finished,
+    )
+    job.offer(columns.take(kept[chosen]))
+    _accept(job, bound)
+    return True
+
+
+def _solve_flows(job: Job, seconds: float, most_variables: int) -> bool:
+    began = job.budget.used
+    if (flows := flow_model(job.problem, most_variables, integer=True)) is None:
+        return False
+    seconds -= job.budget.used - began
+    chosen, bound = solve_integer(
+        flows.packing,
+        flows.program,
+        flows.point(job.best),
+        seconds,
+        job.budget,
+        job.problem.options.lp_solver,
+        lambda: job.finished,
+    )
+    x = np.zeros(len(flows.alternative))
+    x[chosen] = 1
+    routed = [
+        (alternative, route)
+        for alternative, route, _ in flows.stripped(job.problem, x)
+        if _within_limits(job.problem, alternative, route)
+    ]
+    columns = columns_of(routed)
+    packing = pack(job.problem.demand, job.problem.calendar, columns)
+    job.offer(columns.take(packing.greedy(np.argsort(-packing.profit, kind="stable"))))
+    _accept(job, bound)
+    return True
+
+
+def _within_limits(problem: Problem, alternative: int, route: list[int]) -> bool:
+    graph = problem.graph
+    profile = graph.profiles[problem.alternatives["profile"][alternative]]
+    return bool(
+        len(route) <= profile["max_hops"]
+        and graph.arcs["latency"][route].sum() <= profile["max_latency"]
+    )
+
+
+def _accept(job: Job, bound: float) -> None:
+    """A bound below a profit that is in hand shows that the solver's floats failed it."""
+    if bound >= job.profit:
+        job.tighten(bound)

@@ -1,0 +1,181 @@
+"""Local search under soft capacities that harden, by the method of multipliers.
+
+Each sweep lets every call take its best column given the others. A slot charges an augmented
+Lagrangian: its price, plus a quadratic term that stiffens as the run goes on. While it is soft,
+large calls see capacity at its true worth and move freely, with the small ones as a fluid around
+them. They settle first, and the small ones then fill the gaps. A second, linear penalty grows
+wherever a slot stays overloaded, until the end is feasible.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cac_controller.kernels.jit import Floats, Indices, Ints, Singles, kernel, signed, unsigned
+from cac_controller.solver.packing import Packing
+from cac_controller.solver.parameters import ANNEALING, COSTS
+from cac_controller.solver.search.simd import LANES, penalty, shift
+
+SCHEDULE = np.array(
+    [ANNEALING.noise, ANNEALING.stiffness, ANNEALING.price_step, ANNEALING.growth, ANNEALING.decay]
+)
+CLOSING = np.array([ANNEALING.closing] * ANNEALING.closing_sweeps, np.float32)
+FIRST_PENALTY = np.float32(ANNEALING.first_penalty)
+
+FINEST = 2**24
+"""Capacities are scaled to at most this many units, rounding against the calls."""
+
+_NOISE = np.random.default_rng(0).gumbel(size=8192).astype(np.float32)
+
+
+class Choices(NamedTuple):
+    """A packing's columns in compact types, for the calls that have any."""
+
+    first: Indices
+    at: Indices
+    low: Indices
+    high: Indices
+    size: Indices
+    profit: Singles
+    heat: Singles
+    jump: int
+
+
+class Slots(NamedTuple):
+    """`density` is the profit per unit that a slot's columns offer, and `give` the scale of its
+    stiffness. `margin` and `stiffness` restate the price for `penalty`."""
+
+    slack: Indices
+    weight: Singles
+    margin: Singles
+    stiffness: Singles
+    price: Singles
+    density: Singles
+    give: Singles
+
+
+class Annealer:
+    """Prepares a packing once, for any number of runs on any threads."""
+
+    def __init__(self, packing: Packing, prices: Floats) -> None:
+        self.packing, self._richest = packing, np.argsort(-packing.profit, kind="stable")
+        largest = int(packing.capacity.max(initial=0))
+        unit = max(int(np.gcd.reduce(packing.bandwidth)), largest // FINEST + 1)
+        size = np.minimum(-(-packing.bandwidth // unit), 2 * FINEST)
+        self._calls = np.flatnonzero(np.diff(packing.first))
+        best = packing.best_per_call(packing.profit)[self._calls]
+        scale = best.mean() or 1.0
+        spans = packing.summed(np.ones(len(packing.capacity)))
+        typical = size[spans > 0].mean() if spans.any() else 1.0
+        self._choices = Choices(
+            np.append(packing.first[self._calls], len(size)).astype(np.int32),
+            packing.at.astype(np.int32),
+            packing.low,
+            packing.high,
+            size.astype(np.int32),
+            (packing.profit / scale).astype(np.float32),
+            ((best / scale) ** ANNEALING.heat_exponent).astype(np.float32),
+            round(ANNEALING.jump * typical),
+        )
+        self._capacity = capacity = packing.capacity // unit
+        offered = packing.load(packing.profit / scale / np.maximum(spans, 1))
+        self._density = np.maximum(
+            offered / np.maximum(packing.load(size.astype(np.float64)), 1), 1e-15
+        )
+        relative = (capacity + 1) / (capacity.sum() / max(len(capacity), 1) + 1)
+        self._give = self._density / typical * relative**ANNEALING.give_exponent
+        self._prices = prices * unit / scale
+        blocks = len(packing.low) + packing.nonzeros / LANES
+        choosing = COSTS.sweep_call * len(best) + COSTS.sweep_block * blocks
+        self.sweep_seconds = choosing + COSTS.sweep_slot * len(capacity) + COSTS.sweep
+
+    def run(self, sweeps: int, seed: int, hurry: Callable[[float, int], float]) -> Ints:
+        """Return feasible columns.
+
+        `hurry` is told the share of the run that is done and the sweeps since it was last told.
+        It returns that share, a larger one to save time, or infinity to stop at once.
+        """
+        slots = Slots(
+            np.append(self._capacity, np.zeros(LANES)).astype(np.int32),
+            *np.zeros((3, len(self._capacity) + LANES), np.float32),
+            *(values.astype(np.float32) for values in (self._prices, self._density, self._give)),
+        )
+        chosen, state = np.full(len(self._calls), -1, np.int32), np.array([seed], np.uint64)
+        longest = int(ANNEALING.stride_seconds / self.sweep_seconds)
+        stride, done = max(1, min(sweeps // ANNEALING.checks, longest)), 0.0
+        while done < 1:
+            shares = done + np.arange(min(stride, int((1 - done) * sweeps) + 1)) / sweeps
+            plan = SCHEDULE[:, 0] * (SCHEDULE[:, 1] / SCHEDULE[:, 0]) ** shares[:, None]
+            _sweep(self._choices, slots, chosen, plan.astype(np.float32), _NOISE, state)
+            done = hurry(done + len(shares) / sweeps, len(shares))
+        for _ in range(ANNEALING.closing_rounds):
+            if slots.slack.min() < 0 and hurry(1.0, len(CLOSING)) < np.inf:
+                _sweep(self._choices, slots, chosen, CLOSING, _NOISE, state)
+        return self._repaired(chosen[chosen >= 0].astype(np.int64))
+
+    def _repaired(self, columns: Ints) -> Ints:
+        taken = np.zeros(len(self._richest), np.bool_)
+        taken[columns] = True
+        return self.packing.greedy(
+            np.concatenate([self._richest[taken[self._richest]], self._richest])
+        )
+
+
+@kernel
+def _sweep(
+    choices: Choices,
+    slots: Slots,
+    chosen: Indices,
+    plan: Singles,
+    noise: Singles,
+    state: NDArray[np.uint64],
+) -> None:
+    """Run one sweep for each row of the plan, whose columns are those of SCHEDULE."""
+    slack, at, low, high, size = slots.slack, choices.at, choices.low, choices.high, choices.size
+    random, zero = state[0], np.float32(0)
+    for row in range(len(plan)):
+        temperature, stiffness, step = plan[row, 0], plan[row, 1], plan[row, 2]
+        growth, kept = plan[row, 3], np.float32(1) - plan[row, 4]
+        for slot in range(len(slots.price)):
+            slots.stiffness[slot] = np.float32(0.5) * stiffness * slots.give[slot]
+            slots.margin[slot] = slots.price[slot] / (stiffness * slots.give[slot])
+        for call in range(len(chosen)):
+            if chosen[call] >= 0:
+                old = np.uint32(chosen[call])
+                for entry in range(np.uint32(at[old]), np.uint32(at[old + np.uint32(1)])):
+                    shift(slack, low[entry], high[entry], size[old])
+            random = random * unsigned(6364136223846793005) + unsigned(1442695040888963407)
+            draw, heat = random >> unsigned(51), temperature * choices.heat[call]
+            best, most = -1, heat * noise[draw]
+            for column in range(np.uint32(choices.first[call]), np.uint32(choices.first[call + 1])):
+                draw = (draw + unsigned(1)) & unsigned(8191)
+                gain = choices.profit[column] + heat * noise[draw]
+                for entry in range(np.uint32(at[column]), np.uint32(at[column + np.uint32(1)])):
+                    gain -= penalty(
+                        slack,
+                        slots.weight,
+                        slots.margin,
+                        slots.stiffness,
+                        low[entry],
+                        high[entry],
+                        size[column],
+                        choices.jump,
+                    )
+                if gain > most:
+                    best, most = signed(column), gain
+            chosen[call] = best
+            if best >= 0:
+                new = np.uint32(best)
+                for entry in range(np.uint32(at[new]), np.uint32(at[new + np.uint32(1)])):
+                    shift(slack, low[entry], high[entry], -size[new])
+        for slot in range(len(slots.price)):
+            weight = slots.weight[slot]
+            grown = min(
+                weight + growth * (weight + FIRST_PENALTY * slots.density[slot]), np.float32(1e20)
+            )
+            slots.weight[slot] = grown if slack[slot] < 0 else weight * kept + np.float32(1e-25)
+            drift = step * stiffness * slots.give[slot] * np.float32(slack[slot])
+            slots.price[slot] = max(zero, slots.price[slot] - drift)
+    state[0] = random
