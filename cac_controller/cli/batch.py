@@ -25,11 +25,10 @@ def _print_batch(batch: Batch, as_json: bool, *, dry_run: bool = False) -> None:
     if as_json:
         print_json(batch_json(batch))
         return
-    print(
-        f"Dry run of batch {batch.id}: nothing was stored."
-        if dry_run
-        else f"Batch {batch.id} is {batch.state}."
-    )
+    if dry_run:
+        print(f"Dry run of batch {batch.id}: nothing was stored.")
+    else:
+        print(f"Batch {batch.id} is {batch.state}.")
     if dry_run or batch.state is BatchState.COMMITTED:
         print_summary(batch.summary)
     elif batch.summary.notes:

@@ -118,16 +118,13 @@ def show(
     record = client.get_call(network, id, tenant=tenant)
     _print_call(record, as_json)
     if not as_json:
-        verdicts = (
-            {n: str(obstacle) for n, obstacle in enumerate(record.rejection.obstacles)}
-            if record.rejection
-            else {}
-        )
+        obstacles = record.rejection.obstacles if record.rejection else ()
+        verdicts = dict(enumerate(map(str, obstacles)))
         if record.reservation and not verdicts:
             verdicts[record.reservation.alternative] = "chosen"
         rows = (
-            (w, format_profit(w.profit), verdicts.get(n, ""))
-            for n, w in enumerate(record.call.alternatives)
+            (one, format_profit(one.profit), verdicts.get(n, ""))
+            for n, one in enumerate(record.call.alternatives)
         )
         print_table(["Alternative", "Profit>", ""], rows)
 

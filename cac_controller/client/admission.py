@@ -243,11 +243,9 @@ class Client(NetworkMethods):
             tenant=tenant,
         )
         response = self._send(self._admission.FindEarliestStart, request)
-        return (
-            wire.read_reservation(response.reservation)
-            if response.HasField("reservation")
-            else None
-        )
+        if not response.HasField("reservation"):
+            return None
+        return wire.read_reservation(response.reservation)
 
     def watch_events(self, network: str, after_revision: int = 0) -> Iterator[Revision]:
         """Yield every later revision, resuming after a lost connection, until `close`."""

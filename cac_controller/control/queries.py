@@ -30,8 +30,8 @@ class CallFilter(NamedTuple):
         if booked := record.reservation:
             return self._covers(booked.path, booked.start, booked.end)
         return any(
-            self._covers((w.source, w.destination), w.start, w.end)
-            for w in record.call.alternatives
+            self._covers((one.source, one.destination), one.start, one.end)
+            for one in record.call.alternatives
         )
 
     def _covers(self, nodes: tuple[str, ...], start: int, end: int) -> bool:

@@ -132,11 +132,8 @@ class Table:
                 r"\d\d?\.\d\d?\.\d+", cell
             ):
                 return self._number(cell)
-            return (
-                f"{cell}Z"
-                if unit.upper() == "UTC" and not re.search(r"(?i:z|utc|:\d\d ?[+-][\d:]+)$", cell)
-                else cell
-            )
+            has_zone = re.search(r"(?i:z|utc|:\d\d ?[+-][\d:]+)$", cell)
+            return f"{cell}Z" if unit.upper() == "UTC" and not has_zone else cell
         if name not in NUMBERS:
             return cell
         number = self._number(_MONEY.sub("", cell) if name == "profit" else cell)
@@ -166,18 +163,18 @@ class Table:
         for _, cells in self._records(self._text):
             for name, cell in zip(self._columns, cells, strict=False):
                 if name in NUMBERS and (match := _NUMBER.search(cell)):
-                    mark = _decimal_mark(match[2])
-                    marks.add(
-                        mark
-                        if mark != ""
-                        else ","
-                        if "." in match[2]
-                        else "."
-                        if "," in match[2]
-                        else None
-                    )
+                    marks.add(_implied_mark(match[2]))
         marks.discard(None)
         return marks.pop() if len(marks) == 1 else None
+
+
+def _implied_mark(digits: str) -> str | None:
+    """Return the decimal mark that a number shows, if only by grouping with the other one."""
+    if (mark := _decimal_mark(digits)) != "":
+        return mark
+    if "." in digits:
+        return ","
+    return "." if "," in digits else None
 
 
 def _decimal_mark(digits: str) -> str | None:

@@ -31,11 +31,9 @@ class Ledger:
     def __init__(self, location: str, *, writable: bool = True) -> None:
         url = _url(location)
         self.shared = url.get_backend_name() == "postgresql"
-        self.name = (
-            url.set(query={}).render_as_string(hide_password=True)
-            if self.shared
-            else str(url.database)
-        )
+        self.name = str(url.database)
+        if self.shared:
+            self.name = url.set(query={}).render_as_string(hide_password=True)
         self._connection: sa.Connection | None = None
         with ExitStack() as opened:
             if not self.shared and not writable and not Path(self.name).is_file():

@@ -51,7 +51,8 @@ class CallRules:
             call = replace(call, alternatives=sum(more, tuple(call.alternatives)), flexible=())
         if default_start != NOW and NOW in [alternative.start for alternative in call.alternatives]:
             alternatives = [
-                replace(w, start=default_start) if w.start == NOW else w for w in call.alternatives
+                replace(one, start=default_start) if one.start == NOW else one
+                for one in call.alternatives
             ]
             call = replace(call, alternatives=tuple(alternatives))
         if not call.alternatives:

@@ -139,11 +139,8 @@ class Enforcer(OSKenApp):  # type: ignore[misc]
         if new := [
             found for id in sorted(is_up.keys() - known) if is_up[id] and (found := self._link(id))
         ]:
-            present = (
-                client.get_network(network).network.links
-                if network in client.list_networks()
-                else ()
-            )
+            exists = network in client.list_networks()
+            present = client.get_network(network).network.links if exists else ()
             client.register_topology(
                 network, ({k.id: k for k in new} | {k.id: k for k in present}).values()
             )

@@ -113,11 +113,10 @@ class Switch:
         actions = [make.OFPActionSetField(ip_dscp=rule.dscp)] if rule.meter else []
         actions += [] if onward else [make.OFPActionOutput(rule.out_port or self._of.OFPP_NORMAL)]
         instructions = [make.OFPInstructionMeter(meter_id)] if meter_id else []
-        instructions += [
-            make.OFPInstructionGotoTable(self._next_table)
-            if onward
-            else make.OFPInstructionActions(self._of.OFPIT_APPLY_ACTIONS, actions)
-        ]
+        if onward:
+            instructions.append(make.OFPInstructionGotoTable(self._next_table))
+        else:
+            instructions.append(make.OFPInstructionActions(self._of.OFPIT_APPLY_ACTIONS, actions))
         left = max(1, math.ceil(rule.end - time.time())) + 2
         self._send(
             make.OFPFlowMod(

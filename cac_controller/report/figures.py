@@ -96,11 +96,9 @@ def topology(resources: ResourceMap, usage: Usage) -> str:
             f"<title>{escape(title)}: {share:.0%}</title></path>"
         )
     for node, spot in spots.items():
-        label = (
-            f'<text y="-8" text-anchor="middle">{_short(node, 18)}</text>'
-            if len(graph) <= 100
-            else ""
-        )
+        label = ""
+        if len(graph) <= 100:
+            label = f'<text y="-8" text-anchor="middle">{_short(node, 18)}</text>'
         fill = colour(load[False, node]) if (False, node) in load else "#fff"
         parts.append(
             f'<g transform="translate({spot})"><title>{escape(node)}</title><circle r="4.5" '

@@ -49,11 +49,8 @@ def _row(record: CallRecord) -> tuple[str, ...]:
 
 
 def _verdict(summary: Summary) -> str:
-    quality = (
-        "It is optimal."
-        if summary.optimal
-        else f"It is at most {summary.gap:.2%} below the optimum."
-    )
+    short = f"It is at most {summary.gap:.2%} below the optimum."
+    quality = "It is optimal." if summary.optimal else short
     counts = f"{summary.accepted:,} of {summary.accepted + summary.rejected:,} calls accepted"
     return " ".join(
         [

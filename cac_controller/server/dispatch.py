@@ -26,11 +26,9 @@ def handlers(service: Any, servicer: object, gate: Gate, metrics: RpcMetrics) ->
     """Return a handler for each method of a service's descriptor."""
     found = {}
     for method in service.methods:
-        make = (
-            grpc.unary_stream_rpc_method_handler
-            if method.server_streaming
-            else grpc.unary_unary_rpc_method_handler
-        )
+        make = grpc.unary_unary_rpc_method_handler
+        if method.server_streaming:
+            make = grpc.unary_stream_rpc_method_handler
         found[method.name] = make(
             _wrap(method, getattr(servicer, method.name), gate, metrics),
             request_deserializer=GetMessageClass(method.input_type).FromString,

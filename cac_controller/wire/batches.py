@@ -4,7 +4,7 @@ from cac_controller.model.options import Method
 from cac_controller.model.outcomes import Bottleneck, Summary
 from cac_controller.model.records import Batch, BatchState
 from cac_controller.v1 import batch_pb2 as pb
-from cac_controller.wire.scalars import Codes, timestamp
+from cac_controller.wire.scalars import Codes, read_optional, timestamp
 
 METHODS = Codes(Method, pb.Method, "METHOD")
 _STATES = Codes(BatchState, pb.BatchState, "BATCH_STATE")
@@ -41,10 +41,8 @@ def read_batch(message: pb.Batch) -> Batch:
             Bottleneck(b.resource, b.start.seconds, b.end.seconds, b.worth_per_gbps)
             for b in message.bottlenecks
         ),
-        guarantee=message.guarantee if message.HasField("guarantee") else None,
-        first_come_profit=message.first_come_profit
-        if message.HasField("first_come_profit")
-        else None,
+        guarantee=read_optional(message, "guarantee"),
+        first_come_profit=read_optional(message, "first_come_profit"),
         **{name: getattr(message, name) for name in _SAME_NAME},
     )
     return Batch(

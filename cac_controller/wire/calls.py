@@ -98,7 +98,7 @@ def read_reservation(m: pb.Reservation) -> Reservation:
 
 
 def read_record(message: pb.Call) -> CallRecord:
-    rejection = None
+    rejection, is_placed = None, message.HasField("reservation")
     if message.HasField("rejection"):
         why = message.rejection
         obstacles = tuple(
@@ -113,9 +113,7 @@ def read_record(message: pb.Call) -> CallRecord:
         read_call(message, message.tenant),
         STATES.members[message.state],
         batch=message.batch,
-        reservation=read_reservation(message.reservation)
-        if message.HasField("reservation")
-        else None,
+        reservation=read_reservation(message.reservation) if is_placed else None,
         rejection=rejection,
         hold_until=message.hold_until.seconds,
     )
@@ -153,12 +151,11 @@ def write_call(call: Call, message: pb.Call) -> None:
             pb.FlowMatch(**{name: getattr(match, name) for name in match.__struct_fields__})
         )
     for request in call.flexible:
+        earliest = None if request.earliest_start == NOW else request.earliest_start
         message.flexible.add(
             source=request.source,
             destination=request.destination,
-            earliest_start=None
-            if request.earliest_start == NOW
-            else timestamp(request.earliest_start),
+            earliest_start=timestamp(earliest),
             latest_start=timestamp(request.latest_start or None),
             deadline=timestamp(request.deadline or None),
             bandwidth_bps=request.bandwidth,

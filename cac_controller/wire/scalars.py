@@ -21,6 +21,10 @@ def nanoseconds(value: Timestamp | Duration, field: str) -> int:
     return seconds * NANOS + nanos
 
 
+def read_optional(message: Any, field: str) -> float | None:
+    return getattr(message, field) if message.HasField(field) else None
+
+
 def read_seconds(message: Any, field: str) -> float | None:
     """Return a Duration field, or None if it is unset."""
     return nanoseconds(getattr(message, field), field) / NANOS if message.HasField(field) else None

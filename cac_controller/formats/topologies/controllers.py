@@ -192,14 +192,8 @@ def _yang_capacity(link: dict[str, Any]) -> int:
     for kind in ("max-resv-link-bandwidth", "max-link-bandwidth"):
         if (octets := at("te", "te-link-attributes", kind, "te-bandwidth", "generic")) is not None:
             try:
-                return int(
-                    8
-                    * (
-                        float.fromhex(octets)
-                        if str(octets).lower().startswith("0x")
-                        else float(octets)
-                    )
-                )
+                is_hex = str(octets).lower().startswith("0x")
+                return int(8 * (float.fromhex(octets) if is_hex else float(octets)))
             except (TypeError, ValueError, OverflowError):
                 raise InvalidInput(f"{shown(octets)} is not a bandwidth", kind) from None
     return UNKNOWN

@@ -8,7 +8,7 @@ import threading
 import time
 from contextlib import suppress
 
-from triangle import BATCH, LINKS, T0, call, history, wish
+from triangle import BATCH, LINKS, T0, alternative, call, history
 
 from cac_controller import (
     Alternative,
@@ -38,7 +38,7 @@ LIFE = Network(
 )
 DETAILED = Call(
     "zürich ☎",
-    (wish(20, 20, 30, 2.5), wish(5, 30, 40)),
+    (alternative(20, 20, 30, 2.5), alternative(5, 30, 40)),
     "acme",
     "voice",
     PathConstraints(("d",), ("c-d",), 3, 5000),

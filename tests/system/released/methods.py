@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from triangle import BATCH, LINKS, T0, call, history, wish
+from triangle import BATCH, LINKS, T0, alternative, call, history
 
 from cac_controller import (
     CacError,
@@ -94,8 +94,8 @@ def admit(client):
 def ask(client):
     client.get_availability(NET, "a", "b", T0, T0 + 50)
     client.get_availability(NET, "a", "b", T0, T0 + 50, traffic_class="voice", tenant="acme")
-    client.find_earliest_start(NET, wish(90))
-    client.find_earliest_start(NET, wish(90), latest_start=T0 + 5)
+    client.find_earliest_start(NET, alternative(90))
+    client.find_earliest_start(NET, alternative(90), latest_start=T0 + 5)
     client.list_resources(NET, T0, T0 + DAY)
     client.list_resources(NET, T0, T0 + DAY, resource="ingress a")
     client.list_calls(NET)

@@ -10,12 +10,12 @@ T0 = 2_051_222_400
 LINKS = (Link("a", "b", 100, latency_us=3000), Link("a", "c", 40), Link("b", "c", 40, shared=True))
 
 
-def wish(bandwidth, start=0, end=10, profit=1.0, ends="ab"):
+def alternative(bandwidth, start=0, end=10, profit=1.0, ends="ab"):
     return Alternative(*ends, bandwidth, T0 + start, end - start, profit)
 
 
 def call(id, *asked, ends="ab", **fields):
-    return Call(id, (wish(*asked, ends=ends),), **fields)
+    return Call(id, (alternative(*asked, ends=ends),), **fields)
 
 
 BATCH = [
