@@ -11,6 +11,7 @@ from cac_controller.kernels.arrays import TIME_BITS
 from cac_controller.kernels.jit import Ints
 from cac_controller.solver.bounds.pricing import Priced
 from cac_controller.solver.job import Job
+from cac_controller.solver.packing import Packing
 from cac_controller.solver.parameters import ANNEALING, BEAMS, COSTS, SEARCH
 from cac_controller.solver.programs.formulation import solve_packing
 from cac_controller.solver.search.annealing import Annealer
@@ -28,6 +29,8 @@ class Search:
         at_stake = np.maximum(whole.profit, surplus[whole.call])
         hopeful = regret <= SEARCH.regret * at_stake + SEARCH.regret_floor * whole.profit.mean()
         hopeful[start] = True
+        if _resources(whole) == 1:  # the beam decides these, and its best answers defy the prices
+            hopeful[:] = True
         self.kept = np.flatnonzero(hopeful)
         self._job, self._columns, self.packing = job, priced.columns, whole.take(self.kept)
         self._prices, self._regret, self._surplus = relaxation.y.copy(), regret[self.kept], surplus
@@ -65,8 +68,7 @@ class Search:
     def sweep_time_axis(self, mark: float) -> None:
         """If the problem is narrow, widen a beam for as long as that pays."""
         job, budget, packing = self._job, self._job.budget, self.packing
-        resources = len(np.unique(packing.stamps >> TIME_BITS))
-        if packing.nonzeros > BEAMS.largest_matrix or resources > BEAMS.most_resources:
+        if packing.nonzeros > BEAMS.largest_matrix or _resources(packing) > BEAMS.most_resources:
             return
         beams = [Beam(packing, self._prices, backward=backward) for backward in (False, True)]
         for states, beam in itertools.product(BEAMS.states, beams):
@@ -135,6 +137,10 @@ class Search:
             sweeps = int(rng.integers(*SEARCH.part_sweeps))
             chosen = self._anneal(annealer, sweeps, budget.until(SEARCH.part_share), rng)
         self.offer(part.whole(chosen))
+
+
+def _resources(packing: Packing) -> int:
+    return len(np.unique(packing.stamps >> TIME_BITS))
 
 
 def _is_small(part: Part) -> bool:
