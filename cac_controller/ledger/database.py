@@ -2,11 +2,9 @@
 
 import fcntl
 import os
-import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import sqlalchemy as sa
 from alembic import command
@@ -14,8 +12,9 @@ from alembic.config import Config
 from alembic.script import ScriptDirectory
 
 from cac_controller.ledger import tables
+from cac_controller.ledger.engines import IDLE_SECONDS, database_at
 from cac_controller.ledger.reading import Reader
-from cac_controller.ledger.writing import IDLE_SECONDS, Transaction
+from cac_controller.ledger.writing import Transaction
 from cac_controller.model.errors import FailedPrecondition, InvalidInput, Unavailable
 
 _MIGRATION_LOCK = 0x636163
@@ -29,16 +28,11 @@ class Ledger:
     """
 
     def __init__(self, location: str, *, writable: bool = True) -> None:
-        url = _url(location)
-        self.shared = url.get_backend_name() == "postgresql"
-        self.name = str(url.database)
-        if self.shared:
-            self.name = url.set(query={}).render_as_string(hide_password=True)
+        self.name, self.shared, self._engine = database_at(location)
         self._connection: sa.Connection | None = None
         with ExitStack() as opened:
             if not self.shared and not writable and not Path(self.name).is_file():
                 raise InvalidInput("there is no such ledger", self.name)
-            self._engine = _postgresql(url) if self.shared else _sqlite(url)
             self._errors = (sa.exc.SQLAlchemyError, self._engine.dialect.loaded_dbapi.Error)
             if writable and not self.shared:
                 opened.enter_context(_sole_writer(self.name))
@@ -158,64 +152,6 @@ def _config() -> Config:
     config = Config()
     config.set_main_option("script_location", "cac_controller.ledger:migrations")
     return config
-
-
-def _url(location: str) -> sa.URL:
-    scheme, is_url, _ = location.partition("://")
-    if not is_url:
-        url = sa.URL.create("sqlite", database=location)
-    elif scheme in ("postgresql", "postgres", "postgresql+psycopg", "sqlite"):
-        try:
-            url = sa.make_url(location)
-        except (sa.exc.ArgumentError, ValueError):
-            raise InvalidInput("is not a valid URL", "database") from None
-        if scheme != "sqlite":
-            return url.set(drivername="postgresql+psycopg")
-    else:
-        raise InvalidInput("must be a file's path or a postgresql:// URL", "database")
-    if url.database in (None, "", ":memory:"):
-        raise InvalidInput("must name a file, since a ledger has to outlive a crash", "database")
-    return url
-
-
-def _sqlite(url: sa.URL) -> sa.Engine:
-    engine = sa.create_engine(
-        url, connect_args={"isolation_level": None, "timeout": 30}, pool_size=16
-    )
-
-    @sa.event.listens_for(engine, "connect")
-    def configure(connection: sqlite3.Connection, _: Any) -> None:
-        connection.execute("PRAGMA synchronous = FULL")  # NORMAL can lose commits on power loss
-        connection.execute("PRAGMA cache_size = -65536")
-        connection.execute("PRAGMA journal_size_limit = 67108864")
-
-    return engine
-
-
-def _postgresql(url: sa.URL) -> sa.Engine:
-    options = (
-        f"-c idle_in_transaction_session_timeout={IDLE_SECONDS}s -c "
-        f"lock_timeout={2 * IDLE_SECONDS}s "
-        f"{url.query.get('options', '')}"
-    )
-    arguments = {
-        "options": options,
-        "application_name": "cac-controller",
-        "connect_timeout": 5,
-        "tcp_user_timeout": 15_000,
-        "keepalives_idle": 10,
-    }
-    engine = sa.create_engine(url, connect_args=arguments, pool_pre_ping=True, pool_size=10)
-
-    @sa.event.listens_for(engine, "connect")
-    def configure(connection: Any, _: Any) -> None:
-        connection.execute(
-            "SELECT set_config('synchronous_commit', 'on', false) "
-            "WHERE current_setting('synchronous_commit') = 'off'"
-        )
-        connection.commit()
-
-    return engine
 
 
 @contextmanager

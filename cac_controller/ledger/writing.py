@@ -15,14 +15,12 @@ import sqlalchemy as sa
 from msgspec import Raw
 
 from cac_controller.ledger import tables, values
+from cac_controller.ledger.engines import IDLE_SECONDS
 from cac_controller.ledger.reading import NetworkRow, Reader
 from cac_controller.ledger.values import Head
 from cac_controller.model.errors import Unavailable
 from cac_controller.model.lifecycle import CallKey, CallRecord
 from cac_controller.model.records import Batch, Event, Settings
-
-IDLE_SECONDS = 5
-"""PostgreSQL ends a transaction that is silent this long, so a frozen replica loses its locks."""
 
 REVISION_BYTES = 2**18
 """A write is split into revisions of about this size, so that each fits one gRPC message."""
