@@ -16,6 +16,7 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import IO, Any
 
 from cac_controller.model.errors import CacError
@@ -28,9 +29,12 @@ class WorkerFailed(RuntimeError):
 
 
 class Worker:
-    """`target` is "module:function". The function takes a task and a `Send`, and returns."""
+    """`target` is "module:function". The function takes a task and a `Send`, and returns.
 
-    def __init__(self, target: str) -> None:
+    If the module has a function `prepare`, that runs first, without waiting for a task.
+    """
+
+    def __init__(self, target: str, nice: int) -> None:
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, target],
             stdin=subprocess.PIPE,
@@ -38,6 +42,9 @@ class Worker:
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,
         )
+        if nice:
+            with suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, self._process.pid, nice)
         self._inbox: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self.busy = False
         threading.Thread(target=self._listen, daemon=True).start()
@@ -51,6 +58,7 @@ class Worker:
         with self._process.stdout as stream:
             for message in _messages(stream):
                 self._inbox.put(message)
+                del message  # which can be large
         self._inbox.put(("failed", f"the process ended with status {self._process.wait()}"))
 
     def run(self, task: Any, give_up: Callable[[], bool]) -> Iterator[Any]:
@@ -67,14 +75,18 @@ class Worker:
             if kind == "failed":
                 raise WorkerFailed(value)
             if kind == "refused":
+                self.busy = False
                 raise value
             self.busy = kind != "done"
             yield value
 
     def _hand_over(self, task: Any) -> None:
         assert self._process.stdin
-        with suppress(OSError, ValueError):  # the listener reports a dead process
-            _write(self._process.stdin, task)
+        try:
+            with suppress(OSError):  # the listener reports a dead process
+                _write(self._process.stdin, task)
+        except Exception:
+            self._inbox.put(("failed", traceback.format_exc()))
 
     def kill(self) -> None:
         if self.alive and hasattr(os, "killpg"):
@@ -87,10 +99,10 @@ class Worker:
 
 
 class Pool:
-    """Keeps idle workers for reuse, since each takes a while to start."""
+    """Keeps idle workers for reuse, since each takes a while to start. The warmest goes first."""
 
-    def __init__(self, target: str, keep: int) -> None:
-        self._target, self._keep = target, keep
+    def __init__(self, target: str, keep: int, nice: int = 0) -> None:
+        self._start, self._keep = partial(Worker, target, nice), keep
         self._idle: list[Worker] = []
         self._lock = threading.Lock()
         atexit.register(self.close)
@@ -98,14 +110,15 @@ class Pool:
     def prepare(self, count: int = 1) -> None:
         """Start workers ahead of need."""
         with self._lock:
-            self._idle += [Worker(self._target) for _ in range(count - len(self._idle))]
+            self._idle = [worker for worker in self._idle if worker.alive]
+            self._idle[:0] = [self._start() for _ in range(count - len(self._idle))]
 
     @contextmanager
     def worker(self) -> Iterator[Worker]:
         """Lend a worker. One that is still busy when it comes back is killed."""
         with self._lock:
             self._idle = [worker for worker in self._idle if worker.alive]
-            worker = self._idle.pop() if self._idle else Worker(self._target)
+            worker = self._idle.pop() if self._idle else self._start()
         try:
             yield worker
         finally:
@@ -136,15 +149,22 @@ def _serve(target: str) -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not mix with the replies
     module, name = target.split(":")
-    function = getattr(importlib.import_module(module), name)
     tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def listen() -> None:
-        for task in _messages(sys.stdin.buffer):
-            tasks.put(task)
+        try:
+            for task in _messages(sys.stdin.buffer):
+                tasks.put(task)
+                del task
+        except Exception:
+            traceback.print_exc()
+            os._exit(1)
         os._exit(0)
 
+    loaded = importlib.import_module(module)
     threading.Thread(target=listen, daemon=True).start()
+    getattr(loaded, "prepare", lambda: None)()
+    function = getattr(loaded, name)
     with suppress(BrokenPipeError):
         while True:
             try:

@@ -1,89 +1,97 @@
 """What a calendar leaves for one pair of nodes: the widest path over time, and the first gap."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
-from cac_controller.capacity.calendar import Calendar, Steps, tightest_step
-from cac_controller.capacity.columns import cheapest_routes, footprints
+from cac_controller.capacity.calendar import Steps, tightest_step
+from cac_controller.capacity.columns import Columns, cheapest_routes, footprints
+from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing import Scratch, find_route, list_footprint, scratch_for
 from cac_controller.capacity.tolls import NO_TOLLS, Tolls
-from cac_controller.capacity.topology import MESH, Alternatives, Graph, Topology
-from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, distinct
+from cac_controller.capacity.topology import MESH, Alternatives, Graph
+from cac_controller.kernels.arrays import distinct
 from cac_controller.kernels.jit import Ints, kernel, kernel_part
+from cac_controller.kernels.stepwise import Stepwise, in_pieces
 from cac_controller.model import limits
 from cac_controller.model.calls import Call
 from cac_controller.model.outcomes import Reservation
 
-STARTS_PER_TRY = 1000
-
 
 class Outlook:
-    """Answers for a call's first alternative, on a calendar that nobody else changes."""
+    """Answers for a call's first alternative, on a calendar that nobody changes.
 
-    def __init__(self, topology: Topology, calendar: Calendar, call: Call) -> None:
-        self._topology, self._calendar, self._call = topology, calendar, call
-        self._demand = topology.demand([call])
-        self._alternative = call.alternatives[0]
+    `moments` gives the times at which anything in the calendar changes, which outlooks can share.
+    """
 
-    def _changes(self, last: int) -> Ints:
+    def __init__(self, room: Room, call: Call, moments: Callable[[], Ints]) -> None:
+        (self._topology, self._calendar), self._call, self._moments = room, call, moments
+        self._demand = self._topology.demand([call])
+        self._asked = call.alternatives[0]
+
+    def _route_alone(self) -> Columns:
+        """Return the alternative's route on the bare network, if it has one."""
+        return cheapest_routes(self._demand, self._topology.nominal, np.zeros(1, np.int64))[0]
+
+    def _changes(self, route: Columns, last: int) -> Ints:
         """Return the start, and the times up to `last` at which a resource that matters changes."""
-        stamps, _ = self._calendar.flat()
-        if self._topology.shape != MESH:
-            route, _ = cheapest_routes(
-                self._demand, self._topology.boundless, np.zeros(1, np.int64)
-            )
-            stamps = stamps[np.isin(stamps >> TIME_BITS, footprints(self._demand, route)[1])]
-        times = stamps & END_OF_TIME
-        return distinct(
-            np.append(
-                times[(times > self._alternative.start) & (times <= last)], self._alternative.start
-            )
-        )
+        start = self._asked.start
+        if self._topology.shape == MESH:
+            times = self._moments()
+            low, high = times.searchsorted([start, last], "right")
+            return np.append(start, times[low:high])
+        used = footprints(self._demand, route)[1]
+        lines = [self._calendar.timeline(resource, start, last + 1)[0] for resource in used]
+        return distinct(np.concatenate([[start], *lines]))
 
-    def widest(self) -> list[tuple[int, int]]:
-        """Return (start, bit/s) steps of the most that one path could carry at each moment."""
-        times = self._changes(self._alternative.end - 1)
-        alternatives = np.repeat(self._demand.alternatives, len(times))
-        alternatives["start"], alternatives["end"] = times, times + 1
-        graph, widths = self._demand.graph, np.zeros(len(times), np.int64)
-        _widen_all(graph, alternatives, self._calendar.steps, NO_TOLLS, scratch_for(graph), widths)
+    def _shifted(self, starts: Ints, duration: int) -> Alternatives:
+        alternatives = np.repeat(self._demand.alternatives, len(starts))
+        alternatives["start"], alternatives["end"] = starts, starts + duration
+        return alternatives
+
+    def widest(self) -> Stepwise[list[tuple[int, int]]]:
+        """Work out (start, bit/s) steps of the most that one path could carry at each moment."""
+        if not len((route := self._route_alone()).alternative):
+            return [(self._asked.start, 0)]
+        times, graph = self._changes(route, self._asked.end - 1), self._demand.graph
+        widths, scratch = np.zeros(len(times), np.int64), scratch_for(graph)
+
+        def widen(piece: slice) -> None:
+            moments = self._shifted(times[piece], 1)
+            _widen_all(graph, moments, self._calendar.steps, NO_TOLLS, scratch, widths[piece])
+
+        yield from in_pieces(len(times), widen)
         keep = np.diff(widths, prepend=-1) != 0
         return list(zip(times[keep].tolist(), widths[keep].tolist(), strict=True))
 
-    def earliest(self, latest_start: int) -> Reservation | None:
-        """Return the first reservation that fits. It can only begin when something changes."""
-        times = self._changes(min(latest_start, limits.LAST_SECOND - self._alternative.duration))
-        for first in range(0, len(times), STARTS_PER_TRY):
-            starts = times[first : first + STARTS_PER_TRY]
-            alternatives = np.repeat(self._demand.alternatives, len(starts))
-            alternatives["start"], alternatives["end"] = starts, starts + self._alternative.duration
-            found, _ = cheapest_routes(
-                self._demand._replace(alternatives=alternatives),
-                self._calendar,
-                np.arange(len(starts)),
-            )
-            if len(found.alternative):
-                shifted = replace(self._alternative, start=int(starts[found.alternative[0]]))
-                route = found.arcs[: found.at[1]].tolist()
-                return self._topology.reservation(
-                    replace(self._call, alternatives=(shifted,)), 0, route
-                )
-        return None
+    def earliest(self, latest_start: int) -> Stepwise[Reservation | None]:
+        """Work out the first reservation that fits. It can only begin when something changes."""
+        if not len((route := self._route_alone()).alternative):
+            return None
+        times = self._changes(route, min(latest_start, limits.LAST_SECOND - self._asked.duration))
+
+        def first_that_fits(piece: slice) -> Reservation | None:
+            starts = times[piece]
+            demand = self._demand._replace(alternatives=self._shifted(starts, self._asked.duration))
+            found, _ = cheapest_routes(demand, self._calendar, np.arange(len(starts)))
+            if not len(found.alternative):
+                return None
+            shifted = replace(self._asked, start=int(starts[found.alternative[0]]))
+            call = replace(self._call, alternatives=(shifted,))
+            return self._topology.reservation(call, 0, found.arcs[: found.at[1]].tolist())
+
+        return (yield from in_pieces(len(times), first_that_fits))
 
 
 @kernel_part
 def _width(graph: Graph, steps: Steps, alternative: Any, hops: int, scratch: Scratch) -> int:
     width = limits.BANDWIDTH
     for index in range(list_footprint(graph, alternative, scratch.route, hops, scratch.footprint)):
-        width = min(
-            width,
-            steps.free[
-                tightest_step(steps, scratch.footprint[index], alternative.start, alternative.end)
-            ],
-        )
+        place = tightest_step(steps, scratch.footprint[index], alternative.start, alternative.end)
+        width = min(width, steps.free[place])
     return width
 
 

@@ -20,9 +20,11 @@ from cac_controller.kernels.arrays import (
 )
 from cac_controller.kernels.jit import (
     Ints,
+    kernel,
     kernel_brief,
     kernel_inline,
     kernel_part,
+    signed,
     unsigned,
 )
 from cac_controller.model import limits
@@ -30,10 +32,16 @@ from cac_controller.model.calls import Call
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import ResourceMap
 
+BOTTOMLESS = -(2**63)
+"""The least that a step can hold. Bookings cannot be taken out of such a step again."""
+
 
 class Steps(NamedTuple):
     """Resource r owns `room[r]` places from `first[r]`, and uses `size[r]` of them. From
-    `time[i]` until the next step, `free[i]` bit/s are free. `used[0]` places are given out."""
+    `time[i]` until the next step, `free[i]` bit/s are free. `used[0]` places are given out.
+
+    A resource with no room shares its places with another calendar, and moves before it changes.
+    """
 
     time: Ints
     free: Ints
@@ -52,18 +60,26 @@ class Bookings(NamedTuple):
     bandwidth: Ints
 
 
+def _arena_for(size: Ints) -> Steps:
+    """Return empty steps in which each resource can grow by half, and move once."""
+    room = size + size // 2 + 4
+    first = offsets(room)
+    time, free = np.zeros((2, 2 * first[-1] + 64), np.int64)
+    return Steps(time, free, first[:-1], size, room, first[-1:].copy())
+
+
 class Calendar:
     """Capacity, less maintenance, less reservations."""
 
     def __init__(self, stamps: Ints, free: Ints, resources: int) -> None:
         """`stamps` are the sorted (resource, time) of all steps; each resource has one at 0."""
         size = np.bincount(stamps >> TIME_BITS, minlength=resources).astype(np.int64)
-        room = size + size // 2 + 4
-        first = offsets(room)
-        time, values = np.zeros((2, 2 * first[-1] + 64), np.int64)
-        places = ranges(first[:-1], size)
-        time[places], values[places] = stamps & END_OF_TIME, free
-        self.steps = Steps(time, values, first[:-1], size, room, first[-1:].copy())
+        self.steps = steps = _arena_for(size)
+        places = ranges(steps.first, size)
+        steps.time[places], steps.free[places] = stamps & END_OF_TIME, free
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Calendar, (*self.flat(), len(self.steps.size))
 
     @classmethod
     def constant(cls, capacities: Sequence[int]) -> Self:
@@ -101,11 +117,31 @@ class Calendar:
         resource = np.repeat(np.arange(len(steps.size)), steps.size)
         return stamp(resource, steps.time[places]), steps.free[places]
 
+    def moments(self) -> Ints:
+        """Return the times at which any resource changes, in order."""
+        return distinct(self.steps.time[ranges(self.steps.first, self.steps.size)])
+
     def copy(self) -> "Calendar":
-        return Calendar(*self.flat(), len(self.steps.size))
+        """Return a calendar that shares this one's steps until either of them changes.
+
+        That costs only as much as there are resources, and other threads may then read the copy.
+        """
+        steps, twin = self.steps, object.__new__(Calendar)
+        steps.room[:] = 0
+        own = steps.first.copy(), steps.size.copy(), steps.room.copy()
+        twin.steps = Steps(steps.time, steps.free, *own, np.array([len(steps.time)]))
+        return twin
+
+    def clamped(self) -> "Calendar":
+        """Return a calendar in which what is overloaded has nothing free, and no less."""
+        stamps, free = self.flat()
+        return Calendar(stamps, np.maximum(free, 0), len(self.steps.size))
 
     def less(self, bookings: Bookings) -> "Calendar":
-        """Return a calendar with many bookings made at once. An overload reads as negative."""
+        """Return a calendar with many bookings made at once. An overload reads as negative.
+
+        One that is beyond 64 bits reads as BOTTOMLESS.
+        """
         stamps, free = self.flat()
         edges = np.concatenate(
             [
@@ -122,7 +158,7 @@ class Calendar:
         # Sums wrap at 64 bits. The sum of the high halves cannot, so it shows where one did.
         halves = bookings.bandwidth >> 32
         high = np.concatenate([np.diff(free >> 32, prepend=0), -halves, halves])
-        left[np.cumsum(high[order])[last] - (left >> 32) < -(2**31)] = -1
+        left[np.cumsum(high[order])[last] - (left >> 32) < -(2**31)] = BOTTOMLESS
         edges = edges[last]
         keep = (np.diff(left, prepend=0) != 0) | (edges & END_OF_TIME == 0)
         return Calendar(edges[keep], left[keep], len(self.steps.size))
@@ -143,9 +179,10 @@ class Calendar:
         return _least_free(self.steps, np.array(footprint, np.int64), start, end)
 
     def grow(self) -> None:
-        """Double the places that steps can take."""
-        time, free = (np.concatenate([part, np.zeros_like(part)]) for part in self.steps[:2])
-        self.steps = self.steps._replace(time=time, free=free)
+        """Move to new arrays, with room for every resource and without abandoned places."""
+        arena = _arena_for(self.steps.size.copy())
+        _copy_steps(self.steps, arena)
+        self.steps = arena
 
     def timeline(self, resource: int, start: int, end: int) -> tuple[Ints, Ints]:
         """Return when a resource's steps within [start, end) begin, and what each leaves free."""
@@ -163,16 +200,13 @@ class Calendar:
         lines = [calendar.timeline(resource, start, end) for calendar in (self, unbooked)]
         times = distinct(np.concatenate([line[0] for line in lines]))
         free, whole = (values[starts.searchsorted(times, "right") - 1] for starts, values in lines)
-        return times, free, whole - free
+        return times, np.maximum(free, 0), whole - free
 
     def free_from(self, now: int) -> tuple[Ints, Ints]:
         """Return what each resource has free now, and the least that it will have."""
-        stamps, free = self.flat()
-        current = np.searchsorted(stamps, stamp(np.arange(len(self.steps.size)), now), "right") - 1
-        ahead = np.where(stamps & END_OF_TIME > now, free, limits.BANDWIDTH)
-        return free[current], np.minimum(
-            free[current], np.minimum.reduceat(ahead, offsets(self.steps.size)[:-1])
-        )
+        present, least = np.empty((2, len(self.steps.size)), np.int64)
+        _free_from(self.steps, now, present, least)
+        return present, least
 
     def overloads(self, now: int = 0) -> list[tuple[int, int, int]]:
         """Return (resource, start, end) for each step from `now` on that is overbooked."""
@@ -209,6 +243,22 @@ def _least_free(steps: Steps, footprint: Ints, start: int, end: int) -> int:
     return least
 
 
+@kernel
+def _free_from(steps: Steps, now: int, present: Ints, least: Ints) -> None:
+    for resource in range(len(present)):
+        present[resource] = steps.free[step_at(steps, resource, now)]
+        least[resource] = steps.free[tightest_step(steps, resource, now, signed(END_OF_TIME))]
+
+
+@kernel
+def _copy_steps(source: Steps, target: Steps) -> None:
+    for resource in range(len(source.size)):
+        old, new = unsigned(source.first[resource]), unsigned(target.first[resource])
+        for offset in range(unsigned(source.size[resource])):
+            target.time[new + offset] = source.time[old + offset]
+            target.free[new + offset] = source.free[old + offset]
+
+
 @kernel_inline
 def _move(steps: Steps, source: int, target: int, count: int) -> None:
     for index in range(count):
@@ -227,9 +277,9 @@ def _make_room(steps: Steps, resource: int, now: int) -> bool:
     size = steps.size[resource] - (current - first)
     if 4 * (size + 2) > 3 * steps.room[resource]:
         target = steps.used[0]
-        if target + 2 * (size + 2) > len(steps.time):
+        if target + size + size // 2 + 4 > len(steps.time):
             return False
-        steps.room[resource] = 2 * (size + 2)
+        steps.room[resource] = size + size // 2 + 4
         steps.used[0] += steps.room[resource]
     _move(steps, current, target, size)
     steps.time[target] = 0

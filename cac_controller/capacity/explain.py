@@ -1,7 +1,6 @@
 """Says what stops each alternative of a rejected call."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from cac_controller.capacity.calendar import Calendar, Steps, tightest_step
 from cac_controller.capacity.routing import Scratch, find_route, list_footprint
 from cac_controller.capacity.tolls import NO_TOLLS, Tolls
 from cac_controller.capacity.topology import Alternatives, Demand, Graph, Topology
-from cac_controller.kernels.jit import Ints, kernel_brief, kernel_part
+from cac_controller.kernels.jit import Ints, kernel, kernel_brief, kernel_part
 from cac_controller.model.outcomes import Obstacle, Reason, Rejection
 
 _REASONS = list(Reason)
@@ -32,47 +31,40 @@ class Stages(NamedTuple):
     after: Steps
 
 
-def explain(
-    topology: Topology,
-    demand: Demand,
-    alternatives: Ints,
-    counts: Sequence[int],
-    calendars: tuple[Calendar, Calendar],
-    now: int,
-    tolls: Tolls,
-    scratch: Scratch,
-    fitting: Reason = Reason.OUTBID,
-) -> list[Rejection]:
-    """Return a rejection for each run of `counts` alternatives, from a calendar before and after.
+class Inquiry(NamedTuple):
+    """Why alternatives are rejected. Those that had room before pay the `tolls`."""
 
-    `fitting` is the reason for an alternative that had room before.
-    """
-    stages = Stages(topology.boundless.steps, topology.nominal.steps, *(c.steps for c in calendars))
-    findings = np.empty(len(alternatives), FINDING)
-    _examine(
-        demand.graph,
-        demand.alternatives,
-        alternatives,
-        stages,
-        tolls,
-        NO_TOLLS,
-        now,
-        scratch,
-        findings,
-    )
-    rows, names = findings.tolist(), topology.resource_names
-    reasons = [*_REASONS[:_OUTBID], fitting]
-    obstacles = [Obstacle(reasons[r[0]], names[r[1]], r[2], r[3], r[4]) for r in rows]
-    rejections, first = [], 0
-    for count in counts:
-        own = rows[first : first + count]
-        closest = max(own)[0]
-        price = min([row[5] for row in own]) if closest == _OUTBID and tolls.mode else None
-        rejections.append(
-            Rejection(reasons[closest], tuple(obstacles[first : first + count]), price)
-        )
-        first += count
-    return rejections
+    graph: Graph
+    alternatives: Alternatives
+    stages: Stages
+    tolls: Tolls
+    no_tolls: Tolls
+    now: int
+
+
+def inquiry(
+    topology: Topology, demand: Demand, before: Calendar, after: Calendar, tolls: Tolls, now: int
+) -> Inquiry:
+    stages = Stages(topology.boundless.steps, topology.nominal.steps, before.steps, after.steps)
+    return Inquiry(demand.graph, demand.alternatives, stages, tolls, NO_TOLLS, now)
+
+
+def examined(asked: Inquiry, wanted: Ints, scratch: Scratch, *, brief: bool = False) -> list[Any]:
+    """Return a FINDING for each wanted alternative. Only work that is `brief` keeps the GIL."""
+    findings = np.empty(len(wanted), FINDING)
+    (_examine if brief else _examine_at_length)(asked, wanted, scratch, findings)
+    return list(findings.tolist())
+
+
+def rejection_of(
+    topology: Topology, asked: Inquiry, findings: list[Any], fitting: Reason = Reason.OUTBID
+) -> Rejection:
+    """Sum up one call's findings. `fitting` is the reason for an alternative that had room."""
+    names, reasons = topology.resource_names, (*_REASONS[:_OUTBID], fitting)
+    obstacles = [Obstacle(reasons[f[0]], names[f[1]], f[2], f[3], f[4]) for f in findings]
+    closest = max(findings)[0]
+    price = min([f[5] for f in findings]) if closest == _OUTBID and asked.tolls.mode else None
+    return Rejection(reasons[closest], tuple(obstacles), price)
 
 
 @kernel_part
@@ -90,18 +82,9 @@ def _name_tightest(
 
 
 @kernel_brief
-def _examine(
-    graph: Graph,
-    alternatives: Alternatives,
-    wanted: Ints,
-    stages: Stages,
-    tolls: Tolls,
-    no_tolls: Tolls,
-    now: int,
-    scratch: Scratch,
-    findings: NDArray[Any],
-) -> None:
+def _examine(asked: Inquiry, wanted: Ints, scratch: Scratch, findings: NDArray[Any]) -> None:
     """Find the last stage at which each alternative has a route, and what blocks it next."""
+    graph, alternatives, stages, tolls, no_tolls, now = asked
     for index in range(len(wanted)):
         alternative, finding = alternatives[wanted[index]], findings[index]
         finding.reason, finding.resource, finding.free = _NO_PATH, -1, 0
@@ -120,3 +103,10 @@ def _examine(
             if finding.reason != _STARTED:
                 _name_tightest(graph, stages[stage + 1], alternative, hops, scratch, finding)
             break
+
+
+@kernel
+def _examine_at_length(
+    asked: Inquiry, wanted: Ints, scratch: Scratch, findings: NDArray[Any]
+) -> None:
+    _examine(asked, wanted, scratch, findings)

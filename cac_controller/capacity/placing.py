@@ -1,61 +1,95 @@
 """Places one call at a time against a live calendar, without booking it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cac_controller.capacity.calendar import Calendar, Steps
-from cac_controller.capacity.explain import explain
+from cac_controller.capacity.explain import examined, inquiry, rejection_of
 from cac_controller.capacity.routing import Scratch, find_route, scratch_for
 from cac_controller.capacity.tolls import CONGESTION, NO_TOLLS, Tolls
-from cac_controller.capacity.topology import Alternatives, Graph, Topology
-from cac_controller.kernels.jit import kernel_brief
+from cac_controller.capacity.topology import NO_LIMIT, Alternatives, Graph, Topology
+from cac_controller.kernels.jit import kernel, kernel_brief
+from cac_controller.kernels.stepwise import Stepwise
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Reason, Rejection, Reservation
+from cac_controller.model.outcomes import Outcome, Reason
 
 CONGESTION_BASE = 30.0
 """How steeply the congestion price grows: μ in Awerbuch, Azar and Plotkin's cost μ^load − 1."""
 
 
+QUICK_FUEL = 2_000_000
+"""How much routing still counts as quick: about two milliseconds."""
+
+
+class Ask(NamedTuple):
+    """A call to place. An alternative that started at `earliest` or later only needs room from
+    `now` on. With a `worth` per bit-second on a full resource, it must also pay for congestion."""
+
+    call: Call
+    now: int
+    earliest: int
+    worth: float = 0.0
+
+
 class Placer:
-    """Holds the scratch space for one topology, so it serves one thread."""
+    """Finds the alternative and path that leave the most profit, or why there is none.
+
+    It holds the scratch space for one topology, so it serves one thread at a time.
+    """
 
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self._scratch = scratch_for(topology.graph_for(("", "", None)))
-        capacities = np.array([each.capacity for each in topology.resources.resources], np.float64)
-        self._congestion = NO_TOLLS._replace(
-            mode=CONGESTION, scale=capacities, base=CONGESTION_BASE
+
+    def _tolls(self, worth: float) -> Tolls:
+        if not worth:
+            return NO_TOLLS
+        return NO_TOLLS._replace(
+            mode=CONGESTION, scale=self.topology.capacities, base=CONGESTION_BASE, worth=worth
         )
 
-    def place(
-        self, calendar: Calendar, call: Call, now: int, earliest: int, worth: float = 0.0
-    ) -> Reservation | Rejection:
-        """Return the alternative and path that leave the most profit, or why there is none.
-
-        An alternative that started at `earliest` or later only needs room from `now` on. With a
-        `worth` per bit-second on a full resource, the call must also pay for congestion.
-        """
-        topology, scratch = self.topology, self._scratch
-        demand = topology.demand([call])
-        tolls = Tolls(*self._congestion[:-1], worth) if worth else NO_TOLLS
-        best, hops = _best(
-            demand.graph, demand.alternatives, calendar.steps, tolls, now, earliest, scratch
+    def place(self, calendar: Calendar, ask: Ask, fuel: int = NO_LIMIT) -> Outcome:
+        """Keeps the GIL, however long it takes."""
+        (call, now, earliest, worth), topology, scratch = ask, self.topology, self._scratch
+        demand, tolls, scratch.fuel[0] = topology.demand([call]), self._tolls(worth), fuel
+        best, hops, _ = _best(
+            demand.graph, demand.alternatives, calendar.steps, tolls, now, earliest, -1.0, scratch
         )
         if best >= 0:
-            return topology.reservation(call, best, scratch.route[:hops].tolist() if hops else ())
-        count, both = len(demand.alternatives), (calendar, calendar)
-        return explain(
-            topology,
-            demand,
-            np.arange(count),
-            [count],
-            both,
-            now,
-            tolls,
-            scratch,
-            Reason.PRICED_OUT,
-        )[0]
+            return topology.reservation(
+                call, best, scratch.route[:hops].tolist() if hops > 0 else ()
+            )
+        asked = inquiry(topology, demand, calendar, calendar, tolls, now)
+        findings = examined(asked, np.arange(len(call.alternatives)), scratch, brief=True)
+        return rejection_of(topology, asked, findings, Reason.PRICED_OUT)
+
+    def place_quickly(self, calendar: Calendar, ask: Ask) -> Outcome | None:
+        """Return what `place` would, or None if that is not quick."""
+        outcome = self.place(calendar, ask, QUICK_FUEL)
+        return outcome if self._scratch.fuel[0] >= 0 else None
+
+    def place_in_steps(self, calendar: Calendar, ask: Ask) -> Stepwise[Outcome]:
+        """Work out what `place` would, without the GIL, pausing after each alternative."""
+        (call, now, earliest, worth), topology, scratch = ask, self.topology, self._scratch
+        demand, tolls, scratch.fuel[0] = topology.demand([call]), self._tolls(worth), NO_LIMIT
+        found, surplus = None, -1.0
+        for index in range(len(call.alternatives)):
+            one = demand.alternatives[index : index + 1]
+            best, hops, surplus = _best_at_length(
+                demand.graph, one, calendar.steps, tolls, now, earliest, surplus, scratch
+            )
+            if best >= 0:
+                found = topology.reservation(call, index, scratch.route[:hops].tolist())
+            yield
+        if found:
+            return found
+        asked, findings = inquiry(topology, demand, calendar, calendar, tolls, now), []
+        for index in range(len(call.alternatives)):
+            findings += examined(asked, np.array([index]), scratch)
+            yield
+        return rejection_of(topology, asked, findings, Reason.PRICED_OUT)
 
 
 @kernel_brief
@@ -66,21 +100,35 @@ def _best(
     tolls: Tolls,
     now: int,
     earliest: int,
+    surplus: float,
     scratch: Scratch,
-) -> tuple[int, int]:
-    """Return the best alternative or -1, and the hops of its route, left in the scratch."""
-    best, surplus, routed, hops = -1, -1.0, -1, -1
+) -> tuple[int, int, float]:
+    """Return the best alternative that beats a surplus or else -1, the hops of its route, which
+    is left in the scratch, and the surplus to beat from then on."""
+    best, routed, hops = -1, -1, -1
     for index in range(len(alternatives)):
-        alternative = alternatives[index]
-        if alternative.start >= earliest and alternative.end > now:
-            alternative.start = max(alternative.start, now)
-            if alternative.profit > surplus:
+        one = alternatives[index]
+        if one.start >= earliest and one.end > now:
+            one.start = max(one.start, now)
+            if one.profit > surplus:
                 routed = index
-                hops, cost = find_route(
-                    graph, steps, tolls, alternative, alternative.profit, scratch
-                )
-                if hops >= 0 and alternative.profit - cost > surplus:
-                    best, surplus = index, alternative.profit - cost
+                hops, cost = find_route(graph, steps, tolls, one, one.profit, scratch)
+                if hops >= 0 and one.profit - cost > surplus:
+                    best, surplus = index, one.profit - cost
     if 0 <= best != routed:
         hops, _ = find_route(graph, steps, tolls, alternatives[best], math.inf, scratch)
-    return best, hops
+    return best, hops, surplus
+
+
+@kernel
+def _best_at_length(
+    graph: Graph,
+    alternatives: Alternatives,
+    steps: Steps,
+    tolls: Tolls,
+    now: int,
+    earliest: int,
+    surplus: float,
+    scratch: Scratch,
+) -> tuple[int, int, float]:
+    return _best(graph, alternatives, steps, tolls, now, earliest, surplus, scratch)

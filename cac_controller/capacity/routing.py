@@ -19,22 +19,28 @@ LABEL = np.dtype(
 """A partial route. `sibling` links the labels that are settled at one node."""
 
 LABELS_PER_ARC = 32
+LABEL_FUEL = 4
 
 
 class Scratch(NamedTuple):
-    """Working space for one thread. A route that is found is left in `route`."""
+    """Working space for one thread. A route that is found is left in `route`.
+
+    Routing burns `fuel[0]`, about one a nanosecond. Once that is negative nothing is found.
+    """
 
     labels: NDArray[Any]
     heap: Ints
     settled: Ints
     route: Ints
     footprint: Ints
+    fuel: Ints
 
 
 def scratch_for(graph: Graph) -> Scratch:
     nodes, labels = len(graph.nodes), LABELS_PER_ARC * len(graph.arcs) + 1
-    sizes = (labels, nodes, nodes, (nodes + 2) * 17 + 1)  # each hop and end, in 16 pools
-    return Scratch(np.empty(labels, LABEL), *(np.empty(size, np.int64) for size in sizes))
+    heap, settled, route = (np.empty(size, np.int64) for size in (labels, nodes, nodes))
+    footprint = np.empty((nodes + 2) * 17 + 1, np.int64)  # each hop and end, in 16 pools
+    return Scratch(np.empty(labels, LABEL), heap, settled, route, footprint, np.array([NO_LIMIT]))
 
 
 @kernel_part
@@ -59,7 +65,9 @@ def list_footprint(graph: Graph, alternative: Any, route: Ints, hops: int, footp
 
 
 @kernel_part
-def arc_cost(graph: Graph, steps: Steps, tolls: Tolls, alternative: Any, arc: int) -> float:
+def arc_cost(
+    graph: Graph, steps: Steps, tolls: Tolls, alternative: Any, arc: int, fuel: Ints
+) -> float:
     """Return what an alternative pays on an arc, or infinity if it is banned or does not fit."""
     profile = graph.profiles[alternative.profile]
     place = first_above(graph.lists, profile.banned, profile.stop, arc)
@@ -67,7 +75,7 @@ def arc_cost(graph: Graph, steps: Steps, tolls: Tolls, alternative: Any, arc: in
         return math.inf
     cost = 0.0
     for layer in range(profile.layers, profile.banned):
-        cost += toll(tolls, steps, graph.arcs[arc].resource + graph.lists[layer], alternative)
+        cost += toll(tolls, steps, graph.arcs[arc].resource + graph.lists[layer], alternative, fuel)
     return cost
 
 
@@ -79,13 +87,13 @@ def find_route(
 
     Where none costs at most `ceiling`, return -1 and a cost that no route is below.
     """
-    if alternative.source < 0 or alternative.destination < 0:
+    if alternative.source < 0 or alternative.destination < 0 or scratch.fuel[0] < 0:
         return -1, math.inf
     cost = 0.0
     for index in range(
         list_footprint(graph, alternative, scratch.route, signed(0), scratch.footprint)
     ):
-        cost += toll(tolls, steps, scratch.footprint[index], alternative)
+        cost += toll(tolls, steps, scratch.footprint[index], alternative, scratch.fuel)
     if cost == math.inf or cost > ceiling:
         return -1, cost
     if graph.shape == HOSES:
@@ -94,7 +102,7 @@ def find_route(
         return _search(graph, steps, tolls, alternative, cost, ceiling, scratch)
     hops, latency = _only_route(graph, alternative, scratch.route), 0
     for index in range(hops):
-        cost += arc_cost(graph, steps, tolls, alternative, scratch.route[index])
+        cost += arc_cost(graph, steps, tolls, alternative, scratch.route[index], scratch.fuel)
         latency += graph.arcs[scratch.route[index]].latency
     profile = graph.profiles[alternative.profile]
     if hops < 0 or hops > profile.max_hops or latency > profile.max_latency:
@@ -137,10 +145,11 @@ def _search(
     labels, profile = scratch.labels, graph.profiles[alternative.profile]
     for node in range(len(scratch.settled)):
         scratch.settled[node] = -1
+    scratch.fuel[0] -= len(scratch.settled)
     label = labels[0]
     label.cost, label.hops, label.latency, label.node = base, 0, 0, alternative.source
     scratch.heap[0], waiting, made = 0, signed(1), signed(1)
-    while waiting:
+    while waiting and scratch.fuel[0] >= 0:
         current = _pop(scratch, waiting)
         label, waiting = labels[current], waiting - 1
         if label.cost > ceiling:
@@ -158,7 +167,7 @@ def _search(
                 continue
             if _dominated(scratch, profile, head, label.hops + 1, latency):
                 continue
-            cost = label.cost + arc_cost(graph, steps, tolls, alternative, arc)
+            cost = label.cost + arc_cost(graph, steps, tolls, alternative, arc, scratch.fuel)
             if cost < math.inf:
                 if made == len(labels):
                     return -1, label.cost
@@ -175,6 +184,7 @@ def _dominated(scratch: Scratch, profile: Any, node: int, hops: int, latency: in
     other = scratch.settled[node]
     while other >= 0:
         label = scratch.labels[other]
+        scratch.fuel[0] -= LABEL_FUEL
         if (profile.max_hops == NO_LIMIT or label.hops <= hops) and (
             profile.max_latency == NO_LIMIT or label.latency <= latency
         ):

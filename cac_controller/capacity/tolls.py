@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cac_controller.capacity.calendar import Steps, step_at, tightest_step
+from cac_controller.capacity.calendar import Steps, step_at
 from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, first_above
 from cac_controller.kernels.jit import Floats, Ints, kernel_part
 
 FREE, PRICES, CONGESTION = range(3)
+
+TOLL_FUEL, CONGESTION_FUEL = 50, 20
+"""The work of finding a toll, and of pricing one step, where looking at a step counts as 1."""
 
 
 class Tolls(NamedTuple):
@@ -50,12 +53,14 @@ def price_tolls(stamps: Ints, prices: Floats, resources: int) -> tuple[Tolls, Fl
 
 
 @kernel_part
-def toll(tolls: Tolls, steps: Steps, resource: int, alternative: Any) -> float:
+def toll(tolls: Tolls, steps: Steps, resource: int, alternative: Any, fuel: Ints) -> float:
     """Return what an alternative pays on one resource, or infinity if it does not fit there."""
-    if (
-        steps.free[tightest_step(steps, resource, alternative.start, alternative.end)]
-        < alternative.bandwidth
-    ):
+    first = place = step_at(steps, resource, alternative.start)
+    stop, fits = steps.first[resource] + steps.size[resource], True
+    while fits and place < stop and steps.time[place] < alternative.end:
+        fits, place = steps.free[place] >= alternative.bandwidth, place + 1
+    fuel[0] -= TOLL_FUEL + place - first
+    if not fits:
         return math.inf
     cost = 0.0
     if tolls.mode == PRICES:
@@ -64,14 +69,10 @@ def toll(tolls: Tolls, steps: Steps, resource: int, alternative: Any) -> float:
         high = first_above(tolls.time, low, stop, alternative.end - 1)
         cost = (tolls.running[high] - tolls.running[low]) * tolls.scale[resource]
     elif tolls.mode == CONGESTION:
-        place, time = step_at(steps, resource, alternative.start), alternative.start
-        last = steps.first[resource] + steps.size[resource] - 1
-        while time < alternative.end:
-            until = (
-                alternative.end if place == last else min(alternative.end, steps.time[place + 1])
-            )
-            load = 1.0 - (steps.free[place] - alternative.bandwidth / 2) / tolls.scale[resource]
-            cost += (until - time) * (tolls.base**load - 1.0)
-            place, time = place + 1, until
+        fuel[0] -= CONGESTION_FUEL * (place - first)
+        for step in range(first, place):
+            until = alternative.end if step + 1 == place else steps.time[step + 1]
+            load = 1.0 - (steps.free[step] - alternative.bandwidth / 2) / tolls.scale[resource]
+            cost += (until - max(alternative.start, steps.time[step])) * (tolls.base**load - 1.0)
         cost *= tolls.worth / (tolls.base - 1.0)
     return float(cost * alternative.bandwidth)

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from msgspec import msgpack
 from numpy.typing import NDArray
 
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.kernels.arrays import offsets
-from cac_controller.kernels.jit import Ints
+from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model import limits
 from cac_controller.model.calls import Call, PathConstraints
 from cac_controller.model.network import Network
@@ -18,6 +19,7 @@ from cac_controller.model.resources import ResourceMap
 
 NO_LIMIT = 2**62
 HOSES, FOREST, MESH = range(3)
+GRAPHS_KEPT = 256
 
 ALTERNATIVE = np.dtype(
     [(name, np.int32) for name in ("call", "profile", "source", "destination")]
@@ -83,7 +85,15 @@ class Topology:
         nodes["first"], nodes["stop"] = first[:-1], first[1:]
         is_forest = len(self.arcs) == 2 * (len(index) - self._span_forest())
         self.shape = HOSES if not network.links else FOREST if is_forest else MESH
-        self.graph_for = lru_cache(maxsize=256)(self._graph_for)
+        self._graphs: dict[tuple[ProfileKey, ...], Graph] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _unpickled, (msgpack.encode(self.network),)
+
+    def prepared(self) -> Self:
+        """Build now what would be built at first use, so that the first user need not wait."""
+        _ = self.capacities, self.nominal, self.boundless, self._arcs_touching
+        return self
 
     def _span_forest(self) -> int:
         """Give each node its depth and its arc towards a root. Return the number of roots."""
@@ -100,6 +110,10 @@ class Topology:
                             queue.append(head)
         self._nodes["depth"], self._nodes["up"] = depth, up
         return roots
+
+    @cached_property
+    def capacities(self) -> Floats:
+        return np.array([each.capacity for each in self.resources.resources], np.float64)
 
     @cached_property
     def nominal(self) -> Calendar:
@@ -123,6 +137,14 @@ class Topology:
             for key in (("link", arc.link.id), ("node", arc.tail), ("node", arc.head)):
                 touching.setdefault(key, []).append(number)
         return touching
+
+    def graph_for(self, *keys: ProfileKey) -> Graph:
+        """Return the graph for some profiles, remembering those that single calls ask for."""
+        if (graph := self._graphs.get(keys)) is None:
+            if len(self._graphs) >= GRAPHS_KEPT:
+                self._graphs.clear()
+            graph = self._graphs[keys] = self._graph_for(*keys)
+        return graph
 
     def _graph_for(self, *keys: ProfileKey) -> Graph:
         profiles: list[tuple[int, ...]] = []
@@ -183,3 +205,9 @@ class Topology:
             alternative.profit,
             dscp,
         )
+
+
+@lru_cache(maxsize=2)
+def _unpickled(network: bytes) -> Topology:
+    """A planner is often sent the same network several times in a row."""
+    return Topology(msgpack.decode(network, type=Network))

@@ -1,7 +1,8 @@
 """Loads the kernels that answer single calls."""
 
 from cac_controller.capacity.availability import Outlook
-from cac_controller.capacity.placing import Placer
+from cac_controller.capacity.placing import Ask, Placer
+from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.kernels.loading import loader
 from cac_controller.model.calls import Alternative, Call
@@ -14,8 +15,9 @@ TINY_CALLS = [Call(str(size), (Alternative("a", "b", size, 0, 1, size),)) for si
 @loader
 def warm_up() -> None:
     topology, call = Topology(TINY_NETWORK), TINY_CALLS[0]
-    calendar = topology.unbooked.copy()
+    calendar, placer = topology.unbooked.copy(), Placer(topology)
     calendar.book([0], 0, 1, calendar.least_free([0], 0, 1), 0)
-    Placer(topology).place(calendar, call, 0, 0)
-    Outlook(topology, calendar, call).widest()
-    Outlook(topology, calendar, call).earliest(1)
+    calendar.free_from(0)
+    placer.place(calendar, Ask(call, 0, 0))
+    list(placer.place_in_steps(calendar, Ask(call, 0, 0)))
+    list(Outlook(Room(topology, calendar), call, calendar.moments).widest())

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from cac_controller.client import Client
 
 app = common.group("Commit batches on a controller, and read their decisions.")
+BatchId = Annotated[int, typer.Argument(help="The batch's id.")]
 
 
 def _print_batch(batch: Batch, as_json: bool, *, dry_run: bool = False) -> None:
@@ -90,12 +91,19 @@ def show(
     exports: Exports,
     client: "Client",
     network: NetworkName,
-    id: Annotated[int, typer.Argument(help="The batch's id.")],
+    id: BatchId,
     as_json: AsJson = False,
 ) -> None:
     """Show a batch."""
     _print_batch(batch := client.get_batch(network, id), as_json)
     _save(exports, client, network, batch)
+
+
+@app.command()
+@connected
+def cancel(client: "Client", network: NetworkName, id: BatchId, as_json: AsJson = False) -> None:
+    """Stop a batch that is being solved. Its calls stay pending for the next commit."""
+    _print_batch(client.cancel_batch(network, id), as_json)
 
 
 @app.command("list")

@@ -28,9 +28,24 @@ def serve(
     retention: Annotated[
         str | None, _flag("How long events and request ids are kept.", "7d")
     ] = None,
+    keep_ended: Annotated[
+        str | None, _flag("Purge calls and batches this long after they end.", "never")
+    ] = None,
     max_pending: Annotated[int | None, _flag("Pending calls in one network.", "2000000")] = None,
     max_pending_per_tenant: Annotated[
         int | None, _flag("Pending calls of one tenant there.", "1000000")
+    ] = None,
+    max_standing: Annotated[
+        int | None, _flag("Calls that are pending or reserved in one network.", "10000000")
+    ] = None,
+    max_standing_per_tenant: Annotated[
+        int | None, _flag("Such calls of one tenant there.", "3000000")
+    ] = None,
+    max_alternatives: Annotated[
+        int | None, _flag("Alternatives of such calls in one network.", "30000000")
+    ] = None,
+    max_alternatives_per_tenant: Annotated[
+        int | None, _flag("Such alternatives of one tenant there.", "5000000")
     ] = None,
     max_rate: Annotated[
         float | None, _flag("Requests a second from one broker or viewer.", "1000")

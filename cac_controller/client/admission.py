@@ -119,6 +119,12 @@ class Client(NetworkMethods):
             ).batch
         )
 
+    def cancel_batch(self, network: str, id: int) -> Batch:
+        """Stop a batch that is being solved. It fails, and its calls stay pending."""
+        check_range(id, "id")
+        request = pb.CancelBatchRequest(network=network, id=id)
+        return read_batch(self._send(self._admission.CancelBatch, request).batch)
+
     def get_batch(self, network: str, id: int) -> Batch:
         check_range(id, "id")
         return read_batch(

@@ -1,127 +1,138 @@
-"""The running controller: the writer, the commits, and the clock that drives them both."""
+"""The running controller: the writer, the work that networks are owed, and the clock."""
 
-import logging
-import threading
+import asyncio
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
-from typing import TypeVar
+from contextlib import suppress
+from functools import partial
 
-from cac_controller.capacity import warmup
-from cac_controller.control.commands import batches, networks
-from cac_controller.control.commits import Commits
-from cac_controller.control.edit import Command, OperatorLimits
-from cac_controller.control.planning import solving
-from cac_controller.control.writer import Order, Writer
+from cac_controller.capacity.warmup import warm_up
+from cac_controller.control import queries
+from cac_controller.control.census import OperatorLimits
+from cac_controller.control.commands import batches, submissions, sweeps
+from cac_controller.control.desk import Desk
+from cac_controller.control.duties import Duties, Duty, Work
+from cac_controller.control.edit import Request
+from cac_controller.control.planning import changes, commits, planners, repairs
+from cac_controller.control.snapshots import Status
 from cac_controller.ledger.database import Ledger
-from cac_controller.model.callers import ANONYMOUS, Caller, Role
+from cac_controller.model.callers import Caller, Role
 from cac_controller.model.errors import CacError
-from cac_controller.solver import api as solver
-
-log = logging.getLogger(__name__)
-T = TypeVar("T")
 
 TICK_SECONDS = 0.1
-FORGET_EVERY_SECONDS = 600
+SWEEP_SECONDS = 600
+
+PROBE_SECONDS = 1.0
+"""How often a ledger is tried that has failed, or that could hang while nobody writes to it."""
+
+RECOVERY_PROBE_BYTES = 2**18
+"""More than a typical admission writes, so that a disk that is nearly full does not pass."""
+
 SCHEDULE = Caller("schedule", Role.ADMIN)
+SWEEPER = Caller("sweeper", Role.ADMIN)
+SUBMITTER = Caller("submitter", Role.ADMIN)
 
 
 class Controller:
-    """Commands may be sent at once. They wait until `start` has loaded the ledger."""
+    """Requests may come to the `desk` at once. They wait until `load` is done."""
 
     def __init__(
         self, ledger: Ledger, limits: OperatorLimits, clock: Callable[[], float] = time.time
     ) -> None:
-        self.ledger, self.clock = ledger, clock
-        self.writer = Writer(ledger, clock, limits)
-        self.commits = Commits(ledger, self.execute)
-        self.writer.listeners.append(self.commits.notice)
-        self._stopping = threading.Event()
-        self._ticker = threading.Thread(target=self._keep_time, name="ticker", daemon=True)
-        self._forgot_at = 0.0
+        self.ledger = ledger
+        self.desk = Desk(ledger, limits, clock, changes.build_room)
+        self.duties = Duties(
+            self.desk,
+            [
+                Duty("repair", repairs.owed, repairs.repair, leased=True),
+                Duty("batch", commits.owed, commits.commit, leased=True),
+                Duty("submission", lambda _, status: bool(status.head.submissions) or None, _enter),
+                Duty("clock", self._clock_is_due, _keep_time),
+                Duty("sweep", self._sweep_is_due, self._sweep),
+            ],
+        )
+        self._swept_at: dict[str, float] = {}
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def load(self) -> None:
+        """Load the kernels and the ledger. This takes a while, so it runs off the event loop."""
+        warm_up()
+        planners.start_one()
+        self.desk.writer.start()
 
     def start(self) -> None:
-        """Load the kernels and the ledger, then begin to work."""
-        solver.warm_up()
-        warmup.warm_up()
-        self.writer.refresh()
-        self.writer.start()
-        self._ticker.start()
-        solving.prepare()
+        """Begin the work that nobody has to ask for."""
+        self.desk.listeners.append(self.duties.notice)
+        routines = [(self._notice_all, TICK_SECONDS), (self._probe, PROBE_SECONDS)]
+        if self.ledger.shared:
+            routines.append((self._follow_replicas, TICK_SECONDS))
+        self._tasks = [asyncio.create_task(_repeat(*routine)) for routine in routines]
 
-    def stop(self) -> None:
-        self._stopping.set()
-        if self._ticker.is_alive():
-            self._ticker.join()
-            self.commits.stop()
-        self.writer.stop()
+    async def stop(self) -> None:
+        desk = self.desk
+        desk.close()
+        for task in self._tasks:
+            task.cancel()
+        await self.duties.stop()
+        if await asyncio.to_thread(desk.writer.stop):
+            self.ledger.close()
+        for threads in (desk.reads, desk.watches, desk.routing, desk.helpers):
+            threads.close()
 
-    @property
-    def fault(self) -> str | None:
-        """Why the ledger cannot be written at present, if it cannot."""
-        return self.writer.fault
+    async def tick(self) -> None:
+        """Do everything that is due by the clock, and wait until it is done."""
+        await self._notice_all()
+        tasks = [
+            task for (_, duty), task in self.duties.tasks.items() if duty in ("clock", "sweep")
+        ]
+        await asyncio.gather(*map(asyncio.shield, tasks))
 
-    def execute(self, network: str, command: Command[T], caller: Caller = ANONYMOUS) -> T:
-        """Run a command, and wait until what it did is durable."""
-        future: Future[T | Exception] = Future()
-        self.writer.submit(Order(network, command, caller, future.set_result))
-        if isinstance(result := future.result(), Exception):
-            raise result
-        return result
+    async def _notice_all(self) -> None:
+        for network in list(self.desk.writer.statuses):
+            self.desk.notice(network)
 
-    def between_writes(self, function: Callable[[], T]) -> Future[T]:
-        """Run a function on the writer's thread, where it may read the networks' state."""
-        future: Future[T] = Future()
+    async def _probe(self) -> None:
+        desk = self.desk
+        if desk.writer.fault:
+            await desk.chore(partial(desk.writer.probe, RECOVERY_PROBE_BYTES))
+            await self._follow_replicas()  # for a write that landed although it failed
+        elif self.ledger.shared:
+            await desk.chore(partial(desk.writer.probe, 1))
 
-        def run() -> None:
-            try:
-                future.set_result(function())
-            except Exception as error:
-                future.set_exception(error)
+    async def _follow_replicas(self) -> None:
+        for row in await self.desk.aside(queries.network_rows, self.ledger):
+            if (status := self.desk.status(row.name)) is None or status.head != row.head:
+                self.desk.follow(row.name)
 
-        self.writer.submit(run)
-        return future
+    def _clock_is_due(self, _: str, status: Status) -> bool | None:
+        now = max(status.head.time, int(self.desk.clock()))
+        timer_due = status.next_timer is not None and status.next_timer <= now
+        return (timer_due or status.is_scheduled(now)) or None
 
-    def tick(self) -> None:
-        """Do everything that is due by the clock."""
-        while self.between_writes(self._do_due).result() and not self._stopping.is_set():
+    def _sweep_is_due(self, network: str, status: Status) -> bool | None:
+        limits = self.desk.limits
+        every = min(SWEEP_SECONDS, limits.retention, limits.keep_ended or SWEEP_SECONDS)
+        waited = abs(self.desk.clock() - self._swept_at.get(network, 0))
+        return (waited >= every or bool(status.head.erasing)) or None
+
+    async def _sweep(self, desk: Desk, network: str, _: Status) -> None:
+        began = desk.clock()
+        while await desk.order(Request(network, SWEEPER), sweeps.sweep()):
             pass
+        self._swept_at[network] = began
 
-    def _keep_time(self) -> None:
-        while not self._stopping.wait(1 if self.fault else TICK_SECONDS):
-            self.tick()
 
-    def _do_due(self) -> bool:
-        """Return whether timers are left over."""
-        writer, clock = self.writer, self.clock()
-        try:
-            if writer.fault:
-                with self.ledger.write() as transaction:
-                    transaction.probe()
-            if writer.fault or self.ledger.shared:
-                writer.refresh()
-        except Exception as error:
-            writer.note_failure(error)
-            return False
-        if writer.fault:
-            writer.fault = None
-            log.info("the ledger is available again")
-        forgetting = abs(clock - self._forgot_at) >= min(
-            FORGET_EVERY_SECONDS, writer.limits.retention
-        )
-        self._forgot_at = clock if forgetting else self._forgot_at
-        left_over, outcomes = False, list[CacError | None]()
-        for name, state in list(writer.states.items()):
-            if state.head.exists:
-                now = max(state.now, int(clock))
-                if state.timer_due(now) or batches.is_scheduled(state, now):
-                    writer.run_group(
-                        name, [Order(name, batches.close_if_scheduled(), SCHEDULE, outcomes.append)]
-                    )
-                if forgetting:
-                    writer.run_group(
-                        name, [Order(name, networks.forget_history(), SCHEDULE, outcomes.append)]
-                    )
-                self.commits.notice(writer.states[name])
-                left_over |= writer.states[name].timer_due(now)
-        return left_over and not any(outcomes)
+async def _keep_time(desk: Desk, network: str, _: Status) -> None:
+    """Every turn of the writer begins with the timers that are due."""
+    await desk.order(Request(network, SCHEDULE), batches.close_if_scheduled())
+
+
+async def _enter(desk: Desk, network: str, _: Status) -> None:
+    await desk.order(Request(network, SUBMITTER), submissions.enter_next_part())
+
+
+async def _repeat(routine: Callable[[], Work], seconds: float) -> None:
+    while True:
+        with suppress(CacError):
+            await routine()
+        await asyncio.sleep(seconds)

@@ -1,71 +1,103 @@
 """What a use case is: a command that edits one network, by causing events."""
 
+import uuid
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from msgspec import msgpack
 from msgspec.structs import replace
 
+from cac_controller.capacity.room import Room
+from cac_controller.control.census import OperatorLimits
+from cac_controller.control.slices import CALL_WEIGHT
 from cac_controller.control.state import NetworkState
+from cac_controller.ledger.values import Answer, Remembered, RequestKey
 from cac_controller.ledger.writing import Changes, Transaction
 from cac_controller.model.call_rules import CallRules
-from cac_controller.model.errors import NotFound, shown
+from cac_controller.model.callers import Caller
+from cac_controller.model.errors import InvalidInput, NotFound, shown
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind
 from cac_controller.model.records import Event
 
 R = TypeVar("R")
+A = TypeVar("A", bound=Answer)
 
 _EVENT_TOTALS = {kind: f"events:{kind}" for kind in Kind}
 
 
-class OperatorLimits(NamedTuple):
-    """The limits that an operator sets. `horizon` and `retention` are in seconds."""
+class Request(NamedTuple):
+    """Who asks of which network. With an `id`, a write takes effect once however often it comes."""
 
-    horizon: int = 7305 * 86_400
-    retention: int = 7 * 86_400
-    pending: int = 2_000_000
-    pending_per_tenant: int = 1_000_000
+    network: str
+    caller: Caller
+    id: str = ""
+    fingerprint: bytes = b""
+
+    @property
+    def key(self) -> RequestKey:
+        return self.caller.tenant, self.id
+
+    @property
+    def lane(self) -> tuple[str, str]:
+        """Requests of one lane wait for each other, and lanes take turns."""
+        return self.network, self.caller.tenant or self.caller.name
+
+    def identified(self) -> "Request":
+        """Return the request with an id, under which an answer that is owed can be kept."""
+        return self if self.id else self._replace(id=uuid.uuid4().hex)
+
+    def recalled(self, remembered: Remembered, answer: type[R]) -> R:
+        if remembered.fingerprint != self.fingerprint:
+            raise InvalidInput("was already used for a different request", "request_id")
+        return msgpack.decode(remembered.answer, type=answer)
 
 
 class Edit:
-    """A network during one transaction. If a command raises, its events are undone."""
+    """A network during one transaction. If a command raises, its events are undone.
+
+    `network` is the id under which all is stored. `key`, `actor`, `events` and `reanswers` are
+    those of the command that is running.
+    """
 
     def __init__(
-        self,
-        state: NetworkState,
-        transaction: Transaction,
-        stored: dict[CallKey, CallRecord],
-        clock: float,
-        limits: OperatorLimits,
+        self, state: NetworkState, transaction: Transaction, clock: float, limits: OperatorLimits
     ) -> None:
         self.state, self.transaction, self.limits = state, transaction, limits
-        self.now = state.now
+        self.network, self.now = state.id, state.now
         self.clock = max(clock, self.now)
         self.changes = Changes()
-        self.actor = ""
+        self.stored: dict[CallKey, CallRecord] = {}
+        self.answers: dict[RequestKey, Remembered] = {}
+        self.begin(("", ""), "")
+
+    def begin(self, key: RequestKey, actor: str) -> None:
+        self.key, self.actor = key, actor
         self.events: list[Event] = []
-        self._stored = stored
+        self.reanswers: dict[RequestKey, Answer] = {}
 
     def rules(self, *, may_have_ended: bool = False) -> CallRules:
-        return CallRules(
-            self.state.topology.resources,
-            self.now,
-            self.limits.horizon,
-            may_have_ended=may_have_ended,
-        )
+        resources = self.state.topology.resources
+        return CallRules(resources, self.now, self.limits.horizon, may_have_ended=may_have_ended)
 
     def find(self, key: CallKey) -> CallRecord | None:
         """Return a call that is live, or that the command named among its keys."""
         if (record := self.state.live.get(key)) is not None:
             return record
-        return self.changes.calls[key][0] if key in self.changes.calls else self._stored.get(key)
+        return self.changes.calls[key][0] if key in self.changes.calls else self.stored.get(key)
 
     def get(self, key: CallKey) -> CallRecord:
         if (record := self.find(key)) is None:
             raise NotFound(f"there is no call {shown(key[1])}", "id")
         return record
 
-    def emit(self, event: Event) -> None:
-        self.state.apply(event)
+    def owed_answer(self, key: RequestKey, answer: type[A]) -> A:
+        """Return an earlier request's answer. Put it in `reanswers` to have it rewritten."""
+        if key not in self.answers:
+            self.answers |= self.transaction.find_answers(self.network, {key})
+        return msgpack.decode(self.answers[key].answer, type=answer)
+
+    def emit(self, event: Event, room: Room | None = None) -> None:
+        self.state.apply(event, room)
         self.events.append(event)
         self.count(_EVENT_TOTALS[event.kind])
 
@@ -79,16 +111,10 @@ class Edit:
         totals = self.state.head.totals
         totals[total] = totals.get(total, 0.0) + amount
 
-    def run_timers(self, most: int) -> None:
-        """Start, end and expire what is due."""
-        while most and (due := self.state.pop_due()):
-            self.change(*due)
-            most -= 1
-
 
 class Command(NamedTuple, Generic[R]):
-    """`run` may look up the calls in `keys`. A command that names the type of its `answer` has
-    it remembered for a retry.
+    """`run` must be quick. It may look up the calls in `keys`. A result of the type `answer` is
+    remembered for a retry. `weight` is the share of a slice that it takes.
 
     A command that `creates` may name a network that does not exist. One that is `alone` gets a
     transaction to itself. After a `dry_run`, its events are undone.
@@ -97,6 +123,7 @@ class Command(NamedTuple, Generic[R]):
     run: Callable[[Edit], R]
     answer: type[R] | None = None
     keys: tuple[CallKey, ...] = ()
+    weight: int = CALL_WEIGHT
     creates: bool = False
     alone: bool = False
     dry_run: bool = False

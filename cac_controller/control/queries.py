@@ -2,16 +2,20 @@
 
 from typing import NamedTuple
 
-from cac_controller.control.writer import no_network
+from cac_controller.control.turns import Gone
 from cac_controller.ledger.database import Ledger
 from cac_controller.ledger.reading import NetworkRow, Reader
+from cac_controller.ledger.values import Remembered, RequestKey
 from cac_controller.model import limits
-from cac_controller.model.errors import HistoryGone, NotFound, shown
+from cac_controller.model.errors import HistoryGone, NotFound, no_network, shown
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.records import Batch, BatchState, Revision, Settings
 
 PAGE_BYTES = 2**20
 """A page ends at about this stored size, so that it fits a client's default 4 MiB message."""
+
+EVENT_BYTES = 2**16
+"""How much of the log a watcher reads in one turn."""
 
 SCANNED_PER_PAGE = 200_000
 
@@ -21,7 +25,7 @@ class CallFilter(NamedTuple):
 
     state: State | None = None
     batch: int = 0
-    tenant: str | None = None
+    tenant: str = ""
     node: str = ""
     start: int = 0
     end: int = limits.LAST_SECOND + 1
@@ -66,7 +70,7 @@ def get_call(ledger: Ledger, name: str, key: CallKey) -> tuple[int, CallRecord]:
 
 
 def list_calls(
-    ledger: Ledger, name: str, wanted: CallFilter, after: int, limit: int
+    ledger: Ledger, name: str, wanted: CallFilter, after: int, limit: int, gone: Gone
 ) -> tuple[int, list[CallRecord], int | None]:
     """Return the revision, a page, and the sequence number to go on after, if there is more."""
     with ledger.read() as reader:
@@ -83,7 +87,7 @@ def list_calls(
                 page.append(record)
                 room -= size
             after = record.sequence
-            if scanned >= SCANNED_PER_PAGE:
+            if scanned >= SCANNED_PER_PAGE or gone():
                 return row.head.revision, page, after
         return row.head.revision, page, None
 
@@ -91,10 +95,11 @@ def list_calls(
 def get_batch(ledger: Ledger, name: str, id: int) -> tuple[int, Batch]:
     with ledger.read() as reader:
         row = _existing(reader, name)
-        if not 0 < id <= row.head.open_batch:
+        if id == row.head.open_batch:
+            return row.head.revision, Batch(id, BatchState.OPEN)
+        if id < 1 or (batch := reader.batch(row.id, id)) is None:
             raise NotFound(f"there is no batch {id}", "id")
-        stored = reader.batches(row.id, id - 1, 1)
-        return row.head.revision, stored[0] if stored else Batch(id, BatchState.OPEN)
+        return row.head.revision, batch
 
 
 def list_batches(ledger: Ledger, name: str, after: int, limit: int) -> tuple[int, list[Batch]]:
@@ -103,8 +108,8 @@ def list_batches(ledger: Ledger, name: str, after: int, limit: int) -> tuple[int
         return row.head.revision, reader.batches(row.id, after, limit)
 
 
-def read_events(ledger: Ledger, name: str, after: int) -> list[Revision]:
-    """Return the next revisions after one, where 0 stands for the network's beginning."""
+def read_events(ledger: Ledger, name: str, after: int) -> tuple[int, list[Revision]]:
+    """Return the latest revision, and the next ones after one. Zero stands for the beginning."""
     with ledger.read() as reader:
         row = _existing(reader, name)
         head, after = row.head, after or row.head.born
@@ -116,4 +121,30 @@ def read_events(ledger: Ledger, name: str, after: int) -> list[Revision]:
             raise HistoryGone(
                 f"{cause}; list again, and watch from that revision", "after_revision"
             )
-        return reader.revisions(row.id, after, PAGE_BYTES // 4) if after < head.revision else []
+        later = reader.revisions(row.id, after, EVENT_BYTES) if after < head.revision else []
+        return head.revision, later
+
+
+def network_rows(ledger: Ledger) -> list[NetworkRow]:
+    with ledger.read() as reader:
+        return reader.networks()
+
+
+def remembered(ledger: Ledger, name: str, key: RequestKey) -> Remembered | None:
+    with ledger.read() as reader:
+        row = reader.network(name)
+        return reader.remembered(row.id, key) if row else None
+
+
+def taken_keys(
+    ledger: Ledger, name: str, keys: frozenset[CallKey], checked: int | None
+) -> tuple[int, set[CallKey]]:
+    """Return the last call's sequence number, and which keys are taken.
+
+    If they have been `checked` up to some sequence number, only later calls are looked at.
+    """
+    with ledger.read() as reader:
+        row = _existing(reader, name)
+        if checked is None:
+            return row.head.sequence, reader.taken(row.id, keys)
+        return row.head.sequence, reader.keys_after(row.id, checked) & keys

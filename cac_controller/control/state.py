@@ -1,16 +1,23 @@
 """One network in memory: its live calls and its calendar, rebuilt from the ledger's events."""
 
-import heapq
-from collections import Counter
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 from cac_controller.capacity.placing import Placer
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
+from cac_controller.control.census import Census
+from cac_controller.control.snapshots import Batches, Draft, Journal, Snapshot, Status
+from cac_controller.control.timers import Timers
 from cac_controller.ledger.reading import NetworkRow, Reader
-from cac_controller.model.lifecycle import LIVE, CallKey, CallRecord, Kind, State
+from cac_controller.ledger.values import Manifest
+from cac_controller.model.lifecycle import LIVE, CallKey, CallRecord, State
 from cac_controller.model.memory import collector_paused
-from cac_controller.model.records import Batch, BatchState, Event, Settings
+from cac_controller.model.network import same_capacities
+from cac_controller.model.records import BatchState, Event, Revision, Settings
+
+Builder = Callable[[Topology, Collection[CallRecord], int], Room]
+"""Makes the room that some calls leave from a time on. It takes as long as there are calls."""
 
 
 class Layout(NamedTuple):
@@ -19,19 +26,6 @@ class Layout(NamedTuple):
     settings: Settings
     room: Room
     placer: Placer
-
-
-class Batches(NamedTuple):
-    """The batches that are closed and not yet decided, and the last one that was committed."""
-
-    solving: dict[int, Batch]
-    last: Batch | None
-
-    def after(self, batch: Batch) -> "Batches":
-        solving = {id: other for id, other in self.solving.items() if id != batch.id}
-        if batch.state is BatchState.SOLVING:
-            solving[batch.id] = batch
-        return Batches(solving, batch if batch.state is BatchState.COMMITTED else self.last)
 
 
 class CallWas(NamedTuple):
@@ -44,38 +38,59 @@ Undo = CallWas | Batches | Layout
 
 
 class NetworkState:
-    """Only the writer's thread touches this. Every change can be undone until `settle`."""
+    """One thread at a time touches this: the writer, or one that loads it for the writer.
 
-    def __init__(self, reader: Reader, row: NetworkRow) -> None:
+    Every change can be undone until `settle`. A settled `head` is replaced, never changed.
+    """
+
+    def __init__(self, reader: Reader, row: NetworkRow, build: Builder = Room.of_calls) -> None:
         self.id, self.name, self.head = row
         self.now = row.head.time
+        self.freed_after = row.head.revision  # the last revision after which room may have grown
         self.batches = Batches(
             {batch.id: batch for batch in reader.latest_batches(row.id, BatchState.SOLVING)},
             next(iter(reader.latest_batches(row.id, BatchState.COMMITTED, 1)), None),
         )
-        self.live: dict[CallKey, CallRecord] = {}
-        self.by_state: Counter[State] = Counter()
-        self.pending_by_tenant: Counter[str] = Counter()
-        self.pending_by_batch: Counter[int] = Counter()
+        self.manifests: dict[str, Manifest] = {}  # of the owed submissions, as far as read
         self._undo: list[Undo] = []
+        self._journals: list[Journal] = []
+        self._snapshot: Snapshot | None = None
+        self.settings = reader.settings(row.id)
         with collector_paused():
-            for record, _ in reader.calls(row.id, states=LIVE):
-                self.live[record.key] = record
-                self._count(record, 1)
-            self._rebuild_timers()
-            self._build(reader.settings(row.id))
-
-    def _build(self, settings: Settings) -> None:
-        self.freed_after = self.head.revision  # the last revision after which room may have grown
-        reserved = ((r.call, r.reservation) for r in self.live.values() if r.reservation)
-        room = Room.of(Topology(settings.network), reserved, self.now)
-        self.settings, self.room, self.placer = Layout(settings, room, Placer(room.topology))
+            self.live = {record.key: record for record, _ in reader.calls(row.id, states=LIVE)}
+            self.census, self.timers = Census(self.live.values()), Timers(self.live)
+            self.room = build(Topology(self.settings.network), self.live.values(), self.now)
+        self.placer = Placer(self.topology)
 
     @property
     def topology(self) -> Topology:
         return self.room.topology
 
-    def apply(self, event: Event) -> None:
+    def status(self) -> Status:
+        return Status(
+            self.id,
+            self.head,
+            self.settings,
+            self.topology,
+            self.batches,
+            self.timers.next_time,
+            self.census.by_state[State.PENDING],
+            self.census.pending_by_batch.get(self.head.open_batch, 0),
+        )
+
+    def snapshot(self, now: int) -> Snapshot:
+        """Return one that all readers share until something changes."""
+        last = self._snapshot
+        if last is None or (last.head.revision, last.now) != (self.head.revision, now):
+            last = self._snapshot = Snapshot(self.head, self.room.copy(), now)
+        return last
+
+    def draft(self, now: int, journal: Journal) -> Draft:
+        self._journals.append(journal)
+        return Draft(self.status(), self.room.copy(), now, list(self.live.values()), journal)
+
+    def apply(self, event: Event, room: Room | None = None) -> None:
+        """An event that changes the topology needs the `room` that it leads to."""
         if event.record is not None:
             key = event.record.key
             self._undo.append(CallWas(key, self.live.get(key)))
@@ -85,65 +100,40 @@ class NetworkState:
             self.batches = self.batches.after(event.batch)
         elif event.settings is not None:
             self._undo.append(Layout(self.settings, self.room, self.placer))
-            if event.settings.network == self.settings.network:
-                self.settings = event.settings
-            else:
-                self._build(event.settings)
+            self.settings = event.settings
+            if room is not None:
+                self.room, self.placer = room, Placer(room.topology)
+                self.freed_after = self.head.revision
 
     def _put(self, key: CallKey, record: CallRecord | None) -> None:
         old = self.live.get(key)
         new = record if record is not None and record.state in LIVE else None
-        if not (old and new and old.reservation is new.reservation and old.call is new.call):
-            if old:
+        before, after = old and old.reservation, new and new.reservation
+        if (before or after) and not (old and new and before == after and old.call == new.call):
+            if old and before:
                 self.book(old, -1)
-                if old.reservation and old.reservation.end > self.now:
+                if before.end > self.now:
                     self.freed_after = self.head.revision
-            if new:
+            if new and after:
                 self.book(new, 1)
+            for journal in self._journals:
+                journal.entries.append((old, new))
         if old:
-            self._count(old, -1)
+            self.census.count(old, -1)
         if new is None:
             self.live.pop(key, None)
             return
         self.live[key] = new
-        self._count(new, 1)
-        if timer := new.next_timer():
-            heapq.heappush(self._timers, (timer[0], timer[1] is Kind.STARTED, new.sequence, key))
+        self.census.count(new, 1)
+        self.timers.add(new)
 
     def book(self, record: CallRecord, sign: int) -> None:
         """Enter a call's reservation in the calendar, or with a sign of -1 take it out."""
         self.room.book(record.call, record.reservation, self.now, sign)
 
-    def _count(self, record: CallRecord, sign: int) -> None:
-        self.by_state[record.state] += sign
-        if record.state is State.PENDING:
-            self.pending_by_tenant[record.call.tenant] += sign
-            self.pending_by_batch[record.batch] += sign
-
-    def _rebuild_timers(self) -> None:
-        """At one instant, ends and expiries sort before starts."""
-        self._timers = [
-            (timer[0], timer[1] is Kind.STARTED, record.sequence, key)
-            for key, record in self.live.items()
-            if (timer := record.next_timer())
-        ]
-        heapq.heapify(self._timers)
-
-    def timer_due(self, now: int) -> bool:
-        return bool(self._timers) and self._timers[0][0] <= now
-
-    def pop_due(self) -> tuple[CallRecord, Kind] | None:
-        """Return the next call that the clock changes by now. The caller must change it."""
-        while self.timer_due(self.now):
-            time, starts, _, key = heapq.heappop(self._timers)
-            record = self.live.get(key)
-            if (
-                record
-                and (timer := record.next_timer())
-                and (time, starts) == (timer[0], timer[1] is Kind.STARTED)
-            ):
-                return record, timer[1]
-        return None
+    def timer_due(self) -> bool:
+        time = self.timers.next_time
+        return time is not None and time <= self.now
 
     def mark(self) -> int:
         return len(self._undo)
@@ -159,25 +149,42 @@ class NetworkState:
                 self.settings, self.room, self.placer = step
 
     def settle(self) -> None:
-        """Accept the changes so far as stored."""
+        """Accept the changes so far as stored, and drop what is no longer needed."""
+        self.timers.tidy(len(self._undo))
         self._undo.clear()
-        if len(self._timers) > 2 * len(self.live) + 1000:
-            self._rebuild_timers()
+        if self._journals:
+            self._journals = [journal for journal in self._journals if not journal.closed]
+        for done in self.manifests.keys() - {owed.id for owed in self.head.submissions}:
+            del self.manifests[done]
 
-    def catch_up(self, reader: Reader, row: NetworkRow) -> "NetworkState":
-        """Return the state as of a row, by replaying what other replicas wrote."""
-        if row.id != self.id or not row.head.oldest <= self.head.revision <= row.head.revision:
-            return NetworkState(reader, row)
-        self.now, revision = max(self.now, row.head.time), self.head.revision
+    def can_reach(self, row: NetworkRow) -> bool:
+        """Whether the ledger still has the events that lead from this state to a row."""
+        return row.id == self.id and row.head.oldest <= self.head.revision <= row.head.revision
+
+    def replay(self, revisions: Iterable[Revision], row: NetworkRow, build: Builder) -> None:
+        """Apply what other replicas wrote, which must lead up to the row."""
+        self.now = max(self.now, row.head.time)
         try:
-            while revision < row.head.revision:
-                for entry in reader.revisions(self.id, revision):
-                    for event in entry.events:
-                        self.apply(event)
-                    revision = entry.number
+            for revision in revisions:
+                for event in revision.events:
+                    room = self._room_for(event.settings, build) if event.settings else None
+                    self.apply(event, room)
         except BaseException:
             self.roll_back()
             raise
         self.head = row.head
         self.settle()
-        return self
+
+    def _room_for(self, settings: Settings, build: Builder) -> Room | None:
+        old, new = self.settings.network, settings.network
+        if old == new:
+            return None
+        if same_capacities(old, new, self.now):
+            return Room(Topology(new), self.room.calendar)
+        return build(Topology(new), self.live.values(), self.now)
+
+    def dismantle(self) -> None:
+        """Let go of the calls one by one. All at once would keep the GIL for long."""
+        self.timers.clear()
+        while self.live:
+            self.live.popitem()

@@ -9,8 +9,10 @@ import msgspec
 
 from cac_controller.ledger.database import Ledger
 from cac_controller.ledger.reading import NetworkRow, Reader
+from cac_controller.model.calls import Call
 from cac_controller.model.errors import shown
 from cac_controller.model.lifecycle import BOOKED, CallRecord, State
+from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.times import format_time
 from cac_controller.model.units import format_rate
@@ -28,6 +30,7 @@ def verify(ledger: Ledger) -> Verdict:
     """Check every call, the event log, and every reservation that still holds capacity.
 
     Reservations that are over are not checked against capacity, since it may have changed since.
+    Nor are those that a repair is still owed to.
     """
     verdict = Verdict()
     with ledger.read() as reader:
@@ -60,15 +63,18 @@ def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
             verdict.reservations += 1
             if booked is None or not _is_as_asked(record):
                 yield f"{name} is {record.state} without a reservation for one of its alternatives"
-            elif (footprint := resources.footprint(record.call, booked)) is not None:
+            elif (footprint := _footprint(resources, record.call, booked)) is not None:
                 for resource in footprint:
                     changes[resource][booked.start] += booked.bandwidth
                     changes[resource][booked.end] -= booked.bandwidth
-            elif booked.end > now:
+            elif booked.end > now and not row.head.repairs:
                 yield f"{name} is on a path that the network does not have"
     verdict.calls += count
-    if count != row.head.sequence:
-        yield f"{row.head.sequence:,} calls were acknowledged, but {count:,} are stored"
+    if count != (expected := row.head.sequence - row.head.purged):
+        yield f"{expected:,} calls were acknowledged, but {count:,} are stored"
+    for owed in row.head.submissions:
+        if reader.count_parts(row.id, owed.id) != 1 + owed.parts - owed.entered:
+            yield f"a submission to batch {owed.batch} was accepted, but parts of it are missing"
     if (
         kept := reader.count_revisions(row.id, row.head.oldest)
     ) != row.head.revision - row.head.oldest:
@@ -76,8 +82,17 @@ def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
             f"the event log has {kept:,} of the revisions {row.head.oldest + 1} to "
             f"{row.head.revision}"
         )
+    if all(owed.failure for owed in row.head.repairs):  # a failure alone overloads nothing
+        yield from _overloads(resources, changes, now)
+
+
+def _footprint(resources: ResourceMap, call: Call, booked: Reservation) -> list[int] | None:
+    return None if resources.crosses_failure(booked) else resources.footprint(call, booked)
+
+
+def _overloads(resources: ResourceMap, changes: dict[int, Counter[int]], now: int) -> Iterator[str]:
     for resource, steps in changes.items():
-        load, (name, _, _, capacity, _) = 0, resources.resources[resource]
+        load, (name, _, _, capacity, *_) = 0, resources.resources[resource]
         for time, until in pairwise(sorted(steps)):
             load += steps[time]
             if load > capacity and until > now:

@@ -3,207 +3,319 @@
 import logging
 import queue
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
-from msgspec import msgpack
-from msgspec.structs import replace
-
-from cac_controller.control.edit import Command, Edit, OperatorLimits
-from cac_controller.control.state import NetworkState
-from cac_controller.ledger.database import Ledger
-from cac_controller.ledger.values import Answer, CallAnswer, Head, encode
-from cac_controller.ledger.writing import Remembered, Transaction
-from cac_controller.model.callers import Caller
-from cac_controller.model.errors import CacError, InvalidInput, NotFound, Unavailable, shown
+from cac_controller.control.census import OperatorLimits
+from cac_controller.control.edit import Edit
+from cac_controller.control.groups import Order, run_group
+from cac_controller.control.slices import SLICE_WEIGHT
+from cac_controller.control.snapshots import Status
+from cac_controller.control.state import Builder, NetworkState
+from cac_controller.control.turns import Lanes
+from cac_controller.ledger.database import Ledger, Locked
+from cac_controller.ledger.reading import NetworkRow, Reader
+from cac_controller.model.errors import CacError, Unavailable, no_network
+from cac_controller.model.records import Revision
 
 log = logging.getLogger(__name__)
 
-GROUP = 500
-TIMERS_PER_GROUP = 2000
-"""A backlog of timers is worked off in pieces, so that requests are answered in between."""
+STALL_SECONDS = 5.0
+"""A turn takes milliseconds. One that has lasted this long is waiting for a ledger that hangs."""
+
+CATCH_UP_BYTES = 2**18
+"""The writer replays this much of other replicas' events itself. More is left to a loader."""
+
+Replies = list[tuple[Any, object]]
 
 
-class Order(NamedTuple):
-    """A command on its way. `done` gets its result or its error, once that is durable."""
+class Look(NamedTuple):
+    """A quick reading of a network's state at the present time. It takes no lock."""
 
     network: str
-    command: Command[Any]
-    caller: Caller
-    done: Callable[[Any], None]
-    request_id: str = ""
-    fingerprint: bytes = b""
+    read: Callable[[NetworkState, int], object]
+    reply: Any
 
 
-def no_network(name: str) -> NotFound:
-    return NotFound(f"there is no network {shown(name)}", "network")
+class Chore(NamedTuple):
+    """Something quick to do between two turns."""
+
+    run: Callable[[], object]
+    reply: Any
 
 
-def _recalled(order: Order, remembered: Remembered) -> object:
-    if remembered.fingerprint != order.fingerprint:
-        return InvalidInput("was already used for a different request", "request_id")
-    return msgpack.decode(remembered.answer, type=order.command.answer)
+class _Waiting:
+    """What waits for one network. Nothing runs while a loader has it."""
+
+    def __init__(self) -> None:
+        self.looks: list[Look] = []
+        self.orders: Lanes[Order] = Lanes()
+        self.loading = False
+
+    def next_group(self) -> list[Order]:
+        """Take from each tenant in turn, until that makes a slice."""
+        group: list[Order] = []
+        weight = 0
+        while self.orders and weight < SLICE_WEIGHT:
+            command = self.orders.peek(lane := self.orders.first()).command
+            if command.alone and group:
+                break
+            group.append(self.orders.take(lane))
+            weight += SLICE_WEIGHT if command.alone else command.weight
+        return group
+
+    def put_back(self, orders: list[Order]) -> None:
+        for order in reversed(orders):
+            self.orders.put_back(_lane(order), order)
+
+
+def _lane(order: Order) -> object:
+    keys = order.command.keys
+    return (keys and keys[0][0]) or order.request.lane[1]
+
+
+class _Behind(Exception):
+    """Catching up with the ledger would take too long for a turn."""
 
 
 class Writer:
-    """For each group: lock the network, catch up, decide in memory, store, and only then answer.
+    """Networks take turns. In each: lock the network, catch up, decide in memory, store, and
+    only then answer.
 
     If storing fails, memory is rolled back. Should the write have landed after all, the next
-    group finds it in the event log like any other replica's.
+    turn finds it in the event log like any other replica's. `deliver` gets the replies of each
+    turn, and the name of the network whose status may have changed.
     """
 
-    def __init__(self, ledger: Ledger, clock: Callable[[], float], limits: OperatorLimits) -> None:
-        self.ledger, self.clock, self.limits = ledger, clock, limits
+    def __init__(
+        self,
+        ledger: Ledger,
+        clock: Callable[[], float],
+        limits: OperatorLimits,
+        build: Builder,
+        deliver: Callable[[Replies, str], None],
+    ) -> None:
+        self._ledger, self._clock, self._limits = ledger, clock, limits
+        self._build, self._deliver = build, deliver
         self.states: dict[str, NetworkState] = {}
-        self.listeners: list[Callable[[NetworkState], None]] = []
-        self.fault: str | None = None
-        self._queue: queue.SimpleQueue[Order | Callable[[], None] | None] = queue.SimpleQueue()
+        self.statuses: dict[str, Status] = {}
+        self._failure: str | None = None
+        self._busy_since: float | None = None
+        self._waiting: dict[str, _Waiting] = {}
+        self._inbox: queue.SimpleQueue[Order | Look | Chore | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, name="writer", daemon=True)
-        self.submit = self._queue.put
+        self.submit = self._inbox.put
 
     def start(self) -> None:
+        """Load every network, and begin to work."""
+        with self._ledger.read() as reader:
+            for row in reader.networks():
+                self._adopt(NetworkState(reader, row))
         self._thread.start()
 
-    def stop(self) -> None:
+    def stop(self) -> bool:
+        """Return False if the thread is stuck in the ledger."""
         if self._thread.is_alive():
-            self._queue.put(None)
-            self._thread.join()
+            self._inbox.put(None)
+            self._thread.join(STALL_SECONDS)
+        return not self._thread.is_alive()
+
+    @property
+    def is_stalled(self) -> bool:
+        since = self._busy_since
+        return since is not None and time.monotonic() - since > STALL_SECONDS
+
+    @property
+    def fault(self) -> str | None:
+        """Why the ledger cannot be written at present, if it cannot."""
+        if self.is_stalled:
+            return f"the ledger has not answered for {STALL_SECONDS:g} s"
+        return self._failure
+
+    def probe(self, size: int) -> None:
+        """A chore: learn whether the ledger takes a write of so many bytes."""
+        try:
+            with self._ledger.write() as transaction:
+                transaction.probe(size)
+        except Locked:
+            return
+        if self._failure:
+            self._failure = None
+            log.info("the ledger is available again")
 
     def _work(self) -> None:
-        while True:
-            items = [self._queue.get()]
-            while len(items) < GROUP and not self._queue.empty():
-                items.append(self._queue.get())
-            groups: dict[str, list[Order]] = {}
-            for item in items:
-                if isinstance(item, Order) and not item.command.alone:
-                    groups.setdefault(item.network, []).append(item)
-                    continue
-                while groups:
-                    self.run_group(*groups.popitem())
-                if item is None:
-                    return
-                if isinstance(item, Order):
-                    self.run_group(item.network, [item])
-                else:
-                    item()
-            for name, orders in groups.items():
-                self.run_group(name, orders)
+        name: str | None = None
+        while self._read_inbox():
+            if name and name in self._waiting:  # behind those that began to wait meanwhile
+                self._waiting[name] = self._waiting.pop(name)
+            if (name := self._next_network()) is not None:
+                self._busy_since = time.monotonic()
+                self._take_turn(name, self._waiting[name])
+                self._busy_since = None
 
-    def run_group(self, name: str, orders: list[Order]) -> None:
+    def _next_network(self) -> str | None:
+        return next((name for name, each in self._waiting.items() if not each.loading), None)
+
+    def _read_inbox(self) -> bool:
+        """Wait only if there is nothing else to do. Return False once told to stop."""
+        for _ in range(self._inbox.qsize() or self._next_network() is None):
+            item = self._inbox.get()
+            if isinstance(item, Order):
+                self._waiting_for(item.request.network).orders.add(_lane(item), item)
+            elif isinstance(item, Look):
+                self._waiting_for(item.network).looks.append(item)
+            elif isinstance(item, Chore):
+                self._busy_since = time.monotonic()
+                self._deliver([(item.reply, self._result_of(item.run))], "")
+                self._busy_since = None
+            else:
+                return False
+        return True
+
+    def _waiting_for(self, name: str) -> _Waiting:
+        if name not in self._waiting:
+            self._waiting[name] = _Waiting()
+        return self._waiting[name]
+
+    def _result_of(self, function: Callable[[], object]) -> object:
         try:
-            results = self._transact(name, orders)
+            return function()
         except Exception as error:
-            self.note_failure(error)
-            results = [error] * len(orders)
-        for order, result in zip(orders, results, strict=True):
-            order.done(result)
+            return self._noted(error)
 
-    def note_failure(self, error: Exception) -> None:
+    def _noted(self, error: Exception) -> Exception:
         if not isinstance(error, CacError):
-            log.error("a write failed", exc_info=error)
+            log.error("the writer failed", exc_info=error)
         elif isinstance(error, Unavailable):
-            if self.fault is None:
+            if self._failure is None:
                 log.error("the ledger is unavailable", extra={"cause": str(error)})
-            self.fault = str(error)
+            self._failure = str(error)
+        return error
 
-    def refresh(self) -> None:
-        """Load new networks, and catch up with other replicas without taking their locks."""
-        with self.ledger.read() as reader:
-            for row in reader.networks():
-                known = self.states.get(row.name)
-                if known is None or known.head.revision != row.head.revision:
-                    self._publish(
-                        known.catch_up(reader, row) if known else NetworkState(reader, row)
-                    )
-
-    def _publish(self, state: NetworkState) -> None:
-        self.states[state.name] = state
-        for listener in self.listeners:
-            listener(state)
-
-    def _transact(self, name: str, orders: list[Order]) -> list[Any]:
-        state, before = None, Head()
+    def _take_turn(self, name: str, waiting: _Waiting) -> None:
         try:
-            with self.ledger.write() as transaction:
-                row = transaction.lock(name, create=any(order.command.creates for order in orders))
+            if waiting.looks:
+                self._deliver(self._answer_looks(name, waiting.looks), name)
+                waiting.looks = []
+            if waiting.orders:
+                self._deliver(self._carry_out(name, waiting, waiting.next_group()), name)
+        except _Behind:
+            waiting.loading, known = True, self.states.pop(name, None)
+            threading.Thread(target=self._load, args=(name, known), daemon=True).start()
+        if not waiting.looks and not waiting.orders:
+            del self._waiting[name]
+
+    def _answer_looks(self, name: str, looks: list[Look]) -> Replies:
+        try:
+            with self._ledger.read() as reader:
+                if (row := reader.network(name)) is None:
+                    raise no_network(name)
+                state = self._caught_up(reader, row)
+        except _Behind:
+            raise
+        except Exception as error:
+            return [(look.reply, self._noted(error)) for look in looks]
+        self._adopt(state)
+        now = max(state.now, int(self._clock()))
+        return [(look.reply, self._result_of(partial(look.read, state, now))) for look in looks]
+
+    def _carry_out(self, name: str, waiting: _Waiting, group: list[Order]) -> Replies:
+        try:
+            results = self._transact(name, group)
+        except _Behind:
+            waiting.put_back(group)
+            raise
+        except Locked:
+            results = []
+        except Exception as error:
+            if len(group) > 1 and not isinstance(error, CacError):
+                # Nothing was stored. Each tries again by itself, so that only the culprit fails.
+                alone = [o._replace(command=o.command._replace(alone=True)) for o in group]
+                results, group = [], alone
+            else:
+                results = [self._noted(error)] * len(group)
+        waiting.put_back(group[len(results) :])
+        return [(order.reply, result) for order, result in zip(group, results, strict=False)]
+
+    def _transact(self, name: str, group: list[Order]) -> list[object]:
+        edit = None
+        try:
+            with self._ledger.write() as transaction:
+                row = transaction.lock(name, create=any(each.command.creates for each in group))
                 if row is None:
                     raise no_network(name)
-                known = self.states.get(name)
-                if known is None or known.head.revision + 1000 < row.head.revision:
-                    transaction.allow(60)
-                before = row.head
-                state = (
-                    known.catch_up(transaction, row) if known else NetworkState(transaction, row)
-                )
-                self.states[name] = state
-                results = self._decide(state, transaction, orders)
+                state, clock = self._caught_up(transaction, row), self._clock()
+                state.now = max(state.now, int(clock))
+                edit = Edit(state, transaction, clock, self._limits)
+                results = run_group(edit, group, self._ledger.errors)
+                if edit.network != state.id:  # deleted, so it starts afresh
+                    state = NetworkState(transaction, NetworkRow(edit.network, name, state.head))
         except BaseException:
-            if state is not None:
-                state.roll_back()
-                state.head = before
+            if edit is not None and row is not None:
+                edit.state.roll_back()
+                edit.state.head = row.head
             raise
         state.settle()
-        if state.head.born != before.born:  # deleted: start afresh from what is left
-            del self.states[name]
-            self.refresh()
-        else:
-            self._publish(state)
+        self._adopt(state)
         return results
 
-    def _decide(
-        self, state: NetworkState, transaction: Transaction, orders: list[Order]
-    ) -> list[Any]:
-        clock, before = self.clock(), state.head
-        state.now = max(state.now, before.time, int(clock))
-        state.head = replace(before, time=state.now, totals=dict(before.totals))
-        keys = {key for order in orders for key in order.command.keys if key not in state.live}
-        retried = {(order.caller.tenant, order.request_id) for order in orders if order.request_id}
-        answers = transaction.find_answers(state.id, retried)
-        edit = Edit(state, transaction, transaction.find_calls(state.id, keys), clock, self.limits)
-        self._run_timers(edit)
-        results: list[Any] = []
-        for order in orders:
-            key = order.caller.tenant, order.request_id
-            remembers = order.request_id and order.command.answer and not order.command.dry_run
-            if remembers and key in answers:
-                results.append(_recalled(order, answers[key]))
-                continue
-            results.append(result := self._run(edit, order))
-            if remembers and isinstance(result, Answer):
-                remembered = Remembered(order.fingerprint, encode(result))
-                answers[key] = edit.changes.answers[key] = remembered
-        if edit.changes.answers or replace(state.head, time=before.time) != before:
-            transaction.store(state.id, before.revision, state.head, edit.changes)
-        return results
+    def _caught_up(self, reader: Reader, row: NetworkRow) -> NetworkState:
+        """Return the state as of a row, if that is quick."""
+        state = self.states.get(row.name)
+        if state is None or not state.can_reach(row):
+            if row.head.exists:
+                raise _Behind
+            return NetworkState(reader, row)
+        revisions = []
+        if state.head.revision < row.head.revision:
+            revisions = reader.revisions(row.id, state.head.revision, CATCH_UP_BYTES)
+            rebuilds = any(event.settings for each in revisions for event in each.events)
+            if rebuilds or revisions[-1].number < row.head.revision:
+                raise _Behind
+        state.replay(revisions, row, self._build)
+        return state
 
-    def _run(self, edit: Edit, order: Order) -> Any:
-        state, command = edit.state, order.command
-        if not state.head.exists and not command.creates:
-            return no_network(state.name)
-        mark, head = state.mark(), replace(state.head, totals=dict(state.head.totals))
-        edit.actor, edit.events = order.caller.name, []
+    def _adopt(self, state: NetworkState) -> None:
+        old = self.states.get(state.name)
+        self.states[state.name], self.statuses[state.name] = state, state.status()
+        if old is not None and old is not state and old.live:
+            threading.Thread(target=old.dismantle, daemon=True).start()
+
+    def _load(self, name: str, known: NetworkState | None) -> None:
+        """On a thread of its own: bring a network up to date, and hand it back."""
+        state, failure = known, None
         try:
-            result = command.run(edit)
-        except Unavailable:
-            raise
-        except CacError as error:
-            result = error
-        if command.dry_run or isinstance(result, CacError):
-            state.roll_back(mark)
-            state.head = head
-        else:
-            edit.changes.log(state.head, edit.actor, edit.events)
-            if state.timer_due(edit.now):
-                self._run_timers(edit)
-                if isinstance(result, CallAnswer):
-                    result.record = edit.get(result.record.key)
-        if isinstance(result, Answer):
-            result.revision = state.head.revision
-        return result
+            with self._ledger.read() as reader:
+                if (row := reader.network(name)) is None:
+                    raise no_network(name)
+                if known and known.can_reach(row):
+                    known.replay(_revisions(reader, row, known.head.revision), row, self._build)
+                else:
+                    if known:
+                        state = None
+                        known.dismantle()
+                    state = NetworkState(reader, row, self._build)
+        except Exception as error:
+            failure = error
+        self._inbox.put(Chore(partial(self._take_back, name, state, failure), None))
 
-    def _run_timers(self, edit: Edit) -> None:
-        if edit.state.head.exists:
-            edit.events = []
-            edit.run_timers(TIMERS_PER_GROUP)
-            edit.changes.log(edit.state.head, "timer", edit.events)
+    def _take_back(self, name: str, state: NetworkState | None, failure: Exception | None) -> None:
+        waiting, replies = self._waiting_for(name), Replies()
+        waiting.loading = False
+        if state:
+            self._adopt(state)
+        if failure:
+            del self._waiting[name]
+            self._noted(failure)
+            replies = [(look.reply, failure) for look in waiting.looks]
+            while waiting.orders:
+                replies += [(order.reply, failure) for order in waiting.next_group()]
+        self._deliver(replies, name)
+
+
+def _revisions(reader: Reader, row: NetworkRow, after: int) -> Iterator[Revision]:
+    while after < row.head.revision:
+        yield from (revisions := reader.revisions(row.id, after, CATCH_UP_BYTES))
+        after = revisions[-1].number

@@ -16,19 +16,19 @@ _ROWS = 2000
 
 def copy_ledger(source: Ledger, target: Ledger) -> None:
     """Copy one consistent snapshot into an empty ledger, in one transaction."""
-    with source.read() as reader, target.write() as writer:
-        writer.allow(3600)
-        if writer.networks():
+    with source.read() as reader, target.write() as transaction:
+        transaction.take_any_time()
+        if transaction.networks():
             raise FailedPrecondition(
                 "already holds networks; copy into an empty ledger", target.name
             )
         for table in tables.metadata.tables.values():
-            if table is not tables.probes:
+            if table not in (tables.probes, tables.leases):
                 rows = reader.connection.execute(
                     sa.select(table).execution_options(yield_per=_ROWS)
                 )
                 for part in rows.mappings().partitions():
-                    writer.connection.execute(table.insert(), [dict(row) for row in part])
+                    transaction.connection.execute(table.insert(), [dict(row) for row in part])
 
 
 def back_up(source: Ledger, path: Path) -> None:

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 from alembic.script import ScriptDirectory
+from sqlalchemy.dialects import postgresql
 
 from cac_controller.ledger import tables
 from cac_controller.ledger.engines import IDLE_SECONDS, database_at
@@ -18,6 +19,11 @@ from cac_controller.ledger.writing import Transaction
 from cac_controller.model.errors import FailedPrecondition, InvalidInput, Unavailable
 
 _MIGRATION_LOCK = 0x636163
+_LOCK_NOT_AVAILABLE = "55P03"
+
+
+class Locked(Exception):
+    """Another replica held a lock for too long. Nothing was written, so try again."""
 
 
 class Ledger:
@@ -33,7 +39,9 @@ class Ledger:
         with ExitStack() as opened:
             if not self.shared and not writable and not Path(self.name).is_file():
                 raise InvalidInput("there is no such ledger", self.name)
-            self._errors = (sa.exc.SQLAlchemyError, self._engine.dialect.loaded_dbapi.Error)
+            driver = self._engine.dialect.loaded_dbapi
+            self.errors = (sa.exc.SQLAlchemyError, driver.Error)
+            self._bad_values = (sa.exc.DataError, driver.DataError)
             if writable and not self.shared:
                 opened.enter_context(_sole_writer(self.name))
             opened.callback(self._engine.dispose)
@@ -71,8 +79,7 @@ class Ledger:
                 connection.exec_driver_sql("PRAGMA journal_mode = WAL")
         with self.write() as transaction:
             if self.shared:
-                transaction.allow(3600)
-                transaction.connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
+                transaction.take_any_time()
                 transaction.connection.execute(
                     sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK))
                 )
@@ -84,7 +91,9 @@ class Ledger:
     def _guarded(self) -> Iterator[None]:
         try:
             yield
-        except self._errors as error:
+        except self._bad_values:  # the fault of one request, and not of the ledger
+            raise
+        except self.errors as error:
             cause = str(getattr(error, "orig", None) or error).strip().splitlines()[0]
             raise Unavailable(f"the ledger failed: {cause}") from error
 
@@ -95,7 +104,7 @@ class Ledger:
             if self.shared:
                 connection.exec_driver_sql(
                     "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; "
-                    "SET LOCAL idle_in_transaction_session_timeout = '1h'"
+                    "SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL lock_timeout = 0"
                 )
             else:
                 connection.exec_driver_sql("BEGIN")
@@ -112,10 +121,11 @@ class Ledger:
             try:
                 with connection.begin():
                     yield Transaction(connection, shared=self.shared)
-            except self._errors as error:
-                self._disconnect()
-                if getattr(getattr(error, "orig", error), "sqlstate", "") == "55P03":
+            except self.errors as error:
+                if getattr(getattr(error, "orig", error), "sqlstate", "") == _LOCK_NOT_AVAILABLE:
                     self._evict_stalled()
+                    raise Locked from error
+                self._disconnect()
                 raise
 
     def _evict_stalled(self) -> None:
@@ -130,22 +140,25 @@ class Ledger:
 
     def _disconnect(self) -> None:
         if self._connection is not None:
-            with suppress(*self._errors):
+            with suppress(*self.errors):
                 self._connection.invalidate()
                 self._connection.close()
             self._connection = None
 
-    def beat(self, network: int, batch: int, seen: int) -> int:
-        """Advance a batch's heartbeat if it still reads `seen`. Return 1 if it did, else 0."""
-        batches = tables.batches
-        mine = (
-            (batches.c.network == network) & (batches.c.id == batch) & (batches.c.heartbeat == seen)
+    def swap_beat(self, network: int, duty: str, seen: int, new: int) -> int:
+        """Set a lease's beat if it still reads `seen`, or is free. Return what it reads then."""
+        leases = tables.leases
+        swap = postgresql.insert(leases).values(network=network, duty=duty, beat=new)
+        swap = swap.on_conflict_do_update(
+            index_elements=list(leases.primary_key),
+            set_={"beat": new},
+            where=leases.c.beat.in_([seen, 0]),
         )
+        own = leases.c.network == network, leases.c.duty == duty
         with self._guarded(), self._engine.connect() as connection:
             connection.execution_options(isolation_level="AUTOCOMMIT")
-            return connection.execute(
-                batches.update().where(mine).values(heartbeat=seen + 1)
-            ).rowcount
+            connection.execute(swap)
+            return connection.scalar(sa.select(leases.c.beat).where(*own)) or 0
 
 
 def _config() -> Config:

@@ -10,7 +10,8 @@ from cac_controller.model.errors import InvalidInput
 IDLE_SECONDS = 5
 """PostgreSQL ends a transaction that is silent this long, so a frozen replica loses its locks."""
 
-LOCK_WAIT_MS = 2000 * IDLE_SECONDS
+LOCK_WAIT_MS = 100
+"""After waiting this long for a network's lock, the writer gives other networks a turn."""
 
 
 class Database(NamedTuple):

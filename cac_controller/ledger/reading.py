@@ -6,10 +6,13 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from cac_controller.ledger import values
-from cac_controller.ledger.tables import batches, calls, events, networks, settings
-from cac_controller.ledger.values import Head
+from cac_controller.ledger.tables import batches, calls, events, networks, parts, requests, settings
+from cac_controller.ledger.values import Head, Remembered, RequestKey
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.records import Batch, BatchState, Revision, Settings
+
+KEYS_PER_QUERY = 500
+"""Fewer than the 999 variables that an older SQLite allows."""
 
 _NETWORKS = sa.select(networks.c.id, networks.c.name, networks.c.head)
 _ONE_NETWORK = _NETWORKS.where(networks.c.name == sa.bindparam("name"))
@@ -56,17 +59,20 @@ class Reader:
         after: int = 0,
         states: Collection[State | None] = (None,),
         batch: int = 0,
-        tenant: str | None = None,
+        tenant: str = "",
         chunk: int = 5000,
     ) -> Iterator[tuple[CallRecord, int]]:
         """Yield calls with their stored size: state by state, each in order of arrival."""
         query = sa.select(calls.c.value).where(calls.c.network == network)
+        of_state: sa.ColumnElement[str] = calls.c.state
+        of_batch: sa.ColumnElement[int] = calls.c.batch
+        if tenant:  # as expressions, the other filters cannot lead to an index of everyone's calls
+            query = query.where(calls.c.tenant == tenant, sa.text("tenant <> ''"))
+            of_state, of_batch = of_state + "", of_batch + 0
         if batch:
-            query = query.where(calls.c.batch == batch)
-        if tenant is not None:
-            query = query.where(calls.c.tenant == tenant)
+            query = query.where(of_batch == batch)
         for state in states:
-            chosen = query.where(calls.c.state == state.value) if state else query
+            chosen = query.where(of_state == state.value) if state else query
             last, full = after, True
             while full:
                 page = chosen.where(calls.c.sequence > last).order_by(calls.c.sequence).limit(chunk)
@@ -82,6 +88,9 @@ class Reader:
         rows = self.connection.scalars(query.order_by(batches.c.id).limit(limit))
         return [values.decode_batch(stored) for stored in rows]
 
+    def batch(self, network: int, id: int) -> Batch | None:
+        return next((each for each in self.batches(network, id - 1, 1) if each.id == id), None)
+
     def latest_batches(
         self, network: int, state: BatchState, limit: int | None = None
     ) -> list[Batch]:
@@ -91,11 +100,34 @@ class Reader:
         rows = self.connection.scalars(query.order_by(batches.c.id.desc()).limit(limit))
         return [values.decode_batch(stored) for stored in rows]
 
-    def heartbeat(self, network: int, batch: int) -> int:
-        query = sa.select(batches.c.heartbeat).where(
-            batches.c.network == network, batches.c.id == batch
-        )
-        return self.connection.scalar(query) or 0
+    def remembered(self, network: int, key: RequestKey) -> Remembered | None:
+        own = requests.c.network == network, requests.c.tenant == key[0], requests.c.id == key[1]
+        query = sa.select(requests.c.fingerprint, requests.c.value).where(*own)
+        row = self.connection.execute(query).first()
+        return Remembered(*row) if row else None
+
+    def taken(self, network: int, keys: Collection[CallKey]) -> set[CallKey]:
+        """Return those of some keys that stored calls have."""
+        ids, found = [id for _, id in keys], set()
+        query = sa.select(calls.c.tenant, calls.c.id).where(calls.c.network == network)
+        for first in range(0, len(ids), KEYS_PER_QUERY):
+            some = query.where(calls.c.id.in_(ids[first : first + KEYS_PER_QUERY]))
+            found |= {(tenant, id) for tenant, id in self.connection.execute(some)}
+        return {key for key in found if key in keys}
+
+    def keys_after(self, network: int, sequence: int) -> set[CallKey]:
+        """Return the keys of the calls that arrived after one."""
+        later = calls.c.network == network, calls.c.sequence > sequence
+        rows = self.connection.execute(sa.select(calls.c.tenant, calls.c.id).where(*later))
+        return {(tenant, id) for tenant, id in rows}
+
+    def part(self, network: int, submission: str, number: int) -> bytes:
+        own = parts.c.network == network, parts.c.submission == submission, parts.c.number == number
+        return bytes(self.connection.execute(sa.select(parts.c.value).where(*own)).scalar_one())
+
+    def count_parts(self, network: int, submission: str) -> int:
+        own = parts.c.network == network, parts.c.submission == submission
+        return self.connection.scalar(sa.select(sa.func.count()).where(*own)) or 0
 
     def revisions(self, network: int, after: int, most_bytes: int = 2**20) -> list[Revision]:
         """Return the revisions that follow one: at most 1000, and about `most_bytes` of them."""

@@ -1,19 +1,65 @@
 """The ledger's own stored values, and the codec for all of them."""
 
+from typing import NamedTuple
+
 from msgspec import Struct, msgpack
 
-from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.records import Batch, Damage, Event, Settings
+from cac_controller.model.calls import Call
+from cac_controller.model.lifecycle import CallKey, CallRecord
+from cac_controller.model.outcomes import Summary
+from cac_controller.model.records import Affected, Batch, Damage, Event, Settings
+
+RequestKey = tuple[str, str]
+"""A caller's tenant and a request id."""
+
+
+class OwedRepair(Struct, frozen=True):
+    """A change that is recorded, and whose reservations are not all repaired yet.
+
+    After a `failure`, only those on a link that is down need it.
+    """
+
+    request: RequestKey
+    actor: str
+    failure: bool
+
+
+class OwedSubmission(Struct, frozen=True):
+    """A submission that is accepted, and of whose `parts` only so many are `entered` yet."""
+
+    request: RequestKey
+    actor: str
+    id: str
+    batch: int
+    parts: int
+    entered: int = 0
+
+
+class Progress(Struct, frozen=True, omit_defaults=True):
+    """How far the oldest closed batch has come.
+
+    Its `summary` is set with the first call that is stored. From then on it must be finished.
+    It is `disturbed` if something other than that first decision had to be stored.
+    """
+
+    batch: int = 0
+    attempts: int = 0
+    summary: Summary | None = None
+    accepted: int = 0
+    rejected: int = 0
+    profit: float = 0.0
+    disturbed: bool = False
 
 
 class Head(Struct, omit_defaults=True):
-    """A network's counters, rewritten by every write.
+    """A network's counters and the work that it is owed, rewritten by every write.
 
     A deleted network keeps its head, so that revisions never repeat under one name. `born` is
     the revision before the present network's first, and events after `oldest` are retained.
-    `time` never goes back. Calls in the open batch have waited since `waiting_since`.
-    Congestion pricing has learnt the `worth` of a bit-second from so many `offers`. `totals` are
-    the metrics' counters.
+    `time` never goes back. Of the `sequence` calls received, `purged` are no longer kept. Calls
+    in the open batch have waited since `waiting_since`. Congestion pricing has learnt the `worth`
+    of a bit-second from so many `offers`. `totals` are the metrics' counters. `erasing` are the
+    ids under which deleted networks of this name have left rows.
     """
 
     revision: int = 0
@@ -22,17 +68,50 @@ class Head(Struct, omit_defaults=True):
     oldest: int = 0
     time: int = 0
     sequence: int = 0
+    purged: int = 0
     open_batch: int = 1
     waiting_since: int = 0
     worth: float = 0.0
     offers: float = 0.0
     totals: dict[str, float] = {}
+    repairs: tuple[OwedRepair, ...] = ()
+    submissions: tuple[OwedSubmission, ...] = ()
+    progress: Progress = Progress()
+    erasing: tuple[int, ...] = ()
+
+    @property
+    def owed_requests(self) -> list[RequestKey]:
+        return [each.request for each in self.repairs] + [each.request for each in self.submissions]
+
+
+class Manifest(Struct, frozen=True):
+    """A large submission's keys, and for each part each tenant's calls and alternatives."""
+
+    keys: frozenset[CallKey]
+    loads: list[dict[str, tuple[int, int]]]
+
+
+class Tally(Struct, frozen=True, omit_defaults=True):
+    """Damage while it adds up. Each listed call follows its rank: less profit, then arrival.
+
+    A failure is answerable for the reservations on its `links`.
+    """
+
+    links: frozenset[str] = frozenset()
+    listed: tuple[tuple[float, int, Affected], ...] = ()
+    moved: int = 0
+    displaced: int = 0
+    profit_lost: float = 0.0
 
 
 class Answer(Struct, omit_defaults=True, kw_only=True):
-    """What a write answered, kept for a retry with the same request id."""
+    """What a write answered, kept for a retry with the same request id.
+
+    One that is `owed` is not told to the client. The work that finishes it rewrites it.
+    """
 
     revision: int = 0
+    owed: bool = False
 
 
 class CallAnswer(Answer):
@@ -45,20 +124,21 @@ class BatchAnswer(Answer):
 
 class ChangeAnswer(Answer):
     damage: Damage
+    tally: Tally = Tally()
 
 
-_decode_head = msgpack.Decoder(Head).decode
+class Remembered(NamedTuple):
+    """A request's fingerprint, and its encoded answer."""
 
-
-def decode_head(stored: bytes) -> Head:
-    head = _decode_head(stored)
-    if "worth" in head.totals:  # where format 1 may keep what congestion pricing has learnt
-        head.worth, head.offers = head.totals.pop("worth"), head.totals.pop("offers")
-    return head
+    fingerprint: bytes
+    answer: bytes
 
 
 encode = msgpack.encode
+decode_head = msgpack.Decoder(Head).decode
 decode_record = msgpack.Decoder(CallRecord).decode
 decode_batch = msgpack.Decoder(Batch).decode
 decode_settings = msgpack.Decoder(Settings).decode
 decode_events = msgpack.Decoder(list[Event]).decode
+decode_manifest = msgpack.Decoder(Manifest).decode
+decode_calls = msgpack.Decoder(list[Call]).decode

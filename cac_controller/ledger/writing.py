@@ -5,51 +5,45 @@ them through SQLAlchemy, or handing over the GIL for each row, would cost more t
 """
 
 import os
+import random
+import sqlite3
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import sqlalchemy as sa
 from msgspec import Raw
 
-from cac_controller.ledger import tables, values
-from cac_controller.ledger.engines import IDLE_SECONDS
-from cac_controller.ledger.reading import NetworkRow, Reader
-from cac_controller.ledger.values import Head
+from cac_controller.ledger import values
+from cac_controller.ledger.reading import KEYS_PER_QUERY, NetworkRow, Reader
+from cac_controller.ledger.values import Head, Remembered, RequestKey
 from cac_controller.model.errors import Unavailable
-from cac_controller.model.lifecycle import CallKey, CallRecord
+from cac_controller.model.lifecycle import LIVE, CallKey, CallRecord
 from cac_controller.model.records import Batch, Event, Settings
 
 REVISION_BYTES = 2**18
 """A write is split into revisions of about this size, so that each fits one gRPC message."""
 
 _ROWS = 500
+_PROBE_ROWS = 16
+_POSTGRESQL_VARIABLES = 65_535
 _INSERTS = {
-    "calls": "(network, sequence, tenant, id, state, batch, value) VALUES {} ON CONFLICT "
-    "(network, sequence) "
-    "DO UPDATE SET state = excluded.state, batch = excluded.batch, value = excluded.value",
+    "calls": "(network, sequence, tenant, id, state, batch, value, ended) VALUES {} "
+    "ON CONFLICT (network, sequence) DO UPDATE SET state = excluded.state, "
+    "batch = excluded.batch, value = excluded.value, ended = excluded.ended",
     "batches": "(network, id, state, value) VALUES {} ON CONFLICT (network, id) "
     "DO UPDATE SET state = excluded.state, value = excluded.value",
     "settings": (
         "(network, value) VALUES {} ON CONFLICT (network) DO UPDATE SET value = excluded.value"
     ),
     "events": "(network, revision, time, actor, value) VALUES {}",
-    "requests": "(network, tenant, id, time, fingerprint, value) VALUES {}",
+    "requests": "(network, tenant, id, time, fingerprint, value) VALUES {} "
+    "ON CONFLICT (network, id, tenant) DO UPDATE SET time = excluded.time, value = excluded.value",
+    "parts": "(network, submission, number, time, value) VALUES {}",
     "probes": "(id, value) VALUES {} ON CONFLICT (id) DO UPDATE SET value = excluded.value",
 }
-
-
-RequestKey = tuple[str, str]
-"""A caller's tenant and a request id."""
-
-
-class Remembered(NamedTuple):
-    """A request's fingerprint, and its encoded answer."""
-
-    fingerprint: bytes
-    answer: bytes
 
 
 @dataclass(slots=True)
@@ -63,20 +57,19 @@ class Changes:
     answers: dict[RequestKey, Remembered] = field(default_factory=dict)
 
     def log(self, head: Head, actor: str, events: Sequence[Event]) -> None:
-        """Add events as the next revisions. A batch's event always gets the last one."""
+        """Add events as the next revisions, or raise and add none. A batch's gets the last one."""
         part: list[object] = []
         size = 0
-        for event in events:
+        for event, stored in [(each, values.encode(each.record or each)) for each in events]:
             if size > REVISION_BYTES:
                 self._add_revision(head, actor, part)
                 part, size = [], 0
             if (record := event.record) is not None:
-                stored = values.encode(record)
                 self.calls[record.key] = record, stored
                 part.append((event.kind, Raw(stored)))
                 size += len(stored)
             else:
-                part.append(event)
+                part.append(Raw(stored))
                 if event.batch:
                     self.batches[event.batch.id] = event.batch
                 self.settings = event.settings or self.settings
@@ -99,7 +92,9 @@ class Transaction(Reader):
         super().__init__(connection)
         self._shared = shared
         self._cursor = connection.connection.cursor()
-        if not shared:
+        self._variables = _POSTGRESQL_VARIABLES
+        if isinstance(driver := connection.connection.driver_connection, sqlite3.Connection):
+            self._variables = driver.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)
             self._cursor.execute("BEGIN IMMEDIATE")
 
     def _run(self, sql: str, parameters: Sequence[object]) -> Any:
@@ -107,16 +102,17 @@ class Transaction(Reader):
         return self._cursor
 
     def _insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None:
-        for first in range(0, len(rows), _ROWS):
-            part = rows[first : first + _ROWS]
+        most = min(_ROWS, self._variables // len(rows[0])) if rows else 1
+        for first in range(0, len(rows), most):
+            part = rows[first : first + most]
             self._run(_insert_sql(table, len(part[0]), len(part)), list(chain.from_iterable(part)))
 
     def _find(
         self, table: str, columns: str, network: int, keys: Collection[tuple[str, str]]
     ) -> Iterator[Any]:
         ids = [id for _, id in keys]
-        for first in range(0, len(ids), _ROWS):
-            part = ids[first : first + _ROWS]
+        for first in range(0, len(ids), KEYS_PER_QUERY):
+            part = ids[first : first + KEYS_PER_QUERY]
             sql = (
                 f"SELECT tenant, id, {columns} FROM {table} WHERE network = ? AND id IN "
                 f"({', '.join('?' * len(part))})"
@@ -125,11 +121,11 @@ class Transaction(Reader):
                 row for row in self._run(sql, [network, *part]).fetchall() if row[:2] in keys
             )
 
-    def allow(self, seconds: float) -> None:
-        """Announce that this transaction will be silent for longer than usual."""
+    def take_any_time(self) -> None:
+        """Lift the limits on silence and on waiting, for a transaction that serves no request."""
         if self._shared:
-            sql = "SELECT set_config('idle_in_transaction_session_timeout', ?, true)"
-            self._run(sql, [f"{IDLE_SECONDS + int(seconds)}s"])
+            self._run("SET LOCAL idle_in_transaction_session_timeout = 0", [])
+            self._run("SET LOCAL lock_timeout = 0", [])
 
     def lock(self, name: str, *, create: bool) -> NetworkRow | None:
         """Return a network's row, which no other replica can change until this ends."""
@@ -162,13 +158,11 @@ class Transaction(Reader):
             raise Unavailable("another replica changed the network meanwhile")
         if changes.settings:
             self._insert("settings", [(network, values.encode(changes.settings))])
-        self._insert(
-            "calls",
-            [
-                (network, record.sequence, tenant, id, str(record.state), record.batch, stored)
-                for (tenant, id), (record, stored) in changes.calls.items()
-            ],
-        )
+        calls = [
+            (network, r.sequence, *key, str(r.state), r.batch, stored, _ended(r, head))
+            for key, (r, stored) in changes.calls.items()
+        ]
+        self._insert("calls", calls)
         self._insert(
             "batches",
             [(network, b.id, str(b.state), values.encode(b)) for b in changes.batches.values()],
@@ -177,24 +171,27 @@ class Transaction(Reader):
         answers = changes.answers.items()
         self._insert("requests", [(network, *key, head.time, *answer) for key, answer in answers])
 
-    def erase(self, network: int) -> None:
-        """Delete everything about a network but its head."""
-        for table in tables.metadata.tables.values():
-            if "network" in table.c:
-                self.connection.execute(table.delete().where(table.c.network == network))
+    def add_parts(
+        self, network: int, submission: str, parts: Sequence[tuple[int, bytes]], now: int
+    ) -> None:
+        self._insert("parts", [(network, submission, number, now, part) for number, part in parts])
 
-    def forget(self, network: int, head: Head, before: int) -> None:
-        """Drop events and answered requests from before a time, and note that in the head."""
-        events, requests = tables.events, tables.requests
-        own = events.c.network == network
-        recent = sa.select(events.c.revision).where(own, events.c.time >= before)
-        first = self.connection.scalar(recent.order_by(events.c.revision).limit(1))
-        head.oldest = head.revision if first is None else first - 1
-        self.connection.execute(events.delete().where(own, events.c.revision <= head.oldest))
-        self.connection.execute(
-            requests.delete().where(requests.c.network == network, requests.c.time < before)
+    def drop_part(self, network: int, submission: str, number: int) -> None:
+        sql = "DELETE FROM parts WHERE network = ? AND submission = ? AND number = ?"
+        self._run(sql, [network, submission, number])
+
+    def renumber(self, network: int) -> int:
+        """Give a network's row a new id, which leaves all its other rows behind. Return that id."""
+        ((new,),) = self._run("SELECT MAX(id) + 1 FROM networks", []).fetchall()
+        self._run("UPDATE networks SET id = ? WHERE id = ?", [new, network])
+        return int(new)
+
+    def probe(self, size: int) -> None:
+        """Write so many bytes, to learn whether writes succeed. Replicas seldom pick one row."""
+        self._insert(
+            "probes", [(random.randrange(_PROBE_ROWS if self._shared else 1), os.urandom(size))]
         )
 
-    def probe(self) -> None:
-        """Write more than a typical admission does, to learn whether writes succeed."""
-        self._insert("probes", [(1, os.urandom(2**18))])
+
+def _ended(record: CallRecord, head: Head) -> int | None:
+    return None if record.state in LIVE else head.time

@@ -35,11 +35,7 @@ class CallRules:
     def checked_all(self, calls: Sequence[Call]) -> tuple[Call, ...]:
         """Return the calls as `checked` does, and refuse a duplicate id."""
         calls = each("calls", calls, self.checked)
-        seen: dict[tuple[str, str], int] = {}
-        for index, call in enumerate(calls):
-            if (first := seen.setdefault((call.tenant, call.id), index)) != index:
-                cause = f"{shown(call.id)} is a duplicate: calls[{first}] has the same id"
-                raise AlreadyExists(cause, f"calls[{index}].id")
+        check_distinct(calls)
         return calls
 
     def checked(self, call: Call, default_start: int = NOW) -> Call:
@@ -47,8 +43,7 @@ class CallRules:
         check_name(call.id, "id")
         if call.flexible:
             check_count(call.flexible, "flexible", limits.ALTERNATIVES_PER_CALL)
-            more = each("flexible", call.flexible, lambda one: self._expanded(one, default_start))
-            call = replace(call, alternatives=sum(more, tuple(call.alternatives)), flexible=())
+            call = self._with_flexible_expanded(call, default_start)
         if default_start != NOW and NOW in [alternative.start for alternative in call.alternatives]:
             alternatives = [
                 replace(one, start=default_start) if one.start == NOW else one
@@ -68,6 +63,17 @@ class CallRules:
         if call.match:
             _check_match(call.match)
         return call
+
+    def _with_flexible_expanded(self, call: Call, default_start: int) -> Call:
+        """Stops as soon as there are too many alternatives."""
+        alternatives = tuple(call.alternatives)
+        for index, request in enumerate(call.flexible):
+            try:
+                alternatives += self._expanded(request, default_start)
+            except InvalidInput as error:
+                raise error.within(f"flexible[{index}]") from None
+            check_count(alternatives, "alternatives", limits.ALTERNATIVES_PER_CALL)
+        return replace(call, alternatives=alternatives, flexible=())
 
     def _expanded(self, request: Flexible, default_start: int) -> tuple[Alternative, ...]:
         start = default_start if request.earliest_start == NOW else request.earliest_start
@@ -124,12 +130,27 @@ class CallRules:
         check_range(constraints.max_latency_us, "constraints.max_latency", 0, limits.LATENCY_US)
 
 
+def check_distinct(calls: Sequence[Call]) -> None:
+    seen: dict[tuple[str, str], int] = {}
+    for index, call in enumerate(calls):
+        if (first := seen.setdefault((call.tenant, call.id), index)) != index:
+            cause = f"{shown(call.id)} is a duplicate: calls[{first}] has the same id"
+            raise AlreadyExists(cause, f"calls[{index}].id")
+
+
+def _version_of(prefix: str) -> int:
+    """A zone, as in fe80::%eth0, means nothing beyond one host, and has no limit to its length."""
+    if len(str(prefix)) > limits.PREFIX_LENGTH or "%" in str(prefix):
+        raise ValueError(prefix)
+    return ipaddress.ip_network(prefix).version
+
+
 def _check_match(match: FlowMatch) -> None:
     versions = set()
     for field in ("source_prefix", "destination_prefix"):
         if prefix := getattr(match, field):
             try:
-                versions.add(ipaddress.ip_network(prefix).version)
+                versions.add(_version_of(prefix))
             except ValueError:
                 cause = f"{shown(prefix)} is not a prefix such as 192.0.2.0/24"
                 raise InvalidInput(cause, f"match.{field}") from None

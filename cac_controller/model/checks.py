@@ -25,11 +25,15 @@ def each(field: str, items: Iterable[T], function: Callable[[T], R]) -> tuple[R,
     return tuple(results)
 
 
+def check_length(text: str, field: str, most: int = limits.NAME_LENGTH) -> None:
+    if len(text) > most:
+        raise InvalidInput(f"is longer than {most} characters", field)
+
+
 def check_name(name: str, field: str) -> None:
     if not isinstance(name, str) or not name.strip():
         raise InvalidInput("must be a text that is not empty", field)
-    if len(name) > limits.NAME_LENGTH:
-        raise InvalidInput(f"is longer than {limits.NAME_LENGTH} characters", field)
+    check_length(name, field)
     if _UNPRINTABLE.search(name):
         raise InvalidInput(f"{shown(name)} holds a control character", field)
 

@@ -64,7 +64,7 @@ class HistoryGone(CacError):
 
 
 class Exhausted(CacError):
-    """A limit on rate, pending calls or watchers is reached."""
+    """A limit on rate, calls, alternatives or watchers is reached."""
 
     code = "RESOURCE_EXHAUSTED"
 
@@ -93,11 +93,15 @@ class DeadlineExceeded(CacError):
     code = "DEADLINE_EXCEEDED"
 
 
+def no_network(name: str) -> NotFound:
+    return NotFound(f"there is no network {shown(name)}", "network")
+
+
 def shown(value: object) -> str:
     """Quote a user's value for a message, briefly and with control characters escaped."""
     if isinstance(value, int) and value.bit_length() > 200:
         return "a number of more than 60 digits"
     if isinstance(value, dict | list | tuple):
         return "an object" if isinstance(value, dict) else "a list"
-    text = repr(value)
+    text = repr(value[:70] if isinstance(value, str) else value)
     return text if len(text) <= 70 else text[:66] + "..."

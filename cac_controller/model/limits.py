@@ -1,6 +1,8 @@
 """Fixed limits on input. docs/api.md lists them; those an operator sets are server options."""
 
 NAME_LENGTH = 256
+PREFIX_LENGTH = 64
+TOKEN_LENGTH = 2048  # a page token or a resource's name, which are made of names
 ALTERNATIVES_PER_CALL = 100
 EXCLUSIONS_PER_CALL = 100
 CALLS_PER_REQUEST = 10_000

@@ -87,6 +87,17 @@ class Network(Struct, frozen=True, omit_defaults=True):
         return list(dict.fromkeys([hose.node for hose in self.hoses] + ends))
 
 
+def same_capacities(old: Network, new: Network, now: int) -> bool:
+    """Whether two networks differ only in which links are down, and in maintenance that is over."""
+
+    def essence(network: Network) -> Network:
+        links = tuple(replace(link, down=False) if link.down else link for link in network.links)
+        windows = tuple(window for window in network.maintenance if window.end > now)
+        return replace(network, links=links, maintenance=windows)
+
+    return essence(old) == essence(new)
+
+
 def with_ids(links: Iterable[Link]) -> tuple[Link, ...]:
     """Name each link that has no id after its ends in order: a-b, then a-b#2 and so on."""
     named = list(links)

@@ -11,17 +11,21 @@ from cac_controller.model.outcomes import Reservation
 
 
 class Resource(NamedTuple):
-    """`subject` is the node, link id or tenant. A class pool also names its `traffic_class`."""
+    """`subject` is the node, link id or tenant. A class pool also names its `traffic_class`.
+
+    The resources of a link that is `down` are not shown. They only keep the numbering steady.
+    """
 
     name: str
     kind: Literal["ingress", "egress", "link", "quota"]
     subject: str
     capacity: int
     traffic_class: str = ""
+    down: bool = False
 
 
 class Arc(NamedTuple):
-    """One direction of a link that is up."""
+    """One direction of a link."""
 
     tail: str
     head: str
@@ -43,8 +47,10 @@ class ResourceMap:
         for node, ingress, egress in ((h.node, h.ingress, h.egress) for h in network.hoses):
             self.ingress[node] = self._add(Resource(f"ingress {node}", "ingress", node, ingress))
             self.egress[node] = self._add(Resource(f"egress {node}", "egress", node, egress))
-        self.arcs = [arc for link in network.links if not link.down for arc in self._arcs(link)]
-        self._hops = {(arc.link.id, arc.tail, arc.head): arc.resource for arc in self.arcs}
+        arcs = [arc for link in network.links for arc in self._arcs(link)]
+        self.arcs = [arc for arc in arcs if not arc.link.down]
+        self.failed = frozenset(link.id for link in network.links if link.down)
+        self._hops = {(arc.link.id, arc.tail, arc.head): arc.resource for arc in arcs}
         self.physical = len(self.resources)
         self.dscp = {"": 0} | {each.name: each.dscp for each in network.classes}
         self.layers: dict[str, tuple[int, ...]] = {"": (0,)}
@@ -66,7 +72,7 @@ class ResourceMap:
         for tail, head in ((link.a, link.b), (link.b, link.a)):
             if tail == link.a or not link.shared:
                 name = f"link {link.id}" if link.shared else f"link {link.id} from {tail}"
-                resource = self._add(Resource(name, "link", link.id, link.capacity))
+                resource = self._add(Resource(name, "link", link.id, link.capacity, "", link.down))
             yield Arc(tail, head, link, resource)
 
     def _add_pools(self, pooled: TrafficClass) -> tuple[int, ...]:
@@ -104,6 +110,9 @@ class ResourceMap:
         if call.tenant in self.quota:
             used.append(self.quota[call.tenant])
         return used
+
+    def crosses_failure(self, reservation: Reservation) -> bool:
+        return not self.failed.isdisjoint(reservation.links)
 
     def within_latency(self, call: Call, reservation: Reservation) -> bool:
         """Whether a path that exists still keeps to the call's latency limit."""

@@ -6,7 +6,7 @@ from datetime import datetime, time, timedelta
 from msgspec import Struct
 
 from cac_controller.model import limits
-from cac_controller.model.checks import check_range
+from cac_controller.model.checks import check_length, check_range
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.times import parse_zone
@@ -31,6 +31,7 @@ class Schedule(Struct, frozen=True, omit_defaults=True):
         if self.daily_at and not self.time_zone:
             raise InvalidInput("a daily commit needs its zone, such as Europe/Zurich", "time_zone")
         if self.time_zone:
+            check_length(self.time_zone, "time_zone")
             try:
                 parse_zone(self.time_zone)
             except InvalidInput as error:

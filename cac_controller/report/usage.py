@@ -25,6 +25,7 @@ class Usage(NamedTuple):
 
 def usage(resources: ResourceMap, records: Sequence[CallRecord]) -> Usage:
     booked = [(r.call, r.reservation) for r in records if r.reservation and r.state in _HONOURED]
+    booked = [pair for pair in booked if not resources.crosses_failure(pair[1])]
     first = min((reservation.start for _, reservation in booked), default=0)
     last = max((reservation.end for _, reservation in booked), default=1)
     needed = (last - first) / MOST_COLUMNS

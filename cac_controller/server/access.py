@@ -26,6 +26,7 @@ RULES: dict[str, frozenset[Role]] = {
     "SetCommitSchedule": _ADMIN,
     "DeleteNetwork": _ADMIN,
     "CommitBatch": _ADMIN,
+    "CancelBatch": _ADMIN,
     "SubmitCalls": _BOOKERS,
     "AdmitCall": _BOOKERS,
     "ConfirmCall": _BOOKERS,
@@ -87,4 +88,4 @@ class Gate:
         try:
             yield
         finally:
-            self.watchers[caller.name] -= 1
+            self.watchers -= Counter([caller.name])  # which drops a count of zero

@@ -1,32 +1,34 @@
-"""AdmissionService: each method turns a request into a command or a query."""
+"""AdmissionService: each method turns a message into a command, a plan or a query.
 
-import asyncio
-import threading
+An answer that can be large is built off the event loop.
+"""
+
 from collections.abc import AsyncIterator
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
 from msgspec.structs import replace
 
 from cac_controller.control import queries
-from cac_controller.control.commands import availability, batches, calls
-from cac_controller.control.edit import Command
+from cac_controller.control.commands import batches, calls
+from cac_controller.control.desk import Desk
+from cac_controller.control.edit import Request
+from cac_controller.control.planning import availability, commits, submissions
+from cac_controller.control.planning.placing import place
+from cac_controller.control.slices import CALL_WEIGHT, SLICE_WEIGHT
+from cac_controller.control.turns import Gone
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model import limits
-from cac_controller.model.callers import Caller, Role
-from cac_controller.model.calls import Call
-from cac_controller.model.checks import check_count, check_name, check_range, each
-from cac_controller.model.errors import Aborted, CacError
-from cac_controller.model.lifecycle import CallKey
+from cac_controller.model.checks import check_count, check_range
+from cac_controller.model.errors import Aborted, InvalidInput
 from cac_controller.model.options import Method, SolveOptions
-from cac_controller.model.records import BatchState
-from cac_controller.server.bridge import Bridge
+from cac_controller.model.records import Batch, BatchState
+from cac_controller.server import requests, watching
 from cac_controller.server.paging import Page
 from cac_controller.v1 import admission_service_pb2 as pb
-from cac_controller.v1 import call_pb2
 from cac_controller.wire import calls as wire
 from cac_controller.wire.batches import METHODS, write_batch
-from cac_controller.wire.events import write_revision
-from cac_controller.wire.scalars import read_seconds, read_whole, timestamp
+from cac_controller.wire.scalars import read_seconds, read_whole
 
 R = TypeVar(
     "R", pb.AdmitCallResponse, pb.CancelCallResponse, pb.ConfirmCallResponse, pb.ModifyCallResponse
@@ -34,109 +36,90 @@ R = TypeVar(
 
 PREVIEW_CALLS = 1000
 PREVIEW_BYTES = 3 * 2**20
-PAUSE_SECONDS = 0.02
-"""Between the reads of a stream or a waiting commit, so that a busy network costs few of them."""
+BATCHES_PER_PAGE = 500
 
 
-def _tenant(named: str, caller: Caller) -> str:
-    if named:
-        check_name(named, "tenant")
-    return caller.acting_for(named)
+def _with_call(response: R, answer: CallAnswer) -> R:
+    response.revision = answer.revision
+    wire.write_record(answer.record, response.call)
+    return response
 
 
-def _key(request: Any, caller: Caller) -> CallKey:
-    check_name(request.id, "id")
-    return _tenant(request.tenant, caller), request.id
-
-
-def _call(message: call_pb2.Call, caller: Caller, field: str = "") -> Call:
-    try:
-        check_name(message.id, "id")
-        return wire.read_call(message, _tenant(message.tenant, caller))
-    except CacError as error:
-        raise error.within(field) from None
-
-
-def _asker(request: Any, caller: Caller) -> Call:
-    return Call(
-        "query",
-        (),
-        _tenant(request.tenant, caller),
-        request.traffic_class,
-        wire.read_constraints(request),
-    )
+def _is_large(message: pb.SubmitCallsRequest) -> bool:
+    """Whether the calls may come to more than a few slices once they are expanded."""
+    most, weight = 4 * SLICE_WEIGHT, CALL_WEIGHT * len(message.calls)
+    for call in message.calls if weight <= most else ():
+        weight += len(call.alternatives) + limits.ALTERNATIVES_PER_CALL * bool(call.flexible)
+    return weight > most
 
 
 class AdmissionService:
-    def __init__(self, bridge: Bridge) -> None:
-        self._bridge, self._ledger = bridge, bridge.ledger
-
-    async def _one_call(
-        self, request: Any, command: Command[CallAnswer], caller: Caller, response: R
-    ) -> R:
-        answer = await self._bridge.order(request, command, caller)
-        response.revision = answer.revision
-        wire.write_record(answer.record, response.call)
-        return response
+    def __init__(self, desk: Desk) -> None:
+        self._desk, self._ledger = desk, desk.ledger
 
     async def SubmitCalls(
-        self, request: pb.SubmitCallsRequest, caller: Caller
+        self, message: pb.SubmitCallsRequest, request: Request
     ) -> pb.SubmitCallsResponse:
-        check_count(request.calls, "calls", limits.CALLS_PER_REQUEST)
-        submitted = await self._bridge.read(
-            each, "calls", request.calls, lambda call: _call(call, caller)
+        if not message.calls:
+            raise InvalidInput("must hold at least one call", "calls")
+        check_count(message.calls, "calls", limits.CALLS_PER_REQUEST)
+        read = partial(requests.read_submission, message.SerializeToString(), request.caller)
+        answer = await submissions.submit(
+            self._desk, request, read, large=_is_large(message), dry_run=message.validate_only
         )
-        command = calls.submit(submitted)._replace(dry_run=request.validate_only)
-        answer = await self._bridge.order(request, command, caller)
         return pb.SubmitCallsResponse(revision=answer.revision, batch=answer.batch)
 
-    async def AdmitCall(self, request: pb.AdmitCallRequest, caller: Caller) -> pb.AdmitCallResponse:
-        command = calls.admit(_call(request.call, caller, "call"), read_seconds(request, "hold"))
-        return await self._one_call(request, command, caller, pb.AdmitCallResponse())
-
-    async def ConfirmCall(
-        self, request: pb.ConfirmCallRequest, caller: Caller
-    ) -> pb.ConfirmCallResponse:
-        return await self._one_call(
-            request, calls.confirm(_key(request, caller)), caller, pb.ConfirmCallResponse()
-        )
-
-    async def CancelCall(
-        self, request: pb.CancelCallRequest, caller: Caller
-    ) -> pb.CancelCallResponse:
-        return await self._one_call(
-            request, calls.cancel(_key(request, caller)), caller, pb.CancelCallResponse()
-        )
+    async def AdmitCall(
+        self, message: pb.AdmitCallRequest, request: Request
+    ) -> pb.AdmitCallResponse:
+        call = requests.read_call(message.call, request.caller, "call")
+        command = partial(calls.admit, call, read_seconds(message, "hold"))
+        return _with_call(pb.AdmitCallResponse(), await place(self._desk, request, command))
 
     async def ModifyCall(
-        self, request: pb.ModifyCallRequest, caller: Caller
+        self, message: pb.ModifyCallRequest, request: Request
     ) -> pb.ModifyCallResponse:
-        command = calls.modify(_call(request.call, caller, "call"))
-        return await self._one_call(request, command, caller, pb.ModifyCallResponse())
+        command = partial(calls.modify, requests.read_call(message.call, request.caller, "call"))
+        return _with_call(pb.ModifyCallResponse(), await place(self._desk, request, command))
 
-    async def GetCall(self, request: pb.GetCallRequest, caller: Caller) -> pb.GetCallResponse:
-        revision, record = await self._bridge.read(
-            queries.get_call, self._ledger, request.network, _key(request, caller)
+    async def ConfirmCall(
+        self, message: pb.ConfirmCallRequest, request: Request
+    ) -> pb.ConfirmCallResponse:
+        command = calls.confirm(requests.read_key(message, request.caller))
+        return _with_call(pb.ConfirmCallResponse(), await self._desk.order(request, command))
+
+    async def CancelCall(
+        self, message: pb.CancelCallRequest, request: Request
+    ) -> pb.CancelCallResponse:
+        command = calls.cancel(requests.read_key(message, request.caller))
+        return _with_call(pb.CancelCallResponse(), await self._desk.order(request, command))
+
+    async def GetCall(self, message: pb.GetCallRequest, request: Request) -> pb.GetCallResponse:
+        key = requests.read_key(message, request.caller)
+        revision, record = await self._desk.reads.run(
+            request.lane, queries.get_call, self._ledger, request.network, key
         )
         response = pb.GetCallResponse(revision=revision)
         wire.write_record(record, response.call)
         return response
 
-    async def ListCalls(self, request: pb.ListCallsRequest, caller: Caller) -> pb.ListCallsResponse:
-        page, end = Page(request), read_whole(request, "end", up=True)
-        check_range(request.batch, "batch", 0)
+    async def ListCalls(
+        self, message: pb.ListCallsRequest, request: Request
+    ) -> pb.ListCallsResponse:
+        page, end = Page(message), read_whole(message, "end", up=True)
+        check_range(message.batch, "batch", 0)
         wanted = queries.CallFilter(
-            wire.STATES.read(request.state, "state"),
-            request.batch,
-            _tenant(request.tenant, caller) or None,
-            request.node,
-            read_whole(request, "start") or 0,
+            wire.STATES.read(message.state, "state"),
+            message.batch,
+            requests.read_tenant(message.tenant, request.caller),
+            message.node,
+            read_whole(message, "start") or 0,
             limits.LAST_SECOND if end is None else end,
         )
 
-        def read() -> pb.ListCallsResponse:
+        def read(gone: Gone) -> pb.ListCallsResponse:
             revision, records, after = queries.list_calls(
-                self._ledger, request.network, wanted, page.number, page.size
+                self._ledger, request.network, wanted, page.number, page.size, gone
             )
             response = pb.ListCallsResponse(
                 revision=page.revision or revision, next_page_token=page.token(after, revision)
@@ -145,132 +128,107 @@ class AdmissionService:
                 wire.write_record(record, response.calls.add())
             return response
 
-        return await self._bridge.read(read)
+        return await self._desk.reads.run_while_wanted(request.lane, read)
 
     async def CommitBatch(
-        self, request: pb.CommitBatchRequest, caller: Caller
+        self, message: pb.CommitBatchRequest, request: Request
     ) -> pb.CommitBatchResponse:
         options = SolveOptions(
-            METHODS.read(request.method, "method") or Method.AUTO,
-            read_seconds(request, "time_limit"),
-            request.seed,
-            request.target_gap,
-            epsilon=request.epsilon or SolveOptions().epsilon,
+            METHODS.read(message.method, "method") or Method.AUTO,
+            read_seconds(message, "time_limit"),
+            message.seed,
+            message.target_gap,
+            epsilon=message.epsilon or SolveOptions().epsilon,
         )
-        if request.validate_only:
-            return await self._preview(request, options)
-        answer = await self._bridge.order(request, batches.close(options), caller)
-        while True:
-            revision, batch = await self._bridge.read(
-                queries.get_batch, self._ledger, request.network, answer.batch
+        if message.validate_only:
+            id, solved = await commits.preview(self._desk, request, options)
+            return await self._desk.aside(_write_preview, id, solved)
+        id = (await self._desk.order(request, batches.close(options))).batch
+        await self._desk.until(request.network, lambda status: id not in status.batches.solving)
+        _, batch = await self._batch(request, id)
+        if batch.state is BatchState.FAILED:
+            raise Aborted(
+                f"batch {batch.id}: {batch.summary.notes[0]}; its calls are still pending, so "
+                "commit with a new request id"
             )
-            if batch.state is BatchState.FAILED:
-                raise Aborted(
-                    f"batch {batch.id}: {batch.summary.notes[0]}; its calls are still "
-                    "pending, so commit with a new request id"
-                )
-            if batch.state is not BatchState.SOLVING:
-                return pb.CommitBatchResponse(revision=batch.revision, batch=write_batch(batch))
-            await asyncio.sleep(PAUSE_SECONDS)
-            await self._bridge.change(request.network, revision)
+        return pb.CommitBatchResponse(revision=batch.revision, batch=write_batch(batch))
 
-    async def _preview(
-        self, request: pb.CommitBatchRequest, options: SolveOptions
-    ) -> pb.CommitBatchResponse:
-        dropped, commits = threading.Event(), self._bridge.controller.commits
-        try:
-            taken, decision = await asyncio.to_thread(
-                commits.preview, request.network, options, dropped
-            )
-        finally:
-            dropped.set()
-        batch = write_batch(replace(taken.batch, summary=decision.summary))
-        response, room = pb.CommitBatchResponse(revision=taken.revision, batch=batch), PREVIEW_BYTES
-        for record, outcome in zip(taken.records[:PREVIEW_CALLS], decision.outcomes, strict=False):
-            if room > 0:
-                wire.write_record(record.decided(outcome), shown := response.preview.add())
-                room -= shown.ByteSize()
-        return response
-
-    async def GetBatch(self, request: pb.GetBatchRequest, caller: Caller) -> pb.GetBatchResponse:
-        revision, batch = await self._bridge.read(
-            queries.get_batch, self._ledger, request.network, request.id
+    async def _batch(self, request: Request, id: int) -> tuple[int, Batch]:
+        return await self._desk.reads.run(
+            request.lane, queries.get_batch, self._ledger, request.network, id
         )
+
+    async def CancelBatch(
+        self, message: pb.CancelBatchRequest, request: Request
+    ) -> pb.CancelBatchResponse:
+        answer = await self._desk.order(request, batches.cancel(message.id))
+        _, batch = await self._batch(request, answer.batch)
+        return pb.CancelBatchResponse(revision=answer.revision, batch=write_batch(batch))
+
+    async def GetBatch(self, message: pb.GetBatchRequest, request: Request) -> pb.GetBatchResponse:
+        revision, batch = await self._batch(request, message.id)
         return pb.GetBatchResponse(revision=revision, batch=write_batch(batch))
 
     async def ListBatches(
-        self, request: pb.ListBatchesRequest, caller: Caller
+        self, message: pb.ListBatchesRequest, request: Request
     ) -> pb.ListBatchesResponse:
-        page = Page(request, 500)
-        revision, found = await self._bridge.read(
-            queries.list_batches, self._ledger, request.network, page.number, page.size + 1
-        )
-        token = page.token(found[-2].id if len(found) > page.size else None)
-        return pb.ListBatchesResponse(
-            revision=revision, batches=map(write_batch, found[: page.size]), next_page_token=token
-        )
+        page = Page(message, BATCHES_PER_PAGE)
+
+        def read() -> pb.ListBatchesResponse:
+            revision, found = queries.list_batches(
+                self._ledger, request.network, page.number, page.size + 1
+            )
+            token = page.token(found[-2].id if len(found) > page.size else None)
+            listed = map(write_batch, found[: page.size])
+            return pb.ListBatchesResponse(revision=revision, batches=listed, next_page_token=token)
+
+        return await self._desk.reads.run(request.lane, read)
 
     async def GetAvailability(
-        self, request: pb.GetAvailabilityRequest, caller: Caller
+        self, message: pb.GetAvailabilityRequest, request: Request
     ) -> pb.GetAvailabilityResponse:
-        window = read_whole(request, "start"), read_whole(request, "end", up=True)
-        command = availability.outlook_between(
-            _asker(request, caller), request.source, request.destination, *window
+        window = read_whole(message, "start"), read_whole(message, "end", up=True)
+        asker, ends = (
+            requests.read_asker(message, request.caller),
+            (message.source, message.destination),
         )
-        revision, outlook = await self._bridge.order(request, command, caller)
-        steps = await asyncio.wrap_future(self._bridge.slow.submit(outlook.widest))
-        availability.check_steps(len(steps))
-        return pb.GetAvailabilityResponse(
-            revision=revision,
-            steps=[
-                pb.AvailabilityStep(start=timestamp(start), free_bps=free) for start, free in steps
-            ],
-        )
+        revision, steps = await availability.widest(self._desk, request, asker, ends, window)
+
+        def write() -> pb.GetAvailabilityResponse:
+            response = pb.GetAvailabilityResponse(revision=revision)
+            for start, free in steps:
+                response.steps.add(free_bps=free).start.seconds = start
+            return response
+
+        return await self._desk.reads.run(request.lane, write)
 
     async def FindEarliestStart(
-        self, request: pb.FindEarliestStartRequest, caller: Caller
+        self, message: pb.FindEarliestStartRequest, request: Request
     ) -> pb.FindEarliestStartResponse:
-        call = replace(
-            _asker(request, caller), alternatives=(wire.read_alternative(request.alternative),)
-        )
-        command = availability.outlook_for(call, read_whole(request, "latest_start"))
-        revision, outlook, latest = await self._bridge.order(request, command, caller)
+        asked = (wire.read_alternative(message.alternative),)
+        call = replace(requests.read_asker(message, request.caller), alternatives=asked)
+        latest = read_whole(message, "latest_start")
+        revision, found = await availability.earliest(self._desk, request, call, latest)
         response = pb.FindEarliestStartResponse(revision=revision)
-        if found := await asyncio.wrap_future(self._bridge.slow.submit(outlook.earliest, latest)):
+        if found:
             wire.write_reservation(found, response.reservation)
         return response
 
-    async def WatchEvents(
-        self, request: pb.WatchEventsRequest, caller: Caller
+    def WatchEvents(
+        self, message: pb.WatchEventsRequest, request: Request
     ) -> AsyncIterator[pb.WatchEventsResponse]:
-        """Reads the log a piece at a time, and only after the client has taken the last piece."""
-        check_range(request.after_revision, "after_revision", 0)
-        after = request.after_revision
-        while True:
-            messages = await asyncio.wrap_future(
-                self._bridge.watch_readers.submit(self._events, request.network, after, caller)
-            )
-            for message in messages:
-                self._bridge.check_open()
-                yield message
-            if messages and messages[-1].revision - after >= 1000:
-                after = messages[-1].revision
-                continue
-            after = messages[-1].revision if messages else after
-            await asyncio.sleep(PAUSE_SECONDS)
-            await self._bridge.change(request.network, after)
+        check_range(message.after_revision, "after_revision", 0)
+        return watching.watch(self._desk, request, message.after_revision)
 
-    def _events(self, network: str, after: int, caller: Caller) -> list[pb.WatchEventsResponse]:
-        revisions = queries.read_events(self._ledger, network, after)
-        if caller.role is Role.BROKER:
-            own = [
-                replace(
-                    r,
-                    events=[
-                        e for e in r.events if e.record and e.record.call.tenant == caller.tenant
-                    ],
-                )
-                for r in revisions
-            ]
-            revisions = [revision for revision in own if revision.events or revision is own[-1]]
-        return [write_revision(network, revision) for revision in revisions]
+
+def _write_preview(id: int, solved: commits.Solved) -> pb.CommitBatchResponse:
+    batch = write_batch(Batch(id, BatchState.OPEN, solved.summary))
+    response, room = (
+        pb.CommitBatchResponse(revision=solved.taken.revision, batch=batch),
+        PREVIEW_BYTES,
+    )
+    for record, outcome in solved.outcomes[:PREVIEW_CALLS]:
+        if room > 0:
+            wire.write_record(record.decided(outcome), shown := response.preview.add())
+            room -= shown.ByteSize()
+    return response

@@ -4,6 +4,7 @@ This is done in the handlers rather than by interceptors, which would cost a cor
 """
 
 import asyncio
+import hashlib
 import logging
 import time
 from collections.abc import Callable
@@ -12,14 +13,19 @@ from typing import Any
 import grpc
 from google.protobuf.message_factory import GetMessageClass
 
+from cac_controller.control.edit import Request
+from cac_controller.model import limits
 from cac_controller.model.callers import Caller
-from cac_controller.model.checks import check_name
+from cac_controller.model.checks import check_length, check_name
 from cac_controller.model.errors import CacError
 from cac_controller.server.access import Gate
 from cac_controller.server.metrics import RpcMetrics
 from cac_controller.wire.errors import write_error
 
 log = logging.getLogger(__name__)
+
+_NAMES = ("network", "request_id")
+_MADE_OF_NAMES = ("page_token", "resource")
 
 
 def handlers(service: Any, servicer: object, gate: Gate, metrics: RpcMetrics) -> dict[str, Any]:
@@ -37,31 +43,50 @@ def handlers(service: Any, servicer: object, gate: Gate, metrics: RpcMetrics) ->
     return found
 
 
-def _wrap(
-    method: Any, function: Callable[[Any, Caller], Any], gate: Gate, metrics: RpcMetrics
-) -> Any:
-    name, fields, streams = method.name, method.input_type.fields_by_name, method.server_streaming
-    has_network, has_request_id, observe = (
-        "network" in fields,
-        "request_id" in fields,
-        metrics.observer(name, timed=not streams),
-    )
+def _reader(kind: Any) -> Callable[[Any, Caller], Request]:
+    """Return a function that checks the texts of a kind of message, and says who asks what."""
+    fields, label = kind.fields_by_name, kind.name.encode()
+    has_network, has_id = "network" in fields, "request_id" in fields
+    lengths = [
+        (name, limits.TOKEN_LENGTH if name in _MADE_OF_NAMES else limits.NAME_LENGTH)
+        for name, field in fields.items()
+        if field.type == field.TYPE_STRING and not field.is_repeated and name not in _NAMES
+    ]
 
-    async def handle(request: Any, context: Any) -> Any:
+    def read(message: Any, caller: Caller) -> Request:
+        network, id = message.network if has_network else "", message.request_id if has_id else ""
+        if has_network:
+            check_name(network, "network")
+        for name, most in lengths:
+            check_length(getattr(message, name), name, most)
+        if not id:
+            return Request(network, caller)
+        check_name(id, "request_id")
+        digest = hashlib.blake2b(label, digest_size=16)
+        digest.update(message.SerializeToString(deterministic=True))
+        return Request(network, caller, id, digest.digest())
+
+    return read
+
+
+def _wrap(
+    method: Any, function: Callable[[Any, Request], Any], gate: Gate, metrics: RpcMetrics
+) -> Any:
+    name, streams, read = method.name, method.server_streaming, _reader(method.input_type)
+    observe = metrics.observer(name, timed=not streams)
+
+    async def handle(message: Any, context: Any) -> Any:
         began, code = time.perf_counter(), "OK"
         try:
             caller = gate.authorise(name, context)
             gate.spend(caller)
-            if has_network:
-                check_name(request.network, "network")
-            if has_request_id and request.request_id:
-                check_name(request.request_id, "request_id")
+            request = read(message, caller)
             if not streams:
-                return await function(request, caller)
+                return await function(message, request)
             with gate.watching(caller):
-                async for message in function(request, caller):
+                async for response in function(message, request):
                     gate.authorise(name, context)  # a revoked caller's stream ends
-                    await context.write(message)
+                    await context.write(response)
         except CacError as error:
             code = error.code
             await context.abort_with_status(write_error(error))

@@ -4,9 +4,12 @@ Those about a network come from the ledger's state. They survive a restart and r
 every replica, so aggregate them with `max`. Those about RPCs are each process's own.
 """
 
+import asyncio
+import collections
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +17,16 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from cac_controller.control.controller import Controller
-from cac_controller.control.state import NetworkState
-from cac_controller.model.errors import CacError
+from cac_controller.control.desk import Desk
+from cac_controller.control.snapshots import Snapshot, Status
+from cac_controller.model.errors import CacError, Unavailable
 from cac_controller.model.lifecycle import BOOKED, Kind, State
 from cac_controller.model.outcomes import Reason
 
 CODES = ["OK", "CANCELLED", "INTERNAL", *(kind.code for kind in CacError.__subclasses__())]
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30, 120, 600)
+PATIENCE_SECONDS = 2
+"""Well within the ten seconds that Prometheus allows a scrape."""
 
 
 class Series(NamedTuple):
@@ -59,6 +64,7 @@ SERIES = {
         "Calls that hold capacity. state: active, held, reserved.", ("network", "state")
     ),
     "cac_batches_solving": Series("Batches closed and not yet decided."),
+    "cac_repairs_owed": Series("Changes that are recorded, and whose repair is not finished."),
     "cac_last_batch_profit": Series("Profit of the last committed batch."),
     "cac_last_batch_upper_bound": Series("The most that any solver could have earned on it."),
     "cac_last_batch_gap_ratio": Series("One minus its profit over its upper bound."),
@@ -77,8 +83,17 @@ SERIES = {
 Sample = tuple[str, tuple[str, ...], float]
 
 
-def _samples(state: NetworkState, now: int, most_resources: int) -> Iterator[Sample]:
-    totals, own = state.head.totals, (state.name,)
+class Reading(NamedTuple):
+    """What the writer hands over for one network."""
+
+    status: Status
+    snapshot: Snapshot
+    by_state: collections.Counter[State]
+
+
+def _samples(network: str, reading: Reading, most_resources: int) -> Iterator[Sample]:
+    state, snapshot, by_state = reading
+    totals, own = state.head.totals, (network,)
     yield from (
         (name, own, totals.get(series.total, 0)) for name, series in SERIES.items() if series.total
     )
@@ -87,9 +102,10 @@ def _samples(state: NetworkState, now: int, most_resources: int) -> Iterator[Sam
     for kind in Kind:
         yield "cac_events_total", (*own, kind), totals.get(f"events:{kind}", 0)
     for booked in sorted(BOOKED):
-        yield "cac_reservations", (*own, booked), state.by_state[booked]
-    yield "cac_pending_calls", own, state.by_state[State.PENDING]
+        yield "cac_reservations", (*own, booked), by_state[booked]
+    yield "cac_pending_calls", own, by_state[State.PENDING]
     yield "cac_batches_solving", own, len(state.batches.solving)
+    yield "cac_repairs_owed", own, len(state.head.repairs)
     yield "cac_links_down", own, sum(link.down for link in state.settings.network.links)
     yield "cac_network_revision", own, state.head.revision
     if batch := state.batches.last:
@@ -100,44 +116,59 @@ def _samples(state: NetworkState, now: int, most_resources: int) -> Iterator[Sam
     resources = state.topology.resources.resources
     capacity = np.array([resource.capacity for resource in resources], np.float64)
     present, peak = (
-        (capacity - free) / np.maximum(capacity, 1) for free in state.room.calendar.free_from(now)
+        (capacity - free) / np.maximum(capacity, 1)
+        for free in snapshot.room.calendar.free_from(snapshot.now)
     )
-    for index in np.argsort(-peak, kind="stable")[:most_resources]:
+    fullest = (index for index in np.argsort(-peak, kind="stable") if not resources[index].down)
+    for index in islice(fullest, most_resources):
         yield "cac_resource_utilisation_ratio", (*own, resources[index].name), present[index]
         yield "cac_resource_peak_utilisation_ratio", (*own, resources[index].name), peak[index]
 
 
 class StateCollector(Collector):
-    """Reads between two writes. During a long write it repeats the last reading."""
+    """Takes snapshots between the writer's turns, and reads them on the scrape's own thread.
 
-    def __init__(
-        self, controller: Controller, most_resources: int, is_up: Callable[[], bool]
-    ) -> None:
-        self._controller, self._most_resources, self._is_up = controller, most_resources, is_up
-        self._last: list[Sample] = []
-        self._asked: Future[list[Sample]] | None = None
+    While the ledger hangs, or a network is being loaded, it repeats the last reading.
+    """
 
-    def _read(self) -> list[Sample]:
-        now, states = int(self._controller.clock()), self._controller.writer.states.values()
-        return [
-            s
-            for state in states
-            if state.head.exists
-            for s in _samples(state, max(now, state.now), self._most_resources)
-        ]
+    def __init__(self, desk: Desk, most_resources: int, is_up: Callable[[], bool]) -> None:
+        self._desk, self._most_resources, self._is_up = desk, most_resources, is_up
+        self._loop = asyncio.get_running_loop()
+        self._last: dict[str, list[Sample]] = {}
+        self._asked: Future[dict[str, Reading]] | None = None
+
+    def _readings(self) -> dict[str, Reading]:
+        now, states = int(self._desk.clock()), self._desk.writer.states
+        return {
+            name: Reading(
+                state.status(), state.snapshot(max(now, state.now)), state.census.by_state.copy()
+            )
+            for name, state in states.items()
+        }
+
+    async def _ask(self) -> dict[str, Reading]:
+        return await self._desk.chore(self._readings)
+
+    def _refresh(self) -> None:
+        if self._asked is None or self._asked.done():
+            self._asked = asyncio.run_coroutine_threadsafe(self._ask(), self._loop)
+        for name, reading in self._asked.result(PATIENCE_SECONDS).items():
+            if reading.status.head.exists:
+                self._last[name] = list(_samples(name, reading, self._most_resources))
+            else:
+                self._last.pop(name, None)
 
     def collect(self) -> Iterator[Metric]:
-        if self._asked is None or self._asked.done():
-            self._asked = self._controller.between_writes(self._read)
-        with suppress(TimeoutError):
-            self._last = self._asked.result(timeout=2)
+        with suppress(TimeoutError, Unavailable):
+            self._refresh()
+        samples = [sample for each in list(self._last.values()) for sample in each]
         families = {
             name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
                 name, series.help, labels=series.labels
             )
             for name, series in SERIES.items()
         }
-        for name, labels, value in [*self._last, ("cac_ledger_up", (), float(self._is_up()))]:
+        for name, labels, value in [*samples, ("cac_ledger_up", (), float(self._is_up()))]:
             families[name].add_metric([str(label) for label in labels], value)
         yield from families.values()
 

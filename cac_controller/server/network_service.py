@@ -1,165 +1,171 @@
-"""NetworkService: each method turns a request into a command or a query."""
+"""NetworkService: each method turns a message into a change, a command or a query.
 
-from typing import Any
+A message or an answer that can be large is translated off the event loop.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
 from cac_controller.control import queries
-from cac_controller.control.commands import availability, networks
-from cac_controller.control.edit import Command
-from cac_controller.ledger.values import ChangeAnswer
+from cac_controller.control.commands import networks
+from cac_controller.control.desk import Desk
+from cac_controller.control.edit import Request
+from cac_controller.control.planning import availability, revisions
+from cac_controller.control.planning.changes import Mode, change
 from cac_controller.model import limits
-from cac_controller.model.callers import Caller, Role
+from cac_controller.model.callers import Role
 from cac_controller.model.checks import check_count, each
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.records import Policy
-from cac_controller.server.bridge import Bridge
 from cac_controller.server.paging import Page
 from cac_controller.v1 import network_service_pb2 as pb
 from cac_controller.wire import networks as wire
-from cac_controller.wire.scalars import read_whole, timestamp
+from cac_controller.wire.scalars import read_whole
+
+T = TypeVar("T")
+
+NETWORKS_PER_PAGE = 1000
 
 
-def _mode(request: Any) -> networks.Mode:
-    return networks.Mode(request.force, request.validate_only)
-
-
-def _read(request: Any, field: str, reader: Any) -> tuple[Any, ...]:
-    check_count(getattr(request, field), field, limits.LINKS_OR_HOSES)
-    return each(field, getattr(request, field), reader)
+def _mode(message: Any, *, creates: bool = False) -> Mode:
+    return Mode(message.force, message.validate_only, creates)
 
 
 class NetworkService:
-    def __init__(self, bridge: Bridge) -> None:
-        self._bridge = bridge
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+
+    async def _read(self, message: Any, field: str, read: Callable[[Any], T]) -> tuple[T, ...]:
+        check_count(getattr(message, field), field, limits.LINKS_OR_HOSES)
+        return await self._desk.aside(each, field, getattr(message, field), read)
 
     async def _change(
-        self, request: Any, command: Command[ChangeAnswer], caller: Caller
+        self, request: Request, revise: revisions.Reviser, mode: Mode
     ) -> dict[str, Any]:
-        answer = await self._bridge.order(request, command, caller)
+        answer = await change(self._desk, request, revise, mode)
         return {"revision": answer.revision, "damage": wire.write_damage(answer.damage)}
 
     async def RegisterTopology(
-        self, request: pb.RegisterTopologyRequest, caller: Caller
+        self, message: pb.RegisterTopologyRequest, request: Request
     ) -> pb.RegisterTopologyResponse:
-        command = networks.register_topology(
-            _read(request, "links", wire.read_link), _mode(request)
-        )
-        return pb.RegisterTopologyResponse(**await self._change(request, command, caller))
+        revise = revisions.with_links(await self._read(message, "links", wire.read_link))
+        mode = _mode(message, creates=True)
+        return pb.RegisterTopologyResponse(**await self._change(request, revise, mode))
 
     async def SetHoseLimits(
-        self, request: pb.SetHoseLimitsRequest, caller: Caller
+        self, message: pb.SetHoseLimitsRequest, request: Request
     ) -> pb.SetHoseLimitsResponse:
-        command = networks.set_hoses(
-            _read(request, "hoses", wire.read_hose), request.remove_nodes, _mode(request)
+        hoses = await self._read(message, "hoses", wire.read_hose)
+        revise, mode = (
+            revisions.with_hoses(hoses, message.remove_nodes),
+            _mode(message, creates=True),
         )
-        return pb.SetHoseLimitsResponse(**await self._change(request, command, caller))
+        return pb.SetHoseLimitsResponse(**await self._change(request, revise, mode))
 
     async def SetLinkState(
-        self, request: pb.SetLinkStateRequest, caller: Caller
+        self, message: pb.SetLinkStateRequest, request: Request
     ) -> pb.SetLinkStateResponse:
-        command = networks.set_link_state(
-            request.links, down=request.down, dry_run=request.validate_only
-        )
-        return pb.SetLinkStateResponse(**await self._change(request, command, caller))
+        revise = revisions.with_link_state(message.links, down=message.down)
+        urgent = message.down and not message.validate_only
+        mode = Mode(force=True, dry_run=message.validate_only, urgent=urgent)
+        return pb.SetLinkStateResponse(**await self._change(request, revise, mode))
 
     async def SetMaintenance(
-        self, request: pb.SetMaintenanceRequest, caller: Caller
+        self, message: pb.SetMaintenanceRequest, request: Request
     ) -> pb.SetMaintenanceResponse:
-        command = networks.set_maintenance(
-            _read(request, "windows", wire.read_window), request.remove_ids, _mode(request)
-        )
-        return pb.SetMaintenanceResponse(**await self._change(request, command, caller))
+        windows = await self._read(message, "windows", wire.read_window)
+        revise = revisions.with_maintenance(windows, message.remove_ids)
+        return pb.SetMaintenanceResponse(**await self._change(request, revise, _mode(message)))
 
     async def SetTrafficClasses(
-        self, request: pb.SetTrafficClassesRequest, caller: Caller
+        self, message: pb.SetTrafficClassesRequest, request: Request
     ) -> pb.SetTrafficClassesResponse:
-        classes, model = (
-            _read(request, "classes", wire.read_class),
-            wire.read_pool_model(request.pool_model),
-        )
-        command = networks.set_classes(classes, model, _mode(request))
-        return pb.SetTrafficClassesResponse(**await self._change(request, command, caller))
+        classes = await self._read(message, "classes", wire.read_class)
+        revise = revisions.with_classes(classes, wire.read_pool_model(message.pool_model))
+        return pb.SetTrafficClassesResponse(**await self._change(request, revise, _mode(message)))
 
-    async def SetQuotas(self, request: pb.SetQuotasRequest, caller: Caller) -> pb.SetQuotasResponse:
-        command = networks.set_quotas(
-            _read(request, "quotas", wire.read_quota), request.remove_tenants, _mode(request)
-        )
-        return pb.SetQuotasResponse(**await self._change(request, command, caller))
+    async def SetQuotas(
+        self, message: pb.SetQuotasRequest, request: Request
+    ) -> pb.SetQuotasResponse:
+        quotas = await self._read(message, "quotas", wire.read_quota)
+        revise = revisions.with_quotas(quotas, message.remove_tenants)
+        return pb.SetQuotasResponse(**await self._change(request, revise, _mode(message)))
 
     async def SetAdmissionPolicy(
-        self, request: pb.SetAdmissionPolicyRequest, caller: Caller
+        self, message: pb.SetAdmissionPolicyRequest, request: Request
     ) -> pb.SetAdmissionPolicyResponse:
-        command = networks.set_policy(
-            wire.POLICIES.read(request.policy, "policy") or Policy.FIRST_COME
-        )
-        answer = await self._bridge.order(request, command, caller)
+        policy = wire.POLICIES.read(message.policy, "policy") or Policy.FIRST_COME
+        answer = await self._desk.order(request, networks.set_policy(policy))
         return pb.SetAdmissionPolicyResponse(revision=answer.revision)
 
     async def SetCommitSchedule(
-        self, request: pb.SetCommitScheduleRequest, caller: Caller
+        self, message: pb.SetCommitScheduleRequest, request: Request
     ) -> pb.SetCommitScheduleResponse:
         try:
-            command = networks.set_schedule(wire.read_schedule(request.schedule))
+            command = networks.set_schedule(wire.read_schedule(message.schedule))
         except InvalidInput as error:
             raise error.within("schedule") from None
-        answer = await self._bridge.order(request, command, caller)
+        answer = await self._desk.order(request, command)
         return pb.SetCommitScheduleResponse(revision=answer.revision)
 
     async def DeleteNetwork(
-        self, request: pb.DeleteNetworkRequest, caller: Caller
+        self, message: pb.DeleteNetworkRequest, request: Request
     ) -> pb.DeleteNetworkResponse:
-        answer = await self._bridge.order(request, networks.delete(force=request.force), caller)
+        answer = await self._desk.order(request, networks.delete(force=message.force))
         return pb.DeleteNetworkResponse(revision=answer.revision)
 
-    async def GetNetwork(
-        self, request: pb.GetNetworkRequest, caller: Caller
-    ) -> pb.GetNetworkResponse:
-        revision, settings = await self._bridge.read(
-            queries.get_network, self._bridge.ledger, request.network
-        )
-        if caller.role is Role.BROKER:
-            own = tuple(quota for quota in settings.network.quotas if quota.tenant == caller.tenant)
-            settings = replace(settings, network=replace(settings.network, quotas=own))
-        return pb.GetNetworkResponse(
-            revision=revision, network=wire.write_settings(request.network, revision, settings)
-        )
+    async def GetNetwork(self, _: pb.GetNetworkRequest, request: Request) -> pb.GetNetworkResponse:
+        def read() -> pb.GetNetworkResponse:
+            revision, settings = queries.get_network(self._desk.ledger, request.network)
+            if request.caller.role is Role.BROKER:
+                quotas, tenant = settings.network.quotas, request.caller.tenant
+                own = tuple(quota for quota in quotas if quota.tenant == tenant)
+                settings = replace(settings, network=replace(settings.network, quotas=own))
+            network = wire.write_settings(request.network, revision, settings)
+            return pb.GetNetworkResponse(revision=revision, network=network)
+
+        return await self._desk.reads.run(request.lane, read)
 
     async def ListNetworks(
-        self, request: pb.ListNetworksRequest, caller: Caller
+        self, message: pb.ListNetworksRequest, request: Request
     ) -> pb.ListNetworksResponse:
-        page = Page(request, 1000)
-        found = await self._bridge.read(
-            queries.list_networks, self._bridge.ledger, page.name, page.size + 1
-        )
-        response = pb.ListNetworksResponse(
-            next_page_token=page.token(found[-2][0] if len(found) > page.size else None)
-        )
-        for name, revision, settings in found[: page.size]:
-            network = settings.network
-            response.networks.add(
-                name=name,
-                revision=revision,
-                nodes=len(network.nodes),
-                links=len(network.links),
-                hoses=len(network.hoses),
-            )
-        return response
+        page = Page(message, NETWORKS_PER_PAGE)
+
+        def read() -> pb.ListNetworksResponse:
+            found = queries.list_networks(self._desk.ledger, page.name, page.size + 1)
+            token = page.token(found[-2][0] if len(found) > page.size else None)
+            response = pb.ListNetworksResponse(next_page_token=token)
+            for name, revision, settings in found[: page.size]:
+                network = settings.network
+                response.networks.add(
+                    name=name,
+                    revision=revision,
+                    nodes=len(network.nodes),
+                    links=len(network.links),
+                    hoses=len(network.hoses),
+                )
+            return response
+
+        return await self._desk.reads.run(request.lane, read)
 
     async def ListResources(
-        self, request: pb.ListResourcesRequest, caller: Caller
+        self, message: pb.ListResourcesRequest, request: Request
     ) -> pb.ListResourcesResponse:
-        page, window = (
-            Page(request),
-            (read_whole(request, "start"), read_whole(request, "end", up=True)),
+        page = Page(message)
+        window = read_whole(message, "start"), read_whole(message, "end", up=True)
+        revision, timelines, following = await availability.timelines(
+            self._desk, request, window, message.resource, page.number, page.size
         )
-        command = availability.timelines(*window, request.resource, page.number, page.size)
-        revision, timelines, following = await self._bridge.order(request, command, caller)
-        response = pb.ListResourcesResponse(
-            revision=revision, next_page_token=page.token(following)
-        )
-        for timeline in timelines:
-            steps = response.resources.add(name=timeline.name, capacity_bps=timeline.capacity).steps
-            for start, booked, free in timeline.steps:
-                steps.add(start=timestamp(start), booked_bps=booked, free_bps=free)
-        return response
+
+        def write() -> pb.ListResourcesResponse:
+            token = page.token(following)
+            response = pb.ListResourcesResponse(revision=revision, next_page_token=token)
+            for line in timelines:
+                steps = response.resources.add(name=line.name, capacity_bps=line.capacity).steps
+                for start, booked, free in line.steps:
+                    steps.add(booked_bps=booked, free_bps=free).start.seconds = start
+            return response
+
+        return await self._desk.reads.run(request.lane, write)

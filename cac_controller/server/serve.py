@@ -5,6 +5,7 @@ import gc
 import logging
 import signal
 import socket
+import sys
 import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -25,7 +26,6 @@ from cac_controller.model import limits
 from cac_controller.model.errors import InvalidInput, Unavailable
 from cac_controller.server.access import Gate
 from cac_controller.server.admission_service import AdmissionService
-from cac_controller.server.bridge import Bridge
 from cac_controller.server.callers import Callers
 from cac_controller.server.dispatch import handlers
 from cac_controller.server.metrics import RpcMetrics, StateCollector
@@ -41,6 +41,9 @@ SERVICES = {
 }
 LIVENESS = "liveness"
 """The health service that is SERVING as long as the process answers, ledger or not."""
+
+SWITCH_SECONDS = 0.001
+"""How long a busy thread keeps the GIL. An admission needs it a dozen times."""
 
 GRACE_SECONDS = 10
 _OPTIONS = [
@@ -59,6 +62,7 @@ class Running(NamedTuple):
     controller: Controller
     gate: Gate
     ready: Future[None]
+    loop: asyncio.AbstractEventLoop
 
 
 def _pem(path: Path | None, flag: str) -> bytes | None:
@@ -132,10 +136,12 @@ def _start_aside(controller: Controller) -> Future[None]:
     """A daemon thread, so that a stop during the first compilation need not wait for it."""
     ready: Future[None] = Future()
     ready.set_running_or_notify_cancel()
+    loop = asyncio.get_running_loop()
 
     def start() -> None:
         try:
-            controller.start()
+            controller.load()
+            loop.call_soon_threadsafe(controller.start)
             ready.set_result(None)
         except Exception as error:
             ready.set_exception(error)
@@ -165,17 +171,11 @@ async def running(
         server, registry = grpc.aio.server(options=_OPTIONS), prometheus_client.CollectorRegistry()
         address = _listen(server, settings)
         metrics_address = stack.enter_context(_metrics_endpoint(settings.metrics_listen, registry))
-        ledger = Ledger(settings.database)
-        stack.callback(ledger.close)
-        controller = Controller(ledger, settings.limits, clock)
-        stack.push_async_callback(asyncio.to_thread, controller.stop)
-        bridge, metrics, checker = (
-            Bridge(controller),
-            RpcMetrics(registry),
-            health.aio.HealthServicer(),
-        )
+        controller = Controller(Ledger(settings.database), settings.limits, clock)
+        stack.push_async_callback(controller.stop)
+        desk, metrics, checker = controller.desk, RpcMetrics(registry), health.aio.HealthServicer()
         for service, servicer in SERVICES.items():
-            methods = handlers(service, servicer(bridge), gate, metrics)
+            methods = handlers(service, servicer(desk), gate, metrics)
             server.add_generic_rpc_handlers(
                 [grpc.method_handlers_generic_handler(service.full_name, methods)]
             )
@@ -189,9 +189,9 @@ async def running(
         ready = _start_aside(controller)
 
         def is_up() -> bool:
-            return ready.done() and not ready.exception() and controller.fault is None
+            return ready.done() and not ready.exception() and desk.writer.fault is None
 
-        registry.register(StateCollector(controller, settings.metrics_resources, is_up))
+        registry.register(StateCollector(desk, settings.metrics_resources, is_up))
         prometheus_client.ProcessCollector(namespace="cac", registry=registry)
         await checker.set(LIVENESS, health_pb2.HealthCheckResponse.SERVING)
         stack.callback(asyncio.create_task(_report_health(checker, is_up)).cancel)
@@ -200,9 +200,9 @@ async def running(
         if settings.health_listen:
             await stack.enter_async_context(_probe_server(settings.health_listen, checker))
         stack.push_async_callback(server.stop, GRACE_SECONDS)
-        stack.callback(bridge.close)
+        stack.callback(desk.close)
         stack.push_async_callback(checker.enter_graceful_shutdown)
-        yield Running(address, metrics_address, controller, gate, ready)
+        yield Running(address, metrics_address, controller, gate, ready, asyncio.get_running_loop())
 
 
 @contextmanager
@@ -249,5 +249,6 @@ def serve(settings: ServerSettings) -> None:
             log.info("stopping")
         log.info("stopped")
 
+    sys.setswitchinterval(SWITCH_SECONDS)
     prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
     uvloop.run(run())

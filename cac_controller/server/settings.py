@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from cac_controller.control.edit import OperatorLimits
+from cac_controller.control.census import OperatorLimits
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.units import parse_duration
 
@@ -49,8 +49,13 @@ class ServerSettings(BaseSettings):
     database: str = "cac.db"
     horizon: Seconds = _DEFAULT.horizon
     retention: Seconds = _DEFAULT.retention
+    keep_ended: Seconds | None = None
     max_pending: int = Field(_DEFAULT.pending, gt=0)
     max_pending_per_tenant: int = Field(_DEFAULT.pending_per_tenant, gt=0)
+    max_standing: int = Field(_DEFAULT.standing, gt=0)
+    max_standing_per_tenant: int = Field(_DEFAULT.standing_per_tenant, gt=0)
+    max_alternatives: int = Field(_DEFAULT.alternatives, gt=0)
+    max_alternatives_per_tenant: int = Field(_DEFAULT.alternatives_per_tenant, gt=0)
     max_rate: float = Field(1000, gt=0)
     max_watchers: int = Field(256, gt=0)
     metrics_resources: int = Field(500, ge=0)
@@ -87,5 +92,13 @@ class ServerSettings(BaseSettings):
     @property
     def limits(self) -> OperatorLimits:
         return OperatorLimits(
-            self.horizon, self.retention, self.max_pending, self.max_pending_per_tenant
+            self.horizon,
+            self.retention,
+            self.keep_ended,
+            self.max_pending,
+            self.max_pending_per_tenant,
+            self.max_standing,
+            self.max_standing_per_tenant,
+            self.max_alternatives,
+            self.max_alternatives_per_tenant,
         )

@@ -1,17 +1,18 @@
 """Decides a batch: runs the chosen method, checks its answer exactly, and explains it."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.columns import bookings
-from cac_controller.capacity.explain import explain
+from cac_controller.capacity.explain import examined, inquiry, rejection_of
 from cac_controller.capacity.routing import scratch_for
 from cac_controller.capacity.tolls import NO_TOLLS
 from cac_controller.capacity.topology import HOSES, Topology
-from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, ranges
+from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, offsets, ranges
 from cac_controller.model.calls import Call
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.options import Method, SolveOptions
@@ -101,17 +102,13 @@ def _outcomes(problem: Problem, found: Findings, calls: Sequence[Call]) -> list[
         route = arcs[at[column] : at[column + 1]]
         outcomes[call] = problem.topology.reservation(calls[call], indices[column], route)
     counts = np.diff(first)[rejected]
-    rejections = explain(
-        problem.topology,
-        problem.demand,
-        ranges(first[rejected], counts),
-        counts.tolist(),
-        (problem.calendar, after),
-        problem.now,
-        found.prices.tolls if found.prices else NO_TOLLS,
-        scratch_for(problem.graph),
-    )
-    outcomes.update(zip(rejected.tolist(), rejections, strict=True))
+    tolls = found.prices.tolls if found.prices else NO_TOLLS
+    asked = inquiry(problem.topology, problem.demand, problem.calendar, after, tolls, problem.now)
+    findings = examined(asked, ranges(first[rejected], counts), scratch_for(problem.graph))
+    for call, (low, high) in zip(
+        rejected.tolist(), pairwise(offsets(counts).tolist()), strict=True
+    ):
+        outcomes[call] = rejection_of(problem.topology, asked, findings[low:high])
     return [outcomes[call] for call in range(len(calls))]
 
 

@@ -61,6 +61,11 @@ class AdmissionServiceStub:
                 request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.CancelCallRequest.SerializeToString,
                 response_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.CancelCallResponse.FromString,
                 _registered_method=True)
+        self.CancelBatch = channel.unary_unary(
+                '/cac_controller.v1.AdmissionService/CancelBatch',
+                request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.CancelBatchRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.CancelBatchResponse.FromString,
+                _registered_method=True)
         self.GetBatch = channel.unary_unary(
                 '/cac_controller.v1.AdmissionService/GetBatch',
                 request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.GetBatchRequest.SerializeToString,
@@ -139,6 +144,14 @@ class AdmissionServiceServicer:
 
     def CancelCall(self, request, context):
         """Withdraws a call, and frees the rest of its time. Cancelling again changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CancelBatch(self, request, context):
+        """Stops a batch that is being solved. It ends as FAILED, and its calls stay pending for the next
+        commit. FAILED_PRECONDITION once any of its calls is decided. Cancelling again changes nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -229,6 +242,11 @@ def add_AdmissionServiceServicer_to_server(servicer, server):
                     servicer.CancelCall,
                     request_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.CancelCallRequest.FromString,
                     response_serializer=cac__controller_dot_v1_dot_admission__service__pb2.CancelCallResponse.SerializeToString,
+            ),
+            'CancelBatch': grpc.unary_unary_rpc_method_handler(
+                    servicer.CancelBatch,
+                    request_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.CancelBatchRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_admission__service__pb2.CancelBatchResponse.SerializeToString,
             ),
             'GetBatch': grpc.unary_unary_rpc_method_handler(
                     servicer.GetBatch,
@@ -408,6 +426,33 @@ class AdmissionService:
             '/cac_controller.v1.AdmissionService/CancelCall',
             cac__controller_dot_v1_dot_admission__service__pb2.CancelCallRequest.SerializeToString,
             cac__controller_dot_v1_dot_admission__service__pb2.CancelCallResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CancelBatch(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cac_controller.v1.AdmissionService/CancelBatch',
+            cac__controller_dot_v1_dot_admission__service__pb2.CancelBatchRequest.SerializeToString,
+            cac__controller_dot_v1_dot_admission__service__pb2.CancelBatchResponse.FromString,
             options,
             channel_credentials,
             insecure,

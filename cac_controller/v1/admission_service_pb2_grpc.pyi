@@ -47,6 +47,10 @@ class AdmissionServiceStub:
     """Lists calls in order of arrival."""
     CancelCall: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.CancelCallRequest, _admission_service_pb2.CancelCallResponse]
     """Withdraws a call, and frees the rest of its time. Cancelling again changes nothing."""
+    CancelBatch: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.CancelBatchRequest, _admission_service_pb2.CancelBatchResponse]
+    """Stops a batch that is being solved. It ends as FAILED, and its calls stay pending for the next
+    commit. FAILED_PRECONDITION once any of its calls is decided. Cancelling again changes nothing.
+    """
     GetBatch: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.GetBatchRequest, _admission_service_pb2.GetBatchResponse]
     """Returns one batch."""
     ListBatches: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.ListBatchesRequest, _admission_service_pb2.ListBatchesResponse]
@@ -87,6 +91,10 @@ class AdmissionServiceAsyncStub(AdmissionServiceStub):
     """Lists calls in order of arrival."""
     CancelCall: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.CancelCallRequest, _admission_service_pb2.CancelCallResponse]  # type: ignore[assignment]
     """Withdraws a call, and frees the rest of its time. Cancelling again changes nothing."""
+    CancelBatch: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.CancelBatchRequest, _admission_service_pb2.CancelBatchResponse]  # type: ignore[assignment]
+    """Stops a batch that is being solved. It ends as FAILED, and its calls stay pending for the next
+    commit. FAILED_PRECONDITION once any of its calls is decided. Cancelling again changes nothing.
+    """
     GetBatch: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.GetBatchRequest, _admission_service_pb2.GetBatchResponse]  # type: ignore[assignment]
     """Returns one batch."""
     ListBatches: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.ListBatchesRequest, _admission_service_pb2.ListBatchesResponse]  # type: ignore[assignment]
@@ -154,6 +162,16 @@ class AdmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_admission_service_pb2.CancelCallResponse, _abc.Awaitable[_admission_service_pb2.CancelCallResponse]]:
         """Withdraws a call, and frees the rest of its time. Cancelling again changes nothing."""
+
+    @_abc_1.abstractmethod
+    def CancelBatch(
+        self,
+        request: _admission_service_pb2.CancelBatchRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admission_service_pb2.CancelBatchResponse, _abc.Awaitable[_admission_service_pb2.CancelBatchResponse]]:
+        """Stops a batch that is being solved. It ends as FAILED, and its calls stay pending for the next
+        commit. FAILED_PRECONDITION once any of its calls is decided. Cancelling again changes nothing.
+        """
 
     @_abc_1.abstractmethod
     def GetBatch(

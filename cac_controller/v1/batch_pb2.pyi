@@ -31,11 +31,11 @@ class _BatchStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_BatchState
     BATCH_STATE_OPEN: _BatchState.ValueType  # 1
     """Collecting calls."""
     BATCH_STATE_SOLVING: _BatchState.ValueType  # 2
-    """Closed and being solved. Its calls are still pending."""
+    """Closed, and being solved or stored. Once one of its calls is decided, all will be."""
     BATCH_STATE_COMMITTED: _BatchState.ValueType  # 3
     """Decided and stored."""
     BATCH_STATE_FAILED: _BatchState.ValueType  # 4
-    """The solver failed. The calls are still pending, and the next commit decides them."""
+    """The solver failed, or the batch was cancelled. The next commit decides its calls."""
 
 class BatchState(_BatchState, metaclass=_BatchStateEnumTypeWrapper):
     """Where a batch is in its life."""
@@ -45,11 +45,11 @@ BATCH_STATE_UNSPECIFIED: BatchState.ValueType  # 0
 BATCH_STATE_OPEN: BatchState.ValueType  # 1
 """Collecting calls."""
 BATCH_STATE_SOLVING: BatchState.ValueType  # 2
-"""Closed and being solved. Its calls are still pending."""
+"""Closed, and being solved or stored. Once one of its calls is decided, all will be."""
 BATCH_STATE_COMMITTED: BatchState.ValueType  # 3
 """Decided and stored."""
 BATCH_STATE_FAILED: BatchState.ValueType  # 4
-"""The solver failed. The calls are still pending, and the next commit decides them."""
+"""The solver failed, or the batch was cancelled. The next commit decides its calls."""
 Global___BatchState: _TypeAlias = BatchState  # noqa: Y015
 
 class _Method:

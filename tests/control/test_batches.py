@@ -1,6 +1,7 @@
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import grpc
 import pytest
@@ -8,12 +9,12 @@ import pytest
 from benchmarks.workload import generate
 from cac_controller import Call, Schedule, State
 from cac_controller.client import Aborted, AlreadyExists, Exhausted, InvalidInput, NotFound
-from cac_controller.control.commands import batches
-from cac_controller.control.planning import solving
+from cac_controller.control.planning import commits
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Reason
 from cac_controller.model.records import BatchState
 from cac_controller.v1 import admission_service_pb2 as pb
+from tests.control.steps import closed_without_solving
 from tests.support.builders import NET, T0, alternative, call, hoses, links, values_of
 from tests.support.service import Process, Service, eventually
 
@@ -137,17 +138,18 @@ def test_a_decision_is_checked_against_what_happened_meanwhile(service, client):
             call("crowded", 60, ends="cd"),
         ],
     )
-    controller = service.running.controller
-    controller.commits.stop()  # so that this test can take each step of the commit itself
-    controller.execute(NET, batches.close(SolveOptions()))
-    taken = controller.execute(NET, batches.snapshot(client.get_batch(NET, 1), SolveOptions()))
-    decision = solving.solve(taken, lambda: False)
+    desk = service.running.controller.desk
+    closed_without_solving(service)
+    committer = commits.Committer(desk, NET, desk.status(NET))
+    solved = service.run(
+        commits.solve(desk, service.run(commits.take(desk, NET, 1)), SolveOptions())
+    )
     client.cancel_call(NET, "cancelled")
     client.modify_call(NET, call("modified", 20))
     client.submit_calls(NET, [call("late", 1)])
     assert client.admit_call(NET, call("squatter", 100, ends="ad")).state is State.RESERVED
     for _ in range(2):  # as from two replicas
-        controller.execute(NET, batches.store(taken, decision))
+        service.run(committer.store(solved))
     assert client.get_call(NET, "flexible").reservation.alternative == 1
     assert client.get_call(NET, "crowded").rejection.reason is Reason.BOOKED_OUT
     assert states(client, batch=2) == {"modified": State.PENDING, "late": State.PENDING}
@@ -243,7 +245,8 @@ def test_a_killed_solver_leaves_its_calls_for_the_next_commit(database, tmp_path
         eventually(lambda: any(line["message"] == "solving a batch" for line in server.logged()))
         while not commit.done():
             for pid in server.children():
-                os.kill(pid, signal.SIGKILL)
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
             eventually(lambda: commit.done() or server.children())
         with pytest.raises(Aborted, match="still pending"):
             commit.result()

@@ -1,5 +1,6 @@
 """Real servers for tests: in this process on an injected clock, or as `cac serve`."""
 
+import asyncio
 import json
 import socket
 import subprocess
@@ -87,7 +88,11 @@ class Service:
 
     def at(self, offset):
         self.now = T0 + offset
-        self.running.controller.tick()
+        self.run(self.running.controller.tick())
+
+    def run(self, coroutine):
+        """Run something on the server's event loop, and return its result."""
+        return asyncio.run_coroutine_threadsafe(coroutine, self.running.loop).result(120)
 
     def revisions(self, after=0, client=None):
         """Return the history so far, as a watcher receives it."""

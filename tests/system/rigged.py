@@ -26,16 +26,16 @@ def ignore_other_replicas():
     """Replay other replicas' events without entering them in the calendar."""
     from cac_controller.control.state import NetworkState
 
-    catch_up = NetworkState.catch_up
+    replay = NetworkState.replay
 
     def carelessly(state, *arguments):
         state.book = lambda *_: None
         try:
-            return catch_up(state, *arguments)
+            return replay(state, *arguments)
         finally:
             del state.book
 
-    NetworkState.catch_up = carelessly
+    NetworkState.replay = carelessly
 
 
 BUGS = {"none": lambda: None, "forget": forget_some_writes, "ignore": ignore_other_replicas}

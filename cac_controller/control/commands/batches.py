@@ -1,17 +1,30 @@
-"""The three steps of a commit that touch the network: close, snapshot, and store."""
+"""The steps of a commit that touch the network: close, begin, store a slice, finish or fail."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from cac_controller.control.commands.calls import GRACE_SECONDS, count_outcome
+from cac_controller.control.commands.calls import GRACE_SECONDS
+from cac_controller.control.commands.intake import count_outcome
 from cac_controller.control.edit import Command, Edit
-from cac_controller.control.planning.solving import Snapshot
-from cac_controller.control.state import NetworkState
-from cac_controller.ledger.values import BatchAnswer
-from cac_controller.model.calls import Call
-from cac_controller.model.lifecycle import CallRecord, Kind, State
-from cac_controller.model.options import Method, SolveOptions
-from cac_controller.model.outcomes import Decision, Outcome, Reservation, Summary
+from cac_controller.control.slices import SLICE_WEIGHT
+from cac_controller.ledger.values import BatchAnswer, Progress
+from cac_controller.model.errors import FailedPrecondition, NotFound
+from cac_controller.model.lifecycle import CallRecord, Kind
+from cac_controller.model.options import SolveOptions
+from cac_controller.model.outcomes import Outcome, Reservation, Summary
 from cac_controller.model.records import Batch, BatchState, Event
+
+MOST_ATTEMPTS = 3
+"""A batch whose solve has begun this often and never ended is taken to kill its replica."""
+
+
+class Commit(NamedTuple):
+    """One batch of one network, which a later network of the same name does not share."""
+
+    network: int
+    batch: int
 
 
 def close(options: SolveOptions) -> Command[BatchAnswer]:
@@ -27,153 +40,154 @@ def close(options: SolveOptions) -> Command[BatchAnswer]:
     return Command(run, BatchAnswer)
 
 
-def is_scheduled(state: NetworkState, now: int) -> bool:
-    """Whether the network's schedule asks for a commit. It waits for a running one."""
-    if state.batches.solving or not state.by_state[State.PENDING]:
-        return False
-    fresh = state.pending_by_batch[state.head.open_batch]
-    return state.settings.schedule.is_due(state.head.waiting_since, fresh, now)
-
-
 def close_if_scheduled() -> Command[None]:
     """Checked under the network's lock, so that of several replicas only one closes the batch."""
 
     def run(edit: Edit) -> None:
-        if is_scheduled(edit.state, edit.now):
+        if edit.state.status().is_scheduled(edit.now):
             close(SolveOptions(time_limit=edit.state.settings.schedule.time_limit)).run(edit)
 
     return Command(run)
 
 
-def snapshot(batch: Batch | None, options: SolveOptions) -> Command[Snapshot]:
-    """Copy what a closed batch needs, or with None what a dry run does.
+def _awaited(edit: Edit, commit: Commit) -> Progress | None:
+    """Return a commit's progress, unless it has ended meanwhile."""
+    if edit.network != commit.network or commit.batch not in edit.state.batches.solving:
+        return None
+    progress = edit.state.head.progress
+    return progress if progress.batch == commit.batch else Progress(commit.batch)
 
-    A batch also takes the calls that a failed one left pending.
-    """
 
-    def run(edit: Edit) -> Snapshot:
-        state, head = edit.state, edit.state.head
-        chosen = batch or Batch(head.open_batch, BatchState.OPEN, options=options)
-        records = [
-            r for r in state.live.values() if r.state is State.PENDING and r.batch <= chosen.id
-        ]
-        records.sort(key=lambda record: record.sequence)
-        return Snapshot(
-            chosen,
-            records,
-            state.settings.network,
-            state.room.calendar.copy(),
-            edit.now,
-            head.born,
-            head.revision,
-        )
+def count_attempt(commit: Commit, change: int) -> Command[Progress | None]:
+    """Note that a solve begins, or with -1 that it was given up for no fault of its own."""
+
+    def run(edit: Edit) -> Progress | None:
+        if progress := _awaited(edit, commit):
+            progress = replace(progress, attempts=max(0, progress.attempts + change))
+            edit.state.head.progress = progress
+        return progress
 
     return Command(run)
 
 
-def _is_awaited(state: NetworkState, taken: Snapshot) -> bool:
-    return taken.batch.id in state.batches.solving and taken.born == state.head.born
+def store(
+    commit: Commit, summary: Summary, solved_at: int, outcomes: Sequence[tuple[CallRecord, Outcome]]
+) -> Command[list[CallRecord]]:
+    """Check a slice of a decision against the live calendar, and store it.
 
-
-def store(taken: Snapshot, decision: Decision) -> Command[None]:
-    """Check a decision against the live calendar and store it, all in one transaction.
-
-    A winner that no longer fits is placed anew. If room has come free, so are the losers.
+    Returns the calls whose reservation no longer fits. They stay pending.
     """
 
-    def run(edit: Edit) -> None:
-        state, id = edit.state, taken.batch.id
-        if not _is_awaited(state, taken):
-            return
-        edit.transaction.allow(len(taken.records) / 5000)
-        earliest = max(taken.now, edit.now - GRACE_SECONDS)
-        outcomes: list[Outcome] = []
-        waiting: list[tuple[CallRecord, Outcome]] = []
-        for record, outcome in zip(taken.records, decision.outcomes, strict=True):
+    def run(edit: Edit) -> list[CallRecord]:
+        if (progress := _awaited(edit, commit)) is None:
+            return []
+        state, earliest = edit.state, max(solved_at, edit.now - GRACE_SECONDS)
+        misfits, stored = list[CallRecord](), list[Outcome]()
+        for record, planned in outcomes:
             if state.live.get(record.key) != record:  # cancelled or modified meanwhile
                 continue
-            if isinstance(outcome, Reservation) and (
-                kept := _still_good(state, record.call, outcome, earliest)
-            ):
-                outcomes.append(_decided(edit, record, id, kept))
-            else:
-                waiting.append((record, outcome))
-        dropped = len(outcomes) < decision.summary.accepted
-        changed = dropped or state.freed_after >= taken.revision
-        freed = changed and taken.batch.options.method != Method.PAPER
-        if dropped or freed:
-            waiting.sort(key=lambda pair: -pair[0].call.best_profit)
-        for record, outcome in waiting:
-            if freed or isinstance(outcome, Reservation):
-                again = state.placer.place(state.room.calendar, record.call, edit.now, earliest)
-                outcome = again if Reservation in (type(again), type(outcome)) else outcome
-            outcomes.append(_decided(edit, record, id, outcome))
-        summary = decision.summary
-        accepted = sum(isinstance(outcome, Reservation) for outcome in outcomes)
-        if dropped or (accepted, len(outcomes)) != (summary.accepted, len(taken.records)):
-            summary = _revised(summary, outcomes)
-        edit.count("batches")
-        edit.count("solve_seconds", summary.seconds)
-        _finish(edit, replace(taken.batch, state=BatchState.COMMITTED, summary=summary))
+            outcome: Outcome | None = planned
+            if isinstance(planned, Reservation):
+                is_timely = planned.start >= earliest
+                outcome = (
+                    state.room.confirmed(record.call, planned, edit.now) if is_timely else None
+                )
+            if outcome is None:
+                misfits.append(record)
+                continue
+            decided = replace(record.decided(outcome), batch=commit.batch)
+            edit.emit(Event(Kind(decided.state), decided))
+            count_outcome(edit, outcome)
+            stored.append(outcome)
+        profits = [outcome.profit for outcome in stored if isinstance(outcome, Reservation)]
+        first = progress.summary or summary
+        state.head.progress = replace(
+            progress,
+            summary=first,
+            accepted=progress.accepted + len(profits),
+            rejected=progress.rejected + len(stored) - len(profits),
+            profit=progress.profit + sum(profits),
+            disturbed=progress.disturbed or len(stored) < len(outcomes) or first != summary,
+        )
+        return misfits
 
-    return Command(run, alone=True)
-
-
-def _still_good(
-    state: NetworkState, call: Call, booked: Reservation, earliest: int
-) -> Reservation | None:
-    if booked.start < earliest or not state.room.fits(call, booked, state.now):
-        return None
-    dscp = state.topology.resources.dscp.get(call.traffic_class, 0)
-    return booked if dscp == booked.dscp else replace(booked, dscp=dscp)
+    return Command(run, weight=SLICE_WEIGHT)
 
 
-def fail(taken: Snapshot, cause: str) -> Command[None]:
-    """Give a batch up. Its calls stay pending."""
+def finish(commit: Commit, summary: Summary) -> Command[None]:
+    """Commit a batch, if none of its calls is pending any more."""
 
     def run(edit: Edit) -> None:
-        if _is_awaited(edit.state, taken):
-            edit.count("batches_failed")
-            if not edit.state.pending_by_batch[edit.state.head.open_batch]:
-                edit.state.head.waiting_since = edit.now
-            _finish(
-                edit, replace(taken.batch, state=BatchState.FAILED, summary=Summary(notes=(cause,)))
-            )
+        progress, pending = _awaited(edit, commit), edit.state.census.pending_by_batch
+        if progress and not any(batch <= commit.batch for batch in pending):
+            final = _final(progress.summary or summary, progress)
+            edit.count("batches")
+            edit.count("solve_seconds", final.seconds)
+            _end(edit, commit.batch, BatchState.COMMITTED, final)
 
     return Command(run)
 
 
-def _decided(edit: Edit, record: CallRecord, batch: int, outcome: Outcome) -> Outcome:
-    decided = replace(record.decided(outcome), batch=batch)
-    edit.emit(Event(Kind(decided.state), decided))
-    count_outcome(edit, outcome)
-    return outcome
-
-
-def _revised(summary: Summary, outcomes: list[Outcome]) -> Summary:
-    profits = [outcome.profit for outcome in outcomes if isinstance(outcome, Reservation)]
+def _final(summary: Summary, progress: Progress) -> Summary:
+    counts = progress.accepted, progress.rejected
+    if not progress.disturbed and counts == (summary.accepted, summary.rejected):
+        return summary
+    note = "calls or capacity changed during the solve; the bound is for its start"
     return replace(
         summary,
-        profit=sum(profits),
-        upper_bound=max(summary.upper_bound, sum(profits)),
+        profit=progress.profit,
+        upper_bound=max(summary.upper_bound, progress.profit),
         optimal=False,
         guarantee=None,
-        accepted=len(profits),
-        rejected=len(outcomes) - len(profits),
-        notes=(
-            *summary.notes,
-            "calls or capacity changed during the solve; the bound is for its start",
-        ),
+        accepted=progress.accepted,
+        rejected=progress.rejected,
+        notes=(*summary.notes, note),
     )
 
 
-def _finish(edit: Edit, batch: Batch) -> None:
-    """Log the calls first, so that the batch can record the revision of its own event."""
-    edit.changes.log(edit.state.head, edit.actor, edit.events)
-    edit.events = []
-    edit.emit(
-        Event(
-            Kind.BATCH_CHANGED,
-            batch=replace(batch, revision=edit.state.head.revision + 1, time=edit.now),
-        )
-    )
+def fail(commit: Commit, cause: str) -> Command[None]:
+    """Give a batch up, unless some of it is stored. Its calls stay pending."""
+
+    def run(edit: Edit) -> None:
+        if (progress := _awaited(edit, commit)) and not progress.summary:
+            edit.count("batches_failed")
+            _give_up(edit, commit.batch, cause)
+
+    return Command(run)
+
+
+def cancel(id: int) -> Command[BatchAnswer]:
+    """Give a batch up at a caller's wish. Cancelling one that has failed changes nothing."""
+
+    def run(edit: Edit) -> BatchAnswer:
+        if not 0 < id <= edit.state.head.open_batch:
+            raise NotFound(f"there is no batch {id}", "id")
+        if progress := _awaited(edit, Commit(edit.network, id)):
+            if progress.summary:
+                raise FailedPrecondition(f"batch {id} is decided, and its calls are being stored")
+            _give_up(edit, id, f"cancelled by {edit.actor}")
+        elif id == edit.state.head.open_batch:
+            raise FailedPrecondition(f"batch {id} is still open; cancel its calls instead")
+        else:
+            ended = edit.changes.batches.get(id) or edit.transaction.batch(edit.network, id)
+            if ended is None or ended.state is BatchState.COMMITTED:
+                raise FailedPrecondition(f"batch {id} has ended, so it cannot be cancelled")
+        return BatchAnswer(id)
+
+    return Command(run, BatchAnswer)
+
+
+def _give_up(edit: Edit, id: int, cause: str) -> None:
+    head = edit.state.head
+    if head.open_batch not in edit.state.census.pending_by_batch:
+        head.waiting_since = edit.now
+    _end(edit, id, BatchState.FAILED, Summary(notes=(cause,)))
+
+
+def _end(edit: Edit, id: int, state: BatchState, summary: Summary) -> None:
+    """The batch's event is the command's only one, so it gets the next revision."""
+    head, batch = edit.state.head, edit.state.batches.solving[id]
+    if head.progress.batch == id:
+        head.progress = Progress()
+    ended = replace(batch, state=state, summary=summary, revision=head.revision + 1, time=edit.now)
+    edit.emit(Event(Kind.BATCH_CHANGED, batch=ended))

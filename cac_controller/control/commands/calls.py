@@ -1,25 +1,22 @@
-"""Commands on calls: submit, admit, confirm, modify and cancel."""
+"""Commands on one call: admit, confirm, modify and cancel."""
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from cac_controller.capacity.placing import Ask
+from cac_controller.capacity.room import Room
+from cac_controller.control.census import Load
+from cac_controller.control.commands import intake
 from cac_controller.control.edit import Command, Edit
-from cac_controller.ledger.values import BatchAnswer, CallAnswer, Head
-from cac_controller.model import limits
+from cac_controller.control.slices import weight_of
+from cac_controller.ledger.values import CallAnswer, Head
 from cac_controller.model.calls import NOW, Alternative, Call
-from cac_controller.model.checks import check_count
-from cac_controller.model.errors import (
-    AlreadyExists,
-    Exhausted,
-    FailedPrecondition,
-    InvalidInput,
-    shown,
-)
-from cac_controller.model.lifecycle import TRANSITIONS, CallKey, CallRecord, Kind, State
+from cac_controller.model.errors import FailedPrecondition, InvalidInput
+from cac_controller.model.lifecycle import CallKey, CallRecord, Kind, State
 from cac_controller.model.outcomes import Outcome, Reason, Rejection, Reservation
-from cac_controller.model.records import Event, Policy
+from cac_controller.model.records import Policy
 
 GRACE_SECONDS = 5
 """A start this recent still counts as now: requests take time to arrive and to be decided."""
@@ -33,55 +30,51 @@ WORTH_SWAY = 10
 _CONTENDING = (Reason.BOOKED_OUT, Reason.PRICED_OUT)
 
 
-def submit(calls: Sequence[Call]) -> Command[BatchAnswer]:
-    def run(edit: Edit) -> BatchAnswer:
-        if not calls:
-            raise InvalidInput("must hold at least one call", "calls")
-        check_count(calls, "calls", limits.CALLS_PER_REQUEST)
-        checked = edit.rules().checked_all(calls)
-        for index, call in enumerate(checked):
-            _refuse_duplicate(edit, call, f"calls[{index}].id")
-        state, most = edit.state, edit.limits
-        _note_waiting(edit)
-        for call in checked:
-            _enter(edit, call, Kind.SUBMITTED, batch=state.head.open_batch)
-        if state.by_state[State.PENDING] > most.pending:
-            raise Exhausted(
-                f"a network may have {most.pending:,} pending calls; commit first", "calls"
-            )
-        for tenant in {call.tenant for call in checked if call.tenant}:
-            if state.pending_by_tenant[tenant] > most.pending_per_tenant:
-                raise Exhausted(
-                    f"a tenant may have {most.pending_per_tenant:,} pending calls", "calls"
-                )
-        return BatchAnswer(state.head.open_batch)
+class Hard(NamedTuple):
+    """A checked call that is too hard to place within a turn. It is to be placed in the `room`,
+    and sent again with the `outcome`."""
 
-    return Command(run, BatchAnswer, tuple([(call.tenant, call.id) for call in calls]))
+    call: Call
+    ask: Ask
+    room: Room
+    outcome: Outcome | None = None
 
 
-def admit(call: Call, hold: float | None = None) -> Command[CallAnswer]:
-    def run(edit: Edit) -> CallAnswer:
+def admit(call: Call, hold: float | None, planned: Hard | None) -> Command[CallAnswer | Hard]:
+    def run(edit: Edit) -> CallAnswer | Hard:
+        state = edit.state
         if hold is not None and not 0 < hold <= edit.limits.horizon:
             raise InvalidInput("must be above zero and within the horizon", "hold")
-        checked = _checked(edit, call, edit.now)
-        _refuse_duplicate(edit, checked, "call.id")
-        state = edit.state
+        checked = planned.call if planned else _checked(edit, call, edit.now)
+        intake.refuse_duplicate(edit, checked, "call.id")
+        intake.check_limits(edit, {call.tenant: Load(0, 1, len(checked.alternatives))}, "call")
         priced = state.settings.policy is Policy.CONGESTION_PRICING
-        worth = state.head.worth if priced else 0.0
-        outcome = state.placer.place(
-            state.room.calendar, checked, edit.now, edit.now - GRACE_SECONDS, worth
-        )
-        count_outcome(edit, outcome)
+        earliest = planned.ask.earliest if planned else edit.now - GRACE_SECONDS
+        ask = Ask(checked, edit.now, earliest, state.head.worth if priced else 0.0)
+        if (outcome := _placed(edit, ask, planned)) is None:
+            return Hard(checked, ask, state.room.copy())
+        intake.count_outcome(edit, outcome)
         if priced and (isinstance(outcome, Reservation) or outcome.reason in _CONTENDING):
             _learn_worth(state.head, checked.alternatives[0])
         if isinstance(outcome, Rejection):
-            return CallAnswer(_enter(edit, checked, Kind.REJECTED, rejection=outcome))
-        if hold is None:
-            return CallAnswer(_enter(edit, checked, Kind.RESERVED, reservation=outcome))
-        until = min(math.ceil(edit.clock + hold), outcome.end)
-        return CallAnswer(_enter(edit, checked, Kind.HELD, reservation=outcome, hold_until=until))
+            return CallAnswer(intake.enter(edit, checked, Kind.REJECTED, rejection=outcome))
+        kind, until = Kind.RESERVED, 0
+        if hold is not None:
+            kind, until = Kind.HELD, min(math.ceil(edit.clock + hold), outcome.end)
+        return CallAnswer(intake.enter(edit, checked, kind, reservation=outcome, hold_until=until))
 
-    return Command(run, CallAnswer, ((call.tenant, call.id),))
+    return Command(run, CallAnswer, ((call.tenant, call.id),), weight_of(call))
+
+
+def _placed(edit: Edit, ask: Ask, planned: Hard | None) -> Outcome | None:
+    """Return the planned outcome if it still stands, or else a new one if that is quick."""
+    room = edit.state.room
+    if planned and planned.ask.call == ask.call:
+        if not isinstance(planned.outcome, Reservation):
+            return planned.outcome
+        if kept := room.confirmed(ask.call, planned.outcome, edit.now):
+            return kept
+    return edit.state.placer.place_quickly(room.calendar, ask)
 
 
 def confirm(key: CallKey) -> Command[CallAnswer]:
@@ -106,29 +99,36 @@ def cancel(key: CallKey) -> Command[CallAnswer]:
     return Command(run, CallAnswer, (key,))
 
 
-def modify(call: Call) -> Command[CallAnswer]:
-    def run(edit: Edit) -> CallAnswer:
-        record = edit.get((call.tenant, call.id))
+def modify(call: Call, planned: Hard | None) -> Command[CallAnswer | Hard]:
+    def run(edit: Edit) -> CallAnswer | Hard:
+        state, record = edit.state, edit.get((call.tenant, call.id))
         record.after(Kind.MODIFIED)
-        if record.reservation is None:  # a batch that is being solved knows only the old call
-            checked, batch = _checked(edit, call, NOW, resent=True), edit.state.head.open_batch
-            _note_waiting(edit)
+        old = record.reservation
+        start = old.start if old else NOW
+        checked = planned.call if planned else _checked(edit, call, start, resent=True)
+        more = len(checked.alternatives) - len(record.call.alternatives)
+        intake.check_limits(edit, {call.tenant: Load(alternatives=more)}, "call")
+        if old is None:  # a batch that is being solved knows only the old call
+            intake.note_waiting(edit)
+            batch = state.head.open_batch
             return CallAnswer(edit.change(record, Kind.MODIFIED, call=checked, batch=batch))
-        checked = _checked(edit, call, record.reservation.start, resent=True)
-        edit.state.book(record, -1)
+        state.book(record, -1)
         try:
-            reservation = _place_again(edit, record, record.reservation, checked)
+            new = _placed_again(edit, record, old, checked, planned)
         finally:
-            edit.state.book(record, 1)
-        return CallAnswer(edit.change(record, Kind.MODIFIED, call=checked, reservation=reservation))
+            state.book(record, 1)
+        if isinstance(new, Hard):
+            return new
+        return CallAnswer(edit.change(record, Kind.MODIFIED, call=checked, reservation=new))
 
-    return Command(run, CallAnswer, ((call.tenant, call.id),))
+    return Command(run, CallAnswer, ((call.tenant, call.id),), weight_of(call))
 
 
-def _place_again(edit: Edit, record: CallRecord, old: Reservation, call: Call) -> Reservation:
+def _placed_again(
+    edit: Edit, record: CallRecord, old: Reservation, call: Call, planned: Hard | None
+) -> Reservation | Hard:
     """Place a changed call, on its old path if that still has room."""
-    state, indices = edit.state, list(range(len(call.alternatives)))
-    earliest = min(old.start, edit.now - GRACE_SECONDS)
+    room, indices = edit.state.room, list(range(len(call.alternatives)))
     if record.state is State.ACTIVE:
         indices = [index for index in indices if call.alternatives[index].start <= edit.now]
         if not indices:
@@ -136,7 +136,10 @@ def _place_again(edit: Edit, record: CallRecord, old: Reservation, call: Call) -
                 "a running call cannot be put off; cancel it and admit another"
             )
     candidates = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
-    outcome = state.placer.place(state.room.calendar, candidates, edit.now, earliest)
+    earliest = planned.ask.earliest if planned else min(old.start, edit.now - GRACE_SECONDS)
+    ask = Ask(candidates, edit.now, earliest)
+    if (outcome := _placed(edit, ask, planned)) is None:
+        return Hard(call, ask, room.copy())
     if isinstance(outcome, Rejection):
         raise FailedPrecondition(
             f"the change does not fit, so the call stands as it was; {outcome}"
@@ -145,62 +148,21 @@ def _place_again(edit: Edit, record: CallRecord, old: Reservation, call: Call) -
     unmoved = replace(outcome, path=old.path, links=old.links)
     same_ends = (old.path[0], old.path[-1]) == (outcome.path[0], outcome.path[-1])
     same_rules = call.constraints == record.call.constraints
-    if same_ends and same_rules and state.room.fits(call, unmoved, edit.now):
-        return unmoved
-    return outcome
+    return unmoved if same_ends and same_rules and room.fits(call, unmoved, edit.now) else outcome
 
 
 def _checked(edit: Edit, call: Call, default_start: int, *, resent: bool = False) -> Call:
     """A call that is sent back with changes may still list alternatives that have ended."""
     try:
-        lenient = resent and any(alternative.end > edit.now for alternative in call.alternatives)
+        lenient = resent and any(one.end > edit.now for one in call.alternatives)
         return edit.rules(may_have_ended=lenient).checked(call, default_start)
     except InvalidInput as error:
         raise error.within("call") from None
-
-
-def _refuse_duplicate(edit: Edit, call: Call, field: str) -> None:
-    if edit.find((call.tenant, call.id)) is not None:
-        raise AlreadyExists(f"there is already a call {shown(call.id)}", field)
-
-
-def _note_waiting(edit: Edit) -> None:
-    if not edit.state.pending_by_batch[edit.state.head.open_batch]:
-        edit.state.head.waiting_since = edit.now
-
-
-def _enter(
-    edit: Edit,
-    call: Call,
-    kind: Kind,
-    batch: int = 0,
-    reservation: Reservation | None = None,
-    rejection: Rejection | None = None,
-    hold_until: int = 0,
-) -> CallRecord:
-    head = edit.state.head
-    head.sequence += 1
-    record = CallRecord(
-        call, TRANSITIONS[None][kind], head.sequence, batch, reservation, rejection, hold_until
-    )
-    edit.emit(Event(kind, record))
-    edit.count("submitted")
-    edit.count("profit_offered", call.best_profit)
-    return record
-
-
-def count_outcome(edit: Edit, outcome: Outcome) -> None:
-    if isinstance(outcome, Rejection):
-        edit.count(f"rejected:{outcome.reason}")
-    else:
-        edit.count("accepted")
-        edit.count("profit_accepted", outcome.profit)
 
 
 def _learn_worth(head: Head, offer: Alternative) -> None:
     """Follow the geometric mean of what calls offer for a bit-second."""
     if density := offer.profit / (offer.bandwidth * offer.duration):
         worth, head.offers = head.worth or density, min(head.offers + 1, WORTH_MEMORY)
-        head.worth = worth * min(max(density / worth, 1 / WORTH_SWAY), WORTH_SWAY) ** (
-            1 / head.offers
-        )
+        sway = min(max(density / worth, 1 / WORTH_SWAY), WORTH_SWAY)
+        head.worth = worth * sway ** (1 / head.offers)

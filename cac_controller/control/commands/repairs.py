@@ -1,54 +1,91 @@
-"""After a change of capacity, moves or displaces the reservations that no longer fit."""
+"""Stores a repair a slice at a time, and keeps the answers of the changes that caused it."""
 
-from msgspec.structs import replace
+from collections.abc import Sequence
 
-from cac_controller.control.edit import Edit
-from cac_controller.control.planning.repair import Move, affected, damage_of, plan_repair
-from cac_controller.model.errors import FailedPrecondition
+from cac_controller.capacity.room import Room
+from cac_controller.control.edit import Command, Edit
+from cac_controller.control.moves import Limbo, Move, Step, damage_of, tallied
+from cac_controller.control.slices import SLICE_WEIGHT
+from cac_controller.control.snapshots import Draft, Journal
+from cac_controller.ledger.values import ChangeAnswer
 from cac_controller.model.lifecycle import Kind, State
-from cac_controller.model.network import Network
-from cac_controller.model.records import Damage
 
 
-def repair(edit: Edit, before: Network, *, allowed: bool) -> Damage:
-    """Give each affected call a place or displace it, losing the least profit. Others stay."""
-    state, network = edit.state, edit.state.settings.network
-    same_paths = before.links == network.links and before.nodes == network.nodes
-    claims = []
-    if not same_paths or state.room.calendar.overloads(edit.now):
-        claims = affected(state.room, state.live.values(), edit.now)
-    if claims and not allowed:
-        ids = [claim.record.call.id for claim in claims[:100]]
-        listed = ", ".join(ids[:20]) + (", ..." if len(ids) > 20 else "")
-        cause = (
-            f"{len(claims):,} reservations would be left without room; force the change to move or "
-            "displace them"
-        )
-        raise FailedPrecondition(f"{cause}: {listed}", subjects=tuple(ids))
-    moves = plan_repair(state.room, claims, edit.now) if claims else []
-    _carry_out(edit, moves)
-    if before.classes != network.classes:
-        _update_marks(edit)
-    return damage_of(moves)
+def follow(limbo: Limbo, journal: Journal) -> None:
+    """Enter what has changed on the network since a repair's room was last brought up to date."""
+    for old, new in journal.drained():
+        if old:
+            limbo.book(old, old.reservation, -1)
+        if new:
+            limbo.book(new, new.reservation)
 
 
-def _carry_out(edit: Edit, moves: list[Move]) -> None:
-    """Displace first, so that a controller frees capacity before it moves traffic onto it."""
+def _is_current(edit: Edit, draft: Draft) -> bool:
+    return edit.state.topology is draft.status.topology and bool(edit.state.head.repairs)
+
+
+def carry_out(draft: Draft, room: Room, steps: Sequence[Step]) -> Command[bool]:
+    """Store the steps that still fit the repair's `room`. Return whether the plan still holds."""
+
+    def run(edit: Edit) -> bool:
+        if not _is_current(edit, draft):
+            return False
+        limbo, made, holds = Limbo(room, edit.now), list[Move](), True
+        follow(limbo, draft.journal)
+        edit.actor = edit.state.head.repairs[0].actor
+        for step in steps:
+            wanted = [move for move in step if move.record.key in edit.state.live]
+            if all(_is_untouched(edit, move) for move in wanted) and limbo.make(wanted):
+                for move in wanted:
+                    _store(edit, move)
+                draft.journal.entries.clear()  # only these moves, which the room has already
+                made += wanted
+            else:
+                holds = False
+        _add_damage(edit, made)
+        return holds
+
+    return Command(run, weight=SLICE_WEIGHT, alone=True)
+
+
+def _is_untouched(edit: Edit, move: Move) -> bool:
+    record = edit.state.live[move.record.key]
+    return record.reservation == move.old and record.call == move.record.call
+
+
+def _store(edit: Edit, move: Move) -> None:
+    record = edit.state.live[move.record.key]
+    if move.new is None:
+        edit.change(record, Kind.DISPLACED, rejection=move.rejection)
+        return
+    put_off = record.state is State.ACTIVE and move.new.start > edit.now
+    edit.change(record, Kind.RESERVED if put_off else Kind.MOVED, reservation=move.new)
+    if not move.is_remarking:
+        edit.count("moved")
+
+
+def _add_damage(edit: Edit, moves: list[Move]) -> None:
+    """A move is charged to the first failure on its path, or else to the first change."""
+    owed = edit.state.head.repairs
+    answers = [edit.owed_answer(each.request, ChangeAnswer) for each in owed]
+    shares: list[list[Move]] = [[] for _ in owed]
     for move in moves:
-        if move.new is None:
-            edit.change(move.record, Kind.DISPLACED, rejection=move.rejection)
-    for move in moves:
-        if move.new is not None:
-            put_off = move.record.state is State.ACTIVE and move.new.start > edit.now
-            edit.change(move.record, Kind.RESERVED if put_off else Kind.MOVED, reservation=move.new)
-            edit.count("moved")
-    if moves and edit.state.room.calendar.overloads(edit.now):
-        raise AssertionError("a repair left an overload")
+        causes = (n for n, a in enumerate(answers) if not a.tally.links.isdisjoint(move.old.links))
+        shares[next(causes, 0)].append(move)
+    for each, answer, share in zip(owed, answers, shares, strict=True):
+        if share:
+            answer.tally = tallied(answer.tally, share)
+            edit.reanswers[each.request] = answer
 
 
-def _update_marks(edit: Edit) -> None:
-    dscp = edit.state.topology.resources.dscp
-    for record in list(edit.state.live.values()):
-        mark = dscp.get(record.call.traffic_class, 0)
-        if record.reservation and record.reservation.dscp != mark:
-            edit.change(record, Kind.MOVED, reservation=replace(record.reservation, dscp=mark))
+def finish(draft: Draft) -> Command[None]:
+    """Answer the changes that a repair has made good."""
+
+    def run(edit: Edit) -> None:
+        if _is_current(edit, draft):
+            for owed in edit.state.head.repairs:
+                tally = edit.owed_answer(owed.request, ChangeAnswer).tally
+                edit.reanswers[owed.request] = ChangeAnswer(damage_of(tally))
+            edit.state.head.repairs = ()
+
+    return Command(run)

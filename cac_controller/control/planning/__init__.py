@@ -1,1 +1,1 @@
-"""What runs on a snapshot of a network: solving a batch, and planning a repair."""
+"""What is worked out on a snapshot, outside any transaction, and then handed to the writer."""

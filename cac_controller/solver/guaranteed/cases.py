@@ -112,4 +112,5 @@ def _free_during(problem: Problem, first: int, last: int) -> tuple[Ints, bool]:
     least = free[np.searchsorted(stamps, stamp(resources, first), "right") - 1]
     inside = np.flatnonzero((stamps & END_OF_TIME > first) & (stamps & END_OF_TIME < last))
     np.minimum.at(least, stamps[inside] >> TIME_BITS, free[inside])
-    return least, not len(inside)
+    up = np.array([not each.down for each in problem.topology.resources.resources], np.bool_)
+    return least * up, not up[stamps[inside] >> TIME_BITS].any()

@@ -1,28 +1,47 @@
-"""Finds the reservations that no longer fit, and new places for them. Changes nothing."""
+"""Finds the reservations that no longer fit, and new places for them."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
+from enum import Enum
+from itertools import islice
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from cac_controller.capacity.placing import Placer
+from cac_controller.capacity.calendar import Calendar
+from cac_controller.capacity.placing import Ask, Placer
 from cac_controller.capacity.room import Room
+from cac_controller.control.moves import Limbo, Move, Step
+from cac_controller.control.planning.jobs.process import Bulk
 from cac_controller.model.calls import Call
-from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Reason, Rejection, Reservation
-from cac_controller.model.records import Affected, Damage
-from cac_controller.solver.api import decide
-
-LISTED = 1000
-SOLVE = SolveOptions(work=1.0, time_limit=5.0)
-"""Counted work, so that a preview and the change itself agree."""
 
 RELUCTANCE = 1e-6
 """Another alternative counts as worth this share less, so that times change last."""
 
 Places = list[Reservation | None]
+
+
+class Stage(Enum):
+    """The value is the solver's time. It is counted, so that a preview and the repair agree."""
+
+    RUNNING = 0.02
+    """Running calls whose path is gone. Their traffic is being lost meanwhile."""
+    REST = 1.0
+
+
+class Plan(NamedTuple):
+    """Moves in steps of the given `sizes`, and the calendar that they begin from."""
+
+    calendar: Calendar
+    moves: Bulk[Move]
+    sizes: list[int]
+
+    def steps(self) -> Iterator[Step]:
+        moves = iter(self.moves)
+        return (list(islice(moves, size)) for size in self.sizes)
 
 
 class Claim(NamedTuple):
@@ -36,13 +55,44 @@ class Claim(NamedTuple):
         return self.record.call
 
 
-class Move(NamedTuple):
-    """A call's new place. Without one it is displaced, for the `rejection`'s reason."""
+def plan(stage: Stage, room: Room, records: list[CallRecord], now: int, solver: bool) -> Plan:
+    """`records` must hold all calls that cross a failed link, and all that the stage may move."""
+    room = without_failures(room, records, now)
+    steps, _ = steps_for(stage, room, records, now, solver=solver)
+    moves = Bulk(Move, (move for step in steps for move in step))
+    return Plan(room.calendar, moves, [len(step) for step in steps])
 
-    record: CallRecord
-    old: Reservation
-    new: Reservation | None
-    rejection: Rejection | None
+
+def without_failures(room: Room, records: Iterable[CallRecord], now: int) -> Room:
+    """Return the room with the reservations that cross a failed link taken out."""
+    room, resources = room.copy(), room.topology.resources
+    for record in records if resources.failed else ():
+        if record.reservation and resources.crosses_failure(record.reservation):
+            room.book(record.call, record.reservation, now, -1)
+    return room
+
+
+def steps_for(
+    stage: Stage, room: Room, records: list[CallRecord], now: int, *, solver: bool = True
+) -> tuple[list[Step], Room]:
+    """Return the steps that lose the least profit, and the room that they leave."""
+    if stage is Stage.RUNNING:
+        running = (record for record in records if record.state is State.ACTIVE)
+        claims = [claim for claim in affected(room, running, now) if _is_cut(room, claim)]
+    else:
+        claims = affected(room, records, now)
+    moves = _moves(room, claims, now, SolveOptions(work=stage.value) if solver else None)
+    steps, after = _in_order(room, moves, now)
+    if stage is Stage.REST:
+        steps += [[move] for move in _remarkings(room, records, moves)]
+    return steps, after
+
+
+def _is_cut(room: Room, claim: Claim) -> bool:
+    resources = room.topology.resources
+    return (
+        resources.crosses_failure(claim.old) or resources.footprint(claim.call, claim.old) is None
+    )
 
 
 def affected(room: Room, records: Iterable[CallRecord], now: int) -> list[Claim]:
@@ -63,6 +113,7 @@ def affected(room: Room, records: Iterable[CallRecord], now: int) -> list[Claim]
             footprint = resources.footprint(record.call, booked)
             if (
                 footprint is None
+                or resources.crosses_failure(booked)
                 or any(crosses(resource, booked) for resource in footprint if resource in ends)
                 or not resources.within_latency(record.call, booked)
             ):
@@ -70,14 +121,13 @@ def affected(room: Room, records: Iterable[CallRecord], now: int) -> list[Claim]
     return sorted(claims, key=lambda claim: (-claim.old.profit, claim.record.sequence))
 
 
-def plan_repair(room: Room, claims: list[Claim], now: int) -> list[Move]:
-    """Return the moves that lose the least profit."""
+def _moves(room: Room, claims: list[Claim], now: int, options: SolveOptions | None) -> list[Move]:
     cleared, placer = room.copy(), Placer(room.topology)
     for claim in claims:
-        cleared.book(claim.call, claim.old, now, -1)
+        Limbo(cleared, now).book(claim.record, claim.old, -1)
     places, after = _settled(cleared, placer, claims, [None] * len(claims), now)
-    if not all(places):
-        solved = _settled(cleared, placer, claims, _solved(cleared, claims, now), now)
+    if options and not all(places):
+        solved = _settled(cleared, placer, claims, _solved(cleared, claims, now, options), now)
         places, after = max((places, after), solved, key=lambda plan: _worth(claims, plan[0]))
     return [
         Move(*claim, new, None if new else _reason(after, placer, claim, now))
@@ -86,22 +136,42 @@ def plan_repair(room: Room, claims: list[Claim], now: int) -> list[Move]:
     ]
 
 
-def damage_of(moves: Sequence[Move]) -> Damage:
-    def listed(move: Move) -> Affected:
-        call, new = move.record.call, move.new
-        return Affected(call.id, call.tenant, *((new.path, new.alternative) if new else ()))
+def _in_order(room: Room, moves: list[Move], now: int) -> tuple[list[Step], Room]:
+    """Order moves so that each fits when its turn comes. Those that wait for each other make one
+    last step. Displacements go first, so that a controller frees capacity before it uses it."""
+    limbo, steps = Limbo(room.copy(), now), []
+    waiting = sorted(moves, key=lambda move: move.new is not None)
+    while waiting:
+        blocked = []
+        for move in waiting:
+            if limbo.make([move]):
+                steps.append([move])
+            else:
+                blocked.append(move)
+        if len(blocked) == len(waiting):
+            if not limbo.make(blocked):
+                raise AssertionError("a repair's moves do not fit together")
+            return [*steps, blocked], limbo.room
+        waiting = blocked
+    return steps, limbo.room
 
-    return Damage(
-        calls=tuple(map(listed, moves[:LISTED])),
-        moved=sum(move.new is not None for move in moves),
-        displaced=sum(move.new is None for move in moves),
-        profit_lost=sum(move.old.profit - (move.new.profit if move.new else 0.0) for move in moves),
-    )
+
+def _remarkings(room: Room, records: list[CallRecord], moves: list[Move]) -> Iterator[Move]:
+    """Give the calls that stay where they are the DSCP that their class has now."""
+    dscp, moved = room.topology.resources.dscp, {move.record.key for move in moves}
+    for record in records:
+        old, mark = record.reservation, dscp.get(record.call.traffic_class, 0)
+        if old and old.dscp != mark and record.key not in moved:
+            yield Move(record, old, replace(old, dscp=mark))
 
 
-def _solved(cleared: Room, claims: list[Claim], now: int) -> Places:
+def _solved(cleared: Room, claims: list[Claim], now: int, options: SolveOptions) -> Places:
+    from cac_controller.solver.api import decide  # which the service itself need not load
+
     remainders = [_remainder(claim, now) for claim in claims]
-    decision = decide(*cleared, [call for call, _ in remainders], SOLVE, now)
+    decision = decide(
+        cleared.topology, cleared.calendar.clamped(), [c for c, _ in remainders], options, now
+    )
     return [
         _restored(claim, indices[new.alternative], new) if isinstance(new, Reservation) else None
         for claim, (_, indices), new in zip(claims, remainders, decision.outcomes, strict=True)
@@ -135,7 +205,7 @@ def _settled(
         if place is None or place.alternative != present:
             room.book(claim.call, place, now, -1)
             only = replace(claim.call, alternatives=(claim.call.alternatives[present],))
-            found = placer.place(room.calendar, only, now, claim.old.start)
+            found = placer.place(room.calendar, Ask(only, now, claim.old.start))
             if isinstance(found, Reservation):
                 places[index] = _restored(claim, present, found)
             room.book(claim.call, places[index], now)
@@ -166,7 +236,7 @@ def _restored(claim: Claim, index: int, found: Reservation) -> Reservation:
 
 
 def _reason(room: Room, placer: Placer, claim: Claim, now: int) -> Rejection | None:
-    outcome = placer.place(room.calendar, claim.call, now, min(now, claim.old.start))
+    outcome = placer.place(room.calendar, Ask(claim.call, now, min(now, claim.old.start)))
     if isinstance(outcome, Rejection) and outcome.reason is not Reason.PRICED_OUT:
         return outcome
     return None

@@ -1,0 +1,154 @@
+"""Plans a change of a network on a draft, records it, and waits for its repair."""
+
+from collections.abc import Collection
+from contextlib import AsyncExitStack
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from cac_controller.capacity.calendar import Calendar
+from cac_controller.capacity.room import Room
+from cac_controller.capacity.topology import Topology
+from cac_controller.control.commands import networks
+from cac_controller.control.desk import Desk
+from cac_controller.control.edit import Request
+from cac_controller.control.planning import planners
+from cac_controller.control.planning.jobs import assessing
+from cac_controller.control.planning.jobs.process import Bulk
+from cac_controller.control.planning.revisions import Reviser
+from cac_controller.control.snapshots import Draft, Status
+from cac_controller.ledger.values import ChangeAnswer
+from cac_controller.model.errors import FailedPrecondition, NotFound
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.network import Network, same_capacities
+from cac_controller.model.network_rules import check_network
+from cac_controller.model.records import Damage
+from cac_controller.model.resources import ResourceMap
+
+FEW_RESERVATIONS = 500
+"""A calendar of so many is built sooner than they could be sent to a planner."""
+
+
+class Mode(NamedTuple):
+    """`force` moves or displaces what no longer fits. A `dry_run` only reports that.
+
+    A change that `creates` may name a new network. One that is `urgent` waits for no other.
+    """
+
+    force: bool = False
+    dry_run: bool = False
+    creates: bool = False
+    urgent: bool = False
+
+
+async def change(desk: Desk, request: Request, revise: Reviser, mode: Mode) -> ChangeAnswer:
+    async def plan_and_store(request: Request) -> ChangeAnswer:
+        async with AsyncExitStack() as held:
+            if not mode.urgent:  # or each would keep outdating the others' drafts
+                await held.enter_async_context(desk.changes.turn((request.network, mode.dry_run)))
+            while (answer := await _attempt(desk, request, revise, mode)) is None:
+                pass
+            return answer
+
+    if mode.dry_run:
+        return await plan_and_store(request)
+    return await desk.write_once(request, ChangeAnswer, plan_and_store)
+
+
+async def _attempt(
+    desk: Desk, request: Request, revise: Reviser, mode: Mode
+) -> ChangeAnswer | None:
+    """Return None if the network changed meanwhile."""
+
+    def is_ready(status: Status) -> bool:
+        return mode.urgent or not status.head.repairs
+
+    async with AsyncExitStack() as held:
+        try:
+            draft = await held.enter_async_context(desk.draft(request.network, is_ready))
+        except NotFound:
+            if not mode.creates:
+                raise
+            return await _create(desk, request, revise, mode)
+        topology = await desk.aside(_revised, revise, draft.status.topology.resources, draft.now)
+        if mode.dry_run:
+            damage = await _preview(desk, topology, draft) if topology else Damage()
+            return ChangeAnswer(damage, revision=draft.status.head.revision)
+        if topology is None:
+            return await desk.order(request, networks.leave_as_it_is(draft))
+        planned = await _planned(desk, topology, draft, force=mode.force)
+        return await desk.order(request, networks.record(planned, force=mode.force))
+
+
+async def _create(desk: Desk, request: Request, revise: Reviser, mode: Mode) -> ChangeAnswer | None:
+    now, nothing = int(desk.clock()), ResourceMap(Network())
+    topology = await desk.aside(lambda: _checked(revise(nothing, now), now))
+    if mode.dry_run:
+        status = desk.status(request.network)
+        return ChangeAnswer(Damage(), revision=status.head.revision if status else 0)
+    planned = networks.Change(None, topology, topology.unbooked.copy())
+    return await desk.order(request, networks.record(planned, force=mode.force))
+
+
+def _revised(revise: Reviser, old: ResourceMap, now: int) -> Topology | None:
+    """Return the new topology, or None if nothing changes."""
+    network = revise(old, now)
+    return None if network == old.network else _checked(network, now)
+
+
+def _checked(network: Network, now: int) -> Topology:
+    """Drop the maintenance that is over or has lost its target, and check the rest."""
+    links, hoses = {link.id for link in network.links}, {hose.node for hose in network.hoses}
+    windows = (w for w in network.maintenance if w.link in links or w.node in hoses)
+    network = replace(network, maintenance=tuple(w for w in windows if w.end > now))
+    check_network(network)
+    return Topology(network).prepared()
+
+
+def reserved(records: Collection[CallRecord]) -> Bulk[CallRecord]:
+    return Bulk(CallRecord, (record for record in records if record.reservation))
+
+
+async def _preview(desk: Desk, topology: Topology, draft: Draft) -> Damage:
+    if not (records := await desk.aside(reserved, draft.records)):
+        return Damage()
+    async with desk.preparations.turn(draft.status.id):
+        return await planners.run(desk, assessing.preview, topology, records, draft.now)
+
+
+async def _planned(desk: Desk, topology: Topology, draft: Draft, *, force: bool) -> networks.Change:
+    old, new = draft.status.topology.resources, topology.resources
+    one_way = new.failed <= old.failed or (force and new.failed > old.failed)
+    if one_way and await desk.aside(same_capacities, old.network, new.network, draft.now):
+        return networks.Change(draft, topology, None)
+    records = await desk.aside(reserved, draft.records)
+    if len(records) <= FEW_RESERVATIONS:
+        found = await desk.aside(assessing.assess, topology, records, draft.now)
+    else:
+        async with desk.preparations.turn(draft.status.id):
+            found = await planners.run(desk, assessing.assess, topology, records, draft.now)
+    if found.harmed and not force:
+        raise _refusal(found)
+    room = Room(topology, found.calendar)
+    still_fits = await desk.aside(networks.follow, room, draft.journal, draft.now)
+    return networks.Change(draft, topology, found.calendar, bool(found.harmed) or not still_fits)
+
+
+def _refusal(found: assessing.Assessment) -> FailedPrecondition:
+    shown = networks.NAMED_IN_ERROR
+    listed = ", ".join(found.named[:shown]) + (", ..." if found.harmed > shown else "")
+    cause = (
+        f"{found.harmed:,} reservations would be left without room; force the change to move or "
+        "displace them"
+    )
+    return FailedPrecondition(f"{cause}: {listed}", subjects=tuple(found.named))
+
+
+def build_room(topology: Topology, records: Collection[CallRecord], now: int) -> Room:
+    """Rebuild a calendar after another replica's change. Blocks its thread, but not the GIL."""
+    if len(booked := reserved(records)) <= FEW_RESERVATIONS:
+        return Room.of_calls(topology.prepared(), booked, now)
+    calendar: Calendar = planners.call_stubbornly(
+        lambda: False, assessing.calendar_of, topology, booked, now
+    )
+    return Room(topology.prepared(), calendar)

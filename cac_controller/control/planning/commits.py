@@ -1,0 +1,242 @@
+"""Carries closed batches through to a stored decision, whichever replica closed them.
+
+A decision is stored in slices, its winners first. After a crash the calls that are still pending
+are solved again on the room that is left, so a batch that has begun to be stored is finished.
+"""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple, TypeVar
+
+from cac_controller.capacity.room import Room
+from cac_controller.control.commands import batches
+from cac_controller.control.commands.batches import MOST_ATTEMPTS, Commit
+from cac_controller.control.commands.calls import GRACE_SECONDS
+from cac_controller.control.desk import Desk
+from cac_controller.control.edit import Command, Request
+from cac_controller.control.planning import planners
+from cac_controller.control.planning.jobs import solving
+from cac_controller.control.planning.jobs.process import Bulk
+from cac_controller.control.slices import sliced, weight_of
+from cac_controller.control.snapshots import Draft, Status
+from cac_controller.control.state import NetworkState
+from cac_controller.model.callers import Caller, Role
+from cac_controller.model.calls import Call
+from cac_controller.model.errors import Aborted, CacError, Unavailable
+from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.options import Method, SolveOptions
+from cac_controller.model.outcomes import Outcome, Reservation, Summary
+from cac_controller.workers import WorkerFailed
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+Outcomes = list[tuple[CallRecord, Outcome]]
+
+OUTAGE_PAUSE_SECONDS = 0.5
+FAREWELL_SECONDS = 2.0
+"""How long a stop waits to note that it, and not the batch, ended a solve."""
+
+
+class Taken(NamedTuple):
+    """What a batch is solved against: its calls in order of arrival, and the room at a revision."""
+
+    records: list[CallRecord]
+    room: Room
+    now: int
+    revision: int
+
+
+class Solved(NamedTuple):
+    taken: Taken
+    summary: Summary
+    outcomes: Outcomes
+
+
+def owed(_: str, status: Status) -> Commit | None:
+    solving = status.batches.solving
+    return Commit(status.id, min(solving)) if solving else None
+
+
+async def take(desk: Desk, network: str, batch: int | None) -> Taken:
+    """Take a closed batch, or with None the open one, once nothing is owed that bears on it.
+
+    A batch also takes the calls that a failed one left pending.
+    """
+
+    def is_ready(status: Status) -> bool:
+        entering = batch and any(each.batch <= batch for each in status.head.submissions)
+        return not status.head.repairs and not entering
+
+    def pending(draft: Draft) -> list[CallRecord]:
+        last = batch or draft.status.head.open_batch
+        found = [r for r in draft.records if r.state is State.PENDING and r.batch <= last]
+        return sorted(found, key=lambda record: record.sequence)
+
+    async with desk.draft(network, is_ready) as draft:
+        records = await desk.aside(pending, draft)
+        return Taken(records, draft.room, draft.now, draft.status.head.revision)
+
+
+def _calls_of(records: Sequence[CallRecord]) -> Bulk[Call]:
+    return Bulk(Call, (record.call for record in records))
+
+
+def _paired(records: Sequence[CallRecord], verdicts: Sequence[solving.Verdict]) -> Outcomes:
+    return [(record, each.outcome) for record, each in zip(records, verdicts, strict=True)]
+
+
+async def solve(desk: Desk, taken: Taken, options: SolveOptions) -> Solved:
+    """Raises Aborted if the solver's process dies."""
+    calls = await desk.aside(_calls_of, taken.records)
+    try:
+        summary, verdicts = await planners.run_once(
+            desk, solving.solve, taken.room, calls, options, taken.now
+        )
+    except WorkerFailed as error:
+        raise Aborted(f"the solver failed: {str(error).strip().splitlines()[-1]}") from error
+    return Solved(taken, summary, await desk.aside(_paired, taken.records, verdicts))
+
+
+async def preview(desk: Desk, request: Request, options: SolveOptions) -> tuple[int, Solved]:
+    """Solve the open batch without storing it, and return its id too. Dry runs take turns."""
+    async with desk.previews.turn(request.lane):
+        id = await desk.look(request.network, lambda state, _: state.head.open_batch)
+        return id, await solve(desk, await take(desk, request.network, None), options)
+
+
+async def commit(desk: Desk, network: str, status: Status) -> None:
+    """A second try runs apart from other second tries, so that one batch's kills are its own."""
+    run, progress = Committer(desk, network, status), status.head.progress
+    is_retry = progress.batch == run.commit.batch and progress.attempts
+    async with (desk.second_tries if is_retry else desk.solves).turn(network):
+        await run.attempt()
+
+
+class Committer:
+    """One attempt at a network's oldest closed batch."""
+
+    def __init__(self, desk: Desk, network: str, status: Status) -> None:
+        self.batch = status.batches.solving[min(status.batches.solving)]
+        self.commit = Commit(status.id, self.batch.id)
+        self._desk, self._network = desk, network
+        self._request = Request(network, Caller(self.batch.actor, Role.ADMIN))
+        self._context = {"network": network, "batch": self.batch.id}
+
+    async def _insist(self, action: Callable[[], Awaitable[T]]) -> T:
+        """Keep what has been worked out through an outage of the ledger."""
+        while True:
+            with suppress(Unavailable):
+                return await action()
+            await asyncio.sleep(OUTAGE_PAUSE_SECONDS)
+
+    async def _order(self, command: Command[T]) -> T:
+        return await self._insist(lambda: self._desk.order(self._request, command))
+
+    async def attempt(self) -> None:
+        if (progress := await self._order(batches.count_attempt(self.commit, 1))) is None:
+            return
+        try:
+            if progress.attempts <= MOST_ATTEMPTS:
+                await self._solve_and_store()
+            elif progress.summary:
+                await self._finish_without_solver(progress.summary)
+            else:
+                cause = f"its solve was cut short {MOST_ATTEMPTS} times; it may need more memory"
+                raise Aborted(cause)
+        except asyncio.CancelledError:
+            if self._desk.closing:
+                with suppress(CacError, TimeoutError):
+                    pardon = self._desk.order(self._request, batches.count_attempt(self.commit, -1))
+                    await asyncio.wait_for(pardon, FAREWELL_SECONDS)
+            raise
+        except Exception as error:
+            log.error("a commit failed", extra=self._context, exc_info=error)
+            cause = str(error) if isinstance(error, Aborted) else "it could not be stored"
+            await self._order(batches.fail(self.commit, cause))
+            await asyncio.sleep(OUTAGE_PAUSE_SECONDS)  # if some is stored, it is tried again
+
+    async def _take(self) -> Taken:
+        return await self._insist(lambda: take(self._desk, self._network, self.batch.id))
+
+    async def _solve_and_store(self) -> None:
+        taken = await self._take()
+        log.info("solving a batch", extra=self._context | {"calls": len(taken.records)})
+        await self.store(await solve(self._desk, taken, self.batch.options))
+
+    async def _finish_without_solver(self, summary: Summary) -> None:
+        taken = await self._take()
+        losers = await self._refill(Solved(taken, summary, []), taken.records, [])
+        await self._store_slices(Solved(taken, summary, losers))
+        await self._order(batches.finish(self.commit, summary))
+
+    async def store(self, solved: Solved) -> None:
+        """A winner that no longer fits is placed anew. If room has come free, so are the losers."""
+        desk = self._desk
+        winners, losers = await desk.aside(_split, solved.outcomes)
+        misfits = await self._store_slices(solved._replace(outcomes=winners))
+
+        def has_room(state: NetworkState, _: int) -> bool:
+            return state.head.progress.disturbed or state.freed_after >= solved.taken.revision
+
+        if await self._insist(lambda: desk.look(self._network, has_room)) and (
+            self.batch.options.method != Method.PAPER
+        ):
+            losers = await self._refill(solved, misfits, losers)
+        else:
+            losers += await self._refill(solved, misfits, [])
+        await self._store_slices(solved._replace(outcomes=losers))
+        await self._order(batches.finish(self.commit, solved.summary))
+        log.info("decided a batch", extra=self._context | {"profit": solved.summary.profit})
+
+    async def _store_slices(self, solved: Solved) -> list[CallRecord]:
+        """Return the calls whose reservation no longer fits. Repairs go first."""
+        misfits = []
+        for part in sliced(solved.outcomes, lambda pair: weight_of(pair[0].call)):
+            await self._insist(lambda: self._desk.until(self._network, _has_no_repair))
+            command = batches.store(self.commit, solved.summary, solved.taken.now, part)
+            misfits += await self._order(command)
+        return misfits
+
+    async def _refill(
+        self, solved: Solved, misfits: list[CallRecord], losers: Outcomes
+    ) -> Outcomes:
+        """Place calls again, richest first, and store those that fit. Return the others.
+
+        A loser that loses again keeps the reason that the solver gave.
+        """
+        desk, rejected = self._desk, Outcomes()
+        reasons = await desk.aside(lambda: {record.key: why for record, why in losers})
+        waiting = misfits + [record for record, _ in losers]
+        while waiting:
+            snapshot = await self._insist(lambda: desk.look(self._network, NetworkState.snapshot))
+            waiting = await desk.aside(_richest_first, waiting)
+            earliest = max(solved.taken.now, snapshot.now - GRACE_SECONDS)
+            calls = await desk.aside(_calls_of, waiting)
+            verdicts = await planners.run(
+                desk, solving.refill, snapshot.room, calls, snapshot.now, earliest
+            )
+            placed, left = await desk.aside(_split, await desk.aside(_paired, waiting, verdicts))
+            rejected += await desk.aside(_with_reasons, left, reasons)
+            waiting = await self._store_slices(solved._replace(outcomes=placed))
+        return rejected
+
+
+def _has_no_repair(status: Status) -> bool:
+    return not status.head.repairs
+
+
+def _split(outcomes: Outcomes) -> tuple[Outcomes, Outcomes]:
+    """Return the accepted calls, and the rejected."""
+    accepted = [pair for pair in outcomes if isinstance(pair[1], Reservation)]
+    return accepted, [pair for pair in outcomes if not isinstance(pair[1], Reservation)]
+
+
+def _richest_first(records: list[CallRecord]) -> list[CallRecord]:
+    return sorted(records, key=lambda record: (-record.call.best_profit, record.sequence))
+
+
+def _with_reasons(outcomes: Outcomes, reasons: dict[tuple[str, str], Outcome]) -> Outcomes:
+    return [(record, reasons.get(record.key, outcome)) for record, outcome in outcomes]

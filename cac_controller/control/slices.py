@@ -1,0 +1,30 @@
+"""How much one transaction takes on, so that none keeps the others waiting."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+from cac_controller.model.calls import Call
+
+T = TypeVar("T")
+
+CALL_WEIGHT = 4
+"""Storing a call costs about as much as storing this many alternatives."""
+
+SLICE_WEIGHT = 1200
+"""About ten milliseconds. Larger slices need fewer syncs, and hold other requests up longer."""
+
+
+def weight_of(call: Call) -> int:
+    return CALL_WEIGHT + len(call.alternatives)
+
+
+def sliced(items: Iterable[T], weigh: Callable[[T], int]) -> Iterator[list[T]]:
+    part: list[T] = []
+    weight = 0
+    for item in items:
+        part.append(item)
+        if (weight := weight + weigh(item)) >= SLICE_WEIGHT:
+            yield part
+            part, weight = [], 0
+    if part:
+        yield part

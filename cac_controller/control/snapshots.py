@@ -1,0 +1,84 @@
+"""What the writer hands to other threads. None of it changes when the network does."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from cac_controller.capacity.room import Room
+from cac_controller.capacity.topology import Topology
+from cac_controller.kernels.jit import Ints
+from cac_controller.ledger.values import Head
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.records import Batch, BatchState, Settings
+
+
+class Batches(NamedTuple):
+    """The batches that are closed and not yet decided, and the last one that was committed."""
+
+    solving: dict[int, Batch]
+    last: Batch | None
+
+    def after(self, batch: Batch) -> "Batches":
+        solving = {id: other for id, other in self.solving.items() if id != batch.id}
+        if batch.state is BatchState.SOLVING:
+            solving[batch.id] = batch
+        return Batches(solving, batch if batch.state is BatchState.COMMITTED else self.last)
+
+
+class Status(NamedTuple):
+    """A network after the writer's last turn, in enough detail to tell what it is owed.
+
+    Of the `pending` calls, so many are `fresh`: in the open batch.
+    """
+
+    id: int
+    head: Head
+    settings: Settings
+    topology: Topology
+    batches: Batches
+    next_timer: int | None
+    pending: int
+    fresh: int
+
+    def is_scheduled(self, now: int) -> bool:
+        """Whether the network's schedule asks for a commit. It waits for a running one."""
+        if self.batches.solving or not self.pending:
+            return False
+        return self.settings.schedule.is_due(self.head.waiting_since, self.fresh, now)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A network's room at one revision. Any number of readers may share it."""
+
+    head: Head
+    room: Room
+    now: int
+
+    @cached_property
+    def moments(self) -> Ints:
+        return self.room.calendar.moments()
+
+
+@dataclass
+class Journal:
+    """The writer notes here each change of a reservation, as (old, new), until it is `closed`."""
+
+    closed: bool = False
+    entries: deque[tuple[CallRecord | None, CallRecord | None]] = field(default_factory=deque)
+
+    def drained(self) -> Iterator[tuple[CallRecord | None, CallRecord | None]]:
+        while self.entries:
+            yield self.entries.popleft()
+
+
+class Draft(NamedTuple):
+    """A network's room and live calls at one revision, and a journal of what changed since."""
+
+    status: Status
+    room: Room
+    now: int
+    records: list[CallRecord]
+    journal: Journal
