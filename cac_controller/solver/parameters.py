@@ -1,8 +1,8 @@
 """Every tuned constant of the solver, in one frozen record for each phase.
 
-A `share` is of the time that is left when the step begins. Tolerances that a proof rests on are
-not tuned, and stand beside the code that needs them. The records are named tuples because
-kernels can read those.
+A `share` is of the time that is left when the step begins. Tolerances that a proof rests on,
+and sizes that a data layout sets, are not tuned and stand beside the code that needs them. The
+records are named tuples because kernels can read those.
 """
 
 from typing import NamedTuple
@@ -40,6 +40,7 @@ class Pricing(NamedTuple):
     """The default method's time for prices."""
     for_first_come: Allowance = Allowance(0.5, 1)
     for_paper: Allowance = Allowance(0.3, 2)
+    """The paper's algorithms also fall back on this solution if their LP is cut short."""
     balance: float = 0.3
     """The length of primal steps against dual ones, after scaling by profit per bit/s and slot."""
     most_steps: int = 3000
@@ -55,6 +56,7 @@ class Pricing(NamedTuple):
     routes_per_chunk: int = 2000
     """Smaller pieces of routing share the cores better, and each has a cost to set up."""
     chunks_per_thread: int = 32
+    """The most such pieces, however many routes there are."""
     ceiling: float = 1.1
     """A route is not followed past this multiple of its profit. Lower is quicker, but finds
     fewer routes that are nearly worth having."""
@@ -80,12 +82,13 @@ class Paths(NamedTuple):
     """The time for spare routes, as a share of that for prices."""
     spare_rounds: int = 60
     spares_per_alternative: int = 60
+    """On average. The rounds end early once there are more."""
     shakes_per_round: int = 2
     """Fixed, and not the number of cores, so that a seed means the same on any machine."""
     shake: tuple[float, float] = (0.3, 1.2)
     """The range of the log-normal spread that prices are shaken by. Wider strays further."""
     base_price: float = 0.1
-    """Free slots get this share of the mean price, so that shaking moves them too."""
+    """This share of the mean price is added to every slot, so that shaking moves free ones too."""
     settling_share: float = 0.05
     """The time to price the spares."""
     settling_steps: int = 300
@@ -95,7 +98,7 @@ class Rounding(NamedTuple):
     """From fractions to whole calls."""
 
     levels: int = 20
-    """Values this close count as equal, and profit over price then decides."""
+    """Fractions are rounded to this many steps. With fewer, profit over price decides more."""
     tries: int = 32
     """Draws of the paper's randomised rounding. Each costs one pass."""
 
@@ -104,9 +107,11 @@ class OneSlot(NamedTuple):
     """The knapsack, tried with ever more states."""
 
     first_states: int = 2000
+    """Small, so that an easy knapsack is proved at once."""
     most_states: int = 10**6
     """More would take gigabytes."""
     most_growth: float = 10.0
+    """From one try to the next. More saves tries, and risks one that is cut short."""
     least_growth: float = 2
     """A try that is not this much larger than the last is unlikely to gain."""
     share: float = 0.7
@@ -117,28 +122,30 @@ class Annealing(NamedTuple):
     """One run. Each pair moves geometrically from its first value to its second."""
 
     noise: tuple[float, float] = (0.006, 0.001)
-    """As a share of a call's profit. More escapes further, and settles later."""
+    """As a share of a call's profit, at the mean. More escapes further, and settles later."""
     stiffness: tuple[float, float] = (0.004, 150.0)
     """Of the quadratic term. While it is soft, large calls move freely."""
     price_step: tuple[float, float] = (0.3, 0.25)
+    """How fast a slot's price follows its load, as a multiple of its stiffness."""
     growth: tuple[float, float] = (2.5e-4, 0.22)
     """Of the linear penalty on an overloaded slot. Faster ends overloads sooner, and dearer."""
     decay: tuple[float, float] = (9e-5, 1.1e-3)
     """Of that penalty on the other slots."""
     closing: tuple[float, float, float, float, float] = (0.0, 150.0, 0.25, 0.2, 0.0)
-    """Those five values while the last overloads are squeezed out."""
+    """The five values above, in order, while the last overloads are squeezed out."""
     closing_rounds: int = 10
     closing_sweeps: int = 3
     """In each of those rounds. What is still overloaded after them is dropped greedily."""
     first_penalty: float = 0.1
     """The linear penalty grows from this share of a slot's density."""
     jump: float = 1.2
-    """Any overload counts as this many typical calls, so that a slight one is not tolerated."""
+    """This many typical calls are added to any overload, so that a slight one is not tolerated."""
     heat_exponent: float = 0.65
     """Noise grows with a call's profit to this power. Below 1, large calls settle first."""
     give_exponent: float = -0.7
     """Stiffness goes with a slot's capacity to this power, so large slots give more."""
     least_sweeps: int = 10
+    """A run is planned no shorter, however little time is left."""
     checks: int = 20
     """Looks at the clock in a run, at least."""
     stride_seconds: float = 0.02
@@ -156,13 +163,20 @@ class Beams(NamedTuple):
     most_open_slots: int = 320
     """With more, states hardly ever merge."""
     most_resources: int = 16
+    """A problem on more resources is not narrow."""
     largest_matrix: int = 10**7
+    """In nonzeros. Beyond it no beam is even prepared."""
     longest_trail: int = 80_000_000
     """Steps times states, at four bytes each."""
+    least_trail_steps: int = 1000
+    """A shorter problem counts as this long, which caps its states too."""
+    buckets: int = 1024
+    """Scores are bucketed, not sorted. More buckets choose the best states more exactly."""
     stride_seconds: float = 0.02
+    """The work between two looks at the clock."""
 
 
-class Search(NamedTuple):
+class Searching(NamedTuple):
     """Whole runs of annealing, and then parts of the best solution."""
 
     regret: float = 0.5
@@ -187,7 +201,9 @@ class Search(NamedTuple):
     cycle: int = 8
     """Of this many turns one recombines recent runs, one starts afresh, and the rest take parts."""
     recent_runs: int = 4
+    """More runs give recombining more to choose from, in a larger part."""
     fresh_sweeps: tuple[int, int] = (500, 5000)
+    """The range that a fresh run's length is drawn from."""
     fresh_share: float = 0.2
     fresh_typical_sweeps: int = 1500
     fresh_cost: float = 0.1
@@ -196,6 +212,7 @@ class Search(NamedTuple):
     largest_part: int = 20_000
     """In columns, drawn evenly by their logarithm. Large parts change more, and fewer are tried."""
     part_sweeps: tuple[int, int] = (300, 2000)
+    """The range that a part's run is drawn from. Longer solves each better, and tries fewer."""
     part_share: float = 0.7
     margin_floor: float = 0.02
     """In a part picked by margin, lets calls that are not quite marginal in too."""
@@ -203,8 +220,10 @@ class Search(NamedTuple):
     """How often a small part goes to HiGHS, which is slower than annealing but misses nothing."""
     exact_columns: int = 250
     exact_nonzeros: int = 5000
+    """A part is small if it has fewer columns and fewer nonzeros than these."""
     exact_seconds: float = 1.0
     exact_share: float = 0.25
+    """HiGHS gets the shorter of those seconds and this share, so a hard part wastes little."""
 
 
 class Cutting(NamedTuple):
@@ -217,12 +236,15 @@ class Cutting(NamedTuple):
     """Nor are they tried where writing it would take the time that is left."""
     most_rounds: int = 200
     steps_per_round: int = 200
+    """Of the relaxation. More get more from each round's cuts, and allow fewer rounds."""
     least_gain: float = 0.002
     """A round that closes less of the gap than this is idle."""
     idle_rounds: int = 4
+    """It stops after this many in a row."""
     divisors: int = 6
     """How many of a slot's largest fractional calls are tried as the step of its cut."""
     fractional: tuple[float, float] = (0.02, 0.98)
+    """A call counts as fractional between these values, since the relaxation is only rough."""
     least_violation: float = 0.01
     """Weaker cuts would only slow the relaxation."""
 
@@ -261,12 +283,25 @@ class Programs(NamedTuple):
     """A larger program would take gigabytes to state, and could not be solved in any case."""
     most_flow_variables: int = 500_000
     nonzeros_per_flow_variable: int = 4
+    """Turns a limit in nonzeros into one in variables, before a flow model is built."""
     most_repeats: int = 50
     """How often an answer that overloads a slot by a rounding error is cut off."""
     interior_point_nonzeros: int = 100_000
     """A larger LP is solved sooner by the interior point method than by simplex."""
     idle_workers: int = 8
     """Each keeps its memory, and saves the next program a start."""
+    pooled_cuts: int = 500
+    """HiGHS's soft limit on its cuts, given a start. Fewer make each node quicker and weaker."""
+    branching_trials: int = 2
+    """How often HiGHS tries a variable before it trusts its estimate for branching on it."""
+    closing_seconds: float = 0.05
+    """HiGHS is told to stop this much early, so that it can still report."""
+    grace_seconds: float = 0.1
+    """A solver is killed this long after its limit, and then only what it has sent counts."""
+    other_solver_share: float = 0.9
+    """Other solvers report only at their end, so they are given this share of the limit."""
+    trusted_share: float = 0.9
+    """Their "optimal" is believed only if it comes within this share of what they were given."""
 
 
 class Paper(NamedTuple):
@@ -316,7 +351,7 @@ ROUNDING = Rounding()
 ONE_SLOT = OneSlot()
 ANNEALING = Annealing()
 BEAMS = Beams()
-SEARCH = Search()
+SEARCH = Searching()
 CUTTING = Cutting()
 FINISHING = Finishing()
 EXACT = Exact()

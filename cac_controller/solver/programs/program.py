@@ -57,7 +57,7 @@ class Result(NamedTuple):
 
 def solve_program(task: Task, give_up: Callable[[], bool]) -> Result:
     """Return the last result that the solver reported before it ended or was given up."""
-    deadline, result = time.perf_counter() + task.seconds + 0.1, Result()
+    deadline, result = time.perf_counter() + task.seconds + PROGRAMS.grace_seconds, Result()
     with WORKERS.worker() as worker:
         reports = worker.run(
             (task, time.time()), lambda: give_up() or time.perf_counter() > deadline

@@ -25,8 +25,8 @@ PROVING = {
     },
     "mip_heuristic_effort": 0.0,
     "mip_allow_restart": False,
-    "mip_pool_soft_limit": 500,
-    "mip_pscost_minreliable": 2,
+    "mip_pool_soft_limit": PROGRAMS.pooled_cuts,
+    "mip_pscost_minreliable": PROGRAMS.branching_trials,
 }
 """Given a start that is better than its heuristics would find, HiGHS should only branch."""
 
@@ -45,11 +45,12 @@ def solve(order: tuple[Task, float], send: Send) -> Result:
         model.solve(solver)
         result = solver.result
     else:
-        seconds = max(1, int(0.9 * (sent + task.seconds - time.time())))
+        seconds = max(1, int(PROGRAMS.other_solver_share * (sent + task.seconds - time.time())))
         began = time.time()
         model.solve(pulp.getSolver(_pulp_name(task.solver), msg=False, timeLimit=seconds, gapRel=0))
         # PuLP 3 can report a time-limited incumbent as optimal, so the clock has a say too.
-        solved = model.sol_status == pulp.LpSolutionOptimal and time.time() - began < 0.9 * seconds
+        in_time = time.time() - began < PROGRAMS.trusted_share * seconds
+        solved = model.sol_status == pulp.LpSolutionOptimal and in_time
         bound = math.inf
         if solved:
             bound = _padded(model.objective.value() or 0.0, len(variables), scale)
@@ -137,7 +138,8 @@ class _Highs(pulp.HiGHS):  # type: ignore[misc]
 
     def callSolver(self, lp: Any) -> None:
         highs = lp.solverModel
-        highs.setOptionValue("time_limit", max(0.01, self._deadline - time.time() - 0.05))
+        seconds = self._deadline - time.time() - PROGRAMS.closing_seconds
+        highs.setOptionValue("time_limit", max(0.01, seconds))
         if self._task.start is not None:
             highs.setSolution(self._size, np.arange(self._size, dtype=np.int32), self._task.start)
         highs.cbMipImprovingSolution.subscribe(self._improved)

@@ -24,7 +24,7 @@ from cac_controller.kernels.jit import (
 from cac_controller.solver.packing import Packing
 from cac_controller.solver.parameters import BEAMS, COSTS
 
-_BUCKETS = 1024
+_BUCKETS = BEAMS.buckets
 
 
 class Plan(NamedTuple):
@@ -96,7 +96,7 @@ class Beam:
             + COSTS.beam_column * len(packing.call)
             + COSTS.beam_nonzero * packing.nonzeros
         )
-        self.most_states = BEAMS.longest_trail // max(len(calls), 1000)
+        self.most_states = BEAMS.longest_trail // max(len(calls), BEAMS.least_trail_steps)
 
     def run(self, beam: int, give_up: Callable[[], bool]) -> Ints | None:
         """Return feasible columns, keeping up to `beam` states."""
