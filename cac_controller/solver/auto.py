@@ -43,7 +43,10 @@ def solve_auto(problem: Problem, budget: Budget) -> Findings:
 
 
 def _phases(job: Job, case: Case) -> tuple[float | None, list[str]]:
-    """Return the paper's ratio if it is earned on the way, and notes."""
+    """Price and round, search briefly, then search on every thread while one also proves.
+
+    Returns the paper's ratio if it is earned on the way, and notes.
+    """
     priced = price_and_round(job, PRICING.share)
     if priced.slots == 1 and not job.problem.is_mesh:
         _solve_one_slot(job, priced)
@@ -56,8 +59,8 @@ def _phases(job: Job, case: Case) -> tuple[float | None, list[str]]:
     search.anneal(SEARCH.first_sweeps, job.budget.until(SEARCH.first_share), job.rng)
     search.sweep_time_axis(job.budget.until(BEAMS.share))
 
-    provers: list[Step] = [partial(_prove_then_improve, job, priced, search)]
-    return guarantee, _on_threads(job, provers + [search.improve] * (job.budget.threads - 1))
+    prove = partial(_prove_then_improve, job, priced, search)
+    return guarantee, _on_threads(job, [prove, *[search.improve] * (job.budget.threads - 1)])
 
 
 def _prove_then_improve(job: Job, priced: Priced, search: Search, rng: Generator) -> None:

@@ -72,7 +72,7 @@ class Job:
                 self.budget.standing = self.profit, self.bound
 
     def tighten(self, bound: float, prices: Prices | None = None) -> None:
-        """Take a proven bound, and the prices to explain the decision with if they gave it."""
+        """Take a proven bound. Any `prices` replace those that explain the decision."""
         grain = self._grain
         if grain and bound < grain * 2**52:
             padding = 1 if grain >= 1 and bound < 2**53 else 1 + 1e-14

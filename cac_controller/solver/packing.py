@@ -140,16 +140,16 @@ def pack_footprints(
 
     A fall in what is free counts as a start, and a rise as an end.
     """
-    alternatives, counts = demand.alternatives, np.diff(at)
-    starts = stamp(used, np.repeat(alternatives["start"][alternative], counts))
-    ends = stamp(used, np.repeat(alternatives["end"][alternative], counts))
+    table, counts = demand.alternatives, np.diff(at)
+    starts = stamp(used, np.repeat(table["start"][alternative], counts))
+    ends = stamp(used, np.repeat(table["end"][alternative], counts))
     steps, free = calendar.flat()
     falls = (np.diff(free, prepend=0) < 0) | (steps & END_OF_TIME == 0)
     opening = distinct(np.concatenate([starts, steps[falls]]))
     closing = distinct(np.concatenate([ends, steps[~falls]]))
     last, earliest = np.unique(np.searchsorted(opening, closing) - 1, return_index=True)
     stamps = opening[last]
-    call = alternatives["call"][alternative].astype(np.int64)
+    call = table["call"][alternative].astype(np.int64)
     first_slot = np.searchsorted(stamps >> TIME_BITS, np.arange(len(calendar.steps.size) + 1))
     low, high = np.empty((2, len(used)), np.int32)
     _locate(stamps, first_slot, starts, low)
@@ -157,8 +157,8 @@ def pack_footprints(
     return Packing(
         first=offsets(np.bincount(call, minlength=len(demand.first) - 1)),
         call=call,
-        profit=alternatives["profit"][alternative],
-        bandwidth=alternatives["bandwidth"][alternative],
+        profit=table["profit"][alternative],
+        bandwidth=table["bandwidth"][alternative],
         at=at,
         low=low,
         high=high,

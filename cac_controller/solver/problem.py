@@ -44,10 +44,10 @@ class Problem:
     def _nobody(self) -> Flags:
         return np.zeros(len(self.demand.first) - 1, np.bool_)
 
-    def best_per_call(self, alternatives: Ints, values: Floats) -> Floats:
-        """Return each call's largest value among some alternatives, and at least 0."""
+    def best_per_call(self, indices: Ints, values: Floats) -> Floats:
+        """Return each call's largest value among the alternatives at `indices`, and at least 0."""
         best = np.zeros(len(self.demand.first) - 1)
-        np.maximum.at(best, self.alternatives["call"][alternatives], values)
+        np.maximum.at(best, self.alternatives["call"][indices], values)
         return best
 
     def filled(self, columns: Columns) -> Columns:

@@ -38,11 +38,9 @@ class Case(NamedTuple):
 def recognise(problem: Problem) -> Case:
     network, resources = problem.topology.network, problem.topology.resources
     alternatives = problem.alternatives[problem.eligible]
-    first, last = (
-        int(alternatives["start"].min(initial=END_OF_TIME)),
-        int(alternatives["end"].max(initial=0)),
-    )
-    at_once = alternatives["start"].max(initial=0) < alternatives["end"].min(initial=END_OF_TIME)
+    starts, ends = alternatives["start"], alternatives["end"]
+    first, last = int(starts.min(initial=END_OF_TIME)), int(ends.max(initial=0))
+    at_once = starts.max(initial=0) < ends.min(initial=END_OF_TIME)
     capacity, steady = _free_during(problem, first, last)
     levels = capacity[: resources.physical][capacity[: resources.physical] > 0]
     spread = float(levels.max() / levels.min()) if len(levels) else 1.0

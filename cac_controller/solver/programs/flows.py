@@ -12,7 +12,7 @@ import numpy as np
 from cac_controller.capacity.columns import Columns, footprints
 from cac_controller.capacity.topology import NO_LIMIT, Topology
 from cac_controller.kernels.arrays import offsets, owners, ranges
-from cac_controller.kernels.jit import Floats, Ints
+from cac_controller.kernels.jit import Flags, Floats, Ints
 from cac_controller.solver.packing import Packing, pack_footprints
 from cac_controller.solver.parameters import PROGRAMS
 from cac_controller.solver.problem import Problem
@@ -96,47 +96,33 @@ def _usable_arcs(topology: Topology, pairs: list[tuple[int, int]], most: int) ->
 
 def flow_model(problem: Problem, most_variables: int, *, integer: bool) -> Flows | None:
     """Return the model, or None if it would be too large."""
-    graph, alternatives = problem.graph, problem.alternatives
-    usable = _usable_arcs(
-        problem.topology,
-        alternatives[["source", "destination"]][problem.eligible].tolist(),
-        most_variables,
-    )
-    if usable is None:
+    pairs = problem.alternatives[["source", "destination"]][problem.eligible].tolist()
+    if (usable := _usable_arcs(problem.topology, pairs, most_variables)) is None:
         return None
-    alternative, arc = (
-        np.repeat(problem.eligible, [len(each) for each in usable]),
-        np.concatenate(usable),
-    )
-    profiles = graph.profiles
-    counts = profiles["stop"] - profiles["banned"]
-    banned = owners(offsets(counts)) << 32 | graph.lists[ranges(profiles["banned"], counts)]
-    allowed = (arc < 0) | ~np.isin(
-        alternatives["profile"][alternative].astype(np.int64) << 32 | arc, banned
-    )
+    alternative = np.repeat(problem.eligible, [len(each) for each in usable])
+    arc = np.concatenate(usable)
+    allowed = _allowed(problem, alternative, arc)
     alternative, arc = alternative[allowed], arc[allowed]
     packing = _pack(problem, alternative, arc)
     fitting = np.flatnonzero(packing.fitting())
-    alternative, arc, packing = (
-        alternative[fitting],
-        arc[fitting],
-        packing.take(fitting).contested(),
-    )
+    alternative, arc = alternative[fitting], arc[fitting]
+    packing = packing.take(fitting).contested()
     if packing.nonzeros > PROGRAMS.most_nonzeros:
         return None
     accepts = np.flatnonzero(arc < 0)
     one_each = one_per_call(offsets(np.bincount(packing.call[accepts])), accepts)
-    rows = (
-        capacity_rows(packing, integer=integer),
-        one_each,
-        *_path_limits(problem, alternative, arc),
-    )
-    return Flows(
-        packing,
-        Program(packing.profit, rows, (_conservation(problem, alternative, arc),), integer),
-        alternative,
-        arc,
-    )
+    capacities = capacity_rows(packing, integer=integer)
+    at_most = capacities, one_each, *_path_limits(problem, alternative, arc)
+    program = Program(packing.profit, at_most, (_conservation(problem, alternative, arc),), integer)
+    return Flows(packing, program, alternative, arc)
+
+
+def _allowed(problem: Problem, alternative: Ints, arc: Ints) -> Flags:
+    """Return, for each variable, whether its call's constraints leave its arc open."""
+    graph, profile = problem.graph, problem.alternatives["profile"][alternative].astype(np.int64)
+    counts = graph.profiles["stop"] - graph.profiles["banned"]
+    banned = owners(offsets(counts)) << 32 | graph.lists[ranges(graph.profiles["banned"], counts)]
+    return (arc < 0) | ~np.isin(profile << 32 | arc, banned)
 
 
 def _pack(problem: Problem, alternative: Ints, arc: Ints) -> Packing:
@@ -177,8 +163,5 @@ def _path_limits(problem: Problem, alternative: Ints, arc: Ints) -> Iterator[Row
         (profile["max_latency"], problem.graph.arcs["latency"][arc]),
     ):
         limited = np.flatnonzero(most < NO_LIMIT)
-        yield _rows(
-            alternative[limited],
-            limited,
-            np.where(arc < 0, -most, cost)[limited].astype(np.float64),
-        )
+        value = np.where(arc < 0, -most, cost)[limited].astype(np.float64)
+        yield _rows(alternative[limited], limited, value)

@@ -16,7 +16,7 @@ from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.solver.packing import Packing
 
 
-class Choices(NamedTuple):
+class Items(NamedTuple):
     """Each call's choices from `first[c]` on, the first of which is to be rejected (column -1)."""
 
     first: Ints
@@ -31,24 +31,24 @@ class Choices(NamedTuple):
         return best[np.diff(self.call[best], prepend=-1) > 0]
 
 
-def _choices_of(packing: Packing) -> Choices:
+def _items_of(packing: Packing) -> Items:
     first = offsets(np.diff(packing.first) + 1)
     column = np.full(first[-1], -1)
     column[np.arange(len(packing.call)) + packing.call + 1] = np.arange(len(packing.call))
     weight = np.append(packing.bandwidth * (np.diff(packing.at) > 0), 0)[column]
     exact = weight if weight.sum(dtype=np.float64) < 2**61 else weight.astype(object)
-    return Choices(first, owners(first), column, exact, np.append(packing.profit, 0.0)[column])
+    return Items(first, owners(first), column, exact, np.append(packing.profit, 0.0)[column])
 
 
-def _critical_price(choices: Choices, capacity: int) -> float:
+def _critical_price(items: Items, capacity: int) -> float:
     """Return the least price per bit/s at which every call's best choice fits."""
-    densest = (choices.profit / np.maximum(choices.weight.astype(np.float64), 1)).max()
+    densest = (items.profit / np.maximum(items.weight.astype(np.float64), 1)).max()
     low, high = 0.0, 2 * float(densest)
     for _ in range(200):
         middle = (low + high) / 2
         if high - low <= 1e-15 * high:
             break
-        if choices.weight[choices.best_at(middle)].sum() > capacity:
+        if items.weight[items.best_at(middle)].sum() > capacity:
             low = middle
         else:
             high = middle
@@ -69,30 +69,28 @@ def solve_knapsack(
     `most_states` the least promising go, and `go_on` may stop it; the bound allows for both.
     """
     exponent = int(np.frexp(packing.profit.max())[1])  # scaled exactly, no slope can underflow
-    choices = _choices_of(packing._replace(profit=np.ldexp(packing.profit, -exponent)))
+    items = _items_of(packing._replace(profit=np.ldexp(packing.profit, -exponent)))
     capacity, grain = int(packing.capacity[0]), float(np.ldexp(grain, -exponent))
-    price = _critical_price(choices, capacity)
-    base = choices.best_at(price)
-    heavier, richer = (
-        values - values[base][choices.call] for values in (choices.weight, choices.profit)
-    )
+    price = _critical_price(items, capacity)
+    base = items.best_at(price)
+    heavier, richer = (values - values[base][items.call] for values in (items.weight, items.profit))
     with np.errstate(divide="ignore", invalid="ignore"):
         slope = richer / heavier.astype(np.float64)
-    gain = np.maximum.reduceat(np.where(heavier > 0, slope, 0.0), choices.first[:-1])
-    loss = np.minimum.reduceat(np.where(heavier < 0, slope, np.inf), choices.first[:-1])
+    gain = np.maximum.reduceat(np.where(heavier > 0, slope, 0.0), items.first[:-1])
+    loss = np.minimum.reduceat(np.where(heavier < 0, slope, np.inf), items.first[:-1])
     order = np.argsort(np.minimum(price - gain, loss - price), kind="stable")
     later_gain = np.append(np.maximum.accumulate(gain[order][::-1])[::-1], 0.0)
     later_loss = np.append(np.minimum.accumulate(loss[order][::-1])[::-1], np.inf).clip(max=1e200)
 
-    room = np.array([capacity - choices.weight[base].sum()], choices.weight.dtype)
-    profit = np.array([choices.profit[base].sum()])
-    single = int(np.argmax(choices.profit))
-    best = max(float(profit[0]), float(choices.profit[single]))
+    room = np.array([capacity - items.weight[base].sum()], items.weight.dtype)
+    profit = np.array([items.profit[base].sum()])
+    single = int(np.argmax(items.profit))
+    best = max(float(profit[0]), float(items.profit[single]))
     bucket = epsilon * best / (2 * len(order))
     enough = max(epsilon * best / 2, 0.999 * grain, 1e-13 * best)
     regret = price * heavier.astype(np.float64) - richer
     least_regret = np.minimum.reduceat(
-        np.where(np.arange(len(regret)) == base[choices.call], np.inf, regret), choices.first[:-1]
+        np.where(np.arange(len(regret)) == base[items.call], np.inf, regret), items.first[:-1]
     )
     relaxed, bound = float(profit[0] + price * room[0]), 0.0
     trail: list[tuple[Ints, int, NDArray[Any]]] = []
@@ -101,7 +99,7 @@ def solve_knapsack(
         if relaxed - least_regret[call] <= best + enough:
             bound = max(bound, relaxed - least_regret[call])
             continue
-        own, count = np.arange(choices.first[call], choices.first[call + 1]), len(room)
+        own, count = np.arange(items.first[call], items.first[call + 1]), len(room)
         room = (room - heavier[own, None]).ravel()
         profit = (profit + richer[own, None]).ravel()
         kept = np.argsort(-room, kind="stable")
@@ -129,9 +127,9 @@ def solve_knapsack(
     chosen, state = base.copy(), winner[1]
     for own, count, parents in reversed(trail[: winner[0]]):
         choice, state = divmod(int(parents[state]), count)
-        chosen[choices.call[own[0]]] = own[choice]
-    if choices.profit[chosen].sum() < choices.profit[single]:
+        chosen[items.call[own[0]]] = own[choice]
+    if items.profit[chosen].sum() < items.profit[single]:
         chosen = np.array([single])
-    columns = choices.column[chosen]
+    columns = items.column[chosen]
     bound = (max(best, bound) + bucket * len(trail)) * (1 + 1e-13 + 2e-16 * len(trail))
     return columns[columns >= 0], float(np.ldexp(bound, exponent))
