@@ -38,6 +38,7 @@ bench: $(VENV)/with-bench .venv-cp-sat/installed
 bench-service: $(VENV)/installed
 	$(BIN)/python -m benchmarks.policies
 	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.bystander
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,6 @@
 """Write a seeded synthetic problem file to standard output.
 
-    python -m benchmarks.workload FAMILY CALLS [--seed N] [--load X] [--grid SECONDS]
+    python -m benchmarks.workload FAMILY CALLS [--seed N] [--nodes N] [--load X] [--grid SECONDS]
         [--at-once] [--unit] [--shared]
 
 Traffic follows a gravity model with a daytime peak. Capacities are scaled so that the
@@ -118,7 +118,7 @@ def offered(calls, edges, size):
 
 def build(args):
     rng = random.Random(f"{args.family}/{args.calls}/{args.seed}")
-    size = max(5, round(args.calls**0.5 * (0.6 if args.family == "hose" else 0.5)))
+    size = args.nodes or max(5, round(args.calls**0.5 * (0.6 if args.family == "hose" else 0.5)))
     edges = SHAPES[args.family](size, rng) if args.family != "hose" else []
     size = max((max(edge) + 1 for edge in edges), default=size)
     weights = [rng.lognormvariate(0, 0.8) for _ in range(size)]
@@ -167,6 +167,7 @@ def parse(words=None):
     parser.add_argument("family", choices=["hose", *SHAPES])
     parser.add_argument("calls", type=int)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--nodes", type=int, help="by default it grows with the calls")
     parser.add_argument("--load", type=float, default=1.8)
     parser.add_argument("--grid", type=int, default=900, help="times are multiples of this")
     parser.add_argument("--at-once", action="store_true", help="all calls overlap (BCA)")

@@ -1,5 +1,8 @@
 """Short ways to write networks and calls. Times are offsets from T0."""
 
+import itertools
+import random
+
 from cac_controller import Alternative, Call, Hose, Link, Network
 from cac_controller.model.network import with_ids
 
@@ -19,6 +22,17 @@ def links(*pairs, capacity=100, shared=False, **capacities):
     """links("ab", "bc", cd=200): three links, with the ids a-b, b-c and c-d."""
     sizes = [*((pair, capacity) for pair in pairs), *capacities.items()]
     return with_ids(Link(pair[0], pair[1], size, shared) for pair, size in sizes)
+
+
+def grid(side, capacity=100):
+    """Return the links of a square grid. Its nodes are named like 3.12, and latencies differ."""
+    rng, cells = random.Random(side), itertools.product(range(side), repeat=2)
+    pairs = [((x, y), (x + dx, y + dy)) for x, y in cells for dx, dy in ((0, 1), (1, 0))]
+    return with_ids(
+        Link("{}.{}".format(*a), "{}.{}".format(*b), capacity, latency_us=rng.randint(1, 1000))
+        for a, b in pairs
+        if max(b) < side
+    )
 
 
 def hoses(nodes="ab", capacity=100):

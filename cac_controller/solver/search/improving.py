@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cac_controller.kernels.arrays import TIME_BITS
-from cac_controller.kernels.jit import Ints
+from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.solver.bounds.pricing import Priced
 from cac_controller.solver.job import Job
 from cac_controller.solver.packing import Packing
@@ -29,7 +29,7 @@ class Search:
         at_stake = np.maximum(whole.profit, surplus[whole.call])
         hopeful = regret <= SEARCH.regret * at_stake + SEARCH.regret_floor * whole.profit.mean()
         hopeful[start] = True
-        if _resources(whole) == 1:  # the beam decides these, and its best answers defy the prices
+        if _suits_the_beam_whole(whole, relaxation.y):  # its best answers defy the prices
             hopeful[:] = True
         self.kept = np.flatnonzero(hopeful)
         self._job, self._columns, self.packing = job, priced.columns, whole.take(self.kept)
@@ -141,6 +141,12 @@ class Search:
 
 def _resources(packing: Packing) -> int:
     return len(np.unique(packing.stamps >> TIME_BITS))
+
+
+def _suits_the_beam_whole(packing: Packing, prices: Floats) -> bool:
+    if _resources(packing) != 1 or packing.nonzeros > BEAMS.largest_matrix:
+        return False
+    return Beam(packing, prices).width <= BEAMS.most_open_slots
 
 
 def _is_small(part: Part) -> bool:
