@@ -170,12 +170,8 @@ def mesh_failure(scene, count=1):
     damage = scene.admin.set_link_state(BUSY, failing, down=True)
     listener.join()
     last = max(heard[id] for id in cut) - began
-    yield (
-        lambda calm: (
-            f"{told(damage)}; the last of {len(cut)} running calls heard after {1000 * last:.0f} ms, "
-            f"{last / calm:.0f} ×"
-        )
-    )
+    remark = f"{told(damage)}; all {len(cut)} running calls heard within {1000 * last:.0f} ms"
+    yield lambda calm: f"{remark}, {last / calm:.0f} ×"
 
 
 def ten_failures(scene):

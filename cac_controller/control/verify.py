@@ -26,17 +26,18 @@ class Verdict:
     faults: list[str] = field(default_factory=list)
 
 
-def verify(ledger: Ledger) -> Verdict:
-    """Check every call, the event log, and every reservation that still holds capacity.
+def verify(ledger: Ledger, only: str = "") -> Verdict:
+    """Check every call, the event log, and every reservation that still holds capacity:
+    in the whole ledger, or `only` in one network.
 
     Reservations that are over are not checked against capacity, since it may have changed since.
     Nor are those that a repair is still owed to.
     """
     verdict = Verdict()
     with ledger.read() as reader:
-        verdict.faults += reader.damage()
+        verdict.faults += [] if only else reader.damage()
         for row in reader.networks() if not verdict.faults else []:
-            if row.head.exists:
+            if row.head.exists and only in ("", row.name):
                 verdict.networks += 1
                 try:
                     verdict.faults.extend(

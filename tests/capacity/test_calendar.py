@@ -36,3 +36,25 @@ def test_an_overload_beyond_64_bits_still_reads_as_one():
         Bookings(*(np.full(4, value) for value in (0, 5, 9, 2**62)))
     )
     assert calendar.overloads() == [(0, 5, 9)]
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 2), st.integers(0, 30), st.booleans())))
+def test_copies_never_see_each_others_bookings(rows):
+    calendars, seconds = [Calendar.constant([500] * 3)], [np.full((3, 40), 500)]
+    for which, resource, start, copies in rows:
+        which %= len(calendars)
+        if copies:
+            calendars.append(calendars[which].copy()), seconds.append(seconds[which].copy())
+        calendars[which].book([resource], start, start + 5, 1 + start, 0)
+        seconds[which][resource, start : start + 5] -= 1 + start
+    for calendar, expected in zip(calendars, seconds, strict=True):
+        found = [[calendar.least_free([r], t, t + 1) for t in range(40)] for r in range(3)]
+        assert found == expected.tolist()
+
+
+def test_years_of_bookings_and_copies_leave_a_calendar_small():
+    calendar = Calendar.constant([500])
+    for now in range(5000):
+        calendar.copy()
+        calendar.book([0], now + 1, now + 3, 1 + now % 7, now)
+    assert len(calendar.steps.time) < 200

@@ -1,10 +1,19 @@
 """Lets a test take the steps of owed work itself, and stop between any two."""
 
+import asyncio
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from benchmarks.workload import generate
 from cac_controller.control.commands import batches
 from cac_controller.control.edit import Request
+from cac_controller.control.verify import verify
+from cac_controller.control.writer import Chore
 from cac_controller.model.callers import ANONYMOUS
 from cac_controller.model.options import SolveOptions
-from tests.support.builders import NET
+from tests.support.builders import NET, values_of
+from tests.support.service import eventually
 
 
 def order(service, command, request_id=""):
@@ -23,3 +32,57 @@ def neglect_duties(service):
 def closed_without_solving(service):
     neglect_duties(service)
     order(service, batches.close(SolveOptions()))
+
+
+def head(service):
+    return service.running.controller.desk.status(NET).head
+
+
+def faults(service):
+    return verify(service.running.controller.ledger).faults
+
+
+def states(client, **filters):
+    return {record.call.id: record.state for record in client.list_calls(NET, **filters)}
+
+
+@contextmanager
+def unanswered(action, until):
+    """Begin a request whose answer must wait, and go on once something has come of it."""
+    with ThreadPoolExecutor(1) as thread:
+        waiting = thread.submit(action)
+        eventually(until)
+        assert not waiting.done()
+        yield waiting
+
+
+@contextmanager
+def writer_held(service):
+    """Keep the writer busy, so that what is sent meanwhile waits for it together."""
+    desk, held, released = service.running.controller.desk, threading.Event(), threading.Event()
+    desk.writer.submit(Chore(lambda: (held.set(), released.wait(60)), None))
+    held.wait(60)
+    try:
+        yield desk
+    finally:
+        released.set()
+
+
+def together(service, *requests_and_commands):
+    """Hand the writer several orders at once. Return each one's result or error."""
+
+    async def send(desk):
+        return [desk.order(*pair) for pair in requests_and_commands]
+
+    async def results(futures):
+        return await asyncio.gather(*futures, return_exceptions=True)
+
+    with writer_held(service) as desk:
+        futures = service.run(send(desk))
+    return service.run(results(futures))
+
+
+def submit_day(client):
+    network, calls = values_of(generate("hose 1500"))
+    client.apply_network(NET, network)
+    client.submit_calls(NET, calls)

@@ -6,7 +6,6 @@ from contextlib import suppress
 import grpc
 import pytest
 
-from benchmarks.workload import generate
 from cac_controller import Call, Schedule, State
 from cac_controller.client import Aborted, AlreadyExists, Exhausted, InvalidInput, NotFound
 from cac_controller.control.planning import commits
@@ -14,19 +13,9 @@ from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Reason
 from cac_controller.model.records import BatchState
 from cac_controller.v1 import admission_service_pb2 as pb
-from tests.control.steps import closed_without_solving
-from tests.support.builders import NET, T0, alternative, call, hoses, links, values_of
+from tests.control.steps import closed_without_solving, states, submit_day
+from tests.support.builders import NET, T0, alternative, call, hoses, links
 from tests.support.service import Process, Service, eventually
-
-
-def states(client, **filters):
-    return {record.call.id: record.state for record in client.list_calls(NET, **filters)}
-
-
-def submit_day(client, workload="hose 1500"):
-    network, calls = values_of(generate(workload))
-    client.apply_network(NET, network)
-    client.submit_calls(NET, calls)
 
 
 def test_a_later_batch_sees_only_what_is_left(client):

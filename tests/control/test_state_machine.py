@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -15,7 +16,9 @@ from hypothesis.stateful import (
 from msgspec.structs import replace
 
 from cac_controller import Hose, Maintenance, Network, Quota, Schedule, State, TrafficClass
+from cac_controller.capacity import placing
 from cac_controller.client import FailedPrecondition
+from cac_controller.control import slices
 from cac_controller.control.verify import verify
 from cac_controller.model.lifecycle import BOOKED, LIVE, TRANSITIONS
 from cac_controller.model.records import BatchState
@@ -247,7 +250,11 @@ class Life(RuleBasedStateMachine):
                 )
 
 
-def test_any_history_keeps_the_promises(service):
+@pytest.mark.parametrize("hard", [False, True], ids=["placed by the writer", "planned"])
+def test_any_history_keeps_the_promises(service, monkeypatch, hard):
+    if hard:  # and every slice holds one call
+        monkeypatch.setattr(placing, "QUICK_FUEL", -1)
+        monkeypatch.setattr(slices, "SLICE_WEIGHT", 1)
     # Shrinking would replay hundreds of histories against a real server.
-    quick = settings(max_examples=20, stateful_step_count=30, phases=[Phase.generate])
+    quick = settings(max_examples=12, stateful_step_count=30, phases=[Phase.generate])
     run_state_machine_as_test(lambda: Life(service), settings=quick)

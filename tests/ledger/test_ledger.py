@@ -1,5 +1,6 @@
 import json
 import shutil
+import sqlite3
 import subprocess
 from contextlib import closing
 from pathlib import Path
@@ -147,3 +148,17 @@ def test_a_write_with_an_unknown_fate_takes_effect_once(service, client, monkeyp
     assert client.admit_call(NET, call("x", 60), request_id="once").state is State.RESERVED
     assert client.admit_call(NET, call("y", 40)).state is State.RESERVED
     assert eventually(lambda: is_healthy(service.address))
+
+
+def test_a_sqlite_that_allows_999_variables_takes_large_writes(tmp_path):
+    def limit(connection, _):
+        connection.setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 999)
+
+    sa.event.listen(sa.Engine, "connect", limit)
+    try:
+        with Service(str(tmp_path / "cac.db")) as service:
+            service.client.set_hose_limits(NET, hoses())
+            service.client.submit_calls(NET, [call(f"c{n}", 1, n, n + 1) for n in range(1500)])
+            assert service.client.commit_batch(NET).summary.accepted == 1500
+    finally:
+        sa.event.remove(sa.Engine, "connect", limit)

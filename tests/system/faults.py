@@ -1,9 +1,10 @@
 """Runs load against real controllers while breaking things, then checks what clients were told.
 
-A long round: python -m tests.system.faults --kills 100 [--postgres]
+A long round: python -m tests.system.faults --faults 250 [--postgres]
 """
 
 import argparse
+import itertools
 import os
 import random
 import resource
@@ -16,6 +17,8 @@ from collections import Counter
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
+import psycopg
+
 from cac_controller import Hose, Schedule
 from cac_controller.control.verify import verify
 from cac_controller.ledger.database import Ledger
@@ -23,6 +26,7 @@ from tests.support.builders import NET, hoses
 from tests.support.postgres import Postgres
 from tests.support.service import Process, eventually, is_healthy
 from tests.system.history import CAPACITY, NODES, History
+from tests.system.interruptions import Interruptions
 
 
 @contextmanager
@@ -33,6 +37,19 @@ def small_disk(folder):
         yield folder
     finally:
         subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+@contextmanager
+def commits_hanging(database):
+    """Have PostgreSQL wait for a synchronous standby that is not there."""
+    with psycopg.connect(database, autocommit=True) as connection:
+        connection.execute("ALTER SYSTEM SET synchronous_standby_names = 'gone'")
+        connection.execute("SELECT pg_reload_conf()")
+        try:
+            yield
+        finally:
+            connection.execute("ALTER SYSTEM RESET synchronous_standby_names")
+            connection.execute("SELECT pg_reload_conf()")
 
 
 class Cluster:
@@ -67,6 +84,8 @@ class Cluster:
                 NET, [*hoses(NODES, CAPACITY), *(Hose(node, 10**9, 10**9) for node in "xy")]
             )
             self.client.set_commit_schedule(NET, Schedule(every=2, at_pending=20, time_limit=0.2))
+            ledger = stack.enter_context(closing(Ledger(self.database, writable=False)))
+            self.interruptions = Interruptions(ledger, self.rng)
             self.stack = stack.pop_all()
         return self
 
@@ -76,14 +95,15 @@ class Cluster:
     def run(self, faults):
         """Return the history and everything that is wrong with it."""
         with History([server.address for server in self.servers], self.seed) as self.history:
-            for fault in faults:
+            for number, fault in enumerate(faults, 1):
+                print(number, fault, file=sys.stderr, flush=True)
                 self.progress(20)
                 time.sleep(self.rng.uniform(0, 0.3))
                 getattr(self, fault)(self.rng.choice(self.servers))
                 eventually(lambda: all(is_healthy(server.address) for server in self.servers))
             self.progress(200)
-        with closing(Ledger(self.database, writable=False)) as ledger:
-            return self.history, self.history.faults(self.client) + verify(ledger).faults
+        wrong = self.history.faults(self.client) + verify(self.interruptions.ledger).faults
+        return self.history, wrong + self.interruptions.wrong
 
     def progress(self, answers):
         target = len(self.history.told) + answers
@@ -92,6 +112,22 @@ class Cluster:
     def kill(self, server):
         server.kill()
         server.start()
+
+    def kill_in_submission(self, server):
+        self.interruptions.of_a_submission(server)
+
+    def kill_in_store(self, server):
+        self.interruptions.of_a_store(server)
+
+    def kill_in_repair(self, server):
+        self.interruptions.of_a_repair(server)
+
+    def hang_database(self, _):
+        """Health must fail while commits hang, and reads must go on."""
+        with commits_hanging(self.database):
+            eventually(lambda: not any(is_healthy(server.address) for server in self.servers))
+            assert all(is_healthy(server.address, "liveness") for server in self.servers)
+            assert self.client.get_network(NET).network.hoses
 
     def freeze(self, server):
         """The other replica must go on, whatever locks the frozen one holds."""
@@ -137,31 +173,32 @@ class Cluster:
         (self.folder / "new").replace(self.folder / "offset")
 
 
-def other_faults(postgres):
+def all_faults(postgres):
     return [
-        "kill_solver",
-        "starve_solver",
-        "step_clock_back",
-        *(["freeze", "restart_postgres"] if postgres else ["fill_disk"]),
+        *("kill", "kill_in_submission", "kill_in_store", "kill_in_repair"),
+        *("kill_solver", "starve_solver", "step_clock_back"),
+        *(["freeze", "restart_postgres", "hang_database"] if postgres else ["fill_disk"]),
     ]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--faults", type=int, default=250, help="of all kinds in equal numbers")
     parser.add_argument("--postgres", action="store_true")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    faults = ["kill"] * args.kills + other_faults(args.postgres) * max(1, args.kills // 25)
+    faults = list(itertools.islice(itertools.cycle(all_faults(args.postgres)), args.faults))
     random.Random(args.seed).shuffle(faults)
     with ExitStack() as stack:
         folder, postgres = (
             Path(stack.enter_context(tempfile.TemporaryDirectory())),
             args.postgres and stack.enter_context(Postgres()),
         )
-        history, wrong = stack.enter_context(Cluster(folder, postgres, args.seed)).run(faults)
+        cluster = stack.enter_context(Cluster(folder, postgres, args.seed))
+        history, wrong = cluster.run(faults)
     print(
         dict(Counter(faults)),
+        f"kills that left work half done: {dict(cluster.interruptions.hits)}",
         f"{len(history.told):,} calls acknowledged, {len(wrong)} violations",
         *wrong[:20],
         sep="\n",

@@ -1,14 +1,14 @@
 import pytest
 
-from tests.system.faults import Cluster, other_faults
+from tests.system.faults import Cluster, all_faults
 
 
 @pytest.mark.parametrize("shared", [False, True], ids=["sqlite", "postgres"])
 def test_a_short_round_of_every_fault_breaks_no_promise(postgres, tmp_path, shared):
     with Cluster(tmp_path, postgres if shared else None, seed=1) as cluster:
-        history, wrong = cluster.run(["kill", *other_faults(shared), "kill", "kill"])
+        history, wrong = cluster.run([*all_faults(shared), "kill"])
     assert wrong == []
-    assert len(history.told) > 200 and history.watched
+    assert len(history.told) > 200 and history.watched and cluster.interruptions.hits
 
 
 @pytest.mark.parametrize(("bug", "finding"), [("forget", "lost"), ("ignore", "overbooked")])

@@ -5,12 +5,16 @@ import psycopg
 import pytest
 
 from benchmarks.workload import generate
-from cac_controller import State
-from cac_controller.client import NotFound
+from cac_controller import Quota, State
+from cac_controller.client import NotFound, Unavailable
+from cac_controller.control import writer
 from cac_controller.model.lifecycle import Kind
 from cac_controller.model.records import BatchState
-from tests.support.builders import NET, call, hoses, values_of
-from tests.support.service import Process, Service, eventually
+from tests.control.steps import neglect_duties
+from tests.support.builders import NET, T0, call, hoses, links, values_of
+from tests.support.postgres import Postgres
+from tests.support.service import Process, Service, eventually, is_healthy
+from tests.system.faults import commits_hanging
 
 
 @pytest.fixture
@@ -98,3 +102,51 @@ def test_a_lock_left_by_a_frozen_replica_is_taken_away(pair):
     with pytest.raises(psycopg.Error):
         held.commit()
     held.invalidate()
+
+
+def test_a_locked_network_holds_up_neither_its_readers_nor_other_networks(pair):
+    one, two = pair
+    one.client.set_hose_limits("other", hoses())
+    one.client.admit_call(NET, call("x", 60))
+    with psycopg.connect(one.settings.database) as holder, ThreadPoolExecutor() as threads:
+        holder.execute("SELECT * FROM networks WHERE name = %s FOR UPDATE", [NET])
+        waiting = threads.submit(two.client.admit_call, NET, call("y", 40))
+        assert two.client.get_availability(NET, "a", "b", T0, T0 + 1) == [(T0, 40)]
+        assert two.client.admit_call("other", call("x", 1)).state is State.RESERVED
+        assert not waiting.done()
+        holder.rollback()
+        assert waiting.result().state is State.RESERVED
+
+
+def test_one_replica_finishes_the_repair_that_another_recorded(pair):
+    one, two = pair
+    one.client.register_topology(NET, links("ab", "ac", "cb"))
+    one.client.admit_call(NET, call("cut", 60))
+    neglect_duties(one)
+    assert one.client.set_link_state(NET, "a-b", down=True).moved == 1
+    assert two.client.get_call(NET, "cut").reservation.path == tuple("acb")
+
+
+def test_a_replica_follows_another_through_a_large_batch_and_a_new_quota(pair):
+    one, two = pair
+    one.client.set_hose_limits(NET, hoses(capacity=10_000))
+    one.client.submit_calls(NET, [call(f"c{n}", 1, tenant="acme") for n in range(6000)])
+    one.client.commit_batch(NET)
+    one.client.set_quotas(NET, [Quota("acme", 6001)])
+    assert two.client.admit_call(NET, call("x", 2, tenant="acme")).state is State.REJECTED
+    assert two.client.admit_call(NET, call("y", 1, tenant="acme")).state is State.RESERVED
+
+
+def test_health_fails_while_commits_hang_even_if_nobody_writes(monkeypatch):
+    monkeypatch.setattr(writer, "STALL_SECONDS", 1.0)
+    with Postgres() as postgres, Service(url := postgres.new_database()) as service:
+        service.client.set_hose_limits(NET, hoses())
+        with commits_hanging(url):
+            eventually(lambda: not is_healthy(service.address))
+            assert is_healthy(service.address, "liveness")
+            assert service.metrics()[("cac_ledger_up",)] == 0
+            with pytest.raises(Unavailable, match="has not answered"):
+                service.client.admit_call(NET, call("x", 1))
+            assert service.client.get_network(NET).network.hoses
+        eventually(lambda: is_healthy(service.address))
+        assert service.client.admit_call(NET, call("x", 1)).state is State.RESERVED
