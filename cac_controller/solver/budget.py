@@ -1,12 +1,12 @@
 """The time that a solve may take, and the means to end it early."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from cac_controller.kernels.cores import usable_cores
 from cac_controller.model.options import SolveOptions
 
 T = TypeVar("T")
@@ -23,7 +23,7 @@ class Budget:
     def __init__(self, options: SolveOptions) -> None:
         self.counted = options.work is not None
         self.total = options.work or options.seconds
-        self.threads = 1 if self.counted else _cores()
+        self.threads = 1 if self.counted else usable_cores()
         self.limit = options.seconds
         self._stop = threading.Event()
         self.standing: tuple[float, float] | None = None
@@ -75,9 +75,3 @@ class Budget:
             return [function(item) for item in items]
         with ThreadPoolExecutor(self.threads) as threads:
             return list(threads.map(function, items))
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
