@@ -45,3 +45,36 @@ class Postgres:
         with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")
         return f"{server}/{name}"
+
+    @property
+    def port(self):
+        return self._port
+
+    @property
+    def socket_folder(self):
+        return self._folder
+
+    def execute(self, statement, database="postgres"):
+        place = {"host": "127.0.0.1", "port": self._port, "user": "cac", "dbname": database}
+        with psycopg.connect(**place, autocommit=True, client_encoding="UTF8") as connection:
+            connection.execute(statement)
+
+    def new_database_in(self, encoding):
+        name = f"cac_{uuid.uuid4().hex}"
+        self.execute(f"CREATE DATABASE {name} ENCODING '{encoding}' LOCALE 'C' TEMPLATE template0")
+        return f"postgresql://cac@127.0.0.1:{self._port}/{name}"
+
+    def new_user(self, name, password):
+        """Make a user who, unlike `cac`, has to give a password."""
+        self.execute(f'CREATE ROLE "{name}" SUPERUSER LOGIN PASSWORD $word${password}$word$')
+        rules = Path(self._folder, "pg_hba.conf")
+        rules.write_text(f'host all "{name}" 127.0.0.1/32 scram-sha-256\n{rules.read_text()}')
+        self._run("pg_ctl", "reload")
+
+    def become_standby(self):
+        self._run("pg_ctl", "stop", "--mode", "fast")
+        Path(self._folder, "standby.signal").touch()
+        self.start()
+
+    def promote(self):
+        self._run("pg_ctl", "promote", "--wait")
