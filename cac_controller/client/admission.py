@@ -259,10 +259,8 @@ class Client(NetworkMethods):
         failures: list[float] = []
         while True:
             request = pb.WatchEventsRequest(network=network, after_revision=after_revision)
-            stream, began = (
-                self._admission.WatchEvents(request, metadata=self._metadata),
-                time.monotonic(),
-            )
+            stream: Any = self._admission.WatchEvents(request, metadata=self._metadata)
+            began = time.monotonic()
             try:
                 for response in stream:
                     after_revision = response.revision
@@ -273,8 +271,10 @@ class Client(NetworkMethods):
                 if after_revision > request.after_revision or time.monotonic() - began > 25:
                     failures.clear()  # it had been connected, so this is a new outage
                 self._wait_or_raise(error, failures)
+                if self._channel.closed:
+                    return
             finally:
-                stream.cancel()
+                stream.close()
 
 
 def _in_whole(error: CacError, offset: int, *, stored: bool) -> CacError:

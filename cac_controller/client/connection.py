@@ -5,12 +5,14 @@ import random
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import grpc
 from google.protobuf.timestamp_pb2 import Timestamp
 
+from cac_controller.client.channel import OUTAGES, Options, RenewingChannel
 from cac_controller.model import limits
 from cac_controller.model.checks import check_range
 from cac_controller.model.errors import InvalidInput, Unavailable
@@ -21,7 +23,7 @@ from cac_controller.wire.errors import read_error
 
 T = TypeVar("T")
 
-_RETRIED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
+_LOOPBACK = ("127.", "ipv4:127.", "localhost:", "[::1]")
 
 
 class Connection:
@@ -40,28 +42,19 @@ class Connection:
         """Connect lazily. TLS is used with `tls`, a `ca` file, or a client `cert` and `key`.
 
         Each attempt may take `timeout` seconds. While the service is unavailable a request is
-        repeated for `retry_for` seconds, under one request id, so it takes effect only once.
+        repeated for `retry_for` seconds, each time on a new connection. It keeps one request id,
+        so it takes effect only once.
         """
-        options = [
-            ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
-            ("grpc.initial_reconnect_backoff_ms", 100),
-            ("grpc.max_reconnect_backoff_ms", 1000),
-            ("grpc.keepalive_time_ms", 30_000),
-            ("grpc.use_local_subchannel_pool", 1),
-        ]
-        if address.startswith(("127.", "localhost:", "[::1]")):
-            options.append(("grpc.enable_http_proxy", 0))
         if bool(cert) != bool(key):
             raise InvalidInput("a client certificate needs both cert and key")
         if token and not (token.isascii() and token.strip().isprintable()):
             raise InvalidInput("holds characters that no token has", "token")
+        credentials = None
         if tls or ca or cert:
             credentials = grpc.ssl_channel_credentials(_content(ca), _content(key), _content(cert))
-            self._channel = grpc.secure_channel(address, credentials, options)
-        else:
-            self._channel = grpc.insecure_channel(address, options)
-        self._networks = NetworkServiceStub(self._channel)
-        self._admission = AdmissionServiceStub(self._channel)
+        self._channel = RenewingChannel(partial(_connect, address, credentials))
+        self._networks = NetworkServiceStub(cast(grpc.Channel, self._channel))
+        self._admission = AdmissionServiceStub(cast(grpc.Channel, self._channel))
         self._metadata = (("authorization", f"Bearer {token.strip()}"),) if token else ()
         self._address, self._timeout, self._retry_for = address, timeout, retry_for
 
@@ -86,7 +79,7 @@ class Connection:
 
     def _wait_or_raise(self, error: Any, failures: list[float]) -> None:
         failures.append(time.monotonic())
-        if error.code() not in _RETRIED or failures[-1] - failures[0] >= self._retry_for:
+        if error.code() not in OUTAGES or failures[-1] - failures[0] >= self._retry_for:
             failure = read_error(error)
             if isinstance(failure, Unavailable):
                 raise Unavailable(f"no service at {self._address}: {failure}") from None
@@ -133,6 +126,16 @@ def sendable(write: Callable[[T], Any]) -> Callable[[T], Any]:
             raise InvalidInput(f"cannot be sent: {error}") from None
 
     return guarded
+
+
+def _connect(
+    address: str, credentials: grpc.ChannelCredentials | None, options: Options
+) -> grpc.Channel:
+    if address.startswith(_LOOPBACK):
+        options = [*options, ("grpc.enable_http_proxy", 0)]
+    if credentials:
+        return grpc.secure_channel(address, credentials, options)
+    return grpc.insecure_channel(address, options)
 
 
 def _content(path: Path | str | None) -> bytes | None:
