@@ -5,14 +5,15 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import grpc from "@grpc/grpc-js";
 import { loadSync } from "@grpc/proto-loader";
+import { options } from "./options.js";
 
 const [address = "127.0.0.1:50051", protos = fileURLToPath(new URL("../../proto", import.meta.url))] = process.argv.slice(2);
 const files = ["network_service", "admission_service"].map((name) => `cac_controller/v1/${name}.proto`);
 // 64-bit numbers travel as strings, since a JavaScript number cannot hold them all.
 const definition = loadSync(files, { includeDirs: [protos], longs: String, enums: String, defaults: true });
 const { NetworkService, AdmissionService } = grpc.loadPackageDefinition(definition).cac_controller.v1;
-const networks = new NetworkService(address, grpc.credentials.createInsecure());
-const admission = new AdmissionService(address, grpc.credentials.createInsecure());
+const networks = new NetworkService(address, grpc.credentials.createInsecure(), options);
+const admission = new AdmissionService(address, grpc.credentials.createInsecure(), options);
 
 const network = `example-${Date.now()}`;
 const write = (service, method, request) =>
