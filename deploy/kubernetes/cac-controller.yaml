@@ -54,7 +54,7 @@ spec:
             timeoutSeconds: 10
           resources:
             requests: {cpu: "2", memory: 2Gi}
-            limits: {memory: 8Gi}
+            limits: {memory: 8Gi}  # a cpu limit here also limits the solver's threads
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -13,6 +13,21 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: No controller answers its scrapes.
+  - interval: 1m  # found by the pod's annotations, in a job that it shares with other programs
+    input_series:
+      - series: 'up{job="kubernetes-pods", instance="other"}'
+        values: 1x70
+      - series: 'cac_ledger_up{job="kubernetes-pods", instance="a"}'
+        values: 1x5 0x5 stale
+    alert_rule_test:
+      - {eval_time: 4m, alertname: CacControllerDown, exp_alerts: []}
+      - {eval_time: 9m, alertname: CacControllerDown, exp_alerts: []}
+      - eval_time: 15m
+        alertname: CacControllerDown
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No controller answers its scrapes.
   - interval: 1m
     input_series:
       - series: 'cac_ledger_up{instance="a"}'

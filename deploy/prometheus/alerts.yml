@@ -3,7 +3,7 @@ groups:
   - name: cac-controller
     rules:
       - alert: CacControllerDown
-        expr: absent(up{job="cac-controller"} == 1)
+        expr: absent(up{job="cac-controller"} == 1 or cac_ledger_up)  # the job may have any name
         for: 2m
         labels: {severity: critical}
         annotations:

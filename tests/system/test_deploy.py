@@ -15,10 +15,12 @@ from benchmarks.workload import generate
 from cac_controller.client import NotFound
 from cac_controller.server.settings import ServerSettings
 from tests.support.builders import NET, call, values_of
-from tests.support.service import Process, eventually, fetch, free_port, is_healthy
+from tests.support.service import CAC, Process, eventually, fetch, free_port, is_healthy
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/cac-controller.json").read_text())
+RULES = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
+(DOWN,) = (rule["expr"] for rule in RULES if rule["alert"] == "CacControllerDown")
 
 
 def run(*command, **options):
@@ -27,7 +29,9 @@ def run(*command, **options):
     return result.stdout + result.stderr
 
 
-def test_every_dashboard_query_returns_data_and_replicas_count_once(postgres, tmp_path):
+def test_the_dashboard_and_the_down_alert_work_in_any_job_and_replicas_count_once(
+    postgres, tmp_path
+):
     url, web = postgres.new_database(), f"127.0.0.1:{free_port()}"
     with (
         Process(url, tmp_path / "one") as one,
@@ -42,7 +46,7 @@ def test_every_dashboard_query_returns_data_and_replicas_count_once(postgres, tm
         config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
         config["global"] = {"scrape_interval": "250ms", "evaluation_interval": "1s"}
         config["scrape_configs"][0] = {
-            "job_name": "cac-controller",
+            "job_name": "kubernetes-pods",  # the usual job for pods with our annotations
             "static_configs": [{"targets": [one.metrics_address, two.metrics_address]}],
         }
         (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
@@ -58,6 +62,9 @@ def test_every_dashboard_query_returns_data_and_replicas_count_once(postgres, tm
             client.admit_call(NET, call(f"load-{next(numbers)}", 10**15, ends=("r0", "r1")))
             with pytest.raises(NotFound):
                 client.get_call(NET, "absent")
+            return ask(expression)
+
+        def ask(expression):
             for variable, value in (
                 ("$network", NET),
                 ("$__rate_interval", "1m"),
@@ -82,6 +89,10 @@ def test_every_dashboard_query_returns_data_and_replicas_count_once(postgres, tm
                     panel for panel in DASHBOARD["panels"] if panel["title"] == "Reservations"
                 )
                 assert sum(query(panel["targets"][0]["expr"])) == accepted
+                assert query(DOWN) == []
+                for replica in (one, two):
+                    replica.kill()
+                assert eventually(lambda: ask(DOWN)) == [1]
             finally:
                 prometheus.kill()
 
@@ -89,10 +100,9 @@ def test_every_dashboard_query_returns_data_and_replicas_count_once(postgres, tm
 def test_promtool_accepts_the_configuration_and_the_alerts_behave():
     assert "SUCCESS" in run("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
     assert "SUCCESS" in run("promtool", "test", "rules", DEPLOY / "prometheus/alerts.test.yml")
-    rules = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
     assert all(
         f"alertname: {rule['alert']}" in (DEPLOY / "prometheus/alerts.test.yml").read_text()
-        for rule in rules
+        for rule in RULES
     )
 
 
@@ -123,6 +133,40 @@ def test_the_manifests_are_valid_and_their_options_are_ours():
         settings.health_listen.endswith(f":{container['readinessProbe']['grpc']['port']}")
         and not settings.insecure
     )
+    annotations = documents[0]["spec"]["template"]["metadata"]["annotations"]
+    assert settings.metrics_listen == f"0.0.0.0:{annotations['prometheus.io/port']}"
+
+
+def as_in_the_image(**variables):
+    """Return the image's command with its variables, in a network namespace of its own."""
+    lines = [line.partition(" ") for line in (DEPLOY / "Dockerfile").read_text().splitlines()]
+    (arguments,) = (json.loads(rest) for word, _, rest in lines if word == "CMD")
+    settings = [each for word, _, rest in lines if word == "ENV" for each in rest.split()]
+    settings = [each for each in settings if each.startswith("CAC_")]
+    settings += [f"{name}={value}" for name, value in variables.items()]
+    apart = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    return [*apart, "env", *settings, *CAC, *arguments]
+
+
+def test_the_image_says_what_it_needs_before_it_listens(tmp_path):
+    command = as_in_the_image(CAC_DATABASE=tmp_path / "cac.db")
+    result = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 2
+    assert all(flag in result.stderr for flag in ("--tls-cert", "--access-file", "--insecure"))
+
+
+def test_the_image_answers_on_the_ports_that_it_exposes(tmp_path):
+    command = as_in_the_image(CAC_DATABASE=tmp_path / "cac.db", CAC_INSECURE="true")
+    host = "127.0.0.2"  # like a published port, it does not reach a server on 127.0.0.1
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            assert any('"ready"' in line for line in server.stderr)
+            inside = ["nsenter", "--net", "--target", str(server.pid)]
+            run(*inside, *CAC, "network", "list", "--server", f"{host}:50051")
+            script = f"from tests.support.service import fetch; print(fetch('http://{host}:9464'))"
+            assert "cac_ledger_up 1" in run(*inside, sys.executable, "-c", script)
+        finally:
+            server.kill()
 
 
 def test_the_compose_file_is_valid_and_publishes_on_loopback_only():
