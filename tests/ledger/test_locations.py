@@ -84,6 +84,7 @@ def test_what_is_neither_is_refused_without_being_quoted(location, folder):
     [
         ("sqlite:///cac.db", "cac.db"),
         ("./host=db dbname=cac", "host=db dbname=cac"),
+        ("./password=x", "password=x"),
         *((name, name) for name in ("cac", "postgres.db", "run=2.db", "a b@c", "mon-10:30.db")),
     ],
 )

@@ -123,7 +123,7 @@ LEAVES_A_WATCH_OPEN = """
 import sys
 from cac_controller.client import Client, DeadlineExceeded
 
-client = Client(sys.argv[1], timeout=0, retry_for=0)
+client = Client(sys.argv[1], timeout=-1, retry_for=0)  # every deadline has passed
 next(watch := client.watch_events(sys.argv[2]))
 try:
     client.list_networks()
