@@ -16,8 +16,8 @@ from tests.support.builders import NET, call, hoses
 from tests.support.proxy import Proxy
 from tests.support.service import Process, Service, eventually, free_port
 
-PINGS_BEFORE_GOAWAY = 4
-"""A server lets the first ping pass, and forgives two that come too early."""
+PINGS_BEFORE_GOAWAY = 5
+"""A server hangs up at the fifth ping of a client that pings too often."""
 
 
 @pytest.fixture
