@@ -4,6 +4,7 @@ Each case is a generator. It sets up the network "busy", and yields its title an
 bystander. It then disturbs, and yields a remark, or a function from the calm median to one.
 """
 
+import asyncio
 import random
 import threading
 import time
@@ -224,22 +225,30 @@ def abandoned(scene):
     yield remark
 
 
+async def watch_many(scene, done):
+    """Read 256 streams as fast as they come, without spending a core on decoding them."""
+    _, metadata = scene.stub()
+    async with grpc.aio.insecure_channel(scene.address, [("grpc.enable_http_proxy", 0)]) as channel:
+        watch = channel.unary_stream("/cac_controller.v1.AdmissionService/WatchEvents")
+
+        async def drain():
+            request = pb.WatchEventsRequest(network=BUSY).SerializeToString()
+            async for _ in watch(request, metadata=metadata):
+                pass
+
+        streams = [asyncio.create_task(drain()) for _ in range(256)]
+        await asyncio.to_thread(done.wait)
+        for stream in streams:
+            stream.cancel()
+
+
 def watches(scene):
     scene.admin.set_hose_limits(BUSY, hoses("ab", 10**9))
     calls = [Call(f"c{n}", (Alternative("a", "b", 1, MIDNIGHT + n, 1),)) for n in range(20_000)]
     scene.crowd.submit_calls(BUSY, calls)
     yield "One broker's 256 watches from revision 0", "ab"
-    stub, metadata = scene.stub()
-    request = pb.WatchEventsRequest(network=BUSY)
-    streams = [stub.WatchEvents(request, metadata=metadata) for _ in range(256)]
-
-    def drain(stream):
-        with suppress(grpc.RpcError):
-            for _ in stream:
-                pass
-
-    for stream in streams:
-        threading.Thread(target=drain, args=[stream], daemon=True).start()
+    done = threading.Event()
+    (crowd := threading.Thread(target=asyncio.run, args=[watch_many(scene, done)])).start()
     revisions, lags = scene.admin.watch_events(BUSY, scene.admin.list_batches(BUSY).revision), []
     for number in range(40):
         time.sleep(0.1)
@@ -247,8 +256,8 @@ def watches(scene):
         began = time.perf_counter()
         next(r for r in revisions for e in r.events if e.record and e.record.call == call)
         lags.append(time.perf_counter() - began)
-    for stream in streams:
-        stream.cancel()
+    done.set()
+    crowd.join()
     yield f"another's events lag by at most {1000 * max(lags):.0f} ms"
 
 

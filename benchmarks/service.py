@@ -5,26 +5,29 @@ import asyncio
 import itertools
 import json
 import random
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import grpc
 import uvloop
 
-from benchmarks.running import ours, print_head, print_row, workload
+from benchmarks.running import RESULTS, ours, print_head, print_row, workload
 from benchmarks.workload import MIDNIGHT
 from cac_controller import Alternative, Call, Hose
 from cac_controller.v1 import admission_service_pb2 as pb
 from tests.support.builders import values_of
 from tests.support.postgres import Postgres
+from tests.support.release import Release
 from tests.support.service import Process, free_port
 
-CLIENTS, NODES, SECONDS = 32, [f"n{number}" for number in range(200)], 5
+CLIENTS, NODES, SECONDS = 32, [f"n{number}" for number in range(200)], 4
+RUNS = 5
 METHOD = "/cac_controller.v1.AdmissionService/AdmitCall"
 _numbers = itertools.count()
 
@@ -47,12 +50,12 @@ def stand(client, count, network="load"):
         client.commit_batch(network, method="first-come")
 
 
-def admissions(addresses, until=None):
-    """Admit from 32 clients for some seconds, or until told. Return the rate and the latencies."""
+def admissions(addresses):
+    """Admit from 32 clients for some seconds. Return the rate and the latencies."""
     rng, latencies = random.Random(0), []
 
     async def client(rpc):
-        while not (until() if until else time.perf_counter() > began + SECONDS):
+        while time.perf_counter() < began + SECONDS:
             call, request = random_call(rng), pb.AdmitCallRequest(network="load")
             alternative, request.request_id, request.call.id = (
                 call.alternatives[0],
@@ -94,15 +97,11 @@ def admissions(addresses, until=None):
     return len(latencies) / (time.perf_counter() - began), sorted(latencies)
 
 
-def report(name, measured, baseline):
+def report(name, measured, baseline, spread):
     rate, latencies = measured
     times = (statistics.median(latencies), latencies[len(latencies) * 99 // 100], latencies[-1])
-    print_row(
-        name,
-        f"{rate:,.0f}",
-        f"{rate / baseline:.0%}",
-        *(f"{1000 * each:,.1f} ms" for each in times),
-    )
+    rates = f"{rate:,.0f}", f"{baseline:,.0f}", f"{rate / baseline:.0%}", spread
+    print_row(name, *rates, *(f"{1000 * each:,.0f} ms" for each in times))
 
 
 async def serve_nothing(address):
@@ -123,86 +122,80 @@ async def serve_nothing(address):
     await server.wait_for_termination()
 
 
+@contextmanager
 def empty_handler():
     address = f"127.0.0.1:{free_port()}"
-    with subprocess.Popen(
-        [sys.executable, "-m", "benchmarks.service", "--empty", address], stdout=subprocess.PIPE
-    ) as server:
+    command = [sys.executable, "-m", "benchmarks.service", "--empty", address]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
         server.stdout.readline()
         try:
-            measured = admissions([address])
+            yield address
         finally:
             server.kill()
-    print_head(
-        "AdmitCall from 32 clients",
-        "server",
-        "calls a second",
-        "÷ empty",
-        "median",
-        "p99",
-        "slowest",
-    )
-    report("empty handler", measured, measured[0])
-    return measured[0]
 
 
-def admit(folder, baseline):
+def compare(name, addresses, empty):
+    """Take turns with the empty handler, and report the run whose ratio to it is the median."""
+    runs = [(admissions([empty]), admissions(addresses)) for _ in range(RUNS)]
+    runs.sort(key=lambda run: run[1][0] / run[0][0])
+    ratios = [ours[0] / theirs[0] for theirs, ours in runs]
+    baseline, measured = runs[RUNS // 2]
+    report(name, measured, baseline[0], f"{ratios[0]:.0%} to {ratios[-1]:.0%}")
+
+
+def admit(folder, empty):
     for standing in (10_000, 100_000):
         with (
             Process(f"{folder}/{standing}.db", folder / "log") as server,
             server.client() as client,
         ):
             stand(client, standing)
-            report(f"SQLite, {standing:,} standing", admissions([server.address]), baseline)
+            compare(f"SQLite, {standing:,} standing", [server.address], empty)
 
 
-def replicas(folder, baseline):
+def replicas(folder, empty):
     with (
         Postgres() as postgres,
         Process(url := postgres.new_database(), folder / "log") as one,
         one.client() as client,
     ):
         stand(client, 100_000)
-        report("PostgreSQL, one replica", admissions([one.address]), baseline)
+        compare("PostgreSQL, one replica", [one.address], empty)
         with Process(url, folder / "log") as two:
-            report("PostgreSQL, two replicas", admissions([one.address, two.address]), baseline)
+            compare("PostgreSQL, two replicas", [one.address, two.address], empty)
 
 
-def during(folder, baseline):
-    network, calls = values_of(json.loads(workload("hose 100000 --seed 0").read_text()))
-    with (
-        Process(f"{folder}/during.db", folder / "log") as server,
-        server.client() as client,
-        ThreadPoolExecutor() as threads,
-    ):
-        stand(client, 100_000)
-        client.set_hose_limits("load", network.hoses)
-        client.submit_calls("load", [Call(f"day-{call.id}", call.alternatives) for call in calls])
-        commit = threads.submit(client.commit_batch, "load", time_limit=15)
-        report(
-            "SQLite, while 100,000 are solved and stored",
-            admissions([server.address], commit.done),
-            baseline,
-        )
-        assert commit.result().summary.accepted
-
-
-def million(folder, baseline):
-    with Process(f"{folder}/million.db", folder / "log") as server, server.client() as client:
-        stand(client, 1_000_000)
-        report("SQLite, 1,000,000 standing", admissions([server.address]), baseline)
-        server.kill()
-        began = time.perf_counter()
-        server.start()
+def start_up(server):
+    """Return the seconds until a server is healthy, and its gigabytes of memory then."""
+    began = time.perf_counter()
+    with server:
+        seconds = time.perf_counter() - began
         status = Path(f"/proc/{server.process.pid}/status").read_text()
-        memory, disk = (
-            int(status.split("VmRSS:")[1].split()[0]) / 1e6,
-            Path(f"{folder}/million.db").stat().st_size / 1e9,
-        )
-        print(
-            f"\nRestart with a million: {time.perf_counter() - began:.1f} s, {memory:.2f} GB "
-            f"of memory, {disk:.2f} GB on disk."
-        )
+    return seconds, int(status.split("VmRSS:")[1].split()[0]) / 1e6
+
+
+def million(folder, empty):
+    """The release fills a ledger. Today's code migrates a copy, and the two restart in turn."""
+    release = Release(RESULTS / "release").install()
+    old = Process(f"{folder}/old.db", folder / "log", command=release.cac)
+    with old, old.client() as client:
+        stand(client, 1_000_000)
+        old.process.terminate()
+        old.process.wait()
+    new = Process(shutil.copy(f"{folder}/old.db", f"{folder}/new.db"), folder / "log")
+    migrating, _ = start_up(new)
+    pairs = sorted(
+        ((start_up(new), start_up(old)) for _ in range(3)), key=lambda p: p[0][0] / p[1][0]
+    )
+    with new:
+        compare("SQLite, 1,000,000 standing", [new.address], empty)
+    (seconds, memory), (before, memory_before) = pairs[1]
+    disk = Path(f"{folder}/new.db").stat().st_size / 1e9
+    print(
+        f"\nRestart with a million, the median of three: {seconds:.1f} s and {memory:.2f} GB, "
+        f"{seconds / before:.2f} × the release's {before:.1f} s ({memory_before:.2f} GB). "
+        f"The start that migrates takes {migrating:.1f} s. The ledger has {disk:.2f} GB."
+    )
 
 
 def round_trip(folder, _):
@@ -222,7 +215,7 @@ def round_trip(folder, _):
     )
 
 
-SUITES = {suite.__name__: suite for suite in (admit, replicas, during, million, round_trip)}
+SUITES = {suite.__name__: suite for suite in (admit, replicas, million, round_trip)}
 
 
 def main():
@@ -232,10 +225,12 @@ def main():
     args = parser.parse_args()
     if args.empty:
         uvloop.run(serve_nothing(args.empty))
-    with tempfile.TemporaryDirectory(dir=".") as folder:  # not /tmp, which may live in memory
-        baseline = empty_handler()
+    columns = "calls a second", "empty handler", "÷ empty", "all runs", "median", "p99", "slowest"
+    print_head("AdmitCall from 32 clients", "server", *columns)
+    # Not in /tmp, which may live in memory.
+    with tempfile.TemporaryDirectory(dir=".") as folder, empty_handler() as empty:
         for name in args.suites:
-            SUITES[name](Path(folder), baseline)
+            SUITES[name](Path(folder), empty)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,8 @@ the length of the horizon.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import chain, islice, starmap
+from operator import attrgetter, itemgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -32,6 +34,9 @@ from cac_controller.model.calls import Call
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import ResourceMap
 
+BOOKINGS_PER_LOT = 1000
+_NUMBERS = attrgetter("start", "end", "bandwidth")
+
 BOTTOMLESS = -(2**63)
 """The least that a step can hold. Bookings cannot be taken out of such a step again."""
 
@@ -58,6 +63,18 @@ class Bookings(NamedTuple):
     start: Ints
     end: Ints
     bandwidth: Ints
+
+
+def _bookings(resources: ResourceMap, reserved: Iterable[tuple[Call, Reservation]]) -> Bookings:
+    """Works a lot at a time, while it is in the processor's cache."""
+    pairs, used, rows = iter(reserved), [np.zeros(0, np.int64)], [np.zeros((3, 0), np.int64)]
+    while lot := list(islice(pairs, BOOKINGS_PER_LOT)):
+        footprints = [footprint or () for footprint in starmap(resources.footprint, lot)]
+        numbers = chain.from_iterable(map(_NUMBERS, map(itemgetter(1), lot)))
+        counts = np.fromiter(map(len, footprints), np.int64, len(lot))
+        used.append(np.fromiter(chain.from_iterable(footprints), np.int64))
+        rows.append(np.fromiter(numbers, np.int64).reshape(-1, 3).T.repeat(counts, axis=1))
+    return Bookings(np.concatenate(used), *np.concatenate(rows, axis=1))
 
 
 def _arena_for(size: Ints) -> Steps:
@@ -94,20 +111,11 @@ class Calendar:
         now: int = 0,
     ) -> "Calendar":
         """Build the calendar from `now` on. Reservations whose path is gone are left out."""
-        used: list[int] = []
-        rows: list[int] = []
-        for resource, start, end, lost in resources.outages():
-            used.append(resource)
-            rows += (1, start, end, lost)
-        for call, reservation in reserved:
-            if footprint := resources.footprint(call, reservation):
-                used += footprint
-                rows += (len(footprint), reservation.start, reservation.end, reservation.bandwidth)
-        counts, *columns = np.array(rows, np.int64).reshape(-1, 4).T
-        starts, ends, bandwidths = (np.repeat(column, counts) for column in columns)
-        bookings = Bookings(
-            np.array(used, np.int64), np.maximum(starts, now), np.maximum(ends, now), bandwidths
+        outages = np.array(list(resources.outages()), np.int64).reshape(-1, 4).T
+        resource, start, end, bandwidth = map(
+            np.concatenate, zip(outages, _bookings(resources, reserved), strict=True)
         )
+        bookings = Bookings(resource, np.maximum(start, now), np.maximum(end, now), bandwidth)
         return cls.constant([each.capacity for each in resources.resources]).less(bookings)
 
     def flat(self) -> tuple[Ints, Ints]:
@@ -137,6 +145,15 @@ class Calendar:
         stamps, free = self.flat()
         return Calendar(stamps, np.maximum(free, 0), len(self.steps.size))
 
+    def without(
+        self, resources: ResourceMap, reserved: Iterable[tuple[Call, Reservation]], now: int
+    ) -> "Calendar":
+        """Return a calendar with many reservations taken out at once."""
+        resource, start, end, bandwidth = _bookings(resources, reserved)
+        return self.less(
+            Bookings(resource, np.maximum(start, now), np.maximum(end, now), -bandwidth)
+        )
+
     def less(self, bookings: Bookings) -> "Calendar":
         """Return a calendar with many bookings made at once. An overload reads as negative.
 
@@ -155,10 +172,13 @@ class Calendar:
         jumps = np.concatenate([np.diff(free, prepend=0), -bookings.bandwidth, bookings.bandwidth])
         last = np.flatnonzero(np.diff(edges, append=-1))
         left = np.cumsum(jumps[order])[last]
-        # Sums wrap at 64 bits. The sum of the high halves cannot, so it shows where one did.
-        halves = bookings.bandwidth >> 32
-        high = np.concatenate([np.diff(free >> 32, prepend=0), -halves, halves])
-        left[np.cumsum(high[order])[last] - (left >> 32) < -(2**31)] = BOTTOMLESS
+        if np.abs(bookings.bandwidth).sum(dtype=np.float64) > 2**62 or free.min(initial=0) < -(
+            2**61
+        ):
+            # Sums wrap at 64 bits. The sum of the high halves cannot, so it shows where one did.
+            halves = bookings.bandwidth >> 32
+            high = np.concatenate([np.diff(free >> 32, prepend=0), -halves, halves])
+            left[np.cumsum(high[order])[last] - (left >> 32) < -(2**31)] = BOTTOMLESS
         edges = edges[last]
         keep = (np.diff(left, prepend=0) != 0) | (edges & END_OF_TIME == 0)
         return Calendar(edges[keep], left[keep], len(self.steps.size))

@@ -9,11 +9,11 @@ from cac_controller.capacity.calendar import Calendar, Steps
 from cac_controller.capacity.explain import examined, inquiry, rejection_of
 from cac_controller.capacity.routing import Scratch, find_route, scratch_for
 from cac_controller.capacity.tolls import CONGESTION, NO_TOLLS, Tolls
-from cac_controller.capacity.topology import NO_LIMIT, Alternatives, Graph, Topology
+from cac_controller.capacity.topology import NO_LIMIT, Alternatives, Demand, Graph, Topology
 from cac_controller.kernels.jit import kernel, kernel_brief
 from cac_controller.kernels.stepwise import Stepwise
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Outcome, Reason
+from cac_controller.model.outcomes import Outcome, Reason, Reservation
 
 CONGESTION_BASE = 30.0
 """How steeply the congestion price grows: μ in Awerbuch, Azar and Plotkin's cost μ^load − 1."""
@@ -50,17 +50,23 @@ class Placer:
             mode=CONGESTION, scale=self.topology.capacities, base=CONGESTION_BASE, worth=worth
         )
 
-    def place(self, calendar: Calendar, ask: Ask, fuel: int = NO_LIMIT) -> Outcome:
+    def find(self, calendar: Calendar, ask: Ask, fuel: int = NO_LIMIT) -> Reservation | None:
         """Keeps the GIL, however long it takes."""
         (call, now, earliest, worth), topology, scratch = ask, self.topology, self._scratch
         demand, tolls, scratch.fuel[0] = topology.demand([call]), self._tolls(worth), fuel
         best, hops, _ = _best(
             demand.graph, demand.alternatives, calendar.steps, tolls, now, earliest, -1.0, scratch
         )
-        if best >= 0:
-            return topology.reservation(
-                call, best, scratch.route[:hops].tolist() if hops > 0 else ()
-            )
+        if best < 0:
+            return None
+        return topology.reservation(call, best, scratch.route[:hops].tolist() if hops > 0 else ())
+
+    def place(self, calendar: Calendar, ask: Ask, fuel: int = NO_LIMIT) -> Outcome:
+        """Find a place, or else say why there is none."""
+        if found := self.find(calendar, ask, fuel):
+            return found
+        (call, now, earliest, worth), topology, scratch = ask, self.topology, self._scratch
+        demand, tolls = _from_now(topology.demand([call]), now, earliest), self._tolls(worth)
         asked = inquiry(topology, demand, calendar, calendar, tolls, now)
         findings = examined(asked, np.arange(len(call.alternatives)), scratch, brief=True)
         return rejection_of(topology, asked, findings, Reason.PRICED_OUT)
@@ -90,6 +96,13 @@ class Placer:
             findings += examined(asked, np.array([index]), scratch)
             yield
         return rejection_of(topology, asked, findings, Reason.PRICED_OUT)
+
+
+def _from_now(demand: Demand, now: int, earliest: int) -> Demand:
+    """Cut off the past of the alternatives that may still begin, as `_best` does."""
+    start, end = demand.alternatives["start"], demand.alternatives["end"]
+    start[(start >= earliest) & (start < now) & (end > now)] = now
+    return demand
 
 
 @kernel_brief

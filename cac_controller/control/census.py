@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from cac_controller.model.errors import Exhausted
 from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.limits import ALTERNATIVES_PER_CALL
 
 
 class OperatorLimits(NamedTuple):
@@ -35,6 +36,7 @@ class Load(NamedTuple):
 
 
 NOTHING = Load()
+_PENDING = State.PENDING
 _WORDS = (
     "pending calls; commit first",
     "calls that are pending or reserved",
@@ -45,29 +47,43 @@ _WORDS = (
 class Census:
     """Forgets a tenant or a batch as soon as it has no live call."""
 
-    def __init__(self, records: Iterable[CallRecord] = ()) -> None:
+    def __init__(self) -> None:
         self.by_state: Counter[State] = Counter()
         self.pending_by_batch: dict[int, int] = {}
         self._alternatives = 0
         self._tenants: dict[str, Load] = {}
-        for record in records:
-            self.count(record, 1)
 
     def copy(self) -> "Census":
         twin = Census()
         vars(twin).update({name: copy(value) for name, value in vars(self).items()})
         return twin
 
+    def count_all(self, records: Iterable[CallRecord]) -> None:
+        kinds = [(r.call.tenant, r.state, r.batch, len(r.call.alternatives)) for r in records]
+        for kind, count in Counter(kinds).items():
+            self._add(*kind, count)
+
     def count(self, record: CallRecord, sign: int) -> None:
-        call, is_pending = record.call, record.state is State.PENDING
-        self.by_state[record.state] += sign
-        self._alternatives += sign * len(call.alternatives)
-        if is_pending and (left := self.pending_by_batch.pop(record.batch, 0) + sign):
-            self.pending_by_batch[record.batch] = left
-        if call.tenant:
-            change = Load(sign * is_pending, sign, sign * len(call.alternatives))
-            if (load := self._tenants.pop(call.tenant, NOTHING).plus(change)).standing:
-                self._tenants[call.tenant] = load
+        self._add(
+            record.call.tenant, record.state, record.batch, len(record.call.alternatives), sign
+        )
+
+    def _add(self, tenant: str, state: State, batch: int, alternatives: int, count: int) -> None:
+        is_pending = state is _PENDING
+        self.by_state[state] += count
+        self._alternatives += count * alternatives
+        if is_pending and (left := self.pending_by_batch.pop(batch, 0) + count):
+            self.pending_by_batch[batch] = left
+        if tenant:
+            change = Load(count * is_pending, count, count * alternatives)
+            if (load := self._tenants.pop(tenant, NOTHING).plus(change)).standing:
+                self._tenants[tenant] = load
+
+    def is_far_from(self, limits: OperatorLimits) -> bool:
+        """Whether one more call of any size would pass `check`, whoever's it is."""
+        most = min(limits.alternatives, limits.alternatives_per_tenant)
+        calls = min(limits.standing, limits.standing_per_tenant)
+        return self._alternatives + ALTERNATIVES_PER_CALL <= most and self.by_state.total() < calls
 
     def check(
         self,

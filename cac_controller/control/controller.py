@@ -57,8 +57,8 @@ class Controller:
     def load(self) -> None:
         """Load the kernels and the ledger. This takes a while, so it runs off the event loop."""
         warm_up()
-        planners.start_one()
         self.desk.writer.start()
+        planners.start_one()  # last, since it would slow the loading down
 
     def start(self) -> None:
         """Begin the work that nobody has to ask for."""

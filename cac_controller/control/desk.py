@@ -13,7 +13,7 @@ from cac_controller.control.edit import Command, Request
 from cac_controller.control.groups import Order
 from cac_controller.control.snapshots import Draft, Journal, Status
 from cac_controller.control.state import Builder, NetworkState
-from cac_controller.control.turns import Slots, Threads
+from cac_controller.control.turns import Slots, Threads, carried_through
 from cac_controller.control.writer import Chore, Look, Replies, Writer
 from cac_controller.ledger.database import Ledger
 from cac_controller.ledger.values import Answer
@@ -42,11 +42,12 @@ class Desk:
         self.routing = Threads("route", 3, per_lane=2)
         self.helpers = Threads("help", 64, per_lane=64)
         self.solves = Slots(4, per_lane=1)
-        self.second_tries = Slots(1, per_lane=1)
+        self.last_tries = Slots(1, per_lane=1)
         self.previews = Slots(1, per_lane=1)
         self.repairs = Slots(4, per_lane=1)
         self.preparations = Slots(3, per_lane=1)
         self.changes = Slots(8, per_lane=1)
+        self.failures = Slots(8, per_lane=1)
         self.listeners: list[Callable[[str], None]] = []
         self.closing = False
         self._loop, self._woken = asyncio.get_running_loop(), False
@@ -167,13 +168,13 @@ class Desk:
 
     async def settled(self, request: Request, answer: A) -> A:
         """Wait for the work that an answer still owes, whichever replica does it."""
-        while answer.owed:
-            await self.look(request.network, lambda *_: None)  # for a status as new as the answer
-            await self.until(request.network, lambda s: request.key not in s.head.owed_requests)
-            if (final := await self.recall(request, type(answer))) is None:
-                raise no_network(request.network)
-            answer = final
-        return answer
+        if not answer.owed:
+            return answer
+        await self.look(request.network, lambda *_: None)  # for a status as new as the answer
+        await self.until(request.network, lambda s: request.key not in s.head.owed_requests)
+        if (final := await self.recall(request, type(answer))) is None:
+            raise no_network(request.network)
+        return final
 
     async def write_once(
         self, request: Request, answer: type[A], plan_and_store: Callable[[Request], Awaitable[A]]
@@ -194,10 +195,7 @@ class Desk:
                 raise
 
         identified = request.identified()
-        task = asyncio.ensure_future(carry_through(identified))
-        _UNDER_WAY.add(task)
-        task.add_done_callback(_forget)
-        return await self.settled(identified, await asyncio.shield(task))
+        return await self.settled(identified, await carried_through(carry_through(identified)))
 
     def check_open(self) -> None:
         if self.closing:
@@ -208,13 +206,3 @@ class Desk:
         self.closing = True
         for network in list(self._waiters):
             self.notice(network)
-
-
-_UNDER_WAY: set[asyncio.Future[Any]] = set()
-"""The loop holds only weak references to its tasks."""
-
-
-def _forget(task: asyncio.Future[Any]) -> None:
-    _UNDER_WAY.discard(task)
-    if not task.cancelled():
-        task.exception()  # seen, even if the caller has gone

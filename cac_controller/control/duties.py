@@ -118,11 +118,17 @@ class Lease:
         self._beat = new
         return None
 
-    async def _keep_beating(self) -> None:
-        while True:
-            await asyncio.sleep(BEAT_SECONDS)
+    async def _keep_until(self, done: asyncio.Event) -> None:
+        """Never cut short, since a beat that landed unseen could not be given back."""
+        while not done.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(done.wait(), BEAT_SECONDS)
             with suppress(Unavailable):
-                await self._beat_once(self._beat)
+                if not done.is_set():
+                    await self._beat_once(self._beat)
+        if self._beat:
+            with suppress(Unavailable):
+                await self._swap(self._beat, 0)
 
     @asynccontextmanager
     async def held(self, wanted: Callable[[], object]) -> AsyncIterator[None]:
@@ -135,11 +141,10 @@ class Lease:
             if found != seen:
                 seen, since = found, time.monotonic()
             await asyncio.sleep(BEAT_SECONDS / 5)
-        beating = asyncio.create_task(self._keep_beating())
+        keeping = asyncio.create_task(self._keep_until(done := asyncio.Event()))
         try:
             yield
         finally:
-            beating.cancel()
-            if self._beat:
-                with suppress(Unavailable, TimeoutError):
-                    await asyncio.wait_for(self._swap(self._beat, 0), TAKEOVER_SECONDS)
+            done.set()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(keeping, TAKEOVER_SECONDS)

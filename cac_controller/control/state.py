@@ -1,12 +1,13 @@
 """One network in memory: its live calls and its calendar, rebuilt from the ledger's events."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 from cac_controller.capacity.placing import Placer
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
-from cac_controller.control.census import Census
+from cac_controller.control.census import Census, Load
 from cac_controller.control.snapshots import Batches, Draft, Journal, Snapshot, Status
 from cac_controller.control.timers import Timers
 from cac_controller.ledger.reading import NetworkRow, Reader
@@ -16,7 +17,7 @@ from cac_controller.model.memory import collector_paused
 from cac_controller.model.network import same_capacities
 from cac_controller.model.records import BatchState, Event, Revision, Settings
 
-Builder = Callable[[Topology, Collection[CallRecord], int], Room]
+Builder = Callable[[Topology, Iterable[CallRecord], int], Room]
 """Makes the room that some calls leave from a time on. It takes as long as there are calls."""
 
 
@@ -26,6 +27,14 @@ class Layout(NamedTuple):
     settings: Settings
     room: Room
     placer: Placer
+
+
+class Promise(NamedTuple):
+    """An owed submission, and the load that is `left` once so many parts are `entered`."""
+
+    manifest: Manifest
+    entered: int
+    left: dict[str, Load]
 
 
 class CallWas(NamedTuple):
@@ -51,16 +60,40 @@ class NetworkState:
             {batch.id: batch for batch in reader.latest_batches(row.id, BatchState.SOLVING)},
             next(iter(reader.latest_batches(row.id, BatchState.COMMITTED, 1)), None),
         )
-        self.manifests: dict[str, Manifest] = {}  # of the owed submissions, as far as read
+        self.promises: dict[str, Promise] = {}  # of the owed submissions, as far as read
         self._undo: list[Undo] = []
         self._journals: list[Journal] = []
         self._snapshot: Snapshot | None = None
         self.settings = reader.settings(row.id)
+        self.live: dict[CallKey, CallRecord] = {}
+        self.census, self.timers = Census(), Timers(self.live)
         with collector_paused():
-            self.live = {record.key: record for record, _ in reader.calls(row.id, states=LIVE)}
-            self.census, self.timers = Census(self.live.values()), Timers(self.live)
-            self.room = build(Topology(self.settings.network), self.live.values(), self.now)
+            self.room = self._load(reader, build)
         self.placer = Placer(self.topology)
+
+    def _load(self, reader: Reader, build: Builder) -> Room:
+        """Once `build` has seen the last call it only sorts, without the GIL. The calls are
+        indexed meanwhile, on a second core."""
+        lots: list[list[CallRecord]] = []
+        indexing: list[Future[None]] = []
+
+        def read() -> Iterator[CallRecord]:
+            for records in reader.all_calls(self.id, LIVE):
+                lots.append(records)
+                yield from records
+            indexing.append(thread.submit(self._index, lots))
+
+        with ThreadPoolExecutor(1) as thread:
+            room = build(Topology(self.settings.network), read(), self.now)
+            indexing[0].result()
+        return room
+
+    def _index(self, lots: list[list[CallRecord]]) -> None:
+        for records in lots:
+            self.live.update({(each.call.tenant, each.call.id): each for each in records})
+            self.census.count_all(records)
+            self.timers.add_unordered(records)
+        self.timers.order()
 
     @property
     def topology(self) -> Topology:
@@ -154,8 +187,8 @@ class NetworkState:
         self._undo.clear()
         if self._journals:
             self._journals = [journal for journal in self._journals if not journal.closed]
-        for done in self.manifests.keys() - {owed.id for owed in self.head.submissions}:
-            del self.manifests[done]
+        for done in self.promises.keys() - {owed.id for owed in self.head.submissions}:
+            del self.promises[done]
 
     def can_reach(self, row: NetworkRow) -> bool:
         """Whether the ledger still has the events that lead from this state to a row."""

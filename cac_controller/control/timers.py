@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind
 
@@ -10,6 +10,7 @@ Timer = tuple[int, int, int, CallRecord]
 """Twice the time, plus one for a start so that ends come first; arrival; a tie-break; the call."""
 
 TIDIED_PER_STEP = 500
+_STARTED = Kind.STARTED
 
 
 class Timers:
@@ -18,22 +19,30 @@ class Timers:
 
     def __init__(self, live: Mapping[CallKey, CallRecord]) -> None:
         self._live, self._tie_breaks = live, itertools.count()
-        self._heap = [timer for record in live.values() if (timer := self._timer_of(record))]
+        self._heap: list[Timer] = []
         self._old: list[Timer] = []
-        heapq.heapify(self._heap)
 
     def __len__(self) -> int:
         return len(self._heap) + len(self._old)
 
-    def _timer_of(self, record: CallRecord) -> Timer | None:
-        if (due := record.next_timer()) is None:
-            return None
-        when = 2 * due[0] + (due[1] is Kind.STARTED)
-        return when, record.sequence, next(self._tie_breaks), record
+    def _timers_of(self, records: Iterable[CallRecord]) -> list[Timer]:
+        tie_break = next(self._tie_breaks)
+        return [
+            (2 * due[0] + (due[1] is _STARTED), record.sequence, tie_break, record)
+            for record in records
+            if (due := record.next_timer())
+        ]
 
     def add(self, record: CallRecord) -> None:
-        if timer := self._timer_of(record):
+        for timer in self._timers_of([record]):
             heapq.heappush(self._heap, timer)
+
+    def add_unordered(self, records: Iterable[CallRecord]) -> None:
+        """For many calls at once. `order` must follow before any other use."""
+        self._heap += self._timers_of(records)
+
+    def order(self) -> None:
+        heapq.heapify(self._heap)
 
     def _earliest(self) -> list[Timer]:
         heap, old = self._heap, self._old

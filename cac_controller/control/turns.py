@@ -1,12 +1,14 @@
 """Waiting in lanes that take turns, so that nobody's long queue stands in another's way."""
 
 import asyncio
+import sys
 import threading
 from collections import Counter, deque
-from collections.abc import AsyncIterator, Callable, Hashable
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from typing import Generic, TypeVar, TypeVarTuple
+from functools import partial
+from typing import Any, Generic, TypeVar, TypeVarTuple
 
 from cac_controller.kernels.stepwise import Stepwise
 
@@ -15,6 +17,23 @@ Arguments = TypeVarTuple("Arguments")
 
 Gone = Callable[[], bool]
 """Whether the one who asked has stopped waiting."""
+
+
+_under_way: set[asyncio.Future[Any]] = set()
+"""The loop holds only weak references to its tasks."""
+
+
+def carried_through(work: Awaitable[T]) -> asyncio.Future[T]:
+    """Return work that goes on even if the one who waits for it is cancelled."""
+
+    def forget(_: object) -> None:
+        _under_way.discard(task)
+        if not task.cancelled():
+            task.exception()  # seen, even if the caller has gone
+
+    _under_way.add(task := asyncio.ensure_future(work))
+    task.add_done_callback(forget)
+    return asyncio.shield(task)
 
 
 class Lanes(Generic[T]):
@@ -90,6 +109,37 @@ class Slots:
             self.leave(lane)
 
 
+SHARED_SWITCH_SECONDS = 0.0005
+"""How long a busy thread keeps the GIL while helpers work. An admission needs it a dozen times."""
+
+
+class _Helpers:
+    """Counts the threads that work beside the event loop and the writer.
+
+    Those two alone get a quarter more done with Python's long turns, so the turns are short only
+    while there are others.
+    """
+
+    def __init__(self) -> None:
+        self._count, self._usual, self._lock = 0, sys.getswitchinterval(), threading.Lock()
+
+    def run(self, function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+        self._add(1)
+        try:
+            return function(*arguments)
+        finally:
+            self._add(-1)
+
+    def _add(self, change: int) -> None:
+        with self._lock:
+            self._count += change
+            sys.setswitchinterval(SHARED_SWITCH_SECONDS if self._count else self._usual)
+
+
+as_helper = _Helpers().run
+"""Runs a function on this thread, and has it share the GIL in short turns."""
+
+
 class Threads:
     """Runs blocking work off the event loop. Work whose caller has gone is never begun."""
 
@@ -100,15 +150,11 @@ class Threads:
         self, lane: Hashable, function: Callable[[*Arguments], T], *arguments: *Arguments
     ) -> T:
         await self._slots.enter(lane)
-        running = asyncio.get_running_loop().run_in_executor(self._executor, function, *arguments)
-
-        def leave(_: object) -> None:
-            self._slots.leave(lane)
-            if not running.cancelled():
-                running.exception()  # seen, even if the caller has gone
-
-        running.add_done_callback(leave)
-        return await asyncio.shield(running)
+        running = asyncio.get_running_loop().run_in_executor(
+            self._executor, partial(as_helper, function, *arguments)
+        )
+        running.add_done_callback(lambda _: self._slots.leave(lane))
+        return await carried_through(running)
 
     async def run_while_wanted(self, lane: Hashable, function: Callable[[Gone], T]) -> T:
         """Run a function that checks now and then whether its caller has gone."""

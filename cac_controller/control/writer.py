@@ -14,10 +14,11 @@ from cac_controller.control.groups import Order, run_group
 from cac_controller.control.slices import SLICE_WEIGHT
 from cac_controller.control.snapshots import Status
 from cac_controller.control.state import Builder, NetworkState
-from cac_controller.control.turns import Lanes
+from cac_controller.control.turns import Lanes, as_helper
 from cac_controller.ledger.database import Ledger, Locked
+from cac_controller.ledger.engines import IDLE_SECONDS
 from cac_controller.ledger.reading import NetworkRow, Reader
-from cac_controller.model.errors import CacError, Unavailable, no_network
+from cac_controller.model.errors import CacError, NotFound, Unavailable, no_network
 from cac_controller.model.records import Revision
 
 log = logging.getLogger(__name__)
@@ -25,8 +26,18 @@ log = logging.getLogger(__name__)
 STALL_SECONDS = 5.0
 """A turn takes milliseconds. One that has lasted this long is waiting for a ledger that hangs."""
 
+LOCK_PAUSE_SECONDS = 0.3
+"""A lock that is held this long is not another replica's turn, so it is tried only this often."""
+
+LOCKED_SECONDS = 2 * IDLE_SECONDS
+"""By then a frozen replica has lost its locks, so this one is somebody else's."""
+
 CATCH_UP_BYTES = 2**18
 """The writer replays this much of other replicas' events itself. More is left to a loader."""
+
+CROWD, GATHER_SECONDS = 4, 0.008
+"""After a turn with a crowd of orders, the writer waits this long for the next ones. Fewer and
+larger groups get more done, and a lone request does not wait."""
 
 Replies = list[tuple[Any, object]]
 
@@ -47,12 +58,13 @@ class Chore(NamedTuple):
 
 
 class _Waiting:
-    """What waits for one network. Nothing runs while a loader has it."""
+    """What waits for one network. Nothing runs while it is `paused`, for a loader or a lock."""
 
     def __init__(self) -> None:
         self.looks: list[Look] = []
         self.orders: Lanes[Order] = Lanes()
-        self.loading = False
+        self.paused = False
+        self.locked_since: float | None = None
 
     def next_group(self) -> list[Order]:
         """Take from each tenant in turn, until that makes a slice."""
@@ -103,6 +115,7 @@ class Writer:
         self.statuses: dict[str, Status] = {}
         self._failure: str | None = None
         self._busy_since: float | None = None
+        self._crowded = False
         self._waiting: dict[str, _Waiting] = {}
         self._inbox: queue.SimpleQueue[Order | Look | Chore | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, name="writer", daemon=True)
@@ -156,10 +169,13 @@ class Writer:
                 self._busy_since = None
 
     def _next_network(self) -> str | None:
-        return next((name for name, each in self._waiting.items() if not each.loading), None)
+        return next((name for name, each in self._waiting.items() if not each.paused), None)
 
     def _read_inbox(self) -> bool:
         """Wait only if there is nothing else to do. Return False once told to stop."""
+        if self._crowded and not self._waiting:
+            self._crowded = False
+            time.sleep(GATHER_SECONDS)
         for _ in range(self._inbox.qsize() or self._next_network() is None):
             item = self._inbox.get()
             if isinstance(item, Order):
@@ -200,10 +216,11 @@ class Writer:
                 self._deliver(self._answer_looks(name, waiting.looks), name)
                 waiting.looks = []
             if waiting.orders:
-                self._deliver(self._carry_out(name, waiting, waiting.next_group()), name)
+                self._crowded = len(group := waiting.next_group()) >= CROWD
+                self._deliver(self._carry_out(name, waiting, group), name)
         except _Behind:
-            waiting.loading, known = True, self.states.pop(name, None)
-            threading.Thread(target=self._load, args=(name, known), daemon=True).start()
+            waiting.paused, known = True, self.states.pop(name, None)
+            threading.Thread(target=as_helper, args=(self._load, name, known), daemon=True).start()
         if not waiting.looks and not waiting.orders:
             del self._waiting[name]
 
@@ -218,19 +235,19 @@ class Writer:
         except Exception as error:
             return [(look.reply, self._noted(error)) for look in looks]
         self._adopt(state)
-        now = max(state.now, int(self._clock()))
+        now = state.now = max(state.now, int(self._clock()))
         return [(look.reply, self._result_of(partial(look.read, state, now))) for look in looks]
 
     def _carry_out(self, name: str, waiting: _Waiting, group: list[Order]) -> Replies:
         try:
-            results = self._transact(name, group)
+            results, waiting.locked_since = self._transact(name, group), None
         except _Behind:
             waiting.put_back(group)
             raise
         except Locked:
-            results = []
+            results = self._after_a_lock(name, waiting, len(group))
         except Exception as error:
-            if len(group) > 1 and not isinstance(error, CacError):
+            if len(group) > 1 and not isinstance(error, Unavailable | NotFound):
                 # Nothing was stored. Each tries again by itself, so that only the culprit fails.
                 alone = [o._replace(command=o.command._replace(alone=True)) for o in group]
                 results, group = [], alone
@@ -238,6 +255,18 @@ class Writer:
                 results = [self._noted(error)] * len(group)
         waiting.put_back(group[len(results) :])
         return [(order.reply, result) for order, result in zip(group, results, strict=False)]
+
+    def _after_a_lock(self, name: str, waiting: _Waiting, orders: int) -> list[object]:
+        """Return no results, so that the orders are tried again, until that seems hopeless."""
+        waiting.locked_since = waiting.locked_since or time.monotonic()
+        waited = time.monotonic() - waiting.locked_since
+        if waited > LOCKED_SECONDS:
+            log.error("a network is locked by another session", extra={"network": name})
+            return [Unavailable("another database session keeps the network locked")] * orders
+        if waited > LOCK_PAUSE_SECONDS:
+            waiting.paused, resume = True, Chore(partial(setattr, waiting, "paused", False), None)
+            threading.Timer(LOCK_PAUSE_SECONDS, self._inbox.put, [resume]).start()
+        return []
 
     def _transact(self, name: str, group: list[Order]) -> list[object]:
         edit = None
@@ -281,7 +310,7 @@ class Writer:
         old = self.states.get(state.name)
         self.states[state.name], self.statuses[state.name] = state, state.status()
         if old is not None and old is not state and old.live:
-            threading.Thread(target=old.dismantle, daemon=True).start()
+            threading.Thread(target=as_helper, args=[old.dismantle], daemon=True).start()
 
     def _load(self, name: str, known: NetworkState | None) -> None:
         """On a thread of its own: bring a network up to date, and hand it back."""
@@ -303,7 +332,7 @@ class Writer:
 
     def _take_back(self, name: str, state: NetworkState | None, failure: Exception | None) -> None:
         waiting, replies = self._waiting_for(name), Replies()
-        waiting.loading = False
+        waiting.paused = False
         if state:
             self._adopt(state)
         if failure:

@@ -7,6 +7,7 @@ sources that kernels read. It lies outside the package, so a read-only install w
 import hashlib
 import os
 import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -33,6 +34,7 @@ flag = cast(Callable[[bool], bool], np.bool_)
 unsigned = cast(Callable[[int], int], np.uint64)
 """In a kernel, spares an index the check for a negative value."""
 
+_configuring = threading.Lock()
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _PACKAGE = Path(__file__).parents[1]
 _COMPILED = ("kernels", "capacity", "solver")
@@ -66,12 +68,13 @@ def cache_folder() -> Path | None:
 
 
 def _compile(function: F, **options: bool) -> F:
-    folder, theirs = cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or "")
-    try:
-        return cast(F, numba.njit(cache=folder is not None, **_OPTIONS, **options)(function))
-    finally:
-        numba.config.CACHE_DIR = theirs
+    with _configuring:  # two threads may be importing kernels at once
+        folder, theirs = cache_folder(), numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder or "")
+        try:
+            return cast(F, numba.njit(cache=folder is not None, **_OPTIONS, **options)(function))
+        finally:
+            numba.config.CACHE_DIR = theirs
 
 
 def kernel(function: F) -> F:

@@ -7,9 +7,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import sqlalchemy as sa
-from alembic import command
-from alembic.config import Config
-from alembic.script import ScriptDirectory
 from sqlalchemy.dialects import postgresql
 
 from cac_controller.ledger import tables
@@ -17,6 +14,9 @@ from cac_controller.ledger.engines import IDLE_SECONDS, database_at
 from cac_controller.ledger.reading import Reader
 from cac_controller.ledger.writing import Transaction
 from cac_controller.model.errors import FailedPrecondition, InvalidInput, Unavailable
+
+FORMATS = ("1", "2")
+"""The revisions in migrations/versions, oldest first."""
 
 _MIGRATION_LOCK = 0x636163
 _LOCK_NOT_AVAILABLE = "55P03"
@@ -48,7 +48,10 @@ class Ledger:
             opened.callback(self._disconnect)
             with self.read() as reader:
                 current = self._check_format(reader.connection)
-            if writable:
+            if writable and not self.shared:
+                with self._guarded(), self._engine.connect() as connection:
+                    connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+            if writable and not current:
                 self._migrate()
             elif not current:
                 cause = (
@@ -59,31 +62,31 @@ class Ledger:
 
     def _check_format(self, connection: sa.Connection) -> bool:
         """Refuse what is not ours or is too new. Return whether the format is the present one."""
-        known = [
-            script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()
-        ]
         present = sa.inspect(connection).get_table_names()
         if "alembic_version" not in present:
             if set(present) & set(tables.metadata.tables) or (present and not self.shared):
                 raise FailedPrecondition("holds another program's tables", self.name)
             return False
         version = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
-        if version not in known:
-            cause = f"has format {version}, from a newer version; this one reads up to {known[0]}"
+        if version not in FORMATS:
+            cause = (
+                f"has format {version}, from a newer version; this one reads up to {FORMATS[-1]}"
+            )
             raise FailedPrecondition(cause, self.name)
-        return bool(version == known[0])
+        return bool(version == FORMATS[-1])
 
     def _migrate(self) -> None:
-        if not self.shared:
-            with self._guarded(), self._engine.connect() as connection:
-                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+        from alembic import command  # which takes a while to import, and is seldom needed
+        from alembic.config import Config
+
         with self.write() as transaction:
             if self.shared:
                 transaction.take_any_time()
                 transaction.connection.execute(
                     sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK))
                 )
-            config = _config()
+            config = Config()
+            config.set_main_option("script_location", "cac_controller.ledger:migrations")
             config.attributes["connection"] = transaction.connection
             command.upgrade(config, "head")
 
@@ -159,12 +162,6 @@ class Ledger:
             connection.execution_options(isolation_level="AUTOCOMMIT")
             connection.execute(swap)
             return connection.scalar(sa.select(leases.c.beat).where(*own)) or 0
-
-
-def _config() -> Config:
-    config = Config()
-    config.set_main_option("script_location", "cac_controller.ledger:migrations")
-    return config
 
 
 @contextmanager

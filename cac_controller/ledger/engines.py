@@ -183,7 +183,7 @@ def _postgresql(parameters: dict[str, str]) -> sa.Engine:
     options = (
         f"-c idle_in_transaction_session_timeout={IDLE_SECONDS}s -c "
         f"lock_timeout={LOCK_WAIT_MS}ms "
-        f"{chosen.get('options', '')}"
+        f"{parameters.get('options', '')}"  # PGOPTIONS does not count
     )
     defaults = dict(_NETWORK_TIMEOUTS)
     if "," in chosen.get("host", "") + chosen.get("hostaddr", ""):

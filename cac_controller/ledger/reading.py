@@ -11,10 +11,12 @@ from cac_controller.ledger.values import Head, Remembered, RequestKey
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.records import Batch, BatchState, Revision, Settings
 
-KEYS_PER_QUERY = 500
-"""Fewer than the 999 variables that an older SQLite allows."""
+KEYS_PER_QUERY = 450
+"""With their tenants, fewer than the 999 variables that an older SQLite allows."""
 
-_NETWORKS = sa.select(networks.c.id, networks.c.name, networks.c.head)
+CALLS_PER_QUERY = 2000
+
+_NETWORKS = sa.select(networks.c.id, networks.c.name, networks.c.value)
 _ONE_NETWORK = _NETWORKS.where(networks.c.name == sa.bindparam("name"))
 _ONE_CALL = sa.select(calls.c.value).where(
     *(calls.c[name] == sa.bindparam(name) for name in ("network", "tenant", "id"))
@@ -39,7 +41,7 @@ class Reader:
 
     def network(self, name: str) -> NetworkRow | None:
         row = self.connection.execute(_ONE_NETWORK, {"name": name}).first()
-        return NetworkRow(row.id, name, values.decode_head(row.head)) if row else None
+        return NetworkRow(row.id, name, values.decode_head(row.value)) if row else None
 
     def settings(self, network: int) -> Settings:
         stored = self.connection.scalar(
@@ -83,6 +85,23 @@ class Reader:
                     last = record.sequence
                     yield record, len(stored)
 
+    def all_calls(self, network: int, states: Collection[State]) -> Iterator[list[CallRecord]]:
+        """Yield the calls in some states, many at a time. Quicker than `calls`, but in no order."""
+        mark = "?" if self.connection.dialect.name == "sqlite" else "%s"
+        sql = (
+            f"SELECT value FROM calls WHERE network = {mark} AND state = {mark} "
+            f"AND sequence > {mark} ORDER BY sequence LIMIT {CALLS_PER_QUERY}"
+        )
+        cursor = self.connection.connection.cursor()
+        for state in states:
+            last = 0
+            while True:
+                cursor.execute(sql, (network, state.value, last))
+                if not (records := values.decode_records([row[0] for row in cursor.fetchall()])):
+                    break
+                last = records[-1].sequence
+                yield records
+
     def batches(self, network: int, after: int = 0, limit: int | None = None) -> list[Batch]:
         query = sa.select(batches.c.value).where(batches.c.network == network, batches.c.id > after)
         rows = self.connection.scalars(query.order_by(batches.c.id).limit(limit))
@@ -108,10 +127,11 @@ class Reader:
 
     def taken(self, network: int, keys: Collection[CallKey]) -> set[CallKey]:
         """Return those of some keys that stored calls have."""
-        ids, found = [id for _, id in keys], set()
+        wanted, found = list(keys), set()
         query = sa.select(calls.c.tenant, calls.c.id).where(calls.c.network == network)
-        for first in range(0, len(ids), KEYS_PER_QUERY):
-            some = query.where(calls.c.id.in_(ids[first : first + KEYS_PER_QUERY]))
+        for first in range(0, len(wanted), KEYS_PER_QUERY):
+            tenants, ids = map(set, zip(*wanted[first : first + KEYS_PER_QUERY], strict=True))
+            some = query.where(calls.c.id.in_(ids), (calls.c.tenant + "").in_(tenants))
             found |= {(tenant, id) for tenant, id in self.connection.execute(some)}
         return {key for key in found if key in keys}
 

@@ -18,7 +18,7 @@ networks = sa.Table(
     sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("name", sa.Text, nullable=False, unique=True),
     sa.Column("revision", sa.BigInteger, nullable=False),
-    sa.Column("head", sa.LargeBinary, nullable=False),
+    sa.Column("value", sa.LargeBinary, nullable=False),
 )
 
 settings = sa.Table(

@@ -142,3 +142,9 @@ decode_settings = msgpack.Decoder(Settings).decode
 decode_events = msgpack.Decoder(list[Event]).decode
 decode_manifest = msgpack.Decoder(Manifest).decode
 decode_calls = msgpack.Decoder(list[Call]).decode
+_decode_records = msgpack.Decoder(list[CallRecord]).decode
+
+
+def decode_records(stored: list[bytes]) -> list[CallRecord]:
+    """Decode many records at once, as the MessagePack array that they make after a header."""
+    return _decode_records(b"".join([b"\xdd", len(stored).to_bytes(4), *stored]))

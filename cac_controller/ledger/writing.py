@@ -28,6 +28,7 @@ REVISION_BYTES = 2**18
 
 _ROWS = 500
 _PROBE_ROWS = 16
+_IDS_LOCK = 0x636164
 _POSTGRESQL_VARIABLES = 65_535
 _INSERTS = {
     "calls": "(network, sequence, tenant, id, state, batch, value, ended) VALUES {} "
@@ -129,17 +130,23 @@ class Transaction(Reader):
 
     def lock(self, name: str, *, create: bool) -> NetworkRow | None:
         """Return a network's row, which no other replica can change until this ends."""
-        sql = "SELECT id, head FROM networks WHERE name = ?" + (
+        sql = "SELECT id, value FROM networks WHERE name = ?" + (
             " FOR UPDATE" if self._shared else ""
         )
         while not (rows := self._run(sql, [name]).fetchall()) and create:
+            self._lock_ids()
             self._run(
-                "INSERT INTO networks (id, name, revision, head) "
+                "INSERT INTO networks (id, name, revision, value) "
                 "SELECT COALESCE(MAX(id), 0) + 1, ?, 0, ? FROM networks WHERE true ON "
                 "CONFLICT DO NOTHING",
                 [name, values.encode(Head())],
             )
         return NetworkRow(rows[0][0], name, values.decode_head(rows[0][1])) if rows else None
+
+    def _lock_ids(self) -> None:
+        """Let one replica at a time choose a network's id."""
+        if self._shared:
+            self._run("SELECT pg_advisory_xact_lock(?)", [_IDS_LOCK])
 
     def find_calls(self, network: int, keys: Collection[CallKey]) -> dict[CallKey, CallRecord]:
         rows = self._find("calls", "value", network, keys)
@@ -153,7 +160,7 @@ class Transaction(Reader):
 
     def store(self, network: int, base: int, head: Head, changes: Changes) -> None:
         """Swap the revision from `base` to the head's, change the rows and append the events."""
-        sql = "UPDATE networks SET revision = ?, head = ? WHERE id = ? AND revision = ?"
+        sql = "UPDATE networks SET revision = ?, value = ? WHERE id = ? AND revision = ?"
         if self._run(sql, [head.revision, values.encode(head), network, base]).rowcount != 1:
             raise Unavailable("another replica changed the network meanwhile")
         if changes.settings:
@@ -182,6 +189,7 @@ class Transaction(Reader):
 
     def renumber(self, network: int) -> int:
         """Give a network's row a new id, which leaves all its other rows behind. Return that id."""
+        self._lock_ids()
         ((new,),) = self._run("SELECT MAX(id) + 1 FROM networks", []).fetchall()
         self._run("UPDATE networks SET id = ? WHERE id = ?", [new, network])
         return int(new)

@@ -85,6 +85,10 @@ TRANSITIONS: dict[State | None, dict[Kind, State]] = {
 LIVE = frozenset(state for state in TRANSITIONS if state)
 BOOKED = LIVE - {State.PENDING}
 
+# Looking a member up in its enumeration takes longer than the rest of `next_timer`.
+_HELD, _RESERVED, _ACTIVE = State.HELD, State.RESERVED, State.ACTIVE
+_EXPIRED, _STARTED, _ENDED = Kind.EXPIRED, Kind.STARTED, Kind.ENDED
+
 
 class CallRecord(Value, frozen=True):
     """A call as the service knows it. `sequence` is its place in order of arrival, and `batch`
@@ -117,10 +121,11 @@ class CallRecord(Value, frozen=True):
 
     def next_timer(self) -> tuple[int, Kind] | None:
         """Return when the clock next changes this call, and how."""
-        if self.reservation is None or self.state not in BOOKED:
+        booked, state = self.reservation, self.state
+        if booked is None:
             return None
-        if self.state is State.HELD:
-            return min(self.hold_until, self.reservation.end), Kind.EXPIRED
-        if self.state is State.RESERVED:
-            return self.reservation.start, Kind.STARTED
-        return self.reservation.end, Kind.ENDED
+        if state is _RESERVED:
+            return booked.start, _STARTED
+        if state is _HELD:
+            return min(self.hold_until, booked.end), _EXPIRED
+        return (booked.end, _ENDED) if state is _ACTIVE else None

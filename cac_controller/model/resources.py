@@ -47,6 +47,10 @@ class ResourceMap:
         for node, ingress, egress in ((h.node, h.ingress, h.egress) for h in network.hoses):
             self.ingress[node] = self._add(Resource(f"ingress {node}", "ingress", node, ingress))
             self.egress[node] = self._add(Resource(f"egress {node}", "egress", node, egress))
+        self._entering, self._leaving = (
+            {node: [sides[node]] if node in sides else [] for node in self.nodes}
+            for sides in (self.ingress, self.egress)
+        )
         arcs = [arc for link in network.links for arc in self._arcs(link)]
         self.arcs = [arc for arc in arcs if not arc.link.down]
         self.failed = frozenset(link.id for link in network.links if link.down)
@@ -88,22 +92,15 @@ class ResourceMap:
 
     def footprint(self, call: Call, reservation: Reservation) -> list[int] | None:
         """Return the resources that a reservation takes, or None if its path no longer exists."""
-        path = reservation.path
-        source, destination = path[0], path[-1]
-        if source not in self.nodes or destination not in self.nodes:
+        path, links = reservation.path, reservation.links
+        try:
+            used = self._entering[path[0]] + self._leaving[path[-1]]
+            if links:
+                used += [self._hops[hop] for hop in zip(links, path, path[1:], strict=False)]
+            elif self.links:
+                return None
+        except KeyError:
             return None
-        used = [self.ingress[source]] if source in self.ingress else []
-        if destination in self.egress:
-            used.append(self.egress[destination])
-        if self.links or reservation.links:
-            try:
-                used += [
-                    self._hops[h] for h in zip(reservation.links, path, path[1:], strict=False)
-                ]
-            except KeyError:
-                return None
-            if not reservation.links:
-                return None
         if call.traffic_class:
             layers = self.layers.get(call.traffic_class, (0,))
             used = [resource + offset for offset in layers for resource in used]

@@ -14,6 +14,8 @@ from cac_controller.control.desk import Desk
 from cac_controller.control.edit import Request
 from cac_controller.control.planning import availability, revisions
 from cac_controller.control.planning.changes import Mode, change
+from cac_controller.control.planning.links import LinkReports
+from cac_controller.ledger.values import ChangeAnswer
 from cac_controller.model import limits
 from cac_controller.model.callers import Role
 from cac_controller.model.checks import check_count, each
@@ -33,9 +35,13 @@ def _mode(message: Any, *, creates: bool = False) -> Mode:
     return Mode(message.force, message.validate_only, creates)
 
 
+def _fields(answer: ChangeAnswer) -> dict[str, Any]:
+    return {"revision": answer.revision, "damage": wire.write_damage(answer.damage)}
+
+
 class NetworkService:
     def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+        self._desk, self._links = desk, LinkReports(desk)
 
     async def _read(self, message: Any, field: str, read: Callable[[Any], T]) -> tuple[T, ...]:
         check_count(getattr(message, field), field, limits.LINKS_OR_HOSES)
@@ -44,8 +50,7 @@ class NetworkService:
     async def _change(
         self, request: Request, revise: revisions.Reviser, mode: Mode
     ) -> dict[str, Any]:
-        answer = await change(self._desk, request, revise, mode)
-        return {"revision": answer.revision, "damage": wire.write_damage(answer.damage)}
+        return _fields(await change(self._desk, request, revise, mode))
 
     async def RegisterTopology(
         self, message: pb.RegisterTopologyRequest, request: Request
@@ -67,10 +72,10 @@ class NetworkService:
     async def SetLinkState(
         self, message: pb.SetLinkStateRequest, request: Request
     ) -> pb.SetLinkStateResponse:
-        revise = revisions.with_link_state(message.links, down=message.down)
-        urgent = message.down and not message.validate_only
-        mode = Mode(force=True, dry_run=message.validate_only, urgent=urgent)
-        return pb.SetLinkStateResponse(**await self._change(request, revise, mode))
+        answer = await self._links.report(
+            request, message.links, down=message.down, dry_run=message.validate_only
+        )
+        return pb.SetLinkStateResponse(**_fields(answer))
 
     async def SetMaintenance(
         self, message: pb.SetMaintenanceRequest, request: Request

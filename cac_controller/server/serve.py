@@ -5,7 +5,6 @@ import gc
 import logging
 import signal
 import socket
-import sys
 import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -41,9 +40,6 @@ SERVICES = {
 }
 LIVENESS = "liveness"
 """The health service that is SERVING as long as the process answers, ledger or not."""
-
-SWITCH_SECONDS = 0.001
-"""How long a busy thread keeps the GIL. An admission needs it a dozen times."""
 
 GRACE_SECONDS = 10
 _OPTIONS = [
@@ -241,14 +237,14 @@ def serve(settings: ServerSettings) -> None:
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             if ready.done():
                 ready.result()
-                gc.collect()
                 gc.freeze()  # a million reservations need not be scanned again and again
-                gc.set_threshold(20_000, 20, 100)
+                gc.enable()
                 log.info("ready", extra=places)
                 await stopped
             log.info("stopping")
         log.info("stopped")
 
-    sys.setswitchinterval(SWITCH_SECONDS)
+    gc.disable()  # until the ledger is loaded
+    gc.set_threshold(20_000, 20, 100)
     prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
     uvloop.run(run())

@@ -8,6 +8,7 @@ metadata:
   name: cac-controller
 spec:
   replicas: 2
+  strategy: {type: Recreate}  # replicas of different ledger formats cannot run together
   selector:
     matchLabels: {app: cac-controller}
   template:

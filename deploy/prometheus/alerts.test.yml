@@ -39,7 +39,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: a}
             exp_annotations:
-              summary: A replica cannot write to the ledger. Check the database and its disk.
+              summary: A replica cannot write to the ledger. Check the database, its disk and its synchronous standby.
   - interval: 1m
     input_series:
       - series: 'cac_rpc_requests_total{code="OK"}'
@@ -94,6 +94,18 @@ tests:
           - exp_labels: {severity: warning, network: n}
             exp_annotations:
               summary: A batch has been solving for half an hour.
+  - interval: 1m
+    input_series:
+      - series: 'cac_repairs_owed{network="n"}'
+        values: 0x10 1x60
+    alert_rule_test:
+      - {eval_time: 15m, alertname: CacRepairStuck, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacRepairStuck
+        exp_alerts:
+          - exp_labels: {severity: critical, network: n}
+            exp_annotations:
+              summary: Reservations have waited ten minutes for new paths. Read the controller's log.
   - interval: 1m
     input_series:
       - series: 'cac_calls_displaced_total{network="n"}'

@@ -13,7 +13,7 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: A replica cannot write to the ledger. Check the database and its disk.
+          summary: A replica cannot write to the ledger. Check the database, its disk and its synchronous standby.
       - alert: CacRpcFailures
         expr: sum(rate(cac_rpc_requests_total{code=~"INTERNAL|UNAVAILABLE"}[5m])) / sum(rate(cac_rpc_requests_total[5m])) > 0.01
         for: 5m
@@ -37,6 +37,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A batch has been solving for half an hour.
+      - alert: CacRepairStuck
+        expr: max by (network) (cac_repairs_owed) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: Reservations have waited ten minutes for new paths. Read the controller's log.
       - alert: CacReservationsDisplaced
         expr: max by (network) (increase(cac_calls_displaced_total[1h])) > 0
         labels: {severity: warning}

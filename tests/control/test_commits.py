@@ -40,7 +40,7 @@ def store_one_call(service):
 
 @pytest.mark.parametrize("earlier_attempts", [1, batches.MOST_ATTEMPTS])
 def test_once_one_call_is_decided_all_will_be(service, earlier_attempts):
-    order(service, batches.count_attempt(store_one_call(service), earlier_attempts))
+    order(service, batches.set_attempts(store_one_call(service), earlier_attempts))
     assert states(service.client, state="reserved").keys() == {"c0"} and faults(service) == []
     with pytest.raises(FailedPrecondition, match="being stored"):
         service.client.cancel_batch(NET, 1)

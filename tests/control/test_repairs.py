@@ -1,10 +1,15 @@
 """A change is recorded first and repaired afterwards, whatever happens in between."""
 
+import asyncio
+
 import pytest
 
 from cac_controller import Call, Hose, Maintenance, Network, Quota, State
 from cac_controller.client import FailedPrecondition
+from cac_controller.control.edit import Request
 from cac_controller.control.planning import changes, repairs
+from cac_controller.control.planning.links import LinkReports
+from cac_controller.model.callers import ANONYMOUS
 from cac_controller.model.lifecycle import Kind
 from cac_controller.v1 import network_service_pb2 as pb
 from tests.control.steps import faults, head, neglect_duties, states, unanswered
@@ -74,6 +79,14 @@ def test_a_running_call_gets_the_room_that_a_cut_one_still_has_elsewhere(service
     assert states(client) == {"later": State.DISPLACED, "running": State.ACTIVE}
 
 
+def test_running_calls_share_a_detour_for_the_most_profit(service, client):
+    client.register_topology(NET, links("ac", "cb", ab=200))
+    for id, bandwidth, profit in (("large", 60, 7), ("x", 50, 5), ("y", 50, 5)):
+        client.admit_call(NET, call(id, bandwidth, profit=profit))
+    service.at(1)
+    assert client.set_link_state(NET, "a-b", down=True).profit_lost == 7
+
+
 def test_two_failures_at_once_each_report_their_own_damage(service, client):
     client.register_topology(NET, links("ab", "cd"))
     client.admit_call(NET, call("x", 1)), client.admit_call(NET, call("y", 1, ends="cd"))
@@ -85,6 +98,26 @@ def test_two_failures_at_once_each_report_their_own_damage(service, client):
         repair_now(service)
         ids = [[each.id for each in answer.result().damage.calls] for answer in (first, second)]
     assert ids == [["x"], ["y"]]
+
+
+def test_a_link_that_flaps_during_a_repair_ends_as_it_was_last_reported(service, client):
+    client.register_topology(NET, links("ab"))
+    client.admit_call(NET, call("x", 1))
+    neglect_duties(service)
+    reports, request = LinkReports(service.running.controller.desk), Request(NET, ANONYMOUS)
+
+    async def flap():
+        states = (False, True)
+        await asyncio.gather(
+            *(reports.report(request, ["a-b"], down=d, dry_run=False) for d in states)
+        )
+
+    with unanswered(lambda: fail(service, "a-b"), lambda: head(service).repairs):
+        flapping = asyncio.run_coroutine_threadsafe(flap(), service.running.loop)
+        client.get_availability(NET, "a", "b")  # by when both reports have been looked at
+        repair_now(service)
+        flapping.result(60)
+    assert client.get_network(NET).network.links[0].down
 
 
 def test_a_move_that_no_longer_fits_is_planned_again(service, client, monkeypatch):

@@ -106,11 +106,6 @@ def shared(tmp_path_factory):
     return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
 
-@pytest.fixture(scope="module")
-def release(shared):
-    return Release(shared / "release").install()
-
-
 def once(folder, observe):
     """Return what `observe(folder)` gave the first process that asked."""
     saved = folder / "observed.json"

@@ -97,7 +97,7 @@ def test_a_commit_is_taken_over_and_stored_once(postgres, tmp_path, fate):
 def test_a_lock_left_by_a_frozen_replica_is_taken_away(pair):
     one, two = pair
     held = one.running.controller.ledger._engine.raw_connection()
-    held.cursor().execute("SELECT * FROM networks FOR UPDATE")
+    held.cursor().execute("SET lock_timeout = 0; SELECT * FROM networks FOR UPDATE")
     assert two.client.admit_call(NET, call("x", 1)).state is State.RESERVED
     with pytest.raises(psycopg.Error):
         held.commit()
@@ -116,6 +116,15 @@ def test_a_locked_network_holds_up_neither_its_readers_nor_other_networks(pair):
         assert not waiting.done()
         holder.rollback()
         assert waiting.result().state is State.RESERVED
+
+
+def test_a_lock_that_is_never_given_up_fails_its_networks_writes(pair, monkeypatch):
+    monkeypatch.setattr(writer, "LOCKED_SECONDS", 1)
+    with psycopg.connect(pair[0].settings.database) as holder:
+        holder.execute("SELECT * FROM networks FOR UPDATE")
+        with pytest.raises(Unavailable, match="keeps the network locked"):
+            pair[0].client.admit_call(NET, call("x", 1))
+    assert pair[0].client.admit_call(NET, call("x", 1)).state is State.RESERVED
 
 
 def test_one_replica_finishes_the_repair_that_another_recorded(pair):

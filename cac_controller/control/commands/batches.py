@@ -58,12 +58,12 @@ def _awaited(edit: Edit, commit: Commit) -> Progress | None:
     return progress if progress.batch == commit.batch else Progress(commit.batch)
 
 
-def count_attempt(commit: Commit, change: int) -> Command[Progress | None]:
-    """Note that a solve begins, or with -1 that it was given up for no fault of its own."""
+def set_attempts(commit: Commit, attempts: int) -> Command[Progress | None]:
+    """Note how often a solve has begun, leaving out those that were stopped cleanly."""
 
     def run(edit: Edit) -> Progress | None:
         if progress := _awaited(edit, commit):
-            progress = replace(progress, attempts=max(0, progress.attempts + change))
+            progress = replace(progress, attempts=attempts)
             edit.state.head.progress = progress
         return progress
 

@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.placing import Ask
 from cac_controller.capacity.room import Room
-from cac_controller.control.census import Load
 from cac_controller.control.commands import intake
 from cac_controller.control.edit import Command, Edit
 from cac_controller.control.slices import weight_of
@@ -47,7 +46,7 @@ def admit(call: Call, hold: float | None, planned: Hard | None) -> Command[CallA
             raise InvalidInput("must be above zero and within the horizon", "hold")
         checked = planned.call if planned else _checked(edit, call, edit.now)
         intake.refuse_duplicate(edit, checked, "call.id")
-        intake.check_limits(edit, {call.tenant: Load(0, 1, len(checked.alternatives))}, "call")
+        intake.check_limits_for_one(edit, call, 1, len(checked.alternatives))
         priced = state.settings.policy is Policy.CONGESTION_PRICING
         earliest = planned.ask.earliest if planned else edit.now - GRACE_SECONDS
         ask = Ask(checked, edit.now, earliest, state.head.worth if priced else 0.0)
@@ -107,7 +106,7 @@ def modify(call: Call, planned: Hard | None) -> Command[CallAnswer | Hard]:
         start = old.start if old else NOW
         checked = planned.call if planned else _checked(edit, call, start, resent=True)
         more = len(checked.alternatives) - len(record.call.alternatives)
-        intake.check_limits(edit, {call.tenant: Load(alternatives=more)}, "call")
+        intake.check_limits_for_one(edit, call, 0, more)
         if old is None:  # a batch that is being solved knows only the old call
             intake.note_waiting(edit)
             batch = state.head.open_batch

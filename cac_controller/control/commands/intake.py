@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 
 from cac_controller.control.census import NOTHING, Load
 from cac_controller.control.edit import Edit
-from cac_controller.ledger.values import Manifest, OwedSubmission, decode_manifest
+from cac_controller.control.state import Promise
+from cac_controller.ledger.values import Manifest, decode_manifest
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import AlreadyExists, shown
 from cac_controller.model.lifecycle import TRANSITIONS, CallKey, CallRecord, Kind
@@ -12,13 +13,17 @@ from cac_controller.model.outcomes import Outcome, Rejection, Reservation
 from cac_controller.model.records import Event
 
 
-def manifests(edit: Edit) -> Iterator[tuple[OwedSubmission, Manifest]]:
+def promises(edit: Edit) -> Iterator[Promise]:
     """Yield the submissions whose calls are promised, but not all there yet."""
-    known = edit.state.manifests
+    known = edit.state.promises
     for owed in edit.state.head.submissions:
-        if owed.id not in known:
-            known[owed.id] = decode_manifest(edit.transaction.part(edit.network, owed.id, 0))
-        yield owed, known[owed.id]
+        if (promise := known.get(owed.id)) is None or promise.entered != owed.entered:
+            if promise:
+                manifest = promise.manifest
+            else:
+                manifest = decode_manifest(edit.transaction.part(edit.network, owed.id, 0))
+            known[owed.id] = Promise(manifest, owed.entered, loads_of(manifest, owed.entered))
+        yield known[owed.id]
 
 
 def taken(key: CallKey, field: str) -> AlreadyExists:
@@ -27,14 +32,21 @@ def taken(key: CallKey, field: str) -> AlreadyExists:
 
 def refuse_duplicate(edit: Edit, call: Call, field: str) -> None:
     key = call.tenant, call.id
-    if edit.find(key) is not None or any(key in each.keys for _, each in manifests(edit)):
+    promised = edit.state.head.submissions and any(key in p.manifest.keys for p in promises(edit))
+    if promised or edit.find(key) is not None:
         raise taken(key, field)
+
+
+def check_limits_for_one(edit: Edit, call: Call, calls: int, alternatives: int) -> None:
+    """Check what a single admission or change adds, which is no pending call."""
+    if edit.state.head.submissions or not edit.state.census.is_far_from(edit.limits):
+        check_limits(edit, {call.tenant: Load(0, calls, alternatives)}, "call")
 
 
 def check_limits(edit: Edit, added: Mapping[str, Load], field: str) -> None:
     promised: dict[str, Load] = {}
-    for owed, manifest in manifests(edit):
-        for tenant, load in loads_of(manifest, owed.entered).items():
+    for promise in promises(edit):
+        for tenant, load in promise.left.items():
             promised[tenant] = promised.get(tenant, NOTHING).plus(load)
     edit.state.census.check(added, edit.limits, field, promised)
 

@@ -64,9 +64,11 @@ def record(change: Change, *, force: bool) -> Command[ChangeAnswer | None]:
 
     Only failures are recorded while a repair is owed, so a repair never meets new room.
     """
+    draft, topology, calendar, harms = change
 
     def run(edit: Edit) -> ChangeAnswer | None:
-        state, (draft, topology, calendar, harms) = edit.state, change
+        nonlocal harms  # if this is run again, the journal will not show the same harm again
+        state = edit.state
         if _is_outdated(edit, draft):
             return None
         before, after = state.topology.resources.failed, topology.resources.failed

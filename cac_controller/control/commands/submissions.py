@@ -59,8 +59,8 @@ def accept(
         refuse_taken(
             keys, transaction.keys_after(edit.network, checked) | edit.changes.calls.keys()
         )
-        for _, other in intake.manifests(edit):
-            refuse_taken(keys, other.keys)
+        for other in intake.promises(edit):
+            refuse_taken(keys, other.manifest.keys)
         intake.check_limits(edit, intake.loads_of(manifest), "calls")
         if submission is None:
             return BatchAnswer(head.open_batch)

@@ -1,6 +1,6 @@
 """Plans a change of a network on a draft, records it, and waits for its repair."""
 
-from collections.abc import Collection
+from collections.abc import Iterable
 from contextlib import AsyncExitStack
 from typing import NamedTuple
 
@@ -32,7 +32,7 @@ FEW_RESERVATIONS = 500
 class Mode(NamedTuple):
     """`force` moves or displaces what no longer fits. A `dry_run` only reports that.
 
-    A change that `creates` may name a new network. One that is `urgent` waits for no other.
+    A change that `creates` may name a new network. One that is `urgent` waits for no repair.
     """
 
     force: bool = False
@@ -42,10 +42,11 @@ class Mode(NamedTuple):
 
 
 async def change(desk: Desk, request: Request, revise: Reviser, mode: Mode) -> ChangeAnswer:
+    """Changes of one kind take turns, or each would keep outdating the others' drafts."""
+
     async def plan_and_store(request: Request) -> ChangeAnswer:
-        async with AsyncExitStack() as held:
-            if not mode.urgent:  # or each would keep outdating the others' drafts
-                await held.enter_async_context(desk.changes.turn((request.network, mode.dry_run)))
+        slots = desk.failures if mode.urgent else desk.changes
+        async with slots.turn((request.network, mode.dry_run)):
             while (answer := await _attempt(desk, request, revise, mode)) is None:
                 pass
             return answer
@@ -105,7 +106,7 @@ def _checked(network: Network, now: int) -> Topology:
     return Topology(network).prepared()
 
 
-def reserved(records: Collection[CallRecord]) -> Bulk[CallRecord]:
+def reserved(records: Iterable[CallRecord]) -> Bulk[CallRecord]:
     return Bulk(CallRecord, (record for record in records if record.reservation))
 
 
@@ -144,7 +145,7 @@ def _refusal(found: assessing.Assessment) -> FailedPrecondition:
     return FailedPrecondition(f"{cause}: {listed}", subjects=tuple(found.named))
 
 
-def build_room(topology: Topology, records: Collection[CallRecord], now: int) -> Room:
+def build_room(topology: Topology, records: Iterable[CallRecord], now: int) -> Room:
     """Rebuild a calendar after another replica's change. Blocks its thread, but not the GIL."""
     if len(booked := reserved(records)) <= FEW_RESERVATIONS:
         return Room.of_calls(topology.prepared(), booked, now)

@@ -10,6 +10,8 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from cac_controller.capacity.room import Room
 from cac_controller.control.commands import batches
 from cac_controller.control.commands.batches import MOST_ATTEMPTS, Commit
@@ -67,7 +69,8 @@ async def take(desk: Desk, network: str, batch: int | None) -> Taken:
     """
 
     def is_ready(status: Status) -> bool:
-        entering = batch and any(each.batch <= batch for each in status.head.submissions)
+        last = batch or status.head.open_batch
+        entering = any(each.batch <= last for each in status.head.submissions)
         return not status.head.repairs and not entering
 
     def pending(draft: Draft) -> list[CallRecord]:
@@ -108,11 +111,12 @@ async def preview(desk: Desk, request: Request, options: SolveOptions) -> tuple[
 
 
 async def commit(desk: Desk, network: str, status: Status) -> None:
-    """A second try runs apart from other second tries, so that one batch's kills are its own."""
-    run, progress = Committer(desk, network, status), status.head.progress
-    is_retry = progress.batch == run.commit.batch and progress.attempts
-    async with (desk.second_tries if is_retry else desk.solves).turn(network):
-        await run.attempt()
+    """A last try runs apart from other last tries, so that one batch's kills are its own."""
+    committer, progress = Committer(desk, network, status), status.head.progress
+    before = progress.attempts if progress.batch == committer.commit.batch else 0
+    is_last = before == MOST_ATTEMPTS - 1 and not progress.summary
+    async with (desk.last_tries if is_last else desk.solves).turn(network):
+        await committer.attempt(before)
 
 
 class Committer:
@@ -135,8 +139,8 @@ class Committer:
     async def _order(self, command: Command[T]) -> T:
         return await self._insist(lambda: self._desk.order(self._request, command))
 
-    async def attempt(self) -> None:
-        if (progress := await self._order(batches.count_attempt(self.commit, 1))) is None:
+    async def attempt(self, before: int) -> None:
+        if (progress := await self._order(batches.set_attempts(self.commit, before + 1))) is None:
             return
         try:
             if progress.attempts <= MOST_ATTEMPTS:
@@ -149,7 +153,9 @@ class Committer:
         except asyncio.CancelledError:
             if self._desk.closing:
                 with suppress(CacError, TimeoutError):
-                    pardon = self._desk.order(self._request, batches.count_attempt(self.commit, -1))
+                    pardon = self._desk.order(
+                        self._request, batches.set_attempts(self.commit, before)
+                    )
                     await asyncio.wait_for(pardon, FAREWELL_SECONDS)
             raise
         except Exception as error:
@@ -209,8 +215,9 @@ class Committer:
         """
         desk, rejected = self._desk, Outcomes()
         reasons = await desk.aside(lambda: {record.key: why for record, why in losers})
-        waiting = misfits + [record for record, _ in losers]
+        waiting = await desk.aside(lambda: misfits + [record for record, _ in losers])
         while waiting:
+            await self._insist(lambda: desk.until(self._network, _has_no_repair))
             snapshot = await self._insist(lambda: desk.look(self._network, NetworkState.snapshot))
             waiting = await desk.aside(_richest_first, waiting)
             earliest = max(solved.taken.now, snapshot.now - GRACE_SECONDS)
@@ -235,7 +242,9 @@ def _split(outcomes: Outcomes) -> tuple[Outcomes, Outcomes]:
 
 
 def _richest_first(records: list[CallRecord]) -> list[CallRecord]:
-    return sorted(records, key=lambda record: (-record.call.best_profit, record.sequence))
+    """NumPy sorts without the GIL."""
+    order = np.argsort([-record.call.best_profit for record in records], kind="stable")
+    return [records[index] for index in order.tolist()]
 
 
 def _with_reasons(outcomes: Outcomes, reasons: dict[tuple[str, str], Outcome]) -> Outcomes:

@@ -75,7 +75,6 @@ def with_link_state(ids: Sequence[str], *, down: bool) -> Reviser:
     def revise(old: ResourceMap, _: int) -> Network:
         if not ids:
             raise InvalidInput("must name at least one link", "links")
-        check_count(ids, "links", limits.LINKS_OR_HOSES)
         named = set(ids)
         each("links", ids, lambda id: check_known(id, old.links, "link", ""))
         links = (replace(k, down=down) if k.id in named else k for k in old.network.links)

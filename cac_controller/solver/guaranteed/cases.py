@@ -88,12 +88,15 @@ def _cell(
         if unit_bca and max(degree for _, degree in graph.degree) == 2:
             return Algorithm.LINE, 5
         return Algorithm.TREE, 10 if unit_bca else None
-    if all(
-        graph.subgraph(block).number_of_edges() <= len(block)
-        for block in nx.biconnected_components(nx.Graph(graph))
-    ):
+    blocks = nx.biconnected_component_edges(nx.Graph(graph))
+    if all(_is_ring_or_bridge(graph, block) for block in blocks):
         return Algorithm.RINGS, rings.SHARED_RATIO if unit_bca else None
     return Algorithm.ROUNDING, None
+
+
+def _is_ring_or_bridge(graph: nx.MultiGraph, block: list[tuple[int, int]]) -> bool:
+    nodes = {node for pair in block for node in pair}
+    return bool(sum(graph.number_of_edges(*pair) for pair in block) <= len(nodes))
 
 
 def _one_way_each(problem: Problem) -> bool:

@@ -1,7 +1,6 @@
 """A planner process, and how values by the million get in and out of it."""
 
 import gc
-import resource
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -62,4 +61,11 @@ def work(task: tuple[Callable[..., object], tuple[object, ...]], _: Send) -> tup
     """Return a job's result, and whether this process has grown large."""
     job, arguments = task
     result = job(*arguments)
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss > LARGE_KILOBYTES
+    return result, _peak_kilobytes() > LARGE_KILOBYTES
+
+
+def _peak_kilobytes() -> int:
+    """Not from getrusage, whose peak starts at that of the parent."""
+    with suppress(OSError):
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return 0

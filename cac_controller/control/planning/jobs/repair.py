@@ -27,7 +27,7 @@ Places = list[Reservation | None]
 class Stage(Enum):
     """The value is the solver's time. It is counted, so that a preview and the repair agree."""
 
-    RUNNING = 0.02
+    RUNNING = 0.01
     """Running calls whose path is gone. Their traffic is being lost meanwhile."""
     REST = 1.0
 
@@ -65,11 +65,10 @@ def plan(stage: Stage, room: Room, records: list[CallRecord], now: int, solver: 
 
 def without_failures(room: Room, records: Iterable[CallRecord], now: int) -> Room:
     """Return the room with the reservations that cross a failed link taken out."""
-    room, resources = room.copy(), room.topology.resources
-    for record in records if resources.failed else ():
-        if record.reservation and resources.crosses_failure(record.reservation):
-            room.book(record.call, record.reservation, now, -1)
-    return room
+    resources = room.topology.resources
+    booked = ((record.call, record.reservation) for record in records if record.reservation)
+    cut = [pair for pair in booked if resources.crosses_failure(pair[1])]
+    return Room(room.topology, room.calendar.without(resources, cut, now)) if cut else room
 
 
 def steps_for(
@@ -195,7 +194,7 @@ def _settled(
     for claim, place in zip(claims, places, strict=True):
         room.book(claim.call, place, now)
     for index, claim in enumerate(claims):
-        if places[index] != claim.old:
+        if places[index] != claim.old and not _is_cut(room, claim):
             room.book(claim.call, places[index], now, -1)
             if room.fits(claim.call, claim.old, now):
                 places[index] = claim.old
@@ -205,8 +204,7 @@ def _settled(
         if place is None or place.alternative != present:
             room.book(claim.call, place, now, -1)
             only = replace(claim.call, alternatives=(claim.call.alternatives[present],))
-            found = placer.place(room.calendar, Ask(only, now, claim.old.start))
-            if isinstance(found, Reservation):
+            if found := placer.find(room.calendar, Ask(only, now, claim.old.start)):
                 places[index] = _restored(claim, present, found)
             room.book(claim.call, places[index], now)
     return places, room

@@ -2,6 +2,9 @@
 
 Format 1 does not say when a call ended, so those that have count as ending at their network's
 last write. They can then be purged too late, but never too early.
+
+The head's column gets a new name. A replica of format 1 that is still running then fails, where it
+would otherwise rewrite heads without the work that they owe.
 """
 
 from typing import Any
@@ -21,6 +24,8 @@ def _only(condition: str) -> dict[str, Any]:
 def upgrade() -> None:
     op.add_column("calls", sa.Column("ended", sa.BigInteger))
     _upgrade_networks()
+    with op.batch_alter_table("networks") as networks:
+        networks.alter_column("head", new_column_name="value")
     by_tenant = ["network", "tenant", "sequence"]
     op.create_index("calls_by_tenant", "calls", by_tenant, **_only("tenant <> ''"))
     op.create_index("calls_by_end", "calls", ["network", "ended"], **_only("ended IS NOT NULL"))
