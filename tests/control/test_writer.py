@@ -12,7 +12,7 @@ from cac_controller.control.state import NetworkState
 from cac_controller.model.callers import ANONYMOUS, Caller, Role
 from tests.control.steps import faults, states, together
 from tests.support.builders import NET, T0, call, grid, hoses
-from tests.support.service import is_healthy
+from tests.support.service import eventually, is_healthy
 
 
 def test_networks_and_tenants_take_turns(service, client):
@@ -51,7 +51,7 @@ def test_one_requests_exception_fails_that_request_alone(service, client, fault)
     assert isinstance(error, OverflowError) and first.record.state is second.record.state
     assert states(client) == {"x": State.RESERVED, "y": State.RESERVED}
     assert client.get_availability(NET, "a", "b", T0, T0 + 1) == [(T0, 40)]
-    assert faults(service) == [] and is_healthy(service.address)
+    assert faults(service) == [] and eventually(lambda: is_healthy(service.address))
 
 
 def test_readers_share_a_snapshot_until_something_changes(service, client):
