@@ -31,7 +31,10 @@ CLOCK_FIELDS = {"time", "seconds", "hold_until"}
 SOLVER_FIELDS = {"algorithm", "notes", "bottlenecks", "upper_bound", "gap", "estimated_price"}
 """A better solver may change these without breaking a promise."""
 
-OPEN_FIELDS = CLOCK_FIELDS | SOLVER_FIELDS
+REVISION_FIELDS = {"revision"}
+"""One write may be cut into any number of revisions."""
+
+OPEN_FIELDS = CLOCK_FIELDS | SOLVER_FIELDS | REVISION_FIELDS
 """Two runs need agree only on the types of these."""
 
 

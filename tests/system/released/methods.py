@@ -49,7 +49,11 @@ def tour(address):
     client = Noting(Client(address))
     for part in (describe, commit, admit, ask, damage, be_refused, delete):
         part(client)
-    client.answers["watch_events"] = history(client.client, NET)
+    client.answers["watch_events"] = [
+        {"revision": each.number, "time": each.time, "actor": each.actor, "event": event}
+        for each in history(client.client, NET)
+        for event in each.events
+    ]
     client.close()
     return client.answers
 
