@@ -5,17 +5,27 @@ import math
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from cac_controller import State
+from cac_controller.control.planning.planners import IDLE_PROCESSES
 from cac_controller.control.verify import verify
+from cac_controller.model.errors import Aborted
 from cac_controller.model.lifecycle import Kind
 from tests.support.builders import call, links
 from tests.system.history import nothing_is_applied_twice
 
 BULK, CALLS = "bulk", 2400
 LONGEST_DELAY = 0.06
+
+
+def commit_past_starved_solvers(client):
+    """An earlier fault may have starved every idle process, and each of those aborts one commit."""
+    for _ in range(IDLE_PROCESSES):
+        with suppress(Aborted):
+            return client.commit_batch(BULK, method="first-come")
+    return client.commit_batch(BULK, method="first-come")
 
 
 class Interruptions:
@@ -71,7 +81,7 @@ class Interruptions:
     def of_a_store(self, server):
         with self._network(server) as (client, calls):
             client.submit_calls(BULK, calls)
-            commit = partial(client.commit_batch, BULK, method="first-come")
+            commit = partial(commit_past_starved_solvers, client)
             summary = self._interrupt("store", server, commit, lambda h: h.progress.summary).summary
             records = list(client.list_calls(BULK))
             states = Counter(record.state for record in records)

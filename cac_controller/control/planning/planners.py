@@ -12,12 +12,14 @@ from cac_controller.workers import Pool, WorkerFailed
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
-POOL = Pool(f"{process.__name__}:work", keep=3, nice=5)
+IDLE_PROCESSES = 3
+POOL = Pool(f"{process.__name__}:work", keep=IDLE_PROCESSES, nice=5)
 
 LINGER_SECONDS = 0.5
 """A job that is no longer wanted gets this long to end, since a new process takes longer."""
 
-TRIES = 3
+TRIES = IDLE_PROCESSES + 1
+"""Whatever broke one idle process may have broken them all, so the last try has a new one."""
 
 
 def start_one() -> None:

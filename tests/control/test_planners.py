@@ -1,0 +1,20 @@
+import os
+import resource
+from contextlib import ExitStack
+
+from cac_controller.control.planning import planners
+
+JOB_BYTES = 2**28
+
+
+def needs_memory():
+    return len(bytes(JOB_BYTES))
+
+
+def test_a_job_is_done_though_every_idle_process_is_out_of_memory():
+    with ExitStack() as lent:
+        for _ in range(planners.IDLE_PROCESSES):
+            worker = lent.enter_context(planners.POOL.worker())
+            [(pid, _)] = worker.run((os.getpid, ()), lambda: False)
+            resource.prlimit(pid, resource.RLIMIT_AS, (2**20, 2**20))
+    assert planners.call_stubbornly(lambda: False, needs_memory) == JOB_BYTES
