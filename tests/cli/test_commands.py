@@ -65,12 +65,18 @@ def test_ctrl_c_prints_the_best_so_far(tmp_path):
         stdout=subprocess.PIPE,
         stderr=terminal,
         env=os.environ | {"TERM": "xterm", "COLUMNS": "150"},
+        # A shell's background jobs ignore Ctrl-C, and their children inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        shown = b""
-        while b"of at most" not in shown:
-            shown += os.read(ours, 4096)
-        process.send_signal(signal.SIGINT)
-        assert check.profit_of(problem, json.loads(process.communicate(timeout=60)[0])) > 0
+        try:
+            shown = b""
+            while b"of at most" not in shown:
+                shown += os.read(ours, 4096)
+            process.send_signal(signal.SIGINT)
+            printed, _ = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert check.profit_of(problem, json.loads(printed)) > 0
     assert process.returncode == 0
 
 

@@ -31,7 +31,7 @@ from tests.system.interruptions import Interruptions
 
 @contextmanager
 def small_disk(folder):
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=256m", "tmpfs", folder], check=True)
     try:
         yield folder
@@ -186,14 +186,14 @@ def main():
     parser.add_argument("--faults", type=int, default=250, help="of all kinds in equal numbers")
     parser.add_argument("--postgres", action="store_true")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--folder", type=Path, help="where to keep the controllers' logs")
     args = parser.parse_args()
     faults = list(itertools.islice(itertools.cycle(all_faults(args.postgres)), args.faults))
     random.Random(args.seed).shuffle(faults)
     with ExitStack() as stack:
-        folder, postgres = (
-            Path(stack.enter_context(tempfile.TemporaryDirectory())),
-            args.postgres and stack.enter_context(Postgres()),
-        )
+        folder = args.folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        folder.mkdir(parents=True, exist_ok=True)
+        postgres = args.postgres and stack.enter_context(Postgres())
         cluster = stack.enter_context(Cluster(folder, postgres, args.seed))
         history, wrong = cluster.run(faults)
     print(
