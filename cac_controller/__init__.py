@@ -19,6 +19,7 @@ __all__ = [  # noqa: F405
     "FlowMatch",
     "Hose",
     "InvalidInput",
+    "Leg",
     "Link",
     "Maintenance",
     "Network",

@@ -8,6 +8,7 @@ from cac_controller.model.calls import FlowMatch as FlowMatch
 from cac_controller.model.calls import PathConstraints as PathConstraints
 from cac_controller.model.errors import CacError as CacError
 from cac_controller.model.errors import InvalidInput as InvalidInput
+from cac_controller.model.legs import Leg as Leg
 from cac_controller.model.lifecycle import State as State
 from cac_controller.model.network import Hose as Hose
 from cac_controller.model.network import Link as Link

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import Steps, tightest_step
 from cac_controller.capacity.columns import Columns, cheapest_routes, footprints
+from cac_controller.capacity.journeys import Journey
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing import Scratch, find_route, list_footprint, scratch_for
 from cac_controller.capacity.tolls import NO_TOLLS, Tolls
@@ -83,7 +84,24 @@ class Outlook:
             call = replace(self._call, alternatives=(shifted,))
             return self._topology.reservation(call, 0, found.arcs[: found.at[1]].tolist())
 
-        return (yield from in_pieces(len(times), first_that_fits))
+        found = yield from in_pieces(len(times), first_that_fits)
+        sooner = times[times < found.start] if found else times
+        return (yield from self._first_in_legs(sooner)) or found
+
+    def _first_in_legs(self, starts: Ints) -> Stepwise[Reservation | None]:
+        """Work out the first of some starts that fits by changing its path, as admissions may."""
+        topology, duration, place = self._topology, self._asked.duration, 0
+        junctures, scratch = topology.junctures, scratch_for(self._demand.graph)
+        journey = Journey(Room(topology, self._calendar), self._call, 0, scratch, brief=False)
+        while place < len(starts) and junctures and (start := int(starts[place])) < junctures[-1]:
+            legs, _ = yield from journey.unbroken(start, start + duration, NO_TOLLS)
+            if legs[-1].path:
+                call = replace(self._call, alternatives=(replace(self._asked, start=start),))
+                return topology.reservation(call, 0, ()).along(legs, start)
+            # No start up to the leg that was stuck can get past it.
+            place = int(starts.searchsorted(legs[-1].start, "right"))
+            yield
+        return None
 
 
 @kernel_part

@@ -36,6 +36,7 @@ from cac_controller.model.resources import ResourceMap
 
 BOOKINGS_PER_LOT = 1000
 _NUMBERS = attrgetter("start", "end", "bandwidth")
+_SPLIT = attrgetter("split")
 
 BOTTOMLESS = -(2**63)
 """The least that a step can hold. Bookings cannot be taken out of such a step again."""
@@ -69,6 +70,8 @@ def _bookings(resources: ResourceMap, reserved: Iterable[tuple[Call, Reservation
     """Works a lot at a time, while it is in the processor's cache."""
     pairs, used, rows = iter(reserved), [np.zeros(0, np.int64)], [np.zeros((3, 0), np.int64)]
     while lot := list(islice(pairs, BOOKINGS_PER_LOT)):
+        if any(map(_SPLIT, map(itemgetter(1), lot))):
+            lot = [(call, piece) for call, booked in lot for piece in booked.pieces()]
         footprints = [footprint or () for footprint in starmap(resources.footprint, lot)]
         numbers = chain.from_iterable(map(_NUMBERS, map(itemgetter(1), lot)))
         counts = np.fromiter(map(len, footprints), np.int64, len(lot))

@@ -1,19 +1,23 @@
 """Places one call at a time against a live calendar, without booking it."""
 
 import math
+from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import Calendar, Steps
 from cac_controller.capacity.explain import examined, inquiry, rejection_of
+from cac_controller.capacity.journeys import Journey
+from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing import Scratch, find_route, scratch_for
 from cac_controller.capacity.tolls import CONGESTION, NO_TOLLS, Tolls
 from cac_controller.capacity.topology import NO_LIMIT, Alternatives, Demand, Graph, Topology
 from cac_controller.kernels.jit import kernel, kernel_brief
-from cac_controller.kernels.stepwise import Stepwise
+from cac_controller.kernels.stepwise import Stepwise, finished
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Outcome, Reason, Reservation
+from cac_controller.model.outcomes import Outcome, Reason, Rejection, Reservation
 
 CONGESTION_BASE = 30.0
 """How steeply the congestion price grows: μ in Awerbuch, Azar and Plotkin's cost μ^load − 1."""
@@ -25,12 +29,16 @@ QUICK_FUEL = 2_000_000
 
 class Ask(NamedTuple):
     """A call to place. An alternative that started at `earliest` or later only needs room from
-    `now` on. With a `worth` per bit-second on a full resource, it must also pay for congestion."""
+    `now` on. With a `worth` per bit-second on a full resource, it must also pay for congestion.
+
+    With `in_legs` it may change its path where maintenance leaves no single one.
+    """
 
     call: Call
     now: int
     earliest: int
     worth: float = 0.0
+    in_legs: bool = False
 
 
 class Placer:
@@ -50,26 +58,53 @@ class Placer:
             mode=CONGESTION, scale=self.topology.capacities, base=CONGESTION_BASE, worth=worth
         )
 
+    def journey(self, calendar: Calendar, call: Call, index: int, *, brief: bool = True) -> Journey:
+        """Return one alternative's way through time. It borrows this placer's scratch space."""
+        return Journey(Room(self.topology, calendar), call, index, self._scratch, brief=brief)
+
     def find(self, calendar: Calendar, ask: Ask, fuel: int = NO_LIMIT) -> Reservation | None:
         """Keeps the GIL, however long it takes."""
-        (call, now, earliest, worth), topology, scratch = ask, self.topology, self._scratch
+        (call, now, earliest, worth, _), topology, scratch = ask, self.topology, self._scratch
         demand, tolls, scratch.fuel[0] = topology.demand([call]), self._tolls(worth), fuel
-        best, hops, _ = _best(
+        best, hops, surplus = _best(
             demand.graph, demand.alternatives, calendar.steps, tolls, now, earliest, -1.0, scratch
         )
-        if best < 0:
-            return None
-        return topology.reservation(call, best, scratch.route[:hops].tolist() if hops > 0 else ())
+        found = None
+        if best >= 0:
+            route = scratch.route[:hops].tolist() if hops > 0 else ()
+            found = topology.reservation(call, best, route)
+        if ask.in_legs and topology.junctures:
+            return finished(self._in_legs(calendar, ask, surplus, brief=True)) or found
+        return found
+
+    def _in_legs(
+        self, calendar: Calendar, ask: Ask, surplus: float, *, brief: bool
+    ) -> Stepwise[Reservation | None]:
+        """Work out the best alternative that beats a surplus by changing its path, if any does."""
+        found, tolls, junctures = None, self._tolls(ask.worth), self.topology.junctures
+        for index, one in enumerate(ask.call.alternatives):
+            start = max(one.start, ask.now)
+            spans = bisect_right(junctures, start) < bisect_left(junctures, one.end)
+            if spans and one.start >= ask.earliest and one.profit > surplus:
+                journey = self.journey(calendar, ask.call, index, brief=brief)
+                legs, cost = yield from journey.unbroken(start, one.end, tolls)
+                if legs[-1].path and one.profit - cost > surplus and one.profit >= cost:
+                    legs[0] = replace(legs[0], start=one.start)
+                    found = self.topology.reservation(ask.call, index, ()).along(legs, ask.now)
+                    surplus = one.profit - cost
+        return found
 
     def place(self, calendar: Calendar, ask: Ask, fuel: int = NO_LIMIT) -> Outcome:
         """Find a place, or else say why there is none."""
-        if found := self.find(calendar, ask, fuel):
-            return found
-        (call, now, earliest, worth), topology, scratch = ask, self.topology, self._scratch
+        return self.find(calendar, ask, fuel) or self.explain(calendar, ask, Reason.PRICED_OUT)
+
+    def explain(self, calendar: Calendar, ask: Ask, fitting: Reason) -> Rejection:
+        """Say what stops each alternative. `fitting` is the reason for one that has room."""
+        (call, now, earliest, worth, _), topology, scratch = ask, self.topology, self._scratch
         demand, tolls = _from_now(topology.demand([call]), now, earliest), self._tolls(worth)
         asked = inquiry(topology, demand, calendar, calendar, tolls, now)
         findings = examined(asked, np.arange(len(call.alternatives)), scratch, brief=True)
-        return rejection_of(topology, asked, findings, Reason.PRICED_OUT)
+        return rejection_of(topology, asked, findings, fitting)
 
     def place_quickly(self, calendar: Calendar, ask: Ask) -> Outcome | None:
         """Return what `place` would, or None if that is not quick."""
@@ -78,7 +113,7 @@ class Placer:
 
     def place_in_steps(self, calendar: Calendar, ask: Ask) -> Stepwise[Outcome]:
         """Work out what `place` would, without the GIL, pausing after each alternative."""
-        (call, now, earliest, worth), topology, scratch = ask, self.topology, self._scratch
+        (call, now, earliest, worth, _), topology, scratch = ask, self.topology, self._scratch
         demand, tolls, scratch.fuel[0] = topology.demand([call]), self._tolls(worth), NO_LIMIT
         found, surplus = None, -1.0
         for index in range(len(call.alternatives)):
@@ -89,8 +124,11 @@ class Placer:
             if best >= 0:
                 found = topology.reservation(call, index, scratch.route[:hops].tolist())
             yield
+        if ask.in_legs:
+            found = (yield from self._in_legs(calendar, ask, surplus, brief=False)) or found
         if found:
             return found
+        demand = _from_now(demand, now, earliest)
         asked, findings = inquiry(topology, demand, calendar, calendar, tolls, now), []
         for index in range(len(call.alternatives)):
             findings += examined(asked, np.array([index]), scratch)

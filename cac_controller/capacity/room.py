@@ -12,6 +12,7 @@ from cac_controller.model.calls import Call
 from cac_controller.model.errors import FailedPrecondition
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
+from cac_controller.model.resources import FOREVER, Route
 
 
 class Room(NamedTuple):
@@ -32,23 +33,53 @@ class Room(NamedTuple):
     def copy(self) -> "Room":
         return Room(self.topology, self.calendar.copy())
 
-    def book(self, call: Call, reservation: Reservation | None, now: int, sign: int = 1) -> None:
-        """Enter a reservation if its path exists, or with a sign of -1 take it out."""
-        if reservation and (footprint := self.topology.resources.footprint(call, reservation)):
-            bandwidth = sign * reservation.bandwidth
-            self.calendar.book(footprint, reservation.start, reservation.end, bandwidth, now)
+    def after_link_changes(self, topology: Topology, now: int) -> "Room":
+        """Return the room under a topology that differs only in which links are down.
+
+        It shares this calendar, unless a short outage has begun, ended or changed.
+        """
+        gone, new = (
+            [row for row in one.outages - other.outages if row[2] > now]
+            for one, other in ((self.topology, topology), (topology, self.topology))
+        )
+        if not gone and not new:
+            return Room(topology, self.calendar)
+        room = Room(topology, self.calendar.copy())
+        for resource, start, end, lost in gone:
+            room.calendar.book([resource], start, end, -lost, now)
+        for resource, start, end, lost in new:
+            room._check_sum(resource, max(start, now), end, lost)
+            room.calendar.book([resource], start, end, lost, now)
+        return room
+
+    def book(
+        self, call: Call, reservation: Reservation | None, now: int, sign: int = 1, since: int = 0
+    ) -> None:
+        """Enter the legs whose path exists, `since` some time. A sign of -1 takes them out."""
+        for piece in reservation.pieces(now) if reservation else ():
+            if footprint := self.topology.resources.footprint(call, piece):
+                start, bandwidth = max(piece.start, since), sign * piece.bandwidth
+                self.calendar.book(footprint, start, piece.end, bandwidth, now)
 
     def fits(self, call: Call, reservation: Reservation, now: int) -> bool:
-        """Whether a reservation's path is up, quick enough and has room, in exact integers."""
-        resources, start = self.topology.resources, max(reservation.start, now)
-        footprint = resources.footprint(call, reservation)
-        if footprint is None or start >= reservation.end or resources.crosses_failure(reservation):
+        """Whether each path from now on is up, quick enough and has room, in exact integers."""
+        for piece in reservation.pieces(now):
+            if not self.carries(call, piece, piece.bandwidth, now):
+                return False
+        return reservation.end > now
+
+    def carries(self, call: Call, route: Route, bandwidth: int, now: int) -> bool:
+        resources = self.topology.resources
+        footprint = resources.footprint(call, route)
+        if footprint is None or resources.up_from(route) == FOREVER:
             return False
-        free = self.calendar.least_free(footprint, start, reservation.end)
-        return free >= reservation.bandwidth and resources.within_latency(call, reservation)
+        free = self.calendar.least_free(footprint, max(route.start, now), route.end)
+        return free >= bandwidth and resources.within_latency(call, route)
 
     def confirmed(self, call: Call, planned: Reservation, now: int) -> Reservation | None:
         """Return a planned reservation, with its present DSCP, if it still fits."""
+        if renamed := self.topology.network.renamed:
+            planned = renamed.of_reservation(planned)
         if not self.fits(call, planned, now):
             return None
         dscp = self.topology.resources.dscp.get(call.traffic_class, 0)
@@ -62,11 +93,13 @@ class Room(NamedTuple):
 
     def check_sum(self, call: Call, reservation: Reservation, now: int) -> None:
         """Refuse one more overload that would lead to such a room."""
-        start = max(reservation.start, now)
-        for resource in self.topology.resources.footprint(call, reservation) or ():
-            free = self.calendar.least_free([resource], start, reservation.end)
-            if free - reservation.bandwidth <= BOTTOMLESS:
-                raise self._beyond_64_bits(resource)
+        for piece in reservation.pieces(now):
+            for resource in self.topology.resources.footprint(call, piece) or ():
+                self._check_sum(resource, max(piece.start, now), piece.end, piece.bandwidth)
+
+    def _check_sum(self, resource: int, start: int, end: int, more: int) -> None:
+        if self.calendar.least_free([resource], start, end) - more <= BOTTOMLESS:
+            raise self._beyond_64_bits(resource)
 
     def _beyond_64_bits(self, resource: int) -> FailedPrecondition:
         return FailedPrecondition(

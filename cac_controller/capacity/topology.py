@@ -92,7 +92,7 @@ class Topology:
 
     def prepared(self) -> Self:
         """Build now what would be built at first use, so that the first user need not wait."""
-        _ = self.capacities, self.nominal, self.boundless, self._arcs_touching
+        _ = self.capacities, self.nominal, self.boundless, self._arcs_touching, self.junctures
         return self
 
     def _span_forest(self) -> int:
@@ -119,6 +119,18 @@ class Topology:
     def nominal(self) -> Calendar:
         """The calendar with no maintenance and no reservations."""
         return Calendar.constant([each.capacity for each in self.resources.resources])
+
+    @cached_property
+    def outages(self) -> frozenset[tuple[int, int, int, int]]:
+        return frozenset(self.resources.outages())
+
+    @cached_property
+    def junctures(self) -> list[int]:
+        """The times at which a new call may change its path: when some link's outage begins or
+        ends. Only a mesh has any."""
+        resources = self.resources.resources
+        of_links = (row for row in self.outages if resources[row[0]].kind == "link")
+        return sorted({time for row in of_links for time in row[1:3]}) if self.shape == MESH else []
 
     @cached_property
     def unbooked(self) -> Calendar:

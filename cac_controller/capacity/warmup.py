@@ -20,4 +20,6 @@ def warm_up() -> None:
     calendar.free_from(0)
     placer.place(calendar, Ask(call, 0, 0))
     list(placer.place_in_steps(calendar, Ask(call, 0, 0)))
+    for brief in (True, False):
+        placer.journey(calendar, call, 0, brief=brief).laid(0, 1, None, ())
     list(Outlook(Room(topology, calendar), call, calendar.moments).widest())

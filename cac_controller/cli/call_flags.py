@@ -1,6 +1,8 @@
 """The flags that describe one call, read by the same code as a call in a file."""
 
-from typing import Annotated, Any
+import inspect
+from functools import wraps
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -9,6 +11,7 @@ from cac_controller.formats.problem import call_from
 from cac_controller.formats.reading import Reading
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import InvalidInput
+from cac_controller.model.lifecycle import CallRecord
 
 _FLAG_OF_FIELD = {
     "earliest_start": "start",
@@ -17,11 +20,73 @@ _FLAG_OF_FIELD = {
 }
 
 
+Flags = dict[str, Any]
+
+
+def _given(flags: Flags) -> Flags:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+class Described(NamedTuple):
+    """The flags that were given, by the part of a call that they describe."""
+
+    id: str
+    tenant: str
+    traffic_class: str | None
+    alternative: Flags
+    window: Flags
+    constraints: Flags
+    match: Flags
+
+    def call(self) -> Call:
+        document: Flags = {
+            "id": self.id,
+            "tenant": self.tenant,
+            "traffic_class": self.traffic_class,
+        }
+        document |= {key: part for key in ("constraints", "match") if (part := getattr(self, key))}
+        if self.window:
+            request = self.alternative | self.window
+            request["earliest_start"] = request.pop("start", None)
+            document["flexible"] = [request]
+        else:
+            document["alternatives"] = [self.alternative]
+        try:
+            return call_from(document, Reading())
+        except InvalidInput as error:
+            field = error.field.rpartition(".")[2]
+            if field in ("source", "destination"):
+                raise InvalidInput(error.cause, field.upper()) from None
+            flag = _FLAG_OF_FIELD.get(field, field).replace("_", "-")
+            raise InvalidInput(error.cause, f"--{flag}") from None
+
+    def change_of(self, record: CallRecord) -> tuple[Call, list[str]]:
+        """Return a call, and the update mask that takes from it only what was given."""
+        one = record.call.alternatives[record.reservation.alternative if record.reservation else 0]
+        kept: Flags = {"source": one.source, "destination": one.destination, "profit": one.profit}
+        if "volume" not in self.window:
+            kept |= {"bandwidth": one.bandwidth, "duration": one.duration}
+        if self.window:
+            paths, kept["start"] = ["flexible"], one.start
+        else:
+            paths = [
+                f"alternatives.{name.replace('width', 'width_bps')}" for name in self.alternative
+            ]
+        paths += [
+            f"{key}.{name}" for key in ("constraints", "match") for name in getattr(self, key)
+        ]
+        if self.traffic_class is not None:
+            paths.append("traffic_class")
+        if not paths:
+            raise InvalidInput("name something to change, such as --bandwidth")
+        return self._replace(alternative=kept | self.alternative).call(), paths
+
+
 def _text(panel: str, help: str) -> Any:
     return typer.Option(help=help, rich_help_panel=panel)
 
 
-def _call(
+def _described(
     id: Annotated[str, typer.Argument(help="The call's id.")],
     source: str,
     destination: str,
@@ -32,7 +97,7 @@ def _call(
     ] = None,
     profit: Annotated[str | None, typer.Option(help="1 by default.")] = None,
     tenant: common.Tenant = "",
-    traffic_class: Annotated[str, typer.Option(help="One of the network's classes.")] = "",
+    traffic_class: Annotated[str | None, typer.Option(help="One of the network's classes.")] = None,
     latest_start: Annotated[str | None, _text("Flexible", "Start at any time up to this.")] = None,
     deadline: Annotated[str | None, _text("Flexible", "End at any time up to this.")] = None,
     volume: Annotated[
@@ -59,49 +124,52 @@ def _call(
     destination_port: Annotated[
         int | None, _text("Packets", "The transport destination port.")
     ] = None,
-) -> Call:
-    alternative = {
+) -> Described:
+    alternative: Flags = {
         "source": source,
         "destination": destination,
         "bandwidth": bandwidth,
+        "start": start,
         "duration": duration,
         "profit": profit,
     }
-    window = {
+    window: Flags = {
         "latest_start": latest_start,
         "deadline": deadline,
         "volume": volume,
         "min_bandwidth": min_bandwidth,
         "max_bandwidth": max_bandwidth,
     }
-    path = {
-        "excluded_nodes": exclude_node,
-        "excluded_links": exclude_link,
+    path: Flags = {
+        "excluded_nodes": exclude_node or None,
+        "excluded_links": exclude_link or None,
         "max_hops": max_hops,
         "max_latency": max_latency,
     }
-    match = {
+    match: Flags = {
         "source_prefix": source_prefix,
         "destination_prefix": destination_prefix,
         "protocol": protocol,
         "source_port": source_port,
         "destination_port": destination_port,
     }
-    document: dict[str, Any] = {"id": id, "tenant": tenant, "traffic_class": traffic_class}
-    document |= {
-        key: part for key, part in (("constraints", path), ("match", match)) if any(part.values())
-    }
-    if any(window.values()):
-        document["flexible"] = [alternative | window | {"earliest_start": start}]
-    else:
-        document["alternatives"] = [alternative | {"start": start}]
-    try:
-        return call_from(document, Reading())
-    except InvalidInput as error:
-        field = error.field.rpartition(".")[2]
-        raise InvalidInput(
-            error.cause, f"--{_FLAG_OF_FIELD.get(field, field).replace('_', '-')}"
-        ) from None
+    return Described(id, tenant, traffic_class, *map(_given, (alternative, window, path, match)))
 
 
-describes_call = common.with_flags("call", _call)
+@wraps(_described)
+def _described_in_part(**flags: Any) -> Described:
+    return _described(**flags)
+
+
+def _optional(parameter: inspect.Parameter) -> inspect.Parameter:
+    if parameter.name not in ("source", "destination"):
+        return parameter
+    argument = typer.Argument(help="Only if it changes.")
+    return parameter.replace(annotation=Annotated[str | None, argument], default=None)
+
+
+vars(_described_in_part)["__signature__"] = inspect.Signature(
+    [_optional(each) for each in inspect.signature(_described).parameters.values()]
+)
+describes_call = common.with_flags("described", _described)
+describes_change = common.with_flags("described", _described_in_part)

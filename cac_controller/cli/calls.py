@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cac_controller.cli import common
-from cac_controller.cli.call_flags import describes_call
+from cac_controller.cli.call_flags import Described, describes_call, describes_change
 from cac_controller.cli.common import AsJson, NetworkName, Tenant, connected
 from cac_controller.cli.output import print_json, print_table, progress_bar
-from cac_controller.formats.decisions import event_json, fields, record_json
+from cac_controller.formats.decisions import event_json, record_json, reservation_json
 from cac_controller.formats.reading import Reading
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.errors import AlreadyExists, InvalidInput
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.resources import ResourceMap
-from cac_controller.model.times import format_time
+from cac_controller.model.times import format_interval, format_time
 from cac_controller.model.units import format_profit, format_rate
 
 if TYPE_CHECKING:
@@ -81,6 +81,7 @@ def list_calls(
     state: Annotated[State | None, typer.Option(help="Only calls in this state.")] = None,
     batch: Annotated[int, typer.Option(help="Only calls of this batch.")] = 0,
     node: Annotated[str, typer.Option(help="Only calls that touch this node.")] = "",
+    link: Annotated[str, typer.Option(help="Only calls that use this link.")] = "",
     start: common.Start = None,
     end: common.End = None,
     tenant: Tenant = "",
@@ -91,7 +92,7 @@ def list_calls(
 ) -> None:
     """List calls in order of arrival."""
     listing = client.list_calls(
-        network, state=state, batch=batch, node=node, start=start, end=end, tenant=tenant
+        network, state=state, batch=batch, node=node, link=link, start=start, end=end, tenant=tenant
     )
     if as_json:
         print_json(
@@ -127,6 +128,13 @@ def show(
             for n, one in enumerate(record.call.alternatives)
         )
         print_table(["Alternative", "Profit>", ""], rows)
+        if record.reservation and record.reservation.split:
+            print()
+            legs = (
+                (format_interval(leg.start, leg.end), " → ".join(leg.path) or "no path")
+                for leg in record.reservation.split
+            )
+            print_table(["Leg", "Path"], legs)
 
 
 @app.command()
@@ -134,7 +142,7 @@ def show(
 @describes_call
 def admit(
     client: "Client",
-    call: Call,
+    described: Described,
     network: NetworkName,
     hold: Annotated[
         str | None, typer.Option(help="Only set the capacity aside, for this long.")
@@ -142,7 +150,8 @@ def admit(
     as_json: AsJson = False,
 ) -> None:
     """Decide one call at once."""
-    _print_call(client.admit_call(network, call, hold=common.seconds("--hold", hold)), as_json)
+    seconds = common.seconds("--hold", hold)
+    _print_call(client.admit_call(network, described.call(), hold=seconds), as_json)
 
 
 @app.command()
@@ -156,10 +165,40 @@ def confirm(
 
 @app.command()
 @connected
-@describes_call
-def modify(client: "Client", call: Call, network: NetworkName, as_json: AsJson = False) -> None:
-    """Replace a call with the one described. If that does not fit, the old one stands."""
-    _print_call(client.modify_call(network, call), as_json)
+@describes_change
+def modify(
+    client: "Client",
+    described: Described,
+    network: NetworkName,
+    whole: Annotated[
+        bool, typer.Option("--replace", help="Replace the whole call with the one described.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Change what is named about a call. If that does not fit, the old one stands."""
+    if whole:
+        _print_call(client.modify_call(network, described.call()), as_json)
+        return
+    old = client.get_call(network, described.id, tenant=described.tenant)
+    call, paths = described.change_of(old)
+    _print_call(client.modify_call(network, call, only=paths), as_json)
+
+
+@app.command()
+@connected
+def reroute(
+    client: "Client",
+    network: NetworkName,
+    id: CallId,
+    avoid_link: Annotated[
+        list[str] | None, typer.Option(help="Keep off this link. May be repeated.")
+    ] = None,
+    tenant: Tenant = "",
+    as_json: AsJson = False,
+) -> None:
+    """Move a call to the shortest path that has room for the rest of its time."""
+    record = client.reroute_call(network, id, avoid_links=avoid_link or (), tenant=tenant)
+    _print_call(record, as_json)
 
 
 @app.command()
@@ -216,7 +255,7 @@ def earliest(
         network, alternative, traffic_class=traffic_class, tenant=tenant
     )
     if as_json:
-        print_json({"reservation": found and fields(found)})
+        print_json({"reservation": found and reservation_json(found)})
     else:
         print(found or "It never fits.")
 
@@ -235,7 +274,7 @@ def watch(
 ) -> None:
     """Print every change as it happens."""
     for revision in client.watch_events(
-        network, client.list_calls(network, state=State.HELD).revision if after is None else after
+        network, client.revision(network) if after is None else after
     ):
         for event in revision.events:
             if as_json:

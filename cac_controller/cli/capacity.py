@@ -1,17 +1,19 @@
-"""The commands of `cac network` that change one link, hose, class or quota."""
+"""The commands of `cac network` that change one link, node, hose, class or quota."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from msgspec.structs import replace
 
 from cac_controller.cli import common
 from cac_controller.cli.common import AsJson, DryRun, Force, NetworkName, connected, parsed
 from cac_controller.cli.output import print_damage
-from cac_controller.formats.problem import parse_pool_model
+from cac_controller.formats.problem import parse_latency, parse_pool_model
 from cac_controller.model.checks import check_known
-from cac_controller.model.errors import InvalidInput
-from cac_controller.model.network import Hose, Maintenance, Quota, TrafficClass
+from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.network import Hose, Link, Maintenance, Quota, TrafficClass
+from cac_controller.model.records import Damage
 from cac_controller.model.times import parse_time
 from cac_controller.model.units import parse_rate
 
@@ -20,7 +22,8 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 Remove = Annotated[bool, typer.Option("--remove", help="Remove it instead.")]
-LinkIds = Annotated[list[str], typer.Argument(help="The ids of the links.")]
+LinkIds = Annotated[list[str] | None, typer.Argument(help="The ids of the links.")]
+Nodes = Annotated[list[str] | None, typer.Option(help="All links of this node. May be repeated.")]
 
 
 @app.command()
@@ -54,28 +57,107 @@ def _rate(flag: str, value: str | None) -> int:
 
 @app.command()
 @connected
-def fail(
+def link(
     client: "Client",
     name: NetworkName,
-    links: LinkIds,
+    id: Annotated[str, typer.Argument(help="The link's id.")],
+    between: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="A B", help="Its ends. A new link needs them.")
+    ] = None,
+    capacity: Annotated[str | None, typer.Option(help="Such as 100G. A new link needs it.")] = None,
+    latency: Annotated[str | None, typer.Option(help="Such as 4ms.")] = None,
+    ports: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="AT_A AT_B", help="Its port at each end.")
+    ] = None,
+    shared: Annotated[
+        bool | None, typer.Option("--shared/--duplex", help="Whether both ways share the capacity.")
+    ] = None,
+    remove: Remove = False,
+    force: Force = False,
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
-    """Report links as failed. Their reservations move or are displaced."""
-    damage = client.set_link_state(name, links, down=True, validate_only=dry_run)
+    """Add or remove one link, or change what is named about it."""
+    revision, links = client.revision(name), []
+    if not remove:
+        given = {
+            "capacity": parsed("--capacity", capacity, parse_rate),
+            "latency_us": parsed("--latency", latency, parse_latency),
+            "shared": shared,
+            **dict(zip(("a", "b"), between or (), strict=False)),
+            **dict(zip(("port_a", "port_b"), ports or (), strict=False)),
+        }
+        known = {each.id: each for each in client.get_network(name).network.links}
+        if id not in known and not (between and capacity):
+            raise InvalidInput(
+                f"there is no link {shown(id)}; to add it, give --between and --capacity"
+            )
+        changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+        links = [replace(known.get(id, Link("", "", 0, id=id)), **changes)]
+    damage = client.set_links(
+        name,
+        links,
+        remove=[id] * remove,
+        force=force,
+        validate_only=dry_run,
+        expected_revision=revision,
+    )
+    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
+
+
+@app.command("rename-node")
+@connected
+def rename_node(
+    client: "Client", name: NetworkName, node: str, new_name: str, as_json: AsJson = False
+) -> None:
+    """Give a node another name. Its calls follow, and its links keep their ids."""
+    client.rename_node(name, node, new_name)
+    print_damage(Damage(), "Done.", dry_run=False, as_json=as_json)
+
+
+@app.command()
+@connected
+def fail(
+    client: "Client",
+    name: NetworkName,
+    links: LinkIds = None,
+    node: Nodes = None,
+    expected_duration: Annotated[
+        str | None,
+        typer.Option(
+            help="Touch only the calls within this time, such as 10m. It doubles if need be."
+        ),
+    ] = None,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Report links as failed. Their reservations move, or lose the time that has no room."""
+    damage = client.set_link_state(
+        name,
+        links or (),
+        down=True,
+        nodes=node or (),
+        expected_duration=common.seconds("--expected-duration", expected_duration),
+        validate_only=dry_run,
+    )
     print_damage(damage, "Marked as down.", dry_run=dry_run, as_json=as_json)
 
 
 @app.command()
 @connected
-def restore(client: "Client", name: NetworkName, links: LinkIds, as_json: AsJson = False) -> None:
-    """Report links as repaired."""
-    print_damage(
-        client.set_link_state(name, links, down=False),
-        "Marked as up.",
-        dry_run=False,
-        as_json=as_json,
+def restore(
+    client: "Client",
+    name: NetworkName,
+    links: LinkIds = None,
+    node: Nodes = None,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Report links as repaired. With recovery on, calls get back what they lost."""
+    damage = client.set_link_state(
+        name, links or (), down=False, nodes=node or (), validate_only=dry_run
     )
+    print_damage(damage, "Marked as up.", dry_run=dry_run, as_json=as_json)
 
 
 @app.command()
@@ -86,6 +168,9 @@ def maintain(
     id: Annotated[str, typer.Argument(help="A name for the window.")],
     link: Annotated[str, typer.Option(help="The link's id.")] = "",
     node: Annotated[str, typer.Option(help="The hose's node.")] = "",
+    whole_node: Annotated[
+        bool, typer.Option("--whole-node", help="With --node: its links as well as its hose.")
+    ] = False,
     start: common.Start = None,
     end: common.End = None,
     capacity: Annotated[str, typer.Option(help="What is left during the window.")] = "0",
@@ -94,7 +179,7 @@ def maintain(
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
-    """Lower a link or a hose for an interval."""
+    """Lower a link, a hose or a whole node for an interval."""
     windows = []
     if not remove:
         first, last = parsed("--start", start, parse_time), parsed("--end", end, parse_time)
@@ -102,7 +187,13 @@ def maintain(
             raise InvalidInput("give --start and --end, or --remove")
         windows = [
             Maintenance(
-                id, math.floor(first), math.ceil(last), _rate("--capacity", capacity), link, node
+                id,
+                math.floor(first),
+                math.ceil(last),
+                _rate("--capacity", capacity),
+                link,
+                node,
+                whole_node,
             )
         ]
     damage = client.set_maintenance(
@@ -151,6 +242,7 @@ def traffic_class(
     as_json: AsJson = False,
 ) -> None:
     """Set or remove a traffic class."""
+    revision = client.revision(name)
     network = client.get_network(name).network
     classes = {each.name: each for each in network.classes}
     if remove:
@@ -162,6 +254,11 @@ def traffic_class(
         )
     model = parsed("--pool-model", pool_model, parse_pool_model) or network.pool_model
     damage = client.set_traffic_classes(
-        name, classes.values(), model, force=force, validate_only=dry_run
+        name,
+        classes.values(),
+        model,
+        force=force,
+        validate_only=dry_run,
+        expected_revision=revision,
     )
     print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)

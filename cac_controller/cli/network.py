@@ -1,16 +1,19 @@
 """`cac network`: describe networks to a controller."""
 
 import math
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from msgspec.structs import replace
 
 from cac_controller.cli import capacity, common
 from cac_controller.cli.common import AsJson, DryRun, Force, NetworkName, connected
 from cac_controller.cli.output import ROWS, print_damage, print_json, print_table
 from cac_controller.formats.decisions import settings_json
 from cac_controller.formats.reading import Reading
+from cac_controller.model.network import Link, Maintenance
 from cac_controller.model.records import Damage, Policy
 from cac_controller.model.schedule import Schedule
 from cac_controller.model.times import format_interval, format_time
@@ -40,7 +43,11 @@ def register(
 
     network = read_network(file, reading)
     common.show_notes(reading)
-    damage = client.apply_network(name, network, force=force, validate_only=dry_run)
+    # A made-up id could name another link than it did last time. The controller knows better.
+    links = tuple(replace(k, id="") if k.id in reading.guessed_ids else k for k in network.links)
+    damage = client.apply_network(
+        name, replace(network, links=links), force=force, validate_only=dry_run
+    )
     done = (
         f"Registered {name}: {len(network.nodes):,} nodes, {len(network.links):,} links, "
         f"{len(network.hoses):,} hoses."
@@ -64,6 +71,20 @@ def list_networks(client: "Client", as_json: AsJson = False) -> None:
     print_table(["Network", "Nodes>", "Links>", "Hoses>"], rows)
 
 
+def _end(node: str, port: str) -> str:
+    return f"{node} ({port})" if port else node
+
+
+def _state(link: Link) -> str:
+    if link.down_until:
+        return f"down, expected until {format_time(link.down_until)}"
+    return "down" if link.down else "shared" if link.shared else ""
+
+
+def _target(window: Maintenance) -> str:
+    return f"all of {window.node}" if window.whole_node else window.link or window.node
+
+
 @app.command()
 @connected
 def show(client: "Client", name: NetworkName, as_json: AsJson = False) -> None:
@@ -80,24 +101,19 @@ def show(client: "Client", name: NetworkName, as_json: AsJson = False) -> None:
     ]
     print(
         f"{name}: {settings.policy}; commits "
-        f"{', '.join(str(each) for each in triggers if each) or 'on request'}"
+        f"{', '.join(str(each) for each in triggers if each) or 'on request'}; "
+        f"recovery {'on' if settings.recovery else 'off'}"
     )
     tables: dict[tuple[str, ...], list[tuple[object, ...]]] = {
         ("Link", "A", "B", "Capacity>", ""): [
-            (
-                k.id,
-                k.a,
-                k.b,
-                format_rate(k.capacity),
-                "down" if k.down else "shared" if k.shared else "",
-            )
+            (k.id, _end(k.a, k.port_a), _end(k.b, k.port_b), format_rate(k.capacity), _state(k))
             for k in network.links
         ],
         ("Hose", "Ingress>", "Egress>"): [
             (h.node, format_rate(h.ingress), format_rate(h.egress)) for h in network.hoses
         ],
         ("Maintenance", "On", "When", "Leaves>"): [
-            (w.id, w.link or w.node, format_interval(w.start, w.end), format_rate(w.capacity))
+            (w.id, _target(w), format_interval(w.start, w.end), format_rate(w.capacity))
             for w in network.maintenance
         ],
         (f"Class ({network.pool_model})", "DSCP>", "Share>", "Limit>"): [
@@ -140,6 +156,19 @@ def policy(client: "Client", name: NetworkName, policy: Policy, as_json: AsJson 
     """Choose how single calls are admitted."""
     client.set_admission_policy(name, policy)
     print_damage(Damage(), "Done.", dry_run=False, as_json=as_json)
+
+
+class Switch(StrEnum):
+    ON = "on"
+    OFF = "off"
+
+
+@app.command()
+@connected
+def recovery(client: "Client", name: NetworkName, state: Switch, as_json: AsJson = False) -> None:
+    """Choose whether displaced calls get their room back when it returns."""
+    damage = client.set_recovery(name, enabled=state is Switch.ON)
+    print_damage(damage, "Done.", dry_run=False, as_json=as_json)
 
 
 @app.command()

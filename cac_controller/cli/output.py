@@ -10,9 +10,9 @@ import msgspec
 
 from cac_controller.model.calls import Call
 from cac_controller.model.outcomes import Outcome, Reservation, Summary
-from cac_controller.model.records import Damage
+from cac_controller.model.records import Affected, Damage, Effect
 from cac_controller.model.times import format_interval
-from cac_controller.model.units import format_profit
+from cac_controller.model.units import format_duration, format_profit
 
 ROWS = 20
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -112,12 +112,22 @@ def print_damage(damage: Damage, done: str, *, dry_run: bool, as_json: bool) -> 
         return
     print("Dry run: nothing was changed." if dry_run else done)
     if damage.calls or dry_run:
-        print(
-            f"{damage.moved:,} reservations moved, {damage.displaced:,} displaced, profit "
-            f"lost {format_profit(damage.profit_lost)}."
-        )
+        counts = [f"{damage.moved:,} reservations moved", f"{damage.displaced:,} displaced"]
+        for effect in (Effect.INTERRUPTED, Effect.RESTORED, Effect.REMARKED):
+            if count := getattr(damage, effect):
+                counts.append(f"{count:,} {effect}")
+        print(f"{', '.join(counts)}, profit lost {format_profit(damage.profit_lost)}.")
+    for words, seconds in (("lost", damage.seconds_lost), ("restored", damage.seconds_restored)):
+        if seconds:
+            print(f"Reserved time {words}: {format_duration(seconds)}.")
     if damage.calls:
-        print_table(
-            ["Call", "New path"],
-            ((c.id, " → ".join(c.path) or "displaced") for c in damage.calls[:ROWS]),
-        )
+        print_table(["Call", "New path", ""], map(_affected_row, damage.calls[:ROWS]))
+
+
+def _affected_row(call: Affected) -> tuple[str, str, str]:
+    remarks = (
+        [str(call.effect)] if call.effect not in (None, Effect.MOVED, Effect.DISPLACED) else []
+    )
+    if call.seconds_lost:
+        remarks.append(f"loses {format_duration(call.seconds_lost)}")
+    return call.id, " → ".join(call.path) or "displaced", ", ".join(remarks)

@@ -31,6 +31,14 @@ def serve(
     keep_ended: Annotated[
         str | None, _flag("Purge calls and batches this long after they end.", "never")
     ] = None,
+    recovery: Annotated[
+        bool | None,
+        typer.Option(
+            "--recovery/--no-recovery",
+            help="Whether a new network gives displaced calls their room back.",
+            show_default="recovery",
+        ),
+    ] = None,
     max_pending: Annotated[int | None, _flag("Pending calls in one network.", "2000000")] = None,
     max_pending_per_tenant: Annotated[
         int | None, _flag("Pending calls of one tenant there.", "1000000")

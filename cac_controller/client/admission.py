@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import grpc
+from google.protobuf.field_mask_pb2 import FieldMask
 
-from cac_controller.client.connection import Listing, moment, sendable
+from cac_controller.client.connection import Listing, moment, names, sendable, span
 from cac_controller.client.networks import NetworkMethods
 from cac_controller.model import limits
 from cac_controller.model.calls import Alternative, Call, PathConstraints
@@ -17,33 +18,25 @@ from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Batch, Revision
 from cac_controller.model.times import Moment
-from cac_controller.model.units import Span, parse_duration
+from cac_controller.model.units import Span
 from cac_controller.v1 import admission_service_pb2 as pb
 from cac_controller.v1 import call_pb2
 from cac_controller.wire import calls as wire
 from cac_controller.wire.batches import METHODS, read_batch
 from cac_controller.wire.events import read_revision
-from cac_controller.wire.scalars import duration
 
 CHUNK_BYTES = 8 * 2**20
 
 
-def _message(call: Call) -> call_pb2.Call:
+def _message(call: Call, least_bandwidth: int = 1) -> call_pb2.Call:
     each(
         "alternatives",
         call.alternatives,
-        lambda alternative: check_range(alternative.bandwidth, "bandwidth"),
+        lambda alternative: check_range(alternative.bandwidth, "bandwidth", least_bandwidth),
     )
     message = call_pb2.Call()
     sendable(lambda _: wire.write_call(call, message))(call)
     return message
-
-
-def _span(value: Span | None, field: str) -> Any:
-    if value is None:
-        return None
-    check_range(int(seconds := parse_duration(value)), field, 0, limits.LAST_SECOND)
-    return duration(float(seconds))
 
 
 class Client(NetworkMethods):
@@ -105,7 +98,7 @@ class Client(NetworkMethods):
         check_range(seed, "seed", 0)
         request = pb.CommitBatchRequest(
             network=network,
-            time_limit=_span(time_limit, "time_limit"),
+            time_limit=span(time_limit, "time_limit"),
             method=METHODS.named(method, "method"),
             seed=seed,
             target_gap=target_gap,
@@ -145,7 +138,7 @@ class Client(NetworkMethods):
     ) -> CallRecord:
         """Decide one call at once. A rejection is an answer, not an error."""
         request = pb.AdmitCallRequest(
-            network=network, call=_message(call), hold=_span(hold, "hold"), request_id=request_id
+            network=network, call=_message(call), hold=span(hold, "hold"), request_id=request_id
         )
         return self._one_call(self._admission.AdmitCall, request)
 
@@ -155,12 +148,31 @@ class Client(NetworkMethods):
             pb.ConfirmCallRequest(network=network, id=id, tenant=tenant),
         )
 
-    def modify_call(self, network: str, call: Call) -> CallRecord:
-        """Replace a call. If the new one does not fit, FailedPrecondition is raised and the old
-        stands."""
-        return self._one_call(
-            self._admission.ModifyCall, pb.ModifyCallRequest(network=network, call=_message(call))
+    def modify_call(
+        self, network: str, call: Call, *, only: Iterable[str] = (), expected_revision: int = 0
+    ) -> CallRecord:
+        """Replace a call, or `only` some fields, named as in the API: "alternatives.bandwidth_bps".
+
+        If the new one does not fit, FailedPrecondition is raised and the old stands.
+        """
+        paths = list(names(only))
+        check_range(expected_revision, "expected_revision", 0)
+        request = pb.ModifyCallRequest(
+            network=network,
+            call=_message(call, least_bandwidth=0 if paths else 1),
+            update_mask=FieldMask(paths=paths) if paths else None,
+            expected_revision=expected_revision,
         )
+        return self._one_call(self._admission.ModifyCall, request)
+
+    def reroute_call(
+        self, network: str, id: str, *, avoid_links: Iterable[str] = (), tenant: str = ""
+    ) -> CallRecord:
+        """Move a call to the shortest path that has room for the rest of its time."""
+        request = pb.RerouteCallRequest(
+            network=network, id=id, tenant=tenant, avoid_links=names(avoid_links)
+        )
+        return self._one_call(self._admission.RerouteCall, request)
 
     def cancel_call(self, network: str, id: str, *, tenant: str = "") -> CallRecord:
         return self._one_call(
@@ -182,6 +194,7 @@ class Client(NetworkMethods):
         start: Moment | None = None,
         end: Moment | None = None,
         tenant: str = "",
+        link: str = "",
     ) -> Listing[CallRecord]:
         """Return calls in order of arrival."""
         check_range(batch, "batch", 0)
@@ -191,6 +204,7 @@ class Client(NetworkMethods):
             state=wire.STATES.named(state, "state") if state else call_pb2.CALL_STATE_UNSPECIFIED,
             batch=batch,
             node=node,
+            link=link,
             start=moment(start),
             end=moment(end),
             tenant=tenant,

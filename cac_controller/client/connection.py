@@ -4,7 +4,7 @@ import math
 import random
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar, cast
@@ -17,9 +17,11 @@ from cac_controller.model import limits
 from cac_controller.model.checks import check_range
 from cac_controller.model.errors import InvalidInput, Unavailable
 from cac_controller.model.times import Moment, parse_time
+from cac_controller.model.units import Span, parse_duration
 from cac_controller.v1.admission_service_pb2_grpc import AdmissionServiceStub
 from cac_controller.v1.network_service_pb2_grpc import NetworkServiceStub
 from cac_controller.wire.errors import read_error
+from cac_controller.wire.scalars import duration
 
 T = TypeVar("T")
 
@@ -107,6 +109,18 @@ class Listing(Iterator[T], Generic[T]):
 
     def __next__(self) -> T:
         return next(self._items)
+
+
+def span(value: Span | None, field: str) -> Any:
+    if value is None:
+        return None
+    check_range(int(seconds := parse_duration(value)), field, 0, limits.LAST_SECOND)
+    return duration(float(seconds))
+
+
+def names(given: Iterable[str]) -> Iterable[str]:
+    """A single name is one name, and not its letters."""
+    return [given] if isinstance(given, str) else given
 
 
 def moment(value: Moment | None) -> Timestamp | None:

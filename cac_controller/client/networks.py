@@ -2,11 +2,11 @@
 
 import time
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
-from cac_controller.client.connection import Connection, Listing, moment, sendable
-from cac_controller.model.checks import each
+from cac_controller.client.connection import Connection, Listing, moment, names, sendable, span
+from cac_controller.model.checks import check_range, each
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import (
     Hose,
@@ -20,19 +20,34 @@ from cac_controller.model.network import (
 from cac_controller.model.records import Damage, Settings, Timeline
 from cac_controller.model.schedule import Schedule
 from cac_controller.model.times import Moment
+from cac_controller.model.units import Span
 from cac_controller.v1 import network_service_pb2 as pb
+from cac_controller.v1.admission_service_pb2 import ListCallsRequest
+from cac_controller.v1.call_pb2 import CALL_STATE_HELD
 from cac_controller.wire import networks as wire
 
 
 class NetworkMethods(Connection):
     """A change that would leave reservations without room raises FailedPrecondition, unless it
-    has `force`. With `validate_only` it returns the damage that it would do, and does none."""
+    has `force`. With `validate_only` it returns the damage that it would do, and does none.
 
-    def _change(self, method: Any, request: Any, force: bool, validate_only: bool) -> Damage:
+    With an `expected_revision`, which `revision` gives, it raises Aborted if what it would replace
+    has changed since.
+    """
+
+    def _write(self, method: Any, request: Any, expected_revision: int) -> Any:
+        if expected_revision:
+            check_range(expected_revision, "expected_revision")
+            request.expected_revision = expected_revision
+        return self._send(method, request)
+
+    def _change(
+        self, method: Any, request: Any, force: bool, validate_only: bool, expected_revision: int
+    ) -> Damage:
         request.validate_only = validate_only
         if force:
             request.force = True
-        return wire.read_damage(self._send(method, request).damage)
+        return wire.read_damage(self._write(method, request, expected_revision).damage)
 
     def register_topology(
         self,
@@ -41,12 +56,40 @@ class NetworkMethods(Connection):
         *,
         force: bool = False,
         validate_only: bool = False,
+        expected_revision: int = 0,
     ) -> Damage:
         """Replace a network's links, creating the network if need be."""
         request = pb.RegisterTopologyRequest(
             network=network, links=each("links", links, sendable(wire.write_link))
         )
-        return self._change(self._networks.RegisterTopology, request, force, validate_only)
+        return self._change(
+            self._networks.RegisterTopology, request, force, validate_only, expected_revision
+        )
+
+    def set_links(
+        self,
+        network: str,
+        links: Iterable[Link] = (),
+        *,
+        remove: Iterable[str] = (),
+        force: bool = False,
+        validate_only: bool = False,
+        expected_revision: int = 0,
+    ) -> Damage:
+        """Add, replace or remove some links, creating the network if need be."""
+        request = pb.SetLinksRequest(
+            network=network,
+            links=each("links", links, sendable(wire.write_link)),
+            remove_ids=names(remove),
+        )
+        return self._change(
+            self._networks.SetLinks, request, force, validate_only, expected_revision
+        )
+
+    def rename_node(self, network: str, node: str, new_name: str) -> None:
+        """Give a node another name, in the network and in every call that has not ended."""
+        request = pb.RenameNodeRequest(network=network, node=node, new_name=new_name)
+        self._send(self._networks.RenameNode, request)
 
     def set_hose_limits(
         self,
@@ -56,21 +99,37 @@ class NetworkMethods(Connection):
         remove: Iterable[str] = (),
         force: bool = False,
         validate_only: bool = False,
+        expected_revision: int = 0,
     ) -> Damage:
         """Set or remove the hoses of some nodes, creating the network if need be."""
         request = pb.SetHoseLimitsRequest(
             network=network,
             hoses=each("hoses", hoses, sendable(wire.write_hose)),
-            remove_nodes=_names(remove),
+            remove_nodes=names(remove),
         )
-        return self._change(self._networks.SetHoseLimits, request, force, validate_only)
+        return self._change(
+            self._networks.SetHoseLimits, request, force, validate_only, expected_revision
+        )
 
     def set_link_state(
-        self, network: str, links: Iterable[str], *, down: bool, validate_only: bool = False
+        self,
+        network: str,
+        links: Iterable[str] = (),
+        *,
+        down: bool,
+        nodes: Iterable[str] = (),
+        expected_duration: Span | None = None,
+        validate_only: bool = False,
     ) -> Damage:
-        """Report links, by id, as failed or repaired."""
-        request = pb.SetLinkStateRequest(network=network, links=_names(links), down=down)
-        return self._change(self._networks.SetLinkState, request, False, validate_only)
+        """Report links, by id, and all the links of some nodes, as failed or repaired."""
+        request = pb.SetLinkStateRequest(
+            network=network,
+            links=names(links),
+            nodes=names(nodes),
+            down=down,
+            expected_duration=span(expected_duration, "expected_duration"),
+        )
+        return self._change(self._networks.SetLinkState, request, False, validate_only, 0)
 
     def set_maintenance(
         self,
@@ -80,14 +139,17 @@ class NetworkMethods(Connection):
         remove: Iterable[str] = (),
         force: bool = False,
         validate_only: bool = False,
+        expected_revision: int = 0,
     ) -> Damage:
         """Add, replace or remove maintenance windows by id."""
         request = pb.SetMaintenanceRequest(
             network=network,
             windows=each("windows", windows, sendable(wire.write_window)),
-            remove_ids=_names(remove),
+            remove_ids=names(remove),
         )
-        return self._change(self._networks.SetMaintenance, request, force, validate_only)
+        return self._change(
+            self._networks.SetMaintenance, request, force, validate_only, expected_revision
+        )
 
     def set_traffic_classes(
         self,
@@ -97,6 +159,7 @@ class NetworkMethods(Connection):
         *,
         force: bool = False,
         validate_only: bool = False,
+        expected_revision: int = 0,
     ) -> Damage:
         """Replace the traffic classes."""
         if pool_model not in wire.POOL_MODELS:
@@ -107,7 +170,9 @@ class NetworkMethods(Connection):
         request = pb.SetTrafficClassesRequest(
             network=network, classes=written, pool_model=wire.POOL_MODELS[pool_model]
         )
-        return self._change(self._networks.SetTrafficClasses, request, force, validate_only)
+        return self._change(
+            self._networks.SetTrafficClasses, request, force, validate_only, expected_revision
+        )
 
     def set_quotas(
         self,
@@ -117,14 +182,17 @@ class NetworkMethods(Connection):
         remove: Iterable[str] = (),
         force: bool = False,
         validate_only: bool = False,
+        expected_revision: int = 0,
     ) -> Damage:
         """Set or remove the quotas of some tenants."""
         request = pb.SetQuotasRequest(
             network=network,
             quotas=each("quotas", quotas, sendable(wire.write_quota)),
-            remove_tenants=_names(remove),
+            remove_tenants=names(remove),
         )
-        return self._change(self._networks.SetQuotas, request, force, validate_only)
+        return self._change(
+            self._networks.SetQuotas, request, force, validate_only, expected_revision
+        )
 
     def apply_network(
         self, name: str, network: Network, *, force: bool = False, validate_only: bool = False
@@ -157,18 +225,33 @@ class NetworkMethods(Connection):
             parts = harmed + [part for part in parts if part not in harmed]
         return _together([send(name, items, force=force) for items, send in parts])
 
-    def set_admission_policy(self, network: str, policy: str) -> None:
+    def set_admission_policy(
+        self, network: str, policy: str, *, expected_revision: int = 0
+    ) -> None:
         """Choose "first-come" or "congestion-pricing"."""
         request = pb.SetAdmissionPolicyRequest(
             network=network, policy=wire.POLICIES.named(policy, "policy")
         )
-        self._send(self._networks.SetAdmissionPolicy, request)
+        self._write(self._networks.SetAdmissionPolicy, request, expected_revision)
 
-    def set_commit_schedule(self, network: str, schedule: Schedule) -> None:
+    def set_commit_schedule(
+        self, network: str, schedule: Schedule, *, expected_revision: int = 0
+    ) -> None:
         request = pb.SetCommitScheduleRequest(
             network=network, schedule=sendable(wire.write_schedule)(schedule)
         )
-        self._send(self._networks.SetCommitSchedule, request)
+        self._write(self._networks.SetCommitSchedule, request, expected_revision)
+
+    def set_recovery(self, network: str, *, enabled: bool, expected_revision: int = 0) -> Damage:
+        """Choose whether displaced calls and gaps get room back when it returns."""
+        request = pb.SetRecoveryRequest(network=network, enabled=enabled)
+        answer = self._write(self._networks.SetRecovery, request, expected_revision)
+        return wire.read_damage(answer.damage)
+
+    def revision(self, network: str) -> int:
+        """Return a network's revision. Ask before you read what you mean to change."""
+        request = ListCallsRequest(network=network, page_size=1, state=CALL_STATE_HELD)
+        return int(self._send(self._admission.ListCalls, request).revision)
 
     def get_network(self, network: str) -> Settings:
         return wire.read_settings(
@@ -219,14 +302,4 @@ class NetworkMethods(Connection):
 
 
 def _together(damages: list[Damage]) -> Damage:
-    return Damage(
-        tuple(call for damage in damages for call in damage.calls),
-        sum(damage.moved for damage in damages),
-        sum(damage.displaced for damage in damages),
-        sum(damage.profit_lost for damage in damages),
-    )
-
-
-def _names(names: Iterable[str]) -> Iterable[str]:
-    """A single name is one name, and not its letters."""
-    return [names] if isinstance(names, str) else names
+    return reduce(Damage.plus, damages, Damage())

@@ -11,7 +11,10 @@ from cac_controller.model.limits import ALTERNATIVES_PER_CALL
 
 
 class OperatorLimits(NamedTuple):
-    """Times are in seconds. With no `keep_ended`, calls that have ended are kept for good."""
+    """Times are in seconds. With no `keep_ended`, calls that have ended are kept for good.
+
+    `recovery` is the setting that a new network begins with.
+    """
 
     horizon: int = 7305 * 86_400
     retention: int = 7 * 86_400
@@ -22,6 +25,7 @@ class OperatorLimits(NamedTuple):
     standing_per_tenant: int = 3_000_000
     alternatives: int = 30_000_000
     alternatives_per_tenant: int = 5_000_000
+    recovery: bool = True
 
 
 class Load(NamedTuple):

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
 
@@ -13,7 +13,7 @@ from cac_controller.control.commands import batches, submissions, sweeps
 from cac_controller.control.desk import Desk
 from cac_controller.control.duties import Duties, Duty, Work
 from cac_controller.control.edit import Request
-from cac_controller.control.planning import changes, commits, planners, repairs
+from cac_controller.control.planning import changes, commits, links, planners, repairs
 from cac_controller.control.snapshots import Status
 from cac_controller.ledger.database import Ledger
 from cac_controller.model.callers import Caller, Role
@@ -47,6 +47,7 @@ class Controller:
                 Duty("repair", repairs.owed, repairs.repair, leased=True),
                 Duty("batch", commits.owed, commits.commit, leased=True),
                 Duty("submission", lambda _, status: bool(status.head.submissions) or None, _enter),
+                Duty("outage", self._outage_runs_out, links.extend),
                 Duty("clock", self._clock_is_due, _keep_time),
                 Duty("sweep", self._sweep_is_due, self._sweep),
             ],
@@ -82,9 +83,8 @@ class Controller:
     async def tick(self) -> None:
         """Do everything that is due by the clock, and wait until it is done."""
         await self._notice_all()
-        tasks = [
-            task for (_, duty), task in self.duties.tasks.items() if duty in ("clock", "sweep")
-        ]
+        timed = ("outage", "clock", "sweep")
+        tasks = [task for (_, duty), task in self.duties.tasks.items() if duty in timed]
         await asyncio.gather(*map(asyncio.shield, tasks))
 
     async def _notice_all(self) -> None:
@@ -104,8 +104,14 @@ class Controller:
             if (status := self.desk.status(row.name)) is None or status.head != row.head:
                 self.desk.follow(row.name)
 
+    def _now(self, status: Status) -> int:
+        return max(status.head.time, int(self.desk.clock()))
+
+    def _outage_runs_out(self, _: str, status: Status) -> Hashable | None:
+        return links.running_out(status, self._now(status))
+
     def _clock_is_due(self, _: str, status: Status) -> bool | None:
-        now = max(status.head.time, int(self.desk.clock()))
+        now = self._now(status)
         timer_due = status.next_timer is not None and status.next_timer <= now
         return (timer_due or status.is_scheduled(now)) or None
 

@@ -1,9 +1,9 @@
 """Where requests and planners, on the event loop, reach the writer and the ledger."""
 
 import asyncio
-from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from collections import Counter, deque
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from functools import partial
 from typing import Any, TypeVar, TypeVarTuple
 
@@ -50,6 +50,7 @@ class Desk:
         self.failures = Slots(8, per_lane=1)
         self.listeners: list[Callable[[str], None]] = []
         self.closing = False
+        self._holding_back: Counter[str] = Counter()
         self._loop, self._woken = asyncio.get_running_loop(), False
         self._handed: deque[tuple[Replies, str]] = deque()
         self._waiters: dict[str, dict[asyncio.Future[None], Callable[[], object]]] = {}
@@ -112,12 +113,14 @@ class Desk:
         self.writer.submit(Look(network, lambda *_: None, None))
 
     @asynccontextmanager
-    async def draft(self, network: str, ready: Condition = lambda _: True) -> AsyncIterator[Draft]:
+    async def draft(
+        self, network: str, ready: Condition = lambda _: True, *, unsettled: bool = False
+    ) -> AsyncIterator[Draft]:
         """Lend a draft of a network, taken once it is `ready`. Its journal runs meanwhile."""
         journal = Journal()
 
         def take(state: NetworkState, now: int) -> Draft | None:
-            return state.draft(now, journal) if ready(state.status()) else None
+            return state.draft(now, journal, unsettled=unsettled) if ready(state.status()) else None
 
         try:
             while (draft := await self.look(network, take)) is None:
@@ -156,6 +159,24 @@ class Desk:
             self.check_open()
             if fault := self.writer.fault:
                 raise Unavailable(fault)
+
+    @contextmanager
+    def holding_back(self, network: str) -> Iterator[None]:
+        """Keep this replica's requests from freeing more room, so that recovery can catch up.
+
+        A steady stream of cancellations could otherwise keep an admission waiting for good.
+        """
+        self._holding_back[network] += 1
+        try:
+            yield
+        finally:
+            self._holding_back -= Counter([network])  # which drops a count of zero
+            self.notice(network)
+
+    async def before_freeing(self, network: str) -> None:
+        """Wait while requests are held back. A repair takes too long for that."""
+        if network in self._holding_back:
+            await self.until(network, lambda s: network not in self._holding_back or s.head.repairs)
 
     async def recall(self, request: Request, answer: type[A]) -> A | None:
         """Return what a request was answered before, if it was."""

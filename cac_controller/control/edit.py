@@ -9,18 +9,25 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.room import Room
 from cac_controller.control.census import OperatorLimits
+from cac_controller.control.claims import limiting
 from cac_controller.control.slices import CALL_WEIGHT
 from cac_controller.control.state import NetworkState
-from cac_controller.ledger.values import Answer, Remembered, RequestKey
+from cac_controller.ledger.values import Answer, Freed, Remembered, RequestKey
 from cac_controller.ledger.writing import Changes, Transaction
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.callers import Caller
+from cac_controller.model.calls import Call
 from cac_controller.model.errors import InvalidInput, NotFound, shown
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind
+from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Event
+from cac_controller.model.resources import FOREVER
 
 R = TypeVar("R")
 A = TypeVar("A", bound=Answer)
+
+MOST_FREED, MOST_SUBJECTS = 32, 64
+"""The network's row is rewritten by every write. Beyond these it only says that room is free."""
 
 _EVENT_TOTALS = {kind: f"events:{kind}" for kind in Kind}
 
@@ -75,14 +82,18 @@ class Edit:
         self.events: list[Event] = []
         self.reanswers: dict[RequestKey, Answer] = {}
 
-    def rules(self, *, may_have_ended: bool = False) -> CallRules:
-        resources = self.state.topology.resources
-        return CallRules(resources, self.now, self.limits.horizon, may_have_ended=may_have_ended)
+    def rules(self, *, may_have_ended: bool = False, before: Call | None = None) -> CallRules:
+        resources, horizon = self.state.topology.resources, self.limits.horizon
+        return CallRules(resources, self.now, horizon, may_have_ended=may_have_ended, before=before)
+
+    def _renamed(self, record: CallRecord) -> CallRecord:
+        renamed = self.state.settings.network.renamed
+        return renamed.of_record(record) if renamed else record
 
     def find(self, key: CallKey) -> CallRecord | None:
         """Return a call that is live, or that the command named among its keys."""
         if (record := self.state.live.get(key)) is not None:
-            return record
+            return self._renamed(record)
         return self.changes.calls[key][0] if key in self.changes.calls else self.stored.get(key)
 
     def get(self, key: CallKey) -> CallRecord:
@@ -101,11 +112,49 @@ class Edit:
         self.events.append(event)
         self.count(_EVENT_TOTALS[event.kind])
 
-    def change(self, record: CallRecord, kind: Kind, **fields: Any) -> CallRecord:
-        """Take a call through a transition of the life cycle."""
-        record = replace(record, state=record.after(kind), **fields)
+    def put(self, kind: Kind, record: CallRecord) -> CallRecord:
+        """Make a record the call's latest."""
+        record = replace(self._renamed(record), revision=self.state.head.revision + 1)
         self.emit(Event(kind, record))
         return record
+
+    def change(self, record: CallRecord, kind: Kind, **fields: Any) -> CallRecord:
+        """Take a call through a transition of the life cycle."""
+        return self.put(kind, replace(record, state=record.after(kind), **fields))
+
+    def placed(self, record: CallRecord, plan: Reservation) -> CallRecord:
+        return record.placed(plan, self.now, recovery=self.state.settings.recovery)
+
+    def step(self, record: CallRecord, new: CallRecord) -> CallRecord:
+        """Take a call to a record that it was `placed` in, by the event that leads there."""
+        kind = record.kind_of_step(new, self.now)
+        assert record.after(kind) is new.state
+        if kind is Kind.DISPLACED and record.claim:
+            self.count("displaced_again")
+        return self.put(kind, new)
+
+    def end(self, record: CallRecord, kind: Kind) -> CallRecord:
+        """Take a call to a final state. It then has no claim on any room."""
+        rejection = record.rejection if kind is Kind.LAPSED else None
+        ended = self.change(record, kind, rejection=rejection, claim=None, next_leg=0, formers=())
+        self.release(record)
+        return ended
+
+    def release(self, record: CallRecord) -> None:
+        """Note that what a call held, as of an earlier record, may be free."""
+        if self.state.claims.waiting and (booked := record.reservation) and booked.end > self.now:
+            subjects = frozenset(limiting(self.state.topology.resources, record.call, booked))
+            self.note_freed(max(booked.start, self.now), booked.end, subjects)
+
+    def note_freed(self, start: int, end: int, subjects: frozenset[str] | None) -> None:
+        """Have recovery offer room to the waiting calls, if any could use it, before a newcomer."""
+        state, revision = self.state, self.state.head.revision + 1
+        if state.settings.recovery and start < end and state.claims.could_use(start, end):
+            if subjects and len(subjects) > MOST_SUBJECTS:
+                subjects = None
+            state.head.freed += (Freed(revision, start, end, subjects),)
+            if len(state.head.freed) > MOST_FREED:
+                state.head.freed = (Freed(revision, 0, FOREVER, None),)
 
     def count(self, total: str, amount: float = 1) -> None:
         totals = self.state.head.totals

@@ -9,7 +9,9 @@ from msgspec.structs import replace
 
 from cac_controller.control.edit import Command, Edit, Request
 from cac_controller.ledger.values import Answer, CallAnswer, Remembered, RequestKey, encode
+from cac_controller.model import limits
 from cac_controller.model.errors import CacError, Unavailable, no_network
+from cac_controller.model.lifecycle import CallRecord, Kind, State
 
 log = logging.getLogger(__name__)
 
@@ -96,13 +98,31 @@ def _remember(edit: Edit, key: RequestKey, fingerprint: bytes, answer: Answer) -
 
 
 def _run_timers(edit: Edit) -> bool:
-    """Start, end and expire some of what is due. Return whether anything was."""
+    """Start, move, end and expire some of what is due. Return whether anything was."""
     state = edit.state
     if not state.timer_due() or not state.head.exists:
         return False
     edit.begin(("", ""), "timer")
     for _ in range(TIMERS_PER_STEP):
         if state.timer_due() and (due := state.timers.pop()):
-            edit.change(*due)
+            _ring(edit, *due)
     edit.changes.log(state.head, edit.actor, edit.events)
     return True
+
+
+def _ring(edit: Edit, record: CallRecord, kind: Kind) -> None:
+    """A call does not enter a leg over a link that is down. It waits for the repair that is due."""
+    state, booked = edit.state, record.reservation
+    if booked is None or kind not in (Kind.STARTED, Kind.MOVED):
+        edit.end(record, kind)
+        return
+    resources, time = state.topology.resources, min(edit.now, booked.end - 1)
+    if resources.down and booked.end > edit.now and resources.up_from(booked.leg_at(time)):
+        state.timers.add_at(edit.now + 1, record)
+    elif not booked.split:
+        edit.change(record, kind)
+    else:
+        begun = replace(record, state=State.ACTIVE) if kind is Kind.STARTED else record
+        new = edit.step(record, begun.placed(booked, time, recovery=state.settings.recovery))
+        if new.claim and len(booked.split) > limits.LEGS_BEHIND:  # it may have run out of legs
+            edit.release(new)

@@ -2,14 +2,18 @@
 
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from cac_controller.control.turns import Gone
 from cac_controller.ledger.database import Ledger
 from cac_controller.ledger.reading import NetworkRow, Reader
 from cac_controller.ledger.values import Remembered, RequestKey
 from cac_controller.model import limits
 from cac_controller.model.errors import HistoryGone, NotFound, no_network, shown
+from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.records import Batch, BatchState, Revision, Settings
+from cac_controller.model.resources import Route
 
 PAGE_BYTES = 2**20
 """A page ends at about this stored size, so that it fits a client's default 4 MiB message."""
@@ -21,7 +25,7 @@ SCANNED_PER_PAGE = 200_000
 
 
 class CallFilter(NamedTuple):
-    """Node and times are matched against a call's reservation, or else any alternative."""
+    """Node, link and times are matched against one of a call's legs, or else any alternative."""
 
     state: State | None = None
     batch: int = 0
@@ -29,17 +33,25 @@ class CallFilter(NamedTuple):
     node: str = ""
     start: int = 0
     end: int = limits.LAST_SECOND + 1
+    link: str = ""
 
     def touches(self, record: CallRecord) -> bool:
-        if booked := record.reservation:
-            return self._covers(booked.path, booked.start, booked.end)
+        if not (booked := record.reservation):
+            asked = record.call.alternatives
+            return any(self._covers(Leg(w.start, w.end, (w.source, w.destination))) for w in asked)
+        if not booked.split:
+            return self._covers(booked)
+        ends = booked.path[0], booked.path[-1]
         return any(
-            self._covers((one.source, one.destination), one.start, one.end)
-            for one in record.call.alternatives
+            self._covers(leg if leg.path else replace(leg, path=ends)) for leg in booked.split
         )
 
-    def _covers(self, nodes: tuple[str, ...], start: int, end: int) -> bool:
-        return start < self.end and end > self.start and (not self.node or self.node in nodes)
+    def _covers(self, route: Route) -> bool:
+        if (self.node and self.node not in route.path) or (
+            self.link and self.link not in route.links
+        ):
+            return False
+        return route.start < self.end and route.end > self.start
 
 
 def _existing(reader: Reader, name: str) -> NetworkRow:

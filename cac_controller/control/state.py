@@ -8,11 +8,12 @@ from cac_controller.capacity.placing import Placer
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.control.census import Census, Load
+from cac_controller.control.claims import Claims
 from cac_controller.control.snapshots import Batches, Draft, Journal, Snapshot, Status
 from cac_controller.control.timers import Timers
 from cac_controller.ledger.reading import NetworkRow, Reader
 from cac_controller.ledger.values import Manifest
-from cac_controller.model.lifecycle import LIVE, CallKey, CallRecord, State
+from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.network import same_capacities
 from cac_controller.model.records import BatchState, Event, Revision, Settings
@@ -66,7 +67,7 @@ class NetworkState:
         self._snapshot: Snapshot | None = None
         self.settings = reader.settings(row.id)
         self.live: dict[CallKey, CallRecord] = {}
-        self.census, self.timers = Census(), Timers(self.live)
+        self.census, self.timers, self.claims = Census(), Timers(self.live), Claims()
         with collector_paused():
             self.room = self._load(reader, build)
         self.placer = Placer(self.topology)
@@ -78,7 +79,7 @@ class NetworkState:
         indexing: list[Future[None]] = []
 
         def read() -> Iterator[CallRecord]:
-            for records in reader.all_calls(self.id, LIVE):
+            for records in reader.live_calls(self.id):
                 lots.append(records)
                 yield from records
             indexing.append(thread.submit(self._index, lots))
@@ -93,6 +94,7 @@ class NetworkState:
             self.live.update({(each.call.tenant, each.call.id): each for each in records})
             self.census.count_all(records)
             self.timers.add_unordered(records)
+            self.claims.note_all(records, self.now)
         self.timers.order()
 
     @property
@@ -118,9 +120,11 @@ class NetworkState:
             last = self._snapshot = Snapshot(self.head, self.room.copy(), now)
         return last
 
-    def draft(self, now: int, journal: Journal) -> Draft:
+    def draft(self, now: int, journal: Journal, *, unsettled: bool = False) -> Draft:
+        """Return one with all live calls, or with only those that a repair has `unsettled`."""
         self._journals.append(journal)
-        return Draft(self.status(), self.room.copy(), now, list(self.live.values()), journal)
+        records = self.claims.unsettled if unsettled else self.live
+        return Draft(self.status(), self.room.copy(), now, list(records.values()), journal)
 
     def apply(self, event: Event, room: Room | None = None) -> None:
         """An event that changes the topology needs the `room` that it leads to."""
@@ -140,9 +144,10 @@ class NetworkState:
 
     def _put(self, key: CallKey, record: CallRecord | None) -> None:
         old = self.live.get(key)
-        new = record if record is not None and record.state in LIVE else None
+        new = record if record is not None and record.is_live else None
         before, after = old and old.reservation, new and new.reservation
-        if (before or after) and not (old and new and before == after and old.call == new.call):
+        stays = old and new and before and after and before.is_booked_like(after)
+        if (before or after) and not (stays and old and new and old.call == new.call):
             if old and before:
                 self.book(old, -1)
                 if before.end > self.now:
@@ -153,6 +158,7 @@ class NetworkState:
                 journal.entries.append((old, new))
         if old:
             self.census.count(old, -1)
+        self.claims.note(key, new, self.now)
         if new is None:
             self.live.pop(key, None)
             return
@@ -213,7 +219,7 @@ class NetworkState:
         if old == new:
             return None
         if same_capacities(old, new, self.now):
-            return Room(Topology(new), self.room.calendar)
+            return self.room.after_link_changes(Topology(new), self.now)
         return build(Topology(new), self.live.values(), self.now)
 
     def dismantle(self) -> None:

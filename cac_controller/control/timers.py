@@ -1,4 +1,4 @@
-"""When the clock next starts, ends or expires each call."""
+"""When the clock next starts, moves, ends or expires each call."""
 
 import heapq
 import itertools
@@ -37,6 +37,10 @@ class Timers:
         for timer in self._timers_of([record]):
             heapq.heappush(self._heap, timer)
 
+    def add_at(self, time: int, record: CallRecord) -> None:
+        """Have a call's timer, which was due, go off again later."""
+        heapq.heappush(self._heap, (2 * time, record.sequence, next(self._tie_breaks), record))
+
     def add_unordered(self, records: Iterable[CallRecord]) -> None:
         """For many calls at once. `order` must follow before any other use."""
         self._heap += self._timers_of(records)
@@ -55,7 +59,8 @@ class Timers:
         return heap[0][0] // 2 if heap else None
 
     def pop(self) -> tuple[CallRecord, Kind] | None:
-        """Take the earliest timer. If it still counts, return the change, which must be made."""
+        """Take the earliest timer. If it still counts, return the change, which must be made
+        or be put off."""
         record = heapq.heappop(self._earliest())[-1]
         if self._live.get(record.key) is record and (due := record.next_timer()):
             return record, due[1]

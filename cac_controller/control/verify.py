@@ -9,9 +9,9 @@ import msgspec
 
 from cac_controller.ledger.database import Ledger
 from cac_controller.ledger.reading import NetworkRow, Reader
-from cac_controller.model.calls import Call
+from cac_controller.ledger.values import Cause
 from cac_controller.model.errors import shown
-from cac_controller.model.lifecycle import BOOKED, CallRecord, State
+from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.times import format_time
@@ -59,17 +59,22 @@ def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
             count, booked, name = count + 1, record.reservation, f"call {shown(record.call.id)}"
             if record.state is not state:
                 yield f"{name} is {record.state} but is filed as {state}"
-            if record.state not in BOOKED:
+            if record.state is State.PENDING or not record.is_live:
                 continue
             verdict.reservations += 1
             if booked is None or not _is_as_asked(record):
                 yield f"{name} is {record.state} without a reservation for one of its alternatives"
-            elif (footprint := _footprint(resources, record.call, booked)) is not None:
-                for resource in footprint:
-                    changes[resource][booked.start] += booked.bandwidth
-                    changes[resource][booked.end] -= booked.bandwidth
-            elif booked.end > now and not row.head.repairs:
-                yield f"{name} is on a path that the network does not have"
+                continue
+            if not _is_tiled(booked):
+                yield f"the legs of {name} do not make up its time"
+            for leg in (leg for leg in booked.legs if leg.path and leg.end > now):
+                footprint = resources.footprint(record.call, leg)
+                start = max(leg.start, min(resources.up_from(leg), leg.end))
+                for resource in footprint or ():
+                    changes[resource][start] += booked.bandwidth
+                    changes[resource][leg.end] -= booked.bandwidth
+                if (footprint is None or start > max(leg.start, now)) and not row.head.repairs:
+                    yield f"{name} is on a path that the network does not have"
     verdict.calls += count
     if count != (expected := row.head.sequence - row.head.purged):
         yield f"{expected:,} calls were acknowledged, but {count:,} are stored"
@@ -83,12 +88,16 @@ def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
             f"the event log has {kept:,} of the revisions {row.head.oldest + 1} to "
             f"{row.head.revision}"
         )
-    if all(owed.failure for owed in row.head.repairs):  # a failure alone overloads nothing
+    if all(owed.cause is not Cause.CHANGE for owed in row.head.repairs):  # no other overloads
         yield from _overloads(resources, changes, now)
 
 
-def _footprint(resources: ResourceMap, call: Call, booked: Reservation) -> list[int] | None:
-    return None if resources.crosses_failure(booked) else resources.footprint(call, booked)
+def _is_tiled(booked: Reservation) -> bool:
+    edges = [booked.start, *(time for leg in booked.legs for time in (leg.start, leg.end))]
+    meet = edges[::2] == [*edges[1::2], booked.end]
+    ends = {(leg.path[0], leg.path[-1]) for leg in booked.legs if leg.path}
+    is_one_pair = ends <= {(booked.path[0], booked.path[-1])}
+    return meet and is_one_pair and all(leg.start < leg.end for leg in booked.legs)
 
 
 def _overloads(resources: ResourceMap, changes: dict[int, Counter[int]], now: int) -> Iterator[str]:

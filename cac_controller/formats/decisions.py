@@ -7,6 +7,7 @@ import msgspec
 
 from cac_controller.model.calls import Call
 from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.network import Link
 from cac_controller.model.outcomes import Decision, Rejection, Reservation, Summary
 from cac_controller.model.records import Batch, Event, Settings
 
@@ -34,12 +35,23 @@ def rejection_json(rejection: Rejection) -> Json:
     }
 
 
+def placement_json(booked: Reservation) -> Json:
+    """A batch's reservations have one leg, so they need not list it."""
+    listed = fields(booked)
+    del listed["split"]
+    return listed
+
+
+def reservation_json(booked: Reservation) -> Json:
+    return placement_json(booked) | {"legs": [fields(leg) for leg in booked.legs]}
+
+
 def decision_json(calls: Sequence[Call], decision: Decision) -> Json:
     accepted, rejected = [], []
     for call, outcome in zip(calls, decision.outcomes, strict=True):
         named = {"call": call.id, "tenant": call.tenant} if call.tenant else {"call": call.id}
         if isinstance(outcome, Reservation):
-            accepted.append(named | fields(outcome))
+            accepted.append(named | placement_json(outcome))
         else:
             rejected.append(named | rejection_json(outcome))
     return summary_json(decision.summary) | {"accepted": accepted, "rejected": rejected}
@@ -56,7 +68,7 @@ def record_json(record: CallRecord) -> Json:
         "alternatives": [fields(alternative) for alternative in call.alternatives],
         "constraints": call.constraints and fields(call.constraints),
         "match": call.match and fields(call.match),
-        "reservation": record.reservation and fields(record.reservation),
+        "reservation": record.reservation and reservation_json(record.reservation),
         "rejection": record.rejection and rejection_json(record.rejection),
         "hold_until": record.hold_until or None,
     }
@@ -68,15 +80,23 @@ def batch_json(batch: Batch) -> Json:
     )
 
 
+def _link_json(link: Link) -> Json:
+    named = {name: getattr(link, name) for name in ("a", "b", "capacity", "shared", "id", "down")}
+    ports = {name: port for name in ("port_a", "port_b") if (port := getattr(link, name))}
+    return named | {"latency": f"{link.latency_us}us"} | ports
+
+
 def settings_json(settings: Settings) -> Json:
     """The part under "network" can be read back as a network file."""
-    network = fields(settings.network)
-    network["links"] = [
-        {key: value for key, value in fields(link).items() if key != "latency_us"}
-        | {"latency": f"{link.latency_us}us"}
-        for link in settings.network.links
-    ]
-    return {"network": network, "policy": settings.policy, "schedule": fields(settings.schedule)}
+    network, links = fields(settings.network), settings.network.links
+    del network["renamed"]
+    return {
+        "network": network | {"links": [_link_json(link) for link in links]},
+        "policy": settings.policy,
+        "schedule": fields(settings.schedule),
+        "recovery": settings.recovery,
+        "down_until": {link.id: link.down_until for link in links if link.down_until},
+    }
 
 
 def event_json(event: Event) -> Json:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cac_controller.formats.text import write_text
+from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.times import format_time
 
@@ -23,6 +24,7 @@ COLUMNS = (
     "path",
     "dscp",
     "reason",
+    "legs",
 )
 
 
@@ -32,8 +34,15 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if is_formula else cell
 
 
+def _leg_text(leg: Leg) -> str:
+    return f"{format_time(leg.start)}/{format_time(leg.end)} {' > '.join(leg.path) or 'no path'}"
+
+
 def write_csv(path: Path, records: Iterable[CallRecord]) -> None:
-    """Write a row for each call: its reservation, or else its first alternative and the reason."""
+    """Write a row for each call: its reservation, or else its first alternative and the reason.
+
+    `legs` is empty unless the reservation changes its path or has a gap.
+    """
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(COLUMNS)
@@ -57,6 +66,7 @@ def write_csv(path: Path, records: Iterable[CallRecord]) -> None:
             *asked,
             *given,
             str(record.rejection or ""),
+            "; ".join(map(_leg_text, booked.split)) if booked else "",
         )
         writer.writerow(map(_inert, row))
     content = text.getvalue()

@@ -36,7 +36,8 @@ from cac_controller.model.units import (
 
 ALTERNATIVE = ("source", "destination", "bandwidth", "start", "duration", "end", "profit")
 CALL = ("id", "alternatives", "tenant", "traffic_class", "constraints", "match", "flexible")
-LINK = ("id", "a", "b", "capacity", "shared", "latency", "down")
+LINK = ("id", "a", "b", "capacity", "shared", "latency", "down", "port_a", "port_b")
+NETWORK = ("links", "hoses", "maintenance", "classes", "pool_model", "quotas")
 HOSE = ("node", "ingress", "egress")
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 
@@ -87,7 +88,7 @@ def parse_protocol(value: Any) -> int:
 
 
 def network_from(document: Any, reading: Reading) -> Network:
-    fields = Fields(document, Network.__struct_fields__, reading)
+    fields = Fields(document, NETWORK, reading)
     return Network(
         with_capacities(fields.items("links", lambda item: link_from(item, reading)), reading),
         fields.items("hoses", lambda item: hose_from(item, reading)),
@@ -104,7 +105,8 @@ UNKNOWN = -(2**70)
 
 def with_capacities(links: Sequence[Link], reading: Reading) -> tuple[Link, ...]:
     """Name the links, and give the default capacity to those without one. It is never guessed."""
-    links = with_ids(links)
+    given, links = {link.id for link in links}, with_ids(links)
+    reading.guessed_ids |= {link.id for link in links} - given
     if missing := [link.id for link in links if link.capacity == UNKNOWN]:
         described = f"{len(missing)} of {len(links)} links have no capacity ({some(missing)})"
         if reading.default_capacity is None:
@@ -125,6 +127,8 @@ def link_from(item: Any, reading: Reading) -> Link:
         fields.get("id", parse_name, ""),
         fields.get("latency", parse_latency, 0),
         fields.get("down", parse_flag, False),
+        fields.get("port_a", parse_name, ""),
+        fields.get("port_b", parse_name, ""),
     )
 
 
@@ -146,6 +150,7 @@ def _window(item: Any, reading: Reading) -> Maintenance:
         fields.get("capacity", parse_rate, 0),
         fields.get("link", parse_name, ""),
         fields.get("node", parse_name, ""),
+        fields.get("whole_node", parse_flag, False),
     )
 
 

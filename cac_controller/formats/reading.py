@@ -8,7 +8,10 @@ from cac_controller.model.times import DateOrder
 
 @dataclass
 class Reading:
-    """Each setting is named after the flag that sets it. None means ask rather than guess."""
+    """Each setting is named after the flag that sets it. None means ask rather than guess.
+
+    `guessed_ids` were made up for links that have none in the file.
+    """
 
     timezone: ZoneInfo | None = None
     date_order: DateOrder | None = None
@@ -16,6 +19,7 @@ class Reading:
     encoding: str | None = None
     default_capacity: int | None = None
     notes: dict[str, None] = field(default_factory=dict)
+    guessed_ids: set[str] = field(default_factory=set)
 
     def note(self, text: str) -> None:
         if len(self.notes) < 200:

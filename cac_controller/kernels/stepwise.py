@@ -23,3 +23,13 @@ def in_pieces(count: int, work: Callable[[slice], T | None]) -> Stepwise[T | Non
         size = 2 * size if time.perf_counter() - began < STEP_SECONDS else max(1, size // 2)
         yield
     return None
+
+
+def finished(work: Stepwise[T]) -> T:
+    """Do all of some work, without its pauses."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            result: T = end.value
+            return result

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from cac_controller.ledger import values
 from cac_controller.ledger.tables import batches, calls, events, networks, parts, requests, settings
 from cac_controller.ledger.values import Head, Remembered, RequestKey
-from cac_controller.model.lifecycle import CallKey, CallRecord, State
+from cac_controller.model.lifecycle import LIVE, CallKey, CallRecord, State
 from cac_controller.model.records import Batch, BatchState, Revision, Settings
 
 KEYS_PER_QUERY = 450
@@ -85,15 +85,15 @@ class Reader:
                     last = record.sequence
                     yield record, len(stored)
 
-    def all_calls(self, network: int, states: Collection[State]) -> Iterator[list[CallRecord]]:
-        """Yield the calls in some states, many at a time. Quicker than `calls`, but in no order."""
+    def live_calls(self, network: int) -> Iterator[list[CallRecord]]:
+        """Yield the calls that have not ended, many at a time and in no order."""
         mark = "?" if self.connection.dialect.name == "sqlite" else "%s"
         sql = (
             f"SELECT value FROM calls WHERE network = {mark} AND state = {mark} "
-            f"AND sequence > {mark} ORDER BY sequence LIMIT {CALLS_PER_QUERY}"
+            f"AND sequence > {mark} AND ended IS NULL ORDER BY sequence LIMIT {CALLS_PER_QUERY}"
         )
         cursor = self.connection.connection.cursor()
-        for state in states:
+        for state in (*LIVE, State.DISPLACED):
             last = 0
             while True:
                 cursor.execute(sql, (network, state.value, last))

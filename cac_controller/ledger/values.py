@@ -1,5 +1,6 @@
 """The ledger's own stored values, and the codec for all of them."""
 
+from enum import StrEnum
 from typing import NamedTuple
 
 from msgspec import Struct, msgpack
@@ -13,15 +14,40 @@ RequestKey = tuple[str, str]
 """A caller's tenant and a request id."""
 
 
-class OwedRepair(Struct, frozen=True):
-    """A change that is recorded, and whose reservations are not all repaired yet.
+class Cause(StrEnum):
+    """Which reservations a change leaves in need of repair."""
 
-    After a `failure`, only those on a link that is down need it.
+    FAILURE = "failure"
+    """Those on a link that is down."""
+    CHANGE = "change"
+    """Any."""
+    ROOM = "room"
+    """None, but some may get back what they lost."""
+
+
+class OwedRepair(Struct, frozen=True):
+    """A change that was recorded at some `revision`, and whose reservations are not all repaired.
+
+    If it brought links back, the first of them was last up at the revision `before_failure`.
     """
 
     request: RequestKey
     actor: str
-    failure: bool
+    cause: Cause
+    revision: int
+    before_failure: int | None = None
+
+
+class Freed(Struct, frozen=True):
+    """Room that came free at some `revision`, and that recovery has yet to offer to waiting calls.
+
+    It lies within [start, end), on some `subjects` or with None on any.
+    """
+
+    revision: int
+    start: int
+    end: int
+    subjects: frozenset[str] | None
 
 
 class OwedSubmission(Struct, frozen=True):
@@ -75,9 +101,15 @@ class Head(Struct, omit_defaults=True):
     offers: float = 0.0
     totals: dict[str, float] = {}
     repairs: tuple[OwedRepair, ...] = ()
+    freed: tuple[Freed, ...] = ()
     submissions: tuple[OwedSubmission, ...] = ()
     progress: Progress = Progress()
     erasing: tuple[int, ...] = ()
+
+    @property
+    def repair_revision(self) -> int:
+        """What the moves that are made now are filed under."""
+        return self.repairs[-1].revision if self.repairs else self.revision
 
     @property
     def owed_requests(self) -> list[RequestKey]:
@@ -99,9 +131,7 @@ class Tally(Struct, frozen=True, omit_defaults=True):
 
     links: frozenset[str] = frozenset()
     listed: tuple[tuple[float, int, Affected], ...] = ()
-    moved: int = 0
-    displaced: int = 0
-    profit_lost: float = 0.0
+    total: Damage = Damage()
 
 
 class Answer(Struct, omit_defaults=True, kw_only=True):

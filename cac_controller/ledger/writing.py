@@ -20,7 +20,7 @@ from cac_controller.ledger import values
 from cac_controller.ledger.reading import KEYS_PER_QUERY, NetworkRow, Reader
 from cac_controller.ledger.values import Head, Remembered, RequestKey
 from cac_controller.model.errors import Unavailable
-from cac_controller.model.lifecycle import LIVE, CallKey, CallRecord
+from cac_controller.model.lifecycle import CallKey, CallRecord
 from cac_controller.model.records import Batch, Event, Settings
 
 REVISION_BYTES = 2**18
@@ -202,4 +202,4 @@ class Transaction(Reader):
 
 
 def _ended(record: CallRecord, head: Head) -> int | None:
-    return None if record.state in LIVE else head.time
+    return None if record.is_live else head.time

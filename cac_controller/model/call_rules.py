@@ -17,7 +17,10 @@ _PROTOCOLS_WITH_PORTS = (6, 17, 132)
 
 
 class CallRules:
-    """Checks calls against a network. Offline there is no `now`, and any time is allowed."""
+    """Checks calls against a network. Offline there is no `now`, and any time is allowed.
+
+    A call that is being changed may go on naming what it named `before`, even if that is gone.
+    """
 
     def __init__(
         self,
@@ -26,7 +29,9 @@ class CallRules:
         horizon: int = 0,
         *,
         may_have_ended: bool = False,
+        before: Call | None = None,
     ) -> None:
+        self._before = before or Call("")
         self._may_have_ended = may_have_ended
         self._resources = resources
         self._now = -1 if now is None else now
@@ -56,7 +61,7 @@ class CallRules:
         each("alternatives", call.alternatives, self._check_alternative)
         if call.tenant:
             check_name(call.tenant, "tenant")
-        if call.traffic_class:
+        if call.traffic_class not in ("", self._before.traffic_class):
             check_known(call.traffic_class, self._resources.dscp, "class", "traffic_class")
         if call.constraints:
             self._check_constraints(call.constraints)
@@ -87,8 +92,10 @@ class CallRules:
     def _check_alternative(self, alternative: Alternative) -> None:
         nodes = self._resources.nodes
         if alternative.source not in nodes or alternative.destination not in nodes:
-            check_known(alternative.source, nodes, "node", "source")
-            check_known(alternative.destination, nodes, "node", "destination")
+            for field in ("source", "destination"):
+                node = getattr(alternative, field)
+                if all(node != getattr(old, field) for old in self._before.alternatives):
+                    check_known(node, nodes, "node", field)
         if alternative.source == alternative.destination:
             raise InvalidInput(f"equals the source, {shown(alternative.source)}", "destination")
         check_range(alternative.bandwidth, "bandwidth")
@@ -118,14 +125,16 @@ class CallRules:
         return f"{shown(start)} is beyond the horizon, {last}{hint}"
 
     def _check_constraints(self, constraints: PathConstraints) -> None:
-        for what, names, known in (
-            ("node", constraints.excluded_nodes, self._resources.nodes),
-            ("link", constraints.excluded_links, self._resources.links),
+        before = self._before.constraints or PathConstraints()
+        for what, names, named_before, known in (
+            ("node", constraints.excluded_nodes, before.excluded_nodes, self._resources.nodes),
+            ("link", constraints.excluded_links, before.excluded_links, self._resources.links),
         ):
             field = f"constraints.excluded_{what}s"
             check_count(names, field, limits.EXCLUSIONS_PER_CALL)
             for index, name in enumerate(names):
-                check_known(name, known, what, f"{field}[{index}]")
+                if name not in named_before:
+                    check_known(name, known, what, f"{field}[{index}]")
         check_range(constraints.max_hops, "constraints.max_hops", 0, limits.LINKS_OR_HOSES)
         check_range(constraints.max_latency_us, "constraints.max_latency", 0, limits.LATENCY_US)
 

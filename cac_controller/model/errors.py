@@ -52,7 +52,7 @@ class FailedPrecondition(CacError):
 
 
 class Aborted(CacError):
-    """A commit ended without a decision. Its calls are still pending."""
+    """A commit ended without a decision, or something has changed since an expected revision."""
 
     code = "ABORTED"
 
@@ -95,6 +95,11 @@ class DeadlineExceeded(CacError):
 
 def no_network(name: str) -> NotFound:
     return NotFound(f"there is no network {shown(name)}", "network")
+
+
+def outdated(what: str, changed: int, expected: int) -> Aborted:
+    cause = f"{what} changed at revision {changed}, after revision {expected}; read it again"
+    return Aborted(cause, "expected_revision")
 
 
 def shown(value: object) -> str:

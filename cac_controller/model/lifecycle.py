@@ -39,6 +39,7 @@ class Kind(StrEnum):
     MODIFIED = "modified"
     MOVED = "moved"
     DISPLACED = "displaced"
+    LAPSED = "lapsed"
     BATCH_CHANGED = "batch_changed"
     NETWORK_CHANGED = "network_changed"
 
@@ -79,20 +80,49 @@ TRANSITIONS: dict[State | None, dict[Kind, State]] = {
         Kind.DISPLACED: State.DISPLACED,
         Kind.CANCELLED: State.CANCELLED,
     },
+    State.DISPLACED: {
+        Kind.HELD: State.HELD,
+        Kind.RESERVED: State.RESERVED,
+        Kind.STARTED: State.ACTIVE,
+        Kind.MOVED: State.ACTIVE,  # it had started before
+        Kind.DISPLACED: State.DISPLACED,  # its later legs changed
+        Kind.MODIFIED: State.DISPLACED,
+        Kind.LAPSED: State.DISPLACED,  # for good
+        Kind.EXPIRED: State.EXPIRED,
+        Kind.CANCELLED: State.CANCELLED,
+    },
 }
-"""For each state, where each kind of event leads. None is a new call; other states are final."""
+"""For each state, where each kind of event leads. None is a new call; other states are final.
 
-LIVE = frozenset(state for state in TRANSITIONS if state)
-BOOKED = LIVE - {State.PENDING}
+So is DISPLACED, unless the call has a claim.
+"""
+
+BOOKED = frozenset({State.HELD, State.RESERVED, State.ACTIVE})
+LIVE = BOOKED | {State.PENDING}
+
+FORMERS_KEPT = 4
 
 # Looking a member up in its enumeration takes longer than the rest of `next_timer`.
 _HELD, _RESERVED, _ACTIVE = State.HELD, State.RESERVED, State.ACTIVE
 _EXPIRED, _STARTED, _ENDED = Kind.EXPIRED, Kind.STARTED, Kind.ENDED
 
 
-class CallRecord(Value, frozen=True):
-    """A call as the service knows it. `sequence` is its place in order of arrival, and `batch`
-    is 0 for a call that was admitted at once."""
+class Former(Value, frozen=True):
+    """The `plan` that a call had until a repair moved it, at some revision and time."""
+
+    plan: Reservation
+    revision: int
+    time: int
+
+
+class CallRecord(Value, frozen=True, omit_defaults=True):
+    """A call as the service knows it.
+
+    `sequence` is its place in order of arrival, and `batch` is 0 for a call that was admitted at
+    once. It last changed at `revision`. A displaced call that may return has a `claim`: the state
+    that was promised, HELD or RESERVED. A call that has begun changes legs at `next_leg`, if ever.
+    `formers` are its first plan and its latest ones, which recovery may return to.
+    """
 
     call: Call
     state: State
@@ -101,17 +131,82 @@ class CallRecord(Value, frozen=True):
     reservation: Reservation | None = None
     rejection: Rejection | None = None
     hold_until: int = 0
+    revision: int = 0
+    claim: State | None = None
+    next_leg: int = 0
+    formers: tuple[Former, ...] = ()
 
     @property
     def key(self) -> CallKey:
         return self.call.tenant, self.call.id
 
+    @property
+    def is_live(self) -> bool:
+        return self.state in LIVE or self.claim is not None
+
+    @property
+    def is_held(self) -> bool:
+        return _HELD in (self.state, self.claim)
+
+    @property
+    def hold_ends(self) -> int:
+        """A hold never outlasts its reservation."""
+        return min(self.hold_until, self.reservation.end) if self.reservation else self.hold_until
+
     def after(self, kind: Kind) -> State:
         """Return the state that an event leads to, if the table allows it."""
-        if (state := TRANSITIONS.get(self.state, {}).get(kind)) is None:
+        if not self.is_live or (state := TRANSITIONS[self.state].get(kind)) is None:
             cause = f"call {shown(self.call.id)} is {self.state}, so it cannot be {kind}"
             raise FailedPrecondition(cause)
         return state
+
+    def is_running_on(self, plan: Reservation, now: int) -> bool:
+        return plan.start <= now and not self.is_held
+
+    def has_room_on(self, plan: Reservation, now: int) -> bool:
+        """Whether a plan would keep this call from being DISPLACED."""
+        if not plan.split:
+            return True
+        return bool(plan.leg_at(now).path if self.is_running_on(plan, now) else plan.pieces(now))
+
+    def placed(self, plan: Reservation, now: int, *, recovery: bool) -> "CallRecord":
+        """Return this call on a plan, in the state that follows. Only its timer starts a call."""
+        promised, claim = _HELD if self.is_held else _RESERVED, None
+        running = self.is_running_on(plan, now)
+        if not self.has_room_on(plan, now):
+            state, claim = State.DISPLACED, promised if recovery else None
+        else:
+            state = _ACTIVE if running and self.state is not _RESERVED else promised
+        leg_end = plan.leg_at(now).end
+        return replace(
+            self,
+            state=state,
+            reservation=plan.as_of(now),
+            rejection=self.rejection if plan.gaps(now) else None,
+            claim=claim,
+            next_leg=leg_end if running and leg_end < plan.end else 0,
+        )
+
+    def kind_of_step(self, new: "CallRecord", now: int) -> Kind:
+        """Return the event that leads from this record to one that `placed` gave."""
+        if new.state is State.DISPLACED:
+            return Kind.LAPSED if self.claim and not new.claim else Kind.DISPLACED
+        if new.state is self.state:
+            return Kind.MOVED
+        if new.state is not _ACTIVE:
+            return Kind(new.state)
+        legs = new.reservation.legs if new.reservation else ()
+        has_run = any(leg.path and leg.start < now for leg in legs)
+        return Kind.MOVED if has_run and self.state is State.DISPLACED else Kind.STARTED
+
+    def remembering(self, revision: int, now: int) -> "CallRecord":
+        """Return this call with its plan among its formers. One repair leaves only one."""
+        formers = self.formers
+        if self.reservation is None or (formers and formers[-1].revision >= revision):
+            return self
+        if len(formers) == FORMERS_KEPT:
+            formers = formers[:1] + formers[2:]
+        return replace(self, formers=(*formers, Former(self.reservation, revision, now)))
 
     def decided(self, outcome: Outcome) -> "CallRecord":
         """Return a pending call as it reads once it has an outcome."""
@@ -126,6 +221,10 @@ class CallRecord(Value, frozen=True):
             return None
         if state is _RESERVED:
             return booked.start, _STARTED
-        if state is _HELD:
-            return min(self.hold_until, booked.end), _EXPIRED
-        return (booked.end, _ENDED) if state is _ACTIVE else None
+        if state is _HELD or self.claim is _HELD:
+            return self.hold_ends, _EXPIRED
+        if state is not _ACTIVE and not self.claim:
+            return None
+        if self.next_leg:
+            return self.next_leg, Kind.MOVED
+        return booked.end, _ENDED if state is _ACTIVE else Kind.LAPSED

@@ -7,13 +7,19 @@ from typing import Literal, Self
 from msgspec import Struct
 from msgspec.structs import replace
 
+from cac_controller.model.renaming import Renaming
 from cac_controller.model.units import Rate, parse_rate
 
 PoolModel = Literal["maximum-allocation", "russian-dolls"]
 
 
 class Link(Struct, frozen=True, omit_defaults=True):
-    """Joins `a` and `b`. Each direction has `capacity` bit/s to itself, unless `shared`."""
+    """Joins `a` and `b`. Each direction has `capacity` bit/s to itself, unless `shared`.
+
+    Its ports, where given, say which link it is, whatever its id. The service sets the rest. A
+    link that is `down` is expected back at `down_until`, or with zero at no known time. That is
+    counted from `down_since`, and the link was last up at `down_revision`.
+    """
 
     a: str
     b: str
@@ -22,11 +28,35 @@ class Link(Struct, frozen=True, omit_defaults=True):
     id: str = ""
     latency_us: int = 0
     down: bool = False
+    port_a: str = ""
+    port_b: str = ""
+    down_until: int = 0
+    down_since: int = 0
+    down_revision: int = 0
 
     @classmethod
     def of(cls, a: str, b: str, capacity: Rate, *, shared: bool = False, id: str = "") -> Self:
         """Make a link from a rate as people write it, such as "100G"."""
         return cls(a, b, parse_rate(capacity), shared, id)
+
+    @property
+    def is_out(self) -> bool:
+        """Whether it is down with no end in sight, so that no route may count on it."""
+        return self.down and not self.down_until
+
+    def in_state_of(self, other: "Link | None") -> "Link":
+        """Return this link as down as another is, or with None as up."""
+        state = other or _UP
+        return replace(
+            self,
+            down=state.down,
+            down_until=state.down_until,
+            down_since=state.down_since,
+            down_revision=state.down_revision,
+        )
+
+
+_UP = Link("", "", 0)
 
 
 class Hose(Struct, frozen=True):
@@ -43,7 +73,10 @@ class Hose(Struct, frozen=True):
 
 
 class Maintenance(Struct, frozen=True, omit_defaults=True):
-    """Lowers a link, or both sides of a node's hose, to `capacity` during [start, end)."""
+    """Lowers a link, or both sides of a node's hose, to `capacity` during [start, end).
+
+    With `whole_node`, it lowers all the node's links too.
+    """
 
     id: str
     start: int
@@ -51,6 +84,7 @@ class Maintenance(Struct, frozen=True, omit_defaults=True):
     capacity: int = 0
     link: str = ""
     node: str = ""
+    whole_node: bool = False
 
 
 class TrafficClass(Struct, frozen=True, omit_defaults=True):
@@ -71,7 +105,10 @@ class Quota(Struct, frozen=True):
 
 
 class Network(Struct, frozen=True, omit_defaults=True):
-    """Hoses, links or both. With Russian dolls, `classes` run from outermost to innermost."""
+    """Hoses, links or both. With Russian dolls, `classes` run from outermost to innermost.
+
+    The service notes what its latest change `renamed`, since calls follow only afterwards.
+    """
 
     links: tuple[Link, ...] = ()
     hoses: tuple[Hose, ...] = ()
@@ -79,6 +116,7 @@ class Network(Struct, frozen=True, omit_defaults=True):
     classes: tuple[TrafficClass, ...] = ()
     pool_model: PoolModel = "maximum-allocation"
     quotas: tuple[Quota, ...] = ()
+    renamed: Renaming | None = None
 
     @property
     def nodes(self) -> list[str]:
@@ -91,21 +129,26 @@ def same_capacities(old: Network, new: Network, now: int) -> bool:
     """Whether two networks differ only in which links are down, and in maintenance that is over."""
 
     def essence(network: Network) -> Network:
-        links = tuple(replace(link, down=False) if link.down else link for link in network.links)
+        links = tuple(link.in_state_of(None) if link.down else link for link in network.links)
         windows = tuple(window for window in network.maintenance if window.end > now)
-        return replace(network, links=links, maintenance=windows)
+        return replace(network, links=links, maintenance=windows, renamed=None)
 
     return essence(old) == essence(new)
 
 
-def with_ids(links: Iterable[Link]) -> tuple[Link, ...]:
+def stem_of(link: Link) -> str:
+    """Return the id that a link gets if it has none, and is the first between its ends."""
+    return "-".join(sorted((link.a[:120], link.b[:120])))
+
+
+def with_ids(links: Iterable[Link], reserved: Iterable[str] = ()) -> tuple[Link, ...]:
     """Name each link that has no id after its ends in order: a-b, then a-b#2 and so on."""
     named = list(links)
-    taken = {link.id for link in named}
+    taken = {link.id for link in named}.union(reserved)
     uses: Counter[str] = Counter()
     for index, link in enumerate(named):
         if not link.id:
-            name = stem = "-".join(sorted((link.a[:120], link.b[:120])))
+            name = stem = stem_of(link)
             while name in taken:
                 uses[stem] += 1
                 name = f"{stem}#{uses[stem] + 1}"

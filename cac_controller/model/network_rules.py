@@ -38,6 +38,9 @@ def check_link(link: Link) -> None:
     check_name(link.a, "a")
     check_name(link.b, "b")
     check_name(link.id, "id")
+    for field in ("port_a", "port_b"):
+        if port := getattr(link, field):
+            check_name(port, field)
     if link.a == link.b:
         raise InvalidInput(f"the link joins {shown(link.a)} to itself", "b")
     check_range(link.capacity, "capacity")
@@ -54,6 +57,8 @@ def check_window(window: Maintenance) -> None:
     check_name(window.id, "id")
     if bool(window.link) == bool(window.node):
         raise InvalidInput("name either a link or a node", "link")
+    if window.whole_node and not window.node:
+        raise InvalidInput("needs a node", "whole_node")
     check_range(window.capacity, "capacity", 0)
     check_range(window.start, "start", 0, limits.LAST_SECOND)
     check_range(window.end, "end", 0, limits.LAST_SECOND)
@@ -64,6 +69,11 @@ def check_window(window: Maintenance) -> None:
 def check_window_target(window: Maintenance, resources: ResourceMap) -> None:
     if window.link:
         check_known(window.link, resources.links, "link", "link")
+    elif window.whole_node:
+        check_known(window.node, resources.nodes, "node", "node")
+    elif window.node in resources.nodes and window.node not in resources.ingress:
+        cause = f"the network has no hose at {shown(window.node)}"
+        raise InvalidInput(f"{cause}; to lower its links, maintain the whole node", "node")
     else:
         check_known(window.node, resources.ingress, "hose at", "node")
 

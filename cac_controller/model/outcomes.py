@@ -1,16 +1,25 @@
 """What becomes of a call, and of a batch of them."""
 
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from cac_controller.model import limits
 from cac_controller.model.calls import Value
+from cac_controller.model.legs import Interval, Leg, gaps, joined
 from cac_controller.model.times import format_interval
 from cac_controller.model.units import format_profit, format_rate
 
 
-class Reservation(Value, frozen=True):
-    """An accepted alternative on a path. On hoses alone `path` is its two ends."""
+class Reservation(Value, frozen=True, omit_defaults=True):
+    """An accepted alternative, and the `legs` on which it is carried.
+
+    `path` is that of the leg in force. In a gap or before the start it is the next path to come,
+    or else the last that there was. On hoses alone it is the two ends. `split` holds the legs,
+    unless there is only one and that has a path.
+    """
 
     alternative: int
     path: tuple[str, ...]
@@ -20,10 +29,73 @@ class Reservation(Value, frozen=True):
     end: int
     profit: float
     dscp: int = 0
+    split: tuple[Leg, ...] = ()
 
     def __str__(self) -> str:
         during = format_interval(self.start, self.end)
-        return f"{format_rate(self.bandwidth)}, {' → '.join(self.path)}, {during}"
+        text = f"{format_rate(self.bandwidth)}, {' → '.join(self.path)}, {during}"
+        if len(self.split) < 2:
+            return text
+        bare = sum(not leg.path for leg in self.split)
+        return f"{text}, in {len(self.split)} legs" + (f", {bare} without a path" if bare else "")
+
+    @property
+    def legs(self) -> tuple[Leg, ...]:
+        """They tile the reservation's interval, in order."""
+        return self.split or (Leg(self.start, self.end, self.path, self.links),)
+
+    def leg_at(self, time: int) -> Leg:
+        """Return the leg in force, or the nearest one."""
+        legs = self.legs
+        return next((leg for leg in legs if leg.end > time), legs[-1])
+
+    def pieces(self, now: int = 0) -> Sequence["Reservation"]:
+        """Return a reservation of one leg for each leg that has a path and is not over."""
+        if not self.split:
+            return (self,) if self.end > now else ()
+        return [self.on(leg) for leg in self.split if leg.path and leg.end > now]
+
+    def on(self, leg: Leg) -> "Reservation":
+        """Return a reservation of the same rate that is nothing but one leg."""
+        return replace(self, path=leg.path, links=leg.links, start=leg.start, end=leg.end, split=())
+
+    def gaps(self, now: int) -> list[Interval]:
+        return gaps(self.split, now)
+
+    def seconds_without_path(self, now: int) -> int:
+        return sum(end - start for start, end in self.gaps(now))
+
+    def worth(self, now: int) -> float:
+        """Return the profit, times the share of the remaining time that has a path."""
+        if not (missing := self.seconds_without_path(now)):
+            return self.profit
+        return self.profit * (1 - missing / (self.end - max(self.start, now)))
+
+    def along(self, legs: Iterable[Leg], now: int) -> "Reservation":
+        """Return this reservation on other legs.
+
+        Only so many legs that are over are kept. The first then stands for the earlier ones too.
+        """
+        kept = joined(legs)
+        if (extra := sum(leg.end <= now for leg in kept) - limits.LEGS_BEHIND) > 0:
+            extra += not kept[extra].path
+            kept[: extra + 1] = [kept[extra].during(self.start, kept[extra].end)]
+        if len(kept) == 1 and kept[0].path:
+            return self.on(kept[0])
+        return replace(self, split=tuple(kept)).as_of(now)
+
+    def as_of(self, now: int) -> "Reservation":
+        """Return this reservation with the `path` that it shows at some time."""
+        routed = [leg for leg in self.split if leg.path]
+        if leg := next((leg for leg in routed if leg.end > now), None):
+            return replace(self, path=leg.path, links=leg.links)
+        return self
+
+    def is_booked_like(self, other: "Reservation") -> bool:
+        """Whether the two differ at most in which of their legs they show."""
+        if not self.split:
+            return self == other
+        return self == replace(other, path=self.path, links=self.links)
 
 
 class Reason(StrEnum):

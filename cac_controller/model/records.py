@@ -1,8 +1,10 @@
 """What the service keeps about a network besides its calls, and what it answers with."""
 
 from enum import StrEnum
+from operator import add, sub
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from cac_controller.model.calls import Value
 from cac_controller.model.lifecycle import CallRecord, Kind
@@ -20,11 +22,16 @@ class Policy(StrEnum):
 
 
 class Settings(Struct, frozen=True, omit_defaults=True):
-    """A network, and how it is run."""
+    """A network, and how it is run. With `recovery`, displaced calls return when room does.
+
+    `changed` is the service's own record of the revision at which each part last changed.
+    """
 
     network: Network = Network()
     policy: Policy = Policy.FIRST_COME
     schedule: Schedule = Schedule()
+    recovery: bool = False
+    changed: dict[str, int] = {}
 
 
 class BatchState(StrEnum):
@@ -64,6 +71,16 @@ class Revision(Struct, frozen=True):
     events: list[Event]
 
 
+class Effect(StrEnum):
+    """What a change of capacity does to one call."""
+
+    MOVED = "moved"
+    DISPLACED = "displaced"
+    INTERRUPTED = "interrupted"
+    RESTORED = "restored"
+    REMARKED = "remarked"
+
+
 class Affected(Struct, frozen=True):
     """A call's new place after a change of capacity. No alternative means it is displaced."""
 
@@ -71,15 +88,32 @@ class Affected(Struct, frozen=True):
     tenant: str
     path: tuple[str, ...] = ()
     alternative: int | None = None
+    effect: Effect | None = None
+    seconds_lost: int = 0
 
 
 class Damage(Struct, frozen=True, omit_defaults=True):
-    """What a change of capacity does to reservations. `calls` lists the first thousand."""
+    """What a change of capacity does to reservations. `calls` lists the first thousand.
+
+    Each call counts once, under its effect.
+    """
 
     calls: tuple[Affected, ...] = ()
     moved: int = 0
     displaced: int = 0
     profit_lost: float = 0.0
+    interrupted: int = 0
+    restored: int = 0
+    remarked: int = 0
+    seconds_lost: int = 0
+    seconds_restored: int = 0
+
+    def plus(self, other: "Damage") -> "Damage":
+        return Damage(*map(add, astuple(self), astuple(other)))
+
+    def less(self, other: "Damage") -> "Damage":
+        """Take back another's counts, and leave the list as it is."""
+        return Damage(self.calls, *map(sub, astuple(self)[1:], astuple(other)[1:]))
 
 
 class Timeline(Struct, frozen=True):

@@ -5,15 +5,22 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
+from cac_controller.model import limits
 from cac_controller.model.calls import Call
+from cac_controller.model.legs import Leg
 from cac_controller.model.network import Link, Maintenance, Network, TrafficClass
 from cac_controller.model.outcomes import Reservation
+
+FOREVER = limits.LAST_SECOND + 1
+
+Route = Reservation | Leg
+"""One path over one interval. A reservation that is split must be taken in `pieces`."""
 
 
 class Resource(NamedTuple):
     """`subject` is the node, link id or tenant. A class pool also names its `traffic_class`.
 
-    The resources of a link that is `down` are not shown. They only keep the numbering steady.
+    A link that is `down` for good has resources only to keep the numbering steady.
     """
 
     name: str
@@ -35,7 +42,10 @@ class Arc(NamedTuple):
 
 class ResourceMap:
     """Numbers hose sides and link directions first, then one layer of pools for each pooled
-    class, then quotas. The pool on resource `r` is `r + offset`, for an offset in `layers`."""
+    class, then quotas. The pool on resource `r` is `r + offset`, for an offset in `layers`.
+
+    `down` says until when each failed link is expected to be so.
+    """
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -52,8 +62,12 @@ class ResourceMap:
             for sides in (self.ingress, self.egress)
         )
         arcs = [arc for link in network.links for arc in self._arcs(link)]
-        self.arcs = [arc for arc in arcs if not arc.link.down]
-        self.failed = frozenset(link.id for link in network.links if link.down)
+        self.arcs = [arc for arc in arcs if not arc.link.is_out]
+        self.down = {k.id: k.down_until or FOREVER for k in network.links if k.down}
+        if network.renamed:
+            renamed = network.renamed.links.items()
+            self.down |= {old: self.down[new] for old, new in renamed if new in self.down}
+        self.first_return = min(self.down.values(), default=FOREVER)
         self._hops = {(arc.link.id, arc.tail, arc.head): arc.resource for arc in arcs}
         self.physical = len(self.resources)
         self.dscp = {"": 0} | {each.name: each.dscp for each in network.classes}
@@ -76,7 +90,8 @@ class ResourceMap:
         for tail, head in ((link.a, link.b), (link.b, link.a)):
             if tail == link.a or not link.shared:
                 name = f"link {link.id}" if link.shared else f"link {link.id} from {tail}"
-                resource = self._add(Resource(name, "link", link.id, link.capacity, "", link.down))
+                out = link.is_out
+                resource = self._add(Resource(name, "link", link.id, link.capacity, down=out))
             yield Arc(tail, head, link, resource)
 
     def _add_pools(self, pooled: TrafficClass) -> tuple[int, ...]:
@@ -90,9 +105,9 @@ class ResourceMap:
             self._add(whole._replace(name=name, capacity=size, traffic_class=pooled.name))
         return (offset,)
 
-    def footprint(self, call: Call, reservation: Reservation) -> list[int] | None:
-        """Return the resources that a reservation takes, or None if its path no longer exists."""
-        path, links = reservation.path, reservation.links
+    def footprint(self, call: Call, route: Route) -> list[int] | None:
+        """Return the resources that a route takes, or None if its path no longer exists."""
+        path, links = route.path, route.links
         try:
             used = self._entering[path[0]] + self._leaving[path[-1]]
             if links:
@@ -100,7 +115,7 @@ class ResourceMap:
             elif self.links:
                 return None
         except KeyError:
-            return None
+            return self._footprint_if_renamed(call, route)
         if call.traffic_class:
             layers = self.layers.get(call.traffic_class, (0,))
             used = [resource + offset for offset in layers for resource in used]
@@ -108,21 +123,63 @@ class ResourceMap:
             used.append(self.quota[call.tenant])
         return used
 
-    def crosses_failure(self, reservation: Reservation) -> bool:
-        return not self.failed.isdisjoint(reservation.links)
+    def _footprint_if_renamed(self, call: Call, route: Route) -> list[int] | None:
+        leg, renamed = Leg(route.start, route.end, route.path, route.links), self.network.renamed
+        if renamed and (new := renamed.of_route(leg)) != leg:
+            return self.footprint(call, new)
+        return None
 
-    def within_latency(self, call: Call, reservation: Reservation) -> bool:
+    def up_from(self, route: Route) -> int:
+        """Return when all of a route's links are expected to be up: zero if they are."""
+        if self.down.keys().isdisjoint(route.links):
+            return 0
+        return max([self.down.get(id, 0) for id in route.links])
+
+    def is_cut(self, reservation: Reservation, now: int) -> bool:
+        """Whether a reservation needs a link from now on while that is down."""
+        return any(self.up_from(one) > max(one.start, now) for one in reservation.pieces(now))
+
+    def within_latency(self, call: Call, route: Route) -> bool:
         """Whether a path that exists still keeps to the call's latency limit."""
         most = call.constraints.max_latency_us if call.constraints else 0
-        return not most or sum(self.links[id].latency_us for id in reservation.links) <= most
+        return not most or sum(self.links[id].latency_us for id in route.links) <= most
 
-    def outages(self) -> Iterator[tuple[int, int, int, int]]:
-        """Yield (resource, start, end, bit/s lost) for maintenance. The lowest window counts."""
+    def allows(self, call: Call, route: Route) -> bool:
+        """Whether a path that exists keeps to all the call's constraints."""
+        if not (rules := call.constraints):
+            return True
+        return (
+            set(route.links).isdisjoint(rules.excluded_links)
+            and (not route.links or set(route.path).isdisjoint(rules.excluded_nodes))
+            and len(route.links) <= (rules.max_hops or len(route.links))
+            and self.within_latency(call, route)
+        )
+
+    def _windows(self) -> dict[tuple[bool, str], list[Maintenance]]:
+        """Return the windows on each link and hose. A short outage counts as one."""
         windows: dict[tuple[bool, str], list[Maintenance]] = {}
+        whole: dict[str, list[Maintenance]] = {}
         for window in self.network.maintenance:
             windows.setdefault((bool(window.link), window.link or window.node), []).append(window)
-        for index, resource in enumerate(self.resources[: self.physical]):
-            waiting = windows.get((resource.kind == "link", resource.subject), [])
+            if window.whole_node:
+                whole.setdefault(window.node, []).append(window)
+        for link in self.network.links if whole or self.down else ():
+            own = [*whole.get(link.a, ()), *whole.get(link.b, ())]
+            if link.down_until:
+                own.append(Maintenance("", 0, link.down_until))
+            if own:
+                windows.setdefault((True, link.id), []).extend(own)
+        return windows
+
+    def outages(self) -> Iterator[tuple[int, int, int, int]]:
+        """Yield (resource, start, end, bit/s lost) for maintenance and for short outages.
+
+        Where windows overlap, the lowest counts.
+        """
+        windows = self._windows()
+        for index, resource in enumerate(self.resources[: self.physical] if windows else ()):
+            if not (waiting := windows.get((resource.kind == "link", resource.subject))):
+                continue
             waiting = sorted(waiting, key=lambda window: -window.start)
             active: list[Maintenance] = []
             for start, end in pairwise(sorted({t for w in waiting for t in (w.start, w.end)})):

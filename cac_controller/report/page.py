@@ -45,6 +45,8 @@ def _row(record: CallRecord) -> tuple[str, ...]:
     detail = (
         f"{alternative}: {record.rejection}" if record.rejection else str(booked or alternative)
     )
+    if booked and len(booked.split) > 1:
+        detail += ": " + "; ".join(map(str, booked.split))
     return record.call.id, record.state, format_profit(alternative.profit), detail
 
 

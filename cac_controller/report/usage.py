@@ -9,7 +9,7 @@ from cac_controller.capacity.calendar import Calendar
 from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, stamp
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model.lifecycle import CallRecord, State
-from cac_controller.model.resources import ResourceMap
+from cac_controller.model.resources import FOREVER, ResourceMap
 
 MOST_COLUMNS = 120
 _STEPS = (1, 5, 15, 60, 300, 900, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 86_400)
@@ -23,9 +23,20 @@ class Usage(NamedTuple):
     share: Floats
 
 
+def _is_honoured(record: CallRecord) -> bool:
+    """A displaced call has the legs that it has run or will run, unless it never had any."""
+    has_legs = bool(record.reservation and record.reservation.split)
+    return record.state in _HONOURED or (record.state is State.DISPLACED and has_legs)
+
+
 def usage(resources: ResourceMap, records: Sequence[CallRecord]) -> Usage:
-    booked = [(r.call, r.reservation) for r in records if r.reservation and r.state in _HONOURED]
-    booked = [pair for pair in booked if not resources.crosses_failure(pair[1])]
+    booked = [
+        (record.call, piece)
+        for record in records
+        if record.reservation and _is_honoured(record)
+        for piece in record.reservation.pieces()
+        if resources.up_from(piece) < FOREVER
+    ]
     first = min((reservation.start for _, reservation in booked), default=0)
     last = max((reservation.end for _, reservation in booked), default=1)
     needed = (last - first) / MOST_COLUMNS

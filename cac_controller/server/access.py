@@ -17,6 +17,8 @@ _EVERYONE = frozenset(Role)
 
 RULES: dict[str, frozenset[Role]] = {
     "RegisterTopology": _ADMIN,
+    "SetLinks": _ADMIN,
+    "RenameNode": _ADMIN,
     "SetHoseLimits": _ADMIN,
     "SetLinkState": _ADMIN,
     "SetMaintenance": _ADMIN,
@@ -24,6 +26,8 @@ RULES: dict[str, frozenset[Role]] = {
     "SetQuotas": _ADMIN,
     "SetAdmissionPolicy": _ADMIN,
     "SetCommitSchedule": _ADMIN,
+    "SetRecovery": _ADMIN,
+    "RerouteCall": _ADMIN,
     "DeleteNetwork": _ADMIN,
     "CommitBatch": _ADMIN,
     "CancelBatch": _ADMIN,

@@ -10,17 +10,18 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from cac_controller.control import queries
-from cac_controller.control.commands import batches, calls
+from cac_controller.control.commands import batches, calls, modifying
 from cac_controller.control.desk import Desk
 from cac_controller.control.edit import Request
 from cac_controller.control.planning import availability, commits, submissions
-from cac_controller.control.planning.placing import place
+from cac_controller.control.planning.placing import place, place_and_free
 from cac_controller.control.slices import CALL_WEIGHT, SLICE_WEIGHT
 from cac_controller.control.turns import Gone
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model import limits
 from cac_controller.model.checks import check_count, check_range
 from cac_controller.model.errors import Aborted, InvalidInput
+from cac_controller.model.masks import mask_of
 from cac_controller.model.options import Method, SolveOptions
 from cac_controller.model.records import Batch, BatchState
 from cac_controller.server import requests, watching
@@ -31,7 +32,12 @@ from cac_controller.wire.batches import METHODS, write_batch
 from cac_controller.wire.scalars import read_seconds, read_whole
 
 R = TypeVar(
-    "R", pb.AdmitCallResponse, pb.CancelCallResponse, pb.ConfirmCallResponse, pb.ModifyCallResponse
+    "R",
+    pb.AdmitCallResponse,
+    pb.CancelCallResponse,
+    pb.ConfirmCallResponse,
+    pb.ModifyCallResponse,
+    pb.RerouteCallResponse,
 )
 
 PREVIEW_CALLS = 1000
@@ -79,8 +85,22 @@ class AdmissionService:
     async def ModifyCall(
         self, message: pb.ModifyCallRequest, request: Request
     ) -> pb.ModifyCallResponse:
-        command = partial(calls.modify, requests.read_call(message.call, request.caller, "call"))
-        return _with_call(pb.ModifyCallResponse(), await place(self._desk, request, command))
+        call = requests.read_call(message.call, request.caller, "call")
+        check_count(message.update_mask.paths, "update_mask.paths", limits.MASK_PATHS)
+        mask, expected = mask_of(message.update_mask.paths), requests.read_expected(message)
+        command = partial(modifying.modify, call, mask, expected)
+        return _with_call(
+            pb.ModifyCallResponse(), await place_and_free(self._desk, request, command)
+        )
+
+    async def RerouteCall(
+        self, message: pb.RerouteCallRequest, request: Request
+    ) -> pb.RerouteCallResponse:
+        key = requests.read_key(message, request.caller)
+        command = partial(modifying.reroute, key, message.avoid_links)
+        return _with_call(
+            pb.RerouteCallResponse(), await place_and_free(self._desk, request, command)
+        )
 
     async def ConfirmCall(
         self, message: pb.ConfirmCallRequest, request: Request
@@ -92,7 +112,8 @@ class AdmissionService:
         self, message: pb.CancelCallRequest, request: Request
     ) -> pb.CancelCallResponse:
         command = calls.cancel(requests.read_key(message, request.caller))
-        return _with_call(pb.CancelCallResponse(), await self._desk.order(request, command))
+        answer = await place_and_free(self._desk, request, lambda _: command)
+        return _with_call(pb.CancelCallResponse(), answer)
 
     async def GetCall(self, message: pb.GetCallRequest, request: Request) -> pb.GetCallResponse:
         key = requests.read_key(message, request.caller)
@@ -115,6 +136,7 @@ class AdmissionService:
             message.node,
             read_whole(message, "start") or 0,
             limits.LAST_SECOND if end is None else end,
+            message.link,
         )
 
         def read(gone: Gone) -> pb.ListCallsResponse:

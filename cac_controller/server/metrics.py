@@ -44,8 +44,14 @@ SERIES = {
         f"Calls rejected. reason: {', '.join(Reason)}.", ("network", "reason")
     ),
     "cac_calls_moved_total": Series("Reservations moved by a change of capacity.", total="moved"),
-    "cac_calls_displaced_total": Series(
-        "Reservations lost to a change of capacity.", total="events:displaced"
+    "cac_calls_displaced_total": Series("Times that a reservation was left without room."),
+    "cac_calls_interrupted_total": Series(
+        "Times that a reservation lost time without becoming displaced.", total="interrupted"
+    ),
+    "cac_calls_restored_total": Series("Times that a reservation got time back.", total="restored"),
+    "cac_lost_seconds_total": Series("Reserved time that lost its path.", total="seconds_lost"),
+    "cac_restored_seconds_total": Series(
+        "Reserved time that got a path again.", total="seconds_restored"
     ),
     "cac_profit_offered_total": Series(
         "Profit of each received call's best alternative.", total="profit_offered"
@@ -63,6 +69,8 @@ SERIES = {
     "cac_reservations": Series(
         "Calls that hold capacity. state: active, held, reserved.", ("network", "state")
     ),
+    "cac_calls_without_path": Series("Displaced calls that are waiting for room."),
+    "cac_calls_with_gaps": Series("Calls that have no path for some of their remaining time."),
     "cac_batches_solving": Series("Batches closed and not yet decided."),
     "cac_repairs_owed": Series("Changes that are recorded, and whose repair is not finished."),
     "cac_last_batch_profit": Series("Profit of the last committed batch."),
@@ -89,10 +97,11 @@ class Reading(NamedTuple):
     status: Status
     snapshot: Snapshot
     by_state: collections.Counter[State]
+    with_gaps: int
 
 
 def _samples(network: str, reading: Reading, most_resources: int) -> Iterator[Sample]:
-    state, snapshot, by_state = reading
+    state, snapshot, by_state, with_gaps = reading
     totals, own = state.head.totals, (network,)
     yield from (
         (name, own, totals.get(series.total, 0)) for name, series in SERIES.items() if series.total
@@ -103,6 +112,10 @@ def _samples(network: str, reading: Reading, most_resources: int) -> Iterator[Sa
         yield "cac_events_total", (*own, kind), totals.get(f"events:{kind}", 0)
     for booked in sorted(BOOKED):
         yield "cac_reservations", (*own, booked), by_state[booked]
+    displaced = totals.get(f"events:{Kind.DISPLACED}", 0) - totals.get("displaced_again", 0)
+    yield "cac_calls_displaced_total", own, displaced
+    yield "cac_calls_without_path", own, by_state[State.DISPLACED]
+    yield "cac_calls_with_gaps", own, with_gaps
     yield "cac_pending_calls", own, by_state[State.PENDING]
     yield "cac_batches_solving", own, len(state.batches.solving)
     yield "cac_repairs_owed", own, len(state.head.repairs)
@@ -141,7 +154,10 @@ class StateCollector(Collector):
         now, states = int(self._desk.clock()), self._desk.writer.states
         return {
             name: Reading(
-                state.status(), state.snapshot(max(now, state.now)), state.census.by_state.copy()
+                state.status(),
+                state.snapshot(max(now, state.now)),
+                state.census.by_state.copy(),
+                len(state.claims.with_gaps),
             )
             for name, state in states.items()
         }

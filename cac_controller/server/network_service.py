@@ -3,7 +3,8 @@
 A message or an answer that can be large is translated off the event loop.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import Any, TypeVar
 
 from msgspec.structs import replace
@@ -15,6 +16,7 @@ from cac_controller.control.edit import Request
 from cac_controller.control.planning import availability, revisions
 from cac_controller.control.planning.changes import Mode, change
 from cac_controller.control.planning.links import LinkReports
+from cac_controller.control.stamps import Expectation
 from cac_controller.ledger.values import ChangeAnswer
 from cac_controller.model import limits
 from cac_controller.model.callers import Role
@@ -22,6 +24,7 @@ from cac_controller.model.checks import check_count, each
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.records import Policy
 from cac_controller.server.paging import Page
+from cac_controller.server.requests import read_expected
 from cac_controller.v1 import network_service_pb2 as pb
 from cac_controller.wire import networks as wire
 from cac_controller.wire.scalars import read_whole
@@ -31,8 +34,10 @@ T = TypeVar("T")
 NETWORKS_PER_PAGE = 1000
 
 
-def _mode(message: Any, *, creates: bool = False) -> Mode:
-    return Mode(message.force, message.validate_only, creates)
+def _mode(message: Any, kind: str, *named: Iterable[str], creates: bool = False) -> Mode:
+    """A request replaces all of a kind, or else the entries that are `named`."""
+    expectation = Expectation(read_expected(message), kind, list(chain(*named)) if named else None)
+    return Mode(message.force, message.validate_only, creates, expectation=expectation)
 
 
 def _fields(answer: ChangeAnswer) -> dict[str, Any]:
@@ -56,25 +61,39 @@ class NetworkService:
         self, message: pb.RegisterTopologyRequest, request: Request
     ) -> pb.RegisterTopologyResponse:
         revise = revisions.with_links(await self._read(message, "links", wire.read_link))
-        mode = _mode(message, creates=True)
+        mode = _mode(message, "links", creates=True)
         return pb.RegisterTopologyResponse(**await self._change(request, revise, mode))
+
+    async def SetLinks(self, message: pb.SetLinksRequest, request: Request) -> pb.SetLinksResponse:
+        links = await self._read(message, "links", wire.read_link)
+        ids = [link.id for link in links]
+        named = [ids, message.remove_ids] if all(ids) else []
+        revise = revisions.with_some_links(links, message.remove_ids)
+        mode = _mode(message, "links", *named, creates=True)
+        return pb.SetLinksResponse(**await self._change(request, revise, mode))
+
+    async def RenameNode(
+        self, message: pb.RenameNodeRequest, request: Request
+    ) -> pb.RenameNodeResponse:
+        revise = revisions.with_node_renamed(message.node, message.new_name)
+        answer = await change(self._desk, request, revise, Mode())
+        return pb.RenameNodeResponse(revision=answer.revision)
 
     async def SetHoseLimits(
         self, message: pb.SetHoseLimitsRequest, request: Request
     ) -> pb.SetHoseLimitsResponse:
         hoses = await self._read(message, "hoses", wire.read_hose)
-        revise, mode = (
-            revisions.with_hoses(hoses, message.remove_nodes),
-            _mode(message, creates=True),
-        )
+        revise = revisions.with_hoses(hoses, message.remove_nodes)
+        nodes = (hose.node for hose in hoses)
+        mode = _mode(message, "hoses", nodes, message.remove_nodes, creates=True)
         return pb.SetHoseLimitsResponse(**await self._change(request, revise, mode))
 
     async def SetLinkState(
         self, message: pb.SetLinkStateRequest, request: Request
     ) -> pb.SetLinkStateResponse:
-        answer = await self._links.report(
-            request, message.links, down=message.down, dry_run=message.validate_only
-        )
+        seconds = read_whole(message, "expected_duration", up=True)
+        state = revisions.LinkState(message.links, message.nodes, message.down, seconds)
+        answer = await self._links.report(request, state, dry_run=message.validate_only)
         return pb.SetLinkStateResponse(**_fields(answer))
 
     async def SetMaintenance(
@@ -82,38 +101,54 @@ class NetworkService:
     ) -> pb.SetMaintenanceResponse:
         windows = await self._read(message, "windows", wire.read_window)
         revise = revisions.with_maintenance(windows, message.remove_ids)
-        return pb.SetMaintenanceResponse(**await self._change(request, revise, _mode(message)))
+        mode = _mode(message, "maintenance", (each.id for each in windows), message.remove_ids)
+        return pb.SetMaintenanceResponse(**await self._change(request, revise, mode))
 
     async def SetTrafficClasses(
         self, message: pb.SetTrafficClassesRequest, request: Request
     ) -> pb.SetTrafficClassesResponse:
         classes = await self._read(message, "classes", wire.read_class)
         revise = revisions.with_classes(classes, wire.read_pool_model(message.pool_model))
-        return pb.SetTrafficClassesResponse(**await self._change(request, revise, _mode(message)))
+        mode = _mode(message, "classes")
+        return pb.SetTrafficClassesResponse(**await self._change(request, revise, mode))
 
     async def SetQuotas(
         self, message: pb.SetQuotasRequest, request: Request
     ) -> pb.SetQuotasResponse:
         quotas = await self._read(message, "quotas", wire.read_quota)
         revise = revisions.with_quotas(quotas, message.remove_tenants)
-        return pb.SetQuotasResponse(**await self._change(request, revise, _mode(message)))
+        mode = _mode(message, "quotas", (each.tenant for each in quotas), message.remove_tenants)
+        return pb.SetQuotasResponse(**await self._change(request, revise, mode))
 
     async def SetAdmissionPolicy(
         self, message: pb.SetAdmissionPolicyRequest, request: Request
     ) -> pb.SetAdmissionPolicyResponse:
         policy = wire.POLICIES.read(message.policy, "policy") or Policy.FIRST_COME
-        answer = await self._desk.order(request, networks.set_policy(policy))
+        answer = await self._desk.order(
+            request, networks.set_policy(policy, read_expected(message))
+        )
         return pb.SetAdmissionPolicyResponse(revision=answer.revision)
 
     async def SetCommitSchedule(
         self, message: pb.SetCommitScheduleRequest, request: Request
     ) -> pb.SetCommitScheduleResponse:
         try:
-            command = networks.set_schedule(wire.read_schedule(message.schedule))
+            schedule = wire.read_schedule(message.schedule)
         except InvalidInput as error:
             raise error.within("schedule") from None
+        command = networks.set_schedule(schedule, read_expected(message))
         answer = await self._desk.order(request, command)
         return pb.SetCommitScheduleResponse(revision=answer.revision)
+
+    async def SetRecovery(
+        self, message: pb.SetRecoveryRequest, request: Request
+    ) -> pb.SetRecoveryResponse:
+        desk, command = (
+            self._desk,
+            networks.set_recovery(read_expected(message), enabled=message.enabled),
+        )
+        answer = await desk.write_once(request, ChangeAnswer, lambda own: desk.order(own, command))
+        return pb.SetRecoveryResponse(**_fields(answer))
 
     async def DeleteNetwork(
         self, message: pb.DeleteNetworkRequest, request: Request

@@ -5,7 +5,7 @@ from typing import Any
 
 from cac_controller.model.callers import Caller
 from cac_controller.model.calls import Call
-from cac_controller.model.checks import check_name, each
+from cac_controller.model.checks import check_name, check_range, each
 from cac_controller.model.errors import CacError
 from cac_controller.model.lifecycle import CallKey
 from cac_controller.v1 import admission_service_pb2 as pb
@@ -22,6 +22,11 @@ def read_tenant(named: str, caller: Caller) -> str:
 def read_key(message: Any, caller: Caller) -> CallKey:
     check_name(message.id, "id")
     return read_tenant(message.tenant, caller), message.id
+
+
+def read_expected(message: Any) -> int:
+    check_range(message.expected_revision, "expected_revision", 0)
+    return int(message.expected_revision)
 
 
 def read_call(message: call_pb2.Call, caller: Caller, field: str = "") -> Call:

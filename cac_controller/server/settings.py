@@ -50,6 +50,7 @@ class ServerSettings(BaseSettings):
     horizon: Seconds = _DEFAULT.horizon
     retention: Seconds = _DEFAULT.retention
     keep_ended: Seconds | None = None
+    recovery: bool = _DEFAULT.recovery
     max_pending: int = Field(_DEFAULT.pending, gt=0)
     max_pending_per_tenant: int = Field(_DEFAULT.pending_per_tenant, gt=0)
     max_standing: int = Field(_DEFAULT.standing, gt=0)
@@ -101,4 +102,5 @@ class ServerSettings(BaseSettings):
             self.max_standing_per_tenant,
             self.max_alternatives,
             self.max_alternatives_per_tenant,
+            self.recovery,
         )

@@ -26,74 +26,79 @@ from cac_controller.v1 import batch_pb2 as cac__controller_dot_v1_dot_batch__pb2
 from cac_controller.v1 import call_pb2 as cac__controller_dot_v1_dot_call__pb2
 from cac_controller.v1 import event_pb2 as cac__controller_dot_v1_dot_event__pb2
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
+from google.protobuf import field_mask_pb2 as google_dot_protobuf_dot_field__mask__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n)cac_controller/v1/admission_service.proto\x12\x11\x63\x61\x63_controller.v1\x1a\x1d\x63\x61\x63_controller/v1/batch.proto\x1a\x1c\x63\x61\x63_controller/v1/call.proto\x1a\x1d\x63\x61\x63_controller/v1/event.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"x\n\x12SubmitCallsRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12&\n\x05\x63\x61lls\x18\x02 \x03(\x0b\x32\x17.cac_controller.v1.Call\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x15\n\rvalidate_only\x18\x04 \x01(\x08\"6\n\x13SubmitCallsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\r\n\x05\x62\x61tch\x18\x02 \x01(\x03\"\xdd\x01\n\x12\x43ommitBatchRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12-\n\ntime_limit\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12)\n\x06method\x18\x05 \x01(\x0e\x32\x19.cac_controller.v1.Method\x12\x0c\n\x04seed\x18\x06 \x01(\x03\x12\x12\n\ntarget_gap\x18\x07 \x01(\x01\x12\x0f\n\x07\x65psilon\x18\x08 \x01(\x01\"z\n\x13\x43ommitBatchResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\'\n\x05\x62\x61tch\x18\x02 \x01(\x0b\x32\x18.cac_controller.v1.Batch\x12(\n\x07preview\x18\x03 \x03(\x0b\x32\x17.cac_controller.v1.Call\"=\n\x0eGetCallRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x0e\n\x06tenant\x18\x03 \x01(\t\"J\n\x0fGetCallResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\"\xf8\x01\n\x10ListCallsRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\x12+\n\x05state\x18\x04 \x01(\x0e\x32\x1c.cac_controller.v1.CallState\x12\r\n\x05\x62\x61tch\x18\x05 \x01(\x03\x12\x0c\n\x04node\x18\x06 \x01(\t\x12)\n\x05start\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x03\x65nd\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06tenant\x18\t \x01(\t\"f\n\x11ListCallsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12&\n\x05\x63\x61lls\x18\x02 \x03(\x0b\x32\x17.cac_controller.v1.Call\x12\x17\n\x0fnext_page_token\x18\x03 \x01(\t\"T\n\x11\x43\x61ncelCallRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x0e\n\x06tenant\x18\x04 \x01(\t\"M\n\x12\x43\x61ncelCallResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\"E\n\x12\x43\x61ncelBatchRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\x03\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"P\n\x13\x43\x61ncelBatchResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\'\n\x05\x62\x61tch\x18\x02 \x01(\x0b\x32\x18.cac_controller.v1.Batch\".\n\x0fGetBatchRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\x03\"M\n\x10GetBatchResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\'\n\x05\x62\x61tch\x18\x02 \x01(\x0b\x32\x18.cac_controller.v1.Batch\"L\n\x12ListBatchesRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"k\n\x13ListBatchesResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12)\n\x07\x62\x61tches\x18\x02 \x03(\x0b\x32\x18.cac_controller.v1.Batch\x12\x17\n\x0fnext_page_token\x18\x03 \x01(\t\"\x87\x01\n\x10\x41\x64mitCallRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\x12\'\n\x04hold\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"L\n\x11\x41\x64mitCallResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\"U\n\x12\x43onfirmCallRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x0e\n\x06tenant\x18\x04 \x01(\t\"N\n\x13\x43onfirmCallResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\"_\n\x11ModifyCallRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"M\n\x12ModifyCallResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\"\x82\x02\n\x16GetAvailabilityRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\x0e\n\x06source\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x03 \x01(\t\x12)\n\x05start\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x03\x65nd\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rtraffic_class\x18\x06 \x01(\t\x12\x37\n\x0b\x63onstraints\x18\x07 \x01(\x0b\x32\".cac_controller.v1.PathConstraints\x12\x0e\n\x06tenant\x18\x08 \x01(\t\"_\n\x17GetAvailabilityResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x32\n\x05steps\x18\x02 \x03(\x0b\x32#.cac_controller.v1.AvailabilityStep\"\xf2\x01\n\x18\x46indEarliestStartRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\x33\n\x0b\x61lternative\x18\x02 \x01(\x0b\x32\x1e.cac_controller.v1.Alternative\x12\x30\n\x0clatest_start\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rtraffic_class\x18\x04 \x01(\t\x12\x37\n\x0b\x63onstraints\x18\x05 \x01(\x0b\x32\".cac_controller.v1.PathConstraints\x12\x0e\n\x06tenant\x18\x06 \x01(\t\"b\n\x19\x46indEarliestStartResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x33\n\x0breservation\x18\x02 \x01(\x0b\x32\x1e.cac_controller.v1.Reservation\"=\n\x12WatchEventsRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_revision\x18\x02 \x01(\x03\"Q\n\x13WatchEventsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12(\n\x06\x65vents\x18\x02 \x03(\x0b\x32\x18.cac_controller.v1.Event\"O\n\x10\x41vailabilityStep\x12)\n\x05start\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08\x66ree_bps\x18\x02 \x01(\x03\x32\xaf\n\n\x10\x41\x64missionService\x12\\\n\x0bSubmitCalls\x12%.cac_controller.v1.SubmitCallsRequest\x1a&.cac_controller.v1.SubmitCallsResponse\x12\\\n\x0b\x43ommitBatch\x12%.cac_controller.v1.CommitBatchRequest\x1a&.cac_controller.v1.CommitBatchResponse\x12P\n\x07GetCall\x12!.cac_controller.v1.GetCallRequest\x1a\".cac_controller.v1.GetCallResponse\x12V\n\tListCalls\x12#.cac_controller.v1.ListCallsRequest\x1a$.cac_controller.v1.ListCallsResponse\x12Y\n\nCancelCall\x12$.cac_controller.v1.CancelCallRequest\x1a%.cac_controller.v1.CancelCallResponse\x12\\\n\x0b\x43\x61ncelBatch\x12%.cac_controller.v1.CancelBatchRequest\x1a&.cac_controller.v1.CancelBatchResponse\x12S\n\x08GetBatch\x12\".cac_controller.v1.GetBatchRequest\x1a#.cac_controller.v1.GetBatchResponse\x12\\\n\x0bListBatches\x12%.cac_controller.v1.ListBatchesRequest\x1a&.cac_controller.v1.ListBatchesResponse\x12V\n\tAdmitCall\x12#.cac_controller.v1.AdmitCallRequest\x1a$.cac_controller.v1.AdmitCallResponse\x12\\\n\x0b\x43onfirmCall\x12%.cac_controller.v1.ConfirmCallRequest\x1a&.cac_controller.v1.ConfirmCallResponse\x12Y\n\nModifyCall\x12$.cac_controller.v1.ModifyCallRequest\x1a%.cac_controller.v1.ModifyCallResponse\x12h\n\x0fGetAvailability\x12).cac_controller.v1.GetAvailabilityRequest\x1a*.cac_controller.v1.GetAvailabilityResponse\x12n\n\x11\x46indEarliestStart\x12+.cac_controller.v1.FindEarliestStartRequest\x1a,.cac_controller.v1.FindEarliestStartResponse\x12^\n\x0bWatchEvents\x12%.cac_controller.v1.WatchEventsRequest\x1a&.cac_controller.v1.WatchEventsResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n)cac_controller/v1/admission_service.proto\x12\x11\x63\x61\x63_controller.v1\x1a\x1d\x63\x61\x63_controller/v1/batch.proto\x1a\x1c\x63\x61\x63_controller/v1/call.proto\x1a\x1d\x63\x61\x63_controller/v1/event.proto\x1a\x1egoogle/protobuf/duration.proto\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"x\n\x12SubmitCallsRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12&\n\x05\x63\x61lls\x18\x02 \x03(\x0b\x32\x17.cac_controller.v1.Call\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x15\n\rvalidate_only\x18\x04 \x01(\x08\"6\n\x13SubmitCallsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\r\n\x05\x62\x61tch\x18\x02 \x01(\x03\"\xdd\x01\n\x12\x43ommitBatchRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12-\n\ntime_limit\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12)\n\x06method\x18\x05 \x01(\x0e\x32\x19.cac_controller.v1.Method\x12\x0c\n\x04seed\x18\x06 \x01(\x03\x12\x12\n\ntarget_gap\x18\x07 \x01(\x01\x12\x0f\n\x07\x65psilon\x18\x08 \x01(\x01\"z\n\x13\x43ommitBatchResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\'\n\x05\x62\x61tch\x18\x02 \x01(\x0b\x32\x18.cac_controller.v1.Batch\x12(\n\x07preview\x18\x03 \x03(\x0b\x32\x17.cac_controller.v1.Call\"=\n\x0eGetCallRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x0e\n\x06tenant\x18\x03 \x01(\t\"J\n\x0fGetCallResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\"\x86\x02\n\x10ListCallsRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\x12+\n\x05state\x18\x04 \x01(\x0e\x32\x1c.cac_controller.v1.CallState\x12\r\n\x05\x62\x61tch\x18\x05 \x01(\x03\x12\x0c\n\x04node\x18\x06 \x01(\t\x12)\n\x05start\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x03\x65nd\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06tenant\x18\t \x01(\t\x12\x0c\n\x04link\x18\n \x01(\t\"f\n\x11ListCallsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12&\n\x05\x63\x61lls\x18\x02 \x03(\x0b\x32\x17.cac_controller.v1.Call\x12\x17\n\x0fnext_page_token\x18\x03 \x01(\t\"T\n\x11\x43\x61ncelCallRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x0e\n\x06tenant\x18\x04 \x01(\t\"M\n\x12\x43\x61ncelCallResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\"E\n\x12\x43\x61ncelBatchRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\x03\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"P\n\x13\x43\x61ncelBatchResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\'\n\x05\x62\x61tch\x18\x02 \x01(\x0b\x32\x18.cac_controller.v1.Batch\".\n\x0fGetBatchRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\x03\"M\n\x10GetBatchResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\'\n\x05\x62\x61tch\x18\x02 \x01(\x0b\x32\x18.cac_controller.v1.Batch\"L\n\x12ListBatchesRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"k\n\x13ListBatchesResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12)\n\x07\x62\x61tches\x18\x02 \x03(\x0b\x32\x18.cac_controller.v1.Batch\x12\x17\n\x0fnext_page_token\x18\x03 \x01(\t\"\x87\x01\n\x10\x41\x64mitCallRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\x12\'\n\x04hold\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"L\n\x11\x41\x64mitCallResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\"U\n\x12\x43onfirmCallRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x0e\n\x06tenant\x18\x04 \x01(\t\"N\n\x13\x43onfirmCallResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\"\xab\x01\n\x11ModifyCallRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12/\n\x0bupdate_mask\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.FieldMask\x12\x19\n\x11\x65xpected_revision\x18\x05 \x01(\x03\"M\n\x12ModifyCallResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\"j\n\x12RerouteCallRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x0e\n\x06tenant\x18\x03 \x01(\t\x12\x13\n\x0b\x61void_links\x18\x04 \x03(\t\x12\x12\n\nrequest_id\x18\x05 \x01(\t\"N\n\x13RerouteCallResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12%\n\x04\x63\x61ll\x18\x02 \x01(\x0b\x32\x17.cac_controller.v1.Call\"\x82\x02\n\x16GetAvailabilityRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\x0e\n\x06source\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x03 \x01(\t\x12)\n\x05start\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x03\x65nd\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rtraffic_class\x18\x06 \x01(\t\x12\x37\n\x0b\x63onstraints\x18\x07 \x01(\x0b\x32\".cac_controller.v1.PathConstraints\x12\x0e\n\x06tenant\x18\x08 \x01(\t\"_\n\x17GetAvailabilityResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x32\n\x05steps\x18\x02 \x03(\x0b\x32#.cac_controller.v1.AvailabilityStep\"\xf2\x01\n\x18\x46indEarliestStartRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\x33\n\x0b\x61lternative\x18\x02 \x01(\x0b\x32\x1e.cac_controller.v1.Alternative\x12\x30\n\x0clatest_start\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rtraffic_class\x18\x04 \x01(\t\x12\x37\n\x0b\x63onstraints\x18\x05 \x01(\x0b\x32\".cac_controller.v1.PathConstraints\x12\x0e\n\x06tenant\x18\x06 \x01(\t\"b\n\x19\x46indEarliestStartResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x33\n\x0breservation\x18\x02 \x01(\x0b\x32\x1e.cac_controller.v1.Reservation\"=\n\x12WatchEventsRequest\x12\x0f\n\x07network\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_revision\x18\x02 \x01(\x03\"Q\n\x13WatchEventsResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12(\n\x06\x65vents\x18\x02 \x03(\x0b\x32\x18.cac_controller.v1.Event\"O\n\x10\x41vailabilityStep\x12)\n\x05start\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08\x66ree_bps\x18\x02 \x01(\x03\x32\x8d\x0b\n\x10\x41\x64missionService\x12\\\n\x0bSubmitCalls\x12%.cac_controller.v1.SubmitCallsRequest\x1a&.cac_controller.v1.SubmitCallsResponse\x12\\\n\x0b\x43ommitBatch\x12%.cac_controller.v1.CommitBatchRequest\x1a&.cac_controller.v1.CommitBatchResponse\x12P\n\x07GetCall\x12!.cac_controller.v1.GetCallRequest\x1a\".cac_controller.v1.GetCallResponse\x12V\n\tListCalls\x12#.cac_controller.v1.ListCallsRequest\x1a$.cac_controller.v1.ListCallsResponse\x12Y\n\nCancelCall\x12$.cac_controller.v1.CancelCallRequest\x1a%.cac_controller.v1.CancelCallResponse\x12\\\n\x0b\x43\x61ncelBatch\x12%.cac_controller.v1.CancelBatchRequest\x1a&.cac_controller.v1.CancelBatchResponse\x12S\n\x08GetBatch\x12\".cac_controller.v1.GetBatchRequest\x1a#.cac_controller.v1.GetBatchResponse\x12\\\n\x0bListBatches\x12%.cac_controller.v1.ListBatchesRequest\x1a&.cac_controller.v1.ListBatchesResponse\x12V\n\tAdmitCall\x12#.cac_controller.v1.AdmitCallRequest\x1a$.cac_controller.v1.AdmitCallResponse\x12\\\n\x0b\x43onfirmCall\x12%.cac_controller.v1.ConfirmCallRequest\x1a&.cac_controller.v1.ConfirmCallResponse\x12Y\n\nModifyCall\x12$.cac_controller.v1.ModifyCallRequest\x1a%.cac_controller.v1.ModifyCallResponse\x12\\\n\x0bRerouteCall\x12%.cac_controller.v1.RerouteCallRequest\x1a&.cac_controller.v1.RerouteCallResponse\x12h\n\x0fGetAvailability\x12).cac_controller.v1.GetAvailabilityRequest\x1a*.cac_controller.v1.GetAvailabilityResponse\x12n\n\x11\x46indEarliestStart\x12+.cac_controller.v1.FindEarliestStartRequest\x1a,.cac_controller.v1.FindEarliestStartResponse\x12^\n\x0bWatchEvents\x12%.cac_controller.v1.WatchEventsRequest\x1a&.cac_controller.v1.WatchEventsResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'cac_controller.v1.admission_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_SUBMITCALLSREQUEST']._serialized_start=221
-  _globals['_SUBMITCALLSREQUEST']._serialized_end=341
-  _globals['_SUBMITCALLSRESPONSE']._serialized_start=343
-  _globals['_SUBMITCALLSRESPONSE']._serialized_end=397
-  _globals['_COMMITBATCHREQUEST']._serialized_start=400
-  _globals['_COMMITBATCHREQUEST']._serialized_end=621
-  _globals['_COMMITBATCHRESPONSE']._serialized_start=623
-  _globals['_COMMITBATCHRESPONSE']._serialized_end=745
-  _globals['_GETCALLREQUEST']._serialized_start=747
-  _globals['_GETCALLREQUEST']._serialized_end=808
-  _globals['_GETCALLRESPONSE']._serialized_start=810
-  _globals['_GETCALLRESPONSE']._serialized_end=884
-  _globals['_LISTCALLSREQUEST']._serialized_start=887
-  _globals['_LISTCALLSREQUEST']._serialized_end=1135
-  _globals['_LISTCALLSRESPONSE']._serialized_start=1137
-  _globals['_LISTCALLSRESPONSE']._serialized_end=1239
-  _globals['_CANCELCALLREQUEST']._serialized_start=1241
-  _globals['_CANCELCALLREQUEST']._serialized_end=1325
-  _globals['_CANCELCALLRESPONSE']._serialized_start=1327
-  _globals['_CANCELCALLRESPONSE']._serialized_end=1404
-  _globals['_CANCELBATCHREQUEST']._serialized_start=1406
-  _globals['_CANCELBATCHREQUEST']._serialized_end=1475
-  _globals['_CANCELBATCHRESPONSE']._serialized_start=1477
-  _globals['_CANCELBATCHRESPONSE']._serialized_end=1557
-  _globals['_GETBATCHREQUEST']._serialized_start=1559
-  _globals['_GETBATCHREQUEST']._serialized_end=1605
-  _globals['_GETBATCHRESPONSE']._serialized_start=1607
-  _globals['_GETBATCHRESPONSE']._serialized_end=1684
-  _globals['_LISTBATCHESREQUEST']._serialized_start=1686
-  _globals['_LISTBATCHESREQUEST']._serialized_end=1762
-  _globals['_LISTBATCHESRESPONSE']._serialized_start=1764
-  _globals['_LISTBATCHESRESPONSE']._serialized_end=1871
-  _globals['_ADMITCALLREQUEST']._serialized_start=1874
-  _globals['_ADMITCALLREQUEST']._serialized_end=2009
-  _globals['_ADMITCALLRESPONSE']._serialized_start=2011
-  _globals['_ADMITCALLRESPONSE']._serialized_end=2087
-  _globals['_CONFIRMCALLREQUEST']._serialized_start=2089
-  _globals['_CONFIRMCALLREQUEST']._serialized_end=2174
-  _globals['_CONFIRMCALLRESPONSE']._serialized_start=2176
-  _globals['_CONFIRMCALLRESPONSE']._serialized_end=2254
-  _globals['_MODIFYCALLREQUEST']._serialized_start=2256
-  _globals['_MODIFYCALLREQUEST']._serialized_end=2351
-  _globals['_MODIFYCALLRESPONSE']._serialized_start=2353
-  _globals['_MODIFYCALLRESPONSE']._serialized_end=2430
-  _globals['_GETAVAILABILITYREQUEST']._serialized_start=2433
-  _globals['_GETAVAILABILITYREQUEST']._serialized_end=2691
-  _globals['_GETAVAILABILITYRESPONSE']._serialized_start=2693
-  _globals['_GETAVAILABILITYRESPONSE']._serialized_end=2788
-  _globals['_FINDEARLIESTSTARTREQUEST']._serialized_start=2791
-  _globals['_FINDEARLIESTSTARTREQUEST']._serialized_end=3033
-  _globals['_FINDEARLIESTSTARTRESPONSE']._serialized_start=3035
-  _globals['_FINDEARLIESTSTARTRESPONSE']._serialized_end=3133
-  _globals['_WATCHEVENTSREQUEST']._serialized_start=3135
-  _globals['_WATCHEVENTSREQUEST']._serialized_end=3196
-  _globals['_WATCHEVENTSRESPONSE']._serialized_start=3198
-  _globals['_WATCHEVENTSRESPONSE']._serialized_end=3279
-  _globals['_AVAILABILITYSTEP']._serialized_start=3281
-  _globals['_AVAILABILITYSTEP']._serialized_end=3360
-  _globals['_ADMISSIONSERVICE']._serialized_start=3363
-  _globals['_ADMISSIONSERVICE']._serialized_end=4690
+  _globals['_SUBMITCALLSREQUEST']._serialized_start=255
+  _globals['_SUBMITCALLSREQUEST']._serialized_end=375
+  _globals['_SUBMITCALLSRESPONSE']._serialized_start=377
+  _globals['_SUBMITCALLSRESPONSE']._serialized_end=431
+  _globals['_COMMITBATCHREQUEST']._serialized_start=434
+  _globals['_COMMITBATCHREQUEST']._serialized_end=655
+  _globals['_COMMITBATCHRESPONSE']._serialized_start=657
+  _globals['_COMMITBATCHRESPONSE']._serialized_end=779
+  _globals['_GETCALLREQUEST']._serialized_start=781
+  _globals['_GETCALLREQUEST']._serialized_end=842
+  _globals['_GETCALLRESPONSE']._serialized_start=844
+  _globals['_GETCALLRESPONSE']._serialized_end=918
+  _globals['_LISTCALLSREQUEST']._serialized_start=921
+  _globals['_LISTCALLSREQUEST']._serialized_end=1183
+  _globals['_LISTCALLSRESPONSE']._serialized_start=1185
+  _globals['_LISTCALLSRESPONSE']._serialized_end=1287
+  _globals['_CANCELCALLREQUEST']._serialized_start=1289
+  _globals['_CANCELCALLREQUEST']._serialized_end=1373
+  _globals['_CANCELCALLRESPONSE']._serialized_start=1375
+  _globals['_CANCELCALLRESPONSE']._serialized_end=1452
+  _globals['_CANCELBATCHREQUEST']._serialized_start=1454
+  _globals['_CANCELBATCHREQUEST']._serialized_end=1523
+  _globals['_CANCELBATCHRESPONSE']._serialized_start=1525
+  _globals['_CANCELBATCHRESPONSE']._serialized_end=1605
+  _globals['_GETBATCHREQUEST']._serialized_start=1607
+  _globals['_GETBATCHREQUEST']._serialized_end=1653
+  _globals['_GETBATCHRESPONSE']._serialized_start=1655
+  _globals['_GETBATCHRESPONSE']._serialized_end=1732
+  _globals['_LISTBATCHESREQUEST']._serialized_start=1734
+  _globals['_LISTBATCHESREQUEST']._serialized_end=1810
+  _globals['_LISTBATCHESRESPONSE']._serialized_start=1812
+  _globals['_LISTBATCHESRESPONSE']._serialized_end=1919
+  _globals['_ADMITCALLREQUEST']._serialized_start=1922
+  _globals['_ADMITCALLREQUEST']._serialized_end=2057
+  _globals['_ADMITCALLRESPONSE']._serialized_start=2059
+  _globals['_ADMITCALLRESPONSE']._serialized_end=2135
+  _globals['_CONFIRMCALLREQUEST']._serialized_start=2137
+  _globals['_CONFIRMCALLREQUEST']._serialized_end=2222
+  _globals['_CONFIRMCALLRESPONSE']._serialized_start=2224
+  _globals['_CONFIRMCALLRESPONSE']._serialized_end=2302
+  _globals['_MODIFYCALLREQUEST']._serialized_start=2305
+  _globals['_MODIFYCALLREQUEST']._serialized_end=2476
+  _globals['_MODIFYCALLRESPONSE']._serialized_start=2478
+  _globals['_MODIFYCALLRESPONSE']._serialized_end=2555
+  _globals['_REROUTECALLREQUEST']._serialized_start=2557
+  _globals['_REROUTECALLREQUEST']._serialized_end=2663
+  _globals['_REROUTECALLRESPONSE']._serialized_start=2665
+  _globals['_REROUTECALLRESPONSE']._serialized_end=2743
+  _globals['_GETAVAILABILITYREQUEST']._serialized_start=2746
+  _globals['_GETAVAILABILITYREQUEST']._serialized_end=3004
+  _globals['_GETAVAILABILITYRESPONSE']._serialized_start=3006
+  _globals['_GETAVAILABILITYRESPONSE']._serialized_end=3101
+  _globals['_FINDEARLIESTSTARTREQUEST']._serialized_start=3104
+  _globals['_FINDEARLIESTSTARTREQUEST']._serialized_end=3346
+  _globals['_FINDEARLIESTSTARTRESPONSE']._serialized_start=3348
+  _globals['_FINDEARLIESTSTARTRESPONSE']._serialized_end=3446
+  _globals['_WATCHEVENTSREQUEST']._serialized_start=3448
+  _globals['_WATCHEVENTSREQUEST']._serialized_end=3509
+  _globals['_WATCHEVENTSRESPONSE']._serialized_start=3511
+  _globals['_WATCHEVENTSRESPONSE']._serialized_end=3592
+  _globals['_AVAILABILITYSTEP']._serialized_start=3594
+  _globals['_AVAILABILITYSTEP']._serialized_end=3673
+  _globals['_ADMISSIONSERVICE']._serialized_start=3676
+  _globals['_ADMISSIONSERVICE']._serialized_end=5097
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from cac_controller.v1 import event_pb2 as _event_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import duration_pb2 as _duration_pb2
+from google.protobuf import field_mask_pb2 as _field_mask_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
@@ -244,6 +245,7 @@ class ListCallsRequest(_message.Message):
     START_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
     TENANT_FIELD_NUMBER: _builtins.int
+    LINK_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     page_size: _builtins.int
@@ -258,6 +260,8 @@ class ListCallsRequest(_message.Message):
     """Only calls whose reservation touches this node; without a reservation, any alternative."""
     tenant: _builtins.str
     """Only this tenant's calls. Empty means all that the caller may see."""
+    link: _builtins.str
+    """Only calls that have this link in a leg, between start and end if those are given."""
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Only calls that end after this, by the same rule."""
@@ -278,10 +282,11 @@ class ListCallsRequest(_message.Message):
         start: _timestamp_pb2.Timestamp | None = ...,
         end: _timestamp_pb2.Timestamp | None = ...,
         tenant: _builtins.str = ...,
+        link: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "end", b"end", "network", b"network", "node", b"node", "page_size", b"page_size", "page_token", b"page_token", "start", b"start", "state", b"state", "tenant", b"tenant"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "end", b"end", "link", b"link", "network", b"network", "node", b"node", "page_size", b"page_size", "page_token", b"page_token", "start", b"start", "state", b"state", "tenant", b"tenant"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -692,13 +697,24 @@ class ModifyCallRequest(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     CALL_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    UPDATE_MASK_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
     """Repeating a request with the same id returns the first answer. Empty means no such protection."""
+    expected_revision: _builtins.int
+    """ABORTED if the call changed after this revision. Zero means no check."""
     @_builtins.property
     def call(self) -> _call_pb2.Call:
-        """The whole new call, with the id of the old one."""
+        """The id of the old call, and the whole new one or the fields that update_mask names."""
+
+    @_builtins.property
+    def update_mask(self) -> _field_mask_pb2.FieldMask:
+        """Change only these fields of the call, such as "traffic_class" or "constraints.max_hops". For
+        "alternatives.bandwidth_bps" and the like, give one alternative for all, or one for each.
+        Empty or "*" replaces the whole call.
+        """
 
     def __init__(
         self,
@@ -706,10 +722,12 @@ class ModifyCallRequest(_message.Message):
         network: _builtins.str = ...,
         call: _call_pb2.Call | None = ...,
         request_id: _builtins.str = ...,
+        update_mask: _field_mask_pb2.FieldMask | None = ...,
+        expected_revision: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["call", b"call"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["call", b"call", "update_mask", b"update_mask"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["call", b"call", "network", b"network", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["call", b"call", "expected_revision", b"expected_revision", "network", b"network", "request_id", b"request_id", "update_mask", b"update_mask"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -742,6 +760,74 @@ class ModifyCallResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ModifyCallResponse: _TypeAlias = ModifyCallResponse  # noqa: Y015
+
+@_typing.final
+class RerouteCallRequest(_message.Message):
+    """The request of RerouteCall."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    TENANT_FIELD_NUMBER: _builtins.int
+    AVOID_LINKS_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    network: _builtins.str
+    """The network's name."""
+    id: _builtins.str
+    """The call's id."""
+    tenant: _builtins.str
+    """The call's tenant. Empty means the caller's own."""
+    request_id: _builtins.str
+    """Repeating a request with the same id returns the first answer. Empty means no such protection."""
+    @_builtins.property
+    def avoid_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Links to keep off this once. The call's constraints stay as they are."""
+
+    def __init__(
+        self,
+        *,
+        network: _builtins.str = ...,
+        id: _builtins.str = ...,
+        tenant: _builtins.str = ...,
+        avoid_links: _abc.Iterable[_builtins.str] | None = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["avoid_links", b"avoid_links", "id", b"id", "network", b"network", "request_id", b"request_id", "tenant", b"tenant"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RerouteCallRequest: _TypeAlias = RerouteCallRequest  # noqa: Y015
+
+@_typing.final
+class RerouteCallResponse(_message.Message):
+    """The answer of RerouteCall."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    CALL_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The network's revision as of this answer."""
+    @_builtins.property
+    def call(self) -> _call_pb2.Call:
+        """The call as it now stands."""
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        call: _call_pb2.Call | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["call", b"call"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["call", b"call", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RerouteCallResponse: _TypeAlias = RerouteCallResponse  # noqa: Y015
 
 @_typing.final
 class GetAvailabilityRequest(_message.Message):

@@ -91,6 +91,11 @@ class AdmissionServiceStub:
                 request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.ModifyCallRequest.SerializeToString,
                 response_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.ModifyCallResponse.FromString,
                 _registered_method=True)
+        self.RerouteCall = channel.unary_unary(
+                '/cac_controller.v1.AdmissionService/RerouteCall',
+                request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.RerouteCallRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.RerouteCallResponse.FromString,
+                _registered_method=True)
         self.GetAvailability = channel.unary_unary(
                 '/cac_controller.v1.AdmissionService/GetAvailability',
                 request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.GetAvailabilityRequest.SerializeToString,
@@ -172,7 +177,8 @@ class AdmissionServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def AdmitCall(self, request, context):
-        """Decides one call at once, on its best alternative and a path that fits.
+        """Decides one call at once, on its best alternative and a path that fits. Where maintenance leaves
+        no single path, the call may get several legs, but never a gap.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -186,8 +192,16 @@ class AdmissionServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ModifyCall(self, request, context):
-        """Replaces a pending, held, reserved or active call. If the new one does not fit, the answer is
+        """Changes or replaces a call that has not ended. If the new one does not fit, the answer is
         FAILED_PRECONDITION and the old one stands.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RerouteCall(self, request, context):
+        """Moves a call to the shortest path that has room for the rest of its time. If there is none, the
+        answer is FAILED_PRECONDITION and the call stays where it is.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -201,7 +215,7 @@ class AdmissionServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def FindEarliestStart(self, request, context):
-        """Returns the earliest start at which a request fits on one path. It books nothing.
+        """Returns the earliest start at which AdmitCall would find room for a request. It books nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -272,6 +286,11 @@ def add_AdmissionServiceServicer_to_server(servicer, server):
                     servicer.ModifyCall,
                     request_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.ModifyCallRequest.FromString,
                     response_serializer=cac__controller_dot_v1_dot_admission__service__pb2.ModifyCallResponse.SerializeToString,
+            ),
+            'RerouteCall': grpc.unary_unary_rpc_method_handler(
+                    servicer.RerouteCall,
+                    request_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.RerouteCallRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_admission__service__pb2.RerouteCallResponse.SerializeToString,
             ),
             'GetAvailability': grpc.unary_unary_rpc_method_handler(
                     servicer.GetAvailability,
@@ -588,6 +607,33 @@ class AdmissionService:
             '/cac_controller.v1.AdmissionService/ModifyCall',
             cac__controller_dot_v1_dot_admission__service__pb2.ModifyCallRequest.SerializeToString,
             cac__controller_dot_v1_dot_admission__service__pb2.ModifyCallResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RerouteCall(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cac_controller.v1.AdmissionService/RerouteCall',
+            cac__controller_dot_v1_dot_admission__service__pb2.RerouteCallRequest.SerializeToString,
+            cac__controller_dot_v1_dot_admission__service__pb2.RerouteCallResponse.FromString,
             options,
             channel_credentials,
             insecure,

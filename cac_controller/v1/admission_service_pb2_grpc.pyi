@@ -56,17 +56,23 @@ class AdmissionServiceStub:
     ListBatches: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.ListBatchesRequest, _admission_service_pb2.ListBatchesResponse]
     """Lists the batches that have been closed, oldest first."""
     AdmitCall: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.AdmitCallRequest, _admission_service_pb2.AdmitCallResponse]
-    """Decides one call at once, on its best alternative and a path that fits."""
+    """Decides one call at once, on its best alternative and a path that fits. Where maintenance leaves
+    no single path, the call may get several legs, but never a gap.
+    """
     ConfirmCall: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.ConfirmCallRequest, _admission_service_pb2.ConfirmCallResponse]
     """Turns a hold into a reservation. FAILED_PRECONDITION once the hold has expired."""
     ModifyCall: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.ModifyCallRequest, _admission_service_pb2.ModifyCallResponse]
-    """Replaces a pending, held, reserved or active call. If the new one does not fit, the answer is
+    """Changes or replaces a call that has not ended. If the new one does not fit, the answer is
     FAILED_PRECONDITION and the old one stands.
+    """
+    RerouteCall: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.RerouteCallRequest, _admission_service_pb2.RerouteCallResponse]
+    """Moves a call to the shortest path that has room for the rest of its time. If there is none, the
+    answer is FAILED_PRECONDITION and the call stays where it is.
     """
     GetAvailability: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.GetAvailabilityRequest, _admission_service_pb2.GetAvailabilityResponse]
     """Returns the free bandwidth between two nodes over time."""
     FindEarliestStart: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.FindEarliestStartRequest, _admission_service_pb2.FindEarliestStartResponse]
-    """Returns the earliest start at which a request fits on one path. It books nothing."""
+    """Returns the earliest start at which AdmitCall would find room for a request. It books nothing."""
     WatchEvents: _grpc.UnaryStreamMultiCallable[_admission_service_pb2.WatchEventsRequest, _admission_service_pb2.WatchEventsResponse]
     """Streams every change in order, without gaps, one revision a message.
     OUT_OF_RANGE if the revision is no longer retained: list again, and watch from there.
@@ -100,17 +106,23 @@ class AdmissionServiceAsyncStub(AdmissionServiceStub):
     ListBatches: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.ListBatchesRequest, _admission_service_pb2.ListBatchesResponse]  # type: ignore[assignment]
     """Lists the batches that have been closed, oldest first."""
     AdmitCall: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.AdmitCallRequest, _admission_service_pb2.AdmitCallResponse]  # type: ignore[assignment]
-    """Decides one call at once, on its best alternative and a path that fits."""
+    """Decides one call at once, on its best alternative and a path that fits. Where maintenance leaves
+    no single path, the call may get several legs, but never a gap.
+    """
     ConfirmCall: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.ConfirmCallRequest, _admission_service_pb2.ConfirmCallResponse]  # type: ignore[assignment]
     """Turns a hold into a reservation. FAILED_PRECONDITION once the hold has expired."""
     ModifyCall: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.ModifyCallRequest, _admission_service_pb2.ModifyCallResponse]  # type: ignore[assignment]
-    """Replaces a pending, held, reserved or active call. If the new one does not fit, the answer is
+    """Changes or replaces a call that has not ended. If the new one does not fit, the answer is
     FAILED_PRECONDITION and the old one stands.
+    """
+    RerouteCall: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.RerouteCallRequest, _admission_service_pb2.RerouteCallResponse]  # type: ignore[assignment]
+    """Moves a call to the shortest path that has room for the rest of its time. If there is none, the
+    answer is FAILED_PRECONDITION and the call stays where it is.
     """
     GetAvailability: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.GetAvailabilityRequest, _admission_service_pb2.GetAvailabilityResponse]  # type: ignore[assignment]
     """Returns the free bandwidth between two nodes over time."""
     FindEarliestStart: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.FindEarliestStartRequest, _admission_service_pb2.FindEarliestStartResponse]  # type: ignore[assignment]
-    """Returns the earliest start at which a request fits on one path. It books nothing."""
+    """Returns the earliest start at which AdmitCall would find room for a request. It books nothing."""
     WatchEvents: _aio.UnaryStreamMultiCallable[_admission_service_pb2.WatchEventsRequest, _admission_service_pb2.WatchEventsResponse]  # type: ignore[assignment]
     """Streams every change in order, without gaps, one revision a message.
     OUT_OF_RANGE if the revision is no longer retained: list again, and watch from there.
@@ -195,7 +207,9 @@ class AdmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admission_service_pb2.AdmitCallRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admission_service_pb2.AdmitCallResponse, _abc.Awaitable[_admission_service_pb2.AdmitCallResponse]]:
-        """Decides one call at once, on its best alternative and a path that fits."""
+        """Decides one call at once, on its best alternative and a path that fits. Where maintenance leaves
+        no single path, the call may get several legs, but never a gap.
+        """
 
     @_abc_1.abstractmethod
     def ConfirmCall(
@@ -211,8 +225,18 @@ class AdmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admission_service_pb2.ModifyCallRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admission_service_pb2.ModifyCallResponse, _abc.Awaitable[_admission_service_pb2.ModifyCallResponse]]:
-        """Replaces a pending, held, reserved or active call. If the new one does not fit, the answer is
+        """Changes or replaces a call that has not ended. If the new one does not fit, the answer is
         FAILED_PRECONDITION and the old one stands.
+        """
+
+    @_abc_1.abstractmethod
+    def RerouteCall(
+        self,
+        request: _admission_service_pb2.RerouteCallRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admission_service_pb2.RerouteCallResponse, _abc.Awaitable[_admission_service_pb2.RerouteCallResponse]]:
+        """Moves a call to the shortest path that has room for the rest of its time. If there is none, the
+        answer is FAILED_PRECONDITION and the call stays where it is.
         """
 
     @_abc_1.abstractmethod
@@ -229,7 +253,7 @@ class AdmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admission_service_pb2.FindEarliestStartRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admission_service_pb2.FindEarliestStartResponse, _abc.Awaitable[_admission_service_pb2.FindEarliestStartResponse]]:
-        """Returns the earliest start at which a request fits on one path. It books nothing."""
+        """Returns the earliest start at which AdmitCall would find room for a request. It books nothing."""
 
     @_abc_1.abstractmethod
     def WatchEvents(

@@ -46,7 +46,9 @@ class _CallStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CallState.V
     CALL_STATE_EXPIRED: _CallState.ValueType  # 8
     """Held and not confirmed in time."""
     CALL_STATE_DISPLACED: _CallState.ValueType  # 9
-    """Lost its reservation to a failure or a forced change."""
+    """Has no room at present: it should be running but is in a gap, or none of its legs has a path.
+    Where the network's recovery is on, it returns when room does. Otherwise this is final.
+    """
 
 class CallState(_CallState, metaclass=_CallStateEnumTypeWrapper):
     """Where a call is in its life."""
@@ -70,7 +72,9 @@ CALL_STATE_CANCELLED: CallState.ValueType  # 7
 CALL_STATE_EXPIRED: CallState.ValueType  # 8
 """Held and not confirmed in time."""
 CALL_STATE_DISPLACED: CallState.ValueType  # 9
-"""Lost its reservation to a failure or a forced change."""
+"""Has no room at present: it should be running but is in a gap, or none of its legs has a path.
+Where the network's recovery is on, it returns when room does. Otherwise this is final.
+"""
 Global___CallState: _TypeAlias = CallState  # noqa: Y015
 
 class _RejectionReason:
@@ -401,7 +405,7 @@ Global___FlowMatch: _TypeAlias = FlowMatch  # noqa: Y015
 
 @_typing.final
 class Reservation(_message.Message):
-    """An accepted alternative on a path."""
+    """An accepted alternative, and the legs on which it is carried."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -413,6 +417,7 @@ class Reservation(_message.Message):
     END_FIELD_NUMBER: _builtins.int
     PROFIT_FIELD_NUMBER: _builtins.int
     DSCP_FIELD_NUMBER: _builtins.int
+    LEGS_FIELD_NUMBER: _builtins.int
     alternative: _builtins.int
     """The index in the call's alternatives."""
     bandwidth_bps: _builtins.int
@@ -423,7 +428,9 @@ class Reservation(_message.Message):
     """The code point of the call's class."""
     @_builtins.property
     def path(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The nodes from source to destination. On hoses alone, just those two."""
+        """The nodes from source to destination, in the leg in force. In a gap or before the start, the
+        next path to come, or else the last that there was. On hoses alone, just the two ends.
+        """
 
     @_builtins.property
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -437,6 +444,12 @@ class Reservation(_message.Message):
     def end(self) -> _timestamp_pb2.Timestamp:
         """Not included."""
 
+    @_builtins.property
+    def legs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Leg]:
+        """At least one. They tile the interval in order. Of those that are over, the last 50 are kept,
+        and the first then reaches back to the start.
+        """
+
     def __init__(
         self,
         *,
@@ -448,14 +461,57 @@ class Reservation(_message.Message):
         end: _timestamp_pb2.Timestamp | None = ...,
         profit: _builtins.float = ...,
         dscp: _builtins.int = ...,
+        legs: _abc.Iterable[Global___Leg] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternative", b"alternative", "bandwidth_bps", b"bandwidth_bps", "dscp", b"dscp", "end", b"end", "links", b"links", "path", b"path", "profit", b"profit", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternative", b"alternative", "bandwidth_bps", b"bandwidth_bps", "dscp", b"dscp", "end", b"end", "legs", b"legs", "links", b"links", "path", b"path", "profit", b"profit", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Reservation: _TypeAlias = Reservation  # noqa: Y015
+
+@_typing.final
+class Leg(_message.Message):
+    """A stretch of a reservation's time, on one path or on none."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    PATH_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def start(self) -> _timestamp_pb2.Timestamp:
+        """Included."""
+
+    @_builtins.property
+    def end(self) -> _timestamp_pb2.Timestamp:
+        """Not included."""
+
+    @_builtins.property
+    def path(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The nodes from source to destination. Empty in a gap, when the network has no room."""
+
+    @_builtins.property
+    def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The id of the link for each hop."""
+
+    def __init__(
+        self,
+        *,
+        start: _timestamp_pb2.Timestamp | None = ...,
+        end: _timestamp_pb2.Timestamp | None = ...,
+        path: _abc.Iterable[_builtins.str] | None = ...,
+        links: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "links", b"links", "path", b"path", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Leg: _TypeAlias = Leg  # noqa: Y015
 
 @_typing.final
 class Rejection(_message.Message):

@@ -32,9 +32,9 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     EVENT_KIND_SUBMITTED: _EventKind.ValueType  # 1
     """A call joined the open batch."""
     EVENT_KIND_HELD: _EventKind.ValueType  # 2
-    """Capacity was set aside for a call."""
+    """Capacity was set aside for a call, or again for a displaced one that is not yet confirmed."""
     EVENT_KIND_RESERVED: _EventKind.ValueType  # 3
-    """A call was accepted."""
+    """A call was accepted, was put off, or got room again before its start."""
     EVENT_KIND_CONFIRMED: _EventKind.ValueType  # 4
     """A held call was confirmed."""
     EVENT_KIND_REJECTED: _EventKind.ValueType  # 5
@@ -50,13 +50,17 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     EVENT_KIND_MODIFIED: _EventKind.ValueType  # 10
     """A client changed a call."""
     EVENT_KIND_MOVED: _EventKind.ValueType  # 11
-    """A change of the network gave a reservation another path, alternative or DSCP."""
+    """A reservation entered its next leg, or got other legs, another alternative, DSCP or names. A
+    running call that returns from a gap has moved too.
+    """
     EVENT_KIND_DISPLACED: _EventKind.ValueType  # 12
-    """A change of the network left no room for a reservation."""
+    """A reservation was left without room or entered a gap, or a displaced one's later legs changed."""
     EVENT_KIND_BATCH_CHANGED: _EventKind.ValueType  # 13
     """A batch was closed, committed or failed."""
     EVENT_KIND_NETWORK_CHANGED: _EventKind.ValueType  # 14
-    """Links, hoses, maintenance, classes, quotas, policy or schedule changed."""
+    """Links, hoses, maintenance, classes, quotas, policy, schedule or recovery changed."""
+    EVENT_KIND_LAPSED: _EventKind.ValueType  # 15
+    """A displaced call can no longer return: its time is over, or recovery was turned off."""
 
 class EventKind(_EventKind, metaclass=_EventKindEnumTypeWrapper):
     """What happened."""
@@ -66,9 +70,9 @@ EVENT_KIND_UNSPECIFIED: EventKind.ValueType  # 0
 EVENT_KIND_SUBMITTED: EventKind.ValueType  # 1
 """A call joined the open batch."""
 EVENT_KIND_HELD: EventKind.ValueType  # 2
-"""Capacity was set aside for a call."""
+"""Capacity was set aside for a call, or again for a displaced one that is not yet confirmed."""
 EVENT_KIND_RESERVED: EventKind.ValueType  # 3
-"""A call was accepted."""
+"""A call was accepted, was put off, or got room again before its start."""
 EVENT_KIND_CONFIRMED: EventKind.ValueType  # 4
 """A held call was confirmed."""
 EVENT_KIND_REJECTED: EventKind.ValueType  # 5
@@ -84,13 +88,17 @@ EVENT_KIND_EXPIRED: EventKind.ValueType  # 9
 EVENT_KIND_MODIFIED: EventKind.ValueType  # 10
 """A client changed a call."""
 EVENT_KIND_MOVED: EventKind.ValueType  # 11
-"""A change of the network gave a reservation another path, alternative or DSCP."""
+"""A reservation entered its next leg, or got other legs, another alternative, DSCP or names. A
+running call that returns from a gap has moved too.
+"""
 EVENT_KIND_DISPLACED: EventKind.ValueType  # 12
-"""A change of the network left no room for a reservation."""
+"""A reservation was left without room or entered a gap, or a displaced one's later legs changed."""
 EVENT_KIND_BATCH_CHANGED: EventKind.ValueType  # 13
 """A batch was closed, committed or failed."""
 EVENT_KIND_NETWORK_CHANGED: EventKind.ValueType  # 14
-"""Links, hoses, maintenance, classes, quotas, policy or schedule changed."""
+"""Links, hoses, maintenance, classes, quotas, policy, schedule or recovery changed."""
+EVENT_KIND_LAPSED: EventKind.ValueType  # 15
+"""A displaced call can no longer return: its time is over, or recovery was turned off."""
 Global___EventKind: _TypeAlias = EventKind  # noqa: Y015
 
 @_typing.final
@@ -108,7 +116,7 @@ class Event(_message.Message):
     kind: Global___EventKind.ValueType
     """What happened. Skip kinds that you do not know, but keep their value."""
     actor: _builtins.str
-    """The caller's name, or "timer" or "schedule" for the service itself."""
+    """The caller's name, or for the service itself "timer", "schedule", "outage" or "repair"."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
         """When, by the service's clock."""

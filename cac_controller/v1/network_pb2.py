@@ -26,33 +26,35 @@ from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x63\x61\x63_controller/v1/network.proto\x12\x11\x63\x61\x63_controller.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xab\x03\n\x07Network\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12&\n\x05links\x18\x03 \x03(\x0b\x32\x17.cac_controller.v1.Link\x12&\n\x05hoses\x18\x04 \x03(\x0b\x32\x17.cac_controller.v1.Hose\x12\x39\n\x0bmaintenance\x18\x05 \x03(\x0b\x32$.cac_controller.v1.MaintenanceWindow\x12\x30\n\x07\x63lasses\x18\x06 \x03(\x0b\x32\x1f.cac_controller.v1.TrafficClass\x12\x30\n\npool_model\x18\x07 \x01(\x0e\x32\x1c.cac_controller.v1.PoolModel\x12(\n\x06quotas\x18\x08 \x03(\x0b\x32\x18.cac_controller.v1.Quota\x12\x32\n\x06policy\x18\t \x01(\x0e\x32\".cac_controller.v1.AdmissionPolicy\x12\x33\n\x08schedule\x18\n \x01(\x0b\x32!.cac_controller.v1.CommitSchedule\"\x88\x01\n\x04Link\x12\n\n\x02id\x18\x01 \x01(\t\x12\t\n\x01\x61\x18\x02 \x01(\t\x12\t\n\x01\x62\x18\x03 \x01(\t\x12\x14\n\x0c\x63\x61pacity_bps\x18\x04 \x01(\x03\x12\x0e\n\x06shared\x18\x05 \x01(\x08\x12*\n\x07latency\x18\x06 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0c\n\x04\x64own\x18\x07 \x01(\x08\"=\n\x04Hose\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x13\n\x0bingress_bps\x18\x02 \x01(\x03\x12\x12\n\negress_bps\x18\x03 \x01(\x03\"\xa5\x01\n\x11MaintenanceWindow\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04link\x18\x02 \x01(\t\x12\x0c\n\x04node\x18\x03 \x01(\t\x12)\n\x05start\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x03\x65nd\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x14\n\x0c\x63\x61pacity_bps\x18\x06 \x01(\x03\"n\n\x0cTrafficClass\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x64scp\x18\x02 \x01(\x05\x12\x12\n\x05share\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tlimit_bps\x18\x04 \x01(\x03H\x01\x88\x01\x01\x42\x08\n\x06_shareB\x0c\n\n_limit_bps\".\n\x05Quota\x12\x0e\n\x06tenant\x18\x01 \x01(\t\x12\x15\n\rbandwidth_bps\x18\x02 \x01(\x03\"\xa2\x01\n\x0e\x43ommitSchedule\x12(\n\x05\x65very\x18\x01 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nat_pending\x18\x02 \x01(\x03\x12\x10\n\x08\x64\x61ily_at\x18\x03 \x01(\t\x12\x11\n\ttime_zone\x18\x04 \x01(\t\x12-\n\ntime_limit\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\"o\n\x06\x44\x61mage\x12.\n\x05\x63\x61lls\x18\x01 \x03(\x0b\x32\x1f.cac_controller.v1.AffectedCall\x12\r\n\x05moved\x18\x02 \x01(\x03\x12\x11\n\tdisplaced\x18\x03 \x01(\x03\x12\x13\n\x0bprofit_lost\x18\x04 \x01(\x01\"b\n\x0c\x41\x66\x66\x65\x63tedCall\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06tenant\x18\x02 \x01(\t\x12\x0c\n\x04path\x18\x03 \x03(\t\x12\x18\n\x0b\x61lternative\x18\x04 \x01(\x05H\x00\x88\x01\x01\x42\x0e\n\x0c_alternative*h\n\tPoolModel\x12\x1a\n\x16POOL_MODEL_UNSPECIFIED\x10\x00\x12!\n\x1dPOOL_MODEL_MAXIMUM_ALLOCATION\x10\x01\x12\x1c\n\x18POOL_MODEL_RUSSIAN_DOLLS\x10\x02*}\n\x0f\x41\x64missionPolicy\x12 \n\x1c\x41\x44MISSION_POLICY_UNSPECIFIED\x10\x00\x12\x1f\n\x1b\x41\x44MISSION_POLICY_FIRST_COME\x10\x01\x12\'\n#ADMISSION_POLICY_CONGESTION_PRICING\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x63\x61\x63_controller/v1/network.proto\x12\x11\x63\x61\x63_controller.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbd\x03\n\x07Network\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12&\n\x05links\x18\x03 \x03(\x0b\x32\x17.cac_controller.v1.Link\x12&\n\x05hoses\x18\x04 \x03(\x0b\x32\x17.cac_controller.v1.Hose\x12\x39\n\x0bmaintenance\x18\x05 \x03(\x0b\x32$.cac_controller.v1.MaintenanceWindow\x12\x30\n\x07\x63lasses\x18\x06 \x03(\x0b\x32\x1f.cac_controller.v1.TrafficClass\x12\x30\n\npool_model\x18\x07 \x01(\x0e\x32\x1c.cac_controller.v1.PoolModel\x12(\n\x06quotas\x18\x08 \x03(\x0b\x32\x18.cac_controller.v1.Quota\x12\x32\n\x06policy\x18\t \x01(\x0e\x32\".cac_controller.v1.AdmissionPolicy\x12\x33\n\x08schedule\x18\n \x01(\x0b\x32!.cac_controller.v1.CommitSchedule\x12\x10\n\x08recovery\x18\x0b \x01(\x08\"\xd8\x01\n\x04Link\x12\n\n\x02id\x18\x01 \x01(\t\x12\t\n\x01\x61\x18\x02 \x01(\t\x12\t\n\x01\x62\x18\x03 \x01(\t\x12\x14\n\x0c\x63\x61pacity_bps\x18\x04 \x01(\x03\x12\x0e\n\x06shared\x18\x05 \x01(\x08\x12*\n\x07latency\x18\x06 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0c\n\x04\x64own\x18\x07 \x01(\x08\x12\x0e\n\x06port_a\x18\x08 \x01(\t\x12\x0e\n\x06port_b\x18\t \x01(\t\x12.\n\ndown_until\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"=\n\x04Hose\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x13\n\x0bingress_bps\x18\x02 \x01(\x03\x12\x12\n\negress_bps\x18\x03 \x01(\x03\"\xb9\x01\n\x11MaintenanceWindow\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04link\x18\x02 \x01(\t\x12\x0c\n\x04node\x18\x03 \x01(\t\x12)\n\x05start\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x03\x65nd\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x14\n\x0c\x63\x61pacity_bps\x18\x06 \x01(\x03\x12\x12\n\nwhole_node\x18\x07 \x01(\x08\"n\n\x0cTrafficClass\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x64scp\x18\x02 \x01(\x05\x12\x12\n\x05share\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tlimit_bps\x18\x04 \x01(\x03H\x01\x88\x01\x01\x42\x08\n\x06_shareB\x0c\n\n_limit_bps\".\n\x05Quota\x12\x0e\n\x06tenant\x18\x01 \x01(\t\x12\x15\n\rbandwidth_bps\x18\x02 \x01(\x03\"\xa2\x01\n\x0e\x43ommitSchedule\x12(\n\x05\x65very\x18\x01 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nat_pending\x18\x02 \x01(\x03\x12\x10\n\x08\x64\x61ily_at\x18\x03 \x01(\t\x12\x11\n\ttime_zone\x18\x04 \x01(\t\x12-\n\ntime_limit\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\"\xd8\x01\n\x06\x44\x61mage\x12.\n\x05\x63\x61lls\x18\x01 \x03(\x0b\x32\x1f.cac_controller.v1.AffectedCall\x12\r\n\x05moved\x18\x02 \x01(\x03\x12\x11\n\tdisplaced\x18\x03 \x01(\x03\x12\x13\n\x0bprofit_lost\x18\x04 \x01(\x01\x12\x13\n\x0binterrupted\x18\x05 \x01(\x03\x12\x10\n\x08restored\x18\x06 \x01(\x03\x12\x10\n\x08remarked\x18\x07 \x01(\x03\x12\x14\n\x0cseconds_lost\x18\x08 \x01(\x03\x12\x18\n\x10seconds_restored\x18\t \x01(\x03\"\xa3\x01\n\x0c\x41\x66\x66\x65\x63tedCall\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06tenant\x18\x02 \x01(\t\x12\x0c\n\x04path\x18\x03 \x03(\t\x12\x18\n\x0b\x61lternative\x18\x04 \x01(\x05H\x00\x88\x01\x01\x12)\n\x06\x65\x66\x66\x65\x63t\x18\x05 \x01(\x0e\x32\x19.cac_controller.v1.Effect\x12\x14\n\x0cseconds_lost\x18\x06 \x01(\x03\x42\x0e\n\x0c_alternative*h\n\tPoolModel\x12\x1a\n\x16POOL_MODEL_UNSPECIFIED\x10\x00\x12!\n\x1dPOOL_MODEL_MAXIMUM_ALLOCATION\x10\x01\x12\x1c\n\x18POOL_MODEL_RUSSIAN_DOLLS\x10\x02*}\n\x0f\x41\x64missionPolicy\x12 \n\x1c\x41\x44MISSION_POLICY_UNSPECIFIED\x10\x00\x12\x1f\n\x1b\x41\x44MISSION_POLICY_FIRST_COME\x10\x01\x12\'\n#ADMISSION_POLICY_CONGESTION_PRICING\x10\x02*\x8a\x01\n\x06\x45\x66\x66\x65\x63t\x12\x16\n\x12\x45\x46\x46\x45\x43T_UNSPECIFIED\x10\x00\x12\x10\n\x0c\x45\x46\x46\x45\x43T_MOVED\x10\x01\x12\x14\n\x10\x45\x46\x46\x45\x43T_DISPLACED\x10\x02\x12\x16\n\x12\x45\x46\x46\x45\x43T_INTERRUPTED\x10\x03\x12\x13\n\x0f\x45\x46\x46\x45\x43T_RESTORED\x10\x04\x12\x13\n\x0f\x45\x46\x46\x45\x43T_REMARKED\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'cac_controller.v1.network_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_POOLMODEL']._serialized_start=1457
-  _globals['_POOLMODEL']._serialized_end=1561
-  _globals['_ADMISSIONPOLICY']._serialized_start=1563
-  _globals['_ADMISSIONPOLICY']._serialized_end=1688
+  _globals['_POOLMODEL']._serialized_start=1747
+  _globals['_POOLMODEL']._serialized_end=1851
+  _globals['_ADMISSIONPOLICY']._serialized_start=1853
+  _globals['_ADMISSIONPOLICY']._serialized_end=1978
+  _globals['_EFFECT']._serialized_start=1981
+  _globals['_EFFECT']._serialized_end=2119
   _globals['_NETWORK']._serialized_start=120
-  _globals['_NETWORK']._serialized_end=547
-  _globals['_LINK']._serialized_start=550
-  _globals['_LINK']._serialized_end=686
-  _globals['_HOSE']._serialized_start=688
-  _globals['_HOSE']._serialized_end=749
-  _globals['_MAINTENANCEWINDOW']._serialized_start=752
-  _globals['_MAINTENANCEWINDOW']._serialized_end=917
-  _globals['_TRAFFICCLASS']._serialized_start=919
-  _globals['_TRAFFICCLASS']._serialized_end=1029
-  _globals['_QUOTA']._serialized_start=1031
-  _globals['_QUOTA']._serialized_end=1077
-  _globals['_COMMITSCHEDULE']._serialized_start=1080
-  _globals['_COMMITSCHEDULE']._serialized_end=1242
-  _globals['_DAMAGE']._serialized_start=1244
-  _globals['_DAMAGE']._serialized_end=1355
-  _globals['_AFFECTEDCALL']._serialized_start=1357
-  _globals['_AFFECTEDCALL']._serialized_end=1455
+  _globals['_NETWORK']._serialized_end=565
+  _globals['_LINK']._serialized_start=568
+  _globals['_LINK']._serialized_end=784
+  _globals['_HOSE']._serialized_start=786
+  _globals['_HOSE']._serialized_end=847
+  _globals['_MAINTENANCEWINDOW']._serialized_start=850
+  _globals['_MAINTENANCEWINDOW']._serialized_end=1035
+  _globals['_TRAFFICCLASS']._serialized_start=1037
+  _globals['_TRAFFICCLASS']._serialized_end=1147
+  _globals['_QUOTA']._serialized_start=1149
+  _globals['_QUOTA']._serialized_end=1195
+  _globals['_COMMITSCHEDULE']._serialized_start=1198
+  _globals['_COMMITSCHEDULE']._serialized_end=1360
+  _globals['_DAMAGE']._serialized_start=1363
+  _globals['_DAMAGE']._serialized_end=1579
+  _globals['_AFFECTEDCALL']._serialized_start=1582
+  _globals['_AFFECTEDCALL']._serialized_end=1745
 # @@protoc_insertion_point(module_scope)

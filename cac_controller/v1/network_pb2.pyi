@@ -69,6 +69,42 @@ ADMISSION_POLICY_CONGESTION_PRICING: AdmissionPolicy.ValueType  # 2
 """Accept what fits and is worth a price that grows exponentially with load."""
 Global___AdmissionPolicy: _TypeAlias = AdmissionPolicy  # noqa: Y015
 
+class _Effect:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _EffectEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Effect.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    EFFECT_UNSPECIFIED: _Effect.ValueType  # 0
+    """Only in an answer that was stored by the first release."""
+    EFFECT_MOVED: _Effect.ValueType  # 1
+    """It gets other paths or another alternative, and loses no time."""
+    EFFECT_DISPLACED: _Effect.ValueType  # 2
+    """It becomes DISPLACED."""
+    EFFECT_INTERRUPTED: _Effect.ValueType  # 3
+    """It loses time without becoming DISPLACED by that: it has a gap ahead, or a longer one."""
+    EFFECT_RESTORED: _Effect.ValueType  # 4
+    """It gets time back."""
+    EFFECT_REMARKED: _Effect.ValueType  # 5
+    """Its class is gone, so its DSCP becomes 0."""
+
+class Effect(_Effect, metaclass=_EffectEnumTypeWrapper):
+    """What a change of capacity does to one call."""
+
+EFFECT_UNSPECIFIED: Effect.ValueType  # 0
+"""Only in an answer that was stored by the first release."""
+EFFECT_MOVED: Effect.ValueType  # 1
+"""It gets other paths or another alternative, and loses no time."""
+EFFECT_DISPLACED: Effect.ValueType  # 2
+"""It becomes DISPLACED."""
+EFFECT_INTERRUPTED: Effect.ValueType  # 3
+"""It loses time without becoming DISPLACED by that: it has a gap ahead, or a longer one."""
+EFFECT_RESTORED: Effect.ValueType  # 4
+"""It gets time back."""
+EFFECT_REMARKED: Effect.ValueType  # 5
+"""Its class is gone, so its DSCP becomes 0."""
+Global___Effect: _TypeAlias = Effect  # noqa: Y015
+
 @_typing.final
 class Network(_message.Message):
     """A named, independent domain with hoses, links or both."""
@@ -85,6 +121,7 @@ class Network(_message.Message):
     QUOTAS_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
     SCHEDULE_FIELD_NUMBER: _builtins.int
+    RECOVERY_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The name that requests use."""
     revision: _builtins.int
@@ -93,6 +130,8 @@ class Network(_message.Message):
     """How the pools of the classes relate."""
     policy: Global___AdmissionPolicy.ValueType
     """How AdmitCall decides."""
+    recovery: _builtins.bool
+    """Whether displaced calls and gaps get room back when it returns."""
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___Link]:
         """Empty for a pure hose model."""
@@ -130,10 +169,11 @@ class Network(_message.Message):
         quotas: _abc.Iterable[Global___Quota] | None = ...,
         policy: Global___AdmissionPolicy.ValueType = ...,
         schedule: Global___CommitSchedule | None = ...,
+        recovery: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "policy", b"policy", "pool_model", b"pool_model", "quotas", b"quotas", "revision", b"revision", "schedule", b"schedule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "policy", b"policy", "pool_model", b"pool_model", "quotas", b"quotas", "recovery", b"recovery", "revision", b"revision", "schedule", b"schedule"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -152,6 +192,9 @@ class Link(_message.Message):
     SHARED_FIELD_NUMBER: _builtins.int
     LATENCY_FIELD_NUMBER: _builtins.int
     DOWN_FIELD_NUMBER: _builtins.int
+    PORT_A_FIELD_NUMBER: _builtins.int
+    PORT_B_FIELD_NUMBER: _builtins.int
+    DOWN_UNTIL_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique in the network. Empty means the two ends in alphabetical order, "a-b", then "a-b#2"."""
     a: _builtins.str
@@ -163,10 +206,18 @@ class Link(_message.Message):
     shared: _builtins.bool
     """Both directions draw on one pool."""
     down: _builtins.bool
-    """A link that is down carries nothing, now or later. Only SetLinkState brings it back up."""
+    """A link that is down carries nothing before down_until. Only SetLinkState brings it back up."""
+    port_a: _builtins.str
+    """The port at a. Where ports are given they say which link this is, whatever its id."""
+    port_b: _builtins.str
+    """The port at b."""
     @_builtins.property
     def latency(self) -> _duration_pb2.Duration:
         """Counted against a call's latency limit, in whole microseconds. Unset means none."""
+
+    @_builtins.property
+    def down_until(self) -> _timestamp_pb2.Timestamp:
+        """Output only. When a link that is down is expected back. Unset if that is not known."""
 
     def __init__(
         self,
@@ -178,10 +229,13 @@ class Link(_message.Message):
         shared: _builtins.bool = ...,
         latency: _duration_pb2.Duration | None = ...,
         down: _builtins.bool = ...,
+        port_a: _builtins.str = ...,
+        port_b: _builtins.str = ...,
+        down_until: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["latency", b"latency"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["down_until", b"down_until", "latency", b"latency"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["a", b"a", "b", b"b", "capacity_bps", b"capacity_bps", "down", b"down", "id", b"id", "latency", b"latency", "shared", b"shared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["a", b"a", "b", b"b", "capacity_bps", b"capacity_bps", "down", b"down", "down_until", b"down_until", "id", b"id", "latency", b"latency", "port_a", b"port_a", "port_b", b"port_b", "shared", b"shared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -229,14 +283,17 @@ class MaintenanceWindow(_message.Message):
     START_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
     CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    WHOLE_NODE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique in the network."""
     link: _builtins.str
     """The link's id. Set this or node."""
     node: _builtins.str
-    """The hose's node. Set this or link."""
+    """The hose's node, or with whole_node any node. Set this or link."""
     capacity_bps: _builtins.int
     """What is left during the window. Zero means nothing."""
+    whole_node: _builtins.bool
+    """With node: lower each of its links as well as its hose."""
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Included."""
@@ -254,10 +311,11 @@ class MaintenanceWindow(_message.Message):
         start: _timestamp_pb2.Timestamp | None = ...,
         end: _timestamp_pb2.Timestamp | None = ...,
         capacity_bps: _builtins.int = ...,
+        whole_node: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_bps", b"capacity_bps", "end", b"end", "id", b"id", "link", b"link", "node", b"node", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_bps", b"capacity_bps", "end", b"end", "id", b"id", "link", b"link", "node", b"node", "start", b"start", "whole_node", b"whole_node"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -374,7 +432,7 @@ Global___CommitSchedule: _TypeAlias = CommitSchedule  # noqa: Y015
 
 @_typing.final
 class Damage(_message.Message):
-    """What a change of capacity did, or would do, to the reservations that no longer fit."""
+    """What a change of capacity did, or would do, to reservations. Each call counts once."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -382,12 +440,29 @@ class Damage(_message.Message):
     MOVED_FIELD_NUMBER: _builtins.int
     DISPLACED_FIELD_NUMBER: _builtins.int
     PROFIT_LOST_FIELD_NUMBER: _builtins.int
+    INTERRUPTED_FIELD_NUMBER: _builtins.int
+    RESTORED_FIELD_NUMBER: _builtins.int
+    REMARKED_FIELD_NUMBER: _builtins.int
+    SECONDS_LOST_FIELD_NUMBER: _builtins.int
+    SECONDS_RESTORED_FIELD_NUMBER: _builtins.int
     moved: _builtins.int
     """How many calls moved to another path or alternative."""
     displaced: _builtins.int
-    """How many calls lost their reservation."""
+    """How many calls became DISPLACED."""
     profit_lost: _builtins.float
-    """The profit of the affected calls before, less their profit after."""
+    """The profit of the affected calls before, less their profit after. A call with gaps counts for
+    the share of its remaining time that has a path. Restored calls do not count.
+    """
+    interrupted: _builtins.int
+    """How many other calls lost some of their time."""
+    restored: _builtins.int
+    """How many calls got time back."""
+    remarked: _builtins.int
+    """How many calls stay where they are, but lost their DSCP with their class."""
+    seconds_lost: _builtins.int
+    """The time from now on that had a path and has none, summed over all calls."""
+    seconds_restored: _builtins.int
+    """The time from now on that had no path and has one."""
     @_builtins.property
     def calls(self) -> _containers.RepeatedCompositeFieldContainer[Global___AffectedCall]:
         """The first 1000 affected calls. Events report them all."""
@@ -399,10 +474,15 @@ class Damage(_message.Message):
         moved: _builtins.int = ...,
         displaced: _builtins.int = ...,
         profit_lost: _builtins.float = ...,
+        interrupted: _builtins.int = ...,
+        restored: _builtins.int = ...,
+        remarked: _builtins.int = ...,
+        seconds_lost: _builtins.int = ...,
+        seconds_restored: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls", b"calls", "displaced", b"displaced", "moved", b"moved", "profit_lost", b"profit_lost"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls", b"calls", "displaced", b"displaced", "interrupted", b"interrupted", "moved", b"moved", "profit_lost", b"profit_lost", "remarked", b"remarked", "restored", b"restored", "seconds_lost", b"seconds_lost", "seconds_restored", b"seconds_restored"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -418,12 +498,18 @@ class AffectedCall(_message.Message):
     TENANT_FIELD_NUMBER: _builtins.int
     PATH_FIELD_NUMBER: _builtins.int
     ALTERNATIVE_FIELD_NUMBER: _builtins.int
+    EFFECT_FIELD_NUMBER: _builtins.int
+    SECONDS_LOST_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The call's id."""
     tenant: _builtins.str
     """The call's tenant."""
     alternative: _builtins.int
     """Its alternative from now on. Unset if it is displaced."""
+    effect: Global___Effect.ValueType
+    """What happens to it."""
+    seconds_lost: _builtins.int
+    """Its part of the damage's seconds_lost."""
     @_builtins.property
     def path(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The nodes of its new path. Empty if it is displaced."""
@@ -435,10 +521,12 @@ class AffectedCall(_message.Message):
         tenant: _builtins.str = ...,
         path: _abc.Iterable[_builtins.str] | None = ...,
         alternative: _builtins.int | None = ...,
+        effect: Global___Effect.ValueType = ...,
+        seconds_lost: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_alternative", b"_alternative", "alternative", b"alternative"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alternative", b"_alternative", "alternative", b"alternative", "id", b"id", "path", b"path", "tenant", b"tenant"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alternative", b"_alternative", "alternative", b"alternative", "effect", b"effect", "id", b"id", "path", b"path", "seconds_lost", b"seconds_lost", "tenant", b"tenant"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__alternative: _TypeAlias = _typing.Literal["alternative"]  # noqa: Y015
     _WhichOneofArgType__alternative: _TypeAlias = _typing.Literal["_alternative", b"_alternative"]  # noqa: Y015

@@ -6,6 +6,7 @@ isort:skip_file
 from cac_controller.v1 import network_pb2 as _network_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
+from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
@@ -31,6 +32,7 @@ class RegisterTopologyRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     FORCE_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
@@ -39,6 +41,8 @@ class RegisterTopologyRequest(_message.Message):
     """Reroute or displace the reservations that no longer fit, instead of failing."""
     validate_only: _builtins.bool
     """Report what would happen, and change nothing."""
+    expected_revision: _builtins.int
+    """ABORTED if any link changed after this revision. Zero means no check."""
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Link]:
         """All the links."""
@@ -51,10 +55,11 @@ class RegisterTopologyRequest(_message.Message):
         request_id: _builtins.str = ...,
         force: _builtins.bool = ...,
         validate_only: _builtins.bool = ...,
+        expected_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["force", b"force", "links", b"links", "network", b"network", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "force", b"force", "links", b"links", "network", b"network", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -72,7 +77,7 @@ class RegisterTopologyResponse(_message.Message):
     """The network's revision as of this answer."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
-        """The reservations that no longer fitted."""
+        """What became of the reservations."""
 
     def __init__(
         self,
@@ -89,6 +94,142 @@ class RegisterTopologyResponse(_message.Message):
 Global___RegisterTopologyResponse: _TypeAlias = RegisterTopologyResponse  # noqa: Y015
 
 @_typing.final
+class SetLinksRequest(_message.Message):
+    """The request of SetLinks."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    REMOVE_IDS_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    FORCE_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    network: _builtins.str
+    """The network's name."""
+    request_id: _builtins.str
+    """Repeating a request with the same id returns the first answer. Empty means no such protection."""
+    force: _builtins.bool
+    """Reroute or displace the reservations that no longer fit, instead of failing."""
+    validate_only: _builtins.bool
+    """Report what would happen, and change nothing."""
+    expected_revision: _builtins.int
+    """ABORTED if one of these links changed after this revision. Zero means no check."""
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Link]:
+        """Each replaces the link with its ports or its id, or is added. With neither, it replaces the
+        link between its ends if there is one.
+        """
+
+    @_builtins.property
+    def remove_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The links to remove."""
+
+    def __init__(
+        self,
+        *,
+        network: _builtins.str = ...,
+        links: _abc.Iterable[_network_pb2.Link] | None = ...,
+        remove_ids: _abc.Iterable[_builtins.str] | None = ...,
+        request_id: _builtins.str = ...,
+        force: _builtins.bool = ...,
+        validate_only: _builtins.bool = ...,
+        expected_revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "force", b"force", "links", b"links", "network", b"network", "remove_ids", b"remove_ids", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetLinksRequest: _TypeAlias = SetLinksRequest  # noqa: Y015
+
+@_typing.final
+class SetLinksResponse(_message.Message):
+    """The answer of SetLinks."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    DAMAGE_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The network's revision as of this answer."""
+    @_builtins.property
+    def damage(self) -> _network_pb2.Damage:
+        """What became of the reservations."""
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        damage: _network_pb2.Damage | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetLinksResponse: _TypeAlias = SetLinksResponse  # noqa: Y015
+
+@_typing.final
+class RenameNodeRequest(_message.Message):
+    """The request of RenameNode."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    NEW_NAME_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    network: _builtins.str
+    """The network's name."""
+    node: _builtins.str
+    """The node's present name."""
+    new_name: _builtins.str
+    """A name that no node has. The ids of its links stay as they are."""
+    request_id: _builtins.str
+    """Repeating a request with the same id returns the first answer. Empty means no such protection."""
+    def __init__(
+        self,
+        *,
+        network: _builtins.str = ...,
+        node: _builtins.str = ...,
+        new_name: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "new_name", b"new_name", "node", b"node", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RenameNodeRequest: _TypeAlias = RenameNodeRequest  # noqa: Y015
+
+@_typing.final
+class RenameNodeResponse(_message.Message):
+    """The answer of RenameNode."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The network's revision as of this answer."""
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RenameNodeResponse: _TypeAlias = RenameNodeResponse  # noqa: Y015
+
+@_typing.final
 class SetHoseLimitsRequest(_message.Message):
     """The request of SetHoseLimits."""
 
@@ -100,6 +241,7 @@ class SetHoseLimitsRequest(_message.Message):
     FORCE_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     REMOVE_NODES_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
@@ -108,6 +250,8 @@ class SetHoseLimitsRequest(_message.Message):
     """Reroute or displace the reservations that no longer fit, instead of failing."""
     validate_only: _builtins.bool
     """Report what would happen, and change nothing."""
+    expected_revision: _builtins.int
+    """ABORTED if one of these hoses changed after this revision. Zero means no check."""
     @_builtins.property
     def hoses(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Hose]:
         """The hoses to add or change."""
@@ -125,10 +269,11 @@ class SetHoseLimitsRequest(_message.Message):
         force: _builtins.bool = ...,
         validate_only: _builtins.bool = ...,
         remove_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        expected_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["force", b"force", "hoses", b"hoses", "network", b"network", "remove_nodes", b"remove_nodes", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "force", b"force", "hoses", b"hoses", "network", b"network", "remove_nodes", b"remove_nodes", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -146,7 +291,7 @@ class SetHoseLimitsResponse(_message.Message):
     """The network's revision as of this answer."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
-        """The reservations that no longer fitted."""
+        """What became of the reservations."""
 
     def __init__(
         self,
@@ -173,6 +318,8 @@ class SetLinkStateRequest(_message.Message):
     DOWN_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    EXPECTED_DURATION_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     down: _builtins.bool
@@ -185,6 +332,16 @@ class SetLinkStateRequest(_message.Message):
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The ids of the links."""
 
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """All the links of these nodes too."""
+
+    @_builtins.property
+    def expected_duration(self) -> _duration_pb2.Duration:
+        """How long a failure is expected to last. Only the calls within that time are touched, and it
+        doubles whenever it runs out. Unset means for good.
+        """
+
     def __init__(
         self,
         *,
@@ -193,10 +350,12 @@ class SetLinkStateRequest(_message.Message):
         down: _builtins.bool = ...,
         request_id: _builtins.str = ...,
         validate_only: _builtins.bool = ...,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+        expected_duration: _duration_pb2.Duration | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["expected_duration", b"expected_duration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["down", b"down", "links", b"links", "network", b"network", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["down", b"down", "expected_duration", b"expected_duration", "links", b"links", "network", b"network", "nodes", b"nodes", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -214,7 +373,7 @@ class SetLinkStateResponse(_message.Message):
     """The network's revision as of this answer."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
-        """The reservations that no longer fitted."""
+        """What became of the reservations."""
 
     def __init__(
         self,
@@ -242,6 +401,7 @@ class SetMaintenanceRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     FORCE_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
@@ -250,6 +410,8 @@ class SetMaintenanceRequest(_message.Message):
     """Reroute or displace the reservations that no longer fit, instead of failing."""
     validate_only: _builtins.bool
     """Report what would happen, and change nothing."""
+    expected_revision: _builtins.int
+    """ABORTED if one of these windows changed after this revision. Zero means no check."""
     @_builtins.property
     def windows(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.MaintenanceWindow]:
         """The windows to add, or to replace by id."""
@@ -267,10 +429,11 @@ class SetMaintenanceRequest(_message.Message):
         request_id: _builtins.str = ...,
         force: _builtins.bool = ...,
         validate_only: _builtins.bool = ...,
+        expected_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["force", b"force", "network", b"network", "remove_ids", b"remove_ids", "request_id", b"request_id", "validate_only", b"validate_only", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "force", b"force", "network", b"network", "remove_ids", b"remove_ids", "request_id", b"request_id", "validate_only", b"validate_only", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -288,7 +451,7 @@ class SetMaintenanceResponse(_message.Message):
     """The network's revision as of this answer."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
-        """The reservations that no longer fitted."""
+        """What became of the reservations."""
 
     def __init__(
         self,
@@ -316,6 +479,7 @@ class SetTrafficClassesRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     FORCE_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     pool_model: _network_pb2.PoolModel.ValueType
@@ -326,6 +490,8 @@ class SetTrafficClassesRequest(_message.Message):
     """Reroute or displace the reservations that no longer fit, instead of failing."""
     validate_only: _builtins.bool
     """Report what would happen, and change nothing."""
+    expected_revision: _builtins.int
+    """ABORTED if the classes changed after this revision. Zero means no check."""
     @_builtins.property
     def classes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.TrafficClass]:
         """With Russian dolls, from the outermost pool to the innermost."""
@@ -339,10 +505,11 @@ class SetTrafficClassesRequest(_message.Message):
         request_id: _builtins.str = ...,
         force: _builtins.bool = ...,
         validate_only: _builtins.bool = ...,
+        expected_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "force", b"force", "network", b"network", "pool_model", b"pool_model", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "expected_revision", b"expected_revision", "force", b"force", "network", b"network", "pool_model", b"pool_model", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -360,7 +527,7 @@ class SetTrafficClassesResponse(_message.Message):
     """The network's revision as of this answer."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
-        """The reservations that no longer fitted."""
+        """What became of the reservations."""
 
     def __init__(
         self,
@@ -388,6 +555,7 @@ class SetQuotasRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     FORCE_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
@@ -396,6 +564,8 @@ class SetQuotasRequest(_message.Message):
     """Reroute or displace the reservations that no longer fit, instead of failing."""
     validate_only: _builtins.bool
     """Report what would happen, and change nothing."""
+    expected_revision: _builtins.int
+    """ABORTED if one of these quotas changed after this revision. Zero means no check."""
     @_builtins.property
     def quotas(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Quota]:
         """The quotas to add or change."""
@@ -413,10 +583,11 @@ class SetQuotasRequest(_message.Message):
         request_id: _builtins.str = ...,
         force: _builtins.bool = ...,
         validate_only: _builtins.bool = ...,
+        expected_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["force", b"force", "network", b"network", "quotas", b"quotas", "remove_tenants", b"remove_tenants", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "force", b"force", "network", b"network", "quotas", b"quotas", "remove_tenants", b"remove_tenants", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -434,7 +605,7 @@ class SetQuotasResponse(_message.Message):
     """The network's revision as of this answer."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
-        """The reservations that no longer fitted."""
+        """What became of the reservations."""
 
     def __init__(
         self,
@@ -459,22 +630,26 @@ class SetAdmissionPolicyRequest(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     policy: _network_pb2.AdmissionPolicy.ValueType
     """The new policy."""
     request_id: _builtins.str
     """Repeating a request with the same id returns the first answer. Empty means no such protection."""
+    expected_revision: _builtins.int
+    """ABORTED if the policy changed after this revision. Zero means no check."""
     def __init__(
         self,
         *,
         network: _builtins.str = ...,
         policy: _network_pb2.AdmissionPolicy.ValueType = ...,
         request_id: _builtins.str = ...,
+        expected_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "policy", b"policy", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "network", b"network", "policy", b"policy", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -511,10 +686,13 @@ class SetCommitScheduleRequest(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     SCHEDULE_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
     """Repeating a request with the same id returns the first answer. Empty means no such protection."""
+    expected_revision: _builtins.int
+    """ABORTED if the schedule changed after this revision. Zero means no check."""
     @_builtins.property
     def schedule(self) -> _network_pb2.CommitSchedule:
         """Unset turns automatic commits off."""
@@ -525,10 +703,11 @@ class SetCommitScheduleRequest(_message.Message):
         network: _builtins.str = ...,
         schedule: _network_pb2.CommitSchedule | None = ...,
         request_id: _builtins.str = ...,
+        expected_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "request_id", b"request_id", "schedule", b"schedule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "network", b"network", "request_id", b"request_id", "schedule", b"schedule"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -555,6 +734,68 @@ class SetCommitScheduleResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SetCommitScheduleResponse: _TypeAlias = SetCommitScheduleResponse  # noqa: Y015
+
+@_typing.final
+class SetRecoveryRequest(_message.Message):
+    """The request of SetRecovery."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    ENABLED_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    network: _builtins.str
+    """The network's name."""
+    enabled: _builtins.bool
+    """Turning it off makes every displacement final. Turning it on brings no such call back."""
+    request_id: _builtins.str
+    """Repeating a request with the same id returns the first answer. Empty means no such protection."""
+    expected_revision: _builtins.int
+    """ABORTED if this setting changed after this revision. Zero means no check."""
+    def __init__(
+        self,
+        *,
+        network: _builtins.str = ...,
+        enabled: _builtins.bool = ...,
+        request_id: _builtins.str = ...,
+        expected_revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["enabled", b"enabled", "expected_revision", b"expected_revision", "network", b"network", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetRecoveryRequest: _TypeAlias = SetRecoveryRequest  # noqa: Y015
+
+@_typing.final
+class SetRecoveryResponse(_message.Message):
+    """The answer of SetRecovery."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    DAMAGE_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The network's revision as of this answer."""
+    @_builtins.property
+    def damage(self) -> _network_pb2.Damage:
+        """What became of the reservations."""
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        damage: _network_pb2.Damage | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetRecoveryResponse: _TypeAlias = SetRecoveryResponse  # noqa: Y015
 
 @_typing.final
 class GetNetworkRequest(_message.Message):

@@ -41,6 +41,16 @@ class NetworkServiceStub:
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.RegisterTopologyRequest.SerializeToString,
                 response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.RegisterTopologyResponse.FromString,
                 _registered_method=True)
+        self.SetLinks = channel.unary_unary(
+                '/cac_controller.v1.NetworkService/SetLinks',
+                request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetLinksRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetLinksResponse.FromString,
+                _registered_method=True)
+        self.RenameNode = channel.unary_unary(
+                '/cac_controller.v1.NetworkService/RenameNode',
+                request_serializer=cac__controller_dot_v1_dot_network__service__pb2.RenameNodeRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.RenameNodeResponse.FromString,
+                _registered_method=True)
         self.SetHoseLimits = channel.unary_unary(
                 '/cac_controller.v1.NetworkService/SetHoseLimits',
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetHoseLimitsRequest.SerializeToString,
@@ -76,6 +86,11 @@ class NetworkServiceStub:
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetCommitScheduleRequest.SerializeToString,
                 response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetCommitScheduleResponse.FromString,
                 _registered_method=True)
+        self.SetRecovery = channel.unary_unary(
+                '/cac_controller.v1.NetworkService/SetRecovery',
+                request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetRecoveryRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetRecoveryResponse.FromString,
+                _registered_method=True)
         self.GetNetwork = channel.unary_unary(
                 '/cac_controller.v1.NetworkService/GetNetwork',
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.GetNetworkRequest.SerializeToString,
@@ -104,7 +119,22 @@ class NetworkServiceServicer:
     """
 
     def RegisterTopology(self, request, context):
-        """Replaces a network's links, creating the network if need be.
+        """Replaces a network's links, creating the network if need be. A link is known by its ports, or
+        else its id, or else its ends, and keeps its failure, its windows and its calls.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetLinks(self, request, context):
+        """Adds, changes and removes single links, creating the network if need be.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RenameNode(self, request, context):
+        """Gives a node another name, in the network and in every call that has not ended.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -159,6 +189,13 @@ class NetworkServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SetRecovery(self, request, context):
+        """Chooses whether displaced calls and gaps get room back when it returns.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetNetwork(self, request, context):
         """Returns one network.
         """
@@ -195,6 +232,16 @@ def add_NetworkServiceServicer_to_server(servicer, server):
                     request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.RegisterTopologyRequest.FromString,
                     response_serializer=cac__controller_dot_v1_dot_network__service__pb2.RegisterTopologyResponse.SerializeToString,
             ),
+            'SetLinks': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetLinks,
+                    request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetLinksRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetLinksResponse.SerializeToString,
+            ),
+            'RenameNode': grpc.unary_unary_rpc_method_handler(
+                    servicer.RenameNode,
+                    request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.RenameNodeRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_network__service__pb2.RenameNodeResponse.SerializeToString,
+            ),
             'SetHoseLimits': grpc.unary_unary_rpc_method_handler(
                     servicer.SetHoseLimits,
                     request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetHoseLimitsRequest.FromString,
@@ -229,6 +276,11 @@ def add_NetworkServiceServicer_to_server(servicer, server):
                     servicer.SetCommitSchedule,
                     request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetCommitScheduleRequest.FromString,
                     response_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetCommitScheduleResponse.SerializeToString,
+            ),
+            'SetRecovery': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetRecovery,
+                    request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetRecoveryRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetRecoveryResponse.SerializeToString,
             ),
             'GetNetwork': grpc.unary_unary_rpc_method_handler(
                     servicer.GetNetwork,
@@ -280,6 +332,60 @@ class NetworkService:
             '/cac_controller.v1.NetworkService/RegisterTopology',
             cac__controller_dot_v1_dot_network__service__pb2.RegisterTopologyRequest.SerializeToString,
             cac__controller_dot_v1_dot_network__service__pb2.RegisterTopologyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetLinks(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cac_controller.v1.NetworkService/SetLinks',
+            cac__controller_dot_v1_dot_network__service__pb2.SetLinksRequest.SerializeToString,
+            cac__controller_dot_v1_dot_network__service__pb2.SetLinksResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RenameNode(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cac_controller.v1.NetworkService/RenameNode',
+            cac__controller_dot_v1_dot_network__service__pb2.RenameNodeRequest.SerializeToString,
+            cac__controller_dot_v1_dot_network__service__pb2.RenameNodeResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -469,6 +575,33 @@ class NetworkService:
             '/cac_controller.v1.NetworkService/SetCommitSchedule',
             cac__controller_dot_v1_dot_network__service__pb2.SetCommitScheduleRequest.SerializeToString,
             cac__controller_dot_v1_dot_network__service__pb2.SetCommitScheduleResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetRecovery(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cac_controller.v1.NetworkService/SetRecovery',
+            cac__controller_dot_v1_dot_network__service__pb2.SetRecoveryRequest.SerializeToString,
+            cac__controller_dot_v1_dot_network__service__pb2.SetRecoveryResponse.FromString,
             options,
             channel_credentials,
             insecure,

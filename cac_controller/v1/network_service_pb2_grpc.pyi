@@ -36,7 +36,13 @@ class NetworkServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> NetworkServiceAsyncStub: ...
     RegisterTopology: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.RegisterTopologyRequest, _network_service_pb2.RegisterTopologyResponse]
-    """Replaces a network's links, creating the network if need be."""
+    """Replaces a network's links, creating the network if need be. A link is known by its ports, or
+    else its id, or else its ends, and keeps its failure, its windows and its calls.
+    """
+    SetLinks: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetLinksRequest, _network_service_pb2.SetLinksResponse]
+    """Adds, changes and removes single links, creating the network if need be."""
+    RenameNode: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.RenameNodeRequest, _network_service_pb2.RenameNodeResponse]
+    """Gives a node another name, in the network and in every call that has not ended."""
     SetHoseLimits: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetHoseLimitsRequest, _network_service_pb2.SetHoseLimitsResponse]
     """Sets the hoses of the nodes that it names, creating the network if need be."""
     SetLinkState: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetLinkStateRequest, _network_service_pb2.SetLinkStateResponse]
@@ -51,6 +57,8 @@ class NetworkServiceStub:
     """Chooses how AdmitCall decides."""
     SetCommitSchedule: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetCommitScheduleRequest, _network_service_pb2.SetCommitScheduleResponse]
     """Replaces the schedule of automatic commits."""
+    SetRecovery: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetRecoveryRequest, _network_service_pb2.SetRecoveryResponse]
+    """Chooses whether displaced calls and gaps get room back when it returns."""
     GetNetwork: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.GetNetworkRequest, _network_service_pb2.GetNetworkResponse]
     """Returns one network."""
     ListNetworks: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.ListNetworksRequest, _network_service_pb2.ListNetworksResponse]
@@ -68,7 +76,13 @@ class NetworkServiceAsyncStub(NetworkServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     RegisterTopology: _aio.UnaryUnaryMultiCallable[_network_service_pb2.RegisterTopologyRequest, _network_service_pb2.RegisterTopologyResponse]  # type: ignore[assignment]
-    """Replaces a network's links, creating the network if need be."""
+    """Replaces a network's links, creating the network if need be. A link is known by its ports, or
+    else its id, or else its ends, and keeps its failure, its windows and its calls.
+    """
+    SetLinks: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetLinksRequest, _network_service_pb2.SetLinksResponse]  # type: ignore[assignment]
+    """Adds, changes and removes single links, creating the network if need be."""
+    RenameNode: _aio.UnaryUnaryMultiCallable[_network_service_pb2.RenameNodeRequest, _network_service_pb2.RenameNodeResponse]  # type: ignore[assignment]
+    """Gives a node another name, in the network and in every call that has not ended."""
     SetHoseLimits: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetHoseLimitsRequest, _network_service_pb2.SetHoseLimitsResponse]  # type: ignore[assignment]
     """Sets the hoses of the nodes that it names, creating the network if need be."""
     SetLinkState: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetLinkStateRequest, _network_service_pb2.SetLinkStateResponse]  # type: ignore[assignment]
@@ -83,6 +97,8 @@ class NetworkServiceAsyncStub(NetworkServiceStub):
     """Chooses how AdmitCall decides."""
     SetCommitSchedule: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetCommitScheduleRequest, _network_service_pb2.SetCommitScheduleResponse]  # type: ignore[assignment]
     """Replaces the schedule of automatic commits."""
+    SetRecovery: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetRecoveryRequest, _network_service_pb2.SetRecoveryResponse]  # type: ignore[assignment]
+    """Chooses whether displaced calls and gaps get room back when it returns."""
     GetNetwork: _aio.UnaryUnaryMultiCallable[_network_service_pb2.GetNetworkRequest, _network_service_pb2.GetNetworkResponse]  # type: ignore[assignment]
     """Returns one network."""
     ListNetworks: _aio.UnaryUnaryMultiCallable[_network_service_pb2.ListNetworksRequest, _network_service_pb2.ListNetworksResponse]  # type: ignore[assignment]
@@ -103,7 +119,25 @@ class NetworkServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _network_service_pb2.RegisterTopologyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_network_service_pb2.RegisterTopologyResponse, _abc.Awaitable[_network_service_pb2.RegisterTopologyResponse]]:
-        """Replaces a network's links, creating the network if need be."""
+        """Replaces a network's links, creating the network if need be. A link is known by its ports, or
+        else its id, or else its ends, and keeps its failure, its windows and its calls.
+        """
+
+    @_abc_1.abstractmethod
+    def SetLinks(
+        self,
+        request: _network_service_pb2.SetLinksRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_network_service_pb2.SetLinksResponse, _abc.Awaitable[_network_service_pb2.SetLinksResponse]]:
+        """Adds, changes and removes single links, creating the network if need be."""
+
+    @_abc_1.abstractmethod
+    def RenameNode(
+        self,
+        request: _network_service_pb2.RenameNodeRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_network_service_pb2.RenameNodeResponse, _abc.Awaitable[_network_service_pb2.RenameNodeResponse]]:
+        """Gives a node another name, in the network and in every call that has not ended."""
 
     @_abc_1.abstractmethod
     def SetHoseLimits(
@@ -160,6 +194,14 @@ class NetworkServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_network_service_pb2.SetCommitScheduleResponse, _abc.Awaitable[_network_service_pb2.SetCommitScheduleResponse]]:
         """Replaces the schedule of automatic commits."""
+
+    @_abc_1.abstractmethod
+    def SetRecovery(
+        self,
+        request: _network_service_pb2.SetRecoveryRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_network_service_pb2.SetRecoveryResponse, _abc.Awaitable[_network_service_pb2.SetRecoveryResponse]]:
+        """Chooses whether displaced calls and gaps get room back when it returns."""
 
     @_abc_1.abstractmethod
     def GetNetwork(

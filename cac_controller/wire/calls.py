@@ -6,7 +6,8 @@ from cac_controller.model import limits
 from cac_controller.model.calls import NOW, Alternative, Call, Flexible, FlowMatch, PathConstraints
 from cac_controller.model.checks import check_count, each
 from cac_controller.model.errors import InvalidInput
-from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.legs import Leg
+from cac_controller.model.lifecycle import BOOKED, CallRecord, State
 from cac_controller.model.outcomes import Obstacle, Reason, Rejection, Reservation
 from cac_controller.v1 import call_pb2 as pb
 from cac_controller.wire.scalars import (
@@ -91,10 +92,14 @@ def read_call(message: pb.Call, tenant: str) -> Call:
 
 
 def read_reservation(m: pb.Reservation) -> Reservation:
-    route = tuple(m.path), tuple(m.links)
-    return Reservation(
-        m.alternative, *route, m.bandwidth_bps, m.start.seconds, m.end.seconds, m.profit, m.dscp
-    )
+    route, times = (tuple(m.path), tuple(m.links)), (m.start.seconds, m.end.seconds)
+    legs: tuple[Leg, ...] = ()
+    if len(m.legs) > 1 or (m.legs and not m.legs[0].path):
+        legs = tuple(
+            Leg(leg.start.seconds, leg.end.seconds, tuple(leg.path), tuple(leg.links))
+            for leg in m.legs
+        )
+    return Reservation(m.alternative, *route, m.bandwidth_bps, *times, m.profit, m.dscp, legs)
 
 
 def read_record(message: pb.Call) -> CallRecord:
@@ -175,6 +180,9 @@ def write_reservation(booked: Reservation, message: pb.Reservation) -> None:
     message.path.extend(booked.path)
     if booked.links:
         message.links.extend(booked.links)
+    for leg in booked.split or (booked,):
+        added = message.legs.add(path=leg.path, links=leg.links)
+        added.start.seconds, added.end.seconds = leg.start, leg.end
 
 
 def write_record(record: CallRecord, message: pb.Call) -> None:
@@ -183,8 +191,8 @@ def write_record(record: CallRecord, message: pb.Call) -> None:
     if record.reservation:
         write_reservation(record.reservation, message.reservation)
     if record.hold_until:
-        message.hold_until.seconds = record.hold_until
-    if rejection := record.rejection:
+        message.hold_until.seconds = record.hold_ends
+    if (rejection := record.rejection) and record.state not in BOOKED:  # else it is for a gap ahead
         why = message.rejection
         why.reason, why.message = REASONS.write[rejection.reason], str(rejection)
         if rejection.price is not None:

@@ -11,7 +11,7 @@ from cac_controller.model.network import (
     Quota,
     TrafficClass,
 )
-from cac_controller.model.records import Affected, Damage, Policy, Settings
+from cac_controller.model.records import Affected, Damage, Effect, Policy, Settings
 from cac_controller.model.schedule import Schedule
 from cac_controller.v1 import network_pb2 as pb
 from cac_controller.wire.scalars import (
@@ -24,6 +24,7 @@ from cac_controller.wire.scalars import (
 )
 
 POLICIES = Codes(Policy, pb.AdmissionPolicy, "ADMISSION_POLICY")
+EFFECTS = Codes(Effect, pb.Effect, "EFFECT")
 POOL_MODELS: dict[PoolModel, pb.PoolModel.ValueType] = {
     "maximum-allocation": pb.POOL_MODEL_MAXIMUM_ALLOCATION,
     "russian-dolls": pb.POOL_MODEL_RUSSIAN_DOLLS,
@@ -31,7 +32,8 @@ POOL_MODELS: dict[PoolModel, pb.PoolModel.ValueType] = {
 
 
 def read_link(m: pb.Link) -> Link:
-    return Link(m.a, m.b, m.capacity_bps, m.shared, m.id, read_microseconds(m, "latency"), m.down)
+    latency, rest = read_microseconds(m, "latency"), (m.port_a, m.port_b, m.down_until.seconds)
+    return Link(m.a, m.b, m.capacity_bps, m.shared, m.id, latency, m.down, *rest)
 
 
 def write_link(link: Link) -> pb.Link:
@@ -44,6 +46,9 @@ def write_link(link: Link) -> pb.Link:
         shared=link.shared,
         latency=latency,
         down=link.down,
+        port_a=link.port_a,
+        port_b=link.port_b,
+        down_until=timestamp(link.down_until or None),
     )
 
 
@@ -59,7 +64,7 @@ def read_window(m: pb.MaintenanceWindow) -> Maintenance:
     start, end = read_whole(m, "start"), read_whole(m, "end", up=True)
     if start is None or end is None:
         raise InvalidInput("is required", "start" if start is None else "end")
-    return Maintenance(m.id, start, end, m.capacity_bps, m.link, m.node)
+    return Maintenance(m.id, start, end, m.capacity_bps, m.link, m.node, m.whole_node)
 
 
 def write_window(w: Maintenance) -> pb.MaintenanceWindow:
@@ -70,6 +75,7 @@ def write_window(w: Maintenance) -> pb.MaintenanceWindow:
         start=timestamp(w.start),
         end=timestamp(w.end),
         capacity_bps=w.capacity,
+        whole_node=w.whole_node,
     )
 
 
@@ -130,7 +136,8 @@ def read_settings(message: pb.Network) -> Settings:
         read_pool_model(message.pool_model),
         each("quotas", message.quotas, read_quota),
     )
-    return Settings(network, POLICIES.members[message.policy], read_schedule(message.schedule))
+    policy, schedule = POLICIES.members[message.policy], read_schedule(message.schedule)
+    return Settings(network, policy, schedule, message.recovery)
 
 
 def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
@@ -146,24 +153,35 @@ def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
         quotas=map(write_quota, network.quotas),
         policy=POLICIES.write[settings.policy],
         schedule=write_schedule(settings.schedule),
+        recovery=settings.recovery,
     )
+
+
+def _read_affected(m: pb.AffectedCall) -> Affected:
+    alternative = m.alternative if m.HasField("alternative") else None
+    effect = EFFECTS.members.get(m.effect)
+    return Affected(m.id, m.tenant, tuple(m.path), alternative, effect, m.seconds_lost)
+
+
+def _write_affected(call: Affected) -> pb.AffectedCall:
+    return pb.AffectedCall(
+        id=call.id,
+        tenant=call.tenant,
+        path=call.path,
+        alternative=call.alternative,
+        effect=EFFECTS.write[call.effect] if call.effect else pb.EFFECT_UNSPECIFIED,
+        seconds_lost=call.seconds_lost,
+    )
+
+
+_SUMS = Damage.__struct_fields__[1:]
 
 
 def read_damage(message: pb.Damage) -> Damage:
-    calls = tuple(
-        Affected(
-            c.id, c.tenant, tuple(c.path), c.alternative if c.HasField("alternative") else None
-        )
-        for c in message.calls
-    )
-    return Damage(calls, message.moved, message.displaced, message.profit_lost)
+    calls = tuple(map(_read_affected, message.calls))
+    return Damage(calls, *(getattr(message, name) for name in _SUMS))
 
 
 def write_damage(damage: Damage) -> pb.Damage:
-    calls = [
-        pb.AffectedCall(id=c.id, tenant=c.tenant, path=c.path, alternative=c.alternative)
-        for c in damage.calls
-    ]
-    return pb.Damage(
-        calls=calls, moved=damage.moved, displaced=damage.displaced, profit_lost=damage.profit_lost
-    )
+    sums = {name: getattr(damage, name) for name in _SUMS}
+    return pb.Damage(calls=map(_write_affected, damage.calls), **sums)

@@ -142,3 +142,15 @@ tests:
           - exp_labels: {severity: info, network: n}
             exp_annotations:
               summary: The last batch may be over 15% below the optimum. Give commits more time.
+  - interval: 1m
+    input_series:
+      - series: 'cac_calls_without_path{network="n"}'
+        values: 0x5 2x2 0x10 1x60
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacCallsWithoutPath, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacCallsWithoutPath
+        exp_alerts:
+          - exp_labels: {severity: critical, network: n}
+            exp_annotations:
+              summary: Calls have been without a path for five minutes. List the displaced calls.

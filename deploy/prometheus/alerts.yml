@@ -48,6 +48,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A failure or a forced change took reservations away.
+      - alert: CacCallsWithoutPath
+        expr: max by (network) (cac_calls_without_path) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Calls have been without a path for five minutes. List the displaced calls.
       - alert: CacBacklogHigh
         expr: max by (network) (cac_pending_calls) > 800000
         for: 10m

@@ -107,7 +107,9 @@ def test_help_imports_nothing_heavy():
 
 
 def test_every_command_in_the_manual_runs(run):
-    pages = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("api", "reservations"))
+    pages = "".join(
+        (ROOT / f"docs/{page}.md").read_text() for page in ("api", "reservations", "outages")
+    )
     lines = re.findall(
         r"^cac ((?:network|batch|calls (?!watch)).*?)(?: +#.*)?$",
         pages.replace("\\\n", ""),
@@ -136,3 +138,32 @@ def test_a_server_is_driven_from_the_command_line(run, tmp_path):
     assert run("network show twin --json") == shown
     run("network delete n --force")
     assert run("network list --json") == {"networks": ["twin"]}
+
+
+def test_modify_changes_only_what_is_named_unless_it_replaces(run):
+    run("network register n examples/network.yaml"), run("network class n gold --dscp 10")
+    asked = "zrh gva --bandwidth 1M --start 2035-02-01T00:00Z --duration 1h"
+    extras = "--profit 7 --traffic-class gold --max-hops 3 --protocol udp"
+    before = run(f"calls admit n x {asked} {extras} --json")
+    before["alternatives"][0]["bandwidth"] = 2_000_000
+    after = run("calls modify n x --bandwidth 2M --json")
+    for field in ("alternatives", "traffic_class", "constraints", "match"):
+        assert after[field] == before[field]
+    assert not run(f"calls modify n x {asked} --replace --json").get("traffic_class")
+
+
+def test_legs_reach_the_listing_the_export_and_the_report(run, tmp_path):
+    run("network register n examples/network.yaml")
+    run("calls submit n examples/calls.csv"), run("batch commit n")
+    run(
+        "network maintain n w --node zrh --whole-node --force "
+        "--start 2035-01-01T02:10Z --end 2035-01-01T02:20Z"
+    )
+    split = [
+        c
+        for c in run("calls list n --json")["calls"]
+        if len((c.get("reservation") or {}).get("legs", ())) == 3
+    ]
+    assert split and "no path" in run(f"calls show n {split[0]['id']}")
+    run(f"batch show n 1 --report {tmp_path}/r.html --csv {tmp_path}/d.csv")
+    assert (tmp_path / "d.csv").read_text().count("no path") == len(split)

@@ -12,7 +12,7 @@ from cac_controller.control.verify import verify
 from cac_controller.control.writer import Chore
 from cac_controller.model.callers import ANONYMOUS
 from cac_controller.model.options import SolveOptions
-from tests.support.builders import NET, values_of
+from tests.support.builders import NET, T0, values_of
 from tests.support.service import eventually
 
 
@@ -86,3 +86,9 @@ def submit_day(client):
     network, calls = values_of(generate("hose 1500"))
     client.apply_network(NET, network)
     client.submit_calls(NET, calls)
+
+
+def legs(client, id):
+    """Return a call's legs as (start, end, path), with times as offsets and a path like "acb"."""
+    found = client.get_call(NET, id).reservation.legs
+    return [(leg.start - T0, leg.end - T0, "".join(leg.path)) for leg in found]

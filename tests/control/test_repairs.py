@@ -9,12 +9,14 @@ from cac_controller.client import FailedPrecondition
 from cac_controller.control.edit import Request
 from cac_controller.control.planning import changes, repairs
 from cac_controller.control.planning.links import LinkReports
+from cac_controller.control.planning.revisions import LinkState
 from cac_controller.model.callers import ANONYMOUS
 from cac_controller.model.lifecycle import Kind
 from cac_controller.v1 import network_service_pb2 as pb
 from tests.control.steps import faults, head, neglect_duties, states, unanswered
 from tests.support import oracle
 from tests.support.builders import NET, T0, alternative, call, hoses, links
+from tests.support.service import eventually
 
 
 def fail(service, link, request_id=""):
@@ -109,14 +111,14 @@ def test_a_link_that_flaps_during_a_repair_ends_as_it_was_last_reported(service,
     async def flap():
         states = (False, True)
         await asyncio.gather(
-            *(reports.report(request, ["a-b"], down=d, dry_run=False) for d in states)
+            *(reports.report(request, LinkState(["a-b"], [], d), dry_run=False) for d in states)
         )
 
     with unanswered(lambda: fail(service, "a-b"), lambda: head(service).repairs):
         flapping = asyncio.run_coroutine_threadsafe(flap(), service.running.loop)
         client.get_availability(NET, "a", "b")  # by when both reports have been looked at
-        repair_now(service)
-        flapping.result(60)
+        eventually(lambda: repair_now(service) or flapping.done())
+        flapping.result()
     assert client.get_network(NET).network.links[0].down
 
 

@@ -129,10 +129,10 @@ def test_maintenance_loses_the_least_profit_and_leaves_the_unaffected(service, c
     with pytest.raises(FailedPrecondition):
         client.set_maintenance(NET, window)
     damage = client.set_maintenance(NET, window, force=True)
-    assert (damage.moved, damage.displaced, damage.profit_lost) == (1, 1, 11)
-    assert service.story(seen) == [(Kind.DISPLACED, "large"), (Kind.MOVED, "movable")]
-    client.set_maintenance(NET, remove=["work"])
-    assert client.get_availability(NET, "a", "b", T0, T0 + 10) == [(T0, 130)]
+    assert (damage.moved, damage.interrupted, damage.profit_lost) == (1, 1, 10 / 2 + (9 - 8))
+    assert service.story(seen) == [(Kind.MOVED, "large"), (Kind.MOVED, "movable")]
+    assert client.set_maintenance(NET, remove=["work"]).restored == 1
+    assert client.get_availability(NET, "a", "b", T0, T0 + 10) == [(T0, 0)]
 
 
 def test_a_new_code_point_reaches_standing_reservations(service, client):

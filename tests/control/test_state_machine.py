@@ -1,6 +1,8 @@
 """Drives every operation, with restarts and a moving clock, against the naive oracle."""
 
 from contextlib import suppress
+from functools import partial
+from itertools import pairwise
 
 import pytest
 from hypothesis import Phase, settings
@@ -20,8 +22,9 @@ from cac_controller.capacity import placing
 from cac_controller.client import FailedPrecondition
 from cac_controller.control import slices
 from cac_controller.control.verify import verify
-from cac_controller.model.lifecycle import BOOKED, LIVE, TRANSITIONS
+from cac_controller.model.lifecycle import BOOKED, TRANSITIONS
 from cac_controller.model.records import BatchState
+from tests.control.steps import head
 from tests.support import oracle, strategies
 from tests.support.builders import NET, T0, hoses, links
 from tests.support.service import eventually
@@ -62,10 +65,20 @@ class Life(RuleBasedStateMachine):
 
     def booked(self, but=None):
         return [
-            (r.call, r.reservation)
+            (r.call, piece)
             for key, r in self.replayed.items()
-            if r.state in BOOKED and key != but
+            if is_standing(r) and key != but
+            for piece in oracle.pieces(r.reservation, self.service.now)
         ]
+
+    def carried(self):
+        """Return each (call, alternative, second) from now on that has a path."""
+        now = self.service.now
+        return {
+            (call.id, piece.alternative, second)
+            for call, piece in self.booked()
+            for second in range(max(piece.start, now), piece.end)
+        }
 
     def fresh(self, call):
         self.count += 1
@@ -82,17 +95,40 @@ class Life(RuleBasedStateMachine):
             if oracle.feasible(network, [*others, (call, p)], self.service.now)
         ]
 
+    def fits_between(self, call, alternative, times, but=None):
+        """Whether each stretch from one of some times to the next has a path with room."""
+        stretches = (replace(alternative, start=a, duration=b - a) for a, b in pairwise(times))
+        return all(self.fitting(replace(call, alternatives=(one,)), but) for one in stretches)
+
+    def fits(self, call, alternative, but=None):
+        """Whether it fits, if it may change its path where some link's capacity changes."""
+        network = self.network
+
+        def capacities(time):
+            return [
+                min([k.capacity, *oracle.lowered(network, "link", k.id, time)])
+                for k in network.links
+            ]
+
+        inner = range(alternative.start + 1, alternative.end)
+        changes = [time for time in inner if capacities(time) != capacities(time - 1)]
+        return self.fits_between(
+            call, alternative, [alternative.start, *changes, alternative.end], but
+        )
+
     def some(self, data):
         return self.replayed[data.draw(st.sampled_from(sorted(self.replayed)))]
 
     @rule(calls=st.lists(CALLS, min_size=1, max_size=4), hold=st.none() | st.integers(1, 3))
     def admit(self, calls, hold):
         for call in map(self.fresh, calls):
-            room, record = self.fitting(call), self.client.admit_call(NET, call, hold=hold)
+            best = max(
+                (one.profit for one in call.alternatives if self.fits(call, one)), default=-1
+            )
+            booked = self.client.admit_call(NET, call, hold=hold).reservation
+            assert not booked or all(leg.path for leg in booked.legs)
             if self.policy == "first-come":
-                assert (record.reservation and record.reservation.profit) == max(
-                    (p.profit for p in room), default=None
-                )
+                assert (booked.profit if booked else -1) >= best
             self.replay()
 
     @rule(calls=st.lists(CALLS, min_size=1, max_size=3), commit=st.booleans())
@@ -122,7 +158,7 @@ class Life(RuleBasedStateMachine):
         try:
             getattr(self.client, f"{action}_call")(NET, record.call.id, tenant=record.call.tenant)
         except FailedPrecondition:
-            assert record.state not in (LIVE if action == "cancel" else {State.HELD})
+            assert not (record.is_live if action == "cancel" else record.state is State.HELD)
 
     @precondition(lambda self: self.replayed)
     @rule(data=st.data(), call=CALLS)
@@ -130,32 +166,78 @@ class Life(RuleBasedStateMachine):
         record = self.some(data)
         call = replace(self.fresh(call), id=record.call.id, tenant=record.call.tenant)
         room = [
-            p
-            for p in self.fitting(call, record.key)
-            if record.state is not State.ACTIVE or p.start <= self.service.now
+            one
+            for one in call.alternatives
+            if record.state is not State.ACTIVE or one.start <= self.service.now
+            if self.fits(call, one, record.key)
         ]
         try:
             assert self.client.modify_call(NET, call).call == call
         except FailedPrecondition:
-            assert record.state not in LIVE or not room
+            assert not record.is_live or not room
             assert self.client.get_call(NET, call.id, tenant=call.tenant) == record
 
-    @rule(link=LINK_IDS, down=st.booleans())
-    def fail_or_repair(self, link, down):
-        before = dict(self.replayed)
-        self.client.set_link_state(NET, [link], down=down)
-        self.replay()
-        assert all(
-            self.replayed[key] == r
-            for key, r in before.items()
-            if not (r.reservation and link in r.reservation.links)
+    @rule(link=LINK_IDS, seconds=st.none() | st.integers(1, 4))
+    def fail(self, link, seconds):
+        before, until = dict(self.replayed), self.service.now + (seconds or 10**6)
+        was_down = any(each.down for each in self.network.links if each.id == link)
+        report = partial(
+            self.client.set_link_state, NET, [link], down=True, expected_duration=seconds
         )
+        assert report(validate_only=True) == report()
+        self.replay()
+        for key, record in before.items():
+            if is_standing(record) and not (was_down or record.formers):
+                legs = oracle.pieces(record.reservation, self.service.now)
+                is_hit = any(link in leg.links and leg.start < until for leg in legs)
+                assert is_hit or self.replayed[key] == record
 
-    @rule(kind=st.integers(0, 4), link=LINK_IDS, size=st.integers(1, 12), force=st.booleans())
+    @precondition(lambda self: any(link.down for link in self.network.links))
+    @rule(data=st.data())
+    def restore(self, data):
+        down = [link.id for link in self.network.links if link.down]
+        self.client.set_link_state(NET, data.draw(st.sampled_from(down)), down=False)
+
+    @rule(
+        links=st.sets(LINK_IDS, min_size=1),
+        seconds=st.none() | st.integers(1, 4),
+        at_once=st.booleans(),
+    )
+    def flap(self, links, seconds, at_once):
+        up = [link.id for link in self.network.links if link.id in links and not link.down]
+        before, reports = self.carried(), [up] if at_once and up else [[id] for id in up]
+        for ids in reports:
+            self.client.set_link_state(NET, ids, down=True, expected_duration=seconds)
+        for ids in reports:
+            self.client.set_link_state(NET, ids, down=False)
+        self.replay()
+        assert before <= self.carried()
+
+    @precondition(lambda self: self.network.maintenance)
+    @rule()
+    def end_maintenance(self):
+        self.client.set_maintenance(NET, remove=[self.network.maintenance[0].id])
+
+    @precondition(lambda self: self.replayed)
+    @rule(data=st.data(), link=LINK_IDS)
+    def reroute(self, data, link):
+        call, before = self.some(data).call, self.carried()
+        with suppress(FailedPrecondition):
+            moved = self.client.reroute_call(NET, call.id, avoid_links=[link], tenant=call.tenant)
+            legs = oracle.pieces(moved.reservation, self.service.now)
+            assert not any(link in leg.links for leg in legs)
+        self.replay()
+        assert {each for each in before if each[0] == call.id} <= self.carried()
+
+    @rule(kind=st.integers(0, 5), link=LINK_IDS, size=st.integers(1, 12), force=st.booleans())
     def reconfigure(self, kind, link, size, force):
         client, now = self.client, self.service.now
         method, items = [
             (client.set_maintenance, [Maintenance(link, now + 1, now + 4, size - 1, link)]),
+            (
+                client.set_maintenance,
+                [Maintenance("c", now + 2, now + 3, node="c", whole_node=True)],
+            ),
             (client.set_hose_limits, [Hose("a", size, size)]),
             (client.set_quotas, [Quota("acme", size)]),
             (client.set_traffic_classes, [TrafficClass("gold", size, limit=size)]),
@@ -165,7 +247,8 @@ class Life(RuleBasedStateMachine):
             ),
         ][kind]
         with suppress(FailedPrecondition):
-            assert not method(NET, items, force=force).calls or force
+            damage = method(NET, items, force=force)
+            assert force or not (damage.displaced or damage.interrupted)
 
     @rule(policy=st.sampled_from(["first-come", "congestion-pricing"]))
     def choose_policy(self, policy):
@@ -206,12 +289,13 @@ class Life(RuleBasedStateMachine):
             )
             assert bool(self.fitting(probe)) == (bandwidth <= free)
         found = self.client.find_earliest_start(NET, alternative, **asker)
-        starts = (
-            s
-            for s in range(alternative.start, alternative.start + 12)
-            if self.fitting(replace(call, alternatives=(replace(alternative, start=s),)))
-        )
-        assert (found and found.start) == next(starts, None)
+        starts = range(alternative.start, alternative.start + 100)
+        if self.fitting(replace(call, alternatives=(replace(alternative, start=starts.stop),))):
+            first = next(s for s in starts if self.fits(call, replace(alternative, start=s)))
+            assert alternative.start <= found.start <= first
+        if found:
+            pieces = [(call, piece) for piece in oracle.pieces(found, 0)]
+            assert oracle.feasible(self.network, self.booked() + pieces, self.service.now)
 
     @rule(seconds=st.integers(1, 3))
     def wait(self, seconds):
@@ -223,6 +307,7 @@ class Life(RuleBasedStateMachine):
         self.service.restart()
 
     def replay(self):
+        eventually(lambda: not head(self.service).freed and not head(self.service).repairs)
         for revision in self.service.revisions(self.seen):
             assert not self.seen or revision.number == self.seen + 1
             self.seen = revision.number
@@ -237,17 +322,39 @@ class Life(RuleBasedStateMachine):
         self.replay()
         assert {record.key: record for record in self.client.list_calls(NET)} == self.replayed
         network, now = self.network, self.service.now
-        assert all(oracle.is_placement(network, *pair) for pair in self.booked())
         assert oracle.feasible(network, self.booked(), now)
-        for record in self.replayed.values():
-            if record.state in BOOKED:
-                assert now < record.reservation.end
-                held = record.state is State.HELD
-                assert (
-                    now < record.hold_until
-                    if held
-                    else (record.state is State.ACTIVE) == (record.reservation.start <= now)
-                )
+        for record in filter(is_standing, self.replayed.values()):
+            check_legs(network, record, now)
+            check_state(record, now)
+            asked = record.call.alternatives[record.reservation.alternative]
+            for gap in (leg for leg in record.reservation.legs if not leg.path):
+                for time in range(max(gap.start, now), gap.end):
+                    assert not self.fits_between(record.call, asked, [time, time + 1])
+
+
+def is_standing(record):
+    return record.state in BOOKED or (record.state is State.DISPLACED and record.claim)
+
+
+def check_legs(network, record, now):
+    booked, legs = record.reservation, record.reservation.legs
+    asked = record.call.alternatives[booked.alternative]
+    assert (booked.bandwidth, booked.profit) == (asked.bandwidth, asked.profit)
+    assert [asked.start, *(leg.end for leg in legs)] == [*(leg.start for leg in legs), asked.end]
+    ahead, routes = oracle.pieces(booked, now), set(oracle.routes(network, record.call, asked))
+    assert {(leg.path, leg.links) for leg in ahead} <= routes
+    assert not ahead or booked.path == ahead[0].path
+
+
+def check_state(record, now):
+    booked, is_held = record.reservation, State.HELD in (record.state, record.claim)
+    assert now < (min(booked.end, record.hold_until) if is_held else booked.end)
+    ahead = oracle.pieces(booked, now)
+    if booked.start <= now and not is_held:
+        expected = State.ACTIVE if ahead and ahead[0].start <= now else State.DISPLACED
+    else:
+        expected = (State.HELD if is_held else State.RESERVED) if ahead else State.DISPLACED
+    assert record.state is expected
 
 
 @pytest.mark.parametrize("hard", [False, True], ids=["placed by the writer", "planned"])
@@ -256,5 +363,9 @@ def test_any_history_keeps_the_promises(service, monkeypatch, hard):
         monkeypatch.setattr(placing, "QUICK_FUEL", -1)
         monkeypatch.setattr(slices, "SLICE_WEIGHT", 1)
     # Shrinking would replay hundreds of histories against a real server.
-    quick = settings(max_examples=12, stateful_step_count=30, phases=[Phase.generate])
+    quick = settings(
+        max_examples=12,
+        stateful_step_count=30,
+        phases=[Phase.generate],
+    )
     run_state_machine_as_test(lambda: Life(service), settings=quick)

@@ -76,7 +76,9 @@ def test_memory_follows_the_live_calls(service, client):
         client.set_hose_limits(NET, hoses(capacity=number + 1))
         client.set_quotas(NET, [Quota(f"t{number}", 1)])
         client.set_maintenance(NET, [Maintenance("all", T0, T0 + 2 * YEAR, node="a")], force=True)
+        client.set_recovery(NET, enabled=False)
         client.set_maintenance(NET, remove=["all"])
+        client.set_recovery(NET, enabled=True)
 
     async def look():
         return await service.running.controller.desk.look(NET, lambda state, _: state)
@@ -84,6 +86,7 @@ def test_memory_follows_the_live_calls(service, client):
     state = service.run(look())
     assert not state.live and len(state.timers) <= TIDIED_PER_STEP
     assert not (state.census._tenants or state.census.pending_by_batch or state.promises)
+    assert not any(vars(state.claims).values())
     assert not state._journals and not service.running.controller.desk._waiters
 
 

@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from fractions import Fraction
 
+from msgspec.structs import replace
+
 from cac_controller import Reservation
 
 
@@ -19,7 +21,8 @@ def routes(network, call, alternative):
         if nodes[-1] != alternative.destination:
             for link in network.links:
                 for tail, head in ((link.a, link.b), (link.b, link.a)):
-                    if tail == nodes[-1] and head not in nodes and not link.down:
+                    is_out = link.down and not link.down_until
+                    if tail == nodes[-1] and head not in nodes and not is_out:
                         partial.append(((*nodes, head), (*used, link)))
         elif not rules or (
             not set(nodes) & set(rules.excluded_nodes)
@@ -44,6 +47,26 @@ def placements(network, call):
             )
 
 
+def lowered(network, kind, name, time):
+    """Yield each capacity that a link or a hose is lowered to at a time."""
+    link = next((link for link in network.links if kind == "link" and link.id == name), None)
+    if link and time < link.down_until:
+        yield 0
+    for window in network.maintenance:
+        is_on_its_node = link and window.whole_node and window.node in (link.a, link.b)
+        if (window.link if link else window.node) == name or is_on_its_node:
+            yield from [window.capacity] * (window.start <= time < window.end)
+
+
+def pieces(booked, now):
+    """Return a reservation of one leg for each leg that has a path and is not over."""
+    return [
+        replace(booked, path=leg.path, links=leg.links, start=leg.start, end=leg.end, split=())
+        for leg in booked.legs
+        if leg.path and leg.end > now
+    ]
+
+
 def limits(network, call, booked, time):
     """Return {resource: capacity} for what a reservation takes at a time."""
     whole = {}
@@ -60,10 +83,7 @@ def limits(network, call, booked, time):
     own = names.index(call.traffic_class) if call.traffic_class in names else -1
     pools = network.classes[0 if network.pool_model == "russian-dolls" else max(own, 0) : own + 1]
     for key, capacity in whole.items():
-        windows = [
-            w for w in network.maintenance if (w.link if key[0] == "link" else w.node) == key[1]
-        ]
-        found[key] = min([capacity, *(w.capacity for w in windows if w.start <= time < w.end)])
+        found[key] = min([capacity, *lowered(network, key[0], key[1], time)])
         for pool in pools:
             found[pool.name, key] = min(
                 int(capacity * Fraction(str(pool.share or 1))), pool.limit or capacity

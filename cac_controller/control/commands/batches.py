@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from cac_controller.control.commands.calls import GRACE_SECONDS
 from cac_controller.control.commands.intake import count_outcome
+from cac_controller.control.commands.placing import GRACE_SECONDS
 from cac_controller.control.edit import Command, Edit
 from cac_controller.control.slices import SLICE_WEIGHT
 from cac_controller.ledger.values import BatchAnswer, Progress
@@ -96,7 +96,7 @@ def store(
                 misfits.append(record)
                 continue
             decided = replace(record.decided(outcome), batch=commit.batch)
-            edit.emit(Event(Kind(decided.state), decided))
+            edit.put(Kind(decided.state), decided)
             count_outcome(edit, outcome)
             stored.append(outcome)
         profits = [outcome.profit for outcome in stored if isinstance(outcome, Reservation)]

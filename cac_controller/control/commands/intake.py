@@ -10,7 +10,6 @@ from cac_controller.model.calls import Call
 from cac_controller.model.errors import AlreadyExists, shown
 from cac_controller.model.lifecycle import TRANSITIONS, CallKey, CallRecord, Kind
 from cac_controller.model.outcomes import Outcome, Rejection, Reservation
-from cac_controller.model.records import Event
 
 
 def promises(edit: Edit) -> Iterator[Promise]:
@@ -80,7 +79,7 @@ def enter(
     record = CallRecord(
         call, TRANSITIONS[None][kind], head.sequence, batch, reservation, rejection, hold_until
     )
-    edit.emit(Event(kind, record))
+    record = edit.put(kind, record)
     edit.count("submitted")
     edit.count("profit_offered", call.best_profit)
     return record

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 from cac_controller.capacity.room import Room
+from cac_controller.control.damage import damage_of, damage_to, tallied
 from cac_controller.control.edit import Command, Edit
-from cac_controller.control.moves import Limbo, Move, Step, damage_of, tallied
+from cac_controller.control.moves import Limbo, Move, Step
 from cac_controller.control.slices import SLICE_WEIGHT
-from cac_controller.control.snapshots import Draft, Journal
+from cac_controller.control.snapshots import Draft, Journal, Status
 from cac_controller.ledger.values import ChangeAnswer
-from cac_controller.model.lifecycle import Kind, State
+from cac_controller.model.lifecycle import CallKey, Kind, State
 
 
 def follow(limbo: Limbo, journal: Journal) -> None:
@@ -20,29 +21,51 @@ def follow(limbo: Limbo, journal: Journal) -> None:
             limbo.book(new, new.reservation)
 
 
-def _is_current(edit: Edit, draft: Draft) -> bool:
-    return edit.state.topology is draft.status.topology and bool(edit.state.head.repairs)
+def _is_current(edit: Edit, status: Status) -> bool:
+    state = edit.state
+    if state.topology is not status.topology or state.head.repairs != status.head.repairs:
+        return False
+    return state.settings.recovery == status.settings.recovery
+
+
+def _act_for_the_cause(edit: Edit) -> None:
+    if edit.state.head.repairs:
+        edit.actor = edit.state.head.repairs[0].actor
+
+
+def rename(status: Status, keys: Sequence[CallKey]) -> Command[None]:
+    """Give some calls the new names of their nodes and links."""
+
+    def run(edit: Edit) -> None:
+        _act_for_the_cause(edit)
+        for key in keys if _is_current(edit, status) else ():
+            if key in edit.state.live and (record := edit.get(key)) != edit.state.live[key]:
+                is_placed = record.reservation and record.state is not State.DISPLACED
+                edit.put(Kind.MOVED if is_placed else Kind.MODIFIED, record)
+
+    return Command(run, weight=SLICE_WEIGHT)
 
 
 def carry_out(draft: Draft, room: Room, steps: Sequence[Step]) -> Command[bool]:
     """Store the steps that still fit the repair's `room`. Return whether the plan still holds."""
+    revision = draft.status.head.repair_revision
 
     def run(edit: Edit) -> bool:
-        if not _is_current(edit, draft):
+        if not _is_current(edit, draft.status):
             return False
         limbo, made, holds = Limbo(room, edit.now), list[Move](), True
         follow(limbo, draft.journal)
-        edit.actor = edit.state.head.repairs[0].actor
+        _act_for_the_cause(edit)
         for step in steps:
             wanted = [move for move in step if move.record.key in edit.state.live]
             if all(_is_untouched(edit, move) for move in wanted) and limbo.make(wanted):
                 for move in wanted:
-                    _store(edit, move)
+                    _store(edit, move, revision)
                 draft.journal.entries.clear()  # only these moves, which the room has already
                 made += wanted
             else:
                 holds = False
-        _add_damage(edit, made)
+        _add_damage(edit, made, revision)
         return holds
 
     return Command(run, weight=SLICE_WEIGHT, alone=True)
@@ -50,42 +73,46 @@ def carry_out(draft: Draft, room: Room, steps: Sequence[Step]) -> Command[bool]:
 
 def _is_untouched(edit: Edit, move: Move) -> bool:
     record = edit.state.live[move.record.key]
-    return record.reservation == move.old and record.call == move.record.call
+    booked = record.reservation
+    return bool(booked and booked.is_booked_like(move.old) and record.call == move.record.call)
 
 
-def _store(edit: Edit, move: Move) -> None:
-    record = edit.state.live[move.record.key]
-    if move.new is None:
-        edit.change(record, Kind.DISPLACED, rejection=move.rejection)
-        return
-    put_off = record.state is State.ACTIVE and move.new.start > edit.now
-    edit.change(record, Kind.RESERVED if put_off else Kind.MOVED, reservation=move.new)
+def _store(edit: Edit, move: Move, revision: int) -> None:
+    record, recovery = edit.state.live[move.record.key], edit.state.settings.recovery
+    edit.step(record, move.made(record, revision, edit.now, recovery=recovery))
     if not move.is_remarking:
-        edit.count("moved")
+        damage = damage_to(record, move.old, move.new, edit.now)
+        for total in ("moved", "interrupted", "restored", "seconds_lost", "seconds_restored"):
+            if amount := getattr(damage, total):
+                edit.count(total, amount)
 
 
-def _add_damage(edit: Edit, moves: list[Move]) -> None:
-    """A move is charged to the first failure on its path, or else to the first change."""
-    owed = edit.state.head.repairs
+def _add_damage(edit: Edit, moves: list[Move], revision: int) -> None:
+    """A move is charged to the first failure on its paths, or else to the first change."""
+    if not (owed := edit.state.head.repairs):
+        return
     answers = [edit.owed_answer(each.request, ChangeAnswer) for each in owed]
     shares: list[list[Move]] = [[] for _ in owed]
     for move in moves:
-        causes = (n for n, a in enumerate(answers) if not a.tally.links.isdisjoint(move.old.links))
+        links = {id for leg in move.old.split for id in leg.links}.union(move.old.links)
+        causes = (n for n, answer in enumerate(answers) if answer.tally.links & links)
         shares[next(causes, 0)].append(move)
     for each, answer, share in zip(owed, answers, shares, strict=True):
         if share:
-            answer.tally = tallied(answer.tally, share)
+            answer.tally = tallied(answer.tally, share, revision, edit.now)
             edit.reanswers[each.request] = answer
 
 
-def finish(draft: Draft) -> Command[None]:
-    """Answer the changes that a repair has made good."""
+def finish(status: Status, recovered: int) -> Command[None]:
+    """Answer the changes that a repair has made good. Recovery has seen all up to a revision."""
 
     def run(edit: Edit) -> None:
-        if _is_current(edit, draft):
-            for owed in edit.state.head.repairs:
+        head = edit.state.head
+        if _is_current(edit, status):
+            for owed in head.repairs:
                 tally = edit.owed_answer(owed.request, ChangeAnswer).tally
                 edit.reanswers[owed.request] = ChangeAnswer(damage_of(tally))
-            edit.state.head.repairs = ()
+            head.repairs = ()
+            head.freed = tuple(each for each in head.freed if each.revision > recovered)
 
     return Command(run)

@@ -9,16 +9,19 @@ from msgspec.structs import replace
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
+from cac_controller.control.claims import grown
 from cac_controller.control.commands import networks
 from cac_controller.control.desk import Desk
 from cac_controller.control.edit import Request
 from cac_controller.control.planning import planners
 from cac_controller.control.planning.jobs import assessing
 from cac_controller.control.planning.jobs.process import Bulk
-from cac_controller.control.planning.revisions import Reviser
+from cac_controller.control.planning.jobs.repair import Terms
+from cac_controller.control.planning.revisions import Present, Reviser
 from cac_controller.control.snapshots import Draft, Status
+from cac_controller.control.stamps import Expectation, Stamps, stamps_after
 from cac_controller.ledger.values import ChangeAnswer
-from cac_controller.model.errors import FailedPrecondition, NotFound
+from cac_controller.model.errors import Aborted, FailedPrecondition, NotFound
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.network import Network, same_capacities
 from cac_controller.model.network_rules import check_network
@@ -39,6 +42,7 @@ class Mode(NamedTuple):
     dry_run: bool = False
     creates: bool = False
     urgent: bool = False
+    expectation: Expectation = Expectation()
 
 
 async def change(desk: Desk, request: Request, revise: Reviser, mode: Mode) -> ChangeAnswer:
@@ -71,7 +75,7 @@ async def _attempt(
             if not mode.creates:
                 raise
             return await _create(desk, request, revise, mode)
-        topology = await desk.aside(_revised, revise, draft.status.topology.resources, draft.now)
+        topology = await desk.aside(_revised, revise, draft, mode.expectation)
         if mode.dry_run:
             damage = await _preview(desk, topology, draft) if topology else Damage()
             return ChangeAnswer(damage, revision=draft.status.head.revision)
@@ -82,26 +86,44 @@ async def _attempt(
 
 
 async def _create(desk: Desk, request: Request, revise: Reviser, mode: Mode) -> ChangeAnswer | None:
+    if mode.expectation.revision:
+        raise Aborted("the network no longer exists", "expected_revision")
     now, nothing = int(desk.clock()), ResourceMap(Network())
-    topology = await desk.aside(lambda: _checked(revise(nothing, now), now))
+    topology = await desk.aside(lambda: _checked(revise(Present(nothing, now, 0)), now))
     if mode.dry_run:
         status = desk.status(request.network)
         return ChangeAnswer(Damage(), revision=status.head.revision if status else 0)
-    planned = networks.Change(None, topology, topology.unbooked.copy())
+    stamps = await desk.aside(stamps_after, {}, nothing.network, topology.network)
+    planned = networks.Change(None, topology, topology.unbooked.copy(), stamps)
     return await desk.order(request, networks.record(planned, force=mode.force))
 
 
-def _revised(revise: Reviser, old: ResourceMap, now: int) -> Topology | None:
-    """Return the new topology, or None if nothing changes."""
-    network = revise(old, now)
-    return None if network == old.network else _checked(network, now)
+def _revised(revise: Reviser, draft: Draft, expectation: Expectation) -> Topology | None:
+    """Return the new topology, or None if nothing changes.
+
+    Old names are remembered for as long as calls that bear them may be left, or on their way.
+    """
+    old, head = draft.status.topology.resources, draft.status.head
+    expectation.check(draft.status.settings.changed)
+    network = revise(Present(old, draft.now, head.revision))
+    if replace(network, renamed=old.network.renamed) == old.network:
+        return None
+    if network.renamed is old.network.renamed and not head.repairs and not head.submissions:
+        network = replace(network, renamed=None)
+    return _checked(network, draft.now)
 
 
 def _checked(network: Network, now: int) -> Topology:
     """Drop the maintenance that is over or has lost its target, and check the rest."""
     links, hoses = {link.id for link in network.links}, {hose.node for hose in network.hoses}
-    windows = (w for w in network.maintenance if w.link in links or w.node in hoses)
-    network = replace(network, maintenance=tuple(w for w in windows if w.end > now))
+    nodes = set(network.nodes)
+    windows = (
+        window
+        for window in network.maintenance
+        if window.link in links or window.node in (nodes if window.whole_node else hoses)
+        if window.end > now
+    )
+    network = replace(network, maintenance=tuple(windows))
     check_network(network)
     return Topology(network).prepared()
 
@@ -113,15 +135,35 @@ def reserved(records: Iterable[CallRecord]) -> Bulk[CallRecord]:
 async def _preview(desk: Desk, topology: Topology, draft: Draft) -> Damage:
     if not (records := await desk.aside(reserved, draft.records)):
         return Damage()
+    back = networks.before_failure(draft.status.topology.resources, topology.resources)
+    terms = Terms(draft.now, draft.status.settings.recovery, back)
     async with desk.preparations.turn(draft.status.id):
-        return await planners.run(desk, assessing.preview, topology, records, draft.now)
+        return await planners.run(desk, assessing.preview, topology, records, terms)
+
+
+def _of_links_alone(draft: Draft, topology: Topology, force: bool) -> networks.Change | None:
+    """Plan a change by which links only fail or only come back. That needs no new calendar."""
+    old, new, now = draft.status.topology.resources, topology.resources, draft.now
+    worse, better = networks.longer_down(old, new), networks.longer_down(new, old)
+    if (worse and (better or not force)) or not same_capacities(old.network, new.network, now):
+        return None
+    room = draft.room.after_link_changes(topology, now)
+    calendar = None if room.calendar is draft.room.calendar else room.calendar
+    if calendar:
+        networks.follow(room, draft.journal, now)
+    stamps, back = (
+        Stamps(draft.status.settings.changed, []),
+        frozenset(f"link {id}" for id in better),
+    )
+    return networks.Change(draft, topology, calendar, stamps, failure=bool(worse), grown=back)
 
 
 async def _planned(desk: Desk, topology: Topology, draft: Draft, *, force: bool) -> networks.Change:
+    if quick := await desk.aside(_of_links_alone, draft, topology, force):
+        return quick
     old, new = draft.status.topology.resources, topology.resources
-    one_way = new.failed <= old.failed or (force and new.failed > old.failed)
-    if one_way and await desk.aside(same_capacities, old.network, new.network, draft.now):
-        return networks.Change(draft, topology, None)
+    stamps = await desk.aside(stamps_after, draft.status.settings.changed, old.network, new.network)
+    more = await desk.aside(grown, old, new, draft.now)
     records = await desk.aside(reserved, draft.records)
     if len(records) <= FEW_RESERVATIONS:
         found = await desk.aside(assessing.assess, topology, records, draft.now)
@@ -132,7 +174,8 @@ async def _planned(desk: Desk, topology: Topology, draft: Draft, *, force: bool)
         raise _refusal(found)
     room = Room(topology, found.calendar)
     still_fits = await desk.aside(networks.follow, room, draft.journal, draft.now)
-    return networks.Change(draft, topology, found.calendar, bool(found.harmed) or not still_fits)
+    harms = bool(found.harmed) or not still_fits
+    return networks.Change(draft, topology, found.calendar, stamps, harms, grown=more)
 
 
 def _refusal(found: assessing.Assessment) -> FailedPrecondition:

@@ -15,8 +15,8 @@ import numpy as np
 from cac_controller.capacity.room import Room
 from cac_controller.control.commands import batches
 from cac_controller.control.commands.batches import MOST_ATTEMPTS, Commit
-from cac_controller.control.commands.calls import GRACE_SECONDS
-from cac_controller.control.desk import Desk
+from cac_controller.control.commands.placing import GRACE_SECONDS
+from cac_controller.control.desk import Condition, Desk
 from cac_controller.control.edit import Command, Request
 from cac_controller.control.planning import planners
 from cac_controller.control.planning.jobs import solving
@@ -78,9 +78,22 @@ async def take(desk: Desk, network: str, batch: int | None) -> Taken:
         found = [r for r in draft.records if r.state is State.PENDING and r.batch <= last]
         return sorted(found, key=lambda record: record.sequence)
 
-    async with desk.draft(network, is_ready) as draft:
-        records = await desk.aside(pending, draft)
-        return Taken(records, draft.room, draft.now, draft.status.head.revision)
+    draft = await _after_recovery(desk, network, is_ready, unsettled=False)
+    records = await desk.aside(pending, draft)
+    return Taken(records, draft.room, draft.now, draft.status.head.revision)
+
+
+async def _after_recovery(desk: Desk, network: str, ready: Condition, *, unsettled: bool) -> Draft:
+    """Return a draft in whose room no waiting call would fit."""
+
+    def is_clear(status: Status) -> object:
+        return ready(status) and not status.head.freed
+
+    await desk.look(network, lambda *_: None)  # which fails if there is no such network
+    await desk.until(network, ready)
+    with desk.holding_back(network):
+        async with desk.draft(network, is_clear, unsettled=unsettled) as draft:
+            return draft
 
 
 def _calls_of(records: Sequence[CallRecord]) -> Bulk[Call]:
@@ -217,8 +230,9 @@ class Committer:
         reasons = await desk.aside(lambda: {record.key: why for record, why in losers})
         waiting = await desk.aside(lambda: misfits + [record for record, _ in losers])
         while waiting:
-            await self._insist(lambda: desk.until(self._network, _has_no_repair))
-            snapshot = await self._insist(lambda: desk.look(self._network, NetworkState.snapshot))
+            snapshot = await self._insist(
+                lambda: _after_recovery(desk, self._network, _has_no_repair, unsettled=True)
+            )
             waiting = await desk.aside(_richest_first, waiting)
             earliest = max(solved.taken.now, snapshot.now - GRACE_SECONDS)
             calls = await desk.aside(_calls_of, waiting)

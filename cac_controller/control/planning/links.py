@@ -1,27 +1,39 @@
-"""Reports that links have failed or come back."""
+"""Reports that links have failed or come back, and extends outages that run out."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Hashable
 from typing import NamedTuple
 
 from cac_controller.control.desk import Desk
 from cac_controller.control.edit import Request
 from cac_controller.control.planning.changes import Mode, change
-from cac_controller.control.planning.revisions import with_link_state
+from cac_controller.control.planning.revisions import (
+    LEAD_SECONDS,
+    LinkState,
+    extension_time,
+    with_link_state,
+    with_outages_extended,
+)
+from cac_controller.control.snapshots import Status
 from cac_controller.control.turns import carried_through
 from cac_controller.ledger.values import ChangeAnswer
 from cac_controller.model import limits
+from cac_controller.model.callers import Caller, Role
 from cac_controller.model.checks import check_count
+from cac_controller.model.errors import InvalidInput
+
+OUTAGE = Caller("outage", Role.ADMIN)
 
 
 class Report(NamedTuple):
     network: str
-    links: frozenset[str]
-    down: bool
+    state: LinkState
 
     def contradicts(self, other: "Report") -> bool:
-        opposed = self.network == other.network and self.down != other.down
-        return opposed and not self.links.isdisjoint(other.links)
+        mine, theirs = self.state, other.state
+        opposed = (mine.down, mine.seconds) != (theirs.down, theirs.seconds)
+        may_meet = mine.nodes or theirs.nodes or not set(mine.links).isdisjoint(theirs.links)
+        return self.network == other.network and opposed and bool(may_meet)
 
 
 class LinkReports:
@@ -35,14 +47,26 @@ class LinkReports:
         self._desk = desk
         self._under_way: dict[asyncio.Event, Report] = {}
 
-    async def report(
-        self, request: Request, ids: Sequence[str], *, down: bool, dry_run: bool
-    ) -> ChangeAnswer:
-        check_count(ids, "links", limits.LINKS_OR_HOSES)
-        desk, revise = self._desk, with_link_state(ids, down=down)
+    def _shortens(self, network: str, state: LinkState) -> bool:
+        """Whether a report expects a link back sooner than the last did. That makes room, like a
+        link that comes back."""
+        if state.seconds is None or (status := self._desk.status(network)) is None:
+            return False
+        resources = status.topology.resources
+        until = state.until(max(status.head.time, int(self._desk.clock())))
+        longer = {id for id, end in resources.down.items() if end > until}
+        return bool(longer) and not longer.isdisjoint(state.named(resources))
+
+    async def report(self, request: Request, state: LinkState, *, dry_run: bool) -> ChangeAnswer:
+        check_count(state.links, "links", limits.LINKS_OR_HOSES)
+        check_count(state.nodes, "nodes", 2 * limits.LINKS_OR_HOSES)
+        if state.seconds is not None and not (state.down and state.seconds):
+            raise InvalidInput("must be above zero, and is for a failure", "expected_duration")
+        desk, down = self._desk, state.down
         if dry_run:
-            return await change(desk, request, revise, Mode(force=True, dry_run=True))
-        report, done = Report(request.network, frozenset(ids), down), asyncio.Event()
+            mode = Mode(force=True, dry_run=True)
+            return await change(desk, request, with_link_state(state), mode)
+        report, done = Report(request.network, state), asyncio.Event()
         earlier = [end for end, other in self._under_way.items() if report.contradicts(other)]
         self._under_way[done] = report
 
@@ -50,7 +74,9 @@ class LinkReports:
             try:
                 for end in earlier:
                     await end.wait()
-                return await change(desk, request, revise, Mode(force=True, urgent=down))
+                urgent = down and not self._shortens(request.network, state)
+                revise = with_link_state(state, may_shorten=not urgent)
+                return await change(desk, request, revise, Mode(force=True, urgent=urgent))
             finally:
                 del self._under_way[done]
                 done.set()
@@ -59,3 +85,20 @@ class LinkReports:
         if down and not answer.damage.calls:  # a repeated report is answered after the repair too
             await desk.until(request.network, lambda status: not status.head.repairs)
         return answer
+
+
+def running_out(status: Status, now: int) -> Hashable | None:
+    """Return the topology if one of its short outages is due to be extended."""
+    resources = status.topology.resources
+    if resources.first_return > now + LEAD_SECONDS:
+        return None
+    soon = (id for id, until in resources.down.items() if until <= now + LEAD_SECONDS)
+    is_due = any(
+        id in resources.links and extension_time(resources.links[id]) <= now for id in soon
+    )
+    return status.topology if is_due else None
+
+
+async def extend(desk: Desk, network: str, _: Status) -> None:
+    mode = Mode(force=True, urgent=True)
+    await change(desk, Request(network, OUTAGE), with_outages_extended, mode)

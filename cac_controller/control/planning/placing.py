@@ -1,20 +1,58 @@
 """Admits or changes one call. The writer places it if that is quick, and else a thread does."""
 
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 
 from cac_controller.capacity.placing import Placer
-from cac_controller.control.commands.calls import Hard
+from cac_controller.control.commands.placing import Deferred
 from cac_controller.control.desk import Desk
 from cac_controller.control.edit import Command, Request
+from cac_controller.control.snapshots import Status
 from cac_controller.ledger.values import CallAnswer
+from cac_controller.model.errors import Unavailable
+
+Placing = Callable[[Deferred | None], Command[CallAnswer | Deferred]]
 
 
-async def place(
-    desk: Desk, request: Request, command: Callable[[Hard | None], Command[CallAnswer | Hard]]
+async def place(desk: Desk, request: Request, command: Placing) -> CallAnswer:
+    result = await desk.order(request, command(None))
+    return (
+        await _place_later(desk, request, command, result)
+        if isinstance(result, Deferred)
+        else result
+    )
+
+
+async def _place_later(
+    desk: Desk, request: Request, command: Placing, result: CallAnswer | Deferred
 ) -> CallAnswer:
     """A place that is gone by the time it reaches the writer is planned again."""
-    planned = None
-    while isinstance(result := await desk.order(request, command(planned)), Hard):
-        work = Placer(result.room.topology).place_in_steps(result.room.calendar, result.ask)
-        planned = result._replace(outcome=await desk.routing.run_stepwise(request.lane, work))
+    network, waits = request.network, 0
+    with ExitStack() as held:
+        while isinstance(result, Deferred):
+            if room := result.room:
+                work = Placer(room.topology).place_in_steps(room.calendar, result.ask)
+                outcome = await desk.routing.run_stepwise(request.lane, work)
+                result = result._replace(outcome=outcome)
+            elif status := desk.status(network):
+                if (waits := waits + 1) == 2:
+                    held.enter_context(desk.holding_back(network))
+                last = max((each.revision for each in status.head.freed), default=0)
+                await desk.until(network, _has_recovered(last))
+            result = await desk.order(request, command(result))
     return result
+
+
+def _has_recovered(revision: int) -> Callable[[Status], bool]:
+    return lambda status: all(each.revision > revision for each in status.head.freed)
+
+
+async def place_and_free(desk: Desk, request: Request, command: Placing) -> CallAnswer:
+    """The same for a command that may free room. It is answered once waiting calls have had that
+    room, unless a repair comes first."""
+    await desk.before_freeing(request.network)
+    answer = await place(desk, request, command)
+    has_recovered = _has_recovered(answer.revision)
+    with suppress(Unavailable):
+        await desk.until(request.network, lambda now: now.head.repairs or has_recovered(now))
+    return answer

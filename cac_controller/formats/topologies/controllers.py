@@ -137,10 +137,16 @@ def _oscars(topology: _Oscars, reading: Reading) -> Network:
                 a.device,
                 z.device,
                 min(capacity.get(end.port, reading.default_capacity or 0) for end in (a, z)),
+                ports=(_port_name(a), _port_name(z)),
             )
         )
     devices = [device.urn for device in topology.devices] + [end for e in edges for end in e[:2]]
     return network_of(dict.fromkeys(devices, ""), edges, reading)
+
+
+def _port_name(end: _End) -> str:
+    """OSCARS puts the device's name before a port's. Without it, a port outlasts a renaming."""
+    return str(end.port).removeprefix(f"{end.device}:")
 
 
 def _link_list(halves: list[_Half], reading: Reading) -> Network:

@@ -42,14 +42,13 @@ def network_of(labels: dict[str, str], edges: list[Edge], reading: Reading) -> N
     edges = _paired([edge for edge in edges if edge.a != edge.b and edge.capacity != 0], reading)
     if alone := sorted(set(names.values()) - {end for edge in edges for end in edge[:2]}):
         reading.note(f"skipped {len(alone)} nodes without a link: {some(alone)}")
-    ordered = sorted(
-        (min(edge[:2]), max(edge[:2]), edge.capacity, edge.id, edge.down) for edge in edges
-    )
-    return Network(
-        with_capacities(
-            [Link(a, b, size, id=id, down=down) for a, b, size, id, down in ordered], reading
-        )
-    )
+    links = sorted(map(_link, edges), key=lambda k: (k.a, k.b, k.capacity, k.id, k.down, k.port_a))
+    return Network(with_capacities(links, reading))
+
+
+def _link(edge: Edge) -> Link:
+    (a, port_a), (b, port_b) = sorted(zip(edge[:2], edge.ports, strict=True))
+    return Link(a, b, edge.capacity, id=edge.id, down=edge.down, port_a=port_a, port_b=port_b)
 
 
 def _names(labels: dict[str, str], reading: Reading) -> dict[str, str]:

@@ -45,7 +45,7 @@ def recognise(problem: Problem) -> Case:
     levels = capacity[: resources.physical][capacity[: resources.physical] > 0]
     spread = float(levels.max() / levels.min()) if len(levels) else 1.0
     equal = len(np.unique(levels)) <= 1
-    links = [link for link in network.links if not link.down]
+    links = [link for link in network.links if not link.is_out]
     graph = nx.MultiGraph((resources.nodes[link.a], resources.nodes[link.b]) for link in links)
     algorithm, ratio = _cell(problem, graph, at_once=bool(at_once), equal=equal, spread=spread)
     if algorithm is Algorithm.RINGS and ratio and not all(link.shared for link in links):

@@ -2,18 +2,17 @@
 
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
-from cac_controller.control.moves import damage_of, tallied
-from cac_controller.control.planning.jobs import repair
+from cac_controller.control.damage import damage_of, tallied
+from cac_controller.control.planning.jobs import harm, repair
 from cac_controller.ledger.values import Tally
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.records import Damage
 
 NAMED = 100
+FUTURE_REVISION = 2**62
 
 
 class Assessment(NamedTuple):
@@ -28,24 +27,37 @@ def calendar_of(topology: Topology, records: list[CallRecord], now: int) -> Cale
     return Room.of_calls(topology, records, now).calendar
 
 
+def _room_for(
+    topology: Topology, records: list[CallRecord], now: int
+) -> tuple[Room, list[CallRecord]]:
+    """Return the room that calls leave, and the calls under the topology's names."""
+    if renamed := topology.network.renamed:
+        records = [renamed.of_record(record) for record in records]
+    room = Room.of_calls(topology, records, now)
+    room.check_sums(now)
+    return room, records
+
+
 def assess(topology: Topology, records: list[CallRecord], now: int) -> Assessment:
-    room = Room.of_calls(topology, records, now)
-    room.check_sums(now)
-    claims = repair.affected(repair.without_failures(room, records, now), records, now)
-    return Assessment(room.calendar, len(claims), [claim.call.id for claim in claims[:NAMED]])
+    room, records = _room_for(topology, records, now)
+    harmed = harm.harmed(harm.without_failures(room, records, now), records, now)
+    return Assessment(room.calendar, len(harmed), [each.call.id for each in harmed[:NAMED]])
 
 
-def preview(topology: Topology, records: list[CallRecord], now: int) -> Damage:
+def preview(topology: Topology, records: list[CallRecord], terms: repair.Terms) -> Damage:
     """Return the damage that a change would do, by planning its repair as it would be made."""
-    room = Room.of_calls(topology, records, now)
-    room.check_sums(now)
-    room, tally = repair.without_failures(room, records, now), Tally()
+    now, tally = terms.now, Tally()
+    room, records = _room_for(topology, records, now)
+    room = harm.without_failures(room, records, now)
     for stage in repair.Stage:
-        steps, room = repair.steps_for(stage, room, records, now)
-        moves = [move for step in steps for move in step]
-        tally, moved = tallied(tally, moves), {move.record.key: move.new for move in moves}
+        steps, room = repair.steps_for(stage, room, records, terms)
+        moves = {move.record.key: move for step in steps for move in step}
+        tally = tallied(tally, moves.values(), FUTURE_REVISION, now)
         records = [
-            replace(record, reservation=moved[record.key]) if record.key in moved else record
+            moves[record.key].made(record, FUTURE_REVISION, now, recovery=terms.recovery)
+            if record.key in moves
+            else record
             for record in records
         ]
+        records = [record for record in records if record.is_live]
     return damage_of(tally)

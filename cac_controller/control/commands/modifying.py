@@ -1,0 +1,198 @@
+"""Commands that give a call another place: modify and reroute."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from msgspec.structs import replace
+
+from cac_controller.capacity.placing import Ask
+from cac_controller.control.commands import intake
+from cac_controller.control.commands.calls import checked_call
+from cac_controller.control.commands.placing import GRACE_SECONDS, Deferred, must_wait, placed
+from cac_controller.control.edit import Command, Edit
+from cac_controller.control.slices import weight_of
+from cac_controller.ledger.values import CallAnswer
+from cac_controller.model import limits
+from cac_controller.model.calls import NOW, Alternative, Call, PathConstraints
+from cac_controller.model.checks import check_count, check_known, each
+from cac_controller.model.errors import FailedPrecondition, outdated, shown
+from cac_controller.model.legs import Leg, clipped
+from cac_controller.model.lifecycle import CallKey, CallRecord, Kind, State
+from cac_controller.model.masks import Mask, masked
+from cac_controller.model.outcomes import Rejection, Reservation
+
+
+def modify(
+    call: Call, mask: Mask | None, expected: int, planned: Deferred | None
+) -> Command[CallAnswer | Deferred]:
+    def run(edit: Edit) -> CallAnswer | Deferred:
+        record = edit.get((call.tenant, call.id))
+        if 0 < expected < record.revision:
+            raise outdated(f"call {shown(call.id)}", record.revision, expected)
+        record.after(Kind.MODIFIED)
+        old, earlier = (
+            record.reservation,
+            planned if planned and planned.basis == record.call else None,
+        )
+        if earlier:
+            checked = earlier.call
+        else:
+            whole = call if mask is None else masked(record.call, call, mask)
+            checked = checked_call(edit, whole, old.start if old else NOW, before=record.call)
+        more = len(checked.alternatives) - len(record.call.alternatives)
+        intake.check_limits_for_one(edit, call, 0, more)
+        if old is None:  # a batch that is being solved knows only the old call
+            intake.note_waiting(edit)
+            batch = edit.state.head.open_batch
+            return CallAnswer(edit.change(record, Kind.MODIFIED, call=checked, batch=batch))
+        with _taken_out(edit, record):
+            new = _placed_again(edit, record, old, checked, earlier)
+        if isinstance(new, Deferred):
+            return new._replace(basis=record.call)
+        return CallAnswer(_store(edit, record, checked, new))
+
+    return Command(run, CallAnswer, ((call.tenant, call.id),), weight_of(call))
+
+
+def reroute(
+    key: CallKey, avoided: Sequence[str], planned: Deferred | None
+) -> Command[CallAnswer | Deferred]:
+    """Give a call the shortest path that has room for the rest of its time."""
+
+    def run(edit: Edit) -> CallAnswer | Deferred:
+        record, links = edit.get(key), edit.state.topology.resources.links
+        check_count(avoided, "avoid_links", limits.EXCLUSIONS_PER_CALL)
+        each("avoid_links", avoided, lambda id: check_known(id, links, "link", ""))
+        record.after(Kind.MOVED)
+        call, old = record.call, record.reservation
+        assert old is not None
+        rules = call.constraints or PathConstraints()
+        rules = replace(rules, excluded_links=(*rules.excluded_links, *avoided))
+        only = replace(call, alternatives=(call.alternatives[old.alternative],), constraints=rules)
+        ask = Ask(only, edit.now, old.start, in_legs=True)
+        with _taken_out(edit, record):
+            if (found := placed(edit, ask, planned)) is None:
+                return Deferred(call, ask, edit.state.room.copy())
+        if isinstance(found, Rejection):
+            raise FailedPrecondition(
+                f"no such path has room, so the call stays where it is; {found}"
+            )
+        new = _with_its_past(replace(found, alternative=old.alternative), old, edit.now)
+        if new.is_booked_like(old):
+            return CallAnswer(record)
+        if must_wait(edit, call, new):
+            return Deferred(call, ask)
+        moved = edit.step(record, edit.placed(replace(record, formers=()), new))
+        edit.release(record)
+        return CallAnswer(moved)
+
+    return Command(run, CallAnswer, (key,))
+
+
+@contextmanager
+def _taken_out(edit: Edit, record: CallRecord) -> Iterator[None]:
+    edit.state.book(record, -1)
+    try:
+        yield
+    finally:
+        edit.state.book(record, 1)
+
+
+def _store(edit: Edit, record: CallRecord, call: Call, place: Reservation) -> CallRecord:
+    """A change that also ends a displacement takes a second event."""
+    new = edit.placed(replace(record, call=call, formers=()), place)
+    stored = edit.put(Kind.MODIFIED, replace(new, state=record.state, claim=record.claim))
+    if new.state is not record.state:
+        stored = edit.step(stored, new)
+    if stored.rejection or not _takes_the_same(record, call, place):
+        edit.release(record)
+    return stored
+
+
+def _takes_the_same(record: CallRecord, call: Call, place: Reservation) -> bool:
+    old = record.reservation
+    assert old is not None
+    taken = old.legs, old.bandwidth, record.call.traffic_class
+    return taken == (place.legs, place.bandwidth, call.traffic_class)
+
+
+def _shape(one: Alternative) -> Alternative:
+    return replace(one, profit=0.0)
+
+
+def _placed_again(
+    edit: Edit, record: CallRecord, old: Reservation, call: Call, planned: Deferred | None
+) -> Reservation | Deferred:
+    """Place a changed call, and disturb it as little as the change allows."""
+    indices = _candidates(edit, record, old, call)
+    candidates = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
+    earliest = planned.ask.earliest if planned else min(old.start, edit.now - GRACE_SECONDS)
+    ask, new = Ask(candidates, edit.now, earliest, in_legs=True), None
+    if Counter(map(_shape, call.alternatives)) == Counter(map(_shape, record.call.alternatives)):
+        new = _in_place(edit, call, indices[0], old)
+    if new is None:
+        if (outcome := placed(edit, ask, planned)) is None:
+            return Deferred(call, ask, edit.state.room.copy())
+        if isinstance(outcome, Rejection):
+            new = _within_its_place(edit, call, indices, old, outcome)
+        else:
+            index = indices[outcome.alternative]
+            if (new := _in_place(edit, call, index, old)) is None or new.gaps(edit.now):
+                new = _with_its_past(replace(outcome, alternative=index), old, edit.now)
+    if not _takes_the_same(record, call, new) and must_wait(edit, call, new):
+        return Deferred(call, ask)
+    return new
+
+
+def _candidates(edit: Edit, record: CallRecord, old: Reservation, call: Call) -> list[int]:
+    """Return the alternatives that a changed call may take. Its present one goes first."""
+    present, alternatives = _shape(record.call.alternatives[old.alternative]), call.alternatives
+    indices = sorted(
+        range(len(alternatives)),
+        key=lambda index: (_shape(alternatives[index]) != present, index != old.alternative),
+    )
+    if record.state is State.ACTIVE:
+        indices = [index for index in indices if alternatives[index].start <= edit.now]
+    if not indices:
+        raise FailedPrecondition("a running call cannot be put off; cancel it and admit another")
+    return indices
+
+
+def _ends(booked: Reservation) -> tuple[str, str]:
+    return booked.path[0], booked.path[-1]
+
+
+def _in_place(edit: Edit, call: Call, index: int, old: Reservation) -> Reservation | None:
+    """Return an alternative on the old legs, stretched or cut to its times, if that fits."""
+    room = edit.state.room
+    bare = room.topology.reservation(call, index, ())
+    if _ends(bare) != _ends(old):
+        return None
+    legs = clipped(old.legs, bare.start, bare.end) or [Leg(0, 0, old.path, old.links)]
+    legs[0] = replace(legs[0], start=bare.start)
+    legs[-1] = replace(legs[-1], end=bare.end)
+    new = replace(bare, path=old.path, links=old.links).along(legs, edit.now)
+    if not room.fits(call, new, edit.now):
+        return None
+    allows = room.topology.resources.allows
+    return new if all(allows(call, piece) for piece in new.pieces(edit.now)) else None
+
+
+def _within_its_place(
+    edit: Edit, call: Call, indices: list[int], old: Reservation, why: Rejection
+) -> Reservation:
+    """A call that has gaps can still ask for less than it had."""
+    for index in indices if old.gaps(edit.now) else ():
+        one = call.alternatives[index]
+        is_less = old.start <= one.start and one.end <= old.end and one.bandwidth <= old.bandwidth
+        if is_less and (new := _in_place(edit, call, index, old)):
+            return new
+    raise FailedPrecondition(f"the change does not fit, so the call stands as it was; {why}")
+
+
+def _with_its_past(new: Reservation, old: Reservation, now: int) -> Reservation:
+    """Let a call that has begun keep the legs that it has run."""
+    if new.start != old.start or not old.start < now < old.end or _ends(new) != _ends(old):
+        return new
+    return new.along([*clipped(old.legs, old.start, now), *clipped(new.legs, now, new.end)], now)

@@ -1,0 +1,140 @@
+"""A planner's working copy of a room, on which it tries new plans for calls."""
+
+from collections.abc import Iterable, Sequence
+
+from msgspec.structs import replace
+
+from cac_controller.capacity.placing import Ask, Placer
+from cac_controller.capacity.room import Room
+from cac_controller.control.moves import Limbo, Move
+from cac_controller.control.planning.jobs.harm import Booked
+from cac_controller.model import limits
+from cac_controller.model.legs import Interval, Leg, clipped, overlaid
+from cac_controller.model.outcomes import Reason, Rejection, Reservation
+
+
+def legs_ahead(plan: Reservation, now: int) -> int:
+    return sum(leg.end > now for leg in plan.legs)
+
+
+class Board:
+    """Without `recovery` no call comes back from a gap, so every plan ends at its first."""
+
+    def __init__(self, room: Room, now: int, placer: Placer, *, recovery: bool) -> None:
+        self.room, self.now, self.placer, self.recovery = room.copy(), now, placer, recovery
+        self._limbo = Limbo(self.room, now)
+        self._plans: dict[int, Reservation] = {}
+
+    def copy(self) -> "Board":
+        twin = Board(self.room, self.now, self.placer, recovery=self.recovery)
+        twin._plans = dict(self._plans)
+        return twin
+
+    def plan(self, booked: Booked) -> Reservation:
+        return self._plans.get(booked.record.sequence, booked.old)
+
+    def put(self, booked: Booked, plan: Reservation) -> None:
+        """Book a plan in place of the call's present one, whether or not it fits."""
+        if plan != (present := self.plan(booked)):
+            self._limbo.book(booked.record, present, -1)
+            self._limbo.book(booked.record, plan)
+            self._plans[booked.record.sequence] = plan
+
+    def put_if_it_fits(self, booked: Booked, plan: Reservation) -> bool:
+        present = self.plan(booked)
+        self._limbo.book(booked.record, present, -1)
+        fits = self.room.fits(booked.call, plan, self.now)
+        self._plans[booked.record.sequence] = plan if fits else present
+        self._limbo.book(booked.record, self.plan(booked))
+        return fits
+
+    def patched(self, booked: Booked, legs: Iterable[Leg]) -> Reservation:
+        plan = self.plan(booked)
+        return plan.along(overlaid(plan.legs, legs), self.now)
+
+    def end_at_first_gap(self, booked: Booked) -> None:
+        plan = self.plan(booked)
+        if not self.recovery and (gaps := plan.gaps(self.now)):
+            self.put(booked, self.patched(booked, [Leg(gaps[0][0], plan.end)]))
+
+    def fill(self, booked: Booked, gaps: Sequence[Interval], liked: Sequence[Leg]) -> None:
+        """Give a call what paths there are for some of its gaps, like its neighbours if it can."""
+        plan, now = self.plan(booked), self.now
+        journey = self.placer.journey(self.room.calendar, booked.call, plan.alternative)
+        for start, stop in gaps:
+            before = plan.leg_at(start - 1) if start > plan.start else None
+            most = max(1, limits.LEGS_AHEAD - legs_ahead(plan, now))
+            if most > 1 or start == now:
+                legs = journey.laid(start, stop, before, [plan.leg_at(stop), *liked], most)
+                if any(leg.path for leg in legs):
+                    plan = plan.along(overlaid(plan.legs, legs), now)
+        self.put(booked, plan)
+        self.end_at_first_gap(booked)
+
+    def straighten(self, booked: Booked) -> None:
+        """Lay a call's legs afresh if that takes fewer. One that runs stays while it can."""
+        plan, now = self.plan(booked), self.now
+        if (count := legs_ahead(plan, now)) < 2:
+            return
+        self._limbo.book(booked.record, plan, -1)
+        journey = self.placer.journey(self.room.calendar, booked.call, plan.alternative)
+        before = booked.old.leg_at(now) if booked.record.is_running_on(plan, now) else None
+        legs = journey.laid(
+            max(plan.start, now), plan.end, before, clipped(plan.legs, now, plan.end)
+        )
+        self._limbo.book(booked.record, plan)
+        new = self.patched(booked, legs)
+        if len(legs) < count and new.gaps(now) == plan.gaps(now):
+            self.put(booked, new)
+
+    def other_alternatives(self, booked: Booked) -> list[int]:
+        """Return those that a call could change to, as its plan stands.
+
+        One that has begun changes only if nothing is left of it, and never for less than is owed.
+        """
+        plan, now, owed = self.plan(booked), self.now, 0
+        if booked.record.is_running_on(plan, now):
+            if plan.pieces(now):
+                return []
+            owed = plan.bandwidth * (plan.end - now)
+        return [
+            index
+            for index, other in enumerate(booked.call.alternatives)
+            if index != plan.alternative
+            and other.start >= min(now, plan.start)
+            and other.bandwidth * (other.end - max(other.start, now)) >= max(owed, 1)
+        ]
+
+    def take_whole(self, booked: Booked, indices: Sequence[int]) -> bool:
+        """Give a call the richest of some alternatives that fits without a gap, if any does."""
+        if not indices:
+            return False
+        plan, call = self.plan(booked), booked.call
+        some = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
+        self._limbo.book(booked.record, plan, -1)
+        found = self.placer.find(self.room.calendar, Ask(some, self.now, 0, in_legs=True))
+        self._limbo.book(booked.record, plan)
+        if found:
+            self.put(booked, replace(found, alternative=indices[found.alternative]))
+        return found is not None
+
+    def moves(self, calls: Iterable[Booked]) -> list[Move]:
+        return [
+            Move(each.record, each.old, plan, self._reason(each))
+            for each in calls
+            if not (plan := self.plan(each)).is_booked_like(each.old)
+        ]
+
+    def _reason(self, booked: Booked) -> Rejection | None:
+        """Say why a plan has its first gap. An alternative that has room came too late."""
+        plan, now = self.plan(booked), self.now
+        if not (gaps := plan.gaps(now)):
+            return None
+        alternatives, (start, end) = list(booked.call.alternatives), gaps[0]
+        present = alternatives[plan.alternative]
+        alternatives[plan.alternative] = replace(present, start=start, duration=end - start)
+        ask = Ask(replace(booked.call, alternatives=tuple(alternatives)), now, min(now, plan.start))
+        why = self.placer.explain(self.room.calendar, ask, Reason.ALREADY_STARTED)
+        if why.reason is Reason.ALREADY_STARTED:
+            return replace(why, reason=why.obstacles[plan.alternative].reason)
+        return why

@@ -1,0 +1,212 @@
+"""Gives room that has returned to the calls that lost it, richest first.
+
+The plans that calls had at any one revision fitted together. So a call can always get back what
+it had then, if the room is as it was and those that were moved into its way go back too.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from cac_controller.control.claims import home_of, may_return
+from cac_controller.control.planning.jobs.board import Board, legs_ahead
+from cac_controller.control.planning.jobs.harm import Booked
+from cac_controller.model.legs import Leg, clipped, lost, overlaid
+from cac_controller.model.lifecycle import Former
+from cac_controller.model.outcomes import Reservation
+
+Wish = tuple[Booked, Reservation]
+
+TURNS_TO_GO_BACK = 2
+"""Two calls could send each other back for ever. After so many turns only gaps are filled."""
+
+MOST_SENT_BACK = 8
+"""One call's return moves at most so many others. Undoing a whole failure moves any number."""
+
+
+def recover(board: Board, calls: list[Booked], before_failure: int | None) -> None:
+    """`calls` are all that a repair has touched, richest first.
+
+    If links have come back, all calls first try to get what they had `before_failure`. Where that
+    is no longer possible, or there was no failure, nobody loses time to another.
+    """
+    recovery = Recovery(board, calls)
+    if before_failure is not None:
+        recovery.undo_since(before_failure)
+    for turn in itertools.count():
+        may_go_back = turn < TURNS_TO_GO_BACK
+        freed = [recovery.improve(booked, may_go_back=may_go_back) for booked in calls]
+        if not any(freed):
+            return
+
+
+class Recovery:
+    def __init__(self, board: Board, calls: list[Booked]) -> None:
+        self._board, self._calls, self._now = board, calls, board.now
+        self._resources = board.room.topology.resources
+        self._users: dict[int, dict[int, Booked]] | None = None
+
+    def undo_since(self, revision: int) -> None:
+        wishes = [
+            (booked, wish)
+            for booked in self._calls
+            if (former := _former_at(booked, revision)) and (wish := self._wish(booked, former))
+        ]
+        self._grant(wishes, revision, at_a_loss=True)
+
+    def improve(self, booked: Booked, *, may_go_back: bool) -> bool:
+        """Give a call what it can get. Return whether that may have left room for another."""
+        board, now, record, frees = self._board, self._now, booked.record, False
+        if may_go_back and (home := home_of(record, board.plan(booked), now)):
+            frees = self._go_back(booked, home)
+        if gaps := board.plan(booked).gaps(now):
+            formers = [former.plan for former in reversed(record.formers)]
+            board.fill(booked, gaps, [leg for plan in (*formers, booked.old) for leg in plan.legs])
+            self._note_use(booked)
+        for former in reversed(record.formers) if may_go_back else ():
+            plan = board.plan(booked)
+            if plan.split and former.plan.alternative == plan.alternative:
+                frees |= self._go_back(booked, former) if plan.gaps(now) else False
+                frees |= self._straighten(booked, former)
+        if board.plan(booked).gaps(now):
+            frees |= board.take_whole(booked, board.other_alternatives(booked))
+            self._note_use(booked)
+        return frees
+
+    def _go_back(self, booked: Booked, former: Former) -> bool:
+        wish = self._wish(booked, former)
+        if not wish or _loses(self._board.plan(booked), wish, self._now):
+            return False
+        return self._grant([(booked, wish)], former.revision - 1, at_a_loss=False)
+
+    def _straighten(self, booked: Booked, former: Former) -> bool:
+        """Drop changes of path that are no longer needed. The leg in force runs to its end."""
+        plan, now = self._board.plan(booked), self._now
+        if (count := legs_ahead(plan, now)) < 2 or former.plan.alternative != plan.alternative:
+            return False
+        back = self._returned(booked, former, plan.leg_at(now).end)
+        if not back or legs_ahead(back, now) >= count or _loses(plan, back, now):
+            return False
+        return self._board.put_if_it_fits(booked, back)
+
+    def _wish(self, booked: Booked, former: Former) -> Reservation | None:
+        """Return a call's plan with what it has lost since a former one, if anything."""
+        plan = self._board.plan(booked)
+        if former.plan.alternative != plan.alternative:
+            return self._returned(booked, former, self._now)
+        missing = lost(former.plan.legs, plan.split, self._now)
+        legs = [leg for span in missing for leg in clipped(former.plan.legs, *span)]
+        legs = [leg for leg in legs if self._is_usable(booked, leg)]
+        return self._board.patched(booked, legs) if legs else None
+
+    def _returned(self, booked: Booked, former: Former, time: int) -> Reservation | None:
+        """Return a call's plan with a former one's legs: from some time on, if it is running."""
+        plan, then, now = self._board.plan(booked), former.plan, self._now
+        if not may_return(former, plan, now):
+            return None
+        if then.alternative == plan.alternative:
+            since = time if booked.record.is_running_on(plan, now) else now
+            back = self._board.patched(booked, clipped(then.legs, since, then.end))
+        else:
+            away = clipped([Leg(former.time, now)], then.start, then.end)
+            back = replace(then, dscp=plan.dscp).along(overlaid(then.legs, away), now)
+        return back if all(self._is_usable(booked, one) for one in back.pieces(now)) else None
+
+    def _is_usable(self, booked: Booked, route: Leg | Reservation) -> bool:
+        resources = self._resources
+        if resources.footprint(booked.call, route) is None:
+            return False
+        is_up = resources.up_from(route) <= max(route.start, self._now)
+        return is_up and resources.within_latency(booked.call, route)
+
+    def _grant(self, wishes: list[Wish], revision: int, *, at_a_loss: bool) -> bool:
+        """Grant all wishes, and send those in their way back to where they were at a revision.
+
+        If that cannot be done, leave all as it was.
+        """
+        board, before, unchecked = self._board, dict[int, Wish](), list[Booked]()
+
+        def send(booked: Booked, plan: Reservation) -> None:
+            before.setdefault(booked.record.sequence, (booked, board.plan(booked)))
+            board.put(booked, plan)
+            self._note_use(booked)
+            unchecked.append(booked)
+
+        for wish in wishes:
+            send(*wish)
+        while unchecked:
+            if (overload := next(self._overloads_under(unchecked[-1]), None)) is None:
+                unchecked.pop()
+            elif (at_a_loss or len(before) <= MOST_SENT_BACK) and (
+                way_out := self._way_out(*overload, revision, at_a_loss=at_a_loss)
+            ):
+                send(*way_out)
+            else:
+                for booked, plan in before.values():
+                    board.put(booked, plan)
+                return False
+        return True
+
+    def _overloads_under(self, booked: Booked) -> Iterator[tuple[int, int]]:
+        """Yield (resource, time) wherever a call's plan is part of an overload."""
+        calendar = self._board.room.calendar
+        for piece in self._board.plan(booked).pieces(self._now):
+            start, used = max(piece.start, self._now), self._footprint(booked, piece)
+            for resource in used if calendar.least_free(used, start, piece.end) < 0 else ():
+                times, free = calendar.timeline(resource, start, piece.end)
+                yield from ((resource, int(time)) for time in times[free < 0][:1])
+
+    def _way_out(self, resource: int, time: int, revision: int, *, at_a_loss: bool) -> Wish | None:
+        """Return a call that eases an overload by going back: a poor one, that is not running."""
+        now, plan_of = self._now, self._board.plan
+        there = [
+            ((plan.start <= now, booked.old.profit), booked)
+            for booked in self._users_of(resource)
+            if (plan := plan_of(booked)).start <= time < plan.end
+        ]
+        for _, booked in sorted(there, key=lambda each: each[0]):
+            plan, former = self._board.plan(booked), _former_at(booked, revision)
+            if former and (load := self._load(booked, plan, resource, time)):
+                back = self._returned(booked, former, time)
+                is_relief = back and self._load(booked, back, resource, time) < load
+                if back and is_relief and (at_a_loss or not _loses(plan, back, now)):
+                    return booked, back
+        return None
+
+    def _footprint(self, booked: Booked, route: Leg | Reservation) -> list[int]:
+        return self._resources.footprint(booked.call, route) or []
+
+    def _load(self, booked: Booked, plan: Reservation, resource: int, time: int) -> int:
+        leg = plan.leg_at(time)
+        is_on = (
+            leg.path and leg.start <= time < leg.end and resource in self._footprint(booked, leg)
+        )
+        return plan.bandwidth if is_on else 0
+
+    def _users_of(self, resource: int) -> list[Booked]:
+        """Return the calls that may be on a resource. Most recoveries never ask."""
+        if self._users is None:
+            self._users = {}
+            for booked in self._calls:
+                self._note_use(booked)
+        return list(self._users.get(resource, {}).values())
+
+    def _note_use(self, booked: Booked) -> None:
+        if self._users is not None and booked.record.formers:
+            for plan in (booked.old, self._board.plan(booked)):
+                for piece in plan.pieces(self._now):
+                    for resource in self._footprint(booked, piece):
+                        self._users.setdefault(resource, {})[booked.record.sequence] = booked
+
+
+def _former_at(booked: Booked, revision: int) -> Former | None:
+    """Return the plan that a call had at a revision, if a repair has moved it since."""
+    return next((each for each in booked.record.formers if each.revision > revision), None)
+
+
+def _loses(plan: Reservation, back: Reservation, now: int) -> bool:
+    """Whether going back would cost a call time, or profit."""
+    if plan.alternative == back.alternative:
+        return bool(lost(plan.legs, back.split, now))
+    return bool(back.gaps(now)) or back.profit < plan.profit
