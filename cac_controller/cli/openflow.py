@@ -1,5 +1,6 @@
 """`cac openflow`: run the OpenFlow application."""
 
+import math
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cac_controller.cli.common import NetworkName, connected, parsed
+from cac_controller.model import limits
 from cac_controller.model.checks import check_name, check_range
 from cac_controller.model.errors import FailedPrecondition, InvalidInput
-from cac_controller.model.units import parse_rate
+from cac_controller.model.units import parse_duration, parse_rate
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
@@ -39,6 +41,18 @@ def openflow(
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Listen beyond loopback without TLS.")
     ] = False,
+    grace: Annotated[
+        str,
+        typer.Option(
+            metavar="DURATION", help="How long a switch may be away before its links fail."
+        ),
+    ] = "30s",
+    expected_outage: Annotated[
+        str,
+        typer.Option(
+            metavar="DURATION", help="How long a failed link is at first expected to be down."
+        ),
+    ] = "1m",
 ) -> None:
     """Discover OpenFlow 1.3 switches, register their links, and enforce active reservations."""
     if find_spec("os_ken") is None:
@@ -56,6 +70,13 @@ def openflow(
         raise InvalidInput(str(error), "--listen") from None
     if not (switch_tls or insecure or is_loopback(listen)):
         raise InvalidInput("beyond loopback it needs --switch-tls, or else --insecure", "--listen")
+    periods = _seconds("--grace", grace), _seconds("--expected-outage", expected_outage)
+    tls = launch.tls_context(*switch_tls) if switch_tls else None
     configure_logs("info")
-    tls = switch_tls and (str(switch_tls[0]), str(switch_tls[1]), str(switch_tls[2]))
-    launch.run(host, port, app.Options(client, network, rate, next_table), tls)
+    launch.run(host, port, app.Options(client, network, rate, next_table, *periods, tls))
+
+
+def _seconds(option: str, text: str) -> int:
+    seconds = math.ceil(parsed(option, text, parse_duration) or 0)
+    check_range(seconds, option, 1, limits.TIME_LIMIT_SECONDS)
+    return seconds

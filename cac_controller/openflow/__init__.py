@@ -1,1 +1,1 @@
-"""An os-ken application that enforces reservations on OpenFlow 1.3 switches."""
+"""Enforces reservations on OpenFlow 1.3 switches, as a client of the controller."""

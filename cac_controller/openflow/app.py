@@ -1,168 +1,168 @@
-"""The application: discovers links, reports them, and keeps switches in step with reservations."""
+"""The application: serves switches, probes their links, and hands the rest what it needs.
 
+It only ever acts on the difference between the switches and the controller's view, so a restart of
+either side is nothing special.
+"""
+
+import asyncio
 import logging
-import queue
+import math
+import ssl
 import threading
 import time
-from typing import Any, ClassVar, NamedTuple
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
 
-from os_ken.base.app_manager import OSKenApp
-from os_ken.controller import ofp_event
-from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
-from os_ken.ofproto import ofproto_v1_3
-from os_ken.topology import event as topology
-
-from cac_controller.client import CacError, Client
-from cac_controller.model.network import Link
-from cac_controller.openflow.follower import Follower
-from cac_controller.openflow.rules import Port, link_id, link_ports, node_name, rules_for
+from cac_controller.client import Client
+from cac_controller.openflow import flows
+from cac_controller.openflow.discovery import Discovery
+from cac_controller.openflow.follower import Follower, View
+from cac_controller.openflow.reporting import Reporter
+from cac_controller.openflow.rollout import Rollout
+from cac_controller.openflow.rules import next_change, rules_for
+from cac_controller.openflow.session import Refused, Session
 from cac_controller.openflow.switch import Switch
+from cac_controller.openflow.wiring import Cable, Wiring, node_name
 
 log = logging.getLogger(__name__)
 
-AUDIT_SECONDS = 5
-UNSEEN_SECONDS = 15
-"""A registered link that is not rediscovered this long after both its switches connect is down."""
+PROBE_SECONDS = 1.0
+TICK_SECONDS = 0.1
+GREETING_SECONDS = 30.0
+SILENCE_SECONDS = 60.0
+"""A connection on which nothing is answered for this long is closed, so that it can be renewed."""
 
 
 class Options(NamedTuple):
-    """Without a `capacity`, a link gets the speed that its ports report."""
+    """Without a `capacity`, a link gets the speed that its ports report.
+
+    A switch may be away for `grace` seconds. A failure is reported for `expected_outage` seconds.
+    """
 
     client: Client
     network: str
     capacity: int | None
     next_table: int | None
+    grace: int
+    expected_outage: int
+    tls: ssl.SSLContext | None = None
 
 
-class Enforcer(OSKenApp):  # type: ignore[misc]
-    """os-ken's handlers only take notes. One thread compares them with the controller's view and
-    acts on the difference, so a restart of either side is nothing special."""
+class Application:
+    """All but the follower runs on one event loop."""
 
-    OFP_VERSIONS: ClassVar = [ofproto_v1_3.OFP_VERSION]
+    def __init__(self, options: Options) -> None:
+        self._options, self._wake = options, asyncio.Event()
+        wake = partial(asyncio.get_running_loop().call_soon_threadsafe, self._wake.set)
+        self._follower = Follower(options.client, options.network, wake)
+        self._discovery, self._rollout = Discovery(options.grace), Rollout(options.grace)
+        self._reporter = Reporter(options.client, options.network, options.expected_outage)
+        self._sessions: dict[int, Session] = {}
+        self._view, self._wiring = View(), Wiring()
+        self._aimed_at: tuple[View, dict[int, list[int]]] | None = None
+        self._aim_holds_until = math.inf
 
-    def __init__(self, *args: Any, cac: Options, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._options, self._wake = cac, threading.Event()
-        self._follower = Follower(cac.client, cac.network, self._wake.set)
-        self._switches: dict[int, Switch] = {}
-        self._is_up: dict[str, bool] = {}
-        self._without_speed: set[str] = set()
+    async def run(self) -> None:
+        threading.Thread(target=self._follower.run, daemon=True).start()
+        await asyncio.gather(self._keep_probing(), self._keep_up())
 
-    def start(self) -> None:
-        super().start()
-        for work in (self._follower.run, self._keep_reporting, self._keep_enforcing):
-            threading.Thread(target=work, daemon=True).start()
+    async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Serve one connection until it ends."""
+        session, peer = Session(reader, writer), writer.get_extra_info("peername")
+        try:
+            if self._options.tls:
+                await writer.start_tls(self._options.tls, ssl_handshake_timeout=GREETING_SECONDS)
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(session.listen())
+                await asyncio.wait_for(session.greet(), GREETING_SECONDS)
+                await self._rollout.serve(self._welcome(session))
+        except* (OSError, EOFError, Refused) as errors:
+            error = errors.exceptions[0]
+            cause = "it hung up" if isinstance(error, EOFError) else str(error) or "no answer"
+            who = node_name(session.id) if session.id else peer and peer[0]
+            log.warning("a switch's connection ended", extra={"switch": who, "cause": cause})
+        finally:
+            session.close()
+            if self._sessions.get(session.id) is session:
+                del self._sessions[session.id]
 
-    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])  # type: ignore[untyped-decorator]
-    def _switch_changed(self, event: Any) -> None:
-        datapath = event.datapath
-        if event.state == MAIN_DISPATCHER:
-            self._switches[datapath.id] = Switch(datapath, self._options.next_table)
-        elif (switch := self._switches.get(datapath.id)) and switch.datapath is datapath:
-            del self._switches[datapath.id]
+    def _welcome(self, session: Session) -> Switch:
+        if earlier := self._sessions.get(id := session.id):
+            earlier.close()
+        self._sessions[id] = session
+        session.packet_came = partial(self._take_packet, id)
+        session.ports_changed = partial(self._note_ports, session)
+        self._note_ports(session)
+        switch = self._rollout.switches.setdefault(id, Switch(session, self._options.next_table))
+        switch.session = session
+        log.info("a switch connected", extra={"switch": node_name(id)})
+        return switch
+
+    def _take_packet(self, switch: int, port: int, frame: bytes) -> None:
+        if source := flows.probed_from(frame):
+            self._discovery.hear(source, (switch, port))
+
+    def _note_ports(self, session: Session) -> None:
+        live = {number for number, port in session.ports.items() if port.is_live}
+        self._discovery.note_ports(session.id, live, self._wiring.links)
         self._wake.set()
 
-    @set_ev_cls([topology.EventLinkAdd, topology.EventLinkDelete])  # type: ignore[untyped-decorator]
-    def _link_changed(self, event: Any) -> None:
-        one, other = ((end.dpid, end.port_no) for end in (event.link.src, event.link.dst))
-        self._is_up[link_id(one, other)] = isinstance(event, topology.EventLinkAdd)
-
-    @set_ev_cls(
-        [ofp_event.EventOFPFlowStatsReply, ofp_event.EventOFPMeterConfigStatsReply], MAIN_DISPATCHER
-    )  # type: ignore[untyped-decorator]
-    def _switch_replied(self, event: Any) -> None:
-        if switch := self._switches.get(event.msg.datapath.id):
-            switch.replies.put(event.msg)
-
-    @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
-    def _switch_refused(self, event: Any) -> None:
-        error = event.msg
-        log.error(
-            "a switch refused a message",
-            extra={"switch": node_name(error.datapath.id), "type": error.type, "code": error.code},
-        )
-
-    def _keep_enforcing(self) -> None:
+    async def _keep_probing(self) -> None:
+        """A switch that is behind gets no more probes until it has caught up."""
+        rounds: dict[Session, asyncio.Task[bool]] = {}
         while True:
-            self._wake.wait(1)
+            behind = {session: task for session, task in rounds.items() if not task.done()}
+            probed = [session for session in self._sessions.values() if session not in behind]
+            rounds = behind | {each: asyncio.create_task(_probe(each)) for each in probed}
+            await asyncio.sleep(PROBE_SECONDS)
+            answered = {each.id for each in probed if rounds[each].done() and rounds[each].result()}
+            doubted = self._discovery.end_round(answered, self._wiring.links, time.monotonic())
+            for id in doubted & self._sessions.keys():  # its table may have been wiped
+                self._sessions[id].send(flows.catch_probes())
+
+    async def _keep_up(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(TICK_SECONDS):
+                    await self._wake.wait()
             self._wake.clear()
-            if (view := self._follower.view) is None:
-                continue
-            trunks = {
-                port
-                for id in [*(link.id for link in view[0]), *list(self._is_up)]
-                for port in link_ports(id) or ()
-            }
-            active = [record for _, record in sorted(view[1].items())]
-            for id, switch in list(self._switches.items()):
-                edge = [
-                    n
-                    for n in list(switch.datapath.ports)
-                    if n <= ofproto_v1_3.OFPP_MAX and (id, n) not in trunks
-                ]
-                try:
-                    if time.monotonic() - switch.audited_at > AUDIT_SECONDS:
-                        switch.audit()
-                    switch.enforce(rules_for(id, edge, active))
-                except queue.Empty:
-                    log.warning("a switch does not answer", extra={"switch": node_name(id)})
-                except Exception:
-                    log.exception(
-                        "a switch could not be programmed", extra={"switch": node_name(id)}
-                    )
+            if (view := self._follower.view) is not None:
+                if view.links is not self._view.links:
+                    self._wiring = Wiring(view.links)
+                self._view, is_up = view, self._discovery.is_up
+                self._reporter.report(is_up, self._wiring, view.revision, self._capacity)
+                await self._aim(view)
 
-    def _keep_reporting(self) -> None:
-        while True:
-            time.sleep(0.1)
-            try:
-                if (view := self._follower.view) is not None:
-                    self._report(view[0])
-            except CacError as error:
-                log.warning("cannot report the topology", extra={"cause": str(error)})
-                time.sleep(1)
+    async def _aim(self, view: View) -> None:
+        """Work out the rules again if the calls, the ports or the clock have changed them."""
+        trunks = {
+            port for cable in self._discovery.cables.union(self._wiring.links) for port in cable
+        }
+        edges = {
+            id: [number for number in switch.session.ports if (id, number) not in trunks]
+            for id, switch in self._rollout.switches.items()
+        }
+        now, last = max(int(time.time()), view.time), self._aimed_at
+        if not last or last[0] is not view or last[1] != edges or now >= self._aim_holds_until:
+            active = [view.active[key] for key in sorted(view.active)]
+            self._aimed_at, self._aim_holds_until = (view, edges), next_change(active, now)
+            rules = await asyncio.to_thread(rules_for, active, self._wiring, edges, now)
+            self._rollout.aim_at(rules)
 
-    def _report(self, registered: tuple[Link, ...]) -> None:
-        """Add new links, and mark known ones down or up. What an operator set on them stays."""
-        client, network, is_up = self._options.client, self._options.network, dict(self._is_up)
-        for link in registered:
-            if link.id not in is_up and self._long_unseen(link.id):
-                is_up[link.id] = False
-        for down in (False, True):
-            if ids := [
-                link.id
-                for link in registered
-                if link.down != down and is_up.get(link.id) is (not down)
-            ]:
-                client.set_link_state(network, ids, down=down)
-                log.info("links are down" if down else "links are up", extra={"links": ids})
-        known = {link.id for link in registered}
-        if new := [
-            found for id in sorted(is_up.keys() - known) if is_up[id] and (found := self._link(id))
-        ]:
-            exists = network in client.list_networks()
-            present = client.get_network(network).network.links if exists else ()
-            client.register_topology(
-                network, ({k.id: k for k in new} | {k.id: k for k in present}).values()
-            )
-            log.info("registered links", extra={"links": [link.id for link in new]})
+    def _capacity(self, cable: Cable) -> int:
+        ports = (self._rollout.switches[id].session.ports.get(number) for id, number in cable)
+        return self._options.capacity or min(port.speed if port else 0 for port in ports)
 
-    def _long_unseen(self, id: str) -> bool:
-        ends = [self._switches.get(datapath) for datapath, _ in link_ports(id) or ()]
-        return bool(ends) and all(
-            end and time.monotonic() - end.connected_at > UNSEEN_SECONDS for end in ends
-        )
 
-    def _speed(self, port: Port) -> int:
-        switch = self._switches.get(port[0])
-        return 1000 * int(getattr(switch and switch.datapath.ports.get(port[1]), "curr_speed", 0))
-
-    def _link(self, id: str) -> Link | None:
-        ends = link_ports(id)
-        if ends and (capacity := self._options.capacity or min(map(self._speed, ends))):
-            return Link(node_name(ends[0][0]), node_name(ends[1][0]), capacity, id=id)
-        if id not in self._without_speed:
-            self._without_speed.add(id)
-            log.warning(
-                "a link reports no speed, so it is left out; pass --capacity", extra={"link": id}
-            )
-        return None
+async def _probe(session: Session) -> bool:
+    """Send a probe from each live port. Return whether the switch has dealt with them."""
+    for number, port in session.ports.items():
+        if port.is_live:
+            session.send(flows.probe((session.id, number), port.address))
+    try:
+        await asyncio.wait_for(session.barrier(), SILENCE_SECONDS)
+    except (TimeoutError, Refused):
+        session.close()
+        return False
+    return True

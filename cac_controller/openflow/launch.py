@@ -1,40 +1,44 @@
-"""Starts os-ken with its link discovery and our application."""
+"""Listens for switches, and runs the application."""
 
+import asyncio
 import os
 import signal
-import socket
-from typing import NoReturn
+import ssl
+from pathlib import Path
 
-from os_ken import cfg
-from os_ken.base.app_manager import AppManager
-
-from cac_controller.model.errors import Unavailable
-from cac_controller.openflow import app
+from cac_controller.model.errors import InvalidInput, Unavailable
+from cac_controller.openflow.app import Application, Options
 
 
-def run(host: str, port: int, options: app.Options, tls: tuple[str, str, str] | None) -> NoReturn:
-    """Serve switches until SIGTERM or Ctrl-C. `tls` is a certificate, its key, and the
-    switches' CA."""
+def tls_context(certificate: Path, key: Path, authority: Path) -> ssl.SSLContext:
+    """Return a context that accepts only the switches that an authority has signed."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.verify_mode = ssl.CERT_REQUIRED
     try:
-        socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        ).close()
+        context.load_cert_chain(certificate, key, password="")
+    except OSError:
+        cause = f"{certificate} and {key} are not a PEM certificate and its unencrypted key"
+        raise InvalidInput(cause, "--switch-tls") from None
+    try:
+        context.load_verify_locations(authority)
+    except OSError:
+        raise InvalidInput(f"{authority} holds no PEM certificate", "--switch-tls") from None
+    return context
+
+
+async def _serve(host: str, port: int, options: Options) -> None:
+    application = Application(options)
+    try:
+        server = await asyncio.start_server(application.serve, host, port)
     except OSError as error:
-        raise Unavailable(f"cannot listen on {host}:{port}: {error.strerror}", "--listen") from None
-    manager = AppManager.get_instance()
-    manager.load_apps(["os_ken.controller.ofp_handler", "os_ken.topology.switches", app.__name__])
-    flags = [
-        f"--ofp-listen-host={host}",
-        f"--ofp-{'ssl' if tls else 'tcp'}-listen-port={port}",
-        "--observe-links",
-    ]
-    flags += [
-        f"--{flag}={path}"
-        for flag, path in zip(("ctl-cert", "ctl-privkey", "ca-certs"), tls or (), strict=False)
-    ]
-    cfg.CONF(flags, default_config_files=[])
-    for number in (signal.SIGINT, signal.SIGTERM):  # os-ken's threads cannot be stopped
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise Unavailable(f"cannot listen on {host}:{port}: {cause}", "--listen") from None
+    async with server:
+        await application.run()
+
+
+def run(host: str, port: int, options: Options) -> None:
+    """Serve switches until SIGTERM or Ctrl-C. Their flows stay, so there is nothing to finish."""
+    for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
-    manager.instantiate_apps(cac=options, **manager.create_contexts())
-    while True:
-        signal.pause()
+    asyncio.run(_serve(host, port, options))

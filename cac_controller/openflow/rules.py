@@ -2,49 +2,43 @@
 
 import hashlib
 import ipaddress
-import re
-from collections.abc import Collection, Iterable, Iterator
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from cac_controller.model.calls import FlowMatch
-from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.legs import Leg
+from cac_controller.model.lifecycle import CallKey, CallRecord
+from cac_controller.model.outcomes import Reservation
+from cac_controller.openflow.wiring import Wiring
 
 COOKIE_TAG, COOKIE_MASK = 0xCAC0 << 48, 0xFFFF << 48
-"""The high bits of a cookie mark a flow as ours. The rest is a hash of its rule."""
+"""A cookie's high 16 bits mark a flow as ours. Then come 16 of a hash of its call, and 32 of a
+hash of its rule."""
 
 _TRANSPORTS = {6: "tcp", 17: "udp", 132: "sctp"}
-_LINK_ID = re.compile(r"s([0-9a-f]+):(\d+)-s([0-9a-f]+):(\d+)")
-
-Port = tuple[int, int]
-"""A switch's datapath id and a port's number."""
 
 Fields = tuple[tuple[str, int | str], ...]
 
 
-def node_name(datapath: int) -> str:
-    return f"s{datapath:x}"
+def _hash(value: object, size: int) -> int:
+    return int.from_bytes(hashlib.blake2b(repr(value).encode(), digest_size=size).digest())
 
 
-def link_id(one: Port, other: Port) -> str:
-    """A link's id holds its ports, so that a path can be programmed before it is rediscovered."""
-    return "-".join(f"{node_name(datapath)}:{port}" for datapath, port in sorted((one, other)))
-
-
-def link_ports(id: str) -> tuple[Port, Port] | None:
-    match = _LINK_ID.fullmatch(id)
-    return (
-        ((int(match[1], 16), int(match[2])), (int(match[3], 16), int(match[4]))) if match else None
-    )
+def owner_of(cookie: int) -> int:
+    """Return what all the cookies of one call have in common."""
+    return cookie >> 32
 
 
 class Meter(NamedTuple):
-    call: tuple[str, str]
+    call: CallKey
     kilobits: int
 
 
 class Rule(NamedTuple):
     """One flow. Without an `out_port` the packet has arrived. Only an ingress has a `meter`."""
 
+    call: CallKey
     fields: Fields
     out_port: int | None
     meter: Meter | None
@@ -53,9 +47,18 @@ class Rule(NamedTuple):
 
     @property
     def cookie(self) -> int:
-        return COOKIE_TAG | int.from_bytes(
-            hashlib.blake2b(repr(self).encode(), digest_size=6).digest()
-        )
+        return COOKIE_TAG | _hash(self.call, 2) << 32 | _hash(self, 4)
+
+
+class Wanted(NamedTuple):
+    """A rule, and the (switch, cookie) of each flow that must be there before it sends packets."""
+
+    rule: Rule
+    after: tuple[tuple[int, int], ...]
+
+
+Rules = dict[int, dict[int, Wanted]]
+"""By switch, and then by cookie."""
 
 
 def match_fields(match: FlowMatch) -> Iterator[Fields]:
@@ -80,35 +83,57 @@ def match_fields(match: FlowMatch) -> Iterator[Fields]:
         yield tuple(fields.items())
 
 
+def _leg_in_force(booked: Reservation, now: int) -> Leg | None:
+    """Legs are followed by the clock, so a call changes its path while the controller is away."""
+    if now < booked.start:  # on this machine's clock
+        return Leg(booked.start, booked.end, booked.path, booked.links)
+    return booked.leg_at(now) if now < booked.end else None
+
+
+def _hops(leg: Leg, wiring: Wiring) -> list[tuple[int, int | None, int | None]]:
+    """Return a path's (switch, port in, port out), or nothing if it has a link without ports."""
+    hops: list[tuple[int, int | None, int | None]] = []
+    arrived = None
+    for id, tail, head in zip(leg.links, leg.path, leg.path[1:], strict=False):
+        ends = wiring.ends.get(id, {})
+        if tail not in ends or head not in ends:
+            return []
+        hops.append((ends[tail][0], arrived and arrived[1], ends[tail][1]))
+        arrived = ends[head]
+    return [*hops, (*arrived, None)] if arrived else []
+
+
 def rules_for(
-    datapath: int, edge_ports: Collection[int], active: Iterable[CallRecord]
-) -> list[Rule]:
-    """Return a switch's rules. Where two calls match the same packets, the first keeps them.
+    active: Iterable[CallRecord],
+    wiring: Wiring,
+    edge_ports: Mapping[int, Collection[int]],
+    now: int,
+) -> Rules:
+    """Where two calls match the same packets, the first keeps them.
 
     An ingress rule matches edge ports only, so a packet is metered once and cannot loop.
     """
-    rules: dict[Fields, Rule] = {}
-    name = node_name(datapath)
+    rules: Rules = {}
+    taken: set[tuple[int, Fields]] = set()
     for record in active:
         booked, match = record.reservation, record.call.match
-        if booked is None or match is None or name not in booked.path:
+        if booked is None or match is None or not (leg := _leg_in_force(booked, now)):
             continue
-        ports = [dict(ends).get(datapath) for ends in map(link_ports, booked.links) if ends]
-        if not ports or len(ports) < len(booked.links):
-            continue
-        hop = booked.path.index(name)
-        meter = None if hop else Meter(record.key, -(-booked.bandwidth // 1000))
-        for in_port in [ports[hop - 1]] if hop else edge_ports:
-            for fields in match_fields(match):
-                own = (("in_port", in_port or 0), *fields)
-                rules.setdefault(
-                    own,
-                    Rule(
-                        own,
-                        ports[hop] if hop < len(ports) else None,
-                        meter,
-                        booked.dscp,
-                        booked.end,
-                    ),
-                )
-    return list(rules.values())
+        matches, onward = list(match_fields(match)), list[tuple[int, int]]()
+        for switch, in_port, out_port in reversed(_hops(leg, wiring)):
+            meter = None if in_port else Meter(record.key, -(-booked.bandwidth // 1000))
+            after = tuple(onward)
+            for port in [in_port] if in_port else edge_ports.get(switch, ()):
+                for fields in ((("in_port", port), *each) for each in matches):
+                    if (switch, fields) not in taken:
+                        taken.add((switch, fields))
+                        rule = Rule(record.key, fields, out_port, meter, booked.dscp, booked.end)
+                        rules.setdefault(switch, {})[cookie := rule.cookie] = Wanted(rule, after)
+                        onward.append((switch, cookie))
+    return rules
+
+
+def next_change(active: Iterable[CallRecord], now: int) -> float:
+    """Return when the clock next changes the rules."""
+    ends = (r.reservation.leg_at(now).end for r in active if r.reservation and r.call.match)
+    return min((end for end in ends if end > now), default=math.inf)

@@ -1,130 +1,142 @@
-"""One connected switch: learns which of our flows and meters it has, and corrects them."""
+"""One switch's flows and meters: learns which of ours it has, and changes them."""
 
 import itertools
-import math
-import queue
-import time
-from typing import Any
+import logging
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from cac_controller.openflow.rules import COOKIE_MASK, COOKIE_TAG, Meter, Rule
+from os_ken.ofproto import ofproto_v1_3 as of
+from os_ken.ofproto import ofproto_v1_3_parser as messages
 
-PRIORITY = 40_000
+from cac_controller.openflow import flows
+from cac_controller.openflow.rules import COOKIE_MASK, COOKIE_TAG, Meter, Rule, Wanted
+from cac_controller.openflow.session import PROTOCOL, Refused, Session
+from cac_controller.openflow.wiring import node_name
+
+log = logging.getLogger(__name__)
+
 FIRST_METER = 100
 """Meters below this id are left to other applications."""
 
-REPLY_SECONDS = 5
-
 
 class Switch:
-    """os-ken's thread fills `replies`. Everything else runs on the application's own."""
+    """What is known of a switch outlasts its connection.
 
-    def __init__(self, datapath: Any, next_table: int | None) -> None:
-        self.datapath, self.connected_at, self.audited_at = datapath, time.monotonic(), -math.inf
-        self.replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._of, self._make, self._next_table = (
-            datapath.ofproto,
-            datapath.ofproto_parser,
-            next_table,
-        )
-        self._flows: dict[int, int | None] = {}  # cookie: meter id
-        self._meters: set[int] = set()
+    `flows` maps each cookie that the switch has confirmed to its meter. A flow that is no longer
+    wanted is `stale` until it is removed. Another may have replaced it, so it never counts again.
+    """
 
-    def _ask(self, request: Any) -> list[Any]:
-        self._send(self._make.OFPBarrierRequest(self.datapath), request)
-        body = []
-        while True:
-            if (reply := self.replies.get(timeout=REPLY_SECONDS)).xid == request.xid:
-                body += reply.body
-                if not reply.flags & self._of.OFPMPF_REPLY_MORE:
-                    return body
+    def __init__(self, session: Session, next_table: int | None) -> None:
+        self.session, self._next_table = session, next_table
+        self.flows: dict[int, int | None] = {}
+        self.stale: dict[int, int | None] = {}
+        self._meters: dict[int, Meter | None] = {}
+        self._tried: set[int] = set()  # since the last audit
+        self._reported: set[tuple[str, object]] = set()
 
-    def _send(self, *messages: Any) -> None:
-        for message in messages:
-            self.datapath.send_msg(message)
+    def _report(self, what: str, rule: Rule | None, error: Refused) -> None:
+        if (key := (what, rule and rule.call)) not in self._reported:
+            self._reported.add(key)
+            context = {"switch": node_name(self.session.id), "cause": str(error)}
+            call = {"tenant": rule.call[0], "call": rule.call[1]} if rule else {}
+            log.error(what, extra=context | call)
 
-    def audit(self) -> None:
-        """Read what the switch really has. Raises queue.Empty if it does not answer."""
-        flows = self._ask(
-            self._make.OFPFlowStatsRequest(
-                self.datapath, cookie=COOKIE_TAG, cookie_mask=COOKIE_MASK
-            )
-        )
-        meters = self._ask(
-            self._make.OFPMeterConfigStatsRequest(self.datapath, 0, self._of.OFPM_ALL)
-        )
-        self._flows = {
-            flow.cookie: next(
-                (i.meter_id for i in flow.instructions if hasattr(i, "meter_id")), None
-            )
-            for flow in flows
-        }
-        self._meters = {meter.meter_id for meter in meters if meter.meter_id >= FIRST_METER}
-        self.audited_at = time.monotonic()
+    async def audit(self) -> None:
+        """Read what the switch really has. What it has refused so far is then tried again."""
+        ask = self.session.ask
+        await self.session.carry_out([flows.catch_probes()])
+        try:
+            ours = {"cookie": COOKIE_TAG, "cookie_mask": COOKIE_MASK}
+            found = await ask(messages.OFPFlowStatsRequest(PROTOCOL, **ours))
+            self.flows = {flow.cookie: _meter_of(flow.instructions) for flow in found}
+            self.stale = {c: self.flows.pop(c) for c in self.stale if c in self.flows}
+        except Refused as error:
+            self._report("a switch does not list its flows", None, error)
+        try:
+            meters = await ask(messages.OFPMeterConfigStatsRequest(PROTOCOL, 0, of.OFPM_ALL))
+            ids = {meter.meter_id for meter in meters if meter.meter_id >= FIRST_METER}
+        except Refused as error:
+            self._report("a switch does not list its meters", None, error)
+            ids = self._meters_in_use()
+        self._meters = {id: self._meters.get(id) for id in ids}
+        self._tried.clear()
 
-    def enforce(self, rules: list[Rule]) -> None:
-        """Add what is missing before removing what is stale, so that traffic is not interrupted."""
-        wanted = {rule.cookie: rule for rule in rules}
-        ids = {
-            rule.meter: self._flows[cookie]
-            for cookie, rule in wanted.items()
-            if cookie in self._flows
-        }
+    def _meters_in_use(self) -> set[int]:
+        return {id for id in (*self.flows.values(), *self.stale.values()) if id}
+
+    def sort_out(self, wanted: Mapping[int, Wanted]) -> list[Wanted]:
+        """Set aside the flows that are not wanted. Return those to add, or to add a meter to."""
+        for cookie in self.flows.keys() - wanted.keys():
+            self.stale[cookie] = self.flows.pop(cookie)
+        if self._reported:
+            calls = {None, *(each.rule.call for each in wanted.values())}
+            self._reported = {key for key in self._reported if key[1] in calls}
+        lacking = []
+        for cookie, each in wanted.items():
+            if id := self.flows.get(cookie):
+                self._meters[id] = each.rule.meter
+            elif (cookie not in self.flows or each.rule.meter) and cookie not in self._tried:
+                lacking.append(each)
+        return lacking
+
+    async def add(self, rules: Sequence[Rule]) -> None:
+        """A rule whose meter is refused gets its flow without one."""
+        self._tried.update(rule.cookie for rule in rules)
+        ids = await self._meters_for(rules)
+        metered = [(rule, ids.get(rule.meter) if rule.meter else None) for rule in rules]
+        again = []
+        for rule, id, error in await self._add_flows(metered):
+            if id:
+                self._report("a call cannot be policed", rule, error)
+                again.append((rule, None))
+            else:
+                self._report("a switch refused a call's flow", rule, error)
+        for rule, _, error in await self._add_flows(again):
+            self._report("a switch refused a call's flow", rule, error)
+
+    async def _meters_for(self, rules: Sequence[Rule]) -> dict[Meter, int]:
+        ids = {meter: id for id, meter in self._meters.items() if meter}
+        new = {rule.meter: rule for rule in rules if rule.meter and rule.meter not in ids}
         unused = (id for id in itertools.count(FIRST_METER) if id not in self._meters)
-        for cookie, rule in wanted.items():
-            if cookie not in self._flows:
-                if rule.meter and rule.meter not in ids:
-                    ids[rule.meter] = self._add_meter(next(unused), rule.meter)
-                self._flows[cookie] = ids.get(rule.meter)
-                self._add_flow(cookie, rule, ids.get(rule.meter))
-        for cookie in self._flows.keys() - wanted.keys():
-            del self._flows[cookie]
-            anywhere = {
-                "table_id": self._of.OFPTT_ALL,
-                "out_port": self._of.OFPP_ANY,
-                "out_group": self._of.OFPG_ANY,
-            }
-            self._send(
-                self._make.OFPFlowMod(
-                    self.datapath, cookie, 2**64 - 1, command=self._of.OFPFC_DELETE, **anywhere
-                )
-            )
-        for id in self._meters - set(self._flows.values()):
-            self._meters.remove(id)
-            self._send(self._make.OFPMeterMod(self.datapath, self._of.OFPMC_DELETE, meter_id=id))
+        asked = list(zip(new, unused, strict=False))
+        errors = await self.session.carry_out(flows.add_meter(id, meter) for meter, id in asked)
+        for (meter, id), error in zip(asked, errors, strict=True):
+            if error is None:
+                ids[meter], self._meters[id] = id, meter
+            else:
+                self._meters[id] = None  # to be removed, in case the id was taken
+                self._report("a call cannot be policed", new[meter], error)
+        return ids
 
-    def _add_meter(self, id: int, meter: Meter) -> int:
-        """The burst is a tenth of a second's worth, and at least a few full packets."""
-        rate = min(meter.kilobits, 2**32 - 1)
-        band, flags = (
-            self._make.OFPMeterBandDrop(rate, max(rate // 10, 100)),
-            self._of.OFPMF_KBPS | self._of.OFPMF_BURST,
+    async def _add_flows(
+        self, metered: Sequence[tuple[Rule, int | None]]
+    ) -> list[tuple[Rule, int | None, Refused]]:
+        """Return those that were refused."""
+        changed = [(rule, id) for rule, id in metered if self.flows.get(rule.cookie, 0) != id]
+        errors = await self.session.carry_out(
+            flows.add_flow(rule, id, self._next_table) for rule, id in changed
         )
-        self._send(
-            self._make.OFPMeterMod(self.datapath, self._of.OFPMC_ADD, flags, id, [band]),
-            self._make.OFPBarrierRequest(self.datapath),
-        )
-        self._meters.add(id)
-        return id
+        refused = []
+        for (rule, id), error in zip(changed, errors, strict=True):
+            if error:
+                refused.append((rule, id, error))
+                continue
+            self.flows[cookie := rule.cookie] = id
+            self.stale.pop(cookie, None)
+            if id or not rule.meter:
+                self._tried.discard(cookie)
+        return refused
 
-    def _add_flow(self, cookie: int, rule: Rule, meter_id: int | None) -> None:
-        """The flow also times out by itself soon after its end, in case this application is
-        gone."""
-        make, onward = self._make, rule.out_port is None and self._next_table is not None
-        actions = [make.OFPActionSetField(ip_dscp=rule.dscp)] if rule.meter else []
-        actions += [] if onward else [make.OFPActionOutput(rule.out_port or self._of.OFPP_NORMAL)]
-        instructions = [make.OFPInstructionMeter(meter_id)] if meter_id else []
-        if onward:
-            instructions.append(make.OFPInstructionGotoTable(self._next_table))
-        else:
-            instructions.append(make.OFPInstructionActions(self._of.OFPIT_APPLY_ACTIONS, actions))
-        left = max(1, math.ceil(rule.end - time.time())) + 2
-        self._send(
-            make.OFPFlowMod(
-                self.datapath,
-                cookie,
-                priority=PRIORITY,
-                hard_timeout=left if left < 2**16 else 0,
-                match=make.OFPMatch(**dict(rule.fields)),
-                instructions=instructions,
-            )
-        )
+    async def remove(self, cookies: Collection[int]) -> None:
+        """Remove some stale flows, and the meters that no flow uses."""
+        for cookie in cookies:
+            del self.stale[cookie]
+        unused = self._meters.keys() - self._meters_in_use()
+        for id in unused:
+            del self._meters[id]
+        changes = [*map(flows.remove_flow, cookies), *map(flows.remove_meter, unused)]
+        await self.session.carry_out(changes)  # the next audit finds what is left
+
+
+def _meter_of(instructions: Iterable[object]) -> int | None:
+    meters = (each for each in instructions if isinstance(each, messages.OFPInstructionMeter))
+    return next((int(each.meter_id) for each in meters), None)

@@ -1,0 +1,62 @@
+"""Which ports of which switches a network's links join."""
+
+import re
+from collections.abc import Iterable
+
+from cac_controller.model.network import Link
+
+Port = tuple[int, int]
+"""A switch's datapath id and a port's number."""
+
+Cable = tuple[Port, Port]
+"""The two ends of a link, in order."""
+
+_SWITCH = re.compile(r"s([0-9a-f]{1,16})")
+_LINK_ID = re.compile(r"s([0-9a-f]{1,16}):([0-9]{1,10})-s([0-9a-f]{1,16}):([0-9]{1,10})")
+_PORT = re.compile(r"[0-9]{1,10}")
+
+
+def node_name(datapath: int) -> str:
+    return f"s{datapath:x}"
+
+
+def cable_of(one: Port, other: Port) -> Cable:
+    return min(one, other), max(one, other)
+
+
+def link_id(cable: Cable) -> str:
+    return "-".join(f"{node_name(datapath)}:{port}" for datapath, port in cable)
+
+
+def _ends_by_id(link: Link) -> dict[str, Port]:
+    if not (match := _LINK_ID.fullmatch(link.id)):
+        return {}
+    one, other = (int(match[1], 16), int(match[2])), (int(match[3], 16), int(match[4]))
+    if link.a == node_name(other[0]) or link.b == node_name(one[0]):
+        one, other = other, one
+    return {link.a: one, link.b: other}
+
+
+class Wiring:
+    """A link is recognised by the id that it was discovered under, or by its nodes and ports. So
+    an operator may rename either. `ends` gives each such link's port at each of its nodes."""
+
+    def __init__(self, links: Iterable[Link] = ()) -> None:
+        links = list(links)
+        self.ends = {link.id: ends for link in links if (ends := _ends_by_id(link))}
+        switches = {node: port[0] for ends in self.ends.values() for node, port in ends.items()}
+        for node in {node for link in links for node in (link.a, link.b)} - switches.keys():
+            if match := _SWITCH.fullmatch(node):
+                switches[node] = int(match[1], 16)
+        for link in links:
+            plugs = {link.a: link.port_a, link.b: link.port_b}
+            if all(node in switches and _PORT.fullmatch(port) for node, port in plugs.items()):
+                ends = {node: (switches[node], int(port)) for node, port in plugs.items()}
+                self.ends.setdefault(link.id, ends)
+        self._names = {datapath: node for node, datapath in reversed(switches.items())}
+        self.links = {cable_of(*self.ends[k.id].values()): k for k in links if k.id in self.ends}
+
+    def new_link(self, cable: Cable, capacity: int) -> Link:
+        a, b = (self._names.get(datapath, node_name(datapath)) for datapath, _ in cable)
+        port_a, port_b = (str(port) for _, port in cable)
+        return Link(a, b, capacity, id=link_id(cable), port_a=port_a, port_b=port_b)

@@ -1,0 +1,42 @@
+import asyncio
+
+import pytest
+from msgspec.structs import replace
+
+from cac_controller import Link
+from cac_controller.openflow.reporting import Reporter
+from cac_controller.openflow.wiring import Wiring
+from tests.support.builders import NET
+
+OLD, NEW = ((1, 1), (2, 1)), ((2, 2), (3, 1))
+
+
+@pytest.mark.parametrize("cable", [OLD, NEW], ids=["another link", "the same link"])
+def test_what_an_operator_sets_while_a_link_is_registered_stands(client, cable):
+    client.register_topology(NET, [Wiring().new_link(OLD, 100)])
+    revision, wiring = client.revision(NET), Wiring(client.get_network(NET).network.links)
+    edited = replace(wiring.new_link(cable, 7), latency_us=5)
+    client.set_links(NET, [edited])
+
+    async def report():
+        Reporter(client, NET, 60).report({OLD: True, NEW: True}, wiring, revision, lambda _: 100)
+        await asyncio.gather(*asyncio.all_tasks() - {asyncio.current_task()})
+
+    asyncio.run(report())
+    links = client.get_network(NET).network.links
+    assert edited in links and Wiring(links).links.keys() == {OLD, NEW}
+
+
+def test_a_link_is_known_by_its_id_or_by_its_nodes_and_ports():
+    wiring = Wiring(
+        [
+            Link("zrh", "s1", 1, id="s1:2-sa:3"),
+            Link("zrh", "s2", 1, id="east", port_a="4", port_b="5"),
+            Link("zrh", "gva", 1, id="west", port_a="6", port_b="xe-0/0/1"),
+        ]
+    )
+    assert wiring.ends == {
+        "s1:2-sa:3": {"zrh": (10, 3), "s1": (1, 2)},
+        "east": {"zrh": (10, 4), "s2": (2, 5)},
+    }
+    assert wiring.new_link(((3, 1), (10, 1)), 1).b == "zrh"
