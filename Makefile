@@ -39,6 +39,7 @@ bench-service: $(VENV)/installed
 	$(BIN)/python -m benchmarks.policies
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.bystander
+	$(BIN)/python -m benchmarks.outages
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
