@@ -24,6 +24,9 @@ TURNS_TO_GO_BACK = 2
 MOST_SENT_BACK = 8
 """One call's return moves at most so many others. Undoing a whole failure moves any number."""
 
+MOST_WAYS_OUT = 200
+"""One recovery looks so often for a call to send back, for the richest calls. Most tries fail."""
+
 
 def recover(board: Board, calls: list[Booked], before_failure: int | None) -> None:
     """`calls` are all that a repair has touched, richest first.
@@ -45,6 +48,7 @@ class Recovery:
     def __init__(self, board: Board, calls: list[Booked]) -> None:
         self._board, self._calls, self._now = board, calls, board.now
         self._resources = board.room.topology.resources
+        self._ways_left = MOST_WAYS_OUT
         self._users: dict[int, dict[int, Booked]] | None = None
 
     def undo_since(self, revision: int) -> None:
@@ -67,7 +71,8 @@ class Recovery:
         for former in reversed(record.formers) if may_go_back else ():
             plan = board.plan(booked)
             if plan.split and former.plan.alternative == plan.alternative:
-                frees |= self._go_back(booked, former) if plan.gaps(now) else False
+                if self._ways_left > 0 and plan.gaps(now):
+                    frees |= self._go_back(booked, former)
                 frees |= self._straighten(booked, former)
         if board.plan(booked).gaps(now):
             frees |= board.take_whole(booked, board.other_alternatives(booked))
@@ -138,7 +143,7 @@ class Recovery:
         while unchecked:
             if (overload := next(self._overloads_under(unchecked[-1]), None)) is None:
                 unchecked.pop()
-            elif (at_a_loss or len(before) <= MOST_SENT_BACK) and (
+            elif (at_a_loss or self._may_look_again(len(before))) and (
                 way_out := self._way_out(*overload, revision, at_a_loss=at_a_loss)
             ):
                 send(*way_out)
@@ -147,6 +152,10 @@ class Recovery:
                     board.put(booked, plan)
                 return False
         return True
+
+    def _may_look_again(self, moved: int) -> bool:
+        self._ways_left -= 1
+        return self._ways_left >= 0 and moved <= MOST_SENT_BACK
 
     def _overloads_under(self, booked: Booked) -> Iterator[tuple[int, int]]:
         """Yield (resource, time) wherever a call's plan is part of an overload."""

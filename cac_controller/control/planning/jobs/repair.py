@@ -27,7 +27,7 @@ class Stage(Enum):
     RECOVERY = auto()
 
 
-LEAST_WORK, WORK_PER_CALL, MOST_WORK = 0.01, 0.002, 1.0
+LEAST_WORK, WORK_PER_CALL, MOST_WORK = 0.01, 0.001, 1.0
 """The solver's seconds. They are counted, so that a preview and the repair agree. Running calls
 get only the least."""
 
