@@ -5,7 +5,7 @@ it had then, if the room is as it was and those that were moved into its way go 
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
@@ -31,8 +31,8 @@ MOST_WAYS_OUT = 200
 def recover(board: Board, calls: list[Booked], before_failure: int | None) -> None:
     """`calls` are all that a repair has touched, richest first.
 
-    If links have come back, all calls first try to get what they had `before_failure`. Where that
-    is no longer possible, or there was no failure, nobody loses time to another.
+    If links have come back, all calls first try to get what they had `before_failure`. Beyond
+    that, nobody loses time to another.
     """
     recovery = Recovery(board, calls)
     if before_failure is not None:
@@ -128,9 +128,10 @@ class Recovery:
     def _grant(self, wishes: list[Wish], revision: int, *, at_a_loss: bool) -> bool:
         """Grant all wishes, and send those in their way back to where they were at a revision.
 
-        If that cannot be done, leave all as it was.
+        If that cannot be done, leave all as it was, or `at_a_loss` only as many as must be.
         """
         board, before, unchecked = self._board, dict[int, Wish](), list[Booked]()
+        stuck: set[int] = set()
 
         def send(booked: Booked, plan: Reservation) -> None:
             before.setdefault(booked.record.sequence, (booked, board.plan(booked)))
@@ -144,14 +145,27 @@ class Recovery:
             if (overload := next(self._overloads_under(unchecked[-1]), None)) is None:
                 unchecked.pop()
             elif (at_a_loss or self._may_look_again(len(before))) and (
-                way_out := self._way_out(*overload, revision, at_a_loss=at_a_loss)
+                way_out := self._way_out(*overload, revision, stuck, at_a_loss=at_a_loss)
             ):
                 send(*way_out)
+            elif at_a_loss and (given_up := self._poorest_cause(before.values(), *overload)):
+                stuck.add(given_up[0].record.sequence)
+                send(*given_up)
             else:
                 for booked, plan in before.values():
                     board.put(booked, plan)
                 return False
         return True
+
+    def _poorest_cause(self, before: Iterable[Wish], resource: int, time: int) -> Wish | None:
+        """Return a call that has added to an overload by going back, and where it came from."""
+        causes = (
+            (booked, was)
+            for booked, was in before
+            if self._load(booked, self._board.plan(booked), resource, time)
+            > self._load(booked, was, resource, time)
+        )
+        return min(causes, key=lambda wish: wish[0].old.profit, default=None)
 
     def _may_look_again(self, moved: int) -> bool:
         self._ways_left -= 1
@@ -166,13 +180,16 @@ class Recovery:
                 times, free = calendar.timeline(resource, start, piece.end)
                 yield from ((resource, int(time)) for time in times[free < 0][:1])
 
-    def _way_out(self, resource: int, time: int, revision: int, *, at_a_loss: bool) -> Wish | None:
+    def _way_out(
+        self, resource: int, time: int, revision: int, stuck: set[int], *, at_a_loss: bool
+    ) -> Wish | None:
         """Return a call that eases an overload by going back: a poor one, that is not running."""
         now, plan_of = self._now, self._board.plan
         there = [
             ((plan.start <= now, booked.old.profit), booked)
             for booked in self._users_of(resource)
             if (plan := plan_of(booked)).start <= time < plan.end
+            if booked.record.sequence not in stuck
         ]
         for _, booked in sorted(there, key=lambda each: each[0]):
             plan, former = self._board.plan(booked), _former_at(booked, revision)
@@ -187,11 +204,9 @@ class Recovery:
         return self._resources.footprint(booked.call, route) or []
 
     def _load(self, booked: Booked, plan: Reservation, resource: int, time: int) -> int:
-        leg = plan.leg_at(time)
-        is_on = (
-            leg.path and leg.start <= time < leg.end and resource in self._footprint(booked, leg)
-        )
-        return plan.bandwidth if is_on else 0
+        if not plan.start <= time < plan.end or not (leg := plan.leg_at(time)).path:
+            return 0
+        return plan.bandwidth if resource in self._footprint(booked, leg) else 0
 
     def _users_of(self, resource: int) -> list[Booked]:
         """Return the calls that may be on a resource. Most recoveries never ask."""
