@@ -13,7 +13,7 @@ from cac_controller.ledger import engines
 from cac_controller.ledger.database import Ledger
 from tests.support.builders import NET, call, hoses
 from tests.support.postgres import Postgres
-from tests.support.service import CAC, Process, Service, free_port, is_healthy
+from tests.support.service import CAC, Process, Service, eventually, free_port, is_healthy
 
 PASSWORD = "secret/ %z?#:'+é"
 UNICODE = "Zürich-東京-🛰"
@@ -158,6 +158,7 @@ def test_a_released_ledger_in_latin1_opens_and_can_be_moved(postgres, release, t
         client.set_hose_limits("Zürich", hoses())
         booked = client.admit_call("Zürich", call("é", 60))
     with Service(url) as service:
+        eventually(lambda: is_healthy(service.address))
         assert service.client.get_call("Zürich", "é") == booked
         with pytest.raises(InvalidInput, match=r"LATIN1.*cac copy"):
             service.client.admit_call("Zürich", call(UNICODE, 1))

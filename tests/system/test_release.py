@@ -119,10 +119,15 @@ def once(folder, observe):
 
 
 def tour(clients, server_version, folder):
-    """Drive a new server with a version's Python client and commands."""
+    """Drive a new server with a version's Python client and commands.
+
+    The release lost a displaced call for good, which the upgrade notes name as a wrong result.
+    Today's server is asked to do the same, so that everything else can be compared.
+    """
+    flags = ["--no-recovery"] * (server_version is TODAY)
     folder.mkdir()
     database = str(folder / "cac.db")
-    with Process(database, folder / "log", command=server_version.cac) as server:
+    with Process(database, folder / "log", *flags, command=server_version.cac) as server:
         seen = {
             "methods": run(clients, "methods", "tour", server.address),
             "commands": run(clients, "commands", "online", server.address, *clients.cac),
