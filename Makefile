@@ -34,6 +34,8 @@ generate: $(VENV)/with-test
 # DATA names a folder of published instances; see docs/performance.md.
 bench: $(VENV)/with-bench .venv-cp-sat/installed
 	$(BIN)/python -m benchmarks.solver $(if $(DATA),--data $(DATA))
+	$(BIN)/python -m benchmarks.deadlines
+	$(BIN)/python -m benchmarks.arrivals
 
 bench-service: $(VENV)/installed
 	$(BIN)/python -m benchmarks.policies

@@ -55,10 +55,8 @@ def _measure(command, problem):
     return json.loads(verdict) | {"wall": wall, "gigabytes": usage.ru_maxrss / 1e6}
 
 
-def ours(problem, *flags):
-    return _measure(
-        [sys.executable, "-m", "cac_controller", "solve", problem, "--json", *flags], problem
-    )
+def ours(problem, *flags, cac=(sys.executable, "-m", "cac_controller")):
+    return _measure([*cac, "solve", problem, "--json", *flags], problem)
 
 
 def peer(name, problem, seconds, python=sys.executable, paths=4):

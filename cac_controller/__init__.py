@@ -22,6 +22,7 @@ __all__ = [  # noqa: F405
     "Leg",
     "Link",
     "Maintenance",
+    "Movable",
     "Network",
     "PathConstraints",
     "Quota",

@@ -5,6 +5,7 @@ from cac_controller.model.calls import Alternative as Alternative
 from cac_controller.model.calls import Call as Call
 from cac_controller.model.calls import Flexible as Flexible
 from cac_controller.model.calls import FlowMatch as FlowMatch
+from cac_controller.model.calls import Movable as Movable
 from cac_controller.model.calls import PathConstraints as PathConstraints
 from cac_controller.model.errors import CacError as CacError
 from cac_controller.model.errors import InvalidInput as InvalidInput

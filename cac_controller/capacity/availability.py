@@ -11,7 +11,8 @@ from cac_controller.capacity.calendar import Steps, tightest_step
 from cac_controller.capacity.columns import Columns, cheapest_routes, footprints
 from cac_controller.capacity.journeys import Journey
 from cac_controller.capacity.room import Room
-from cac_controller.capacity.routing import Scratch, find_route, list_footprint, scratch_for
+from cac_controller.capacity.routing import find_route, list_footprint
+from cac_controller.capacity.scratch import Scratch, scratch_for
 from cac_controller.capacity.tolls import NO_TOLLS, Tolls
 from cac_controller.capacity.topology import MESH, Alternatives, Graph
 from cac_controller.kernels.arrays import distinct

@@ -143,6 +143,16 @@ class Calendar:
         twin.steps = Steps(steps.time, steps.free, *own, np.array([len(steps.time)]))
         return twin
 
+    def during(self, start: int, end: int) -> "Calendar":
+        """Return a calendar that is right only within [start, end), and as small as that allows."""
+        steps = self.steps
+        low, high = np.empty((2, len(steps.size)), np.int64)
+        _steps_during(steps, start, end, low, high)
+        places = ranges(low, high - low)
+        times = np.where(np.repeat(low, high - low) == places, 0, steps.time[places])
+        resource = np.repeat(np.arange(len(low)), high - low)
+        return Calendar(stamp(resource, times), steps.free[places], len(low))
+
     def clamped(self) -> "Calendar":
         """Return a calendar in which what is overloaded has nothing free, and no less."""
         stamps, free = self.flat()
@@ -271,6 +281,13 @@ def _free_from(steps: Steps, now: int, present: Ints, least: Ints) -> None:
     for resource in range(len(present)):
         present[resource] = steps.free[step_at(steps, resource, now)]
         least[resource] = steps.free[tightest_step(steps, resource, now, signed(END_OF_TIME))]
+
+
+@kernel
+def _steps_during(steps: Steps, start: int, end: int, low: Ints, high: Ints) -> None:
+    for resource in range(len(low)):
+        low[resource] = step_at(steps, resource, start)
+        high[resource] = step_at(steps, resource, max(start, end)) + 1
 
 
 @kernel

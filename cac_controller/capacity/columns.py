@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cac_controller.capacity.calendar import Bookings, Calendar, Steps, book
-from cac_controller.capacity.routing import Scratch, find_route, list_footprint, scratch_for
+from cac_controller.capacity.routing import find_route, list_footprint, route_cost
+from cac_controller.capacity.scratch import Scratch, scratch_for
 from cac_controller.capacity.tolls import NO_TOLLS, Tolls
 from cac_controller.capacity.topology import Alternatives, Demand, Graph
 from cac_controller.kernels.arrays import offsets, owners, ranges
@@ -22,9 +23,9 @@ class Columns(NamedTuple):
 
     def take(self, chosen: Ints) -> "Columns":
         hops = self.at[chosen + 1] - self.at[chosen]
-        return Columns(
-            self.alternative[chosen], offsets(hops), self.arcs[ranges(self.at[chosen], hops)]
-        )
+        taken = Columns(self.alternative[chosen], offsets(hops), np.empty(hops.sum(), np.int64))
+        _copy_arcs(self, chosen.astype(np.int64), taken)
+        return taken
 
     def plus(self, *others: "Columns") -> "Columns":
         parts = (self, *others)
@@ -36,13 +37,19 @@ class Columns(NamedTuple):
 
     def keys(self) -> Ints:
         """Return numbers that sort columns by alternative, and tell its routes apart by a hash."""
-        mixed = (self.arcs + 1) * 0x1E3779B97F4A7C15
-        running = np.append(0, np.cumsum((mixed ^ (mixed >> 29)) * 0x3F58476D1CE4E5B9))
-        return (self.alternative << 34) | ((np.diff(running[self.at]) >> 20) & (2**34 - 1))
+        keys = np.empty_like(self.alternative)
+        _list_keys(self, keys)
+        return keys
 
     def distinct(self) -> "Columns":
         """Return each column once, in order of alternative."""
         return self.take(np.unique(self.keys(), return_index=True)[1])
+
+    def calls(self, demand: Demand) -> Ints:
+        return demand.alternatives["call"][self.alternative].astype(np.int64)
+
+    def where(self, kept: Flags) -> "Columns":
+        return self if kept.all() else self.take(np.flatnonzero(kept))
 
     def profit(self, demand: Demand) -> float:
         return math.fsum(demand.alternatives["profit"][self.alternative].tolist())
@@ -94,13 +101,39 @@ def cheapest_routes(
 
 
 def book_in_turn(
-    demand: Demand, calendar: Calendar, order: Ints, served: Flags, tolls: Tolls = NO_TOLLS
+    demand: Demand,
+    calendar: Calendar,
+    order: Ints,
+    served: Flags,
+    tolls: Tolls = NO_TOLLS,
+    ceiling: Floats | None = None,
 ) -> Columns:
     """Book each alternative in turn that fits and whose call is not yet served.
 
-    Changes `calendar` and `served`.
+    Under tolls it must cost at most its `ceiling`. Changes `calendar` and `served`.
     """
-    return _route_all(demand, calendar, order, tolls, None, served)[0]
+    return _route_all(demand, calendar, order, tolls, ceiling, served)[0]
+
+
+def costs_of(demand: Demand, calendar: Calendar, columns: Columns, tolls: Tolls) -> Floats:
+    """Return what each column would pay alone."""
+    costs = np.empty(len(columns.alternative))
+    _list_costs(demand, calendar.steps, tolls, columns, scratch_for(demand.graph), costs)
+    return costs
+
+
+def within_constraints(demand: Demand, columns: Columns) -> Flags:
+    """Say for each column whether it keeps to its call's path constraints."""
+    graph, profile = demand.graph, demand.alternatives["profile"][columns.alternative]
+    rules, column = graph.profiles, owners(columns.at)
+    latency = np.diff(offsets(graph.arcs["latency"][columns.arcs])[columns.at])
+    kept = np.diff(columns.at) <= rules["max_hops"][profile]
+    kept &= latency <= rules["max_latency"][profile]
+    counts = rules["stop"] - rules["banned"]
+    banned = owners(offsets(counts)) << 32 | graph.lists[ranges(rules["banned"], counts)]
+    if len(banned):
+        kept[column[np.isin(profile.astype(np.int64)[column] << 32 | columns.arcs, banned)]] = False
+    return np.asarray(kept)
 
 
 def _route_all(
@@ -181,14 +214,14 @@ def _route(
                 ):
                     return position, found
                 served[alternative.call] = True
-            _append(out, found, order[position], scratch.route, hops)
+            append(out, found, order[position], scratch.route, hops)
             found += 1
         cost[position] = price
     return len(order), found
 
 
 @kernel_inline
-def _append(out: Columns, column: int, alternative: int, route: Ints, hops: int) -> None:
+def append(out: Columns, column: int, alternative: int, route: Ints, hops: int) -> None:
     out.alternative[column], out.at[column + 1] = alternative, out.at[column] + hops
     for index in range(hops):
         out.arcs[out.at[column] + index] = route[index]
@@ -204,3 +237,31 @@ def _list_footprints(
         at[column + 1] = at[column] + list_footprint(
             graph, alternative, route, len(route), used[at[column] :]
         )
+
+
+@kernel
+def _list_costs(
+    demand: Demand, steps: Steps, tolls: Tolls, columns: Columns, scratch: Scratch, costs: Floats
+) -> None:
+    for column in range(len(costs)):
+        route = columns.arcs[columns.at[column] : columns.at[column + 1]]
+        alternative = demand.alternatives[columns.alternative[column]]
+        costs[column] = route_cost(demand.graph, steps, tolls, alternative, route, scratch)
+
+
+@kernel
+def _list_keys(columns: Columns, keys: Ints) -> None:
+    for column in range(len(keys)):
+        total = 0
+        for arc in columns.arcs[columns.at[column] : columns.at[column + 1]]:
+            mixed = (arc + 1) * 0x1E3779B97F4A7C15
+            total += (mixed ^ (mixed >> 29)) * 0x3F58476D1CE4E5B9
+        keys[column] = columns.alternative[column] << 34 | (total >> 20) & (2**34 - 1)
+
+
+@kernel
+def _copy_arcs(source: Columns, chosen: Ints, target: Columns) -> None:
+    for column in range(len(chosen)):
+        shift = source.at[chosen[column]] - target.at[column]
+        for place in range(target.at[column], target.at[column + 1]):
+            target.arcs[place] = source.arcs[place + shift]

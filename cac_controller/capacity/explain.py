@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cac_controller.capacity.calendar import Calendar, Steps, tightest_step
-from cac_controller.capacity.routing import Scratch, find_route, list_footprint
+from cac_controller.capacity.routing import find_route, list_footprint
+from cac_controller.capacity.scratch import Scratch
 from cac_controller.capacity.tolls import NO_TOLLS, Tolls
 from cac_controller.capacity.topology import Alternatives, Demand, Graph, Topology
 from cac_controller.kernels.jit import Ints, kernel, kernel_brief, kernel_part
 from cac_controller.model.outcomes import Obstacle, Reason, Rejection
 
 _REASONS = list(Reason)
-_NO_PATH, _TOO_LARGE, _STARTED, _BOOKED_OUT, _OUTBID = range(5)
+_NO_PATH, _TOO_LARGE, _STARTED, _BOOKED_OUT, OUTBID, PRICED_OUT = range(6)
 
 FINDING = np.dtype(
     [(name, np.int64) for name in ("reason", "resource", "start", "end", "free")]
@@ -57,14 +58,14 @@ def examined(asked: Inquiry, wanted: Ints, scratch: Scratch, *, brief: bool = Fa
 
 
 def rejection_of(
-    topology: Topology, asked: Inquiry, findings: list[Any], fitting: Reason = Reason.OUTBID
+    topology: Topology, findings: list[Any], fitting: Reason = Reason.OUTBID
 ) -> Rejection:
     """Sum up one call's findings. `fitting` is the reason for an alternative that had room."""
-    names, reasons = topology.resource_names, (*_REASONS[:_OUTBID], fitting)
+    names, reasons = topology.resource_names, (*_REASONS[:OUTBID], fitting, Reason.PRICED_OUT)
     obstacles = [Obstacle(reasons[f[0]], names[f[1]], f[2], f[3], f[4]) for f in findings]
     closest = max(findings)[0]
-    price = min([f[5] for f in findings]) if closest == _OUTBID and asked.tolls.mode else None
-    return Rejection(reasons[closest], tuple(obstacles), price)
+    price = min([f[5] for f in findings]) if closest >= OUTBID else math.inf
+    return Rejection(reasons[closest], tuple(obstacles), price if price < math.inf else None)
 
 
 @kernel_part
@@ -95,7 +96,7 @@ def _examine(asked: Inquiry, wanted: Ints, scratch: Scratch, findings: NDArray[A
             if hops < 0:
                 continue
             if stage == 2:
-                finding.reason, finding.price = _OUTBID, price
+                finding.reason, finding.price = OUTBID, price if tolls.mode else math.inf
             elif stage == 1:
                 finding.reason = _BOOKED_OUT if alternative.start >= now else _STARTED
             else:

@@ -13,7 +13,8 @@ import numpy as np
 
 from cac_controller.capacity.calendar import Steps, step_at
 from cac_controller.capacity.room import Room
-from cac_controller.capacity.routing import Scratch, find_route, list_footprint
+from cac_controller.capacity.routing import find_route, list_footprint
+from cac_controller.capacity.scratch import Scratch
 from cac_controller.capacity.tolls import NO_TOLLS, Tolls
 from cac_controller.capacity.topology import MESH, Alternatives, Graph
 from cac_controller.kernels.jit import Ints, kernel, kernel_brief, kernel_part, signed

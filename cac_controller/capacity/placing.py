@@ -11,17 +11,14 @@ from cac_controller.capacity.calendar import Calendar, Steps
 from cac_controller.capacity.explain import examined, inquiry, rejection_of
 from cac_controller.capacity.journeys import Journey
 from cac_controller.capacity.room import Room
-from cac_controller.capacity.routing import Scratch, find_route, scratch_for
-from cac_controller.capacity.tolls import CONGESTION, NO_TOLLS, Tolls
+from cac_controller.capacity.routing import find_route
+from cac_controller.capacity.scratch import Scratch, scratch_for
+from cac_controller.capacity.tolls import NO_TOLLS, Tolls, congestion_tolls
 from cac_controller.capacity.topology import NO_LIMIT, Alternatives, Demand, Graph, Topology
 from cac_controller.kernels.jit import kernel, kernel_brief
 from cac_controller.kernels.stepwise import Stepwise, finished
 from cac_controller.model.calls import Call
 from cac_controller.model.outcomes import Outcome, Reason, Rejection, Reservation
-
-CONGESTION_BASE = 30.0
-"""How steeply the congestion price grows: μ in Awerbuch, Azar and Plotkin's cost μ^load − 1."""
-
 
 QUICK_FUEL = 2_000_000
 """How much routing still counts as quick: about two milliseconds."""
@@ -52,11 +49,7 @@ class Placer:
         self._scratch = scratch_for(topology.graph_for(("", "", None)))
 
     def _tolls(self, worth: float) -> Tolls:
-        if not worth:
-            return NO_TOLLS
-        return NO_TOLLS._replace(
-            mode=CONGESTION, scale=self.topology.capacities, base=CONGESTION_BASE, worth=worth
-        )
+        return congestion_tolls(self.topology.capacities, np.array([worth])) if worth else NO_TOLLS
 
     def journey(self, calendar: Calendar, call: Call, index: int, *, brief: bool = True) -> Journey:
         """Return one alternative's way through time. It borrows this placer's scratch space."""
@@ -104,7 +97,7 @@ class Placer:
         demand, tolls = _from_now(topology.demand([call]), now, earliest), self._tolls(worth)
         asked = inquiry(topology, demand, calendar, calendar, tolls, now)
         findings = examined(asked, np.arange(len(call.alternatives)), scratch, brief=True)
-        return rejection_of(topology, asked, findings, fitting)
+        return rejection_of(topology, findings, fitting)
 
     def place_quickly(self, calendar: Calendar, ask: Ask) -> Outcome | None:
         """Return what `place` would, or None if that is not quick."""
@@ -133,7 +126,7 @@ class Placer:
         for index in range(len(call.alternatives)):
             findings += examined(asked, np.array([index]), scratch)
             yield
-        return rejection_of(topology, asked, findings, Reason.PRICED_OUT)
+        return rejection_of(topology, findings, Reason.PRICED_OUT)
 
 
 def _from_now(demand: Demand, now: int, earliest: int) -> Demand:

@@ -62,7 +62,7 @@ class Room(NamedTuple):
                 self.calendar.book(footprint, start, piece.end, bandwidth, now)
 
     def fits(self, call: Call, reservation: Reservation, now: int) -> bool:
-        """Whether each path from now on is up, quick enough and has room, in exact integers."""
+        """Whether each path from now on is up, allowed and has room, in exact integers."""
         for piece in reservation.pieces(now):
             if not self.carries(call, piece, piece.bandwidth, now):
                 return False
@@ -74,7 +74,7 @@ class Room(NamedTuple):
         if footprint is None or resources.up_from(route) == FOREVER:
             return False
         free = self.calendar.least_free(footprint, max(route.start, now), route.end)
-        return free >= bandwidth and resources.within_latency(call, route)
+        return free >= bandwidth and resources.allows(call, route)
 
     def confirmed(self, call: Call, planned: Reservation, now: int) -> Reservation | None:
         """Return a planned reservation, with its present DSCP, if it still fits."""

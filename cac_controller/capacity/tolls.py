@@ -4,36 +4,66 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cac_controller.capacity.calendar import Steps, step_at
-from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, first_above
-from cac_controller.kernels.jit import Floats, Ints, kernel_part
+from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, distinct, first_above, owners
+from cac_controller.kernels.jit import Floats, Ints, kernel_inline, kernel_part, signed, unsigned
 
 FREE, PRICES, CONGESTION = range(3)
+
+CONGESTION_BASE = 30.0
+"""How steeply the congestion price grows: μ in Awerbuch, Azar and Plotkin's cost μ^load − 1."""
 
 TOLL_FUEL, CONGESTION_FUEL = 50, 20
 """The work of finding a toll, and of pricing one step, where looking at a step counts as 1."""
 
 
-class Tolls(NamedTuple):
-    """With PRICES, resource r is priced at the instants `time[first[r]:first[r + 1]]`, and the
-    prices of a run of them sum to a difference of `running`, times `scale[r]`.
+MOST_CELLS = 2**22
+"""The largest table of prices, in instants times resources."""
 
-    With CONGESTION, `scale[r]` is the capacity, and a bit-second on a resource loaded to the
-    share u costs `worth * (base**u - 1) / (base - 1)`.
-    """
-
-    mode: int
-    first: Ints
-    time: Ints
-    running: Ints
-    scale: Floats
-    base: float
-    worth: float
-
+CUT = np.dtype(
+    [(name, np.int64) for name in ("stamp", "step", "remainder", "first", "stop")]
+    + [("price", np.float64)]
+)
+"""A rounding cut at a (resource, time). Its calls' references are those from `first` to `stop`."""
+REFERENCE = np.dtype([("call", np.int64), ("amount", np.int64)])
 
 _NONE = np.zeros(0, np.int64)
-NO_TOLLS = Tolls(FREE, _NONE, _NONE, _NONE, np.zeros(0), 0.0, 0.0)
+
+
+class Tolls(NamedTuple):
+    """With PRICES, resource r is priced at the instants `time[first[r]:first[r + 1]]`, and the
+    prices of a run of them sum to a difference of `running`, times `scale[r]`. A `table` holds
+    the same sums with a row for each of all the `instants`. `cuts` are charged on top.
+
+    `hopes` have the shape of the graph's trees, and guess the price of each node's way to the root,
+    over all time. Of that, `shares[i]` falls before instant i. With them a search is several times
+    quicker, but may miss the cheapest route.
+
+    With CONGESTION, `scale[r]` is the capacity, and a bit-second on a resource loaded to the
+    share u costs call c `worth[c] * (μ**u - 1) / (μ - 1)`.
+    """
+
+    mode: int = FREE
+    first: Ints = _NONE
+    time: Ints = _NONE
+    running: Ints = _NONE
+    scale: Floats = np.zeros(0)
+    instants: Ints = _NONE
+    table: Floats = np.zeros(0)
+    hopes: Floats = np.zeros(0)
+    shares: Floats = np.zeros(0)
+    cuts: NDArray[Any] = np.zeros(0, CUT)
+    references: NDArray[Any] = np.zeros(0, REFERENCE)
+    worth: Floats = np.zeros(0)
+
+
+NO_TOLLS = Tolls()
+
+
+def congestion_tolls(capacities: Floats, worth: Floats) -> Tolls:
+    return Tolls(CONGESTION, scale=capacities, worth=worth)
 
 
 def price_tolls(stamps: Ints, prices: Floats, resources: int) -> tuple[Tolls, Floats]:
@@ -48,31 +78,93 @@ def price_tolls(stamps: Ints, prices: Floats, resources: int) -> tuple[Tolls, Fl
     priced = np.flatnonzero(whole)
     running = np.append(0, np.cumsum(whole[priced]))  # may wrap; its differences are still right
     first = np.searchsorted(resource[priced], np.arange(resources + 1))
-    tolls = Tolls(PRICES, first, stamps[priced] & END_OF_TIME, running, scale, 0.0, 0.0)
+    tolls = Tolls(PRICES, first, stamps[priced] & END_OF_TIME, running, scale)
     return tolls, whole * scale[resource]
 
 
-@kernel_part
+def tabled(tolls: Tolls) -> Tolls:
+    """Add a table, which a search reads more quickly, unless it would be too large."""
+    instants, resources = distinct(tolls.time), len(tolls.scale)
+    if (len(instants) + 1) * resources > MOST_CELLS:
+        return tolls
+    table, resource = np.zeros((len(instants) + 1, resources)), owners(tolls.first)
+    prices = np.diff(tolls.running) * tolls.scale[resource]
+    table[np.searchsorted(instants, tolls.time) + 1, resource] = prices
+    return tolls._replace(instants=instants, table=np.cumsum(table, axis=0).ravel())
+
+
+@kernel_inline
+def row_at(tolls: Tolls, time: int) -> int:
+    """Return where the table's row begins that sums the prices before a time."""
+    return first_above(tolls.instants, signed(0), len(tolls.instants), time - 1) * len(tolls.scale)
+
+
+@kernel_inline
+def rounded(amount: int, step: int, remainder: int) -> int:
+    """The function G of a mixed-integer rounding cut."""
+    return amount // step * (step - remainder) + max(0, amount % step - remainder)
+
+
+@kernel_inline
+def fits(steps: Steps, resource: int, alternative: Any, fuel: Ints) -> bool:
+    first = place = step_at(steps, resource, alternative.start)
+    stop, has_room = steps.first[resource] + steps.size[resource], True
+    while has_room and place < stop and steps.time[unsigned(place)] < alternative.end:
+        has_room, place = steps.free[unsigned(place)] >= alternative.bandwidth, place + 1
+    fuel[0] -= TOLL_FUEL + place - first
+    return has_room
+
+
+@kernel_inline
 def toll(tolls: Tolls, steps: Steps, resource: int, alternative: Any, fuel: Ints) -> float:
     """Return what an alternative pays on one resource, or infinity if it does not fit there."""
-    first = place = step_at(steps, resource, alternative.start)
-    stop, fits = steps.first[resource] + steps.size[resource], True
-    while fits and place < stop and steps.time[place] < alternative.end:
-        fits, place = steps.free[place] >= alternative.bandwidth, place + 1
-    fuel[0] -= TOLL_FUEL + place - first
-    if not fits:
+    if not fits(steps, resource, alternative, fuel):
         return math.inf
-    cost = 0.0
-    if tolls.mode == PRICES:
-        stop = tolls.first[resource + 1]
-        low = first_above(tolls.time, tolls.first[resource], stop, alternative.start - 1)
-        high = first_above(tolls.time, low, stop, alternative.end - 1)
-        cost = (tolls.running[high] - tolls.running[low]) * tolls.scale[resource]
-    elif tolls.mode == CONGESTION:
-        fuel[0] -= CONGESTION_FUEL * (place - first)
-        for step in range(first, place):
-            until = alternative.end if step + 1 == place else steps.time[step + 1]
-            load = 1.0 - (steps.free[step] - alternative.bandwidth / 2) / tolls.scale[resource]
-            cost += (until - max(alternative.start, steps.time[step])) * (tolls.base**load - 1.0)
-        cost *= tolls.worth / (tolls.base - 1.0)
-    return float(cost * alternative.bandwidth)
+    if tolls.mode == FREE:
+        return 0.0
+    if tolls.mode == CONGESTION:
+        worth = tolls.worth[alternative.call]
+        return float(worth * _congestion(steps, resource, tolls.scale[resource], alternative, fuel))
+    stop = tolls.first[resource + 1]
+    low = first_above(tolls.time, tolls.first[resource], stop, alternative.start - 1)
+    high = first_above(tolls.time, low, stop, alternative.end - 1)
+    cost = (tolls.running[high] - tolls.running[low]) * tolls.scale[resource]
+    extra = (
+        _surcharge(tolls.cuts, tolls.references, resource, alternative) if len(tolls.cuts) else 0
+    )
+    return float(cost * alternative.bandwidth + extra)
+
+
+@kernel_part
+def _congestion(
+    steps: Steps, resource: int, capacity: float, alternative: Any, fuel: Ints
+) -> float:
+    place, time = step_at(steps, resource, alternative.start), alternative.start
+    last, cost = steps.first[resource] + steps.size[resource] - 1, 0.0
+    while time < alternative.end:
+        until = alternative.end if place == last else min(alternative.end, steps.time[place + 1])
+        load = 1.0 - (steps.free[place] - alternative.bandwidth / 2) / capacity
+        cost += (until - time) * (CONGESTION_BASE**load - 1.0)
+        place, time = place + 1, until
+        fuel[0] -= CONGESTION_FUEL
+    return float(cost * alternative.bandwidth / (CONGESTION_BASE - 1.0))
+
+
+@kernel_part
+def _surcharge(cuts: Any, references: Any, resource: int, alternative: Any) -> float:
+    own, total = resource << TIME_BITS, 0.0
+    place = first_above(cuts.stamp, signed(0), len(cuts), (own | alternative.start) - 1)
+    while place < len(cuts) and cuts[place].stamp < own | alternative.end:
+        total += cuts[place].price * weight_in(cuts[place], references, alternative)
+        place += 1
+    return total
+
+
+@kernel_inline
+def weight_in(cut: Any, references: Any, alternative: Any) -> int:
+    found = first_above(references.call, cut.first, cut.stop, alternative.call) - 1
+    if found < cut.first or references[found].call != alternative.call:
+        return rounded(alternative.bandwidth, cut.step, cut.remainder)
+    amount = references[found].amount
+    leaving = rounded(-amount, cut.step, cut.remainder)
+    return rounded(alternative.bandwidth - amount, cut.step, cut.remainder) - leaving

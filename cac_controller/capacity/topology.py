@@ -44,13 +44,20 @@ ProfileKey = tuple[str, str, PathConstraints | None]
 
 
 class Graph(NamedTuple):
-    """`shape` is HOSES without links, FOREST where no pair has two paths, and else MESH."""
+    """`shape` is HOSES without links, FOREST where no pair has two paths, and else MESH.
+
+    A batch adds `trees`, each with the rank of the best route from every node to its root. One
+    that `is_hurried` then searches only among the routes with the fewest hops.
+    """
 
     shape: int
     nodes: NDArray[Any]
     arcs: NDArray[Any]
     profiles: NDArray[Any]
     lists: Ints
+    trees: Ints = np.zeros(0, np.int64)
+    tree_of: Ints = np.zeros(0, np.int64)
+    is_hurried: bool = False
 
 
 class Demand(NamedTuple):
@@ -114,6 +121,10 @@ class Topology:
     @cached_property
     def capacities(self) -> Floats:
         return np.array([each.capacity for each in self.resources.resources], np.float64)
+
+    @cached_property
+    def typical_capacity(self) -> float:
+        return float(np.median(self.capacities[: self.resources.physical]))
 
     @cached_property
     def nominal(self) -> Calendar:

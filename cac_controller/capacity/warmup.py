@@ -17,7 +17,7 @@ def warm_up() -> None:
     topology, call = Topology(TINY_NETWORK), TINY_CALLS[0]
     calendar, placer = topology.unbooked.copy(), Placer(topology)
     calendar.book([0], 0, 1, calendar.least_free([0], 0, 1), 0)
-    calendar.free_from(0)
+    calendar.during(0, 1).free_from(0)
     placer.place(calendar, Ask(call, 0, 0))
     list(placer.place_in_steps(calendar, Ask(call, 0, 0)))
     for brief in (True, False):

@@ -32,18 +32,14 @@ class Described(NamedTuple):
 
     id: str
     tenant: str
-    traffic_class: str | None
+    own: Flags
     alternative: Flags
     window: Flags
     constraints: Flags
     match: Flags
 
     def call(self) -> Call:
-        document: Flags = {
-            "id": self.id,
-            "tenant": self.tenant,
-            "traffic_class": self.traffic_class,
-        }
+        document: Flags = {"id": self.id, "tenant": self.tenant} | self.own
         document |= {key: part for key in ("constraints", "match") if (part := getattr(self, key))}
         if self.window:
             request = self.alternative | self.window
@@ -75,8 +71,7 @@ class Described(NamedTuple):
         paths += [
             f"{key}.{name}" for key in ("constraints", "match") for name in getattr(self, key)
         ]
-        if self.traffic_class is not None:
-            paths.append("traffic_class")
+        paths += self.own
         if not paths:
             raise InvalidInput("name something to change, such as --bandwidth")
         return self._replace(alternative=kept | self.alternative).call(), paths
@@ -98,6 +93,10 @@ def _described(
     profit: Annotated[str | None, typer.Option(help="1 by default.")] = None,
     tenant: common.Tenant = "",
     traffic_class: Annotated[str | None, typer.Option(help="One of the network's classes.")] = None,
+    movable: Annotated[
+        str | None, _text("Moving", "What commits may change: path, alternative or no.")
+    ] = None,
+    notice: Annotated[str | None, _text("Moving", "Until this long before the start.")] = None,
     latest_start: Annotated[str | None, _text("Flexible", "Start at any time up to this.")] = None,
     deadline: Annotated[str | None, _text("Flexible", "End at any time up to this.")] = None,
     volume: Annotated[
@@ -153,7 +152,8 @@ def _described(
         "source_port": source_port,
         "destination_port": destination_port,
     }
-    return Described(id, tenant, traffic_class, *map(_given, (alternative, window, path, match)))
+    own: Flags = {"traffic_class": traffic_class, "movable": movable, "notice": notice}
+    return Described(id, tenant, *map(_given, (own, alternative, window, path, match)))
 
 
 @wraps(_described)

@@ -102,6 +102,7 @@ def show(client: "Client", name: NetworkName, as_json: AsJson = False) -> None:
     print(
         f"{name}: {settings.policy}; commits "
         f"{', '.join(str(each) for each in triggers if each) or 'on request'}; "
+        f"{'batches are priced; ' * settings.price_batches}"
         f"recovery {'on' if settings.recovery else 'off'}"
     )
     tables: dict[tuple[str, ...], list[tuple[object, ...]]] = {
@@ -152,9 +153,17 @@ def delete(
 
 @app.command()
 @connected
-def policy(client: "Client", name: NetworkName, policy: Policy, as_json: AsJson = False) -> None:
+def policy(
+    client: "Client",
+    name: NetworkName,
+    policy: Policy,
+    price_batches: Annotated[
+        bool, typer.Option("--price-batches", help="Have commits charge the congestion price too.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
     """Choose how single calls are admitted."""
-    client.set_admission_policy(name, policy)
+    client.set_admission_policy(name, policy, price_batches=price_batches)
     print_damage(Damage(), "Done.", dry_run=False, as_json=as_json)
 
 

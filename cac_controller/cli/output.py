@@ -83,6 +83,8 @@ def print_summary(summary: Summary) -> None:
     rows.append(
         ("Accepted", f"{summary.accepted:,} of {summary.accepted + summary.rejected:,} calls")
     )
+    if summary.moved:
+        rows.append(("Moved", f"{summary.moved:,} reservations; the profit is the net gain"))
     rows.append(("Method", f"{summary.algorithm}, {summary.seconds:.1f} s"))
     if summary.guarantee:
         rows.append(("Guarantee", f"within a factor of {summary.guarantee:.4g} in the worst case"))

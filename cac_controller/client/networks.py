@@ -226,11 +226,13 @@ class NetworkMethods(Connection):
         return _together([send(name, items, force=force) for items, send in parts])
 
     def set_admission_policy(
-        self, network: str, policy: str, *, expected_revision: int = 0
+        self, network: str, policy: str, *, price_batches: bool = False, expected_revision: int = 0
     ) -> None:
-        """Choose "first-come" or "congestion-pricing"."""
+        """Choose "first-come" or "congestion-pricing", which can also `price_batches`."""
         request = pb.SetAdmissionPolicyRequest(
-            network=network, policy=wire.POLICIES.named(policy, "policy")
+            network=network,
+            policy=wire.POLICIES.named(policy, "policy"),
+            price_batches=price_batches,
         )
         self._write(self._networks.SetAdmissionPolicy, request, expected_revision)
 

@@ -11,7 +11,7 @@ from cac_controller.control import queries
 from cac_controller.control.census import OperatorLimits
 from cac_controller.control.edit import Command, Request
 from cac_controller.control.groups import Order
-from cac_controller.control.snapshots import Draft, Journal, Status
+from cac_controller.control.snapshots import Draft, Journal, Scope, Status
 from cac_controller.control.state import Builder, NetworkState
 from cac_controller.control.turns import Slots, Threads, carried_through
 from cac_controller.control.writer import Chore, Look, Replies, Writer
@@ -114,13 +114,13 @@ class Desk:
 
     @asynccontextmanager
     async def draft(
-        self, network: str, ready: Condition = lambda _: True, *, unsettled: bool = False
+        self, network: str, ready: Condition = lambda _: True, scope: Scope = Scope.ALL
     ) -> AsyncIterator[Draft]:
         """Lend a draft of a network, taken once it is `ready`. Its journal runs meanwhile."""
         journal = Journal()
 
         def take(state: NetworkState, now: int) -> Draft | None:
-            return state.draft(now, journal, unsettled=unsettled) if ready(state.status()) else None
+            return state.draft(now, journal, scope) if ready(state.status()) else None
 
         try:
             while (draft := await self.look(network, take)) is None:

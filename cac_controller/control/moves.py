@@ -1,13 +1,17 @@
-"""What a repair does to reservations, and the room in which it works."""
+"""What a repair or a commit does to reservations, and the room in which a repair works."""
 
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from cac_controller.capacity.room import Room
+from cac_controller.control.slices import weight_of
 from cac_controller.model.calls import Value
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Rejection, Reservation
+
+MOVE_WEIGHT = 8
+"""Beyond storing its call, a move is checked and booked in two calendars."""
 
 
 class Move(Value, frozen=True):
@@ -24,6 +28,11 @@ class Move(Value, frozen=True):
         """Whether at most the DSCP changes, which takes no room."""
         return self.new == replace(self.old, dscp=self.new.dscp)
 
+    def applies_to(self, record: CallRecord) -> bool:
+        """Whether a call is still as it was when this was planned."""
+        booked = record.reservation
+        return bool(booked and booked.is_booked_like(self.old) and record.call == self.record.call)
+
     def made(self, record: CallRecord, revision: int, now: int, *, recovery: bool) -> CallRecord:
         """Return the call's record, as it is by now, after this move by a revision's repair."""
         if not self.is_remarking:
@@ -34,6 +43,10 @@ class Move(Value, frozen=True):
 
 Step = list[Move]
 """Moves that are stored together or not at all. Most steps have one."""
+
+
+def weight_of_step(step: Step) -> int:
+    return sum(MOVE_WEIGHT + weight_of(move.record.call) for move in step)
 
 
 class Limbo(NamedTuple):
@@ -58,8 +71,11 @@ class Limbo(NamedTuple):
             self.book(move.record, move.new)
             made.append(move)
         if len(made) < len(step):
-            for move in made:
-                self.book(move.record, move.new, -1)
-            for move in step:
-                self.book(move.record, move.old)
+            self.take_back(made, step)
         return len(made) == len(step)
+
+    def take_back(self, made: Step, step: Step) -> None:
+        for move in made:
+            self.book(move.record, move.new, -1)
+        for move in step:
+            self.book(move.record, move.old)

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
@@ -72,6 +73,16 @@ class Journal:
     def drained(self) -> Iterator[tuple[CallRecord | None, CallRecord | None]]:
         while self.entries:
             yield self.entries.popleft()
+
+
+class Scope(Enum):
+    """Which of the live calls a draft holds."""
+
+    ALL = auto()
+    UNSETTLED = auto()
+    """Those that a repair has touched."""
+    UNDECIDED = auto()
+    """Those that a commit can place: pending or movable."""
 
 
 class Draft(NamedTuple):

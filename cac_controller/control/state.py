@@ -9,7 +9,7 @@ from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.control.census import Census, Load
 from cac_controller.control.claims import Claims
-from cac_controller.control.snapshots import Batches, Draft, Journal, Snapshot, Status
+from cac_controller.control.snapshots import Batches, Draft, Journal, Scope, Snapshot, Status
 from cac_controller.control.timers import Timers
 from cac_controller.ledger.reading import NetworkRow, Reader
 from cac_controller.ledger.values import Manifest
@@ -67,6 +67,7 @@ class NetworkState:
         self._snapshot: Snapshot | None = None
         self.settings = reader.settings(row.id)
         self.live: dict[CallKey, CallRecord] = {}
+        self._undecided: dict[CallKey, CallRecord] = {}
         self.census, self.timers, self.claims = Census(), Timers(self.live), Claims()
         with collector_paused():
             self.room = self._load(reader, build)
@@ -92,6 +93,9 @@ class NetworkState:
     def _index(self, lots: list[list[CallRecord]]) -> None:
         for records in lots:
             self.live.update({(each.call.tenant, each.call.id): each for each in records})
+            self._undecided.update(
+                {r.key: r for r in records if r.call.movable or not r.reservation}
+            )
             self.census.count_all(records)
             self.timers.add_unordered(records)
             self.claims.note_all(records, self.now)
@@ -120,10 +124,10 @@ class NetworkState:
             last = self._snapshot = Snapshot(self.head, self.room.copy(), now)
         return last
 
-    def draft(self, now: int, journal: Journal, *, unsettled: bool = False) -> Draft:
-        """Return one with all live calls, or with only those that a repair has `unsettled`."""
+    def draft(self, now: int, journal: Journal, scope: Scope) -> Draft:
         self._journals.append(journal)
-        records = self.claims.unsettled if unsettled else self.live
+        some = {Scope.UNSETTLED: self.claims.unsettled, Scope.UNDECIDED: self._undecided}
+        records = some.get(scope, self.live)
         return Draft(self.status(), self.room.copy(), now, list(records.values()), journal)
 
     def apply(self, event: Event, room: Room | None = None) -> None:
@@ -159,6 +163,10 @@ class NetworkState:
         if old:
             self.census.count(old, -1)
         self.claims.note(key, new, self.now)
+        if new and (new.call.movable or not new.reservation):
+            self._undecided[key] = new
+        elif old:
+            self._undecided.pop(key, None)
         if new is None:
             self.live.pop(key, None)
             return
@@ -225,5 +233,6 @@ class NetworkState:
     def dismantle(self) -> None:
         """Let go of the calls one by one. All at once would keep the GIL for long."""
         self.timers.clear()
-        while self.live:
-            self.live.popitem()
+        for records in (self._undecided, self.live):
+            while records:
+                records.popitem()

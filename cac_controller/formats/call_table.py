@@ -6,14 +6,14 @@ from contextlib import contextmanager
 
 from msgspec.structs import replace
 
-from cac_controller.formats.problem import ALTERNATIVE, alternative_from
+from cac_controller.formats.problem import ALTERNATIVE, alternative_from, call_from
 from cac_controller.formats.reading import Reading
 from cac_controller.formats.table import Table
 from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.errors import CacError, InvalidInput
 
 _REQUIRED = ("id", "source", "destination", "bandwidth", "start")
-_OF_CALL = ("tenant", "traffic_class")
+_OF_CALL = ("tenant", "traffic_class", "movable", "notice")
 _ALIASES = {
     **dict.fromkeys(("call", "call_id"), "id"),
     **dict.fromkeys(("from", "src"), "source"),
@@ -33,12 +33,12 @@ class CallTable:
             try:
                 if "id" not in row:
                     raise InvalidInput("is missing; repeat it on each of a call's rows", "id")
-                own = Call(row.pop("id"), (), row.pop("tenant", ""), row.pop("traffic_class", ""))
+                given = {name: row.pop(name) for name in ("id", *_OF_CALL) if name in row}
+                own = call_from(given, reading) if len(given) > 1 else Call(given["id"])
                 call, alternatives, rows = found.setdefault((own.tenant, own.id), (own, [], []))
-                if own.traffic_class not in ("", call.traffic_class):
-                    raise InvalidInput(
-                        f"differs from row {rows[0]} of the same call", "traffic_class"
-                    )
+                for name in given:
+                    if getattr(own, name) != getattr(call, name):
+                        raise InvalidInput(f"differs from row {rows[0]} of the same call", name)
                 alternatives.append(alternative_from(row, reading))
                 rows.append(number)
             except InvalidInput as error:

@@ -68,6 +68,8 @@ def record_json(record: CallRecord) -> Json:
         "alternatives": [fields(alternative) for alternative in call.alternatives],
         "constraints": call.constraints and fields(call.constraints),
         "match": call.match and fields(call.match),
+        "movable": call.movable,
+        "notice": call.notice,
         "reservation": record.reservation and reservation_json(record.reservation),
         "rejection": record.rejection and rejection_json(record.rejection),
         "hold_until": record.hold_until or None,
@@ -93,6 +95,7 @@ def settings_json(settings: Settings) -> Json:
     return {
         "network": network | {"links": [_link_json(link) for link in links]},
         "policy": settings.policy,
+        "price_batches": settings.price_batches,
         "schedule": fields(settings.schedule),
         "recovery": settings.recovery,
         "down_until": {link.id: link.down_until for link in links if link.down_until},

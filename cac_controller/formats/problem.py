@@ -10,7 +10,15 @@ from msgspec.structs import replace
 from cac_controller.formats.fields import Fields, parse_flag, parse_name, parse_whole
 from cac_controller.formats.reading import Reading, some
 from cac_controller.model.call_rules import CallRules
-from cac_controller.model.calls import NOW, Alternative, Call, Flexible, FlowMatch, PathConstraints
+from cac_controller.model.calls import (
+    NOW,
+    Alternative,
+    Call,
+    Flexible,
+    FlowMatch,
+    Movable,
+    PathConstraints,
+)
 from cac_controller.model.checks import each
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import (
@@ -35,7 +43,17 @@ from cac_controller.model.units import (
 )
 
 ALTERNATIVE = ("source", "destination", "bandwidth", "start", "duration", "end", "profit")
-CALL = ("id", "alternatives", "tenant", "traffic_class", "constraints", "match", "flexible")
+CALL = (
+    "id",
+    "alternatives",
+    "tenant",
+    "traffic_class",
+    "constraints",
+    "match",
+    "flexible",
+    "movable",
+    "notice",
+)
 LINK = ("id", "a", "b", "capacity", "shared", "latency", "down", "port_a", "port_b")
 NETWORK = ("links", "hoses", "maintenance", "classes", "pool_model", "quotas")
 HOSE = ("node", "ingress", "egress")
@@ -81,6 +99,16 @@ def parse_pool_model(value: Any) -> PoolModel:
     if value != "maximum-allocation":
         raise InvalidInput(f"must be maximum-allocation or russian-dolls, not {shown(value)}")
     return "maximum-allocation"
+
+
+def parse_movable(value: Any) -> Movable | None:
+    """A plain yes would not say how far, so it is refused."""
+    word = str(value).strip().lower().removeprefix("movable_")
+    if word in ("no", "none", "false", "unspecified"):
+        return None
+    if word not in list(Movable):
+        raise InvalidInput(f"must be path, alternative or no, not {shown(value)}")
+    return Movable(word)
 
 
 def parse_protocol(value: Any) -> int:
@@ -276,4 +304,6 @@ def call_from(item: Any, reading: Reading) -> Call:
         fields.get("constraints", lambda one: _constraints(one, reading), None),
         fields.get("match", lambda one: _match(one, reading), None),
         fields.items("flexible", lambda one: _flexible(one, reading)),
+        fields.get("movable", parse_movable, None),
+        math.ceil(fields.get("notice", parse_duration, 0)),
     )

@@ -13,6 +13,9 @@ from cac_controller.model.records import Affected, Batch, Damage, Event, Setting
 RequestKey = tuple[str, str]
 """A caller's tenant and a request id."""
 
+Offers = dict[str, tuple[float, ...]]
+"""What each tenant has offered for a bit-second."""
+
 
 class Cause(StrEnum):
     """Which reservations a change leaves in need of repair."""
@@ -75,6 +78,7 @@ class Progress(Struct, frozen=True, omit_defaults=True):
     rejected: int = 0
     profit: float = 0.0
     disturbed: bool = False
+    moved: int = 0
 
 
 class Head(Struct, omit_defaults=True):
@@ -83,9 +87,10 @@ class Head(Struct, omit_defaults=True):
     A deleted network keeps its head, so that revisions never repeat under one name. `born` is
     the revision before the present network's first, and events after `oldest` are retained.
     `time` never goes back. Of the `sequence` calls received, `purged` are no longer kept. Calls
-    in the open batch have waited since `waiting_since`. Congestion pricing has learnt the `worth`
-    of a bit-second from so many `offers`. `totals` are the metrics' counters. `erasing` are the
-    ids under which deleted networks of this name have left rows.
+    in the open batch have waited since `waiting_since`. Congestion pricing goes by
+    `recent_offers`, or else by the `worth` of a bit-second that format 1 had learnt. `totals`
+    are the metrics' counters. `erasing` are the ids under which deleted networks of this name have
+    left rows.
     """
 
     revision: int = 0
@@ -98,7 +103,7 @@ class Head(Struct, omit_defaults=True):
     open_batch: int = 1
     waiting_since: int = 0
     worth: float = 0.0
-    offers: float = 0.0
+    recent_offers: Offers = {}
     totals: dict[str, float] = {}
     repairs: tuple[OwedRepair, ...] = ()
     freed: tuple[Freed, ...] = ()

@@ -6,7 +6,15 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from cac_controller.model import limits
-from cac_controller.model.calls import NOW, Alternative, Call, Flexible, FlowMatch, PathConstraints
+from cac_controller.model.calls import (
+    NOW,
+    Alternative,
+    Call,
+    Flexible,
+    FlowMatch,
+    Movable,
+    PathConstraints,
+)
 from cac_controller.model.checks import check_count, check_known, check_name, check_range, each
 from cac_controller.model.errors import AlreadyExists, InvalidInput, shown
 from cac_controller.model.flexible import expand
@@ -67,6 +75,8 @@ class CallRules:
             self._check_constraints(call.constraints)
         if call.match:
             _check_match(call.match)
+        if call.movable or call.notice:
+            check_movable(call)
         return call
 
     def _with_flexible_expanded(self, call: Call, default_start: int) -> Call:
@@ -137,6 +147,12 @@ class CallRules:
                     check_known(name, known, what, f"{field}[{index}]")
         check_range(constraints.max_hops, "constraints.max_hops", 0, limits.LINKS_OR_HOSES)
         check_range(constraints.max_latency_us, "constraints.max_latency", 0, limits.LATENCY_US)
+
+
+def check_movable(call: Call) -> None:
+    if call.movable not in (None, *Movable):
+        raise InvalidInput(f"must be {' or '.join(Movable)}, not {shown(call.movable)}", "movable")
+    check_range(call.notice, "notice", 0, limits.LAST_SECOND)
 
 
 def check_distinct(calls: Sequence[Call]) -> None:

@@ -3,6 +3,7 @@
 The ledger stores these values by position, so a new field goes last and has a default.
 """
 
+from enum import StrEnum
 from typing import Self
 
 from msgspec import Struct
@@ -91,10 +92,18 @@ class FlowMatch(Value, frozen=True):
     destination_port: int = 0
 
 
-class Call(Value, frozen=True):
+class Movable(StrEnum):
+    """What a later commit may change about a reservation that has not started."""
+
+    PATH = "path"
+    ALTERNATIVE = "alternative"
+
+
+class Call(Value, frozen=True, omit_defaults=True):
     """One or more alternatives, of which at most one is accepted.
 
     Each `flexible` request is expanded into more alternatives when the call is received.
+    A call that is `movable` stays so until `notice` seconds before its start.
     """
 
     id: str
@@ -104,6 +113,8 @@ class Call(Value, frozen=True):
     constraints: PathConstraints | None = None
     match: FlowMatch | None = None
     flexible: tuple[Flexible, ...] = ()
+    movable: Movable | None = None
+    notice: int = 0
 
     @property
     def best_profit(self) -> float:

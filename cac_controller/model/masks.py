@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from cac_controller.model.calls import NOW, Alternative, Call, FlowMatch, PathConstraints
 from cac_controller.model.errors import InvalidInput, shown
 
-_WHOLE = ("alternatives", "flexible", "traffic_class", "constraints", "match")
+_WHOLE = ("alternatives", "flexible", "traffic_class", "constraints", "match", "movable", "notice")
 _IGNORED = ("id", "tenant", "state", "reservation", "rejection", "batch", "hold_until")
 _RENAMED = {"bandwidth_bps": "bandwidth", "max_latency": "max_latency_us"}
 _PARTS = {

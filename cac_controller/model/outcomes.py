@@ -161,7 +161,8 @@ class Summary(Struct, frozen=True, omit_defaults=True):
     """How good a decision is.
 
     No solver could earn more than `upper_bound`. `guarantee` is the worst-case ratio that a
-    theorem gives for this input. `bin_weight` is the total weight of the paper's bins.
+    theorem gives for this input. `bin_weight` is the total weight of the paper's bins. If
+    standing calls were `moved`, the profit and the bound count the net gain.
     """
 
     profit: float = 0.0
@@ -176,6 +177,7 @@ class Summary(Struct, frozen=True, omit_defaults=True):
     bin_weight: float | None = None
     notes: tuple[str, ...] = ()
     bottlenecks: tuple[Bottleneck, ...] = ()
+    moved: int = 0
 
     @property
     def gap(self) -> float:

@@ -24,6 +24,7 @@ class Policy(StrEnum):
 class Settings(Struct, frozen=True, omit_defaults=True):
     """A network, and how it is run. With `recovery`, displaced calls return when room does.
 
+    With `price_batches`, commits charge the congestion price too.
     `changed` is the service's own record of the revision at which each part last changed.
     """
 
@@ -31,6 +32,7 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     policy: Policy = Policy.FIRST_COME
     schedule: Schedule = Schedule()
     recovery: bool = False
+    price_batches: bool = False
     changed: dict[str, int] = {}
 
 

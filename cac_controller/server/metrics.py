@@ -43,7 +43,9 @@ SERIES = {
     "cac_calls_rejected_total": Series(
         f"Calls rejected. reason: {', '.join(Reason)}.", ("network", "reason")
     ),
-    "cac_calls_moved_total": Series("Reservations moved by a change of capacity.", total="moved"),
+    "cac_calls_moved_total": Series(
+        "Reservations moved by a change of capacity, or by a commit.", total="moved"
+    ),
     "cac_calls_displaced_total": Series("Times that a reservation was left without room."),
     "cac_calls_interrupted_total": Series(
         "Times that a reservation lost time without becoming displaced.", total="interrupted"

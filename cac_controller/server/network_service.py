@@ -125,7 +125,10 @@ class NetworkService:
     ) -> pb.SetAdmissionPolicyResponse:
         policy = wire.POLICIES.read(message.policy, "policy") or Policy.FIRST_COME
         answer = await self._desk.order(
-            request, networks.set_policy(policy, read_expected(message))
+            request,
+            networks.set_policy(
+                policy, read_expected(message), price_batches=message.price_batches
+            ),
         )
         return pb.SetAdmissionPolicyResponse(revision=answer.revision)
 

@@ -7,7 +7,8 @@ from functools import partial
 from numpy.random import Generator
 
 from cac_controller.solver.bounds.cuts import cut
-from cac_controller.solver.bounds.pricing import Priced, price_and_round
+from cac_controller.solver.bounds.large_meshes import Prover
+from cac_controller.solver.bounds.pricing import Priced, can_price, price_and_round
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.guaranteed.cases import Case, recognise
 from cac_controller.solver.guaranteed.paper import earn_guarantee
@@ -17,6 +18,7 @@ from cac_controller.solver.parameters import (
     COSTS,
     CUTTING,
     FINISHING,
+    NEGOTIATING,
     ONE_SLOT,
     PRICING,
     SEARCH,
@@ -34,12 +36,14 @@ Step = Callable[[Generator], None]
 
 
 def solve_auto(problem: Problem, budget: Budget) -> Findings:
-    job, case = Job(problem, budget, problem.first_come), recognise(problem)
+    job, case = Job(problem, budget, problem.start), recognise(problem)
     guarantee, notes = None, list[str]()
-    if not job.proved and budget.left > 0:
-        guarantee, notes = _phases(job, case)
+    if not job.proved and can_price(job):
+        guarantee, notes = (
+            (None, _large_mesh_phases(job)) if problem.is_large_mesh else _phases(job, case)
+        )
     guarantee = guarantee or earn_guarantee(job, case)
-    return job.filled_findings("auto", *notes)._replace(guarantee=guarantee)
+    return job.findings("auto", *notes)._replace(guarantee=guarantee)
 
 
 def _phases(job: Job, case: Case) -> tuple[float | None, list[str]]:
@@ -48,10 +52,11 @@ def _phases(job: Job, case: Case) -> tuple[float | None, list[str]]:
     Returns the paper's ratio if it is earned on the way, and notes.
     """
     priced = price_and_round(job, PRICING.share)
-    if priced.slots == 1 and not job.problem.is_mesh:
+    if priced.slots == 1 and not job.problem.is_mesh and not job.problem.must.any():
         _solve_one_slot(job, priced)
     guarantee = earn_guarantee(job, case)
-    if job.finished or not priced.slots:
+    seconds = COSTS.search_entry * len(priced.relaxation.packing.low)
+    if job.is_good_enough or not priced.slots or not job.can_afford(seconds, "search"):
         return guarantee, []
 
     WORKERS.prepare(int(len(priced.columns.alternative) < FINISHING.early_worker_columns))
@@ -61,6 +66,26 @@ def _phases(job: Job, case: Case) -> tuple[float | None, list[str]]:
 
     prove = partial(_prove_then_improve, job, priced, search)
     return guarantee, _on_threads(job, [prove, *[search.improve] * (job.budget.threads - 1)])
+
+
+def _large_mesh_phases(job: Job) -> list[str]:
+    """Negotiate, generate paths for as long as that is affordable, then search while one thread
+    goes on proving."""
+    budget, prover = job.budget, Prover(job)
+    prover.tighten(budget.until(NEGOTIATING.rounds_share), ahead=NEGOTIATING.least_rounds)
+    priced = prover.priced
+    seconds = COSTS.search_entry * len(priced.relaxation.packing.low)
+    if job.is_good_enough or not priced.slots or not job.can_afford(seconds, "search"):
+        job.offer(priced.columns.take(priced.rounded()))
+        prover.tighten(budget.until(1.0))
+        return []
+    search = Search(job, priced)
+
+    def prove_then_improve(rng: Generator) -> None:
+        prover.tighten(budget.until(1.0 if budget.threads > 1 else NEGOTIATING.rounds_share))
+        search.improve(rng)
+
+    return _on_threads(job, [prove_then_improve, *[search.improve] * (budget.threads - 1)])
 
 
 def _prove_then_improve(job: Job, priced: Priced, search: Search, rng: Generator) -> None:

@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 from cac_controller.kernels.cores import usable_cores
@@ -28,7 +29,7 @@ class Budget:
         self._stop = threading.Event()
         self.standing: tuple[float, float] | None = None
         self._began = time.perf_counter()
-        self._declared = self._reserved = 0.0
+        self._declared = self._reserved = self._held = self._last = 0.0
 
     @property
     def seconds(self) -> float:
@@ -42,13 +43,21 @@ class Budget:
     @property
     def interrupted(self) -> bool:
         """Whether the clock has run out or the user has asked to stop."""
-        return self._stop.is_set() or self.seconds >= self.limit - self._reserved
+        held = 0.0 if self.counted else self._held
+        return self._stop.is_set() or self.seconds >= self.limit - self._reserved - held
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether only the time for writing the decision out is left."""
+        return self.seconds >= self.limit - self._last
 
     @property
     def left(self) -> float:
         if self.interrupted:
             return 0.0
-        return max(0.0, self.total - self.used - (0.0 if self.counted else self._reserved))
+        return max(
+            0.0, self.total - self.used - self._held - (0.0 if self.counted else self._reserved)
+        )
 
     def stop(self) -> None:
         """Have the solve return its best decision so far. Any thread may call this."""
@@ -65,9 +74,18 @@ class Budget:
         """Count a step's estimated time."""
         self._declared += seconds
 
-    def reserve(self, seconds: float) -> None:
-        """Keep time back for writing the decision out."""
-        self._reserved = seconds
+    def reserve(self, closing: float, writing: float) -> None:
+        """Keep time back for tidying and explaining the decision, and for writing it out."""
+        self._reserved, self._last = closing + writing, writing
+
+    @contextmanager
+    def limited(self, share: float) -> Iterator[None]:
+        """Let the work inside see only a share of what is left."""
+        before, self._held = self._held, self._held + (1 - share) * self.left
+        try:
+            yield
+        finally:
+            self._held = before
 
     def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Apply a function to items on all threads. Kernels run without the GIL."""

@@ -1,42 +1,57 @@
 """Decides a batch: runs the chosen method, checks its answer exactly, and explains it."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
-import numpy as np
 from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import Calendar
-from cac_controller.capacity.columns import bookings
-from cac_controller.capacity.explain import examined, inquiry, rejection_of
-from cac_controller.capacity.routing import scratch_for
-from cac_controller.capacity.tolls import NO_TOLLS
+from cac_controller.capacity.columns import Columns, bookings, within_constraints
 from cac_controller.capacity.topology import HOSES, Topology
-from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, offsets, ranges
 from cac_controller.model.calls import Call
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.options import Method, SolveOptions
-from cac_controller.model.outcomes import Bottleneck, Decision, Outcome, Summary
+from cac_controller.model.outcomes import Decision, Outcome, Reservation, Summary
 from cac_controller.solver.auto import solve_auto
-from cac_controller.solver.bounds.pricing import price_briefly
+from cac_controller.solver.bounds.pricing import can_price, price, price_briefly
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.exact import solve_exact
+from cac_controller.solver.explaining import Explainer, bottlenecks
 from cac_controller.solver.guaranteed.paper import solve_paper
-from cac_controller.solver.job import Findings, Job, Prices, is_proved
+from cac_controller.solver.job import Findings, Job, is_proved
+from cac_controller.solver.moving import in_steps
 from cac_controller.solver.parameters import DECIDING, PRICING
-from cac_controller.solver.problem import Problem
+from cac_controller.solver.problem import Asked, Lateness, Problem, posed
+from cac_controller.solver.tidying import filled, repacked, tidied
+from cac_controller.solver.tiers import solve_in_tiers
+
+SEARCHING = Method.AUTO, Method.EXACT
+HURRIED = "there was no time to try every path for every call; allow more"
+
+Step = list[tuple[int, Reservation]]
+"""New places for some of the movable calls, by their position, to be taken together."""
+
+
+class Replanned(NamedTuple):
+    """Each step fits once those before it are taken. The decision fits after the last."""
+
+    decision: Decision
+    steps: list[Step]
 
 
 def _solve_first_come(problem: Problem, budget: Budget) -> Findings:
-    job = Job(problem, budget, problem.first_come)
-    if not job.finished:
+    job = Job(problem, budget, problem.start)
+    if not job.finished and can_price(job):
         price_briefly(job, PRICING.for_first_come)
     return job.findings("first come")
 
 
 METHODS: dict[Method, Callable[[Problem, Budget], Findings]] = {
-    Method.AUTO: solve_auto,
-    Method.EXACT: solve_exact,
+    Method.AUTO: partial(solve_in_tiers, solve_auto),
+    Method.EXACT: partial(solve_in_tiers, solve_exact),
     Method.PAPER: solve_paper,
     Method.FIRST_COME: _solve_first_come,
 }
@@ -62,71 +77,118 @@ def decide(
 
     A caller that passes the `budget` can follow the solve through it, and stop it.
     """
+    return replan(topology, calendar, Asked(calls, now=now), options, budget).decision
+
+
+def replan(
+    topology: Topology,
+    calendar: Calendar,
+    asked: Asked,
+    options: SolveOptions,
+    budget: Budget | None = None,
+) -> Replanned:
+    """Decide calls together with movable reservations, which the calendar holds.
+
+    With no calls, re-pack those. Only the methods that search move anything.
+    """
+    asked = asked if options.method in SEARCHING else asked._replace(movable=())
+    calls = [*asked.calls, *(call for call, _ in asked.movable)]
     budget = budget or budget_for(topology, calls, options)
     with collector_paused():
-        problem = Problem(topology, calendar, calls, now, options)
-    factor = DECIDING.mesh_closing_factor if problem.is_mesh else DECIDING.closing_factor
-    budget.reserve(factor * budget.seconds)
-    found = METHODS[options.method](problem, budget)
+        problem = posed(topology, calendar, asked, options, budget)
+    unpriced = _bound_without_prices(problem, asked, budget) if problem.is_charged else None
+    with budget.limited(1.0 if asked.calls else DECIDING.repack_share):
+        found = METHODS[options.method](problem, budget)
+    is_late = Lateness(lambda: budget.is_overdue)
+    if asked.calls:
+        best = tidied(problem, found.columns, is_late)
+    else:
+        best = repacked(problem, found.columns, budget, is_late)
+    if options.method in SEARCHING:
+        best = filled(problem, best, budget, is_late)
+    after = _checked(problem, best, found.algorithm)
     with collector_paused():
-        outcomes = _outcomes(problem, found, calls)
-    profit, accepted = found.columns.profit(problem.demand), len(found.columns.alternative)
-    summary = Summary(
+        outcomes: dict[int, Outcome] = {
+            **Explainer.of(problem, after, found.prices, is_late).rejections(best, budget)
+        }
+        outcomes |= (places := _reservations(problem, best, calls))
+    steps = [[(c - len(asked.calls), places[c]) for c in step] for step in in_steps(problem, best)]
+    if is_late.was or problem.first_come is None:
+        found = found._replace(notes=(*found.notes, HURRIED))
+    summary = _summary(problem, found, best, calls, unpriced)
+    summary = replace(summary, moved=sum(map(len, steps)), seconds=budget.seconds)
+    return Replanned(Decision(summary, [outcomes[n] for n in range(len(asked.calls))]), steps)
+
+
+def _bound_without_prices(problem: Problem, asked: Asked, budget: Budget) -> float:
+    """Return the most that any decision could gain."""
+    options = replace(problem.options, method=Method.AUTO)
+    plain = posed(problem.topology, problem.live, asked._replace(rates=()), options, budget)
+    job = Job(plain, budget, plain.start)
+    with budget.limited(DECIDING.bound_share):
+        if not job.finished and can_price(job):
+            price(job, budget.until(1.0))
+    return job.bound - plain.worth(plain.standing)
+
+
+def _checked(problem: Problem, best: Columns, algorithm: str) -> Calendar:
+    """Return the calendar that an answer leaves."""
+    after, served = problem.calendar.less(bookings(problem.demand, best)), problem.served_by(best)
+    if (
+        after.overloads(problem.now)
+        or served.sum() != len(best.alternative)
+        or (problem.must & ~served).any()
+        or not within_constraints(problem.demand, best).all()
+    ):
+        raise AssertionError(f"{algorithm} gave an infeasible answer")
+    return after
+
+
+def _choices(problem: Problem, columns: Columns) -> Iterator[tuple[int, int]]:
+    """Return each column's call, and its alternative's place in that call."""
+    owners = columns.calls(problem.demand)
+    indices = columns.alternative - problem.demand.first[owners]
+    return zip(owners.tolist(), indices.tolist(), strict=True)
+
+
+def _reservations(problem: Problem, best: Columns, calls: Sequence[Call]) -> dict[int, Reservation]:
+    arcs, reservation = best.arcs.tolist(), problem.topology.reservation
+    spans = zip(_choices(problem, best), pairwise(best.at.tolist()), strict=True)
+    return {c: reservation(calls[c], index, arcs[low:high]) for (c, index), (low, high) in spans}
+
+
+def _gain(problem: Problem, columns: Columns, calls: Sequence[Call]) -> float:
+    """Return what some columns earn beyond the standing ones, whatever they are charged."""
+
+    def profits(some: Columns) -> list[float]:
+        if problem.is_charged:
+            return [calls[c].alternatives[index].profit for c, index in _choices(problem, some)]
+        return list(problem.alternatives["profit"][some.alternative].tolist())
+
+    return math.fsum([*profits(columns), *(-each for each in profits(problem.standing))])
+
+
+def _summary(
+    problem: Problem, found: Findings, best: Columns, calls: Sequence[Call], unpriced: float | None
+) -> Summary:
+    profit, untidied = _gain(problem, best, calls), _gain(problem, found.columns, calls)
+    bound, notes = untidied + found.gap, found.notes
+    optimal = found.optimal or (found.gap > 0 and is_proved(profit - untidied, found.gap))
+    if found.gap and bound == untidied:  # the gap is below the float's last digit
+        bound = math.nextafter(bound, math.inf)
+    if unpriced is not None:
+        bound, optimal = unpriced, is_proved(profit, unpriced)
+        notes += ("calls paid for congestion; the bound is for a decision that ignores it",)
+    return Summary(
         profit=profit,
-        upper_bound=max(found.bound, profit),
-        optimal=is_proved(profit, found.bound),
+        upper_bound=max(bound, profit),
+        optimal=optimal,
         guarantee=found.guarantee,
         algorithm=found.algorithm,
-        accepted=accepted,
-        rejected=len(calls) - accepted,
-        first_come_profit=problem.first_come.profit(problem.demand),
+        accepted=len(best.alternative) - len(problem.standing.alternative),
+        rejected=len(calls) - len(best.alternative),
+        first_come_profit=problem.first_come and _gain(problem, problem.first_come, calls),
         bin_weight=found.bin_weight,
-        notes=found.notes,
-        bottlenecks=_bottlenecks(topology, found.prices) if found.prices else (),
-        seconds=budget.seconds,
+        notes=notes,
+        bottlenecks=bottlenecks(problem.topology, found.prices) if found.prices else (),
     )
-    return Decision(summary, outcomes)
-
-
-def _outcomes(problem: Problem, found: Findings, calls: Sequence[Call]) -> list[Outcome]:
-    best, first = found.columns, problem.demand.first
-    after = problem.calendar.less(bookings(problem.demand, best))
-    accepted = problem.alternatives["call"][best.alternative]
-    rejected = np.flatnonzero(np.bincount(accepted, minlength=len(calls)) == 0)
-    if after.overloads(problem.now) or len(accepted) + len(rejected) != len(calls):
-        raise AssertionError(f"{found.algorithm} gave an infeasible answer")
-    outcomes: dict[int, Outcome] = {}
-    at, arcs = best.at.tolist(), best.arcs.tolist()
-    indices = (best.alternative - first[accepted]).tolist()
-    for column, call in enumerate(accepted.tolist()):
-        route = arcs[at[column] : at[column + 1]]
-        outcomes[call] = problem.topology.reservation(calls[call], indices[column], route)
-    counts = np.diff(first)[rejected]
-    tolls = found.prices.tolls if found.prices else NO_TOLLS
-    asked = inquiry(problem.topology, problem.demand, problem.calendar, after, tolls, problem.now)
-    findings = examined(asked, ranges(first[rejected], counts), scratch_for(problem.graph))
-    for call, (low, high) in zip(
-        rejected.tolist(), pairwise(offsets(counts).tolist()), strict=True
-    ):
-        outcomes[call] = rejection_of(problem.topology, asked, findings[low:high])
-    return [outcomes[call] for call in range(len(calls))]
-
-
-def _bottlenecks(topology: Topology, prices: Prices) -> tuple[Bottleneck, ...]:
-    """Return the dearest resources, each with the shortest stretch that holds most of its price."""
-    resource = prices.stamps >> TIME_BITS
-    totals = np.bincount(resource, prices.per_bps)
-    found = []
-    for dearest in np.argsort(-totals, kind="stable")[: DECIDING.bottlenecks]:
-        if totals[dearest] > 0:
-            slots = np.flatnonzero(resource == dearest)
-            running = np.append(0.0, np.cumsum(prices.per_bps[slots]))
-            stops = np.searchsorted(running, running[:-1] + DECIDING.bottleneck_share * running[-1])
-            starts = np.flatnonzero(stops <= len(slots))
-            begins = prices.stamps[slots[starts]] & END_OF_TIME
-            ends = prices.until[slots[stops[starts] - 1]]
-            best = int(np.argmin(ends - begins))
-            worth = float(running[stops[best]] - running[best]) * 1e9
-            name = topology.resource_names[dearest]
-            found.append(Bottleneck(name, int(begins[best]), int(ends[best]), worth))
-    return tuple(sorted(found, key=lambda each: -each.worth_per_gbps))

@@ -1,7 +1,7 @@
 """`--method exact`: give the integer program a good start, and then all the time that is left."""
 
 from cac_controller.solver.bounds.cuts import cut
-from cac_controller.solver.bounds.pricing import price_and_round
+from cac_controller.solver.bounds.pricing import can_price, price_and_round
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.job import Findings, Job
 from cac_controller.solver.parameters import EXACT
@@ -12,12 +12,12 @@ from cac_controller.solver.search.improving import Search
 
 
 def solve_exact(problem: Problem, budget: Budget) -> Findings:
-    job, notes = Job(problem, budget, problem.first_come), []
-    if not job.proved and not _solve(job):
+    job, notes = Job(problem, budget, problem.start), []
+    if not job.proved and can_price(job) and not _solve(job):
         notes.append("the integer program is too large to state, so this is the search's answer")
     if not job.proved:
         notes.append("optimality was not proved")
-    return job.filled_findings("integer program", *notes)
+    return job.findings("integer program", *notes)
 
 
 def _solve(job: Job) -> bool:

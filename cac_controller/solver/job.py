@@ -26,15 +26,19 @@ class Prices(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """What a method returns: feasible columns, a proven bound, and the prices that explain it."""
+    """What a method returns: feasible columns, and the prices that explain them.
+
+    No columns are worth more than these and the `gap`.
+    """
 
     algorithm: str
     columns: Columns
-    bound: float
     prices: Prices | None
     notes: tuple[str, ...] = ()
     guarantee: float | None = None
     bin_weight: float | None = None
+    gap: float = 0.0
+    optimal: bool = False
 
 
 def is_proved(profit: float, bound: float) -> bool:
@@ -45,7 +49,8 @@ class Job:
     """A method's own record of its best answer and its best bound, shared by its threads.
 
     Its steps `offer` feasible columns and `tighten` the bound, so neither ever gets worse. Unless
-    `plain_bound` is set, a bound is rounded down to a sum that the profits can make.
+    `plain_bound` is set, a bound is rounded down to a sum that the profits can make. A gap is
+    judged without the profit that is `assured`.
     """
 
     def __init__(
@@ -58,14 +63,16 @@ class Job:
     ) -> None:
         self.problem, self.budget = problem, budget
         self.rng = np.random.default_rng(problem.options.seed)
-        self.best, self.profit, self.bound = start, start.profit(problem.demand), problem.all_profit
+        self.best, self.profit, self.bound = start, problem.worth(start), problem.all_profit
+        self.assured = problem.worth(problem.standing)
+        self.notes: list[str] = []
         self.prices: Prices | None = None
         self._grain = 0.0 if plain_bound else problem.grain
         self._lock = threading.Lock()
         budget.standing = self.profit, self.bound
 
     def offer(self, columns: Columns) -> None:
-        profit = columns.profit(self.problem.demand)
+        profit = self.problem.worth(columns)
         with self._lock:
             if profit > self.profit or not len(self.best.alternative):
                 self.best, self.profit = columns, profit
@@ -86,14 +93,22 @@ class Job:
         return is_proved(self.profit, self.bound)
 
     @property
+    def is_good_enough(self) -> bool:
+        at_stake = self.bound - self.assured
+        return self.proved or self.bound - self.profit <= self.problem.options.target_gap * at_stake
+
+    @property
     def finished(self) -> bool:
         """Whether more search is pointless or not allowed."""
-        reached = self.profit >= self.bound * (1 - self.problem.options.target_gap)
-        return self.proved or reached or self.budget.left <= 0
+        return self.is_good_enough or self.budget.left <= 0
 
     def findings(self, algorithm: str, *notes: str) -> Findings:
-        return Findings(algorithm, self.best, self.bound, self.prices, notes)
+        gap, notes = max(0.0, self.bound - self.profit), (*self.notes, *notes)
+        return Findings(algorithm, self.best, self.prices, notes, gap=gap, optimal=self.proved)
 
-    def filled_findings(self, algorithm: str, *notes: str) -> Findings:
-        """Return the findings with every call added that still fits."""
-        return self.findings(algorithm, *notes)._replace(columns=self.problem.filled(self.best))
+    def can_afford(self, seconds: float, step: str) -> bool:
+        """Whether there is time for a step. If not, a note says so."""
+        note = f"there was no time to {step}; allow more"
+        if seconds >= self.budget.left and note not in self.notes:
+            self.notes.append(note)
+        return seconds < self.budget.left

@@ -35,7 +35,10 @@ from cac_controller.kernels.jit import (
 class Packing(NamedTuple):
     """Call c has the columns from `first[c]` to `first[c + 1]`. Column j covers the slots from
     `low[e]` to `high[e]`, for each e from `at[j]` to `at[j + 1]`. Slot s begins at the
-    (resource, time) `stamps[s]` and lasts `until[s]`."""
+    (resource, time) `stamps[s]` and lasts `until[s]`.
+
+    A call that must be served has a column as its `home`, and the others -1. The homes fit.
+    """
 
     first: Ints
     call: Ints
@@ -47,12 +50,30 @@ class Packing(NamedTuple):
     capacity: Ints
     stamps: Ints
     until: Ints
+    home: Ints
+
+    @property
+    def homes(self) -> Ints:
+        return self.home[self.home >= 0]
+
+    def by_call(self, columns: Ints) -> Ints:
+        """Return each call's column among some, or -1."""
+        chosen = np.full(len(self.home), -1)
+        chosen[self.call[columns]] = columns
+        return chosen
+
+    def anchored(self, solution: Ints) -> "Packing":
+        """Return the same problem with its homes where a solution has those calls."""
+        return self._replace(home=np.where(self.home >= 0, self.by_call(solution), -1))
 
     def take(self, columns: Ints) -> "Packing":
         """Return the problem of some columns, given in order, on the same slots."""
         counts = self.at[columns + 1] - self.at[columns]
         entries, call = ranges(self.at[columns], counts), self.call[columns]
+        home, kept = np.full(len(self.home), -1), np.flatnonzero(self.home[call] == columns)
+        home[call[kept]] = kept
         return self._replace(
+            home=home,
             first=offsets(np.bincount(call, minlength=len(self.first) - 1)),
             call=call,
             profit=self.profit[columns],
@@ -97,6 +118,24 @@ class Packing(NamedTuple):
         np.maximum.at(best, self.call, values)
         return best
 
+    def best_surplus(self, values: Floats) -> Floats:
+        """The same, except that a call which must be served can fall below 0."""
+        best = np.where(self.home >= 0, -np.inf, 0.0)
+        np.maximum.at(best, self.call, values)
+        return best
+
+    def uncontested(self) -> Flags:
+        """Say for each call whether it has a most profitable column that covers no slot."""
+        is_best = self.profit == self.best_per_call(self.profit)[self.call]
+        return (
+            np.bincount(self.call[is_best & (np.diff(self.at) == 0)], minlength=len(self.home)) > 0
+        )
+
+    def typical_profit(self) -> float:
+        """Return the mean of the best profits of the calls that compete."""
+        best = self.best_per_call(self.profit)[(np.diff(self.first) > 0) & ~self.uncontested()]
+        return float(best.mean()) if best.any() else 1.0
+
     def rows(self) -> tuple[Ints, Ints]:
         """Return the matrix after all: where each slot's columns begin, and those columns."""
         counts = self.high - self.low
@@ -109,9 +148,16 @@ class Packing(NamedTuple):
         return int((self.high - self.low).sum(dtype=np.int64))
 
     def greedy(self, order: Ints) -> Ints:
-        """Return the columns taken when each in turn is taken if it fits, in exact integers."""
-        chosen = np.full(len(self.first) - 1, -1)
-        _take_in_turn(self, order, self.capacity.copy(), chosen)
+        """Return the columns taken when each in turn is taken if it fits, in exact integers.
+
+        Calls that must be served go first. Those that find no room go home, and so do any that
+        are in their way.
+        """
+        chosen, free = np.full(len(self.home), -1), self.capacity.copy()
+        if len(self.homes):
+            _take_in_turn(self, order[self.home[self.call[order]] >= 0], free, chosen)
+            bring_home(self, free, chosen, np.empty_like(chosen))
+        _take_in_turn(self, order, free, chosen)
         return chosen[chosen >= 0]
 
     def left_by(self, columns: Ints) -> Ints:
@@ -133,6 +179,31 @@ def pack(demand: Demand, calendar: Calendar, columns: Columns) -> Packing:
     return pack_footprints(demand, calendar, columns.alternative, at, used)
 
 
+class Edges(NamedTuple):
+    """The (resource, time) `stamps` at which entries start, or end. If many share each, entry e
+    has `stamps[shared[e]]`."""
+
+    stamps: Ints
+    shared: Indices | None = None
+
+    def located(self, slots: Ints, first_slot: Ints) -> Indices:
+        places = np.empty(len(self.stamps), np.int32)
+        _locate(slots, first_slot, self.stamps, places)
+        return places if self.shared is None else places[self.shared]
+
+
+def _edges(times: Ints, at: Ints, used: Ints, resources: int) -> Edges:
+    """Where there are few distinct times, marking cells in a table takes the place of sorting."""
+    instants = distinct(times)
+    if len(instants) * resources > 4 * len(used):
+        return Edges(stamp(used, np.repeat(times, np.diff(at))))
+    cell = used * len(instants) + np.repeat(np.searchsorted(instants, times), np.diff(at))
+    is_used = np.zeros(len(instants) * resources, np.bool_)
+    is_used[cell] = True
+    resource, instant = np.divmod(np.flatnonzero(is_used), max(1, len(instants)))
+    return Edges(stamp(resource, instants[instant]), (np.cumsum(is_used, dtype=np.int32) - 1)[cell])
+
+
 def pack_footprints(
     demand: Demand, calendar: Calendar, alternative: Ints, at: Ints, used: Ints
 ) -> Packing:
@@ -140,20 +211,21 @@ def pack_footprints(
 
     A fall in what is free counts as a start, and a rise as an end.
     """
-    table, counts = demand.alternatives, np.diff(at)
-    starts = stamp(used, np.repeat(table["start"][alternative], counts))
-    ends = stamp(used, np.repeat(table["end"][alternative], counts))
-    steps, free = calendar.flat()
+    table, (steps, free) = demand.alternatives, calendar.flat()
+    begins, ends, resources = (
+        table["start"][alternative],
+        table["end"][alternative],
+        len(calendar.steps.size),
+    )
     falls = (np.diff(free, prepend=0) < 0) | (steps & END_OF_TIME == 0)
-    opening = distinct(np.concatenate([starts, steps[falls]]))
-    closing = distinct(np.concatenate([ends, steps[~falls]]))
+    starts, stops = _edges(begins, at, used, resources), _edges(ends, at, used, resources)
+    opening = distinct(np.concatenate([starts.stamps, steps[falls]]))
+    closing = distinct(np.concatenate([stops.stamps, steps[~falls]]))
     last, earliest = np.unique(np.searchsorted(opening, closing) - 1, return_index=True)
     stamps = opening[last]
     call = table["call"][alternative].astype(np.int64)
-    first_slot = np.searchsorted(stamps >> TIME_BITS, np.arange(len(calendar.steps.size) + 1))
-    low, high = np.empty((2, len(used)), np.int32)
-    _locate(stamps, first_slot, starts, low)
-    _locate(stamps, first_slot, ends, high)
+    first_slot = np.searchsorted(stamps >> TIME_BITS, np.arange(resources + 1))
+    low, high = (edges.located(stamps, first_slot) for edges in (starts, stops))
     return Packing(
         first=offsets(np.bincount(call, minlength=len(demand.first) - 1)),
         call=call,
@@ -165,6 +237,7 @@ def pack_footprints(
         capacity=np.maximum(free[np.searchsorted(steps, stamps, "right") - 1], 0),
         stamps=stamps,
         until=closing[earliest] & END_OF_TIME,
+        home=np.full(len(demand.first) - 1, -1),
     ).contested()
 
 
@@ -232,3 +305,40 @@ def _take_in_turn(packing: Packing, order: Ints, free: Ints, chosen: Ints) -> No
         if chosen[packing.call[column]] < 0 and fits(packing, free, column):
             chosen[packing.call[column]] = column
             occupy(packing, free, column, signed(1))
+
+
+@kernel_inline
+def covers(packing: Packing, column: int, slot: int) -> bool:
+    for entry in range(packing.at[column], packing.at[column + 1]):
+        if packing.low[entry] <= slot < packing.high[entry]:
+            return True
+    return False
+
+
+@kernel_inline
+def overloaded_slot(packing: Packing, free: Ints, column: int) -> int:
+    """Return one of a column's slots that is overloaded, or -1."""
+    for entry in range(packing.at[column], packing.at[column + 1]):
+        for slot in range(packing.low[entry], packing.high[entry]):
+            if free[slot] < 0:
+                return slot
+    return -1
+
+
+@kernel
+def bring_home(packing: Packing, free: Ints, chosen: Ints, stack: Ints) -> None:
+    """Only calls that must be served are `chosen` so far."""
+    home = packing.home
+    for call in range(len(home)):
+        if home[call] >= 0 and chosen[call] < 0:
+            occupy(packing, free, home[call], signed(1))
+            chosen[call], stack[0], size = home[call], call, 1
+            while size:
+                slot = overloaded_slot(packing, free, home[stack[size - 1]])
+                size -= slot < 0
+                for other in range(len(home) if slot >= 0 else 0):
+                    if 0 <= chosen[other] != home[other] and covers(packing, chosen[other], slot):
+                        occupy(packing, free, chosen[other], signed(-1))
+                        occupy(packing, free, home[other], signed(1))
+                        chosen[other], stack[size], size = home[other], other, size + 1
+                        break

@@ -15,10 +15,30 @@ class Deciding(NamedTuple):
     """Batches this small on hoses are usually proved in seconds, so by default they get longer."""
     proving_seconds: float = 60.0
     """That longer limit. More proves more of them, and keeps the caller of a hard one waiting."""
-    closing_factor: float = 1.2
-    """The time kept back for filling and explaining, as a multiple of what first come took."""
-    mesh_closing_factor: float = 2.5
-    """The same on a mesh, where a rejected alternative is routed several times."""
+    writing_factor: float = 2.5
+    """The time kept back for writing the decision out, as a multiple of what reading it in took."""
+    writing_per_arc: float = 1e-7
+    """And for each hop of the alternatives' shortest paths."""
+    closing_factor: float = 1.0
+    """The time kept back for tidying and explaining, as a multiple of what first come took."""
+    mesh_closing_factor: float = 4.0
+    """The same on a mesh, where paths are shortened and rejected calls routed several times."""
+    most_closing_share: float = 0.25
+    first_come_share: float = 0.25
+    """After this share, first come tries only the shortest paths, unless it is the method."""
+    unhurried_routes: int = 20_000
+    """A batch with no more alternatives tries every path, however late it is."""
+    easing_rounds: int = 8
+    """The most passes of a re-pack over its calls."""
+    bound_share: float = 0.1
+    """In a priced batch, the time for a bound on what any decision earns, whatever the prices."""
+    repack_share: float = 0.5
+    """The solver's part of a re-pack. The rest goes to easing congestion."""
+    dominance: float = 1000
+    """Calls that are each worth this many times all the poorer ones together are decided first."""
+    visible: float = 1e9
+    """Below this factor, a search of all calls together can still tell the poorer ones apart."""
+    tier_share: float = 0.4
     bottlenecks: int = 20
     """How many of the dearest resources a summary lists."""
     bottleneck_share: float = 0.9
@@ -55,8 +75,6 @@ class Pricing(NamedTuple):
     """The work between two looks at the clock. Longer overruns a limit by more."""
     routes_per_chunk: int = 2000
     """Smaller pieces of routing share the cores better, and each has a cost to set up."""
-    chunks_per_thread: int = 32
-    """The most such pieces, however many routes there are."""
     ceiling: float = 1.1
     """A route is not followed past this multiple of its profit. Lower is quicker, but finds
     fewer routes that are nearly worth having."""
@@ -92,6 +110,48 @@ class Paths(NamedTuple):
     settling_share: float = 0.05
     """The time to price the spares."""
     settling_steps: int = 300
+
+
+class Negotiating(NamedTuple):
+    """First prices on a large mesh. Prices are in units of the mean profit for a link's bit/s."""
+
+    least_work: float = 4e6
+    """In alternatives times arcs. Below it, generating columns from scratch is quick enough."""
+    share: float = 0.35
+    most_passes: int = 12
+    kept_passes: int = 8
+    """The routes of so many become columns. More give the search room, and slow it."""
+    instants: int = 128
+    groups: int = 24
+    """Calls are routed in so many groups. More follow prices sooner, and each reprices all."""
+    groups_per_tree: int = 24
+    rough_groups: int = 3
+    """Prices change so much at first that each of these gets new trees."""
+    step: float = 6.0
+    """How far the first pass moves the price of a resource that is loaded twice over."""
+    cooling: float = 0.5
+    """The step falls with the number of passes, to this power."""
+    stiffness: float = 2.0
+    """What calls see of that overload at once."""
+    floor: float = 0.02
+    """The price of a hop, however idle."""
+    zeal: float = 1.2
+    """How far a search trusts the trees. More is quicker, and finds dearer routes."""
+    first_guess: float = 0.5
+    """The share of its profit that an alternative is taken to keep, until it is routed."""
+    regret: float = 0.1
+    """An alternative is routed again if it was within this share of its call's best."""
+    curiosity: float = 0.15
+    """The others are with this chance."""
+    smoothing: float = 0.7
+    """Later routes are sought this near the best prices so far, which keeps prices steady."""
+    steps_per_round: int = 60
+    rounds_share: float = 0.35
+    """The time for those later rounds, before the search."""
+    least_rounds: int = 3
+    """They come before the search only if that time holds so many."""
+    exact_slowness: float = 3.0
+    """An exact round takes about as long as this many passes."""
 
 
 class Rounding(NamedTuple):
@@ -136,6 +196,10 @@ class Annealing(NamedTuple):
     closing_rounds: int = 10
     closing_sweeps: int = 3
     """In each of those rounds. What is still overloaded after them is dropped greedily."""
+    warm_from: float = 0.7
+    """With calls that must be served, a run begins this far along its schedule."""
+    warm_closing_rounds: int = 80
+    """It then closes for longer, since one call sent back to its start displaces others."""
     first_penalty: float = 0.1
     """The linear penalty grows from this share of a slot's density."""
     jump: float = 1.2
@@ -144,6 +208,8 @@ class Annealing(NamedTuple):
     """Noise grows with a call's profit to this power. Below 1, large calls settle first."""
     give_exponent: float = -0.7
     """Stiffness goes with a slot's capacity to this power, so large slots give more."""
+    stickiness: float = 0.01
+    """A movable call's present place counts as this share richer, so that fewer calls move."""
     least_sweeps: int = 10
     """A run is planned no shorter, however little time is left."""
     checks: int = 20
@@ -245,6 +311,8 @@ class Cutting(NamedTuple):
     """How many of a slot's largest fractional calls are tried as the step of its cut."""
     fractional: tuple[float, float] = (0.02, 0.98)
     """A call counts as fractional between these values, since the relaxation is only rough."""
+    mesh_regret: float = 0.05
+    """On a mesh it begins with the columns that are within this share of their call's best."""
     least_violation: float = 0.01
     """Weaker cuts would only slow the relaxation."""
 
@@ -319,7 +387,10 @@ class Costs(NamedTuple):
     route: float = 2e-7
     route_arc: float = 3e-8
     spare_route_arc: float = 6e-8
+    guided_route: float = 1e-5
     pack_entry: float = 1e-7
+    pricing_entry: float = 3e-7
+    search_entry: float = 1.5e-7
     matrix_entry: float = 3e-8
     separation_entry: float = 6e-8
     knapsack_step: float = 5e-5
@@ -347,6 +418,7 @@ class Costs(NamedTuple):
 DECIDING = Deciding()
 PRICING = Pricing()
 PATHS = Paths()
+NEGOTIATING = Negotiating()
 ROUNDING = Rounding()
 ONE_SLOT = OneSlot()
 ANNEALING = Annealing()

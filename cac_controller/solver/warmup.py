@@ -1,15 +1,20 @@
 """Loads the kernels that decide a batch, by running a tiny one through them all."""
 
+from msgspec.structs import replace
+
+from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.capacity.warmup import TINY_CALLS, TINY_NETWORK
 from cac_controller.kernels.loading import loader
+from cac_controller.model.network import Network
 from cac_controller.model.options import Method, SolveOptions
 from cac_controller.solver.bounds.cuts import Cutter
+from cac_controller.solver.bounds.negotiating import Negotiation
 from cac_controller.solver.bounds.pricing import price_and_round
 from cac_controller.solver.budget import Budget
-from cac_controller.solver.decide import decide
+from cac_controller.solver.decide import decide, replan
 from cac_controller.solver.job import Job
-from cac_controller.solver.problem import Problem
+from cac_controller.solver.problem import Asked, posed
 from cac_controller.solver.search.annealing import Annealer
 from cac_controller.solver.search.beam import Beam
 from cac_controller.solver.search.merging import merged
@@ -20,10 +25,26 @@ from cac_controller.solver.search.neighbourhoods import restrict
 def warm_up() -> None:
     topology, options = Topology(TINY_NETWORK), SolveOptions(Method.FIRST_COME, time_limit=3600)
     decide(topology, topology.unbooked, TINY_CALLS, options)
-    job = Job(Problem(topology, topology.unbooked, TINY_CALLS, 0, options), Budget(options))
+    budget = Budget(options)
+    job = Job(posed(topology, topology.unbooked, Asked(TINY_CALLS), options, budget), budget)
     priced = price_and_round(job, 1.0)
     Cutter(job, priced).tighten(job.budget.until(1.0), 1)
     packing, prices = priced.relaxation.packing, priced.relaxation.y
-    annealed = Annealer(packing, prices).run(2, 0, lambda done, _: done)
+    annealed = Annealer(packing, prices).run(2, 0, lambda done, _: done, priced.rounded())
     Beam(packing, prices).run(2, lambda: False)
     restrict(packing, merged(packing, annealed, annealed), annealed)
+    _warm_up_meshes()
+
+
+def _warm_up_meshes() -> None:
+    """Two links side by side, and a call that must move from one to the other."""
+    (link,), options = TINY_NETWORK.links, SolveOptions(work=1e-3)
+    topology = Topology(Network((link, replace(link, id="other", capacity=5))))
+    standing, pending = TINY_CALLS[0], TINY_CALLS[1:]
+    room = Room(topology, topology.unbooked.copy())
+    room.book(standing, place := topology.reservation(standing, 0, [0]), 0)
+    for calls in (pending, []):
+        replan(*room, Asked(calls, [(standing, place)], [1e-9] * len(calls)), options)
+    job = Job(posed(*room, Asked(pending), options, budget := Budget(SolveOptions(work=1))), budget)
+    Cutter(job, price_and_round(job, 1.0)).tighten(budget.until(1.0), 1)
+    Negotiation(job).run(budget.used + 1e-4)

@@ -104,6 +104,7 @@ class Batch(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     BOTTLENECKS_FIELD_NUMBER: _builtins.int
     COMMIT_TIME_FIELD_NUMBER: _builtins.int
+    MOVED_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     """Counts from 1 in each network."""
     profit: _builtins.float
@@ -126,6 +127,8 @@ class Batch(_message.Message):
     """How many calls were rejected."""
     first_come_profit: _builtins.float
     """What accepting in order of arrival would have earned."""
+    moved: _builtins.int
+    """How many movable reservations it moved. The profit and the bound count the net gain."""
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Remarks for people, such as that the time limit cut the LP short."""
@@ -155,10 +158,11 @@ class Batch(_message.Message):
         notes: _abc.Iterable[_builtins.str] | None = ...,
         bottlenecks: _abc.Iterable[Global___Bottleneck] | None = ...,
         commit_time: _timestamp_pb2.Timestamp | None = ...,
+        moved: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_first_come_profit", b"_first_come_profit", "_guarantee", b"_guarantee", "commit_time", b"commit_time", "first_come_profit", b"first_come_profit", "guarantee", b"guarantee"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_first_come_profit", b"_first_come_profit", "_guarantee", b"_guarantee", "accepted", b"accepted", "algorithm", b"algorithm", "bottlenecks", b"bottlenecks", "commit_time", b"commit_time", "first_come_profit", b"first_come_profit", "guarantee", b"guarantee", "id", b"id", "notes", b"notes", "optimal", b"optimal", "profit", b"profit", "rejected", b"rejected", "solve_seconds", b"solve_seconds", "state", b"state", "upper_bound", b"upper_bound"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_first_come_profit", b"_first_come_profit", "_guarantee", b"_guarantee", "accepted", b"accepted", "algorithm", b"algorithm", "bottlenecks", b"bottlenecks", "commit_time", b"commit_time", "first_come_profit", b"first_come_profit", "guarantee", b"guarantee", "id", b"id", "moved", b"moved", "notes", b"notes", "optimal", b"optimal", "profit", b"profit", "rejected", b"rejected", "solve_seconds", b"solve_seconds", "state", b"state", "upper_bound", b"upper_bound"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__first_come_profit: _TypeAlias = _typing.Literal["first_come_profit"]  # noqa: Y015
     _WhichOneofArgType__first_come_profit: _TypeAlias = _typing.Literal["_first_come_profit", b"_first_come_profit"]  # noqa: Y015

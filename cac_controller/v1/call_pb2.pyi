@@ -21,6 +21,30 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Movable:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _MovableEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Movable.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    MOVABLE_UNSPECIFIED: _Movable.ValueType  # 0
+    """Nothing."""
+    MOVABLE_PATH: _Movable.ValueType  # 1
+    """Its path."""
+    MOVABLE_ALTERNATIVE: _Movable.ValueType  # 2
+    """Its path, and which of its alternatives it has."""
+
+class Movable(_Movable, metaclass=_MovableEnumTypeWrapper):
+    """What a commit may change about a reservation that has not started."""
+
+MOVABLE_UNSPECIFIED: Movable.ValueType  # 0
+"""Nothing."""
+MOVABLE_PATH: Movable.ValueType  # 1
+"""Its path."""
+MOVABLE_ALTERNATIVE: Movable.ValueType  # 2
+"""Its path, and which of its alternatives it has."""
+Global___Movable: _TypeAlias = Movable  # noqa: Y015
+
 class _CallState:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -135,6 +159,8 @@ class Call(_message.Message):
     MATCH_FIELD_NUMBER: _builtins.int
     FLEXIBLE_FIELD_NUMBER: _builtins.int
     HOLD_UNTIL_FIELD_NUMBER: _builtins.int
+    MOVABLE_FIELD_NUMBER: _builtins.int
+    NOTICE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the client, and unique among its tenant's calls in the network."""
     state: Global___CallState.ValueType
@@ -145,6 +171,8 @@ class Call(_message.Message):
     """Whose call this is. Empty means the caller's tenant; a broker may name no other."""
     traffic_class: _builtins.str
     """One of the network's classes. Empty means no pool and DSCP 0."""
+    movable: Global___Movable.ValueType
+    """What a later commit may change to make room for other calls. The call is never lost by that."""
     @_builtins.property
     def alternatives(self) -> _containers.RepeatedCompositeFieldContainer[Global___Alternative]:
         """At most 100, counting those that flexible requests expand into."""
@@ -173,6 +201,10 @@ class Call(_message.Message):
     def hold_until(self) -> _timestamp_pb2.Timestamp:
         """Output only. When a held call expires unless it is confirmed."""
 
+    @_builtins.property
+    def notice(self) -> _duration_pb2.Duration:
+        """No commit moves the call later than this before its start, or to a start that is as near."""
+
     def __init__(
         self,
         *,
@@ -188,10 +220,12 @@ class Call(_message.Message):
         match: Global___FlowMatch | None = ...,
         flexible: _abc.Iterable[Global___FlexibleRequest] | None = ...,
         hold_until: _timestamp_pb2.Timestamp | None = ...,
+        movable: Global___Movable.ValueType = ...,
+        notice: _duration_pb2.Duration | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "hold_until", b"hold_until", "match", b"match", "rejection", b"rejection", "reservation", b"reservation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "hold_until", b"hold_until", "match", b"match", "notice", b"notice", "rejection", b"rejection", "reservation", b"reservation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternatives", b"alternatives", "batch", b"batch", "constraints", b"constraints", "flexible", b"flexible", "hold_until", b"hold_until", "id", b"id", "match", b"match", "rejection", b"rejection", "reservation", b"reservation", "state", b"state", "tenant", b"tenant", "traffic_class", b"traffic_class"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternatives", b"alternatives", "batch", b"batch", "constraints", b"constraints", "flexible", b"flexible", "hold_until", b"hold_until", "id", b"id", "match", b"match", "movable", b"movable", "notice", b"notice", "rejection", b"rejection", "reservation", b"reservation", "state", b"state", "tenant", b"tenant", "traffic_class", b"traffic_class"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

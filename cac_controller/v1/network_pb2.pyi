@@ -122,6 +122,7 @@ class Network(_message.Message):
     POLICY_FIELD_NUMBER: _builtins.int
     SCHEDULE_FIELD_NUMBER: _builtins.int
     RECOVERY_FIELD_NUMBER: _builtins.int
+    PRICE_BATCHES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The name that requests use."""
     revision: _builtins.int
@@ -132,6 +133,8 @@ class Network(_message.Message):
     """How AdmitCall decides."""
     recovery: _builtins.bool
     """Whether displaced calls and gaps get room back when it returns."""
+    price_batches: _builtins.bool
+    """Whether commits charge the congestion price too."""
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___Link]:
         """Empty for a pure hose model."""
@@ -170,10 +173,11 @@ class Network(_message.Message):
         policy: Global___AdmissionPolicy.ValueType = ...,
         schedule: Global___CommitSchedule | None = ...,
         recovery: _builtins.bool = ...,
+        price_batches: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "policy", b"policy", "pool_model", b"pool_model", "quotas", b"quotas", "recovery", b"recovery", "revision", b"revision", "schedule", b"schedule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "policy", b"policy", "pool_model", b"pool_model", "price_batches", b"price_batches", "quotas", b"quotas", "recovery", b"recovery", "revision", b"revision", "schedule", b"schedule"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -631,6 +631,7 @@ class SetAdmissionPolicyRequest(_message.Message):
     POLICY_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    PRICE_BATCHES_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     policy: _network_pb2.AdmissionPolicy.ValueType
@@ -639,6 +640,8 @@ class SetAdmissionPolicyRequest(_message.Message):
     """Repeating a request with the same id returns the first answer. Empty means no such protection."""
     expected_revision: _builtins.int
     """ABORTED if the policy changed after this revision. Zero means no check."""
+    price_batches: _builtins.bool
+    """With congestion pricing: commits charge the price too, and may answer PRICED_OUT."""
     def __init__(
         self,
         *,
@@ -646,10 +649,11 @@ class SetAdmissionPolicyRequest(_message.Message):
         policy: _network_pb2.AdmissionPolicy.ValueType = ...,
         request_id: _builtins.str = ...,
         expected_revision: _builtins.int = ...,
+        price_batches: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "network", b"network", "policy", b"policy", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "network", b"network", "policy", b"policy", "price_batches", b"price_batches", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -8,7 +8,7 @@ from cac_controller.wire.scalars import Codes, read_optional, timestamp
 
 METHODS = Codes(Method, pb.Method, "METHOD")
 _STATES = Codes(BatchState, pb.BatchState, "BATCH_STATE")
-_SAME_NAME = ("profit", "upper_bound", "optimal", "algorithm", "accepted", "rejected")
+_SAME_NAME = ("profit", "upper_bound", "optimal", "algorithm", "accepted", "rejected", "moved")
 _OPTIONAL = ("guarantee", "first_come_profit")
 
 

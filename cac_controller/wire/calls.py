@@ -3,7 +3,15 @@
 from typing import Any
 
 from cac_controller.model import limits
-from cac_controller.model.calls import NOW, Alternative, Call, Flexible, FlowMatch, PathConstraints
+from cac_controller.model.calls import (
+    NOW,
+    Alternative,
+    Call,
+    Flexible,
+    FlowMatch,
+    Movable,
+    PathConstraints,
+)
 from cac_controller.model.checks import check_count, each
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.legs import Leg
@@ -21,6 +29,7 @@ from cac_controller.wire.scalars import (
 )
 
 STATES = Codes(State, pb.CallState, "CALL_STATE")
+MOVABLES = Codes(Movable, pb.Movable, "MOVABLE")
 REASONS = Codes(Reason, pb.RejectionReason, "REJECTION_REASON")
 
 
@@ -88,6 +97,8 @@ def read_call(message: pb.Call, tenant: str) -> Call:
         read_constraints(message),
         match,
         each("flexible", flexible, _read_flexible) if flexible else (),
+        MOVABLES.read(message.movable, "movable") if message.movable else None,
+        read_whole(message, "notice", up=True) or 0,
     )
 
 
@@ -155,6 +166,10 @@ def write_call(call: Call, message: pb.Call) -> None:
         message.match.CopyFrom(
             pb.FlowMatch(**{name: getattr(match, name) for name in match.__struct_fields__})
         )
+    if call.movable:
+        message.movable = MOVABLES.named(call.movable, "movable")
+    if call.notice:
+        message.notice.seconds = call.notice
     for request in call.flexible:
         earliest = None if request.earliest_start == NOW else request.earliest_start
         message.flexible.add(

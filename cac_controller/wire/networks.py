@@ -137,7 +137,7 @@ def read_settings(message: pb.Network) -> Settings:
         each("quotas", message.quotas, read_quota),
     )
     policy, schedule = POLICIES.members[message.policy], read_schedule(message.schedule)
-    return Settings(network, policy, schedule, message.recovery)
+    return Settings(network, policy, schedule, message.recovery, message.price_batches)
 
 
 def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
@@ -154,6 +154,7 @@ def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
         policy=POLICIES.write[settings.policy],
         schedule=write_schedule(settings.schedule),
         recovery=settings.recovery,
+        price_batches=settings.price_batches,
     )
 
 

@@ -52,16 +52,6 @@ def test_a_confirmed_hold_outlives_its_expiry_and_a_restart(service, client):
     ]
 
 
-def test_congestion_pricing_keeps_scarce_capacity_for_valuable_calls(client):
-    client.set_hose_limits(NET, hoses())
-    client.set_admission_policy(NET, "congestion-pricing")
-    cheap = [client.admit_call(NET, call(f"c{n}", 10, profit=10)) for n in range(10)]
-    assert cheap[0].state is State.RESERVED and cheap[-1].rejection.reason is Reason.PRICED_OUT
-    assert cheap[-1].rejection.price > 10
-    assert client.admit_call(NET, call("absurd", 999, profit=1e30)).state is State.REJECTED
-    assert client.admit_call(NET, call("valuable", 10, profit=500)).state is State.RESERVED
-
-
 def test_a_volume_with_a_deadline_finds_a_gap(client):
     client.set_hose_limits(NET, hoses())
     client.admit_call(NET, call("busy", 100, 0, 500))

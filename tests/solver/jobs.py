@@ -9,13 +9,14 @@ from cac_controller.model.options import SolveOptions
 from cac_controller.solver.bounds.pricing import price
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.job import Job
-from cac_controller.solver.problem import Problem
+from cac_controller.solver.problem import Asked, posed
 from tests.support.strategies import alternatives
 
 
 def job_for(network, calls):
     topology, options = Topology(network), SolveOptions(work=100)
-    return Job(Problem(topology, topology.unbooked, calls, 0, options), Budget(options))
+    budget = Budget(options)
+    return Job(posed(topology, topology.unbooked, Asked(calls), options, budget), budget)
 
 
 def priced_job(network, calls):

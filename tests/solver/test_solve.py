@@ -1,3 +1,5 @@
+import random
+
 import pytest
 from msgspec.structs import replace
 
@@ -170,3 +172,42 @@ def test_the_smallest_profits_are_solved_too(worth):
 def test_where_nothing_is_contested_each_call_gets_its_best_alternative():
     decision = solve(one_link(), [Call("x", (alternative(1), alternative(1, 10, 20, profit=11)))])
     assert (decision.profit, decision.summary.optimal) == (11, True)
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_a_vast_uncontested_call_hides_nothing_from_the_search(method):
+    rivals = [call("large", 60, profit=7), call("x", 50, profit=5), call("y", 50, profit=5)]
+    decision = solve(one_link(), [*rivals, call("vast", 1, 20, 30, profit=1e30)], method=method)
+    assert taken(decision) == [False, True, True, True]
+
+
+def test_a_target_gap_is_judged_without_the_uncontested_calls():
+    network, calls = values_of(generate("hose 1000"))
+    one = calls[0].alternatives[0]
+    apart = [Call(f"z{n}", (replace(one, start=T0 + 10**7 * n, profit=1e6),)) for n in range(1, 9)]
+    summary = solve(network, [*calls, *apart], target_gap=0.1, work=60).summary
+    assert summary.profit - 8e6 >= 0.9 * (summary.upper_bound - 8e6)
+
+
+def test_a_step_that_is_skipped_for_lack_of_time_is_noted():
+    summary = solve(*values_of(generate("mesh 1000")), work=1e-4).summary
+    assert any("there was no time to" in note for note in summary.notes)
+
+
+def test_near_ties_are_proved():
+    """Bandwidths miss simple shares of the capacity by a bit or two, below HiGHS's tolerances."""
+    network = Network(hoses=hoses("abc", 6_000_000))
+    for rng in map(random.Random, range(12)):
+        calls = [
+            call(
+                str(n),
+                rng.randint(1, 4) * 1_000_000 + rng.randint(-2, 2),
+                start := rng.randrange(2),
+                start + rng.randint(1, 3),
+                rng.randint(10, 60),
+                rng.sample("abc", 2),
+            )
+            for n in range(12)
+        ]
+        decision = solve(network, calls, method="exact", time_limit=60)
+        assert decision.summary.optimal and decision.profit == oracle.optimum(network, calls)

@@ -375,7 +375,7 @@ def test_the_price_that_the_release_learnt_still_applies(ledger):
     old, new = ledger.old["offers"], ledger.new["offers"]
     assert [each and each["reason"] for each in old + new] == ["priced_out"] * 4
     assert old[0]["price"] > old[1]["price"] > 1
-    assert [each["price"] for each in new] == pytest.approx([each["price"] for each in old], 1e-9)
+    assert [each["price"] for each in new] == pytest.approx([old[0]["price"]] * 2, 1e-9)
 
 
 def test_life_goes_on_in_a_released_ledger(ledger):

@@ -8,13 +8,15 @@ from msgspec.structs import replace
 from cac_controller.control.commands.intake import count_outcome
 from cac_controller.control.commands.placing import GRACE_SECONDS
 from cac_controller.control.edit import Command, Edit
+from cac_controller.control.moves import Limbo, Move, Step
 from cac_controller.control.slices import SLICE_WEIGHT
-from cac_controller.ledger.values import BatchAnswer, Progress
+from cac_controller.ledger.values import BatchAnswer, Offers, Progress
 from cac_controller.model.errors import FailedPrecondition, NotFound
 from cac_controller.model.lifecycle import CallRecord, Kind
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Outcome, Reservation, Summary
 from cac_controller.model.records import Batch, BatchState, Event
+from cac_controller.model.resources import FOREVER
 
 MOST_ATTEMPTS = 3
 """A batch whose solve has begun this often and never ended is taken to kill its replica."""
@@ -70,6 +72,45 @@ def set_attempts(commit: Commit, attempts: int) -> Command[Progress | None]:
     return Command(run)
 
 
+def move(commit: Commit, summary: Summary, steps: Sequence[Step]) -> Command[None]:
+    """Store the steps that still fit, and whose calls may all still move."""
+
+    def run(edit: Edit) -> None:
+        if (progress := _awaited(edit, commit)) is None:
+            return
+        live, made = edit.state.live, list[Move]()
+        for step in steps:
+            wanted = [each for each in step if each.record.key in live]
+            if _may_make(edit, wanted):
+                for each in wanted:
+                    edit.change(live[each.record.key], Kind.MOVED, reservation=each.new, formers=())
+                made += wanted
+        if made:
+            edit.count("moved", len(made))
+        first = progress.summary or summary
+        edit.state.head.progress = replace(
+            progress,
+            summary=first,
+            moved=progress.moved + len(made),
+            profit=progress.profit + sum(each.new.profit - each.old.profit for each in made),
+            disturbed=progress.disturbed or len(made) < sum(map(len, steps)) or first != summary,
+        )
+
+    return Command(run, weight=SLICE_WEIGHT)
+
+
+def _may_make(edit: Edit, step: Step) -> bool:
+    for each in step:
+        record = edit.state.live[each.record.key]
+        is_timely = min(each.old.start, each.new.start) - record.call.notice > edit.now
+        if not (is_timely and each.applies_to(record)):
+            return False
+    limbo = Limbo(edit.state.room, edit.now)
+    if fits := limbo.make(step):
+        limbo.take_back(step, step)
+    return fits
+
+
 def store(
     commit: Commit, summary: Summary, solved_at: int, outcomes: Sequence[tuple[CallRecord, Outcome]]
 ) -> Command[list[CallRecord]]:
@@ -114,13 +155,17 @@ def store(
     return Command(run, weight=SLICE_WEIGHT)
 
 
-def finish(commit: Commit, summary: Summary) -> Command[None]:
+def finish(commit: Commit, summary: Summary, offers: Offers | None = None) -> Command[None]:
     """Commit a batch, if none of its calls is pending any more."""
 
     def run(edit: Edit) -> None:
         progress, pending = _awaited(edit, commit), edit.state.census.pending_by_batch
         if progress and not any(batch <= commit.batch for batch in pending):
             final = _final(progress.summary or summary, progress)
+            if offers and edit.state.settings.price_batches:
+                edit.state.head.recent_offers = offers
+            if progress.moved:
+                edit.note_freed(edit.now, FOREVER, None)
             edit.count("batches")
             edit.count("solve_seconds", final.seconds)
             _end(edit, commit.batch, BatchState.COMMITTED, final)
@@ -141,6 +186,7 @@ def _final(summary: Summary, progress: Progress) -> Summary:
         guarantee=None,
         accepted=progress.accepted,
         rejected=progress.rejected,
+        moved=progress.moved,
         notes=(*summary.notes, note),
     )
 

@@ -6,21 +6,20 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.placing import Ask
 from cac_controller.control.commands import intake
-from cac_controller.control.commands.placing import GRACE_SECONDS, Deferred, must_wait, placed
+from cac_controller.control.commands.placing import (
+    GRACE_SECONDS,
+    Deferred,
+    market_of,
+    must_wait,
+    placed,
+)
 from cac_controller.control.edit import Command, Edit
 from cac_controller.control.slices import weight_of
-from cac_controller.ledger.values import CallAnswer, Head
-from cac_controller.model.calls import Alternative, Call
+from cac_controller.ledger.values import CallAnswer
+from cac_controller.model.calls import Call
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.lifecycle import CallKey, Kind, State
 from cac_controller.model.outcomes import Reason, Rejection, Reservation
-from cac_controller.model.records import Policy
-
-WORTH_MEMORY = 1000
-"""Under congestion pricing, a full resource costs what about this many recent calls offered."""
-
-WORTH_SWAY = 10
-"""An offer counts as within this factor of the mean, so no single one can move it far."""
 
 _CONTENDING = (Reason.BOOKED_OUT, Reason.PRICED_OUT)
 
@@ -35,9 +34,11 @@ def admit(
         checked = planned.call if planned else checked_call(edit, call, edit.now)
         intake.refuse_duplicate(edit, checked, "call.id")
         intake.check_limits_for_one(edit, call, 1, len(checked.alternatives))
-        priced = state.settings.policy is Policy.CONGESTION_PRICING
+        market = market_of(edit)
         earliest = planned.ask.earliest if planned else edit.now - GRACE_SECONDS
-        ask = Ask(checked, edit.now, earliest, state.head.worth if priced else 0.0, in_legs=True)
+        ask = Ask(
+            checked, edit.now, earliest, market.rate_of(checked) if market else 0.0, in_legs=True
+        )
         if (outcome := placed(edit, ask, planned)) is None:
             return Deferred(checked, ask, state.room.copy())
         if (
@@ -47,8 +48,8 @@ def admit(
         ):
             return Deferred(checked, ask)
         intake.count_outcome(edit, outcome)
-        if priced and (isinstance(outcome, Reservation) or outcome.reason in _CONTENDING):
-            _learn_worth(state.head, checked.alternatives[0])
+        if market and (isinstance(outcome, Reservation) or outcome.reason in _CONTENDING):
+            state.head.recent_offers = market.hearing([checked]).offers
         if isinstance(outcome, Rejection):
             return CallAnswer(intake.enter(edit, checked, Kind.REJECTED, rejection=outcome))
         kind, until = Kind.RESERVED, 0
@@ -88,11 +89,3 @@ def checked_call(edit: Edit, call: Call, default_start: int, before: Call | None
         return edit.rules(may_have_ended=lenient, before=before).checked(call, default_start)
     except InvalidInput as error:
         raise error.within("call") from None
-
-
-def _learn_worth(head: Head, offer: Alternative) -> None:
-    """Follow the geometric mean of what calls offer for a bit-second."""
-    if density := offer.profit / (offer.bandwidth * offer.duration):
-        worth, head.offers = head.worth or density, min(head.offers + 1, WORTH_MEMORY)
-        sway = min(max(density / worth, 1 / WORTH_SWAY), WORTH_SWAY)
-        head.worth = worth * sway ** (1 / head.offers)

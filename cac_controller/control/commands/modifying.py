@@ -9,7 +9,13 @@ from msgspec.structs import replace
 from cac_controller.capacity.placing import Ask
 from cac_controller.control.commands import intake
 from cac_controller.control.commands.calls import checked_call
-from cac_controller.control.commands.placing import GRACE_SECONDS, Deferred, must_wait, placed
+from cac_controller.control.commands.placing import (
+    GRACE_SECONDS,
+    Deferred,
+    market_of,
+    must_wait,
+    placed,
+)
 from cac_controller.control.edit import Command, Edit
 from cac_controller.control.slices import weight_of
 from cac_controller.ledger.values import CallAnswer
@@ -128,8 +134,12 @@ def _placed_again(
     indices = _candidates(edit, record, old, call)
     candidates = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
     earliest = planned.ask.earliest if planned else min(old.start, edit.now - GRACE_SECONDS)
-    ask, new = Ask(candidates, edit.now, earliest, in_legs=True), None
-    if Counter(map(_shape, call.alternatives)) == Counter(map(_shape, record.call.alternatives)):
+    market, new = market_of(edit), None
+    rate = market.rate_of(call) if market and _asks_for_more(record.call, old, candidates) else 0.0
+    ask = Ask(candidates, edit.now, earliest, rate, in_legs=True)
+    if not rate and Counter(map(_shape, call.alternatives)) == Counter(
+        map(_shape, record.call.alternatives)
+    ):
         new = _in_place(edit, call, indices[0], old)
     if new is None:
         if (outcome := placed(edit, ask, planned)) is None:
@@ -143,6 +153,24 @@ def _placed_again(
     if not _takes_the_same(record, call, new) and must_wait(edit, call, new):
         return Deferred(call, ask)
     return new
+
+
+def _asks_for_more(before: Call, old: Reservation, call: Call) -> bool:
+    """Whether a change must pay for congestion, as a new call would.
+
+    It need not if it stays within what it has, and offers no less for each bit-second.
+    """
+    density = old.profit / (old.bandwidth * (old.end - old.start))
+    return not all(
+        _is_within(one, old) and one.profit >= density * one.bandwidth * one.duration * (1 - 1e-9)
+        for one in call.alternatives
+        if one not in before.alternatives
+    )
+
+
+def _is_within(one: Alternative, old: Reservation) -> bool:
+    is_less = old.start <= one.start and one.end <= old.end and one.bandwidth <= old.bandwidth
+    return is_less and (one.source, one.destination) == _ends(old)
 
 
 def _candidates(edit: Edit, record: CallRecord, old: Reservation, call: Call) -> list[int]:
@@ -184,9 +212,7 @@ def _within_its_place(
 ) -> Reservation:
     """A call that has gaps can still ask for less than it had."""
     for index in indices if old.gaps(edit.now) else ():
-        one = call.alternatives[index]
-        is_less = old.start <= one.start and one.end <= old.end and one.bandwidth <= old.bandwidth
-        if is_less and (new := _in_place(edit, call, index, old)):
+        if _is_within(call.alternatives[index], old) and (new := _in_place(edit, call, index, old)):
             return new
     raise FailedPrecondition(f"the change does not fit, so the call stands as it was; {why}")
 

@@ -125,18 +125,22 @@ def _owe_repair(edit: Edit, cause: Cause, before_failure: int | None = None) -> 
     head.repairs += (OwedRepair(edit.key, edit.actor, cause, head.revision + 1, before_failure),)
 
 
-def _set(edit: Edit, part: str, value: object) -> None:
+def _set(edit: Edit, part: str, value: object, **more: object) -> None:
     settings = edit.state.settings
     changed = settings.changed | {part: edit.state.head.revision + 1}
-    settings = replace(settings, changed=changed, **{part: value})
+    settings = replace(settings, changed=changed, **{part: value}, **more)
     edit.emit(Event(Kind.NETWORK_CHANGED, settings=settings))
 
 
-def set_policy(policy: Policy, expected: int = 0) -> Command[Answer]:
+def set_policy(
+    policy: Policy, expected: int = 0, *, price_batches: bool = False
+) -> Command[Answer]:
     def run(edit: Edit) -> Answer:
         Expectation(expected, "policy").check(edit.state.settings.changed)
-        edit.state.head.worth = edit.state.head.offers = 0.0
-        _set(edit, "policy", policy)
+        if price_batches and policy is not Policy.CONGESTION_PRICING:
+            raise InvalidInput("needs the policy congestion-pricing", "price_batches")
+        edit.state.head.worth, edit.state.head.recent_offers = 0.0, {}
+        _set(edit, "policy", policy, price_batches=price_batches)
         return Answer()
 
     return Command(run, Answer)

@@ -6,8 +6,10 @@ from cac_controller.capacity.placing import Ask
 from cac_controller.capacity.room import Room
 from cac_controller.control.claims import limiting
 from cac_controller.control.edit import Edit
+from cac_controller.control.going_rate import Market
 from cac_controller.model.calls import Call
 from cac_controller.model.outcomes import Outcome, Reservation
+from cac_controller.model.records import Policy
 
 GRACE_SECONDS = 5
 """A start this recent still counts as now: requests take time to arrive and to be decided."""
@@ -25,6 +27,12 @@ class Deferred(NamedTuple):
     room: Room | None = None
     outcome: Outcome | None = None
     basis: Call | None = None
+
+
+def market_of(edit: Edit) -> Market | None:
+    """Return None unless calls pay for congestion."""
+    is_priced = edit.state.settings.policy is Policy.CONGESTION_PRICING
+    return Market.of(edit.state.head, edit.state.topology) if is_priced else None
 
 
 def placed(edit: Edit, ask: Ask, planned: Deferred | None) -> Outcome | None:

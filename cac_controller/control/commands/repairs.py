@@ -58,7 +58,9 @@ def carry_out(draft: Draft, room: Room, steps: Sequence[Step]) -> Command[bool]:
         _act_for_the_cause(edit)
         for step in steps:
             wanted = [move for move in step if move.record.key in edit.state.live]
-            if all(_is_untouched(edit, move) for move in wanted) and limbo.make(wanted):
+            if all(m.applies_to(edit.state.live[m.record.key]) for m in wanted) and limbo.make(
+                wanted
+            ):
                 for move in wanted:
                     _store(edit, move, revision)
                 draft.journal.entries.clear()  # only these moves, which the room has already
@@ -69,12 +71,6 @@ def carry_out(draft: Draft, room: Room, steps: Sequence[Step]) -> Command[bool]:
         return holds
 
     return Command(run, weight=SLICE_WEIGHT, alone=True)
-
-
-def _is_untouched(edit: Edit, move: Move) -> bool:
-    record = edit.state.live[move.record.key]
-    booked = record.reservation
-    return bool(booked and booked.is_booked_like(move.old) and record.call == move.record.call)
 
 
 def _store(edit: Edit, move: Move, revision: int) -> None:

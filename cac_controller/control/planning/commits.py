@@ -1,7 +1,7 @@
 """Carries closed batches through to a stored decision, whichever replica closed them.
 
-A decision is stored in slices, its winners first. After a crash the calls that are still pending
-are solved again on the room that is left, so a batch that has begun to be stored is finished.
+A decision is stored in slices: its moves, its winners, and the rest. After a crash the calls that
+are still pending are solved again on the room that is left, so a batch that has begun is finished.
 """
 
 import asyncio
@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from msgspec.structs import replace
 
 from cac_controller.capacity.room import Room
 from cac_controller.control.commands import batches
@@ -18,12 +19,16 @@ from cac_controller.control.commands.batches import MOST_ATTEMPTS, Commit
 from cac_controller.control.commands.placing import GRACE_SECONDS
 from cac_controller.control.desk import Condition, Desk
 from cac_controller.control.edit import Command, Request
+from cac_controller.control.going_rate import Market
+from cac_controller.control.moves import Move, Step, weight_of_step
 from cac_controller.control.planning import planners
+from cac_controller.control.planning.competing import Mover, competing
 from cac_controller.control.planning.jobs import solving
 from cac_controller.control.planning.jobs.process import Bulk
 from cac_controller.control.slices import sliced, weight_of
-from cac_controller.control.snapshots import Draft, Status
+from cac_controller.control.snapshots import Draft, Scope, Status
 from cac_controller.control.state import NetworkState
+from cac_controller.ledger.values import Offers
 from cac_controller.model.callers import Caller, Role
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import Aborted, CacError, Unavailable
@@ -43,18 +48,25 @@ FAREWELL_SECONDS = 2.0
 
 
 class Taken(NamedTuple):
-    """What a batch is solved against: its calls in order of arrival, and the room at a revision."""
+    """What a batch is solved against: its calls in order of arrival, and the room at a revision.
+
+    A priced batch has each tenant's going rate, and the `offers` that those follow from.
+    """
 
     records: list[CallRecord]
+    movable: list[CallRecord]
     room: Room
     now: int
     revision: int
+    rates: dict[str, float]
+    offers: Offers
 
 
 class Solved(NamedTuple):
     taken: Taken
     summary: Summary
     outcomes: Outcomes
+    steps: Sequence[Step] = ()
 
 
 def owed(_: str, status: Status) -> Commit | None:
@@ -73,17 +85,21 @@ async def take(desk: Desk, network: str, batch: int | None) -> Taken:
         entering = any(each.batch <= last for each in status.head.submissions)
         return not status.head.repairs and not entering
 
-    def pending(draft: Draft) -> list[CallRecord]:
-        last = batch or draft.status.head.open_batch
-        found = [r for r in draft.records if r.state is State.PENDING and r.batch <= last]
-        return sorted(found, key=lambda record: record.sequence)
+    def taken(draft: Draft) -> Taken:
+        status, last = draft.status, batch or draft.status.head.open_batch
+        records = [r for r in draft.records if r.state is State.PENDING and r.batch <= last]
+        records.sort(key=lambda record: record.sequence)
+        movable, rates, offers = [r for r in draft.records if r.reservation], {}, {}
+        if status.settings.price_batches:
+            market = Market.of(status.head, status.topology).hearing([r.call for r in records])
+            rates = {name: market.rate_for(name) for name in {r.call.tenant for r in records}}
+            offers = market.offers
+        return Taken(records, movable, draft.room, draft.now, status.head.revision, rates, offers)
 
-    draft = await _after_recovery(desk, network, is_ready, unsettled=False)
-    records = await desk.aside(pending, draft)
-    return Taken(records, draft.room, draft.now, draft.status.head.revision)
+    return await desk.aside(taken, await _after_recovery(desk, network, is_ready, Scope.UNDECIDED))
 
 
-async def _after_recovery(desk: Desk, network: str, ready: Condition, *, unsettled: bool) -> Draft:
+async def _after_recovery(desk: Desk, network: str, ready: Condition, scope: Scope) -> Draft:
     """Return a draft in whose room no waiting call would fit."""
 
     def is_clear(status: Status) -> object:
@@ -92,7 +108,7 @@ async def _after_recovery(desk: Desk, network: str, ready: Condition, *, unsettl
     await desk.look(network, lambda *_: None)  # which fails if there is no such network
     await desk.until(network, ready)
     with desk.holding_back(network):
-        async with desk.draft(network, is_clear, unsettled=unsettled) as draft:
+        async with desk.draft(network, is_clear, scope) as draft:
             return draft
 
 
@@ -104,16 +120,40 @@ def _paired(records: Sequence[CallRecord], verdicts: Sequence[solving.Verdict]) 
     return [(record, each.outcome) for record, each in zip(records, verdicts, strict=True)]
 
 
+def _work_for(taken: Taken, options: SolveOptions) -> tuple[Room, solving.Work, list[Mover]]:
+    """The planner gets only the calls and the stretch of the calendar that the batch bears on."""
+    calls, (topology, calendar) = _calls_of(taken.records), taken.room
+    movers = competing(taken.movable, calls, topology, taken.now, options.seconds)
+    standing = Bulk(solving.Standing, (solving.Standing(m.call, m.standing) for m in movers))
+    asked = [one for call in (*calls, *(s.call for s in standing)) for one in call.alternatives]
+    first = min([one.start for one in asked], default=0)
+    last = max([one.start + one.duration for one in asked], default=0)
+    room = Room(topology, calendar.during(max(first, taken.now), last))
+    return room, solving.Work(calls, standing, taken.rates, taken.now), movers
+
+
+def _steps(movers: Sequence[Mover], shifts: Sequence[solving.Shift]) -> list[Step]:
+    steps: list[Step] = [[]]
+    for shift in shifts:
+        record, old, choices = movers[shift.position]
+        new = replace(shift.place, alternative=choices[shift.place.alternative])
+        steps[-1].append(Move(record, old, new))
+        if shift.complete:
+            steps.append([])
+    return steps[:-1]
+
+
 async def solve(desk: Desk, taken: Taken, options: SolveOptions) -> Solved:
     """Raises Aborted if the solver's process dies."""
-    calls = await desk.aside(_calls_of, taken.records)
+    room, work, movers = await desk.aside(_work_for, taken, options)
     try:
-        summary, verdicts = await planners.run_once(
-            desk, solving.solve, taken.room, calls, options, taken.now
+        summary, verdicts, shifts = await planners.run_once(
+            desk, solving.solve, room, work, options
         )
     except WorkerFailed as error:
         raise Aborted(f"the solver failed: {str(error).strip().splitlines()[-1]}") from error
-    return Solved(taken, summary, await desk.aside(_paired, taken.records, verdicts))
+    outcomes = await desk.aside(_paired, taken.records, verdicts)
+    return Solved(taken, summary, outcomes, await desk.aside(_steps, movers, shifts))
 
 
 async def preview(desk: Desk, request: Request, options: SolveOptions) -> tuple[int, Solved]:
@@ -194,6 +234,9 @@ class Committer:
     async def store(self, solved: Solved) -> None:
         """A winner that no longer fits is placed anew. If room has come free, so are the losers."""
         desk = self._desk
+        for steps in sliced(solved.steps, weight_of_step):
+            await self._insist(lambda: desk.until(self._network, _has_no_repair))
+            await self._order(batches.move(self.commit, solved.summary, steps))
         winners, losers = await desk.aside(_split, solved.outcomes)
         misfits = await self._store_slices(solved._replace(outcomes=winners))
 
@@ -207,7 +250,7 @@ class Committer:
         else:
             losers += await self._refill(solved, misfits, [])
         await self._store_slices(solved._replace(outcomes=losers))
-        await self._order(batches.finish(self.commit, solved.summary))
+        await self._order(batches.finish(self.commit, solved.summary, solved.taken.offers))
         log.info("decided a batch", extra=self._context | {"profit": solved.summary.profit})
 
     async def _store_slices(self, solved: Solved) -> list[CallRecord]:
@@ -231,13 +274,19 @@ class Committer:
         waiting = await desk.aside(lambda: misfits + [record for record, _ in losers])
         while waiting:
             snapshot = await self._insist(
-                lambda: _after_recovery(desk, self._network, _has_no_repair, unsettled=True)
+                lambda: _after_recovery(desk, self._network, _has_no_repair, Scope.UNSETTLED)
             )
             waiting = await desk.aside(_richest_first, waiting)
             earliest = max(solved.taken.now, snapshot.now - GRACE_SECONDS)
             calls = await desk.aside(_calls_of, waiting)
             verdicts = await planners.run(
-                desk, solving.refill, snapshot.room, calls, snapshot.now, earliest
+                desk,
+                solving.refill,
+                snapshot.room,
+                calls,
+                solved.taken.rates,
+                snapshot.now,
+                earliest,
             )
             placed, left = await desk.aside(_split, await desk.aside(_paired, waiting, verdicts))
             rejected += await desk.aside(_with_reasons, left, reasons)

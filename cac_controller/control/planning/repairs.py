@@ -9,13 +9,13 @@ from cac_controller.control.claims import home_of
 from cac_controller.control.commands import repairs
 from cac_controller.control.desk import Desk
 from cac_controller.control.edit import Request
-from cac_controller.control.moves import Limbo, Step
+from cac_controller.control.moves import MOVE_WEIGHT, Limbo, weight_of_step
 from cac_controller.control.planning import planners
 from cac_controller.control.planning.jobs.board import legs_ahead
 from cac_controller.control.planning.jobs.process import Bulk
 from cac_controller.control.planning.jobs.repair import Plan, Stage, Terms, plan
 from cac_controller.control.slices import sliced, weight_of
-from cac_controller.control.snapshots import Draft, Status
+from cac_controller.control.snapshots import Draft, Scope, Status
 from cac_controller.ledger.values import Cause
 from cac_controller.model.callers import Caller, Role
 from cac_controller.model.lifecycle import CallRecord
@@ -24,9 +24,6 @@ from cac_controller.workers import WorkerFailed
 log = logging.getLogger(__name__)
 
 REPAIRER = Caller("repair", Role.ADMIN)
-
-MOVE_WEIGHT = 8
-"""Beyond storing its call, a move is checked and booked in two calendars."""
 
 
 def owed(_: str, status: Status) -> Hashable | None:
@@ -42,7 +39,8 @@ async def repair(desk: Desk, network: str, status: Status) -> None:
         if Cause.CHANGE in causes and status.settings.network.renamed:
             await _rename(desk, request, status)
         for stage in Stage if causes - {Cause.ROOM} else [Stage.RECOVERY]:
-            async with desk.draft(network, unsettled=stage is Stage.RECOVERY) as draft:
+            scope = Scope.UNSETTLED if stage is Stage.RECOVERY else Scope.ALL
+            async with desk.draft(network, scope=scope) as draft:
                 if not await _carry_out(desk, request, stage, draft):
                     return
         await desk.order(request, repairs.finish(status, draft.status.head.revision))
@@ -111,10 +109,6 @@ async def _carry_out(desk: Desk, request: Request, stage: Stage, draft: Draft) -
         return True
     room, holds = Room(draft.room.topology, planned.calendar), True
     await desk.aside(repairs.follow, Limbo(room, draft.now), draft.journal)
-    for steps in sliced(planned.steps(), _weight):
+    for steps in sliced(planned.steps(), weight_of_step):
         holds &= await desk.order(request, repairs.carry_out(draft, room, steps))
     return holds
-
-
-def _weight(step: Step) -> int:
-    return sum(MOVE_WEIGHT + weight_of(move.record.call) for move in step)

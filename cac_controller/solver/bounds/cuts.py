@@ -6,24 +6,35 @@ of the room. Then Σ G(change) ≤ G(room) holds for whole choices, where
 
     G(a) = ⌊a/δ⌋·(δ − r) + max(0, a mod δ − r).
 
-G is superadditive and never falls, and everything is an exact integer, so the cut is valid.
+G is superadditive and never falls, and everything is an exact integer, so the cut is valid. It is
+valid for every path through the slot, so on a mesh the router charges it to any that it tries.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cac_controller.kernels.arrays import offsets, ranges
+from cac_controller.capacity.tolls import CUT, NO_TOLLS, REFERENCE, Tolls, rounded, weight_in
+from cac_controller.capacity.topology import Alternatives
+from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, offsets, ranges
 from cac_controller.kernels.jit import (
     Floats,
     Ints,
     flag,
     kernel,
-    kernel_inline,
     kernel_part,
     signed,
 )
-from cac_controller.solver.bounds.pricing import Priced, converge, prove_bound
+from cac_controller.solver.bounds.pricing import (
+    Extras,
+    Priced,
+    Proof,
+    carried_over,
+    converge,
+    prove_bound,
+    renewed,
+)
 from cac_controller.solver.bounds.relaxation import Cuts, Point, Relaxation
 from cac_controller.solver.job import Job
 from cac_controller.solver.packing import Packing
@@ -41,58 +52,126 @@ class Row(NamedTuple):
     weight: Floats
 
 
+class Recipes(NamedTuple):
+    """What each cut's weights follow from: its CUT, without a price, and its calls' references."""
+
+    cuts: NDArray[Any] = NO_TOLLS.cuts
+    references: NDArray[Any] = NO_TOLLS.references
+
+    def take(self, chosen: Ints) -> "Recipes":
+        cuts = self.cuts[chosen]
+        counts = cuts["stop"] - cuts["first"]
+        references, at = self.references[ranges(cuts["first"], counts)], offsets(counts)
+        cuts["first"], cuts["stop"] = at[:-1], at[1:]
+        return Recipes(cuts, references)
+
+    def plus(self, other: "Recipes") -> "Recipes":
+        shifted = other.cuts.copy()
+        for field in ("first", "stop"):
+            shifted[field] += len(self.references)
+        return Recipes(np.append(self.cuts, shifted), np.append(self.references, other.references))
+
+
 def cut(job: Job, priced: Priced, share: float) -> Priced:
-    """Spend a share of the time on cuts. Those on a link would not bind other paths, so a mesh
-    has none."""
+    """Spend a share of the time on cuts."""
     largest = min(CUTTING.largest_matrix, CUTTING.nonzeros_per_second * job.budget.left)
-    if job.problem.is_mesh or priced.relaxation.packing.nonzeros > largest or job.finished:
+    is_mesh, start = job.problem.is_mesh, priced
+    if is_mesh:  # spare routes would only slow it down
+        packing, (regret, _) = priced.relaxation.packing, priced.relaxation.regrets()
+        is_close = (regret <= CUTTING.mesh_regret * packing.profit) | (priced.relaxation.x > 0)
+        if np.diff(offsets(packing.high - packing.low)[packing.at])[is_close].sum() > largest:
+            return priced
+        start = carried_over(job, priced, priced.columns.where(is_close))
+    if start.relaxation.packing.nonzeros > largest or job.finished:
         return priced
-    cutter = Cutter(job, priced)
+    cutter = Cutter(job, start)
     cutter.tighten(job.budget.until(share))
-    return Priced(priced.columns, cutter.relaxation)
+    return priced if is_mesh else Priced(priced.columns, cutter.relaxation)
 
 
 class Cutter:
-    """Runs rounds of cuts on a network where each alternative has one path."""
+    """Runs rounds of cuts. On a mesh, each round also takes in the routes that evade them."""
 
     def __init__(self, job: Job, priced: Priced) -> None:
-        self._job, (self._columns, self.relaxation) = job, priced
+        self._job, self._recipes = job, Recipes()
+        self._work_on(priced)
+
+    def _work_on(self, priced: Priced) -> None:
+        self._columns, self.relaxation = priced
         self._at, self._members = self.relaxation.packing.rows()
-        job.budget.declare(COSTS.matrix_entry * len(self._members))
+        self._job.budget.declare(COSTS.matrix_entry * len(self._members))
 
     def tighten(self, mark: float, rounds: int = CUTTING.most_rounds) -> None:
         """Add cuts and prove a bound, until the mark or until several rounds gain little."""
-        job, packing, idle = self._job, self.relaxation.packing, 0
+        job, idle = self._job, 0
         for _ in range(rounds):
             if not job.budget.before(mark) or job.finished:
                 return
-            before, self.relaxation = job.bound, self._with_more_cuts(self.relaxation)
+            before, self.relaxation = job.bound, self._with_more_cuts(self.relaxation, mark)
             converge(job, self.relaxation, mark, CUTTING.steps_per_round, 0.0)
-            surcharge = np.zeros(len(job.problem.alternatives))
-            surcharge[self._columns.alternative] = self.relaxation.surcharges()
-            paid = float((self.relaxation.z * self.relaxation.cuts.limit).sum())
-            job.tighten(prove_bound(job, packing, self.relaxation.y, surcharge, paid).bound)
+            proof = self._proof()
+            job.tighten(proof.bound)
             gained = before - job.bound > CUTTING.least_gain * (before - job.profit)
             idle = 0 if gained else idle + 1
-            if idle == CUTTING.idle_rounds:
+            if idle == CUTTING.idle_rounds * (1 + job.problem.is_mesh):
                 return
+            if job.problem.is_mesh and job.budget.before(mark):
+                self._restate(renewed(job, Priced(self._columns, self.relaxation), proof))
 
-    def _with_more_cuts(self, old: Relaxation) -> Relaxation:
-        packing, kept = old.packing, np.flatnonzero(old.z > 0)
+    def _proof(self) -> Proof:
+        job, relaxation = self._job, self.relaxation
+        extras = Extras(float((relaxation.z * relaxation.cuts.limit).sum()))
+        if job.problem.is_mesh:
+            cuts = self._recipes.cuts.copy()
+            cuts["price"] = relaxation.z
+            cuts = np.sort(cuts[relaxation.z > 0], order="stamp")
+            extras = extras._replace(cuts=Tolls(cuts=cuts, references=self._recipes.references))
+        else:
+            surcharge = np.zeros(len(job.problem.alternatives))
+            surcharge[self._columns.alternative] = relaxation.surcharges()
+            extras = extras._replace(surcharge=surcharge)
+        return prove_bound(job, relaxation.packing, relaxation.y, relaxation.regrets()[1], extras)
+
+    def _restate(self, priced: Priced) -> None:
+        """Go on with other columns, and the cuts that have a price."""
+        old, packing = self.relaxation, priced.relaxation.packing
+        kept = np.flatnonzero((old.z > 0) & bool(priced.slots))
+        self._recipes = recipes = self._recipes.take(kept)
+        self._work_on(priced)
+        stamps = recipes.cuts["stamp"]
+        slots = np.searchsorted(packing.stamps, stamps).clip(max=max(0, priced.slots - 1))
+        counts = self._at[slots + 1] - self._at[slots]
+        counts[packing.stamps[slots] >> TIME_BITS != stamps >> TIME_BITS] = 0
+        members, at = self._members[ranges(self._at[slots], counts)], offsets(counts)
+        weights, table = np.zeros(len(members)), self._job.problem.alternatives
+        _weigh(recipes, table, self._columns.alternative, at, members, weights)
+        nonzero = weights > 0
+        rows = offsets(nonzero)[at], members[nonzero].astype(np.int32), weights[nonzero]
+        point = priced.relaxation.point._replace(cuts=old.z[kept])
+        self.relaxation = Relaxation(packing, Cuts(*rows, old.cuts.limit[kept], slots), point)
+
+    def _with_more_cuts(self, old: Relaxation, mark: float) -> Relaxation:
+        packing, kept, budget = old.packing, np.flatnonzero(old.z > 0), self._job.budget
         priced = old.y + np.bincount(old.cuts.slot, old.z, len(old.y)) > 0
         slots = np.flatnonzero(priced & (packing.capacity < LARGEST_CAPACITY))
         counts = self._at[slots + 1] - self._at[slots]
+        affordable = np.cumsum(counts) * COSTS.separation_entry * 2 < mark - budget.used
+        slots, counts = slots[affordable], counts[affordable]
         members = self._members[ranges(self._at[slots], counts)]
-        rows = Row(members, np.empty_like(members), np.zeros(len(members)))
-        limits = np.zeros(len(slots))
-        at = offsets(counts)
+        rows = Row(members, np.zeros_like(members), np.zeros(len(members)))
+        limits, at, made = np.zeros(len(slots)), offsets(counts), np.zeros(len(slots), CUT)
         _separate(
-            packing, old.x, slots, at, rows, limits, np.empty(counts.max(initial=0), np.int64)
+            packing, old.x, slots, at, rows, limits, made, np.empty(CUTTING.divisors + 1, np.int64)
         )
-        self._job.budget.declare(COSTS.separation_entry * len(members))
+        budget.declare(COSTS.separation_entry * len(members))
         found, nonzero = np.flatnonzero(limits > 0), rows.weight > 0
+        if self._job.problem.is_mesh:
+            self._recipes = self._recipes.take(kept).plus(
+                _recipes(packing, made, at, rows).take(found)
+            )
         sizes = np.diff(old.cuts.at)[kept]
         entries = ranges(old.cuts.at[kept], sizes)
+        nonzero &= np.repeat(limits > 0, counts)
         cuts = Cuts(
             offsets(np.concatenate([sizes, np.diff(offsets(nonzero)[at])[found]])),
             np.concatenate([old.cuts.column[entries], members[nonzero].astype(np.int32)]),
@@ -107,9 +186,30 @@ class Cutter:
         )
 
 
-@kernel_inline
-def _rounded(amount: int, step: int, remainder: int) -> int:
-    return amount // step * (step - remainder) + max(0, amount % step - remainder)
+def _recipes(packing: Packing, made: NDArray[Any], at: Ints, rows: Row) -> Recipes:
+    referring = rows.reference > 0
+    references = np.zeros(referring.sum(), REFERENCE)
+    references["call"] = packing.call[rows.columns[referring]]
+    references["amount"] = rows.reference[referring]
+    made["first"], made["stop"] = offsets(referring)[at[:-1]], offsets(referring)[at[1:]]
+    return Recipes(made, references)
+
+
+@kernel
+def _weigh(
+    recipes: Recipes,
+    table: Alternatives,
+    alternative: Ints,
+    at: Ints,
+    members: Ints,
+    weights: Floats,
+) -> None:
+    for index in range(len(recipes.cuts)):
+        cut = recipes.cuts[index]
+        for entry in range(at[index], at[index + 1]):
+            one = table[alternative[members[entry]]]
+            if one.start <= cut.stamp & END_OF_TIME < one.end:
+                weights[entry] = weight_in(cut, recipes.references, one)
 
 
 @kernel_part
@@ -146,9 +246,9 @@ def _cut(
     for member in range(len(row.columns)):
         column, reference = row.columns[member], row.reference[member]
         if keep or x[column] > 0 or reference:
-            leaving = _rounded(-reference, step, remainder)
+            leaving = rounded(-reference, step, remainder)
             weight = float(
-                _rounded(packing.bandwidth[column] - reference, step, remainder) - leaving
+                rounded(packing.bandwidth[column] - reference, step, remainder) - leaving
             )
             if packing.call[column] != call:
                 limit, call = limit - leaving, packing.call[column]
@@ -160,7 +260,14 @@ def _cut(
 
 @kernel
 def _separate(
-    packing: Packing, x: Floats, slots: Ints, at: Ints, rows: Row, limits: Floats, steps: Ints
+    packing: Packing,
+    x: Floats,
+    slots: Ints,
+    at: Ints,
+    rows: Row,
+    limits: Floats,
+    made: Any,
+    steps: Ints,
 ) -> None:
     """Write each slot's most violated cut. The steps tried are its largest fractional calls."""
     for index in range(len(slots)):
@@ -169,12 +276,12 @@ def _separate(
         count = 0
         for column in row.columns:
             if CUTTING.fractional[0] < x[column] < CUTTING.fractional[1]:
-                place, count = count, count + 1
+                place, count = count, min(count + 1, CUTTING.divisors)
                 while place and steps[place - 1] < packing.bandwidth[column]:
                     steps[place], place = steps[place - 1], place - 1
                 steps[place] = packing.bandwidth[column]
         best, best_step, best_smallest = CUTTING.least_violation, 0, 0
-        for choice in range(min(count, CUTTING.divisors)):
+        for choice in range(count):
             for smallest in (signed(0), steps[choice] // 2, signed(LARGEST_CAPACITY)):
                 room = packing.capacity[slots[index]] + _refer(packing, x, row, smallest)
                 for step in (
@@ -188,3 +295,5 @@ def _separate(
         if best_step:
             room = packing.capacity[slots[index]] + _refer(packing, x, row, best_smallest)
             limits[index] = _cut(packing, x, row, room, best_step, flag(True))[1]
+            made[index].stamp = packing.stamps[slots[index]]
+            made[index].step, made[index].remainder = best_step, room % best_step

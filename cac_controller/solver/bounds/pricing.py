@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cac_controller.capacity.columns import NO_COLUMNS, Columns, cheapest_routes
-from cac_controller.capacity.tolls import price_tolls
+from cac_controller.capacity.tolls import NO_TOLLS, Tolls, price_tolls, tabled
 from cac_controller.kernels.arrays import TIME_BITS
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.solver.bounds.relaxation import Point, Relaxation
 from cac_controller.solver.job import Job, Prices
-from cac_controller.solver.packing import Packing, pack
+from cac_controller.solver.packing import Packing
 from cac_controller.solver.parameters import COSTS, PATHS, PRICING, ROUNDING, Allowance
+from cac_controller.solver.problem import chunks
 
 PADDING = 1e-12
 """Far more than the relative error of summing the prices along any route."""
@@ -38,6 +39,11 @@ class Priced(NamedTuple):
             merit = np.round(relaxation.x * ROUNDING.levels) + ratio / (1 + ratio)
         return packing.greedy(np.argsort(-merit, kind="stable"))
 
+    def warm_start(self, job: Job) -> Ints:
+        """Return the columns of the answer that the job began with."""
+        wanted = np.isin(self.columns.keys(), job.problem.start.keys())
+        return self.relaxation.packing.greedy(np.flatnonzero(wanted))
+
 
 class Proof(NamedTuple):
     """A bound, with the cheapest route and its surplus for each alternative that has one."""
@@ -48,45 +54,62 @@ class Proof(NamedTuple):
     surplus: Floats
 
 
+class Extras(NamedTuple):
+    """What cuts add to a proof: the worth of their limits, and what each alternative pays them.
+
+    On a mesh that depends on its route, so the router charges the `cuts` in place of that.
+    """
+
+    paid: float = 0.0
+    surcharge: Floats | None = None
+    cuts: Tolls = NO_TOLLS
+
+
+NO_EXTRAS = Extras()
+
+
 def prove_bound(
-    job: Job, packing: Packing, prices: Floats, surcharge: Floats | None = None, paid: float = 0.0
+    job: Job, packing: Packing, prices: Floats, known: Floats | None, extras: Extras = NO_EXTRAS
 ) -> Proof:
     """Return the bound Σ price·capacity + Σ over calls of their best surplus.
 
-    Each surplus is on the cheapest of all paths, so the bound holds whichever columns gave
-    the prices. Cuts add a `surcharge` for each alternative, and the `paid` worth of their limits.
+    Each surplus is on the cheapest of all paths, so the bound holds whichever columns gave the
+    prices. A route is not followed once it falls well short of its call's `known` surplus.
     """
     problem, budget, eligible = job.problem, job.budget, job.problem.eligible
     tolls, charged = price_tolls(packing.stamps, prices, len(problem.topology.resources.resources))
+    tolls = tabled(tolls) if problem.is_mesh else tolls
+    with_cuts = tolls._replace(cuts=extras.cuts.cuts, references=extras.cuts.references)
     profit = problem.alternatives["profit"]
+    ceiling = PRICING.ceiling * profit - (
+        0 if known is None else known[problem.alternatives["call"]]
+    )
 
     def route(wanted: Ints) -> tuple[Columns, Floats]:
         if problem.is_mesh and budget.interrupted:
             return NO_COLUMNS, np.zeros(len(wanted))
-        ceiling = PRICING.ceiling * profit[wanted]
-        return cheapest_routes(problem.demand, problem.calendar, wanted, tolls, ceiling)
+        return cheapest_routes(problem.demand, problem.calendar, wanted, with_cuts, ceiling[wanted])
 
-    chunks = math.ceil(len(eligible) / PRICING.routes_per_chunk)
-    chunks = max(1, min(chunks, PRICING.chunks_per_thread * budget.threads))
-    found, costs = zip(*budget.map(route, np.array_split(eligible, chunks)), strict=True)
+    found, costs = zip(*budget.map(route, chunks(eligible)), strict=True)
     searching = problem.is_mesh * COSTS.route_arc * len(problem.topology.arcs)
     budget.declare(len(eligible) * (COSTS.route + searching))
-    cost = np.zeros(len(profit)) if surcharge is None else surcharge.copy()
+    cost = np.zeros(len(profit)) if extras.surcharge is None else extras.surcharge.copy()
     cost[eligible] += np.concatenate(costs)
     surplus = profit - cost * (1 - PADDING)
-    total = problem.best_per_call(eligible, surplus[eligible]).sum()
+    best = problem.best_surplus(eligible, surplus[eligible])
+    paid = float((charged * packing.capacity).sum() + extras.paid)
     columns = NO_COLUMNS.plus(*found)
     return Proof(
-        float(total + (charged * packing.capacity).sum() + paid) * (1 + PADDING),
+        float(best.sum() + paid + PADDING * (np.abs(best).sum() + paid)),
         Prices(tolls, packing.stamps, packing.until, prices.copy()),
         columns,
         surplus[columns.alternative],
     )
 
 
-def report_prices(job: Job, packing: Packing, prices: Floats) -> Proof:
+def report_prices(job: Job, packing: Packing, prices: Floats, known: Floats | None = None) -> Proof:
     """Prove a bound from prices, and keep them to explain the decision with."""
-    proof = prove_bound(job, packing, prices)
+    proof = prove_bound(job, packing, prices, known)
     job.tighten(proof.bound, proof.prices)
     return proof
 
@@ -108,6 +131,12 @@ def converge(job: Job, relaxation: Relaxation, mark: float, most: int, accuracy:
                 return
 
 
+def can_price(job: Job) -> bool:
+    shortest = job.problem.shortest
+    entries = len(shortest.arcs) + 2 * len(shortest.alternative)
+    return job.can_afford(COSTS.pricing_entry * entries, "price the calls, so this is first come")
+
+
 def price_and_round(job: Job, share: float) -> Priced:
     """Price within a share of the time, add spare paths, and offer the rounded solution."""
     priced = price(job, job.budget.until(share))
@@ -127,53 +156,69 @@ def price_briefly(job: Job, allowance: Allowance) -> Priced:
 def price(job: Job, mark: float) -> Priced:
     """Solve the relaxation over all paths roughly, by the mark."""
     problem = job.problem
-    relaxation = Relaxation(pack(problem.demand, problem.calendar, problem.shortest))
+    columns, packing = problem.packed(problem.shortest)
+    priced = Priced(columns, relaxation := Relaxation(packing))
     if problem.is_mesh:
-        return _generate_paths(job, Priced(problem.shortest, relaxation), mark)
-    accuracy = max(PRICING.accuracy, problem.options.target_gap / PRICING.accuracy_per_target_gap)
-    converge(job, relaxation, mark, PRICING.most_steps, accuracy)
-    report_prices(job, relaxation.packing, relaxation.y)
-    return Priced(problem.shortest, relaxation)
+        priced = _generate_paths(job, priced, mark)
+    else:
+        for_target = problem.options.target_gap / PRICING.accuracy_per_target_gap
+        converge(job, relaxation, mark, PRICING.most_steps, max(PRICING.accuracy, for_target))
+        report_prices(job, packing, relaxation.y, relaxation.regrets()[1])
+    set_aside(job, priced.relaxation.packing)
+    return priced
+
+
+def set_aside(job: Job, packing: Packing) -> None:
+    """Keep what stands, and the calls that compete with none, out of the gap's judgement."""
+    is_assured = packing.uncontested() & (packing.home < 0)
+    job.assured = job.problem.worth(job.problem.standing)
+    job.assured += float(packing.best_per_call(packing.profit)[is_assured].sum())
 
 
 def _generate_paths(job: Job, priced: Priced, mark: float) -> Priced:
     for done in range(PATHS.most_rounds):
         relaxation = priced.relaxation
         converge(job, relaxation, mark, PATHS.first_steps + PATHS.more_steps * done, 0.0)
-        proof = report_prices(job, relaxation.packing, relaxation.y)
+        proof = report_prices(job, relaxation.packing, relaxation.y, relaxation.regrets()[1])
         if not job.budget.before(mark):
             break
         if done >= PATHS.least_rounds and job.bound <= relaxation.value() * PATHS.settled:
             break
-        priced = _renewed(job, priced, proof)
+        priced = renewed(job, priced, proof)
     return priced
 
 
-def _renewed(job: Job, priced: Priced, proof: Proof) -> Priced:
+def renewed(job: Job, priced: Priced, proof: Proof) -> Priced:
     """Add the routes that are nearly as good as their call's best, and drop the hopeless."""
     (columns, relaxation), old = priced, priced.relaxation.packing
     routed = job.problem.alternatives[proof.columns.alternative]
-    best = job.problem.best_per_call(proof.columns.alternative, proof.surplus)
+    best = job.problem.best_surplus(proof.columns.alternative, proof.surplus)
     fresh = proof.surplus >= best[routed["call"]] - PATHS.fresh_regret * routed["profit"]
     close = old.profit - relaxation.prices() >= best[old.call] - PATHS.kept_regret * old.profit
     first_of_alternative = np.diff(columns.alternative, prepend=-1) != 0
-    kept = columns.take(np.flatnonzero(close | first_of_alternative | (relaxation.x > 0)))
-    return _carried_over(job, priced, kept.plus(proof.columns.take(np.flatnonzero(fresh))))
+    kept = columns.where(close | first_of_alternative | (relaxation.x > 0))
+    return carried_over(job, priced, kept.plus(proof.columns.where(fresh)))
 
 
-def _carried_over(job: Job, priced: Priced, wanted: Columns) -> Priced:
+def carried_over(job: Job, priced: Priced, wanted: Columns) -> Priced:
     """Restate a relaxation over other columns, keeping its point as far as it applies."""
-    wanted, (columns, relaxation), old = wanted.distinct(), priced, priced.relaxation.packing
-    packing = pack(job.problem.demand, job.problem.calendar, wanted)
+    (columns, relaxation), old = priced, priced.relaxation.packing
+    wanted, packing = job.problem.packed(wanted.distinct())
     job.budget.declare(COSTS.pack_entry * len(packing.low))
-    x, y = np.zeros(len(wanted.alternative)), np.zeros(len(packing.capacity))
-    _, before, after = np.intersect1d(columns.keys(), wanted.keys(), return_indices=True)
+    x = np.zeros(len(wanted.alternative))
+    _, before, after = np.intersect1d(columns.keys(), wanted.keys(), True, return_indices=True)
     x[after] = relaxation.x[before]
-    if len(y):
-        slot = np.searchsorted(packing.stamps, old.stamps).clip(max=len(y) - 1)
-        same = packing.stamps[slot] >> TIME_BITS == old.stamps >> TIME_BITS
-        np.add.at(y, slot[same], relaxation.y[same])
+    y = prices_on(packing, old.stamps, relaxation.y)
     return Priced(wanted, Relaxation(packing, start=Point(x, y, np.zeros(0))))
+
+
+def prices_on(packing: Packing, stamps: Ints, prices: Floats) -> Floats:
+    """Move prices at some (resource, time) stamps to the slots that follow them."""
+    if not (count := len(packing.stamps)):
+        return np.zeros(0)
+    slot = np.searchsorted(packing.stamps, stamps).clip(max=count - 1)
+    same = packing.stamps[slot] >> TIME_BITS == stamps >> TIME_BITS
+    return np.bincount(slot[same], prices[same], count).astype(np.float64)
 
 
 def _with_spares(job: Job, priced: Priced, mark: float) -> Priced:
@@ -192,7 +237,7 @@ def _with_spares(job: Job, priced: Priced, mark: float) -> Priced:
         rng = np.random.default_rng(seed)
         factor = rng.lognormal(0, rng.uniform(*PATHS.shake), resources)[packing.stamps >> TIME_BITS]
         prices = (relaxation.y + PATHS.base_price * relaxation.y.mean()) * factor
-        tolls, _ = price_tolls(packing.stamps, prices, resources)
+        tolls = tabled(price_tolls(packing.stamps, prices, resources)[0])
         return cheapest_routes(problem.demand, problem.calendar, hopeful, tolls)[0]
 
     for _ in range(PATHS.spare_rounds):
@@ -202,6 +247,6 @@ def _with_spares(job: Job, priced: Priced, mark: float) -> Priced:
         seeds = job.rng.integers(2**62, size=PATHS.shakes_per_round).tolist()
         wanted = wanted.plus(*budget.map(shaken, seeds)).distinct()
         budget.declare(COSTS.spare_route_arc * len(hopeful) * len(problem.topology.arcs))
-    priced = _carried_over(job, priced, wanted)
+    priced = carried_over(job, priced, wanted)
     converge(job, priced.relaxation, budget.until(PATHS.settling_share), PATHS.settling_steps, 0.0)
     return priced

@@ -75,21 +75,21 @@ class Relaxation:
     def regrets(self) -> tuple[Floats, Floats]:
         """Return by how much each column falls short of its call's best surplus, and those."""
         surplus = self.packing.profit - self.prices()
-        best = self.packing.best_per_call(surplus)
+        best = self.packing.best_surplus(surplus)
         return best[self.packing.call] - surplus, best
 
     def value(self) -> float:
         """Return the dual objective: a bound over these columns only, and up to rounding."""
-        surplus = self.packing.best_per_call(self.packing.profit - self.prices()).sum()
+        surplus = self.packing.best_surplus(self.packing.profit - self.prices()).sum()
         return float(
             surplus + (self.y * self.packing.capacity).sum() + (self.z * self.cuts.limit).sum()
         )
 
 
 @kernel_inline
-def _simplex_level(values: Floats, first: int, stop: int) -> float:
-    """Return the least level ≥ 0 above which the values sum to at most 1 (Michelot's method)."""
-    level, previous = 0.0, -1
+def _simplex_level(values: Floats, first: int, stop: int, level: float) -> float:
+    """Raise a level until the values above it sum to at most 1 (Michelot's method)."""
+    previous = -1
     for _ in range(first, stop + unsigned(1)):
         total, count = 0.0, 0
         for index in range(first, stop):
@@ -137,7 +137,7 @@ def _iterate(
                     )
                 gain = packing.profit[column] - price * packing.bandwidth[column] - ahead[column]
                 ahead[column] = x[column] + steps.columns[call] * gain
-            level = _simplex_level(ahead, first, stop)
+            level = _simplex_level(ahead, first, stop, 0.0 if packing.home[call] < 0 else -1e200)
             for column in range(first, stop):
                 new = min(1.0, max(0.0, ahead[column] - level))
                 ahead[column], x[column] = 2.0 * new - x[column], new

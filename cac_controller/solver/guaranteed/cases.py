@@ -48,11 +48,13 @@ def recognise(problem: Problem) -> Case:
     links = [link for link in network.links if not link.is_out]
     graph = nx.MultiGraph((resources.nodes[link.a], resources.nodes[link.b]) for link in links)
     algorithm, ratio = _cell(problem, graph, at_once=bool(at_once), equal=equal, spread=spread)
+    profiles = problem.graph.profiles
     if algorithm is Algorithm.RINGS and ratio and not all(link.shared for link in links):
-        ratio = rings.DUPLEX_RATIO
+        is_blocked = not capacity[problem.graph.arcs["resource"]].all()
+        if is_blocked or (profiles["stop"] > profiles["banned"]).any():
+            ratio = rings.BLOCKED_RATIO
     if algorithm is Algorithm.LINE and len({link.shared for link in links}) > 1:
         algorithm, ratio = Algorithm.TREE, 10
-    profiles = problem.graph.profiles
     constrained = algorithm is Algorithm.RINGS and bool(
         (np.minimum(profiles["max_hops"], profiles["max_latency"]) < NO_LIMIT).any()
     )
@@ -61,6 +63,7 @@ def recognise(problem: Problem) -> Case:
         "class pools or quotas apply": bool(
             (profiles["quota"] >= 0).any() or (profiles["banned"] > profiles["layers"] + 1).any()
         ),
+        "calls may move, or pay for congestion": bool(problem.must.any() or problem.is_charged),
         "calls limit their hops or latency": constrained,
         "free capacity varies over time": not steady,
         "the paper has no theorem for this network and batch": ratio is None,
@@ -90,7 +93,7 @@ def _cell(
         return Algorithm.TREE, 10 if unit_bca else None
     blocks = nx.biconnected_component_edges(nx.Graph(graph))
     if all(_is_ring_or_bridge(graph, block) for block in blocks):
-        return Algorithm.RINGS, rings.SHARED_RATIO if unit_bca else None
+        return Algorithm.RINGS, rings.RATIO if unit_bca else None
     return Algorithm.ROUNDING, None
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from cac_controller.capacity.columns import footprints
+from cac_controller.capacity.columns import Columns, footprints, within_constraints
 from cac_controller.capacity.topology import Alternatives
 from cac_controller.kernels.arrays import offsets, ranges
 from cac_controller.kernels.jit import Ints
@@ -139,7 +139,8 @@ def _along_the_line(problem: Problem, case: Case, alternatives: Alternatives) ->
 
 
 def _decompose(job: Job, case: Case, fractional: Fractional) -> Run:
-    problem, support = job.problem, np.flatnonzero(fractional.x > 1e-9)
+    problem, is_used = job.problem, fractional.x > 1e-9
+    support = np.flatnonzero(is_used & within_constraints(problem.demand, fractional.columns))
     columns, x = fractional.columns.take(support), fractional.x[support].clip(max=1)
     packing = pack(problem.demand, problem.calendar, columns)
 
@@ -152,10 +153,28 @@ def _decompose(job: Job, case: Case, fractional: Fractional) -> Run:
     first_fit = FirstFit(packing.capacity.tolist(), go_on)
     pieces = list(pieces_of(problem, case, Fractional(columns, x), packing))
     families = partition(problem, case, pieces, first_fit)
+    weight = _offer_best(job, columns, families)
+    if case.algorithm is Algorithm.RINGS and case.ratio == rings.RATIO < weight:
+        weight, first_fit = partition_on_a_tree(job, case, Fractional(columns, x))
+    note = "the time limit cut the partitioning short, so no guarantee is claimed"
+    return Run(() if first_fit.complete else (note,), weight)
+
+
+def _offer_best(job: Job, columns: Columns, families: list[Bins]) -> float:
+    """Return the bins' total weight."""
     for bins in families:
         job.offer(columns.take(np.array([piece.column for piece in bins.best()], np.int64)))
-    note = "the time limit cut the partitioning short, so no guarantee is claimed"
-    return Run(() if first_fit.complete else (note,), sum(bins.weight for bins in families))
+    return sum(bins.weight for bins in families)
+
+
+def partition_on_a_tree(job: Job, case: Case, fractional: Fractional) -> tuple[float, FirstFit]:
+    """Offer the best bin of a tree of rings that is cut open. Return the bins' weight."""
+    problem = job.problem
+    columns, depth = rings.on_a_tree(problem, fractional.columns)
+    packing = pack(problem.demand, problem.calendar, columns)
+    first_fit = FirstFit(packing.capacity.tolist(), lambda: not job.budget.interrupted)
+    pieces = list(pieces_of(problem, case, Fractional(columns, fractional.x), packing))
+    return _offer_best(job, columns, trees.partition(pieces, first_fit, depth)), first_fit
 
 
 def partition(problem: Problem, case: Case, pieces: list[Piece], first_fit: FirstFit) -> list[Bins]:

@@ -1,17 +1,47 @@
 """Partitioning in trees of rings (§3), which may have bridges."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import networkx as nx
 
+from cac_controller.capacity.columns import Columns, columns_of
 from cac_controller.solver.guaranteed.bins import Bins, FirstFit, Piece
+from cac_controller.solver.problem import Problem
 
-SHARED_RATIO = 18
-DUPLEX_RATIO = 34
-"""The proof's four edges are eight arcs on full-duplex links; docs/algorithms.md derives this."""
+RATIO = 18
+BLOCKED_RATIO = 34
+"""On duplex links that not every call can use, so that `on_a_tree` does not apply.
+
+docs/algorithms.md derives both.
+"""
 
 
 def partition(pieces: Sequence[Piece], first_fit: FirstFit, graph: nx.Graph) -> list[Bins]:
     """By the least depth-first number on each path. Ratio 18 for unit-BCA (Theorem 4)."""
     pre = {node: number for number, node in enumerate(nx.dfs_preorder_nodes(graph))}
     return [first_fit(sorted(pieces, key=lambda piece: min(pre[node] for node in piece.nodes)))]
+
+
+def on_a_tree(problem: Problem, columns: Columns) -> tuple[Columns, list[int]]:
+    """Drop a link of each ring, a shared one if it has any, which at most doubles each load.
+
+    Returns the columns on the paths that are left, and each node's depth in that tree.
+    """
+    arcs, graph = problem.graph.arcs, nx.MultiGraph()
+    for number, arc in enumerate(problem.topology.arcs):
+        if arc.tail == arc.link.a:
+            tail, head, reverse = (int(arcs[name][number]) for name in ("tail", "head", "reverse"))
+            graph.add_edge(
+                tail, head, weight=arc.link.shared, leaving={tail: number, head: reverse}
+            )
+    tree, depth = nx.Graph(nx.minimum_spanning_tree(graph)), [0] * len(problem.graph.nodes)
+    for part in nx.connected_components(tree):
+        for node, hops in nx.single_source_shortest_path_length(tree, min(part)).items():
+            depth[node] = hops
+    routed = []
+    for index in columns.alternative.tolist():
+        ends = problem.alternatives[["source", "destination"]][index].item()
+        steps = pairwise(nx.shortest_path(tree, *ends))
+        routed.append((index, [tree.edges[step]["leaving"][step[0]] for step in steps]))
+    return columns_of(routed), depth

@@ -16,7 +16,7 @@ from cac_controller.kernels.jit import Flags, Floats, Ints
 from cac_controller.solver.packing import Packing, pack_footprints
 from cac_controller.solver.parameters import PROGRAMS
 from cac_controller.solver.problem import Problem
-from cac_controller.solver.programs.formulation import capacity_rows, one_per_call
+from cac_controller.solver.programs.formulation import capacity_rows, one_per_call, serving
 from cac_controller.solver.programs.program import Program, Rows
 
 
@@ -112,7 +112,8 @@ def flow_model(problem: Problem, most_variables: int, *, integer: bool) -> Flows
     accepts = np.flatnonzero(arc < 0)
     one_each = one_per_call(offsets(np.bincount(packing.call[accepts])), accepts)
     capacities = capacity_rows(packing, integer=integer)
-    at_most = capacities, one_each, *_path_limits(problem, alternative, arc)
+    served = serving(packing.call[accepts], accepts, problem.must)
+    at_most = capacities, one_each, served, *_path_limits(problem, alternative, arc)
     program = Program(packing.profit, at_most, (_conservation(problem, alternative, arc),), integer)
     return Flows(packing, program, alternative, arc)
 

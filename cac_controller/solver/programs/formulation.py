@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cac_controller.kernels.arrays import offsets, owners, ranges
-from cac_controller.kernels.jit import Floats, Ints
+from cac_controller.kernels.jit import Flags, Floats, Ints
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.packing import Packing
 from cac_controller.solver.parameters import COSTS, PROGRAMS
@@ -43,9 +43,17 @@ def one_per_call(first: Ints, columns: Ints | None = None) -> Rows:
     return Rows(offsets(counts[several]), members, np.ones(len(members)), np.ones(len(several)))
 
 
+def serving(call: Ints, columns: Ints, must: Flags) -> Rows:
+    """Return a row for each call that must be served, given the calls of some columns in order."""
+    members = must[call]
+    counts = np.unique(call[members], return_counts=True)[1]
+    return Rows(offsets(counts), columns[members], -np.ones(members.sum()), -np.ones(len(counts)))
+
+
 def packing_program(packing: Packing, *, integer: bool) -> Program:
     rows = capacity_rows(packing, integer=integer), one_per_call(packing.first)
-    return Program(packing.profit, rows, integer=integer)
+    served = serving(packing.call, np.arange(len(packing.call)), packing.home >= 0)
+    return Program(packing.profit, (*rows, served), integer=integer)
 
 
 def solve_integer(

@@ -16,6 +16,9 @@ from cac_controller.workers import Pool
 
 WORKERS = Pool("cac_controller.solver.programs.pulp_model:solve", keep=PROGRAMS.idle_workers)
 
+INTEGER_TOLERANCE, DUAL_TOLERANCE, ABSOLUTE_GAP = 1e-6, 1e-7, 1e-6
+"""HiGHS's mip_feasibility_tolerance, dual_feasibility_tolerance and mip_abs_gap."""
+
 
 class Rows(NamedTuple):
     """Row k is Σ `value[e]`·x[`column[e]`] ≤ `limit[k]`, over the e from `at[k]` to `at[k + 1]`."""

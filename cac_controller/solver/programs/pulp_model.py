@@ -12,7 +12,13 @@ import pulp
 
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.solver.parameters import PROGRAMS
-from cac_controller.solver.programs.program import Program, Result, Task
+from cac_controller.solver.programs.program import (
+    ABSOLUTE_GAP,
+    DUAL_TOLERANCE,
+    Program,
+    Result,
+    Task,
+)
 from cac_controller.workers import Send
 
 LARGEST_COST = 2.0**17
@@ -108,7 +114,7 @@ def _values(variables: list[Any]) -> Any:
 
 def _padded(bound: float, variables: int, scale: float) -> float:
     """Return a solver's bound in the caller's units, with room for its tolerances."""
-    return (bound * (1 + 1e-12) + 1e-6 + 1e-7 * min(variables, 500)) / scale
+    return (bound * (1 + 1e-12) + ABSOLUTE_GAP + DUAL_TOLERANCE * min(variables, 500)) / scale
 
 
 class _Highs(pulp.HiGHS):  # type: ignore[misc]
@@ -128,10 +134,12 @@ class _Highs(pulp.HiGHS):  # type: ignore[misc]
         self._size, self._scale = len(variables), scale
         self.result = Result()
 
-    def _bound(self, dual_bound: float) -> float:
+    def _bound(self, dual_bound: float, x: Any) -> float:
+        """HiGHS prunes by its incumbent's value, although that is whole only within a tolerance."""
         if not math.isfinite(dual_bound):
             return math.inf
-        return _padded(-dual_bound, self._size, self._scale)
+        off = 0.0 if x is None else np.abs(self._task.program.profit) @ np.abs(x - np.rint(x))
+        return _padded(-dual_bound, self._size, self._scale) + float(off)
 
     def _improved(self, event: Any) -> None:
         self._send(Result(np.array(event.data_out.mip_solution)))
@@ -152,10 +160,9 @@ class _Highs(pulp.HiGHS):  # type: ignore[misc]
         limited = (highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kSolutionLimit)
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible
         trusted = self._task.program.integer and (solved or status in limited)
+        x = np.array(highs.getSolution().col_value) if found else None
         self.result = Result(
-            np.array(highs.getSolution().col_value) if found else None,
-            self._bound(info.mip_dual_bound) if trusted else math.inf,
-            solved,
+            x, self._bound(info.mip_dual_bound, x) if trusted else math.inf, solved
         )
         if solved:
             return super().findSolutionValues(lp)  # type: ignore[no-any-return]

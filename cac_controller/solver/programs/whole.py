@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from cac_controller.capacity.columns import columns_of
+from cac_controller.capacity.columns import columns_of, within_constraints
 from cac_controller.solver.bounds.pricing import Priced
 from cac_controller.solver.job import Job
-from cac_controller.solver.packing import pack
 from cac_controller.solver.parameters import PROGRAMS
-from cac_controller.solver.problem import Problem
 from cac_controller.solver.programs.flows import flow_model
 from cac_controller.solver.programs.formulation import solve_integer, solve_packing
+from cac_controller.solver.programs.program import INTEGER_TOLERANCE
 
 
 def solve_whole(
@@ -27,7 +26,7 @@ def solve_whole(
     start = np.searchsorted(columns.alternative, incumbent.alternative)
     useful[start] = True
     kept = np.flatnonzero(useful)
-    packing = relaxation.packing.take(kept).contested()
+    packing = relaxation.packing.anchored(start).take(kept).contested()
     if packing.nonzeros > most_nonzeros:
         return False
     chosen, bound = solve_packing(
@@ -59,28 +58,20 @@ def _solve_flows(job: Job, seconds: float, most_variables: int) -> bool:
     )
     x = np.zeros(len(flows.alternative))
     x[chosen] = 1
-    routed = [
-        (alternative, route)
-        for alternative, route, _ in flows.stripped(job.problem, x)
-        if _within_limits(job.problem, alternative, route)
-    ]
+    routed = [(alternative, route) for alternative, route, _ in flows.stripped(job.problem, x)]
     columns = columns_of(routed)
-    packing = pack(job.problem.demand, job.problem.calendar, columns)
-    job.offer(columns.take(packing.greedy(np.argsort(-packing.profit, kind="stable"))))
+    columns = columns.where(within_constraints(job.problem.demand, columns))
+    order = columns.keys()
+    columns, packing = job.problem.packed(columns)
+    is_spare = ~np.isin(columns.keys(), order)
+    job.offer(columns.take(packing.greedy(np.lexsort((-packing.profit, is_spare)))))
     _accept(job, bound)
     return True
 
 
-def _within_limits(problem: Problem, alternative: int, route: list[int]) -> bool:
-    graph = problem.graph
-    profile = graph.profiles[problem.alternatives["profile"][alternative]]
-    return bool(
-        len(route) <= profile["max_hops"]
-        and graph.arcs["latency"][route].sum() <= profile["max_latency"]
-    )
-
-
 def _accept(job: Job, bound: float) -> None:
-    """A bound below a profit that is in hand shows that the solver's floats failed it."""
+    """A bound is rounded down to the profits' grain, so it first gets all the room for tolerances
+    that the grain leaves. One below a profit that is in hand shows that the floats have failed."""
+    bound += min(INTEGER_TOLERANCE * bound, job.problem.grain / 2)
     if bound >= job.profit:
         job.tighten(bound)

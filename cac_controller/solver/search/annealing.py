@@ -31,7 +31,10 @@ _NOISE = np.random.default_rng(0).gumbel(size=8192).astype(np.float32)
 
 
 class Choices(NamedTuple):
-    """A packing's columns in compact types, for the calls that have any."""
+    """A packing's columns in compact types, for the calls that have any.
+
+    `rejected` is what a call gains without a column.
+    """
 
     first: Indices
     at: Indices
@@ -40,6 +43,7 @@ class Choices(NamedTuple):
     size: Indices
     profit: Singles
     heat: Singles
+    rejected: Singles
     jump: int
 
 
@@ -66,7 +70,8 @@ class Annealer:
         size = np.minimum(-(-packing.bandwidth // unit), 2 * FINEST)
         self._calls = np.flatnonzero(np.diff(packing.first))
         best = packing.best_per_call(packing.profit)[self._calls]
-        scale = best.mean() or 1.0
+        scale, profit = packing.typical_profit(), packing.profit.copy()
+        profit[packing.homes] *= 1 + ANNEALING.stickiness
         spans = packing.summed(np.ones(len(packing.capacity)))
         typical = size[spans > 0].mean() if spans.any() else 1.0
         self._choices = Choices(
@@ -75,8 +80,9 @@ class Annealer:
             packing.low,
             packing.high,
             size.astype(np.int32),
-            (packing.profit / scale).astype(np.float32),
+            (profit / scale).astype(np.float32),
             ((best / scale) ** ANNEALING.heat_exponent).astype(np.float32),
+            np.where(packing.home[self._calls] < 0, 0, -np.inf).astype(np.float32),
             round(ANNEALING.jump * typical),
         )
         self._capacity = capacity = packing.capacity // unit
@@ -91,8 +97,13 @@ class Annealer:
         choosing = COSTS.sweep_call * len(best) + COSTS.sweep_block * blocks
         self.sweep_seconds = choosing + COSTS.sweep_slot * len(capacity) + COSTS.sweep
 
-    def run(self, sweeps: int, seed: int, hurry: Callable[[float, int], float]) -> Ints:
+    def run(
+        self, sweeps: int, seed: int, hurry: Callable[[float, int], float], start: Ints
+    ) -> Ints:
         """Return feasible columns.
+
+        Calls that must be served cannot step aside, so a soft beginning would leave them in a
+        tangle. With any of those, the run sets out from the feasible `start`, and already stiff.
 
         `hurry` is told the share of the run that is done and the sweeps since it was last told.
         It returns that share, a larger one to save time, or infinity to stop at once.
@@ -103,22 +114,30 @@ class Annealer:
             *(values.astype(np.float32) for values in (self._prices, self._density, self._give)),
         )
         chosen, state = np.full(len(self._calls), -1, np.int32), np.array([seed], np.uint64)
+        first, rounds = 0.0, ANNEALING.closing_rounds
+        if len(self.packing.homes):
+            first, rounds = ANNEALING.warm_from, ANNEALING.warm_closing_rounds
+            chosen[:] = self.packing.by_call(start)[self._calls]
+            held = np.zeros(len(self._richest))
+            held[start] = self._choices.size[start]
+            slots.slack[: len(self._capacity)] -= np.rint(self.packing.load(held)).astype(np.int32)
         longest = int(ANNEALING.stride_seconds / self.sweep_seconds)
         stride, done = max(1, min(sweeps // ANNEALING.checks, longest)), 0.0
         while done < 1:
             shares = done + np.arange(min(stride, int((1 - done) * sweeps) + 1)) / sweeps
-            plan = SCHEDULE[:, 0] * (SCHEDULE[:, 1] / SCHEDULE[:, 0]) ** shares[:, None]
+            stages = first + (1 - first) * shares[:, None]
+            plan = SCHEDULE[:, 0] * (SCHEDULE[:, 1] / SCHEDULE[:, 0]) ** stages
             _sweep(self._choices, slots, chosen, plan.astype(np.float32), _NOISE, state)
             done = hurry(done + len(shares) / sweeps, len(shares))
-        for _ in range(ANNEALING.closing_rounds):
+        for _ in range(rounds):
             if slots.slack.min() < 0 and hurry(1.0, len(CLOSING)) < np.inf:
                 _sweep(self._choices, slots, chosen, CLOSING, _NOISE, state)
-        return self._repaired(chosen[chosen >= 0].astype(np.int64))
+        return self._repaired(chosen[chosen >= 0].astype(np.int64), start)
 
-    def _repaired(self, columns: Ints) -> Ints:
+    def _repaired(self, columns: Ints, start: Ints) -> Ints:
         taken = np.zeros(len(self._richest), np.bool_)
         taken[columns] = True
-        return self.packing.greedy(
+        return self.packing.anchored(start).greedy(
             np.concatenate([self._richest[taken[self._richest]], self._richest])
         )
 
@@ -148,7 +167,7 @@ def _sweep(
                     shift(slack, low[entry], high[entry], size[old])
             random = random * unsigned(6364136223846793005) + unsigned(1442695040888963407)
             draw, heat = random >> unsigned(51), temperature * choices.heat[call]
-            best, most = -1, heat * noise[draw]
+            best, most = -1, choices.rejected[call] + heat * noise[draw]
             for column in range(np.uint32(choices.first[call]), np.uint32(choices.first[call + 1])):
                 draw = (draw + unsigned(1)) & unsigned(8191)
                 gain = choices.profit[column] + heat * noise[draw]

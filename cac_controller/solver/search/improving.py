@@ -25,10 +25,12 @@ class Search:
 
     def __init__(self, job: Job, priced: Priced) -> None:
         relaxation, start = priced.relaxation, priced.rounded()
+        if len(relaxation.packing.homes):
+            start = merged(relaxation.packing, start, priced.warm_start(job))
         whole, (regret, surplus) = relaxation.packing, relaxation.regrets()
         at_stake = np.maximum(whole.profit, surplus[whole.call])
-        hopeful = regret <= SEARCH.regret * at_stake + SEARCH.regret_floor * whole.profit.mean()
-        hopeful[start] = True
+        hopeful = regret <= SEARCH.regret * at_stake + SEARCH.regret_floor * whole.typical_profit()
+        hopeful[start] = hopeful[whole.homes] = True
         if _suits_the_beam_whole(whole, relaxation.y):  # its best answers defy the prices
             hopeful[:] = True
         self.kept = np.flatnonzero(hopeful)
@@ -46,7 +48,9 @@ class Search:
                 self._job.offer(self._columns.take(self.kept[self.best]))
         self._job.budget.declare(COSTS.merge + COSTS.merge_column * len(self.kept))
 
-    def _anneal(self, annealer: Annealer, sweeps: int, mark: float, rng: Generator) -> Ints:
+    def _anneal(
+        self, annealer: Annealer, start: Ints, sweeps: int, mark: float, rng: Generator
+    ) -> Ints:
         """Run so many sweeps, or fewer if that is what ends the run by the mark."""
         job, began = self._job, self._job.budget.used
         affordable = int(ANNEALING.optimism * (mark - began) / annealer.sweep_seconds)
@@ -58,17 +62,20 @@ class Search:
                 return math.inf
             return max(done, (job.budget.used - began) / max(mark - began, 1e-9))
 
-        return annealer.run(sweeps, int(rng.integers(2**62)), hurry)
+        return annealer.run(sweeps, int(rng.integers(2**62)), hurry, start)
 
     def anneal(self, sweeps: int, mark: float, rng: Generator) -> None:
-        solution = self._anneal(self._annealer, sweeps, mark, rng)
+        solution = self._anneal(self._annealer, self.best, sweeps, mark, rng)
         self._recent = [*self._recent, solution][-SEARCH.recent_runs :]
         self.offer(solution)
 
     def sweep_time_axis(self, mark: float) -> None:
         """If the problem is narrow, widen a beam for as long as that pays."""
         job, budget, packing = self._job, self._job.budget, self.packing
-        if packing.nonzeros > BEAMS.largest_matrix or _resources(packing) > BEAMS.most_resources:
+        is_wide = (
+            packing.nonzeros > BEAMS.largest_matrix or _resources(packing) > BEAMS.most_resources
+        )
+        if is_wide or len(packing.homes):
             return
         beams = [Beam(packing, self._prices, backward=backward) for backward in (False, True)]
         for states, beam in itertools.product(BEAMS.states, beams):
@@ -135,7 +142,9 @@ class Search:
         else:
             annealer = Annealer(part.packing, self._prices[part.slots])
             sweeps = int(rng.integers(*SEARCH.part_sweeps))
-            chosen = self._anneal(annealer, sweeps, budget.until(SEARCH.part_share), rng)
+            chosen = self._anneal(
+                annealer, part.start, sweeps, budget.until(SEARCH.part_share), rng
+            )
         self.offer(part.whole(chosen))
 
 

@@ -40,8 +40,12 @@ def _items_of(packing: Packing) -> Items:
     return Items(first, owners(first), column, exact, np.append(packing.profit, 0.0)[column])
 
 
-def _critical_price(items: Items, capacity: int) -> float:
-    """Return the least price per bit/s at which every call's best choice fits."""
+def _rounded_down(items: Items, capacity: int) -> tuple[float, Ints]:
+    """Return the least price per bit/s at which every call's best choice fits, and such choices.
+
+    Of the calls that are indifferent at that price, as many as fit take their heavier choice. So
+    one more item would reach the LP's value.
+    """
     densest = (items.profit / np.maximum(items.weight.astype(np.float64), 1)).max()
     low, high = 0.0, 2 * float(densest)
     for _ in range(200):
@@ -52,7 +56,9 @@ def _critical_price(items: Items, capacity: int) -> float:
             low = middle
         else:
             high = middle
-    return high
+    light, heavy = items.best_at(high), items.best_at(low)
+    loads = items.weight[light].sum() + np.cumsum(items.weight[heavy] - items.weight[light])
+    return high, np.where(np.logical_and.accumulate(loads <= capacity), heavy, light)
 
 
 def solve_knapsack(
@@ -71,8 +77,7 @@ def solve_knapsack(
     exponent = int(np.frexp(packing.profit.max())[1])  # scaled exactly, no slope can underflow
     items = _items_of(packing._replace(profit=np.ldexp(packing.profit, -exponent)))
     capacity, grain = int(packing.capacity[0]), float(np.ldexp(grain, -exponent))
-    price = _critical_price(items, capacity)
-    base = items.best_at(price)
+    price, base = _rounded_down(items, capacity)
     heavier, richer = (values - values[base][items.call] for values in (items.weight, items.profit))
     with np.errstate(divide="ignore", invalid="ignore"):
         slope = richer / heavier.astype(np.float64)

@@ -30,7 +30,7 @@ def restrict(packing: Packing, solution: Ints, columns: Ints) -> Part:
     freed[packing.call[columns]] = True
     moving = freed[packing.call[solution]]
     fixed, columns = solution[~moving], np.union1d(columns, solution[moving])
-    part = packing.take(columns)._replace(capacity=packing.left_by(fixed))
+    part = packing.anchored(solution).take(columns)._replace(capacity=packing.left_by(fixed))
     fitting = np.flatnonzero(part.fitting())
     part, columns = part.take(fitting).contested(), columns[fitting]
     return Part(

@@ -7,7 +7,8 @@ from benchmarks.workload import generate
 from cac_controller import Network
 from cac_controller.solver.bounds.cuts import Cutter
 from tests.solver.jobs import matrix, priced_job, tiny_calls
-from tests.support.builders import hoses, values_of
+from tests.support import oracle
+from tests.support.builders import hoses, links, values_of
 
 
 @given(tiny_calls(["ab", "ac", "cb"]))
@@ -31,3 +32,18 @@ def test_cuts_tighten_the_bound():
     loose = job.bound
     Cutter(job, priced).tighten(100, 10)
     assert job.bound < 0.98 * loose
+
+
+@given(tiny_calls(["ab", "ac", "cb"]))
+def test_cuts_on_a_mesh_hold_for_every_path(calls):
+    network = Network(links("ab", "ac", "cb", "ad", "db", capacity=9, shared=True))
+    job, priced = priced_job(network, calls := calls[:5])
+    Cutter(job, priced).tighten(100, 5)
+    assert oracle.optimum(network, calls) <= job.bound
+
+
+def test_cuts_tighten_the_bound_on_rings():
+    job, priced = priced_job(*values_of(generate("rings 150")))
+    loose = job.bound
+    Cutter(job, priced).tighten(100, 10)
+    assert job.bound < 0.99 * loose

@@ -67,7 +67,7 @@ PARTITIONED = {
         ("star unit-GCA", STAR, False, True, (10, 10, 10)),
         ("star GCA", STAR, False, False, (None, None, None)),
         ("tree", TREE, True, True, (10, 10)),
-        ("tree of rings", RINGS, True, True, (18, 34)),
+        ("tree of rings", RINGS, True, True, (18, 18)),
     ]
     for kind, ratio in zip(("shared", "duplex", "hoses"), ratios, strict=False)
     for links in [[] if kind == "hoses" else links]

@@ -11,15 +11,14 @@ from hypothesis import strategies as st
 
 from cac_controller.capacity.columns import columns_of
 from cac_controller.capacity.topology import Topology
-from cac_controller.model.options import SolveOptions
 from cac_controller.solver.guaranteed import stars
 from cac_controller.solver.guaranteed.bins import WHOLE, Edge, FirstFit, Piece
 from cac_controller.solver.guaranteed.cases import Algorithm, recognise
 from cac_controller.solver.guaranteed.fractional import Fractional
 from cac_controller.solver.guaranteed.paper import partition, pieces_of
 from cac_controller.solver.packing import pack
-from cac_controller.solver.problem import Problem
 from tests.solver.guaranteed.rows import PARTITIONED
+from tests.solver.jobs import job_for
 from tests.support import oracle
 
 COPIES = 8
@@ -55,7 +54,7 @@ def decomposed(row, seed):
     rng = random.Random(seed)
     network, calls = row.problem(rng, 25)
     point, topology = fractional_point(network, calls, rng), Topology(network)
-    problem = Problem(topology, topology.unbooked, calls, 0, SolveOptions())
+    problem = job_for(network, calls).problem
     arc = {(arc.link.id, arc.tail): number for number, arc in enumerate(topology.arcs)}
     columns = columns_of(
         [

@@ -6,14 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.workload import generate
-from cac_controller import Maintenance, Network, Quota, solve
+from cac_controller import Call, Maintenance, Network, PathConstraints, Quota, solve
+from cac_controller.solver.bounds.pricing import price
 from cac_controller.solver.guaranteed.cases import recognise
 from cac_controller.solver.guaranteed.local_ratio import Intervals, stack
-from cac_controller.solver.guaranteed.paper import earn_guarantee
+from cac_controller.solver.guaranteed.paper import Fractional, earn_guarantee, partition_on_a_tree
 from tests.solver.guaranteed.rows import KNOWN, PARTITIONED
 from tests.solver.jobs import job_for
 from tests.support import oracle
-from tests.support.builders import T0, call, hoses, links, one_link, values_of
+from tests.support.builders import T0, alternative, call, hoses, links, one_link, values_of
 
 ROWS = PARTITIONED | KNOWN
 
@@ -61,6 +62,43 @@ def test_local_ratio_charges_in_order_of_end():
     start, end = np.array([0, *range(10)]), np.array([11, *range(1, 11)])
     intervals = Intervals(np.arange(11), start, end, np.ones(11), np.array([10.0, *[9.0] * 10]))
     assert stack(intervals, np.arange(11), np.ones(11), lambda: True) == list(range(1, 11))
+
+
+@pytest.mark.parametrize(
+    ("calls", "best"),
+    [
+        ([Call("x", (alternative(70, 0, 1, profit=50), alternative(70, 3, 4)))], 50),
+        ([call(str(n), 2, 0, 1) for n in range(40)] + [call("later", 70, 3, 4)], 41),
+        ([call("poor", 70, 0, 2), call("rich", 70, 1, 3, profit=50), call("later", 70, 5, 6)], 51),
+    ],
+    ids=["a call's other alternatives pay", "narrow calls pay by width", "the stack unwinds"],
+)
+def test_each_rule_of_local_ratio_is_needed_for_its_ratio(calls, best):
+    decision = solve(one_link(), calls, method="paper")
+    assert decision.summary.guarantee == 5 and 5 * decision.profit >= best
+
+
+def test_the_paper_keeps_a_hop_limit_on_a_ring():
+    rules = PathConstraints(max_hops=2)
+    calls = [call(id, 100, constraints=rules) for id in "xy"]
+    decision = solve(network := Network(links("ab", "bc", "cd", "da")), calls, method="paper")
+    assert len(oracle.accepted(network, calls, decision)) == 1
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6))
+def test_duplex_rings_cut_open_keep_the_papers_ratio(seed):
+    """Each load at most doubles, so the tree's bins weigh at most 18 and hold the LP's value."""
+    network, calls = ROWS["tree of rings, duplex"].problem(random.Random(seed), 40)
+    job = job_for(network, calls)
+    _, relaxation = priced = price(job, 100)
+    load = relaxation.packing.load(relaxation.x * relaxation.packing.bandwidth)
+    overload = max([1, *(load / relaxation.packing.capacity)])
+    x = relaxation.x / overload / max([1, *np.bincount(relaxation.packing.call, relaxation.x)])
+    job, used = job_for(network, calls), np.flatnonzero(x > 1e-9)
+    fractional = Fractional(priced.columns.take(used), x[used])
+    weight, _ = partition_on_a_tree(job, recognise(job.problem), fractional)
+    assert weight <= 18 and job.profit * weight >= relaxation.packing.profit @ x * (1 - 1e-6)
 
 
 @pytest.mark.parametrize(

@@ -151,7 +151,7 @@ def retry(address):
 
 
 def offer(address, network):
-    """The first price shows the learnt worth, and the second how far one offer now moves it."""
+    """The first price shows the learnt worth, and the second whether one offer moves it."""
     with Client(address) as client:
         return [client.admit_call(network, call(id, 20)).rejection for id in ("low", "low again")]
 

@@ -1,6 +1,7 @@
 """Decides a batch, and places again those of its calls that events have overtaken."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from cac_controller.capacity.placing import Ask, Placer
 from cac_controller.capacity.room import Room
@@ -28,20 +29,50 @@ def _verdicts(outcomes: Iterable[Outcome]) -> Bulk[Verdict]:
     return Bulk(Verdict, (Verdict(*pair) for pair in pairs))
 
 
+class Standing(Value, frozen=True):
+    """A movable call with only the alternatives that it may take, and its place among those."""
+
+    call: Call
+    place: Reservation
+
+
+class Shift(Value, frozen=True):
+    """A new `place` for the standing call at some position. With it, a step may be `complete`."""
+
+    position: int
+    place: Reservation
+    complete: bool
+
+
+class Work(NamedTuple):
+    """`rates` are each tenant's going rate, if the batch is priced."""
+
+    calls: Bulk[Call]
+    standing: Bulk[Standing]
+    rates: dict[str, float]
+    now: int
+
+
 def solve(
-    room: Room, calls: list[Call], options: SolveOptions, now: int
-) -> tuple[Summary, Bulk[Verdict]]:
-    from cac_controller.solver.api import decide  # which the service itself need not load
+    room: Room, work: Work, options: SolveOptions
+) -> tuple[Summary, Bulk[Verdict], Bulk[Shift]]:
+    from cac_controller.solver.api import Asked, replan  # which the service itself need not load
 
-    decision = decide(*room, calls, options, now)
-    return decision.summary, _verdicts(decision.outcomes)
+    rates = [work.rates[call.tenant] for call in work.calls] if work.rates else []
+    movable = [(each.call, each.place) for each in work.standing]
+    decision, steps = replan(*room, Asked(work.calls, movable, rates, work.now), options)
+    shifts = (Shift(*move, complete=move is step[-1]) for step in steps for move in step)
+    return decision.summary, _verdicts(decision.outcomes), Bulk(Shift, shifts)
 
 
-def refill(room: Room, calls: list[Call], now: int, earliest: int) -> Bulk[Verdict]:
+def refill(
+    room: Room, calls: list[Call], rates: dict[str, float], now: int, earliest: int
+) -> Bulk[Verdict]:
     """Place each call in turn in the room that is left."""
     placer, outcomes = Placer(room.topology), []
     for call in calls:
-        outcomes.append(outcome := placer.place(room.calendar, Ask(call, now, earliest)))
+        ask = Ask(call, now, earliest, rates.get(call.tenant, 0.0))
+        outcomes.append(outcome := placer.place(room.calendar, ask))
         if isinstance(outcome, Reservation):
             room.book(call, outcome, now)
     return _verdicts(outcomes)

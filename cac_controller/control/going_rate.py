@@ -1,0 +1,68 @@
+"""The going rate of congestion pricing: what calls have lately offered for a bit-second.
+
+It is the median of each tenant's median. So no single offer sets a tenant's rate, and no single
+tenant the network's.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from cac_controller.capacity.topology import Topology
+from cac_controller.ledger.values import Head, Offers
+from cac_controller.model.calls import Call
+
+OFFERS_KEPT, TENANTS_KEPT = 15, 15
+"""The network's row holds them, and is rewritten by every write."""
+
+SWAY = 2.0
+"""Two rates have no median. The other then moves a caller's own by at most this factor."""
+
+LEAST_SHARE = 1e-6
+"""A call for less than this share of a typical resource says nothing about capacity's worth."""
+
+
+def _middle(values: Iterable[float], own: float) -> float:
+    ordered = sorted(values)
+    low, high = ordered[(len(ordered) - 1) // 2], ordered[len(ordered) // 2]
+    near = low if own <= low else high
+    return min(max(math.sqrt(low) * math.sqrt(high), near / SWAY), near * SWAY)
+
+
+class Market(NamedTuple):
+    """Each tenant's latest `offers`. The tenant that was heard last comes last."""
+
+    offers: Offers
+    least_bandwidth: float
+
+    @classmethod
+    def of(cls, head: Head, topology: Topology) -> "Market":
+        inherited = {"": (head.worth,) * OFFERS_KEPT} if head.worth else {}
+        return cls(head.recent_offers or inherited, LEAST_SHARE * topology.typical_capacity)
+
+    def _density(self, call: Call) -> float:
+        one = call.alternatives[0]
+        is_telling = one.bandwidth >= self.least_bandwidth
+        return one.profit / (one.bandwidth * one.duration) if is_telling else 0.0
+
+    def hearing(self, calls: Sequence[Call]) -> "Market":
+        """Return the market after more offers. Of many, an even sample is kept."""
+        heard: dict[str, list[float]] = {}
+        for call in calls:
+            if density := self._density(call):
+                heard.setdefault(call.tenant, []).append(density)
+        offers = {tenant: kept for tenant, kept in self.offers.items() if tenant not in heard}
+        for tenant, new in heard.items():
+            sample = new[:: max(1, len(new) // OFFERS_KEPT)]
+            offers[tenant] = (*self.offers.get(tenant, ()), *sample)[-OFFERS_KEPT:]
+        return self._replace(offers=dict(list(offers.items())[-TENANTS_KEPT:]))
+
+    def rate_for(self, tenant: str, offer: float = 0.0) -> float:
+        rates = {name: _middle(offers, offer) for name, offers in self.offers.items()}
+        return _middle(rates.values(), rates.get(tenant, 0.0)) if rates else 0.0
+
+    def rate_of(self, call: Call) -> float:
+        """Return the rate for a single call, whose own offer counts too. The first one is free."""
+        return (
+            self.hearing([call]).rate_for(call.tenant, self._density(call)) if self.offers else 0.0
+        )

@@ -1,0 +1,105 @@
+"""Picks the movable reservations that a batch competes with."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from cac_controller.capacity.topology import MESH, Topology
+from cac_controller.model.calls import Alternative, Call, Movable
+from cac_controller.model.legs import Interval, merged
+from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.outcomes import Reservation
+
+REACH = 3
+"""Calls that are in the batch's way, those in their way, and so on: so many times over."""
+
+CALLS_PER_SECOND, LEAST_CALLS = 12_000, 2000
+"""More than the solver can handle within its time limit would only make its answer worse."""
+
+
+class Mover(NamedTuple):
+    """A call at its `place`, and the positions of the alternatives that it may take."""
+
+    record: CallRecord
+    place: Reservation
+    choices: list[int]
+
+    @property
+    def call(self) -> Call:
+        call = self.record.call
+        return replace(call, alternatives=tuple(call.alternatives[n] for n in self.choices))
+
+    @property
+    def standing(self) -> Reservation:
+        """Its place, as one of those choices."""
+        return replace(self.place, alternative=self.choices.index(self.place.alternative))
+
+
+def _movers(records: Iterable[CallRecord], topology: Topology, until: float) -> Iterator[Mover]:
+    for record in records:
+        call, place = record.call, record.reservation
+        if record.state not in (State.HELD, State.RESERVED) or not place or place.split:
+            continue
+        if call.movable and place.start - call.notice > until:
+            choices = [place.alternative]
+            if call.movable == Movable.ALTERNATIVE:
+                starts = (one.start - call.notice for one in call.alternatives)
+                choices = [index for index, start in enumerate(starts) if start > until]
+            if len(choices) > 1 or topology.shape == MESH:
+                yield Mover(record, place, choices)
+
+
+def _needs(topology: Topology, call: Call, one: Alternative) -> list[str]:
+    """On links, any two calls may meet."""
+    if topology.arcs:
+        return [""]
+    quota = [f"quota {call.tenant}"] if call.tenant in topology.resources.quota else []
+    return [f"ingress {one.source}", f"egress {one.destination}", *quota]
+
+
+class Wanted:
+    """The times at which some calls may want each part of a network."""
+
+    def __init__(self, topology: Topology, calls: Iterable[Call]) -> None:
+        self._topology, spans = topology, dict[str, list[Interval]]()
+        for call in calls:
+            for one in call.alternatives:
+                for need in _needs(topology, call, one):
+                    spans.setdefault(need, []).append((one.start, one.end))
+        self._spans = {need: merged(times) for need, times in spans.items()}
+
+    def meets(self, mover: Mover) -> bool:
+        call, place = mover.record.call, mover.place
+        for need in _needs(self._topology, call, call.alternatives[place.alternative]):
+            spans = self._spans.get(need, [])
+            index = bisect_right(spans, place.start, key=lambda span: span[1])
+            if index < len(spans) and spans[index][0] < place.end:
+                return True
+        return False
+
+
+def competing(
+    records: Iterable[CallRecord],
+    calls: Sequence[Call],
+    topology: Topology,
+    now: int,
+    seconds: float,
+) -> list[Mover]:
+    """Return those that may still move when a solve of so many seconds is over, nearest first.
+
+    With no calls, that is all of them, soonest first.
+    """
+    left, found = list(_movers(records, topology, now + seconds)), list[Mover]()
+    most = max(LEAST_CALLS, int(CALLS_PER_SECOND * seconds))
+    if not calls:
+        return sorted(left, key=lambda mover: mover.place.start)[:most]
+    for _ in range(REACH):
+        if not left or not calls or len(found) >= most:
+            break
+        wanted, near, far = Wanted(topology, calls), list[Mover](), list[Mover]()
+        for mover in left:
+            (near if wanted.meets(mover) else far).append(mover)
+        found, left, calls = found + near, far, [mover.call for mover in near]
+    return found[:most]

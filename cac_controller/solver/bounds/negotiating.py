@@ -1,0 +1,154 @@
+"""First prices and routes for a large mesh, where the solver can route each call only a few times.
+
+Generating columns routes all calls under one set of prices, so they all rush to the same cheap
+links. Here a few calls at a time take their best route, and the prices follow at once, by the
+method of multipliers on a coarse grid of instants.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from cac_controller.capacity.columns import NO_COLUMNS, Columns, cheapest_routes, footprints
+from cac_controller.capacity.tolls import Tolls, price_tolls
+from cac_controller.capacity.trees import hopeful
+from cac_controller.kernels.arrays import distinct, stamp
+from cac_controller.kernels.jit import Floats, Ints, kernel
+from cac_controller.solver.job import Job
+from cac_controller.solver.parameters import COSTS, NEGOTIATING
+
+MOST_EXCESS = 2.0
+"""An overload counts as at most so many capacities, as on a resource that has nothing free."""
+
+
+class Deal(NamedTuple):
+    """The columns that calls have `tried` lately, those that they took `last`, and the mean
+    prices at (resource, time) stamps."""
+
+    tried: Columns
+    last: Columns
+    passes: float
+    stamps: Ints
+    prices: Floats
+
+
+class Negotiation:
+    """Tables have a row for each instant, and a column for each resource."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._problem = job, job.problem
+        problem, table = job.problem, job.problem.alternatives
+        starts = np.sort(table["start"][problem.eligible])
+        self._instants = distinct(starts)
+        if len(self._instants) > NEGOTIATING.instants:
+            self._instants = distinct(starts[:: len(starts) // NEGOTIATING.instants])
+        self._rows = [np.searchsorted(self._instants, table[edge]) for edge in ("start", "end")]
+        steps, free = problem.calendar.flat()
+        self._stamps = stamp(np.arange(len(problem.calendar.steps.size)), self._instants[:, None])
+        self._capacity = free[np.searchsorted(steps, self._stamps, "right") - 1].astype(np.float64)
+        self._jumps = np.zeros((len(self._instants) + 1, self._capacity.shape[1]))
+        self._prices = np.zeros_like(self._capacity)
+        self._book(problem.shortest, 1)
+        asked = np.cumsum(self._jumps, axis=0).sum()
+        self._jumps[:] = 0
+        self._density = table["profit"][problem.eligible].sum() / max(asked, 1.0)
+        group = job.rng.integers(NEGOTIATING.groups, size=len(problem.must))
+        group = group[table["call"][problem.eligible]]
+        self._groups = [problem.eligible[group == n] for n in range(NEGOTIATING.groups)]
+        self._held = [NO_COLUMNS] * NEGOTIATING.groups
+        self._surplus = table["profit"] * NEGOTIATING.first_guess
+        self._average, self._weight = np.zeros_like(self._jumps), 0.0
+        self._blank = price_tolls(np.zeros(0, np.int64), np.zeros(0), self._capacity.shape[1])[0]
+
+    def _book(self, columns: Columns, sign: int) -> None:
+        low, high = (rows[columns.alternative] for rows in self._rows)
+        amounts = sign * self._problem.alternatives["bandwidth"][columns.alternative].astype(float)
+        _add(self._jumps, *footprints(self._problem.demand, columns), low, high, amounts)
+
+    def _tolls(self, share: float, step: float) -> Tolls:
+        """Move the prices by the load, of which only a share is booked, and return them."""
+        table = np.empty_like(self._jumps)
+        rates = self._density * np.array([step, NEGOTIATING.stiffness, NEGOTIATING.floor])
+        _reprice(self._jumps, self._capacity, 1 / share, rates, self._prices, table)
+        return self._blank._replace(instants=self._instants, table=table.ravel())
+
+    def _best_routes(self, wanted: Ints, tolls: Tolls) -> Columns:
+        problem = self._problem
+        call, profit = problem.alternatives["call"], problem.alternatives["profit"]
+        most = np.where(problem.must[call[wanted]], np.inf, profit[wanted])
+        found, costs = cheapest_routes(problem.demand, problem.calendar, wanted, tolls, most)
+        self._surplus[wanted] = profit[wanted] - costs
+        order = np.lexsort((-self._surplus[found.alternative], call[found.alternative]))
+        return found.take(order[np.diff(call[found.alternative[order]], prepend=-1) != 0])
+
+    def _promising(self, group: Ints) -> Ints:
+        """Return the alternatives that were nearly their call's best last time, and some others."""
+        problem, surplus = self._problem, self._surplus[group]
+        best = problem.best_surplus(group, surplus)[problem.alternatives["call"][group]]
+        is_close = surplus >= best - NEGOTIATING.regret * problem.alternatives["profit"][group]
+        return group.compress(is_close | (self._job.rng.random(len(group)) < NEGOTIATING.curiosity))
+
+    def run(self, mark: float) -> Deal:
+        budget, count, passes, hopes = self._job.budget, len(self._groups), [], self._blank
+        for turn in range(NEGOTIATING.most_passes * count):
+            done, index = divmod(turn, count)
+            if not budget.before(mark):
+                break
+            self._book(self._held[index], -1)
+            share = max(1, min(turn, count - 1)) / count
+            tolls = self._tolls(share, NEGOTIATING.step / count / (1 + done) ** NEGOTIATING.cooling)
+            if index % NEGOTIATING.groups_per_tree == 0 or turn < NEGOTIATING.rough_groups:
+                hopes = hopeful(self._problem.graph, tolls, NEGOTIATING.zeal)
+            tolls = tolls._replace(hopes=hopes.hopes, shares=hopes.shares)
+            self._average += turn**2 * tolls.table.reshape(self._average.shape)
+            self._weight += turn**2
+            wanted = self._promising(self._groups[index])
+            call = self._problem.alternatives["call"][wanted]
+            parts = [wanted[call % budget.threads == part] for part in range(budget.threads)]
+            found = budget.map(partial(self._best_routes, tolls=tolls), parts)
+            self._held[index] = NO_COLUMNS.plus(*found)
+            self._book(self._held[index], 1)
+            budget.declare(COSTS.guided_route * len(wanted))
+            passes.append(self._held[index])
+        prices = np.diff(self._average, axis=0) / (self._weight or 1.0)
+        prices = np.maximum(0.0, prices - self._density * NEGOTIATING.floor * (1 + 1e-6))
+        tried = NO_COLUMNS.plus(*passes[-NEGOTIATING.kept_passes * count :])
+        return Deal(
+            tried,
+            NO_COLUMNS.plus(*self._held),
+            len(passes) / count,
+            self._stamps.T.ravel(),
+            prices.T.ravel(),
+        )
+
+
+@kernel
+def _add(jumps: Floats, at: Ints, used: Ints, low: Ints, high: Ints, amounts: Floats) -> None:
+    for column in range(len(amounts)):
+        for resource in used[at[column] : at[column + 1]]:
+            jumps[low[column], resource] += amounts[column]
+            jumps[high[column], resource] -= amounts[column]
+
+
+@kernel
+def _reprice(
+    jumps: Floats,
+    capacity: Floats,
+    growth: float,
+    rates: Floats,
+    prices: Floats,
+    table: Floats,
+) -> None:
+    """Write running sums of the prices that calls see. The last row holds the load meanwhile."""
+    (rows, resources), step, stiffness, floor = capacity.shape, rates[0], rates[1], rates[2]
+    for resource in range(resources):
+        table[0, resource] = table[rows, resource] = 0.0
+    for row in range(rows):
+        for resource in range(resources):
+            table[rows, resource] += jumps[row, resource]
+            load = growth * table[rows, resource] / (capacity[row, resource] + 1.0)
+            excess = min(load - 1.0, MOST_EXCESS)
+            prices[row, resource] = max(0.0, prices[row, resource] + step * excess)
+            seen = floor + max(0.0, prices[row, resource] + stiffness * excess)
+            table[row + 1, resource] = table[row, resource] + seen

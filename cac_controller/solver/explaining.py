@@ -1,0 +1,95 @@
+"""Says why a batch's calls were rejected, and where more capacity would add the most."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from cac_controller.capacity.calendar import Calendar
+from cac_controller.capacity.columns import Columns
+from cac_controller.capacity.explain import OUTBID, PRICED_OUT, examined, inquiry, rejection_of
+from cac_controller.capacity.scratch import scratch_for
+from cac_controller.capacity.tolls import NO_TOLLS, Tolls
+from cac_controller.capacity.topology import Topology
+from cac_controller.capacity.trees import hopeful
+from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, offsets, ranges
+from cac_controller.kernels.jit import Ints
+from cac_controller.model.outcomes import Bottleneck, Rejection
+from cac_controller.solver.budget import Budget
+from cac_controller.solver.job import Prices
+from cac_controller.solver.parameters import DECIDING, NEGOTIATING
+from cac_controller.solver.problem import Lateness, Problem, chunks
+
+
+class Explainer(NamedTuple):
+    """Once late, it no longer looks for the cheapest route on a mesh, and so names no price."""
+
+    problem: Problem
+    after: Calendar
+    tolls: Tolls
+    is_late: Lateness
+
+    @classmethod
+    def of(
+        cls, problem: Problem, after: Calendar, prices: Prices | None, is_late: Lateness
+    ) -> Self:
+        tolls = prices.tolls if prices else NO_TOLLS
+        if problem.is_large_mesh:  # a price is only an estimate
+            tolls = hopeful(problem.graph, tolls, NEGOTIATING.zeal)
+        return cls(problem, after, tolls, is_late)
+
+    def rejections(self, best: Columns, budget: Budget) -> dict[int, Rejection]:
+        problem, first = self.problem, self.problem.demand.first
+        rejected = np.flatnonzero(~problem.served_by(best))
+        counts = np.diff(first)[rejected]
+        parts = budget.map(self._findings, chunks(ranges(first[rejected], counts)))
+        findings, spans = (
+            [each for part in parts for each in part],
+            pairwise(offsets(counts).tolist()),
+        )
+        return {
+            call: rejection_of(problem.topology, findings[low:high])
+            for call, (low, high) in zip(rejected.tolist(), spans, strict=True)
+        }
+
+    def _examined(self, some: Ints, before: Calendar, tolls: Tolls) -> list[Any]:
+        problem = self.problem
+        asked = inquiry(problem.topology, problem.demand, before, self.after, tolls, problem.now)
+        return examined(asked, some, scratch_for(problem.graph))
+
+    def _findings(self, some: Ints) -> list[Any]:
+        problem, is_hurried = self.problem, self.problem.demand_if(self.is_late).graph.is_hurried
+        tolls = NO_TOLLS if is_hurried else self.tolls
+        findings = self._examined(some, problem.live, tolls)
+        if not problem.is_charged:
+            return findings
+        still, charges = (
+            self._examined(some, self.after, problem.tolls),
+            problem.charge[some].tolist(),
+        )
+        return [
+            (PRICED_OUT, *fitting[1:])
+            if fitting[0] == OUTBID
+            else (*finding[:-1], finding[-1] + charge)
+            for finding, fitting, charge in zip(findings, still, charges, strict=True)
+        ]
+
+
+def bottlenecks(topology: Topology, prices: Prices) -> tuple[Bottleneck, ...]:
+    """Return the dearest resources, each with the shortest stretch that holds most of its price."""
+    resource = prices.stamps >> TIME_BITS
+    totals = np.bincount(resource, prices.per_bps)
+    found = []
+    for dearest in np.argsort(-totals, kind="stable")[: DECIDING.bottlenecks]:
+        if totals[dearest] > 0:
+            slots = np.flatnonzero(resource == dearest)
+            running = np.append(0.0, np.cumsum(prices.per_bps[slots]))
+            stops = np.searchsorted(running, running[:-1] + DECIDING.bottleneck_share * running[-1])
+            starts = np.flatnonzero(stops <= len(slots))
+            begins = prices.stamps[slots[starts]] & END_OF_TIME
+            ends = prices.until[slots[stops[starts] - 1]]
+            best = int(np.argmin(ends - begins))
+            worth = float(running[stops[best]] - running[best]) * 1e9
+            name = topology.resource_names[dearest]
+            found.append(Bottleneck(name, int(begins[best]), int(ends[best]), worth))
+    return tuple(sorted(found, key=lambda each: -each.worth_per_gbps))

@@ -1,0 +1,88 @@
+"""What every method's answer goes through: no needless move, no needless hop, no room unused."""
+
+import numpy as np
+
+from cac_controller.capacity.calendar import Calendar
+from cac_controller.capacity.columns import Columns, bookings, cheapest_routes
+from cac_controller.capacity.reseating import Aim, ranks, reseated
+from cac_controller.capacity.tolls import congestion_tolls
+from cac_controller.kernels.jit import Flags, Ints
+from cac_controller.solver.budget import Budget
+from cac_controller.solver.moving import has_moved, sent_home
+from cac_controller.solver.parameters import DECIDING
+from cac_controller.solver.problem import Lateness, Problem, chunks
+
+
+def _left_by(problem: Problem, columns: Columns) -> Calendar:
+    return problem.calendar.less(bookings(problem.demand, columns))
+
+
+def tidied(problem: Problem, columns: Columns, is_late: Lateness) -> Columns:
+    """A call that stays where it stood keeps its path too. Shorter paths may let others stay."""
+    while True:
+        columns = sent_home(problem, columns)
+        shorter = _shortened(problem, columns, has_moved(problem, columns), is_late)
+        if shorter is columns or not problem.must.any():
+            return shorter
+        columns = shorter
+
+
+def repacked(problem: Problem, columns: Columns, budget: Budget, is_late: Lateness) -> Columns:
+    """Leave room for calls that are still to come, without giving up any profit: take shorter
+    paths, and leave resources that are nearly full for places that are as rich."""
+    calls = len(problem.demand.first) - 1
+    allowed = np.isin(np.arange(len(problem.alternatives)), problem.eligible)
+    aim = Aim(congestion_tolls(problem.topology.capacities, np.ones(calls)), allowed)
+    columns, everyone = sent_home(problem, columns), np.ones(calls, np.bool_)
+    for _ in range(DECIDING.easing_rounds):
+        before = columns = _shortened(problem, columns, everyone, is_late)
+        if budget.left <= 0:
+            return columns
+        columns = reseated(problem.demand, _left_by(problem, columns), columns, aim)
+        if np.array_equal(columns.keys(), before.keys()):
+            return columns
+    return _shortened(problem, columns, everyone, is_late)
+
+
+def _shortened(problem: Problem, columns: Columns, is_free: Flags, is_late: Lateness) -> Columns:
+    """Return columns of which no free one has a path of lower rank, or these if that is so.
+
+    Where calls pay for congestion, their prices have chosen their paths.
+    """
+    if not problem.is_mesh:
+        return columns
+    if problem.is_charged:
+        is_free = is_free & (problem.tolls.worth[columns.calls(problem.demand)] == 0)
+    least = np.zeros(len(problem.alternatives), np.int64)
+    if not problem.is_charged:
+        least[problem.shortest.alternative] = ranks(problem.graph, problem.shortest)
+    calendar = None
+    while not (problem.first_come is None and is_late()):
+        is_long = is_free & (ranks(problem.graph, columns) > least[columns.alternative])
+        if not is_long.any():
+            break
+        calendar, long = calendar or _left_by(problem, columns), columns.where(is_long)
+        shorter = reseated(problem.demand, calendar, long, Aim())
+        if np.array_equal(ranks(problem.graph, shorter), ranks(problem.graph, long)):
+            break
+        columns = columns.where(~is_long).plus(shorter)
+        is_free = np.append(is_free[~is_long], is_free[is_long])
+    return columns
+
+
+def filled(problem: Problem, columns: Columns, budget: Budget, is_late: Lateness) -> Columns:
+    """Add every other call that still fits on any path, richest first. Few do, so all threads
+    first look for those."""
+    served, table, left = (
+        problem.served_by(columns),
+        problem.alternatives,
+        _left_by(problem, columns),
+    )
+    waiting = problem.eligible[~served[table["call"][problem.eligible]]]
+
+    def fitting(some: Ints) -> Ints:
+        return cheapest_routes(problem.demand_if(is_late), left, some)[0].alternative
+
+    waiting = np.concatenate(budget.map(fitting, chunks(waiting)))
+    order = waiting[np.argsort(-table["profit"][waiting], kind="stable")]
+    return columns.plus(problem.booked_in_turn(left, order, served, is_late))

@@ -1,0 +1,91 @@
+"""Congestion pricing keeps room for valuable calls, and no tenant can turn it against the rest."""
+
+import pytest
+
+from cac_controller import State
+from cac_controller.client import FailedPrecondition, InvalidInput
+from cac_controller.model.outcomes import Reason
+from tests.control.steps import states
+from tests.support.builders import NET, call, hoses, links
+
+G = 10**9
+
+
+@pytest.fixture
+def priced(client):
+    client.set_hose_limits(NET, hoses(capacity=100 * G))
+    client.set_admission_policy(NET, "congestion-pricing")
+    return client
+
+
+def fill(client):
+    """Admit calls that each offer 1 for a Gbit/s, until one is priced out. Return how many fit."""
+    for n in range(10):
+        record = client.admit_call(NET, call(f"c{n}", 10 * G, profit=10))
+        if record.rejection:
+            assert record.rejection.reason is Reason.PRICED_OUT and record.rejection.price > 10
+            return n
+    raise AssertionError("nothing was priced out")
+
+
+def test_scarce_capacity_is_kept_for_valuable_calls(priced):
+    assert fill(priced) >= 5
+    assert priced.admit_call(NET, call("absurd", 999 * G, profit=1e30)).state is State.REJECTED
+    assert priced.admit_call(NET, call("valuable", 10 * G, profit=500)).state is State.RESERVED
+
+
+@pytest.mark.parametrize("tenant", ["", "other"])
+def test_a_vast_first_offer_prices_nobody_out(priced, tenant):
+    priced.admit_call(NET, call("vast", G, 50, 60, profit=1e30, tenant=tenant))
+    assert fill(priced) >= 5
+
+
+@pytest.mark.parametrize(("bandwidth", "profit"), [(1, 1), (G, 1e30), (G, 1e-30)])
+def test_a_flood_of_one_tenants_offers_hardly_moves_the_price(priced, bandwidth, profit):
+    for n in range(60):
+        priced.admit_call(NET, call(f"f{n}", bandwidth, 50, 60, profit=profit, tenant="other"))
+    assert fill(priced) >= 5
+
+
+def test_a_change_cannot_bypass_the_price(priced):
+    priced.admit_call(NET, call("seed", 1, profit=1e-3))
+    fill(priced)
+    with pytest.raises(FailedPrecondition, match="price"):
+        priced.modify_call(NET, call("seed", 10 * G, profit=1e-3))
+    assert priced.get_call(NET, "seed").reservation.bandwidth == 1
+    assert priced.modify_call(NET, call("c0", 5 * G, profit=5)).reservation.bandwidth == 5 * G
+
+
+@pytest.mark.parametrize("price_batches", [False, True])
+def test_a_commit_charges_the_price_only_if_asked_to(service, client, price_batches):
+    client.set_hose_limits(NET, hoses(capacity=100))
+    client.set_admission_policy(NET, "congestion-pricing", price_batches=price_batches)
+    client.submit_calls(NET, [call(f"c{n}", 10, profit=10) for n in range(8)])
+    assert client.commit_batch(NET).summary.accepted == 8
+    client = service.restart()
+    client.submit_calls(NET, [call("cheap", 10, profit=1), call("dear", 10, profit=100)])
+    summary, cheap = client.commit_batch(NET).summary, client.get_call(NET, "cheap")
+    assert states(client)["dear"] is State.RESERVED and summary.upper_bound == 101
+    if price_batches:
+        assert cheap.rejection.reason is Reason.PRICED_OUT and cheap.rejection.price > 1
+        assert (summary.profit, summary.optimal) == (100, False)
+    else:
+        assert (summary.profit, summary.optimal) == (101, True)
+
+
+def test_a_priced_commit_goes_round_a_crowded_link(client):
+    client.register_topology(NET, links("ab", "ac", "cb"))
+    client.set_admission_policy(NET, "congestion-pricing", price_batches=True)
+    for id, bandwidth in (("first", 80), ("second", 10)):
+        client.submit_calls(NET, [call(id, bandwidth, profit=bandwidth)])
+        client.commit_batch(NET)
+    assert [record.reservation.path for record in client.list_calls(NET)] == [
+        ("a", "b"),
+        ("a", "c", "b"),
+    ]
+
+
+def test_batches_are_priced_only_under_congestion_pricing(client):
+    client.set_hose_limits(NET, hoses())
+    with pytest.raises(InvalidInput, match="price_batches"):
+        client.set_admission_policy(NET, "first-come", price_batches=True)
