@@ -20,6 +20,7 @@ from cac_controller.model.resources import ResourceMap
 NO_LIMIT = 2**62
 HOSES, FOREST, MESH = range(3)
 GRAPHS_KEPT = 256
+SOURCES_SAMPLED = 16
 
 ALTERNATIVE = np.dtype(
     [(name, np.int32) for name in ("call", "profile", "source", "destination")]
@@ -125,6 +126,22 @@ class Topology:
     @cached_property
     def typical_capacity(self) -> float:
         return float(np.median(self.capacities[: self.resources.physical]))
+
+    @cached_property
+    def typical_span(self) -> float:
+        """How many hose sides and links a call crosses on average, by its shortest path."""
+        heads, nodes = self._arcs["head"].tolist(), self._nodes[["first", "stop"]].tolist()
+        distances: list[int] = []
+        for source in range(0, len(nodes), 1 + len(nodes) // SOURCES_SAMPLED):
+            hops, queue = {source: 0}, [source]
+            for node in queue:
+                for head in heads[slice(*nodes[node])]:
+                    if head not in hops:
+                        hops[head] = hops[node] + 1
+                        queue.append(head)
+            distances += [hops[node] for node in queue[1:]]
+        sides = 2 if self.network.hoses else 0
+        return sides + sum(distances) / max(1, len(distances))
 
     @cached_property
     def nominal(self) -> Calendar:

@@ -21,6 +21,18 @@ SWAY = 2.0
 LEAST_SHARE = 1e-6
 """A call for less than this share of a typical resource says nothing about capacity's worth."""
 
+BATCH_MARKUP = 1.6
+"""In a batch, a typical path that is full from end to end costs at most this many going rates."""
+
+
+def batch_share(topology: Topology) -> float:
+    """Return the share of the going rate that a batch pays on each resource.
+
+    An offer is for a whole path. A batch already drops its poorest calls, so the whole rate on
+    every hop of a long path would turn away more profit than it keeps room for.
+    """
+    return BATCH_MARKUP / max(BATCH_MARKUP, topology.typical_span)
+
 
 def _middle(values: Iterable[float], own: float) -> float:
     ordered = sorted(values)

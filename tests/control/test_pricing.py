@@ -2,7 +2,7 @@
 
 import pytest
 
-from cac_controller import State
+from cac_controller import Network, State
 from cac_controller.client import FailedPrecondition, InvalidInput
 from cac_controller.model.outcomes import Reason
 from tests.control.steps import states
@@ -44,7 +44,10 @@ def test_a_vast_first_offer_prices_nobody_out(priced, tenant):
 def test_a_flood_of_one_tenants_offers_hardly_moves_the_price(priced, bandwidth, profit):
     for n in range(60):
         priced.admit_call(NET, call(f"f{n}", bandwidth, 50, 60, profit=profit, tenant="other"))
-    assert fill(priced) >= 5
+    for n in range(5):
+        assert priced.admit_call(NET, call(f"c{n}", 10 * G, profit=10)).reservation
+    cheap = priced.admit_call(NET, call("cheap", 10 * G, profit=1))
+    assert cheap.rejection.reason is Reason.PRICED_OUT
 
 
 def test_a_change_cannot_bypass_the_price(priced):
@@ -71,6 +74,27 @@ def test_a_commit_charges_the_price_only_if_asked_to(service, client, price_batc
         assert (summary.profit, summary.optimal) == (100, False)
     else:
         assert (summary.profit, summary.optimal) == (101, True)
+
+
+@pytest.mark.parametrize(
+    ("network", "span"),
+    [
+        (Network(hoses=hoses()), 2),
+        (Network(links("ab")), 1),
+        (Network(links("ab", "bc", "cd", "de")), 2),
+    ],
+)
+def test_a_batch_spreads_the_going_rate_over_a_typical_path(client, network, span):
+    """The 20 pairs of a chain of five nodes are 40 hops apart in all."""
+    client.apply_network(NET, network)
+    client.set_admission_policy(NET, "congestion-pricing", price_batches=True)
+    client.submit_calls(NET, [call(f"c{n}", 10, profit=10) for n in range(8)])
+    client.commit_batch(NET)
+    client.submit_calls(NET, [call("cheap", 10, profit=1)])
+    client.commit_batch(NET)
+    crossed, load = 2 if network.hoses else 1, 0.85
+    price = crossed * min(1, 1.6 / span) * 10 * (30**load - 1) / 29
+    assert client.get_call(NET, "cheap").rejection.price == pytest.approx(price)
 
 
 def test_a_priced_commit_goes_round_a_crowded_link(client):

@@ -19,7 +19,7 @@ from cac_controller.control.commands.batches import MOST_ATTEMPTS, Commit
 from cac_controller.control.commands.placing import GRACE_SECONDS
 from cac_controller.control.desk import Condition, Desk
 from cac_controller.control.edit import Command, Request
-from cac_controller.control.going_rate import Market
+from cac_controller.control.going_rate import Market, batch_share
 from cac_controller.control.moves import Move, Step, weight_of_step
 from cac_controller.control.planning import planners
 from cac_controller.control.planning.competing import Mover, competing
@@ -92,7 +92,8 @@ async def take(desk: Desk, network: str, batch: int | None) -> Taken:
         movable, rates, offers = [r for r in draft.records if r.reservation], {}, {}
         if status.settings.price_batches:
             market = Market.of(status.head, status.topology).hearing([r.call for r in records])
-            rates = {name: market.rate_for(name) for name in {r.call.tenant for r in records}}
+            share, tenants = batch_share(status.topology), {r.call.tenant for r in records}
+            rates = {name: share * market.rate_for(name) for name in tenants}
             offers = market.offers
         return Taken(records, movable, draft.room, draft.now, status.head.revision, rates, offers)
 
