@@ -91,7 +91,8 @@ def admit(client):
     client.cancel_call(NET, "flexible")
     client.admit_call(NET, call("late", 50))
     client.set_admission_policy(NET, "congestion-pricing")
-    client.admit_call(NET, call("dear", 50, 100, 110, 1000.0))
+    for start in (100, 120, 140):  # one offer alone no longer sets the going rate
+        client.admit_call(NET, call(f"dear-{start}", 50, start, start + 10, 1000.0))
     client.admit_call(NET, call("cheap", 45, 100, 110, 1.0))
 
 
