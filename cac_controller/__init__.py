@@ -25,6 +25,7 @@ __all__ = [  # noqa: F405
     "Movable",
     "Network",
     "PathConstraints",
+    "Place",
     "Quota",
     "Rejection",
     "Reservation",

@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from cac_controller.formats.problem import Problem, call_from, network_from
+from cac_controller.formats.calls import call_from
+from cac_controller.formats.networks import network_from
+from cac_controller.formats.problem import Problem
 from cac_controller.formats.reading import Reading
 from cac_controller.model.calls import Call
 from cac_controller.model.checks import each
@@ -35,7 +37,7 @@ def solve(
     if method not in list(Method):
         raise InvalidInput(f"must be one of {', '.join(Method)}, not {shown(method)}", "method")
     options = SolveOptions(Method(method), time_limit, seed, target_gap, work, epsilon, lp_solver)
-    reading = Reading()
+    reading = Reading(has_flags=False)
     problem = Problem.checked(
         network if isinstance(network, Network) else network_from(dict(network), reading),
         each(

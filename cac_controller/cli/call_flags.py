@@ -7,7 +7,8 @@ from typing import Annotated, Any, NamedTuple
 import typer
 
 from cac_controller.cli import common
-from cac_controller.formats.problem import call_from
+from cac_controller.cli.times import Clock
+from cac_controller.formats.calls import call_from
 from cac_controller.formats.reading import Reading
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import InvalidInput
@@ -18,7 +19,8 @@ _FLAG_OF_FIELD = {
     "excluded_nodes": "exclude_node",
     "excluded_links": "exclude_link",
 }
-
+_PATH_OF_FLAG = {"bandwidth": "bandwidth_bps", "end": "duration"}
+_TIMES = ("start", "end", "latest_start", "deadline")
 
 Flags = dict[str, Any]
 
@@ -38,7 +40,25 @@ class Described(NamedTuple):
     constraints: Flags
     match: Flags
 
-    def call(self) -> Call:
+    def _timed(self, clock: Clock) -> "Described":
+        """Return this with its times read."""
+        if "end" in self.alternative and self.window:
+            raise InvalidInput("is for a fixed call; a flexible one has a --deadline", "--end")
+        alternative, window = dict(self.alternative), dict(self.window)
+        for flags in (alternative, window):
+            for name in flags.keys() & _TIMES:
+                flags[name] = common.parsed(f"--{name.replace('_', '-')}", flags[name], clock.read)
+        return self._replace(alternative=alternative, window=window)
+
+    def new_call(self, clock: Clock) -> Call:
+        timed = self._timed(clock)
+        if "end" in timed.alternative:
+            timed.alternative.setdefault("start", clock.now)
+        elif timed.alternative.get("start") == clock.now:
+            del timed.alternative["start"]  # the controller's clock knows better when now is
+        return timed._call()
+
+    def _call(self) -> Call:
         document: Flags = {"id": self.id, "tenant": self.tenant} | self.own
         document |= {key: part for key in ("constraints", "match") if (part := getattr(self, key))}
         if self.window:
@@ -56,25 +76,29 @@ class Described(NamedTuple):
             flag = _FLAG_OF_FIELD.get(field, field).replace("_", "-")
             raise InvalidInput(error.cause, f"--{flag}") from None
 
-    def change_of(self, record: CallRecord) -> tuple[Call, list[str]]:
+    def change_of(self, record: CallRecord, clock: Clock) -> tuple[Call, list[str]]:
         """Return a call, and the update mask that takes from it only what was given."""
+        return self._timed(clock)._change_of(record)
+
+    def _change_of(self, record: CallRecord) -> tuple[Call, list[str]]:
         one = record.call.alternatives[record.reservation.alternative if record.reservation else 0]
         kept: Flags = {"source": one.source, "destination": one.destination, "profit": one.profit}
         if "volume" not in self.window:
             kept |= {"bandwidth": one.bandwidth, "duration": one.duration}
+        if "end" in self.alternative:
+            del kept["duration"]
+            kept["start"] = one.start
         if self.window:
             paths, kept["start"] = ["flexible"], one.start
         else:
-            paths = [
-                f"alternatives.{name.replace('width', 'width_bps')}" for name in self.alternative
-            ]
+            paths = [f"alternatives.{_PATH_OF_FLAG.get(name, name)}" for name in self.alternative]
         paths += [
             f"{key}.{name}" for key in ("constraints", "match") for name in getattr(self, key)
         ]
         paths += self.own
         if not paths:
             raise InvalidInput("name something to change, such as --bandwidth")
-        return self._replace(alternative=kept | self.alternative).call(), paths
+        return self._replace(alternative=kept | self.alternative)._call(), paths
 
 
 def _text(panel: str, help: str) -> Any:
@@ -88,8 +112,10 @@ def _described(
     bandwidth: Annotated[str | None, typer.Option(help="Such as 400M.")] = None,
     duration: Annotated[str | None, typer.Option(help="Such as 90m.")] = None,
     start: Annotated[
-        str | None, typer.Option(help="Now by default, or a modified call's own start.")
+        str | None,
+        typer.Option(help='Such as +2h or "tomorrow 09:00". A new call starts now by default.'),
     ] = None,
+    end: Annotated[str | None, typer.Option(help="A later time, in place of --duration.")] = None,
     profit: Annotated[str | None, typer.Option(help="1 by default.")] = None,
     tenant: common.Tenant = "",
     traffic_class: Annotated[str | None, typer.Option(help="One of the network's classes.")] = None,
@@ -130,6 +156,7 @@ def _described(
         "bandwidth": bandwidth,
         "start": start,
         "duration": duration,
+        "end": end,
         "profit": profit,
     }
     window: Flags = {

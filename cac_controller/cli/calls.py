@@ -7,38 +7,32 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cac_controller.cli import common
+from cac_controller.cli import common, hints
 from cac_controller.cli.call_flags import Described, describes_call, describes_change
 from cac_controller.cli.common import AsJson, NetworkName, Tenant, connected
-from cac_controller.cli.output import print_json, print_table, progress_bar
+from cac_controller.cli.output import print_json, print_table, progress_bar, warn
+from cac_controller.cli.records import Printer
+from cac_controller.cli.times import Clock, prints_times, takes_times
 from cac_controller.formats.decisions import event_json, record_json, reservation_json
 from cac_controller.formats.reading import Reading
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Alternative, Call
+from cac_controller.model.checks import check_known
 from cac_controller.model.errors import AlreadyExists, InvalidInput
-from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.labels import Labels
+from cac_controller.model.lifecycle import State
 from cac_controller.model.resources import ResourceMap
-from cac_controller.model.times import format_interval, format_time
-from cac_controller.model.units import format_profit, format_rate
+from cac_controller.model.times import format_time
+from cac_controller.model.units import format_rate
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
 
+LISTED = 50
+
 app = common.group("Submit, admit and follow calls on a controller.")
 CallId = Annotated[str, typer.Argument(help="The call's id.")]
 ClassName = Annotated[str, typer.Option(help="The class whose pools count.")]
-
-
-def _detail(record: CallRecord) -> str:
-    return str(record.rejection or record.reservation or record.call.alternatives[0])
-
-
-def _print_call(record: CallRecord, as_json: bool) -> None:
-    if as_json:
-        print_json(record_json(record))
-        return
-    until = f" until {format_time(record.hold_until)}" if record.state is State.HELD else ""
-    print(f"{record.call.id} is {record.state}{until}: {_detail(record)}")
 
 
 @app.command()
@@ -48,7 +42,9 @@ def submit(
     client: "Client",
     reading: Reading,
     network: NetworkName,
-    file: Annotated[Path, typer.Argument(help="Calls, in JSON, JSON Lines, YAML or CSV.")],
+    file: Annotated[
+        Path, typer.Argument(help="Calls, in JSON, JSON Lines, YAML, CSV or a workbook.")
+    ],
     as_json: AsJson = False,
 ) -> None:
     """Add a file's calls to the open batch."""
@@ -75,8 +71,10 @@ def submit(
 
 @app.command("list")
 @connected
+@takes_times
 def list_calls(
     client: "Client",
+    clock: Clock,
     network: NetworkName,
     state: Annotated[State | None, typer.Option(help="Only calls in this state.")] = None,
     batch: Annotated[int, typer.Option(help="Only calls of this batch.")] = 0,
@@ -91,84 +89,101 @@ def list_calls(
     as_json: AsJson = False,
 ) -> None:
     """List calls in order of arrival."""
+    first, last = clock.start("--start", start), clock.end("--end", end)
     listing = client.list_calls(
-        network, state=state, batch=batch, node=node, link=link, start=start, end=end, tenant=tenant
+        network,
+        state=state,
+        batch=batch,
+        node=node,
+        link=link,
+        start=first,
+        end=last,
+        tenant=tenant,
     )
+    records = list(islice(listing, limit if as_json else limit or LISTED))
+    if not records and (node or link):
+        _note_unknown(client, network, node, link)
     if as_json:
-        print_json(
-            {
-                "revision": listing.revision,
-                "calls": [record_json(r) for r in islice(listing, limit)],
-            }
-        )
+        print_json({"revision": listing.revision, "calls": [record_json(r) for r in records]})
         return
+    printer = Printer(client, network)
     print_table(
-        ["Call", "State", "Reservation or reason"],
-        ((r.call.id, r.state, _detail(r)) for r in islice(listing, limit or 50)),
+        ["Call", "Tenant", "State", "Reservation or reason"],
+        ((r.call.id, r.call.tenant, r.state, printer.detail(r)) for r in records),
     )
     if next(listing, None):
         print("... and more; raise --limit, filter, or use --json")
 
 
+def _note_unknown(client: "Client", network: str, node: str, link: str) -> None:
+    """It is no error to ask for a node or a link that has gone, since its calls may stay."""
+    resources = ResourceMap(client.get_network(network).network)
+    try:
+        if node:
+            check_known(node, resources.nodes, "node", "--node")
+        if link:
+            check_known(link, resources.links, "link", "--link")
+    except InvalidInput as error:
+        warn(f"note: {error}")
+
+
 @app.command()
 @connected
+@prints_times
 def show(
     client: "Client", network: NetworkName, id: CallId, tenant: Tenant = "", as_json: AsJson = False
 ) -> None:
-    """Show a call, with what stopped each of its alternatives."""
-    record = client.get_call(network, id, tenant=tenant)
-    _print_call(record, as_json)
-    if not as_json:
-        obstacles = record.rejection.obstacles if record.rejection else ()
-        verdicts = dict(enumerate(map(str, obstacles)))
-        if record.reservation and not verdicts:
-            verdicts[record.reservation.alternative] = "chosen"
-        rows = (
-            (one, format_profit(one.profit), verdicts.get(n, ""))
-            for n, one in enumerate(record.call.alternatives)
-        )
-        print_table(["Alternative", "Profit>", ""], rows)
-        if record.reservation and record.reservation.split:
-            print()
-            legs = (
-                (format_interval(leg.start, leg.end), " → ".join(leg.path) or "no path")
-                for leg in record.reservation.split
-            )
-            print_table(["Leg", "Path"], legs)
+    """Show all about a call, with what stopped each of its alternatives."""
+    with hints.for_call(client, network, id, tenant):
+        record = client.get_call(network, id, tenant=tenant)
+    Printer(client, network).print_whole(record, as_json)
 
 
 @app.command()
 @connected
 @describes_call
+@takes_times
 def admit(
     client: "Client",
     described: Described,
+    clock: Clock,
     network: NetworkName,
     hold: Annotated[
         str | None, typer.Option(help="Only set the capacity aside, for this long.")
     ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with 1 if it is rejected. If not, it is booked.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Decide one call at once."""
     seconds = common.seconds("--hold", hold)
-    _print_call(client.admit_call(network, described.call(), hold=seconds), as_json)
+    record = client.admit_call(network, described.new_call(clock), hold=seconds)
+    Printer(client, network).print_line(record, as_json)
+    if check and record.state is State.REJECTED:
+        raise typer.Exit(1)
 
 
 @app.command()
 @connected
+@prints_times
 def confirm(
     client: "Client", network: NetworkName, id: CallId, tenant: Tenant = "", as_json: AsJson = False
 ) -> None:
     """Turn a hold into a reservation."""
-    _print_call(client.confirm_call(network, id, tenant=tenant), as_json)
+    with hints.for_call(client, network, id, tenant):
+        record = client.confirm_call(network, id, tenant=tenant)
+    Printer(client, network).print_line(record, as_json)
 
 
 @app.command()
 @connected
 @describes_change
+@takes_times
 def modify(
     client: "Client",
     described: Described,
+    clock: Clock,
     network: NetworkName,
     whole: Annotated[
         bool, typer.Option("--replace", help="Replace the whole call with the one described.")
@@ -176,16 +191,20 @@ def modify(
     as_json: AsJson = False,
 ) -> None:
     """Change what is named about a call. If that does not fit, the old one stands."""
-    if whole:
-        _print_call(client.modify_call(network, described.call()), as_json)
-        return
-    old = client.get_call(network, described.id, tenant=described.tenant)
-    call, paths = described.change_of(old)
-    _print_call(client.modify_call(network, call, only=paths), as_json)
+    printer = Printer(client, network)
+    with hints.for_call(client, network, described.id, described.tenant), printer.naming_links():
+        if whole:
+            record = client.modify_call(network, described.new_call(clock))
+        else:
+            old = client.get_call(network, described.id, tenant=described.tenant)
+            call, paths = described.change_of(old, clock)
+            record = client.modify_call(network, call, only=paths)
+    printer.print_line(record, as_json)
 
 
 @app.command()
 @connected
+@prints_times
 def reroute(
     client: "Client",
     network: NetworkName,
@@ -197,23 +216,30 @@ def reroute(
     as_json: AsJson = False,
 ) -> None:
     """Move a call to the shortest path that has room for the rest of its time."""
-    record = client.reroute_call(network, id, avoid_links=avoid_link or (), tenant=tenant)
-    _print_call(record, as_json)
+    printer = Printer(client, network)
+    with hints.for_call(client, network, id, tenant), printer.naming_links():
+        record = client.reroute_call(network, id, avoid_links=avoid_link or (), tenant=tenant)
+    printer.print_line(record, as_json)
 
 
 @app.command()
 @connected
+@prints_times
 def cancel(
     client: "Client", network: NetworkName, id: CallId, tenant: Tenant = "", as_json: AsJson = False
 ) -> None:
     """Withdraw a call, and free the rest of its time."""
-    _print_call(client.cancel_call(network, id, tenant=tenant), as_json)
+    with hints.for_call(client, network, id, tenant):
+        record = client.cancel_call(network, id, tenant=tenant)
+    Printer(client, network).print_line(record, as_json)
 
 
 @app.command()
 @connected
+@takes_times
 def availability(
     client: "Client",
+    clock: Clock,
     network: NetworkName,
     source: str,
     destination: str,
@@ -224,8 +250,9 @@ def availability(
     as_json: AsJson = False,
 ) -> None:
     """Show the free bandwidth between two nodes over time. The next day by default."""
+    first, last = clock.start("--start", start), clock.end("--end", end)
     steps = client.get_availability(
-        network, source, destination, start, end, traffic_class=traffic_class, tenant=tenant
+        network, source, destination, first, last, traffic_class=traffic_class, tenant=tenant
     )
     if as_json:
         print_json({"steps": [{"start": time, "free": free} for time, free in steps]})
@@ -237,8 +264,10 @@ def availability(
 
 @app.command()
 @connected
+@takes_times
 def earliest(
     client: "Client",
+    clock: Clock,
     network: NetworkName,
     source: str,
     destination: str,
@@ -250,7 +279,10 @@ def earliest(
     as_json: AsJson = False,
 ) -> None:
     """Find the earliest start at which a request fits. Books nothing."""
-    alternative = Alternative.of(source, destination, bandwidth, start, duration)
+    first = clock.start("--start", start)
+    alternative = Alternative.of(
+        source, destination, bandwidth, None if first == clock.now else first, duration
+    )
     found = client.find_earliest_start(
         network, alternative, traffic_class=traffic_class, tenant=tenant
     )
@@ -262,6 +294,7 @@ def earliest(
 
 @app.command()
 @connected
+@prints_times
 def watch(
     client: "Client",
     network: NetworkName,
@@ -273,6 +306,7 @@ def watch(
     ] = False,
 ) -> None:
     """Print every change as it happens."""
+    printer = Printer(client, network)
     for revision in client.watch_events(
         network, client.revision(network) if after is None else after
     ):
@@ -283,7 +317,10 @@ def watch(
                     | event_json(event)
                 )
                 continue
-            subject = f"{event.record.call.id}: {_detail(event.record)}" if event.record else ""
+            if event.settings:
+                printer.labels = Labels(event.settings.network)
+            record = event.record
+            subject = f"{record.call.id}: {printer.detail(record)}" if record else ""
             subject = f"{event.batch.id} is {event.batch.state}" if event.batch else subject
             print(
                 revision.number,

@@ -1,6 +1,5 @@
 """The commands of `cac network` that change one link, node, hose, class or quota."""
 
-import math
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,18 +8,18 @@ from msgspec.structs import replace
 from cac_controller.cli import common
 from cac_controller.cli.common import AsJson, DryRun, Force, NetworkName, connected, parsed
 from cac_controller.cli.output import print_damage
-from cac_controller.formats.problem import parse_latency, parse_pool_model
+from cac_controller.cli.times import Clock, takes_times
+from cac_controller.formats.networks import parse_latency, parse_pool_model
 from cac_controller.model.checks import check_known
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import Hose, Link, Maintenance, Quota, TrafficClass
 from cac_controller.model.records import Damage
-from cac_controller.model.times import parse_time
 from cac_controller.model.units import parse_rate
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
 
-app = typer.Typer()
+app = common.Commands()
 Remove = Annotated[bool, typer.Option("--remove", help="Remove it instead.")]
 LinkIds = Annotated[list[str] | None, typer.Argument(help="The ids of the links.")]
 Nodes = Annotated[list[str] | None, typer.Option(help="All links of this node. May be repeated.")]
@@ -162,8 +161,10 @@ def restore(
 
 @app.command()
 @connected
+@takes_times
 def maintain(
     client: "Client",
+    clock: Clock,
     name: NetworkName,
     id: Annotated[str, typer.Argument(help="A name for the window.")],
     link: Annotated[str, typer.Option(help="The link's id.")] = "",
@@ -182,20 +183,11 @@ def maintain(
     """Lower a link, a hose or a whole node for an interval."""
     windows = []
     if not remove:
-        first, last = parsed("--start", start, parse_time), parsed("--end", end, parse_time)
+        first, last = clock.start("--start", start), clock.end("--end", end)
         if first is None or last is None:
             raise InvalidInput("give --start and --end, or --remove")
-        windows = [
-            Maintenance(
-                id,
-                math.floor(first),
-                math.ceil(last),
-                _rate("--capacity", capacity),
-                link,
-                node,
-                whole_node,
-            )
-        ]
+        left = _rate("--capacity", capacity)
+        windows = [Maintenance(id, first, last, left, link, node, whole_node)]
     damage = client.set_maintenance(
         name, windows, remove=[id] * remove, force=force, validate_only=dry_run
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from cac_controller.cli.output import print_outcomes, print_summary
 from cac_controller.model.calls import Alternative, Call
+from cac_controller.model.labels import Labels
 from cac_controller.model.network import Hose
 
 HOUR = 3600
@@ -74,7 +75,10 @@ def demo() -> None:
             outcomes = [
                 o for r in client.list_calls("demo") for o in (r.reservation, r.rejection) if o
             ]
-            print_outcomes(calls, outcomes, "`cac calls list` pages through a real controller's")
+            labels = Labels(client.get_network("demo").network)
+            print_outcomes(
+                calls, outcomes, labels, "`cac calls list` pages through a real controller's"
+            )
             print()
             print_summary(batch.summary)
             with build_opener(ProxyHandler({})).open(

@@ -12,6 +12,7 @@ from cac_controller.formats.text import check_writable, write_text
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.network import Network
 from cac_controller.model.outcomes import Summary
+from cac_controller.model.times import times_in
 
 
 class Exports(NamedTuple):
@@ -27,12 +28,13 @@ class Exports(NamedTuple):
         if not self.report and not self.csv:
             return
         network, records = fetch()
-        if self.csv:
-            write_csv(self.csv, records)
-        if self.report:
-            from cac_controller.report.page import render
+        with times_in(None):  # a file may travel, and scripts read it
+            if self.csv:
+                write_csv(self.csv, records)
+            if self.report:
+                from cac_controller.report.page import render
 
-            write_text(self.report, render(title, network, records, summary))
+                write_text(self.report, render(title, network, records, summary))
 
 
 def _exports(

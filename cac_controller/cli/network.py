@@ -2,17 +2,16 @@
 
 import math
 from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from msgspec.structs import replace
 
-from cac_controller.cli import capacity, common
-from cac_controller.cli.common import AsJson, DryRun, Force, NetworkName, connected
+from cac_controller.cli import capacity, common, transfer
+from cac_controller.cli.common import AsJson, NetworkName, connected
 from cac_controller.cli.output import ROWS, print_damage, print_json, print_table
+from cac_controller.cli.times import Clock, prints_times, takes_times
 from cac_controller.formats.decisions import settings_json
-from cac_controller.formats.reading import Reading
+from cac_controller.model.labels import Labels
 from cac_controller.model.network import Link, Maintenance
 from cac_controller.model.records import Damage, Policy
 from cac_controller.model.schedule import Schedule
@@ -23,36 +22,8 @@ if TYPE_CHECKING:
     from cac_controller.client import Client
 
 app = common.group("Describe networks to a controller.")
+app.add_typer(transfer.app)
 app.add_typer(capacity.app)
-
-
-@app.command()
-@connected
-@common.reads_files
-def register(
-    client: "Client",
-    reading: Reading,
-    name: NetworkName,
-    file: Annotated[Path, typer.Argument(help="The network, in any known format.")],
-    force: Force = False,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
-) -> None:
-    """Create or update a network with a file's links, hoses, classes, quotas and maintenance."""
-    from cac_controller.formats.files import read_network
-
-    network = read_network(file, reading)
-    common.show_notes(reading)
-    # A made-up id could name another link than it did last time. The controller knows better.
-    links = tuple(replace(k, id="") if k.id in reading.guessed_ids else k for k in network.links)
-    damage = client.apply_network(
-        name, replace(network, links=links), force=force, validate_only=dry_run
-    )
-    done = (
-        f"Registered {name}: {len(network.nodes):,} nodes, {len(network.links):,} links, "
-        f"{len(network.hoses):,} hoses."
-    )
-    print_damage(damage, done, dry_run=dry_run, as_json=as_json)
 
 
 @app.command("list")
@@ -81,12 +52,19 @@ def _state(link: Link) -> str:
     return "down" if link.down else "shared" if link.shared else ""
 
 
+def _link_row(link: Link) -> tuple[object, ...]:
+    ends = _end(link.a, link.port_a), _end(link.b, link.port_b)
+    latency = f"{link.latency_us / 1000:g} ms" if link.latency_us else ""
+    return link.id, *ends, format_rate(link.capacity), latency, _state(link)
+
+
 def _target(window: Maintenance) -> str:
     return f"all of {window.node}" if window.whole_node else window.link or window.node
 
 
 @app.command()
 @connected
+@prints_times
 def show(client: "Client", name: NetworkName, as_json: AsJson = False) -> None:
     """Show a network."""
     settings = client.get_network(name)
@@ -106,10 +84,7 @@ def show(client: "Client", name: NetworkName, as_json: AsJson = False) -> None:
         f"recovery {'on' if settings.recovery else 'off'}"
     )
     tables: dict[tuple[str, ...], list[tuple[object, ...]]] = {
-        ("Link", "A", "B", "Capacity>", ""): [
-            (k.id, _end(k.a, k.port_a), _end(k.b, k.port_b), format_rate(k.capacity), _state(k))
-            for k in network.links
-        ],
+        ("Link", "A", "B", "Capacity>", "Latency>", ""): list(map(_link_row, network.links)),
         ("Hose", "Ingress>", "Egress>"): [
             (h.node, format_rate(h.ingress), format_rate(h.egress)) for h in network.hoses
         ],
@@ -209,18 +184,21 @@ def schedule(
 
 @app.command()
 @connected
+@takes_times
 def resources(
     client: "Client",
+    clock: Clock,
     name: NetworkName,
     resource: Annotated[
-        str, typer.Argument(help='One resource\'s timeline, such as "ingress zrh".')
+        str, typer.Argument(help='One resource\'s timeline, such as "ingress zrh" or "zrh -> gva".')
     ] = "",
     start: common.Start = None,
     end: common.End = None,
     as_json: AsJson = False,
 ) -> None:
     """Show the fullest resources, or what is booked on one over time. The next day by default."""
-    lines = list(client.list_resources(name, start, end, resource=resource))
+    first, last = clock.start("--start", start), clock.end("--end", end)
+    lines = list(client.list_resources(name, first, last, resource=resource))
     if as_json:
         print_json({"resources": lines})
     elif resource:
@@ -230,10 +208,11 @@ def resources(
         )
         print_table(["From", "Booked>", "Free>"], steps)
     else:
+        labels = Labels(client.get_network(name).network)
         peaks = [(line, *min(line.steps, key=lambda step: step[2])) for line in lines]
         peaks.sort(key=lambda peak: peak[3] / max(peak[0].capacity, 1))
         rows = (
-            (line.name, format_rate(line.capacity), format_rate(free), format_time(time))
+            (labels.of(line.name), format_rate(line.capacity), format_rate(free), format_time(time))
             for line, time, _, free in peaks[:ROWS]
         )
         print_table(["Resource", "Capacity>", "Least free>", "From"], rows)

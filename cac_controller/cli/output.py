@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from cac_controller.model.calls import Call
+from cac_controller.model.labels import Labels
 from cac_controller.model.outcomes import Outcome, Reservation, Summary
 from cac_controller.model.records import Affected, Damage, Effect
 from cac_controller.model.times import format_interval
@@ -98,9 +99,13 @@ def print_summary(summary: Summary) -> None:
         print_table(["Bottleneck", "When", "Estimated worth of 1 Gbit/s more>"], worth)
 
 
-def print_outcomes(calls: Sequence[Call], outcomes: Sequence[Outcome], hint: str) -> None:
+def print_outcomes(
+    calls: Sequence[Call], outcomes: Sequence[Outcome], labels: Labels, hint: str
+) -> None:
     rows = (
-        (call.id, "accepted" if isinstance(outcome, Reservation) else "rejected", outcome)
+        (call.id, "accepted", outcome)
+        if isinstance(outcome, Reservation)
+        else (call.id, "rejected", labels.of_rejection(outcome))
         for call, outcome in zip(calls[:ROWS], outcomes, strict=False)
     )
     print_table(["Call", "Decision", "Reservation or reason"], rows)

@@ -11,6 +11,7 @@ from cac_controller.cli.output import print_json, print_outcomes, print_summary,
 from cac_controller.formats.reading import Reading
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.errors import InvalidInput
+from cac_controller.model.labels import Labels
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.options import Method, SolveOptions
@@ -24,11 +25,11 @@ def solve(
     exports: Exports,
     reading: Reading,
     problem: Annotated[
-        Path | None, typer.Argument(help="A JSON or YAML file with a network and calls.")
+        Path | None, typer.Argument(help="A network and calls, in JSON, YAML or a workbook.")
     ] = None,
     network: Annotated[Path | None, typer.Option(help="A network, in any known format.")] = None,
     calls: Annotated[
-        Path | None, typer.Option(help="Calls, in JSON, JSON Lines, YAML or CSV.")
+        Path | None, typer.Option(help="Calls, in JSON, JSON Lines, YAML, CSV or a workbook.")
     ] = None,
     method: common.MethodFlag = Method.AUTO,
     time_limit: common.TimeLimit = None,
@@ -87,6 +88,9 @@ def solve(
         with collector_paused():
             print_json(decision_json(demand, decision))
     else:
-        print_outcomes(demand, decision.outcomes, "--json, --csv or --report lists them all")
+        labels = Labels(topology)
+        print_outcomes(
+            demand, decision.outcomes, labels, "--json, --csv or --report lists them all"
+        )
         print()
-        print_summary(decision.summary)
+        print_summary(labels.of_summary(decision.summary))

@@ -39,6 +39,20 @@ def _message(call: Call, least_bandwidth: int = 1) -> call_pb2.Call:
     return message
 
 
+def _commit_request(
+    network: str, time_limit: Span | None, method: str, seed: int, target_gap: float, epsilon: float
+) -> pb.CommitBatchRequest:
+    check_range(seed, "seed", 0)
+    return pb.CommitBatchRequest(
+        network=network,
+        time_limit=span(time_limit, "time_limit"),
+        method=METHODS.named(method, "method"),
+        seed=seed,
+        target_gap=target_gap,
+        epsilon=epsilon,
+    )
+
+
 class Client(NetworkMethods):
     """A client, safe to share between threads. Refusals and outages raise CacError."""
 
@@ -95,22 +109,29 @@ class Client(NetworkMethods):
         request_id: str = "",
     ) -> Batch:
         """Decide the pending calls, and wait for the decision."""
-        check_range(seed, "seed", 0)
-        request = pb.CommitBatchRequest(
-            network=network,
-            time_limit=span(time_limit, "time_limit"),
-            method=METHODS.named(method, "method"),
-            seed=seed,
-            target_gap=target_gap,
-            epsilon=epsilon,
-            validate_only=validate_only,
-            request_id=request_id,
-        )
-        return read_batch(
-            self._send(
-                self._admission.CommitBatch, request, longer=request.time_limit.seconds or 60
-            ).batch
-        )
+        request = _commit_request(network, time_limit, method, seed, target_gap, epsilon)
+        request.validate_only, request.request_id = validate_only, request_id
+        return read_batch(self._commit(request).batch)
+
+    def preview_rejections(
+        self,
+        network: str,
+        *,
+        time_limit: Span | None = None,
+        method: str = "auto",
+        seed: int = 0,
+        target_gap: float = 0.0,
+        epsilon: float = 0.01,
+    ) -> tuple[Batch, list[CallRecord]]:
+        """Return what a commit would decide, and the first 1000 calls that it would reject."""
+        request = _commit_request(network, time_limit, method, seed, target_gap, epsilon)
+        request.validate_only = request.preview_rejected = True
+        response = self._commit(request)
+        return read_batch(response.batch), [wire.read_record(call) for call in response.preview]
+
+    def _commit(self, request: pb.CommitBatchRequest) -> Any:
+        longer = request.time_limit.seconds or 60
+        return self._send(self._admission.CommitBatch, request, longer=longer)
 
     def cancel_batch(self, network: str, id: int) -> Batch:
         """Stop a batch that is being solved. It fails, and its calls stay pending."""

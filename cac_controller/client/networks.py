@@ -1,10 +1,9 @@
 """The client's methods for networks."""
 
-import time
-from collections.abc import Callable, Iterable
-from functools import partial, reduce
+from collections.abc import Iterable
 from typing import Any
 
+from cac_controller.client.applying import Application
 from cac_controller.client.connection import Connection, Listing, moment, names, sendable, span
 from cac_controller.model.checks import check_range, each
 from cac_controller.model.errors import InvalidInput, shown
@@ -13,6 +12,7 @@ from cac_controller.model.network import (
     Link,
     Maintenance,
     Network,
+    Place,
     PoolModel,
     Quota,
     TrafficClass,
@@ -194,36 +194,32 @@ class NetworkMethods(Connection):
             self._networks.SetQuotas, request, force, validate_only, expected_revision
         )
 
+    def set_places(
+        self, network: str, places: Iterable[Place] = (), *, remove: Iterable[str] = ()
+    ) -> None:
+        """Set or remove the coordinates of some nodes."""
+        request = pb.SetPlacesRequest(
+            network=network,
+            places=each("places", places, sendable(wire.write_place)),
+            remove_nodes=names(remove),
+        )
+        self._send(self._networks.SetPlaces, request)
+
     def apply_network(
-        self, name: str, network: Network, *, force: bool = False, validate_only: bool = False
+        self,
+        name: str,
+        network: Network,
+        *,
+        force: bool = False,
+        validate_only: bool = False,
+        whole: bool = False,
     ) -> Damage:
-        """Send each part that a network has: links, hoses, classes, quotas and maintenance.
+        """Send each part that a network has. With `whole`, also remove what it does not have.
 
         Each part is a write of its own. On a network that exists they are all previewed first,
         so that a refusal leaves it as it was.
         """
-        parts: list[tuple[Any, Callable[..., Damage]]] = [
-            (network.links, self.register_topology),
-            (network.hoses, self.set_hose_limits),
-            (network.classes, partial(self.set_traffic_classes, pool_model=network.pool_model)),
-            (network.quotas, self.set_quotas),
-            (
-                [window for window in network.maintenance if window.end > time.time()],
-                self.set_maintenance,
-            ),
-        ]
-        parts = [(items, send) for items, send in parts if items]
-        exists = name in self.list_networks()
-        previews = [
-            send(name, items, validate_only=True)
-            for items, send in (parts[:4] if exists else parts[:1])
-        ]
-        if validate_only:
-            return _together(previews)
-        if not force:  # let a part that will be refused go first
-            harmed = [part for part, damage in zip(parts, previews, strict=False) if damage.calls]
-            parts = harmed + [part for part in parts if part not in harmed]
-        return _together([send(name, items, force=force) for items, send in parts])
+        return Application(self, name, network, whole).run(force, validate_only)
 
     def set_admission_policy(
         self, network: str, policy: str, *, price_batches: bool = False, expected_revision: int = 0
@@ -301,7 +297,3 @@ class NetworkMethods(Connection):
             page_size=10_000,
         )
         return self._pages(self._networks.ListResources, request, read)
-
-
-def _together(damages: list[Damage]) -> Damage:
-    return reduce(Damage.plus, damages, Damage())

@@ -1,4 +1,4 @@
-"""Decisions, calls and batches as JSON, for scripts."""
+"""Decisions, calls and batches as JSON, for scripts. Their sentences give times in UTC."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +10,7 @@ from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.network import Link
 from cac_controller.model.outcomes import Decision, Rejection, Reservation, Summary
 from cac_controller.model.records import Batch, Event, Settings
+from cac_controller.model.times import times_in
 
 Json = dict[str, Any]
 fields = msgspec.structs.asdict
@@ -48,17 +49,20 @@ def reservation_json(booked: Reservation) -> Json:
 
 def decision_json(calls: Sequence[Call], decision: Decision) -> Json:
     accepted, rejected = [], []
-    for call, outcome in zip(calls, decision.outcomes, strict=True):
-        named = {"call": call.id, "tenant": call.tenant} if call.tenant else {"call": call.id}
-        if isinstance(outcome, Reservation):
-            accepted.append(named | placement_json(outcome))
-        else:
-            rejected.append(named | rejection_json(outcome))
+    with times_in(None):
+        for call, outcome in zip(calls, decision.outcomes, strict=True):
+            named = {"call": call.id, "tenant": call.tenant} if call.tenant else {"call": call.id}
+            if isinstance(outcome, Reservation):
+                accepted.append(named | placement_json(outcome))
+            else:
+                rejected.append(named | rejection_json(outcome))
     return summary_json(decision.summary) | {"accepted": accepted, "rejected": rejected}
 
 
 def record_json(record: CallRecord) -> Json:
     call = record.call
+    with times_in(None):
+        rejection = record.rejection and rejection_json(record.rejection)
     return {
         "id": call.id,
         "tenant": call.tenant,
@@ -71,7 +75,7 @@ def record_json(record: CallRecord) -> Json:
         "movable": call.movable,
         "notice": call.notice,
         "reservation": record.reservation and reservation_json(record.reservation),
-        "rejection": record.rejection and rejection_json(record.rejection),
+        "rejection": rejection,
         "hold_until": record.hold_until or None,
     }
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cac_controller.formats.reading import Reading
-from cac_controller.formats.text import check_size, read_text
+from cac_controller.formats.text import check_size, read_bytes, text_of
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.memory import collector_paused
 
@@ -19,7 +19,7 @@ _BLANK = re.compile(r"\s*")
 
 
 def read_document(path: Path, reading: Reading) -> Any:
-    return parse_document(read_text(path, reading), path.suffix.lower())
+    return parse_document(text_of(read_bytes(path), reading), path.suffix.lower())
 
 
 def is_json(text: str) -> bool:
@@ -32,7 +32,8 @@ def is_document(text: str, suffix: str) -> bool:
         return suffix not in (".csv", ".tsv")
     return (
         is_json(text)
-        or re.search(r"(?m)^(---|- |(network|links|hoses|calls):)", text[:4096]) is not None
+        or re.search(r"(?m)^(---|- |(network|links|hoses|calls|topology):)", text[:4096])
+        is not None
     )
 
 

@@ -21,9 +21,22 @@ _TRUTH = dict.fromkeys(["true", "yes", "y", "1", "on"], True) | dict.fromkeys(
 )
 
 
+_TITLE = re.compile(
+    r"(.+?)[\s_]*(?:[(\[](.+)[)\]]|[\s_]((?i:[kmgt]?(?:bps|bit/s|b/s)|us|µs|ms|s|seconds|min"
+    r"|minutes|h|hours|utc|gmt)|[A-Z]{1,2}[SDE]T|[GT]B))"
+)
+_ODD_SPACES = {ord(c): " " for c in "\u00a0\u2007\u2009\u202f"} | dict.fromkeys([0x200B, 0xFEFF])
+
+
 def spelled(key: object) -> str:
     """Return a key or a column's name in its plain spelling: "Max Hops" as max_hops."""
     return re.sub(r"[\s-]+", "_", trimmed(str(key)).lower())
+
+
+def titled(title: str) -> tuple[str, str]:
+    """Split a title into a name and what it adds: "Rate (Mbit/s)", "delay_ms" or "Start EST"."""
+    match = _TITLE.fullmatch(title)
+    return (spelled(match[1]), (match[2] or match[3]).strip()) if match else (spelled(title), "")
 
 
 def trimmed(text: str) -> str:
@@ -72,8 +85,9 @@ class Fields:
         return self.need(name, parse) if self.has(name) else default
 
     def time(self, name: str) -> Exact:
+        how = self._reading
         return self.need(
-            name, lambda value: parse_time(value, self._reading.timezone, self._reading.date_order)
+            name, lambda at: parse_time(at, how.timezone, how.date_order, has_flags=how.has_flags)
         )
 
     def items(self, name: str, parse: Callable[[Any], T]) -> tuple[T, ...]:
@@ -88,7 +102,9 @@ def parse_name(value: Any) -> str:
         return str(value)
     if not isinstance(value, str):
         raise InvalidInput(f"must be a text, not {shown(value)}")
-    return value.strip() if value.isascii() else unicodedata.normalize("NFC", trimmed(value))
+    if value.isascii():
+        return value.strip()
+    return unicodedata.normalize("NFC", trimmed(value.translate(_ODD_SPACES)))
 
 
 def parse_flag(value: Any) -> bool:

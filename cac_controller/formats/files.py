@@ -1,33 +1,52 @@
 """Reads problems, networks and calls from files, recognising each file's format."""
 
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from cac_controller.formats.call_table import CallTable
-from cac_controller.formats.documents import is_document, parse_document, read_document
+from cac_controller.formats.calls import call_from
+from cac_controller.formats.documents import is_document, parse_document
 from cac_controller.formats.fields import Fields, spelled
-from cac_controller.formats.problem import Problem, call_from, checked_network, network_from
+from cac_controller.formats.networks import network_from
+from cac_controller.formats.plausibility import review_calls, review_network
+from cac_controller.formats.problem import Problem, checked_network
 from cac_controller.formats.reading import Reading
-from cac_controller.formats.text import naming, read_text
-from cac_controller.formats.topologies import controllers, graphs, sndlib
-from cac_controller.formats.topologies.link_table import read_link_table
-from cac_controller.formats.topologies.markup import parse_xml
+from cac_controller.formats.settings import NetworkFile
+from cac_controller.formats.tables.calls import CALLS, CallTable
+from cac_controller.formats.tables.networks import joined, read_table
+from cac_controller.formats.tables.sheets import separations
+from cac_controller.formats.tables.table import Table
+from cac_controller.formats.tables.workbooks import Workbook, is_workbook, naming_sheet
+from cac_controller.formats.text import MOST_BYTES, naming, read_bytes, text_of
+from cac_controller.formats.topologies.recognising import read_any
+from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Call
 from cac_controller.model.checks import each
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.network import Network
+from cac_controller.model.resources import ResourceMap
 
 T = TypeVar("T")
 
 MOST_NETWORK_BYTES = 64 * 2**20
 
 
+def _content(path: Path, reading: Reading, most: int = MOST_BYTES) -> Workbook | str:
+    content = read_bytes(path, most)
+    return Workbook(content, reading) if is_workbook(content) else text_of(content, reading)
+
+
 def read_problem(path: Path, reading: Reading) -> Problem:
     with naming(path), collector_paused():
-        document = read_document(path, reading)
+        content = _content(path, reading)
+        if isinstance(content, Workbook):
+            network = checked_network(_network_in(content, reading))
+            review_network(network, reading)
+            rules = CallRules(ResourceMap(network))
+            return Problem(network, _calls_in(content, reading, rules.checked_all))
+        document = parse_document(content, path.suffix.lower())
+        del content
         if not isinstance(document, dict) or "network" not in map(spelled, document):
             raise InvalidInput(
                 'is not a problem, which has "network" and "calls"; for two files use '
@@ -37,59 +56,70 @@ def read_problem(path: Path, reading: Reading) -> Problem:
         network = fields.need("network", lambda item: network_from(item, reading))
         if not fields.has("calls"):
             raise InvalidInput("is missing", "calls")
-        return Problem.checked(
-            network, fields.items("calls", lambda item: call_from(item, reading))
-        )
+        calls = fields.items("calls", lambda item: call_from(item, reading))
+        problem = Problem.checked(network, calls)
+        review_network(problem.network, reading)
+        review_calls(calls, reading)
+        return problem
 
 
 def read_network(path: Path, reading: Reading) -> Network:
+    return read_network_file(path, reading).network
+
+
+def read_network_file(path: Path, reading: Reading) -> NetworkFile:
     with naming(path):
-        return checked_network(
-            _network(read_text(path, reading, MOST_NETWORK_BYTES), path.suffix.lower(), reading)
-        )
+        content = _content(path, reading, MOST_NETWORK_BYTES)
+        if isinstance(content, Workbook):
+            found = NetworkFile(_network_in(content, reading))
+        else:
+            found = read_any(content, path.suffix.lower(), reading)
+        network = checked_network(found.network)
+    review_network(network, reading)
+    return found._replace(network=network)
 
 
-def _network(text: str, suffix: str, reading: Reading) -> Network:
-    if text.lstrip().startswith("<"):
-        root = parse_xml(text)
-        if root.tag not in ("graphml", "network"):
-            raise InvalidInput(
-                f"is XML but neither GraphML nor SNDlib: its root is {shown(root.tag)}"
-            )
-        return (graphs.read_graphml if root.tag == "graphml" else sndlib.read_xml)(root, reading)
-    if re.search(r"^[ \t]*(\?SNDlib|LINKS[ \t]*\()", text, re.MULTILINE):
-        return sndlib.read_native(text, reading)
-    if suffix == ".gml" or re.search(r"^[ \t]*graph\s{0,9}\[", text[:4096], re.MULTILINE):
-        return graphs.read_gml(text, reading)
-    if not is_document(text, suffix):
-        return read_link_table(text, reading)
-    document = parse_document(text, suffix)
-    if (network := controllers.read_known(document, reading)) is not None:
-        return network
-    if isinstance(document, dict) and graphs.is_node_link(document):
-        return graphs.read_node_link(document, reading)
-    return network_from(
-        document.get("network", document) if isinstance(document, dict) else document, reading
-    )
+def _network_in(workbook: Workbook, reading: Reading) -> Network:
+    parts = []
+    for sheet, table in workbook.tables("links", "hoses"):
+        with naming_sheet(sheet):
+            parts.append(read_table(table, reading))
+    return joined(parts)
 
 
 def read_calls(path: Path, reading: Reading, use: Callable[[Sequence[Call]], T]) -> T:
     """Read calls and hand them to `use`, whose errors then name their place in the file."""
     with naming(path):
-        text = read_text(path, reading)
-        if not is_document(text, path.suffix.lower()):
-            with collector_paused():
-                table = CallTable(text, reading)
-            with table.naming_rows():
-                return use(table.calls)
+        content = _content(path, reading)
+        if isinstance(content, Workbook):
+            return _calls_in(content, reading, use)
+        if not is_document(content, path.suffix.lower()):
+            return _use_table(Table(separations(content), [CALLS], reading), reading, use)
         with collector_paused():
-            document = parse_document(text, path.suffix.lower())
-            if isinstance(document, dict):
-                document = next(
-                    (value for key, value in document.items() if spelled(key) == "calls"),
-                    [document],
-                )
-            if not isinstance(document, list):
-                raise InvalidInput(f"must be a list, not {shown(document)}", "calls")
-            calls = each("calls", document, lambda item: call_from(item, reading))
+            listed = _listed_calls(parse_document(content, path.suffix.lower()))
+            calls = each("calls", listed, lambda item: call_from(item, reading))
+            review_calls(calls, reading)
         return use(calls)
+
+
+def _listed_calls(document: Any) -> list[Any]:
+    if isinstance(document, dict):
+        named = (value for key, value in document.items() if spelled(key) == "calls")
+        document = next(named, [document])
+    if not isinstance(document, list):
+        raise InvalidInput(f"must be a list, not {shown(document)}", "calls")
+    return document
+
+
+def _calls_in(workbook: Workbook, reading: Reading, use: Callable[[Sequence[Call]], T]) -> T:
+    ((sheet, table),) = workbook.tables("calls")
+    with naming_sheet(sheet):
+        return _use_table(table, reading, use)
+
+
+def _use_table(table: Table, reading: Reading, use: Callable[[Sequence[Call]], T]) -> T:
+    with collector_paused():
+        found = CallTable(table, reading)
+        review_calls(found.calls, reading)
+    with found.naming_rows():
+        return use(found.calls)

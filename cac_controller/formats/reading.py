@@ -1,16 +1,20 @@
 """How to settle what a file leaves open, and a record of what was skipped or renamed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 from cac_controller.model.times import DateOrder
+
+MOST_NOTES = 200
 
 
 @dataclass
 class Reading:
     """Each setting is named after the flag that sets it. None means ask rather than guess.
 
-    `guessed_ids` were made up for links that have none in the file.
+    Errors recommend those flags only if the command `has_flags`. `guessed_ids` were made up for
+    links that have none in the file, and `unpriced` counts the alternatives without a profit.
     """
 
     timezone: ZoneInfo | None = None
@@ -18,12 +22,18 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     default_capacity: int | None = None
+    parallel_links: bool = False
+    sheets: Sequence[str] = ()
+    has_flags: bool = True
     notes: dict[str, None] = field(default_factory=dict)
     guessed_ids: set[str] = field(default_factory=set)
+    unpriced: int = 0
 
     def note(self, text: str) -> None:
-        if len(self.notes) < 200:
+        if len(self.notes) < MOST_NOTES:
             self.notes[text] = None
+        else:
+            self.notes["there are more notes than can be listed"] = None
 
 
 def some(names: list[str], most: int = 8) -> str:

@@ -22,9 +22,8 @@ _MARKS = [
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
 _NOT_TEXT = {
-    b"PK\x03\x04": "is a workbook or an archive; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "is a workbook; save it as CSV",
-    b"\x1f\x8b": "is compressed; unpack it first",
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "is a workbook or an archive, and not text",
+    (b"\x1f\x8b",): "is compressed; unpack it first",
 }
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
 
@@ -43,8 +42,8 @@ def check_size(size: int, most: int) -> None:
         raise InvalidInput(f"is larger than {most // 2**20} MiB, the limit for this kind of file")
 
 
-def read_text(path: Path, reading: Reading, most: int = MOST_BYTES) -> str:
-    """Return a file's text in composed form, with plain line ends. "-" is standard input."""
+def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+    """Return a file's content. "-" is standard input."""
     try:
         with open(sys.stdin.fileno() if str(path) == "-" else path, "rb") as file:
             check_size(path.stat().st_size if path.is_file() else 0, most)
@@ -52,6 +51,11 @@ def read_text(path: Path, reading: Reading, most: int = MOST_BYTES) -> str:
     except OSError as error:
         raise InvalidInput(f"cannot be read: {error.strerror}") from None
     check_size(len(content), most)
+    return content
+
+
+def text_of(content: bytes, reading: Reading) -> str:
+    """Return text in composed form, with plain line ends."""
     text = _decode(content, reading).lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:
         raise InvalidInput(
@@ -91,9 +95,8 @@ def _decode(content: bytes, reading: Reading) -> str:
             "--encoding for another"
         )
         return content.decode("cp1252")
-    raise InvalidInput(
-        f"line {line} is not {encoding or 'UTF-8'}; pass --encoding, such as cp1251 or shift_jis"
-    )
+    advice = "pass --encoding, such as cp1251" if reading.has_flags else "save it as UTF-8"
+    raise InvalidInput(f"line {line} is not {encoding or 'UTF-8'}; {advice}")
 
 
 def check_writable(path: Path | None) -> None:

@@ -1,6 +1,7 @@
 """Small checks whose errors name the field, as a problem file spells it."""
 
 import re
+from bisect import bisect
 from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 from typing import TypeVar
@@ -10,6 +11,9 @@ from cac_controller.model.errors import CacError, InvalidInput, shown
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+MOST_COMPARED = 300
+"""A mistyped name is compared with so many others, its neighbours in alphabetical order."""
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -53,15 +57,26 @@ def check_count(items: Sequence[object], field: str, most: int) -> None:
         raise InvalidInput(f"has {len(items):,} entries; the limit is {most:,}", field)
 
 
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """Return the end of a message that suggests a known name, or nothing if none is close."""
+    folded = {each.casefold(): each for each in known if each}
+    wanted = name.casefold()
+    flipped = "-".join(reversed(wanted.split("-", 1)))  # a link's id has its ends in order
+    close = [each for each in (wanted, flipped) if each in folded]
+    if not close:
+        neighbours = list(folded)
+        if len(neighbours) > MOST_COMPARED:
+            middle, half = bisect(neighbours := sorted(neighbours), wanted), MOST_COMPARED // 2
+            neighbours = neighbours[max(0, middle - half) : middle + half]
+        close = get_close_matches(wanted, neighbours, n=1)
+    return f"; did you mean {shown(folded[close[0]])}?" if close else ""
+
+
 def check_known(name: str, known: Iterable[str], what: str, field: str) -> None:
     if name not in known:
         check_name(name, field)
-        others = [each for each in known if each]
-        flipped = "-".join(reversed(name.split("-", 1)))  # a link's id has its ends in order
-        close = get_close_matches(name, others, n=1) if len(others) <= 300 else []
-        close = [flipped] if flipped in known else close
-        hint = f"; did you mean {shown(close[0])}?" if close else ""
-        raise InvalidInput(f"the network has no {what} {shown(name)}{hint}", field)
+        cause = f"the network has no {what} {shown(name)}{did_you_mean(name, known)}"
+        raise InvalidInput(cause, field)
 
 
 def check_unique(field: str, key: str, names: Iterable[object]) -> None:

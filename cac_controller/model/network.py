@@ -104,6 +104,14 @@ class Quota(Struct, frozen=True):
     bandwidth: int
 
 
+class Place(Struct, frozen=True):
+    """Where a node is, in degrees north and east. It is for maps, and bears on no decision."""
+
+    node: str
+    latitude: float
+    longitude: float
+
+
 class Network(Struct, frozen=True, omit_defaults=True):
     """Hoses, links or both. With Russian dolls, `classes` run from outermost to innermost.
 
@@ -116,6 +124,7 @@ class Network(Struct, frozen=True, omit_defaults=True):
     classes: tuple[TrafficClass, ...] = ()
     pool_model: PoolModel = "maximum-allocation"
     quotas: tuple[Quota, ...] = ()
+    places: tuple[Place, ...] = ()
     renamed: Renaming | None = None
 
     @property
@@ -126,12 +135,12 @@ class Network(Struct, frozen=True, omit_defaults=True):
 
 
 def same_capacities(old: Network, new: Network, now: int) -> bool:
-    """Whether two networks differ only in which links are down, and in maintenance that is over."""
+    """Whether two networks differ only in places, failed links, and maintenance that is over."""
 
     def essence(network: Network) -> Network:
         links = tuple(link.in_state_of(None) if link.down else link for link in network.links)
         windows = tuple(window for window in network.maintenance if window.end > now)
-        return replace(network, links=links, maintenance=windows, renamed=None)
+        return replace(network, links=links, maintenance=windows, places=(), renamed=None)
 
     return essence(old) == essence(new)
 

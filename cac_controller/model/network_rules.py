@@ -12,7 +12,15 @@ from cac_controller.model.checks import (
     each,
 )
 from cac_controller.model.errors import InvalidInput, shown
-from cac_controller.model.network import Hose, Link, Maintenance, Network, Quota, TrafficClass
+from cac_controller.model.network import (
+    Hose,
+    Link,
+    Maintenance,
+    Network,
+    Place,
+    Quota,
+    TrafficClass,
+)
 from cac_controller.model.resources import ResourceMap
 
 
@@ -26,6 +34,7 @@ def check_network(network: Network) -> None:
         ("maintenance", "id", limits.MAINTENANCE_WINDOWS, check_window),
         ("classes", "name", limits.TRAFFIC_CLASSES, _check_class),
         ("quotas", "tenant", limits.QUOTAS, check_quota),
+        ("places", "node", limits.PLACES, check_place),
     ]
     for field, key, most, check in parts:
         items = getattr(network, field)
@@ -90,3 +99,10 @@ def _check_class(traffic_class: TrafficClass) -> None:
 def check_quota(quota: Quota) -> None:
     check_name(quota.tenant, "tenant")
     check_range(quota.bandwidth, "bandwidth")
+
+
+def check_place(place: Place) -> None:
+    check_name(place.node, "node")
+    for field, most in (("latitude", 90), ("longitude", 180)):
+        if not -most <= (degrees := getattr(place, field)) <= most:
+            raise InvalidInput(f"must be from -{most} to {most}, not {shown(degrees)}", field)

@@ -2,7 +2,10 @@
 
 import math
 import re
-from datetime import UTC, date, datetime, timedelta
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from fractions import Fraction
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -23,6 +26,21 @@ _WRITTEN = re.compile(
     r"(?:[ t](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>[.,]\d+)?)?"
     r" ?(?P<half>[ap]m)?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?"
 )
+_COMPACT = re.compile(
+    r"(20\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])(?:([01]\d|2[0-3])([0-5]\d)([0-5]\d)?)?"
+)
+_shown_zone: ContextVar[tzinfo] = ContextVar("shown_zone", default=UTC)
+
+
+class _EitherOrder(Exception):
+    """A date may have its day first, or its month."""
+
+
+def compact_date(digits: str) -> str | None:
+    """Respell 20350101 or 203501010200, which as Unix seconds would lie in 1970 or after 8000."""
+    if not (match := _COMPACT.fullmatch(digits)):
+        return None
+    return "{}-{}-{} {}:{}:{}".format(*match.groups("00"))
 
 
 def parse_zone(name: str) -> ZoneInfo:
@@ -34,11 +52,16 @@ def parse_zone(name: str) -> ZoneInfo:
 
 
 def parse_time(
-    value: object, zone: ZoneInfo | None = None, date_order: DateOrder | None = None
+    value: object,
+    zone: tzinfo | None = None,
+    date_order: DateOrder | None = None,
+    *,
+    has_flags: bool = False,
 ) -> Exact:
     """Return Unix seconds for a number, a datetime or a written time.
 
-    `zone` applies to times that name none, and `date_order` to dates such as 03/04/2035.
+    `zone` applies to times that name none, and `date_order` to dates such as 03/04/2035. Errors
+    recommend the options for those only to a command that `has_flags`.
     """
     if type(value) is int:
         return value
@@ -46,17 +69,19 @@ def parse_time(
         value = value.isoformat()
     if (number := exact_number(value)) is not None:
         return number
-    moment = _read(value, date_order)
+    try:
+        moment = _read(value, date_order)
+    except _EitherOrder:
+        advice = "pass --date-order dmy or mdy" if has_flags else "put the year first"
+        raise InvalidInput(f"{shown(value)} may be day first or month first; {advice}") from None
     if moment.tzinfo is None:
         if zone is None:
-            raise InvalidInput(
-                f"{shown(value)} has no time zone; add Z or an offset, or pass --timezone"
-            )
+            advice = ", or pass --timezone" if has_flags else ""
+            raise InvalidInput(f"{shown(value)} has no time zone; add Z or an offset{advice}")
         moment = moment.replace(tzinfo=zone)
         if moment.utcoffset() != moment.replace(fold=1).utcoffset():
             raise InvalidInput(
-                f"{shown(value)} is skipped or repeated by a clock change in {zone.key}; "
-                "add its offset"
+                f"{shown(value)} is skipped or repeated by a clock change in {zone}; add its offset"
             )
     return Fraction((moment - _EPOCH) // timedelta(microseconds=1), 10**6)
 
@@ -84,9 +109,7 @@ def _as_iso(match: re.Match[str], value: object, date_order: DateOrder | None) -
             date_order = "mdy" if first.isalpha() else "dmy"
         elif date_order is None:
             if int(first) != int(second) and max(int(first), int(second)) <= 12:
-                raise InvalidInput(
-                    f"{shown(value)} may be day first or month first; pass --date-order dmy or mdy"
-                )
+                raise _EitherOrder
             date_order = "mdy" if int(second) > 12 else "dmy"
         year = third
         day, month = (first, second) if date_order == "dmy" else (second, first)
@@ -109,14 +132,28 @@ def widen(start: Exact, duration: Exact) -> tuple[int, int]:
     return first, math.ceil(start + duration) - first if duration > 0 else math.floor(duration)
 
 
+@contextmanager
+def times_in(zone: tzinfo | None) -> Iterator[None]:
+    """Have this thread write times in a zone, or with None in UTC."""
+    before = _shown_zone.set(zone or UTC)
+    try:
+        yield
+    finally:
+        _shown_zone.reset(before)
+
+
 def format_time(seconds: int) -> str:
-    """Return "2035-01-01T02:00:00Z" for Unix seconds."""
-    return (_EPOCH + timedelta(seconds=seconds)).isoformat().replace("+00:00", "Z")
+    """Return "2035-01-01T02:00:00Z" for Unix seconds, or its like with another offset."""
+    moment = _EPOCH + timedelta(seconds=seconds)
+    if moment.year < date.max.year:  # or another zone's date might not exist
+        moment = moment.astimezone(_shown_zone.get())
+    return moment.isoformat().replace("+00:00", "Z")
 
 
 def format_interval(start: int, end: int) -> str:
-    """Return "2035-01-01 02:00–03:30Z", naming the day again only if it changes."""
-    first, last = (format_time(time)[:-1].replace("T", " ") for time in (start, end))
-    if start % 60 == end % 60 == 0:
-        first, last = first[:-3], last[:-3]
-    return f"{first}–{last[11:] if first[:10] == last[:10] else last}Z"
+    """Return "2035-01-01 02:00–03:30Z", naming the day or the offset again only if it changes."""
+    first, last = format_time(start), format_time(end)
+    clock = slice(11, 16 if start % 60 == end % 60 == 0 else 19)
+    offset = first[19:] if first[19:] != last[19:] else ""
+    day = f"{last[:10]} " if first[:10] != last[:10] else ""
+    return f"{first[:10]} {first[clock]}{offset}–{day}{last[clock]}{last[19:]}"

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
@@ -17,6 +18,31 @@ _NUMBER = r"[+-]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][+-]?\d{1,3})?"
 _QUANTITY = re.compile(
     rf"(?P<number>{_NUMBER})\s*(?P<prefix>(?i:[kmgtp]i?))?"
     r"(?P<unit>(?i:bits?|bytes?|b))?(?P<per>(?i:ps|/s|/sec))?"
+)
+_LINE_RATES = {
+    "t1": 1_544_000,
+    "ds1": 1_544_000,
+    "e1": 2_048_000,
+    "e3": 34_368_000,
+    "t3": 44_736_000,
+    "ds3": 44_736_000,
+    "fe": 10**8,
+    "100fe": 10**8,
+    "fastethernet": 10**8,
+    "gigabitethernet": 10**9,
+}
+"""The plesiochronous rates of ITU-T G.703, and Ethernet by its names."""
+
+SONET_STEP = 51_840_000
+"""OC-n has n times this line rate, and STM-n three times that (ITU-T G.707)."""
+
+NAME_TOLERANCE = Fraction(1, 10)
+"""How far a rate may be from that of the line which is named beside it, as in "45 Mbps DS-3"."""
+
+_LINE = re.compile(
+    r"(?i)(?<![\w.])(?:(?P<sonet>oc|sts|stm)[- ]?(?P<level>\d{1,4})c?"
+    r"|(?P<gigabits>\d{1,4}(?:\.\d)?)? ?(?:ge|gbe|gige|gbase-?\w{1,5})"
+    r"|(?P<name>(?:t|e|ds)-?[13]|(?:100)?fe|(?:fast|gigabit) ?ethernet))(?![\w.])"
 )
 _PART = re.compile(r"(\d{1,40}(?:\.\d{1,40})?|\.\d{1,40})\s*([a-z]+)\s*")
 _CLOCK = re.compile(r"(\d{1,9}):([0-5]\d):([0-5]\d(?:\.\d{1,9})?)")
@@ -50,8 +76,30 @@ def exact_number(value: object) -> Exact | None:
 
 
 def parse_rate(value: object) -> int:
-    """Return bits per second for 400000000, "400M", "400 Mbit/s" or "50 MB/s"."""
-    return value if type(value) is int else _bits(value, per_second=True)
+    """Return bits per second for 400000000, "400M", "400 Mbit/s", "50 MB/s", "10GE" or "OC-192"."""
+    if type(value) is int:
+        return value
+    is_named = isinstance(value, str) and len(value) < 100 and not _QUANTITY.fullmatch(value)
+    if is_named and (line := _LINE.search(str(value))):
+        return _line_rate(line)
+    return _bits(value, per_second=True)
+
+
+def _line_rate(line: re.Match[str]) -> int:
+    """Return the rate of a named line, or the one that stands beside its name."""
+    if line["sonet"]:
+        rate = int(line["level"]) * SONET_STEP * (3 if line["sonet"].lower() == "stm" else 1)
+    elif line["name"]:
+        rate = _LINE_RATES[re.sub("[- ]", "", line["name"].lower())]
+    else:
+        rate = int(Fraction(line["gigabits"] or 1) * 10**9)
+    beside = (line.string[: line.start()] + line.string[line.end() :]).strip(" (),")
+    if not beside:
+        return rate
+    with suppress(InvalidInput):
+        if abs((stated := _bits(beside, per_second=True)) - rate) <= NAME_TOLERANCE * rate:
+            return stated
+    raise InvalidInput(f'{shown(line.string)} is not one rate; write it as "10 Gbit/s"')
 
 
 def parse_volume(value: object) -> int:

@@ -6,6 +6,7 @@ from html import escape
 import networkx as nx
 import numpy as np
 
+from cac_controller.model.labels import Labels
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.times import format_interval, format_time
 from cac_controller.model.units import format_rate
@@ -33,7 +34,7 @@ def _short(name: str, most: int) -> str:
     return escape(name if len(name) <= most else f"{name[: most - 1]}…")
 
 
-def heat_map(resources: ResourceMap, usage: Usage) -> str:
+def heat_map(resources: ResourceMap, usage: Usage, labels: Labels) -> str:
     """The fullest resources as rows, and time as columns."""
     rows = [
         row
@@ -43,7 +44,7 @@ def heat_map(resources: ResourceMap, usage: Usage) -> str:
     left, height, edges = 290, 15, usage.edges.tolist()
     width, parts = 780 / (len(edges) - 1), []
     for place, row in enumerate(rows):
-        name, y = resources.resources[row].name, place * height
+        name, y = labels.of(resources.resources[row].name), place * height
         parts.append(
             f'<text x="{left - 8}" y="{y + 11}" text-anchor="end"><title>'
             f"{escape(name)}</title>{_short(name, 48)}</text>"

@@ -8,6 +8,7 @@ from html import escape
 from importlib.resources import files
 from string import Template
 
+from cac_controller.model.labels import Labels
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.network import Network
 from cac_controller.model.outcomes import Summary
@@ -22,29 +23,30 @@ def render(title: str, network: Network, records: Sequence[CallRecord], summary:
     """Return the page. The calls are embedded as data, and its script shows a hundred at a time."""
     resources, here = ResourceMap(network), files("cac_controller.report")
     used, script = usage(resources, records), here.joinpath("decisions.js").read_text("utf-8")
-    rows = [_row(record) for record in records]
+    labels = Labels(network)
+    rows = [_row(record, labels) for record in records]
     return Template(here.joinpath("page.html").read_text("utf-8")).substitute(
         title=escape(title),
         verdict=escape(_verdict(summary)),
         bars=_bars(summary),
         legend=figures.legend(),
         heat_rows=figures.HEAT_ROWS,
-        heat_map=figures.heat_map(resources, used),
+        heat_map=figures.heat_map(resources, used, labels),
         topology=figures.topology(resources, used),
         most_nodes=figures.MOST_NODES,
-        bottlenecks=_bottlenecks(summary),
+        bottlenecks=_bottlenecks(labels.of_summary(summary)),
         data=json.dumps(rows, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
-def _row(record: CallRecord) -> tuple[str, ...]:
+def _row(record: CallRecord, labels: Labels) -> tuple[str, ...]:
     booked = record.reservation
     alternative = record.call.alternatives[booked.alternative if booked else 0]
-    detail = (
-        f"{alternative}: {record.rejection}" if record.rejection else str(booked or alternative)
-    )
+    detail = str(booked or alternative)
+    if record.rejection:
+        detail = f"{alternative}: {labels.of_rejection(record.rejection)}"
     if booked and len(booked.split) > 1:
         detail += ": " + "; ".join(map(str, booked.split))
     return record.call.id, record.state, format_profit(alternative.profit), detail

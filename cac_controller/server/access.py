@@ -20,6 +20,7 @@ RULES: dict[str, frozenset[Role]] = {
     "SetLinks": _ADMIN,
     "RenameNode": _ADMIN,
     "SetHoseLimits": _ADMIN,
+    "SetPlaces": _ADMIN,
     "SetLinkState": _ADMIN,
     "SetMaintenance": _ADMIN,
     "SetTrafficClasses": _ADMIN,

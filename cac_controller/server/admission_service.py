@@ -5,6 +5,7 @@ An answer that can be large is built off the event loop.
 
 from collections.abc import AsyncIterator
 from functools import partial
+from itertools import islice
 from typing import TypeVar
 
 from msgspec.structs import replace
@@ -23,6 +24,7 @@ from cac_controller.model.checks import check_count, check_range
 from cac_controller.model.errors import Aborted, InvalidInput
 from cac_controller.model.masks import mask_of
 from cac_controller.model.options import Method, SolveOptions
+from cac_controller.model.outcomes import Rejection
 from cac_controller.model.records import Batch, BatchState
 from cac_controller.server import requests, watching
 from cac_controller.server.paging import Page
@@ -164,7 +166,7 @@ class AdmissionService:
         )
         if message.validate_only:
             id, solved = await commits.preview(self._desk, request, options)
-            return await self._desk.aside(_write_preview, id, solved)
+            return await self._desk.aside(_write_preview, id, solved, message.preview_rejected)
         id = (await self._desk.order(request, batches.close(options))).batch
         await self._desk.until(request.network, lambda status: id not in status.batches.solving)
         _, batch = await self._batch(request, id)
@@ -243,13 +245,14 @@ class AdmissionService:
         return watching.watch(self._desk, request, message.after_revision)
 
 
-def _write_preview(id: int, solved: commits.Solved) -> pb.CommitBatchResponse:
+def _write_preview(id: int, solved: commits.Solved, only_rejected: bool) -> pb.CommitBatchResponse:
     batch = write_batch(Batch(id, BatchState.OPEN, solved.summary))
     response, room = (
         pb.CommitBatchResponse(revision=solved.taken.revision, batch=batch),
         PREVIEW_BYTES,
     )
-    for record, outcome in solved.outcomes[:PREVIEW_CALLS]:
+    wanted = (one for one in solved.outcomes if isinstance(one[1], Rejection) or not only_rejected)
+    for record, outcome in islice(wanted, PREVIEW_CALLS):
         if room > 0:
             wire.write_record(record.decided(outcome), shown := response.preview.add())
             room -= shown.ByteSize()

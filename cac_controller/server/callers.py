@@ -58,7 +58,7 @@ def _check_all(entries: list[Entry]) -> None:
 
 def read_entries(path: Path) -> list[Entry]:
     try:
-        entries = msgspec.convert(read_document(path, Reading()), list[Entry])
+        entries = msgspec.convert(read_document(path, Reading(has_flags=False)), list[Entry])
         _check_all(entries)
     except (msgspec.ValidationError, InvalidInput) as error:
         raise InvalidInput(str(error), str(path)) from None

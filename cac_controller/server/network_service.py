@@ -48,8 +48,10 @@ class NetworkService:
     def __init__(self, desk: Desk) -> None:
         self._desk, self._links = desk, LinkReports(desk)
 
-    async def _read(self, message: Any, field: str, read: Callable[[Any], T]) -> tuple[T, ...]:
-        check_count(getattr(message, field), field, limits.LINKS_OR_HOSES)
+    async def _read(
+        self, message: Any, field: str, read: Callable[[Any], T], most: int = limits.LINKS_OR_HOSES
+    ) -> tuple[T, ...]:
+        check_count(getattr(message, field), field, most)
         return await self._desk.aside(each, field, getattr(message, field), read)
 
     async def _change(
@@ -87,6 +89,14 @@ class NetworkService:
         nodes = (hose.node for hose in hoses)
         mode = _mode(message, "hoses", nodes, message.remove_nodes, creates=True)
         return pb.SetHoseLimitsResponse(**await self._change(request, revise, mode))
+
+    async def SetPlaces(
+        self, message: pb.SetPlacesRequest, request: Request
+    ) -> pb.SetPlacesResponse:
+        places = await self._read(message, "places", wire.read_place, limits.PLACES)
+        revise = revisions.with_places(places, message.remove_nodes)
+        answer = await change(self._desk, request, revise, Mode())
+        return pb.SetPlacesResponse(revision=answer.revision)
 
     async def SetLinkState(
         self, message: pb.SetLinkStateRequest, request: Request

@@ -100,6 +100,7 @@ class CommitBatchRequest(_message.Message):
     SEED_FIELD_NUMBER: _builtins.int
     TARGET_GAP_FIELD_NUMBER: _builtins.int
     EPSILON_FIELD_NUMBER: _builtins.int
+    PREVIEW_REJECTED_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     validate_only: _builtins.bool
@@ -114,6 +115,8 @@ class CommitBatchRequest(_message.Message):
     """Auto stops once it is proved within this share of the optimum."""
     epsilon: _builtins.float
     """The accuracy of the paper's scheme for one link. Zero means 0.01."""
+    preview_rejected: _builtins.bool
+    """In a dry run, have the preview list only calls that would be rejected."""
     @_builtins.property
     def time_limit(self) -> _duration_pb2.Duration:
         """The solver's time. Unset means 10 seconds, or 60 for paper, exact and up to 200 calls on hoses."""
@@ -129,10 +132,11 @@ class CommitBatchRequest(_message.Message):
         seed: _builtins.int = ...,
         target_gap: _builtins.float = ...,
         epsilon: _builtins.float = ...,
+        preview_rejected: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time_limit", b"time_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epsilon", b"epsilon", "method", b"method", "network", b"network", "request_id", b"request_id", "seed", b"seed", "target_gap", b"target_gap", "time_limit", b"time_limit", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epsilon", b"epsilon", "method", b"method", "network", b"network", "preview_rejected", b"preview_rejected", "request_id", b"request_id", "seed", b"seed", "target_gap", b"target_gap", "time_limit", b"time_limit", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

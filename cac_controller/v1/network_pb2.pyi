@@ -123,6 +123,7 @@ class Network(_message.Message):
     SCHEDULE_FIELD_NUMBER: _builtins.int
     RECOVERY_FIELD_NUMBER: _builtins.int
     PRICE_BATCHES_FIELD_NUMBER: _builtins.int
+    PLACES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The name that requests use."""
     revision: _builtins.int
@@ -159,6 +160,10 @@ class Network(_message.Message):
     def schedule(self) -> Global___CommitSchedule:
         """When pending calls are committed without a request."""
 
+    @_builtins.property
+    def places(self) -> _containers.RepeatedCompositeFieldContainer[Global___Place]:
+        """Where nodes are, as far as that is known."""
+
     def __init__(
         self,
         *,
@@ -174,14 +179,45 @@ class Network(_message.Message):
         schedule: Global___CommitSchedule | None = ...,
         recovery: _builtins.bool = ...,
         price_batches: _builtins.bool = ...,
+        places: _abc.Iterable[Global___Place] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "policy", b"policy", "pool_model", b"pool_model", "price_batches", b"price_batches", "quotas", b"quotas", "recovery", b"recovery", "revision", b"revision", "schedule", b"schedule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "places", b"places", "policy", b"policy", "pool_model", b"pool_model", "price_batches", b"price_batches", "quotas", b"quotas", "recovery", b"recovery", "revision", b"revision", "schedule", b"schedule"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
+
+@_typing.final
+class Place(_message.Message):
+    """Where a node is. It is for maps, and bears on no decision."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    LATITUDE_FIELD_NUMBER: _builtins.int
+    LONGITUDE_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    """The node's name."""
+    latitude: _builtins.float
+    """Degrees north, from -90 to 90."""
+    longitude: _builtins.float
+    """Degrees east, from -180 to 180."""
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        latitude: _builtins.float = ...,
+        longitude: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["latitude", b"latitude", "longitude", b"longitude", "node", b"node"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Place: _TypeAlias = Place  # noqa: Y015
 
 @_typing.final
 class Link(_message.Message):

@@ -308,6 +308,66 @@ class SetHoseLimitsResponse(_message.Message):
 Global___SetHoseLimitsResponse: _TypeAlias = SetHoseLimitsResponse  # noqa: Y015
 
 @_typing.final
+class SetPlacesRequest(_message.Message):
+    """The request of SetPlaces."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    PLACES_FIELD_NUMBER: _builtins.int
+    REMOVE_NODES_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    network: _builtins.str
+    """The network's name."""
+    request_id: _builtins.str
+    """Repeating a request with the same id returns the first answer. Empty means no such protection."""
+    @_builtins.property
+    def places(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Place]:
+        """The places to add or change."""
+
+    @_builtins.property
+    def remove_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The nodes whose places go."""
+
+    def __init__(
+        self,
+        *,
+        network: _builtins.str = ...,
+        places: _abc.Iterable[_network_pb2.Place] | None = ...,
+        remove_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "places", b"places", "remove_nodes", b"remove_nodes", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetPlacesRequest: _TypeAlias = SetPlacesRequest  # noqa: Y015
+
+@_typing.final
+class SetPlacesResponse(_message.Message):
+    """The answer of SetPlaces."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The network's revision as of this answer."""
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetPlacesResponse: _TypeAlias = SetPlacesResponse  # noqa: Y015
+
+@_typing.final
 class SetLinkStateRequest(_message.Message):
     """The request of SetLinkState."""
 
@@ -972,7 +1032,7 @@ class ListResourcesRequest(_message.Message):
     network: _builtins.str
     """The network's name."""
     resource: _builtins.str
-    """Only the resource of this name. Empty means all."""
+    """Only the resource of this name, or a link's direction such as "zrh -> gva". Empty means all."""
     page_size: _builtins.int
     """Zero means 100. At most 10,000; a page may hold fewer and still not be the last."""
     page_token: _builtins.str

@@ -56,6 +56,11 @@ class NetworkServiceStub:
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetHoseLimitsRequest.SerializeToString,
                 response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetHoseLimitsResponse.FromString,
                 _registered_method=True)
+        self.SetPlaces = channel.unary_unary(
+                '/cac_controller.v1.NetworkService/SetPlaces',
+                request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetPlacesRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetPlacesResponse.FromString,
+                _registered_method=True)
         self.SetLinkState = channel.unary_unary(
                 '/cac_controller.v1.NetworkService/SetLinkState',
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetLinkStateRequest.SerializeToString,
@@ -142,6 +147,13 @@ class NetworkServiceServicer:
 
     def SetHoseLimits(self, request, context):
         """Sets the hoses of the nodes that it names, creating the network if need be.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetPlaces(self, request, context):
+        """Sets the coordinates of the nodes that it names. A node that leaves the network loses them.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -246,6 +258,11 @@ def add_NetworkServiceServicer_to_server(servicer, server):
                     servicer.SetHoseLimits,
                     request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetHoseLimitsRequest.FromString,
                     response_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetHoseLimitsResponse.SerializeToString,
+            ),
+            'SetPlaces': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetPlaces,
+                    request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetPlacesRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetPlacesResponse.SerializeToString,
             ),
             'SetLinkState': grpc.unary_unary_rpc_method_handler(
                     servicer.SetLinkState,
@@ -413,6 +430,33 @@ class NetworkService:
             '/cac_controller.v1.NetworkService/SetHoseLimits',
             cac__controller_dot_v1_dot_network__service__pb2.SetHoseLimitsRequest.SerializeToString,
             cac__controller_dot_v1_dot_network__service__pb2.SetHoseLimitsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetPlaces(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cac_controller.v1.NetworkService/SetPlaces',
+            cac__controller_dot_v1_dot_network__service__pb2.SetPlacesRequest.SerializeToString,
+            cac__controller_dot_v1_dot_network__service__pb2.SetPlacesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -45,6 +45,8 @@ class NetworkServiceStub:
     """Gives a node another name, in the network and in every call that has not ended."""
     SetHoseLimits: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetHoseLimitsRequest, _network_service_pb2.SetHoseLimitsResponse]
     """Sets the hoses of the nodes that it names, creating the network if need be."""
+    SetPlaces: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetPlacesRequest, _network_service_pb2.SetPlacesResponse]
+    """Sets the coordinates of the nodes that it names. A node that leaves the network loses them."""
     SetLinkState: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetLinkStateRequest, _network_service_pb2.SetLinkStateResponse]
     """Reports links as failed or repaired. A failure is always forced."""
     SetMaintenance: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetMaintenanceRequest, _network_service_pb2.SetMaintenanceResponse]
@@ -85,6 +87,8 @@ class NetworkServiceAsyncStub(NetworkServiceStub):
     """Gives a node another name, in the network and in every call that has not ended."""
     SetHoseLimits: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetHoseLimitsRequest, _network_service_pb2.SetHoseLimitsResponse]  # type: ignore[assignment]
     """Sets the hoses of the nodes that it names, creating the network if need be."""
+    SetPlaces: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetPlacesRequest, _network_service_pb2.SetPlacesResponse]  # type: ignore[assignment]
+    """Sets the coordinates of the nodes that it names. A node that leaves the network loses them."""
     SetLinkState: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetLinkStateRequest, _network_service_pb2.SetLinkStateResponse]  # type: ignore[assignment]
     """Reports links as failed or repaired. A failure is always forced."""
     SetMaintenance: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetMaintenanceRequest, _network_service_pb2.SetMaintenanceResponse]  # type: ignore[assignment]
@@ -146,6 +150,14 @@ class NetworkServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_network_service_pb2.SetHoseLimitsResponse, _abc.Awaitable[_network_service_pb2.SetHoseLimitsResponse]]:
         """Sets the hoses of the nodes that it names, creating the network if need be."""
+
+    @_abc_1.abstractmethod
+    def SetPlaces(
+        self,
+        request: _network_service_pb2.SetPlacesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_network_service_pb2.SetPlacesResponse, _abc.Awaitable[_network_service_pb2.SetPlacesResponse]]:
+        """Sets the coordinates of the nodes that it names. A node that leaves the network loses them."""
 
     @_abc_1.abstractmethod
     def SetLinkState(

@@ -7,6 +7,7 @@ from cac_controller.model.network import (
     Link,
     Maintenance,
     Network,
+    Place,
     PoolModel,
     Quota,
     TrafficClass,
@@ -58,6 +59,14 @@ def read_hose(message: pb.Hose) -> Hose:
 
 def write_hose(hose: Hose) -> pb.Hose:
     return pb.Hose(node=hose.node, ingress_bps=hose.ingress, egress_bps=hose.egress)
+
+
+def read_place(message: pb.Place) -> Place:
+    return Place(message.node, message.latitude, message.longitude)
+
+
+def write_place(place: Place) -> pb.Place:
+    return pb.Place(node=place.node, latitude=place.latitude, longitude=place.longitude)
 
 
 def read_window(m: pb.MaintenanceWindow) -> Maintenance:
@@ -135,6 +144,7 @@ def read_settings(message: pb.Network) -> Settings:
         each("classes", message.classes, read_class),
         read_pool_model(message.pool_model),
         each("quotas", message.quotas, read_quota),
+        each("places", message.places, read_place),
     )
     policy, schedule = POLICIES.members[message.policy], read_schedule(message.schedule)
     return Settings(network, policy, schedule, message.recovery, message.price_batches)
@@ -151,6 +161,7 @@ def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
         classes=map(write_class, network.classes),
         pool_model=POOL_MODELS[network.pool_model],
         quotas=map(write_quota, network.quotas),
+        places=map(write_place, network.places),
         policy=POLICIES.write[settings.policy],
         schedule=write_schedule(settings.schedule),
         recovery=settings.recovery,

@@ -2,18 +2,15 @@ import json
 import os
 import pty
 import re
-import shlex
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 from benchmarks import check
 from benchmarks.workload import generate
-from cac_controller.cli.main import app
 from tests.support.service import CAC, free_port
 
 ROOT = Path(__file__).parents[2]
@@ -22,20 +19,6 @@ EXAMPLE = ["--network", ROOT / "examples/network.yaml", "--calls", ROOT / "examp
 
 def cac(*words):
     return subprocess.run([*CAC, *words], capture_output=True, text=True, timeout=200)
-
-
-@pytest.fixture
-def run(service, monkeypatch):
-    monkeypatch.chdir(ROOT)
-
-    def run(line):
-        result = CliRunner().invoke(
-            app, shlex.split(line), env={"CAC_SERVER": service.address}, catch_exceptions=False
-        )
-        assert result.exit_code == 0, result.output
-        return json.loads(result.stdout) if "--json" in line else result.stdout
-
-    return run
 
 
 def test_solve_prints_one_object_that_an_outside_check_accepts(tmp_path):
@@ -49,7 +32,7 @@ def test_solve_shows_people_a_table_and_saves_files(tmp_path):
     output = cac(
         "solve", *EXAMPLE, "--report", tmp_path / "r.html", "--csv", tmp_path / "d.csv"
     ).stdout
-    assert "124 (optimal)" in output and "outbid: link gva-zrh from zrh" in output
+    assert "124 (optimal)" in output and "outbid: link zrh → gva" in output
     assert (
         "<svg" in (tmp_path / "r.html").read_text()
         and len((tmp_path / "d.csv").read_text().splitlines()) == 6

@@ -32,7 +32,7 @@ FORMS = {
     + joined('<edge source="{0}" target="{1}"><data key="d">{2}000000.0</data></edge>')
     + "</graph></graphml>",
     "sndlib.txt": "?SNDlib native format\nNODES (\n x ( 0 0 )\n y\n z\n)\nLINKS (\n"
-    + joined(" L{n} ( {0} {1} ) {2}.00 0 0 0 ( 40 1 )\n")
+    + joined(" L{n} ( {0} {1} ) {2}.00 0 0 0 ( )\n")
     + ")\n",
     "sndlib.xml": "<network><networkStructure><nodes>"
     + joined('<node id="{0}"/>', "xyz")
@@ -73,7 +73,7 @@ FORMS = {
                         {
                             "source": {"source-node": a},
                             "destination": {"dest-node": b},
-                            "ietf-l2-topology:l2-link-attributes": {"rate": size / 1000},
+                            "ietf-l2-topology:l2-link-attributes": {"rate": str(size * 1000)},
                         }
                         for a, b, size, _ in HALVES
                     ],
@@ -142,6 +142,11 @@ def test_whatever_is_skipped_or_renamed_is_reported(read):
     (link,) = read(f"graph [\n{nodes}{edges}]", reading := Reading()).links
     assert (link.a, link.b, link.capacity) == ("Split#0", "Split#1", 2_500_000_000)
     assert [note.split()[0] for note in reading.notes] == ["renamed", "skipped", "skipped"]
+
+
+def test_modules_for_sale_are_reported_and_not_counted(read):
+    network = read(FORMS["sndlib.txt"].replace("( )", "( 40 1 )"), reading := Reading())
+    assert network == read(FORMS["sndlib.txt"]) and "for sale" in next(iter(reading.notes))
 
 
 def test_a_table_of_hoses(read):

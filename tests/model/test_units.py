@@ -89,7 +89,7 @@ def test_times_in_any_spelling(text):
 )
 def test_ambiguous_times_name_their_remedy(text, zone, advice):
     with pytest.raises(InvalidInput, match=advice):
-        parse_time(text, zone)
+        parse_time(text, zone, has_flags=True)
 
 
 def test_options_settle_ambiguous_times():

@@ -11,7 +11,8 @@ from cac_controller.kernels.stepwise import Stepwise
 from cac_controller.model import limits
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Alternative, Call
-from cac_controller.model.errors import InvalidInput, NotFound, shown
+from cac_controller.model.errors import InvalidInput
+from cac_controller.model.labels import Labels
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Timeline
 
@@ -95,9 +96,10 @@ def _timelines(
 ) -> Stepwise[tuple[list[Timeline], int | None]]:
     topology, calendar = snapshot.room
     listed = list(enumerate(topology.resources.resources))[first:]
-    listed = [(n, each) for n, each in listed if not each.down and name in ("", each.name)]
-    if name and not listed:
-        raise NotFound(f"there is no resource {shown(name)}", "resource")
+    listed = [(n, each) for n, each in listed if not each.down]
+    if name:
+        name = Labels(topology.network).find(name, [each.name for _, each in listed])
+        listed = [(n, each) for n, each in listed if each.name == name]
     page: list[Timeline] = []
     steps = -NAME_STEPS
     for index, resource in listed:

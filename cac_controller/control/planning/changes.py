@@ -114,7 +114,7 @@ def _revised(revise: Reviser, draft: Draft, expectation: Expectation) -> Topolog
 
 
 def _checked(network: Network, now: int) -> Topology:
-    """Drop the maintenance that is over or has lost its target, and check the rest."""
+    """Drop maintenance that is over, and whatever has lost its link or node. Check the rest."""
     links, hoses = {link.id for link in network.links}, {hose.node for hose in network.hoses}
     nodes = set(network.nodes)
     windows = (
@@ -123,7 +123,8 @@ def _checked(network: Network, now: int) -> Topology:
         if window.link in links or window.node in (nodes if window.whole_node else hoses)
         if window.end > now
     )
-    network = replace(network, maintenance=tuple(windows))
+    places = tuple(place for place in network.places if place.node in nodes)
+    network = replace(network, maintenance=tuple(windows), places=places)
     check_network(network)
     return Topology(network).prepared()
 

@@ -14,6 +14,7 @@ from cac_controller.model.network import (
     Link,
     Maintenance,
     Network,
+    Place,
     PoolModel,
     Quota,
     TrafficClass,
@@ -21,6 +22,7 @@ from cac_controller.model.network import (
 from cac_controller.model.network_rules import (
     check_hose,
     check_link,
+    check_place,
     check_quota,
     check_window,
     check_window_target,
@@ -108,6 +110,7 @@ def with_node_renamed(node: str, name: str) -> Reviser:
             links=tuple(replace(link, a=new(link.a), b=new(link.b)) for link in network.links),
             hoses=tuple(replace(hose, node=new(hose.node)) for hose in network.hoses),
             maintenance=tuple(replace(one, node=new(one.node)) for one in network.maintenance),
+            places=tuple(replace(place, node=new(place.node)) for place in network.places),
             renamed=Renaming(nodes={node: name}),
         )
 
@@ -119,6 +122,16 @@ def with_hoses(hoses: Sequence[Hose], removed: Sequence[str]) -> Reviser:
         each("hoses", hoses, check_hose)
         merged = _merged(old.network.hoses, hoses, "hoses", "node", removed, "remove_nodes")
         return replace(old.network, hoses=merged)
+
+    return revise
+
+
+def with_places(places: Sequence[Place], removed: Sequence[str]) -> Reviser:
+    def revise(old: Present) -> Network:
+        each("places", places, check_place)
+        each("places", places, lambda at: check_known(at.node, old.resources.nodes, "node", "node"))
+        merged = _merged(old.network.places, places, "places", "node", removed, "remove_nodes")
+        return replace(old.network, places=merged)
 
     return revise
 

@@ -1,54 +1,42 @@
-"""General graph files: GraphML, GML and networkx's node-link JSON, with Topology Zoo's speeds."""
+"""General graph files: GraphML, GML, and node-link JSON as networkx or SNDlib's tools write it."""
 
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
-from cac_controller.formats.fields import Fields, parse_flag, parse_name, spelled
-from cac_controller.formats.problem import UNKNOWN
+from cac_controller.formats.fields import Fields, parse_flag, parse_name
 from cac_controller.formats.reading import Reading
-from cac_controller.formats.topologies.sketch import Edge, network_of
+from cac_controller.formats.topologies.attributes import Attributes, Unread, link_of, node_of
+from cac_controller.formats.topologies.directions import as_listed_once, of_undirected
+from cac_controller.formats.topologies.sketch import network_of
 from cac_controller.model.checks import check_unique, each
-from cac_controller.model.errors import InvalidInput
-from cac_controller.model.network import Network
-from cac_controller.model.units import parse_rate
-
-Attributes = Mapping[str, Any]
+from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.network import Link, Network
 
 
-def _label(attributes: Attributes) -> str:
-    plain = {spelled(key): value for key, value in attributes.items()}
-    return str(plain.get("label") or plain.get("name") or "")
+class _Edge(NamedTuple):
+    """It is neither `directed` nor undirected if its file does not say."""
 
-
-def _edge(a: Any, b: Any, attributes: Attributes, directed: bool) -> Edge:
-    plain = {spelled(key): value for key, value in attributes.items() if value not in (None, "")}
-    if "linkspeed" in plain and "linkspeedunits" in plain:
-        plain.setdefault("linkspeedraw", f"{plain['linkspeed']}{plain['linkspeedunits']}")
-    key = next(
-        (key for key in ("linkspeedraw", "capacity", "bandwidth", "speed") if key in plain), None
-    )
-    try:
-        return Edge(
-            parse_name(a),
-            parse_name(b),
-            parse_rate(plain[key]) if key else UNKNOWN,
-            directed=directed,
-        )
-    except InvalidInput as error:
-        raise error.within(f"the link from {a} to {b}") from None
+    a: Any
+    b: Any
+    attributes: Attributes
+    directed: bool | None
 
 
 def _network(
-    nodes: Iterable[tuple[Any, Attributes]], edges: Iterable[Edge], reading: Reading
+    nodes: Iterable[tuple[Any, Attributes]], edges: Iterable[_Edge], reading: Reading
 ) -> Network:
-    labelled = each("nodes", nodes, lambda node: (parse_name(node[0]), _label(node[1])))
-    check_unique("nodes", "id", [id for id, _ in labelled])
-    network = network_of(dict(labelled), list(edges), reading)
-    if any(link.capacity < 10_000 for link in network.links):
-        reading.note("some capacities are below 10 kbit/s; a bare number counts bits per second")
-    return network
+    of_nodes, of_links = Unread("nodes", reading), Unread("links", reading)
+    listed = each("nodes", nodes, lambda node: (parse_name(node[0]), node_of(node[1], of_nodes)))
+    check_unique("nodes", "id", [id for id, _ in listed])
+    links: dict[bool | None, list[Link]] = {True: [], False: [], None: []}
+    for edge in edges:
+        links[edge.directed].append(link_of(edge.a, edge.b, edge.attributes, of_links))
+    of_nodes.report()
+    of_links.report()
+    whole = of_undirected(links[False], reading) + as_listed_once(links[None], reading)
+    return network_of(dict(listed), whole, reading, halves=links[True])
 
 
 def read_graphml(root: Element, reading: Reading) -> Network:
@@ -65,12 +53,13 @@ def read_graphml(root: Element, reading: Reading) -> Network:
         }
         values |= {data.get("key"): (data.text or "").strip() for data in element.findall("data")}
         return {
-            keys[id].get("attr.name", str(id)): value for id, value in values.items() if id in keys
+            keys[id].get("attr.name", str(id)) if id in keys else str(id): value
+            for id, value in values.items()
         }
 
     default = str(graphs[0].get("edgedefault") == "directed")
     edges = (
-        _edge(
+        _Edge(
             edge.get("source"),
             edge.get("target"),
             attributes(edge),
@@ -78,17 +67,20 @@ def read_graphml(root: Element, reading: Reading) -> Network:
         )
         for edge in graphs[0].iter("edge")
     )
-    return _network(
-        ((node.get("id"), attributes(node)) for node in graphs[0].iter("node")), edges, reading
-    )
+    nodes = ((node.get("id"), attributes(node)) for node in graphs[0].iter("node"))
+    return _network(nodes, edges, reading)
 
 
 def read_gml(text: str, reading: Reading) -> Network:
-    """networkx refuses parallel links in a file that does not announce them, and 1e10 as a
-    number."""
+    """networkx refuses parallel links that a file does not announce, and 1e10 as a number.
+
+    It is told that the graph is directed, or it would forget which way each edge is listed.
+    """
     import networkx as nx
 
-    text = re.sub(r"(?m)^([ \t]*graph\s*\[)", r"\1 multigraph 1 ", text, count=1)
+    directions = re.finditer(r'"[^"]*"|\bdirected\s+(\d)', text)
+    directed = next((match[1] == "1" for match in directions if match[1]), False)
+    text = re.sub(r"(?m)^([ \t]*graph\s*\[)", r"\1 multigraph 1 directed 1 ", text, count=1)
     text = re.sub(
         r'("[^"]*")|(?<=\s)(\d+)(?=[eE][+-]?\d)', lambda match: match[1] or f"{match[2]}.0", text
     )
@@ -98,36 +90,39 @@ def read_gml(text: str, reading: Reading) -> Network:
         raise InvalidInput("is nested too deeply") from None
     except (nx.NetworkXError, AttributeError, IndexError, TypeError, ValueError) as error:
         raise InvalidInput(f"is not valid GML: {str(error)[:200]}") from None
-    edges = (
-        _edge(a, b, attributes, graph.is_directed()) for a, b, attributes in graph.edges(data=True)
-    )
+    edges = (_Edge(a, b, attributes, directed) for a, b, attributes in graph.edges(data=True))
     return _network(graph.nodes(data=True), edges, reading)
 
 
+def _entries(listed: Any) -> Any:
+    """Some files list their nodes and links in an object, by id."""
+    if isinstance(listed, dict) and all(isinstance(entry, dict) for entry in listed.values()):
+        return [{"id": id} | entry for id, entry in listed.items()]
+    return listed
+
+
 def is_node_link(document: Attributes) -> bool:
-    edges = document.get("edges", document.get("links"))
+    edges = _entries(document.get("edges", document.get("links")))
     return (
         "nodes" in document
         and isinstance(edges, list)
-        and any(isinstance(e, dict) and "target" in e for e in edges)
+        and any(isinstance(edge, dict) and "target" in edge for edge in edges)
     )
 
 
 def read_node_link(document: Attributes, reading: Reading) -> Network:
-    fields, unreported = Fields(document, list(document), reading), Reading()
-    directed = fields.get("directed", parse_flag, False)
+    plain = {key: _entries(value) for key, value in document.items()}
+    fields = Fields(plain, list(plain), reading)
+    directed = fields.get("directed", parse_flag, None)
 
-    def node(item: Any) -> tuple[str, Attributes]:
-        return Fields(item, ["id"], unreported).need("id", parse_name), item
+    def name(item: Any, key: str) -> str:
+        if not isinstance(item, dict):
+            raise InvalidInput(f"must be an object, not {shown(item)}")
+        return Fields(item, [key, *item], reading).need(key, parse_name)
 
-    def edge(item: Any) -> Edge:
-        ends = Fields(item, ["source", "target"], unreported)
-        return _edge(
-            ends.need("source", parse_name), ends.need("target", parse_name), item, directed
-        )
-
-    return _network(
-        fields.items("nodes", node),
-        fields.items("edges" if "edges" in document else "links", edge),
-        reading,
+    nodes = fields.items("nodes", lambda item: (name(item, "id"), item))
+    edges = fields.items(
+        "edges" if "edges" in document else "links",
+        lambda item: _Edge(name(item, "source"), name(item, "target"), item, directed),
     )
+    return _network(nodes, edges, reading)

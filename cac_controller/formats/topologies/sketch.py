@@ -1,54 +1,69 @@
 """A graph as a foreign file draws it, and the one way that becomes a network."""
 
-from collections import Counter, defaultdict
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from cac_controller.formats.problem import UNKNOWN, with_capacities
+from msgspec.structs import replace
+
+from cac_controller.formats.networks import with_capacities
 from cac_controller.formats.reading import Reading, some
+from cac_controller.formats.topologies.directions import of_halves
 from cac_controller.model import limits
 from cac_controller.model.checks import check_count
 from cac_controller.model.errors import InvalidInput, shown
-from cac_controller.model.network import Link, Network
+from cac_controller.model.network import Link, Network, Place
+from cac_controller.model.units import exact_number
 
 
-class Edge(NamedTuple):
-    """A `directed` edge is one half of a link. `ports` tell parallel halves apart."""
+class Node(NamedTuple):
+    """Its coordinates are as the file gives them. The links of a node that is `down` are too."""
 
-    a: str
-    b: str
-    capacity: int = UNKNOWN
-    id: str = ""
-    directed: bool = False
-    ports: tuple[str, str] = ("", "")
+    label: str = ""
+    latitude: Any = None
+    longitude: Any = None
     down: bool = False
 
 
-def network_of(labels: dict[str, str], edges: list[Edge], reading: Reading) -> Network:
-    """Name nodes after their labels, pair up directions, and report all that is left out.
+def network_of(
+    nodes: Mapping[str, Node], links: Sequence[Link], reading: Reading, halves: Sequence[Link] = ()
+) -> Network:
+    """Name nodes after their labels, pair up the `halves`, and report all that is left out.
 
-    Links come out sorted and full duplex, so two files that draw one network give one result.
+    The ends of links are keys of `nodes`, unless there are none. Links come out sorted, so two
+    files that draw one network give one result.
     """
-    check_count(edges, "links", 2 * limits.LINKS_OR_HOSES)
-    names = _names(labels, reading)
-    for end in (end for edge in edges for end in edge[:2] if labels and end not in labels):
-        raise InvalidInput(f"a link names the node {shown(end)}, which the file does not list")
-    edges = [
-        edge._replace(a=names.get(edge.a, edge.a), b=names.get(edge.b, edge.b)) for edge in edges
-    ]
-    if loops := [edge.a for edge in edges if edge.a == edge.b]:
+    check_count([*links, *halves], "links", 2 * limits.LINKS_OR_HOSES)
+    names = _names({id: node.label for id, node in nodes.items()}, reading)
+
+    def named(link: Link) -> Link:
+        for end in (end for end in (link.a, link.b) if nodes and end not in nodes):
+            raise InvalidInput(f"a link names the node {shown(end)}, which the file does not list")
+        down = link.down or any(nodes[end].down for end in (link.a, link.b) if nodes)
+        return replace(link, a=names.get(link.a, link.a), b=names.get(link.b, link.b), down=down)
+
+    whole, halves = list(map(named, links)), list(map(named, halves))
+    if loops := [link.a for link in (*whole, *halves) if link.a == link.b]:
         reading.note(f"skipped {len(loops)} links from a node to itself, at {some(sorted(loops))}")
-    if empty := [edge.id or f"{edge.a}-{edge.b}" for edge in edges if edge.capacity == 0]:
+    whole += of_halves([half for half in halves if half.a != half.b], reading)
+    if empty := [link.id or f"{link.a}-{link.b}" for link in whole if link.capacity == 0]:
         reading.note(f"skipped {len(empty)} links with no bandwidth to give: {some(empty)}")
-    edges = _paired([edge for edge in edges if edge.a != edge.b and edge.capacity != 0], reading)
-    if alone := sorted(set(names.values()) - {end for edge in edges for end in edge[:2]}):
+    whole = [_in_order(link) for link in whole if link.a != link.b and link.capacity != 0]
+    linked = {end for link in whole for end in (link.a, link.b)}
+    if alone := sorted(set(names.values()) - linked):
         reading.note(f"skipped {len(alone)} nodes without a link: {some(alone)}")
-    links = sorted(map(_link, edges), key=lambda k: (k.a, k.b, k.capacity, k.id, k.down, k.port_a))
-    return Network(with_capacities(links, reading))
+    whole.sort(key=lambda k: (k.a, k.b, k.capacity, k.id, k.down, k.port_a, k.latency_us))
+    result = with_capacities(whole, reading)
+    if down := [link.id for link in result if link.down]:
+        reading.note(f"{len(down)} links are down or not yet in service: {some(down)}")
+    placed = {names[id]: node for id, node in nodes.items() if names[id] in linked}
+    return Network(result, places=_places(placed, reading))
 
 
-def _link(edge: Edge) -> Link:
-    (a, port_a), (b, port_b) = sorted(zip(edge[:2], edge.ports, strict=True))
-    return Link(a, b, edge.capacity, id=edge.id, down=edge.down, port_a=port_a, port_b=port_b)
+def _in_order(link: Link) -> Link:
+    if link.a <= link.b:
+        return link
+    return replace(link, a=link.b, b=link.a, port_a=link.port_b, port_b=link.port_a)
 
 
 def _names(labels: dict[str, str], reading: Reading) -> dict[str, str]:
@@ -63,28 +78,14 @@ def _names(labels: dict[str, str], reading: Reading) -> dict[str, str]:
     return names
 
 
-def _paired(edges: list[Edge], reading: Reading) -> list[Edge]:
-    whole = [edge for edge in edges if not edge.directed]
-    waiting: defaultdict[tuple[str, ...], list[Edge]] = defaultdict(list)
-    for edge in sorted(edge for edge in edges if edge.directed):
-        if not (opposite := waiting[edge.b, edge.a, *edge.ports[::-1]]):
-            waiting[edge.a, edge.b, *edge.ports].append(edge)
-            continue
-        other = opposite.pop(0)
-        if other.capacity != edge.capacity:
-            reading.note(
-                f"the directions between {other.a} and {other.b} differ in capacity; the "
-                "lower counts"
-            )
-        whole.append(
-            other._replace(
-                capacity=min(other.capacity, edge.capacity), down=other.down or edge.down
-            )
-        )
-    if single := [edge for halves in waiting.values() for edge in halves]:
-        listed = some([f"{edge.a} > {edge.b}" for edge in single])
-        reading.note(
-            f"{len(single)} links are listed in one direction only, and were taken as "
-            f"two-way: {listed}"
-        )
-    return whole + single
+def _places(nodes: Mapping[str, Node], reading: Reading) -> tuple[Place, ...]:
+    """Several programs write 0, 0 for a place that they do not know."""
+    places = []
+    for name, node in sorted(nodes.items()):
+        north, east = exact_number(node.latitude), exact_number(node.longitude)
+        if north is not None and east is not None and (north or east):
+            if not (-90 <= north <= 90 and -180 <= east <= 180):
+                reading.note(f"ignored the coordinates, as those of {name} are not on the globe")
+                return ()
+            places.append(Place(name, float(north), float(east)))
+    return tuple(places)

@@ -1,0 +1,108 @@
+"""Calls, as the commands print them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from cac_controller.cli.output import print_json, print_table
+from cac_controller.formats.decisions import record_json
+from cac_controller.model.calls import Call, FlowMatch, PathConstraints
+from cac_controller.model.errors import FailedPrecondition
+from cac_controller.model.labels import Labels
+from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.outcomes import Rejection
+from cac_controller.model.times import format_interval, format_time
+from cac_controller.model.units import format_duration, format_profit
+
+if TYPE_CHECKING:
+    from cac_controller.client import Client
+
+
+class Printer:
+    """Prints one network's calls. It fetches the network only if it must name a link."""
+
+    def __init__(self, client: "Client", network: str) -> None:
+        self._client, self._network = client, network
+
+    @cached_property
+    def labels(self) -> Labels:
+        return Labels(self._client.get_network(self._network).network)
+
+    @contextmanager
+    def naming_links(self) -> Iterator[None]:
+        """Have a refusal that names a link's direction give its label."""
+        try:
+            yield
+        except FailedPrecondition as error:
+            cause = self.labels.in_sentence(error.cause)
+            raise FailedPrecondition(cause, error.field, error.subjects) from None
+
+    def _labelled(self, rejection: Rejection) -> Rejection:
+        names_link = any("link " in obstacle.resource for obstacle in rejection.obstacles)
+        return self.labels.of_rejection(rejection) if names_link else rejection
+
+    def detail(self, record: CallRecord) -> str:
+        if record.rejection:
+            return str(self._labelled(record.rejection))
+        return str(record.reservation or record.call.alternatives[0])
+
+    def print_line(self, record: CallRecord, as_json: bool) -> None:
+        if as_json:
+            print_json(record_json(record))
+            return
+        until = f" until {format_time(record.hold_until)}" if record.state is State.HELD else ""
+        print(f"{record.call.id} is {record.state}{until}: {self.detail(record)}")
+
+    def print_whole(self, record: CallRecord, as_json: bool) -> None:
+        self.print_line(record, as_json)
+        if as_json:
+            return
+        print()
+        print_table(["", ""], (row for row in _facts(record) if row[1]))
+        obstacles = self._labelled(record.rejection).obstacles if record.rejection else ()
+        verdicts = dict(enumerate(map(str, obstacles)))
+        if record.reservation and not verdicts:
+            verdicts[record.reservation.alternative] = "chosen"
+        rows = (
+            (one, format_profit(one.profit), verdicts.get(n, ""))
+            for n, one in enumerate(record.call.alternatives)
+        )
+        print()
+        print_table(["Alternative", "Profit>", ""], rows)
+        if record.reservation and record.reservation.split:
+            legs = (
+                (
+                    format_interval(leg.start, leg.end),
+                    " → ".join(leg.path) or "no path",
+                    ", ".join(leg.links),
+                )
+                for leg in record.reservation.split
+            )
+            print()
+            print_table(["Leg", "Path", "Links"], legs)
+
+
+def _facts(record: CallRecord) -> Iterator[tuple[str, object]]:
+    call, booked = record.call, record.reservation
+    yield "Tenant", call.tenant or "none"
+    yield "Batch", record.batch or "none; decided at once"
+    yield "Class", call.traffic_class
+    if booked:
+        yield "DSCP", booked.dscp
+        yield "Links", ", ".join(booked.links)
+    yield "Movable", _movability(call)
+    rules = call.constraints or PathConstraints()
+    yield "Avoids nodes", ", ".join(rules.excluded_nodes)
+    yield "Avoids links", ", ".join(rules.excluded_links)
+    yield "Most hops", rules.max_hops
+    yield "Most latency", rules.max_latency_us and f"{rules.max_latency_us / 1000:g} ms"
+    for field in FlowMatch.__struct_fields__:
+        yield field.replace("_", " ").capitalize(), getattr(call.match or FlowMatch(), field)
+
+
+def _movability(call: Call) -> str:
+    if not call.movable:
+        return "no"
+    until = f"{format_duration(call.notice)} before its start" if call.notice else "it starts"
+    return f"its {call.movable}, until {until}"

@@ -1,0 +1,152 @@
+"""Our own form of networks, from a parsed document or a row."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from msgspec.structs import replace
+
+from cac_controller.formats.fields import Fields, parse_flag, parse_name, parse_whole
+from cac_controller.formats.reading import Reading, some
+from cac_controller.formats.topologies.directions import note_opposites
+from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.network import (
+    Hose,
+    Link,
+    Maintenance,
+    Network,
+    Place,
+    PoolModel,
+    Quota,
+    TrafficClass,
+    with_ids,
+)
+from cac_controller.model.units import (
+    exact_number,
+    parse_duration,
+    parse_number,
+    parse_rate,
+)
+
+LINK = ("id", "a", "b", "capacity", "shared", "latency", "down", "status", "port_a", "port_b")
+NETWORK = ("links", "hoses", "maintenance", "classes", "pool_model", "quotas", "places")
+HOSE = ("node", "ingress", "egress")
+
+UNKNOWN = -(2**70)
+"""The capacity of a link whose file gives none."""
+
+_UP = "up ok active enabled inservice operational online live current existing true yes y on 1"
+_DOWN = (
+    "down inactive disabled outofservice offline failed error degraded testing unknown "
+    "maintenance preparingmaintenance planned future proposed underconstruction decommissioned "
+    "false no n off 0"
+)
+_IS_DOWN = dict.fromkeys(_UP.split(), False) | dict.fromkeys(_DOWN.split(), True)
+
+
+def is_down(status: Any) -> bool:
+    """Read a status. A link that is not known to be in service takes no calls."""
+    word = re.sub(r"[\s_-]", "", str(status).lower()) if isinstance(status, str | int) else ""
+    if word not in _IS_DOWN:
+        raise InvalidInput(f"{shown(status)} is not a status such as up, down or planned")
+    return _IS_DOWN[word]
+
+
+def parse_latency(value: Any) -> int:
+    """Return microseconds. A bare number would be seconds, which nobody means, so it is refused."""
+    if exact_number(value):
+        raise InvalidInput(f'{shown(value)} needs a unit, such as "5ms"')
+    return math.ceil(parse_duration(value) * 10**6)
+
+
+def parse_pool_model(value: Any) -> PoolModel:
+    if value == "russian-dolls":
+        return "russian-dolls"
+    if value != "maximum-allocation":
+        raise InvalidInput(f"must be maximum-allocation or russian-dolls, not {shown(value)}")
+    return "maximum-allocation"
+
+
+def network_from(document: Any, reading: Reading) -> Network:
+    fields = Fields(document, NETWORK, reading)
+    links = fields.items("links", lambda item: link_from(item, reading))
+    note_opposites(links, reading)
+    return Network(
+        with_capacities(links, reading),
+        fields.items("hoses", lambda item: hose_from(item, reading)),
+        fields.items("maintenance", lambda item: _window(item, reading)),
+        fields.items("classes", lambda item: _class(item, reading)),
+        fields.get("pool_model", parse_pool_model, Network().pool_model),
+        fields.items("quotas", lambda item: _quota(item, reading)),
+        fields.items("places", lambda item: place_from(item, reading)),
+    )
+
+
+def with_capacities(links: Sequence[Link], reading: Reading) -> tuple[Link, ...]:
+    """Name the links, and give the default capacity to those without one. It is never guessed."""
+    given, links = {link.id for link in links}, with_ids(links)
+    reading.guessed_ids |= {link.id for link in links} - given
+    if missing := [link.id for link in links if link.capacity == UNKNOWN]:
+        described = f"{len(missing)} of {len(links)} links have no capacity ({some(missing)})"
+        if reading.default_capacity is None:
+            advice = ", or pass --default-capacity, such as 10G" if reading.has_flags else ""
+            raise InvalidInput(f"{described}; add it{advice}")
+        reading.note(f"{described}, and got the default")
+    return tuple(
+        replace(k, capacity=reading.default_capacity) if k.capacity == UNKNOWN else k for k in links
+    )
+
+
+def link_from(item: Any, reading: Reading) -> Link:
+    fields = Fields(item, LINK, reading)
+    return Link(
+        fields.need("a", parse_name),
+        fields.need("b", parse_name),
+        fields.get("capacity", parse_rate, UNKNOWN),
+        fields.get("shared", parse_flag, False),
+        fields.get("id", parse_name, ""),
+        fields.get("latency", parse_latency, 0),
+        fields.get("down", parse_flag, False) | fields.get("status", is_down, False),
+        fields.get("port_a", parse_name, ""),
+        fields.get("port_b", parse_name, ""),
+    )
+
+
+def hose_from(item: Any, reading: Reading) -> Hose:
+    fields = Fields(item, HOSE, reading)
+    return Hose(
+        fields.need("node", parse_name),
+        fields.need("ingress", parse_rate),
+        fields.need("egress", parse_rate),
+    )
+
+
+def _window(item: Any, reading: Reading) -> Maintenance:
+    fields = Fields(item, Maintenance.__struct_fields__, reading)
+    return Maintenance(
+        fields.need("id", parse_name),
+        math.floor(fields.time("start")),
+        math.ceil(fields.time("end")),
+        fields.get("capacity", parse_rate, 0),
+        fields.get("link", parse_name, ""),
+        fields.get("node", parse_name, ""),
+        fields.get("whole_node", parse_flag, False),
+    )
+
+
+def _class(item: Any, reading: Reading) -> TrafficClass:
+    fields = Fields(item, TrafficClass.__struct_fields__, reading)
+    pool = fields.get("share", parse_number, None), fields.get("limit", parse_rate, None)
+    return TrafficClass(fields.need("name", parse_name), fields.get("dscp", parse_whole, 0), *pool)
+
+
+def _quota(item: Any, reading: Reading) -> Quota:
+    fields = Fields(item, Quota.__struct_fields__, reading)
+    return Quota(fields.need("tenant", parse_name), fields.need("bandwidth", parse_rate))
+
+
+def place_from(item: Any, reading: Reading) -> Place:
+    fields = Fields(item, Place.__struct_fields__, reading)
+    where = (fields.need(name, parse_number) for name in ("latitude", "longitude"))
+    return Place(fields.need("node", parse_name), *where)

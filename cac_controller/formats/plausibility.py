@@ -1,0 +1,65 @@
+"""Notices for values that are possible, but more likely a slip or a missing unit."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from cac_controller.formats.reading import Reading, some
+from cac_controller.model.calls import NOW, Call
+from cac_controller.model.network import Network
+from cac_controller.model.units import format_rate
+
+LOWEST_CAPACITY, HIGHEST_CAPACITY = 10**6, 10**14
+LOWEST_BANDWIDTH = 64_000
+"""A telephone call. A bare number of Mbit/s or Gbit/s stays below it."""
+
+HIGHEST_LATENCY_US = 10**6
+SHORTEST_SECONDS, LONGEST_SECONDS = 10, 30 * 365 * 86_400
+FIRST_START, LAST_START = 946_684_800, 4_102_444_800  # the years 2000 and 2100
+
+
+def review_network(network: Network, reading: Reading) -> None:
+    rates = [(link.id, link.capacity) for link in network.links]
+    rates += [(hose.node, rate) for hose in network.hoses for rate in (hose.ingress, hose.egress)]
+    if low := _listed(each for each in rates if each[1] < LOWEST_CAPACITY):
+        reading.note(
+            f"some capacities are below {format_rate(LOWEST_CAPACITY)} ({low}); a bare number "
+            "counts bits per second"
+        )
+    if high := _listed(each for each in rates if each[1] >= HIGHEST_CAPACITY):
+        reading.note(f"some capacities are {format_rate(HIGHEST_CAPACITY)} or more ({high})")
+    if slow := [link.id for link in network.links if link.latency_us > HIGHEST_LATENCY_US]:
+        reading.note(f"some links have a latency of more than a second: {some(slow)}")
+    spellings = defaultdict(list)
+    for node in network.nodes:
+        spellings["".join(node.casefold().split())].append(node)
+    for alike in (names for names in spellings.values() if len(names) > 1):
+        reading.note(f"{' and '.join(alike[:4])} look alike, but count as different nodes")
+
+
+def _listed(rates: Iterable[tuple[str, int]]) -> str:
+    return some([f"{name}: {format_rate(rate)}" for name, rate in dict(rates).items()], 3)
+
+
+def review_calls(calls: Sequence[Call], reading: Reading) -> None:
+    doubts: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    requests = 0
+    for call in calls:
+        requests += len(call.alternatives) + len(call.flexible)
+        for one in call.alternatives:
+            if one.bandwidth < LOWEST_BANDWIDTH:
+                doubts["ask for under 64 kbit/s; a bare number counts bit/s"][call.id] = None
+            if not SHORTEST_SECONDS <= one.duration <= LONGEST_SECONDS:
+                doubts["last under 10 s or over 30 years; a bare number counts seconds"][
+                    call.id
+                ] = None
+            if not FIRST_START <= one.start < LAST_START and one.start != NOW:
+                doubts["start before 2000 or after 2099; a bare number counts Unix seconds"][
+                    call.id
+                ] = None
+    for doubt, ids in doubts.items():
+        reading.note(f"some calls ({some(list(ids), 3)}) {doubt}")
+    if 0 < reading.unpriced < requests:
+        reading.note(
+            f"{reading.unpriced:,} of {requests:,} alternatives have no profit, so theirs is 1"
+        )
+    reading.unpriced = 0

@@ -1,0 +1,137 @@
+"""A network whole, with how it is run: what `cac network export` writes and `register` reads."""
+
+import json
+import math
+from typing import Any, NamedTuple
+
+from msgspec.structs import asdict, replace
+
+from cac_controller.formats.fields import Fields, parse_flag, parse_name, parse_whole, spelled
+from cac_controller.formats.networks import network_from
+from cac_controller.formats.reading import Reading
+from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.network import Link, Network
+from cac_controller.model.records import Policy, Settings
+from cac_controller.model.schedule import Schedule
+from cac_controller.model.times import format_time, times_in
+from cac_controller.model.units import format_duration, parse_duration
+
+_RUNNING = ("policy", "price_batches", "recovery", "schedule", "down_until")
+_RATES = ("capacity", "ingress", "egress", "limit", "bandwidth")
+
+Document = dict[str, Any]
+
+
+class NetworkFile(NamedTuple):
+    """A file that describes its network whole also says how it is `run`."""
+
+    network: Network
+    run: Settings | None = None
+
+
+def wrapped_network_from(document: Document, reading: Reading) -> NetworkFile:
+    """Read a document that has its network under "network": an export, or a problem."""
+    fields = Fields(document, ("network", "whole", *_RUNNING, *map(spelled, document)), reading)
+    if not fields.get("whole", parse_flag, False):
+        if given := [name for name in _RUNNING if fields.has(name)]:
+            reading.note(f"ignored {', '.join(given)}; they count in a file with whole: true")
+        others = [key for key in document if spelled(key) not in ("network", "calls", "whole")]
+        for key in (key for key in others if spelled(key) not in _RUNNING):
+            reading.note(f"ignored the unknown field {shown(key)}")
+        return NetworkFile(fields.need("network", lambda item: network_from(item, reading)))
+    fields = Fields(document, ("network", "whole", *_RUNNING), reading)
+    network = fields.need("network", lambda item: network_from(item, reading))
+    returns = fields.get("down_until", lambda item: _returns(item, reading), dict[str, int]())
+    links = (replace(k, down_until=returns.get(k.id, 0)) if k.down else k for k in network.links)
+    run = Settings(
+        policy=fields.get("policy", _policy, Policy.FIRST_COME),
+        schedule=fields.get("schedule", lambda item: _schedule(item, reading), Schedule()),
+        recovery=fields.get("recovery", parse_flag, True),
+        price_batches=fields.get("price_batches", parse_flag, False),
+    )
+    if run.price_batches and run.policy is not Policy.CONGESTION_PRICING:
+        raise InvalidInput("needs the policy congestion-pricing", "price_batches")
+    return NetworkFile(replace(network, links=tuple(links)), run)
+
+
+def _policy(value: Any) -> Policy:
+    if value not in list(Policy):
+        raise InvalidInput(f"must be {' or '.join(Policy)}, not {shown(value)}")
+    return Policy(value)
+
+
+def _schedule(item: Any, reading: Reading) -> Schedule:
+    fields = Fields(item, Schedule.__struct_fields__, reading)
+    schedule = Schedule(
+        math.ceil(fields.get("every", parse_duration, 0)),
+        fields.get("at_pending", parse_whole, 0),
+        fields.get("daily_at", parse_name, ""),
+        fields.get("time_zone", parse_name, ""),
+        fields.get("time_limit", lambda value: float(min(parse_duration(value), 2**62)), None),
+    )
+    schedule.check()
+    return schedule
+
+
+def _returns(item: Any, reading: Reading) -> dict[str, int]:
+    fields = Fields(item, list(item) if isinstance(item, dict) else (), reading)
+    return {id: math.ceil(fields.time(id)) for id in item}
+
+
+def _exact_rate(bits_per_second: int) -> str | int:
+    for prefix, size in zip("TGMk", (10**12, 10**9, 10**6, 10**3), strict=True):
+        if bits_per_second and bits_per_second % size == 0:
+            return f"{bits_per_second // size}{prefix}"
+    return bits_per_second
+
+
+def _entry(value: Any) -> Document:
+    """Return the fields that say something, as a person would write them."""
+    entry = {name: field for name, field in asdict(value).items() if field not in ("", None)}
+    entry = {name: field for name, field in entry.items() if field is not False}
+    entry |= {name: _exact_rate(entry[name]) for name in _RATES if name in entry}
+    return entry | {name: format_time(entry[name]) for name in ("start", "end") if name in entry}
+
+
+def _link_entry(link: Link) -> Document:
+    entry = {"id": link.id} | _entry(link)
+    for name in ("latency_us", "down_until", "down_since", "down_revision"):
+        del entry[name]
+    if link.latency_us:
+        milliseconds, rest = divmod(link.latency_us, 1000)
+        entry["latency"] = f"{link.latency_us}us" if rest else f"{milliseconds}ms"
+    return entry
+
+
+def _document(settings: Settings) -> Document:
+    network, schedule = settings.network, settings.schedule
+    parts = {"links": [_link_entry(link) for link in network.links]} | {
+        kind: [_entry(entry) for entry in getattr(network, kind)]
+        for kind in ("hoses", "places", "classes", "quotas", "maintenance")
+    }
+    triggers = {name: value for name, value in asdict(schedule).items() if value}
+    if schedule.every:
+        triggers["every"] = format_duration(schedule.every)
+    document = {
+        "whole": True,
+        "policy": str(settings.policy),
+        "price_batches": settings.price_batches,
+        "recovery": settings.recovery,
+        "schedule": triggers,
+        "network": {kind: entries for kind, entries in parts.items() if entries}
+        | {"pool_model": network.pool_model},
+    }
+    returns = {link.id: format_time(link.down_until) for link in network.links if link.down_until}
+    return document | ({"down_until": returns} if returns else {})
+
+
+def exported(settings: Settings, *, as_json: bool) -> str:
+    with times_in(None):
+        document = _document(settings)
+    if as_json:
+        return json.dumps(document, indent=1, ensure_ascii=False) + "\n"
+    import yaml
+
+    return yaml.safe_dump(
+        document, allow_unicode=True, sort_keys=False, default_flow_style=None, width=1000
+    )

@@ -1,0 +1,1 @@
+"""Calls, links and hoses in rows and columns: CSV and workbooks."""

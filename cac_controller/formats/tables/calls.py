@@ -1,0 +1,128 @@
+"""Calls in a table: one alternative a row, and rows that share an id are one call."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
+
+from cac_controller.formats.calls import (
+    ALTERNATIVE,
+    CONSTRAINTS,
+    MATCH,
+    alternative_from,
+    call_from,
+    flexible_from,
+)
+from cac_controller.formats.fields import parse_name
+from cac_controller.formats.reading import Reading
+from cac_controller.formats.tables.table import Kind, Row, Table
+from cac_controller.model.calls import Alternative, Call, Flexible
+from cac_controller.model.errors import CacError, InvalidInput
+
+_ENDS = ("id", "source", "destination")
+_OF_CALL = ("tenant", "traffic_class", "movable", "notice")
+_PARTS = {"constraints": CONSTRAINTS, "match": MATCH}
+_WINDOW = ("latest_start", "deadline", "volume", "min_bandwidth", "max_bandwidth", "step")
+_OF_TIMES = ("date", "end_date", "timezone")
+_LISTS = ("excluded_nodes", "excluded_links")
+_PLAIN = frozenset(("id", *ALTERNATIVE))
+_PLACE = re.compile(
+    r"calls\[(\d+)\](?:\.(alternatives|flexible)\[(\d+)\])?(?:\.constraints|\.match)?\.?"
+)
+
+CALLS = Kind(
+    layouts=[
+        (*_ENDS, "bandwidth", "start", "duration"),
+        (*_ENDS, "bandwidth", "start", "end"),
+        (*_ENDS, "volume", "deadline"),
+    ],
+    known=("id", *ALTERNATIVE, *_OF_CALL, *CONSTRAINTS, *MATCH, *_WINDOW, *_OF_TIMES),
+    aliases={
+        **dict.fromkeys(("call", "call_id"), "id"),
+        **dict.fromkeys(("from", "src"), "source"),
+        **dict.fromkeys(("to", "dst", "dest", "target"), "destination"),
+        **dict.fromkeys(("start_time", "earliest_start"), "start"),
+        **dict.fromkeys(("exclude_node", "exclude_nodes", "avoid_nodes"), "excluded_nodes"),
+        **dict.fromkeys(("exclude_link", "exclude_links", "avoid_links"), "excluded_links"),
+        **dict.fromkeys(("time_zone", "tz"), "timezone"),
+        "start_date": "date",
+        "end_time": "end",
+        "rate": "bandwidth",
+        "class": "traffic_class",
+    },
+)
+
+
+class _Found(NamedTuple):
+    """A call without its requests, and those with the rows that they are on."""
+
+    call: Call
+    first_row: int
+    alternatives: list[Alternative]
+    flexible: list[Flexible]
+    rows: dict[str, list[int]]
+
+
+class CallTable:
+    def __init__(self, table: Table, reading: Reading) -> None:
+        self._reading = reading
+        found: dict[tuple[str, str], _Found] = {}
+        for number, row in table.rows():
+            try:
+                self._add(found, number, row)
+            except InvalidInput as error:
+                field = error.field.rpartition(".")[2].replace("earliest_start", "start")
+                raise InvalidInput(error.cause, field).within(f"row {number}", ", ") from None
+        self.calls = [
+            replace(one.call, alternatives=tuple(one.alternatives), flexible=tuple(one.flexible))
+            for one in found.values()
+        ]
+        self._rows = [(one.first_row, one.rows) for one in found.values()]
+
+    def _add(self, found: dict[tuple[str, str], _Found], number: int, row: Row) -> None:
+        if "id" not in row:
+            raise InvalidInput("is missing; repeat it on each of a call's rows", "id")
+        is_plain = _PLAIN.issuperset(row)
+        given = {"id": row.pop("id")} if is_plain else _of_the_call(row)
+        own = call_from(given, self._reading) if len(given) > 1 else Call(parse_name(given["id"]))
+        one = found.setdefault((own.tenant, own.id), _Found(own, number, [], [], {}))
+        for name in given:
+            if getattr(own, name) != getattr(one.call, name):
+                raise InvalidInput(f"differs from row {one.first_row} of the same call", name)
+        if is_plain or row.keys().isdisjoint(_WINDOW):
+            one.alternatives.append(alternative_from(row, self._reading))
+            one.rows.setdefault("alternatives", []).append(number)
+            return
+        if "end" in row:
+            raise InvalidInput("must be empty in a flexible row, which has a deadline", "end")
+        row["earliest_start"] = row.pop("start", None)
+        one.flexible.append(flexible_from(row, self._reading))
+        one.rows.setdefault("flexible", []).append(number)
+
+    @contextmanager
+    def naming_rows(self) -> Iterator[None]:
+        """Have errors about calls[i].alternatives[j] name the row instead."""
+        try:
+            yield
+        except CacError as error:
+            if not (match := _PLACE.match(error.field)):
+                raise
+            first, rows = self._rows[int(match[1])]
+            row = rows[match[2]][int(match[3])] if match[2] else first
+            column = error.field[match.end() :].replace("earliest_start", "start")
+            raise type(error)(error.cause, column).within(f"row {row}", ", ") from None
+
+
+def _of_the_call(row: Row) -> dict[str, Any]:
+    """Take from a row all that describes the whole call, and not one request of it."""
+    for name in _OF_TIMES:
+        row.pop(name, None)
+    for name in row.keys() & _LISTS:
+        row[name] = [item for item in re.split(r"[,;|\n]", row[name]) if item.strip()]
+    given = {name: row.pop(name) for name in ("id", *_OF_CALL) if name in row}
+    for part, names in _PARTS.items():
+        if values := {name: row.pop(name) for name in names if name in row}:
+            given[part] = values
+    return given

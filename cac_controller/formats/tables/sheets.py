@@ -1,0 +1,72 @@
+"""Where a table's rows come from: a text with some separator, or a sheet of a workbook."""
+
+import csv
+import io
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+from cac_controller.formats.fields import trimmed
+from cac_controller.model.errors import InvalidInput
+
+SEPARATORS = ",;\t|"
+HEADER_CHARACTERS = 2**16
+
+Record = tuple[int, list[str]]
+"""A row that is not blank: its number, counted from 1, and its trimmed cells."""
+
+
+class TypedNumber(str):
+    """A cell that a workbook stores as a number, so that its decimal mark is a point."""
+
+
+class Grid(Protocol):
+    @property
+    def separator(self) -> str: ...
+
+    def opening(self) -> Iterator[Record]:
+        """Yield at least the first rows. A fault in them is no error yet."""
+
+    def records(self) -> Iterator[Record]: ...
+
+
+class Separated(NamedTuple):
+    text: str
+    separator: str
+
+    def opening(self) -> Iterator[Record]:
+        try:
+            yield from Separated(self.text[:HEADER_CHARACTERS], self.separator).records()
+        except InvalidInput:
+            return
+
+    def records(self) -> Iterator[Record]:
+        source = io.StringIO(self.text)
+        reader = csv.reader(source, delimiter=self.separator, skipinitialspace=True, strict=False)
+        number, cells = 0, [""]
+        try:
+            for number, cells in enumerate(reader, 1):
+                if any(cells := [trimmed(cell) for cell in cells]):
+                    yield number, cells
+        except csv.Error as error:
+            raise InvalidInput(f"{error}; is a quote left open?", f"row {number + 1}") from None
+        if self.text.count('"') % 2 and cells and "\n" in cells[-1].strip():
+            raise InvalidInput("a quote is left open", f"row {number}")
+
+
+def separations(text: str) -> list[Grid]:
+    """Return each way in which a text might be cut into cells."""
+    return [Separated(text, separator) for separator in SEPARATORS]
+
+
+class Sheet(NamedTuple):
+    name: str
+    rows: list[Record]
+    hidden: bool = False
+    hidden_rows: int = 0
+    separator: str = ""
+
+    def opening(self) -> Iterator[Record]:
+        return iter(self.rows)
+
+    def records(self) -> Iterator[Record]:
+        return iter(self.rows)

@@ -1,0 +1,176 @@
+"""A table as people save it: a title above the header, local numbers and dates, a total below."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import islice, product
+from typing import Any, NamedTuple
+
+from cac_controller.formats.fields import Fields, spelled, titled
+from cac_controller.formats.reading import Reading
+from cac_controller.formats.tables.numbers import agreed_mark, plain_number, without_currency
+from cac_controller.formats.tables.sheets import Grid, Record
+from cac_controller.formats.tables.times import Times
+from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.units import exact_number
+
+HEADER_WITHIN = 50
+TIMES = frozenset({"start", "end", "latest_start", "deadline"})
+QUANTITIES = frozenset(
+    {"bandwidth", "min_bandwidth", "max_bandwidth", "capacity", "ingress", "egress", "volume"}
+    | {"duration", "step", "notice", "latency", "max_latency"}
+)
+"""The numbers whose unit a header may give."""
+
+NUMBERS = QUANTITIES | {"profit", "latitude", "longitude"}
+
+UNCALCULATED = "#UNCALCULATED!"
+"""Stands for a workbook's formula that was saved without its value."""
+
+_DAY_OF = {"start": "date", "end": "end_date"}
+_TIME_OF_DAY = re.compile(r"(?i)\d\d?:\d\d(?::[\d.,]+)? ?(?:[ap]m)? ?(?:z|utc|[+-][\d:]+)?")
+_TOTAL = re.compile(r"(?i)(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|totale|average):?")
+_FAULT = re.compile(r"#(?:N/A|NV|NAME\?|[A-Z/0]+!|#+)")
+
+Row = dict[str, Any]
+
+
+class Kind(NamedTuple):
+    """A kind of table. It has all the columns of one of its `layouts`, and any others `known`."""
+
+    layouts: Sequence[Sequence[str]]
+    known: Sequence[str]
+    aliases: Mapping[str, str]
+
+
+class NoHeader(InvalidInput):
+    """`found` counts the columns of the nearest header that were there."""
+
+    found = 0
+
+
+class Table:
+    """The first of some `kinds` of table that is found in one of some `grids`."""
+
+    def __init__(self, grids: Sequence[Grid], kinds: Sequence[Kind], reading: Reading) -> None:
+        self._reading = reading
+        self._grid, self.kind, self._layout, record = _find_header(grids, kinds)
+        self._header_row, self._header = record
+        self.columns, self._units = _columns(self._header, self.kind.aliases)
+        self._times = Times(lambda: self._cells({*TIMES, *_DAY_OF.values()}), self._number, reading)
+
+    def rows(self) -> Iterator[tuple[int, Row]]:
+        """Yield each row's number and its known cells: times as seconds, and numbers respelled."""
+        named = [name for name in self.columns if name in self.kind.known]
+        if twice := [name for name in named if named.count(name) > 1]:
+            raise InvalidInput(f"two columns mean {twice[0]}", f"row {self._header_row}")
+        try:
+            Fields({name: None for name in self.columns if name}, self.kind.known, self._reading)
+        except InvalidInput as error:
+            raise error.within(f"row {self._header_row}") from None
+        places = [(n, name) for n, name in enumerate(self.columns) if name in self.kind.known]
+        units = dict(zip(self.columns, self._units, strict=True))
+        for number, cells in filter(self._holds_data, self._grid.records()):
+            if len(cells) < len(named):
+                self._reading.note(f"row {number} is short, so its last cells count as empty")
+            given = {name: cells[n] for n, name in places if n < len(cells) and cells[n]}
+            row = {}
+            for name, cell in given.items():
+                try:
+                    row[name] = self._plain(name, units[name], cell, given)
+                except InvalidInput as error:
+                    raise error.within(f"row {number}, {name}") from None
+            yield number, row
+
+    def _holds_data(self, record: Record) -> bool:
+        number, cells = record
+        if cells == self._header or cells[0].startswith("sep="):
+            return False
+        is_comment = cells[0].startswith("#") and not any(cells[len(cells) // 2 + 1 :])
+        if number <= self._header_row or is_comment or self._is_total(cells):
+            self._reading.note(f"skipped row {number}, {shown(next(filter(None, cells)))}")
+            return False
+        untitled = (
+            cell for name, cell in zip(self.columns[1:], cells[1:], strict=False) if not name
+        )
+        if any(untitled) or any(cells[len(self.columns) :]):
+            hint = "; is a decimal comma unquoted?" if self._grid.separator == "," else ""
+            raise InvalidInput(f"has a cell beyond the header's columns{hint}", f"row {number}")
+        return True
+
+    def _is_total(self, cells: list[str]) -> bool:
+        """A total has its label first, and none of the other names that a row needs."""
+        if not _TOTAL.fullmatch(label := next(filter(None, cells))):
+            return False
+        later = islice(zip(self.columns, cells, strict=False), cells.index(label) + 1, None)
+        return not any(cell for name, cell in later if name in self._layout and name not in NUMBERS)
+
+    def _plain(self, name: str, unit: str, cell: str, row: Mapping[str, str]) -> Any:
+        if cell[0] == "#" and _FAULT.fullmatch(cell):
+            if cell == UNCALCULATED:
+                raise InvalidInput("is a formula without a value; save it from a spreadsheet")
+            raise InvalidInput(f"holds the spreadsheet's error {cell}")
+        if name in TIMES:
+            day = row.get(_DAY_OF.get(name, "date")) or row.get("date")
+            if day and _TIME_OF_DAY.fullmatch(cell):
+                cell = f"{day.removesuffix(' 00:00:00')} {cell}"
+            return self._times.read(cell, unit, row.get("timezone", ""))
+        if name not in NUMBERS:
+            return cell
+        number = self._number(without_currency(cell) if name == "profit" else cell)
+        has_unit = unit and name in QUANTITIES and exact_number(number) is not None
+        return f"{number} {unit}" if has_unit else number
+
+    def _number(self, cell: str) -> str:
+        return plain_number(cell, lambda: self._usual_mark, self._grid.separator)
+
+    @cached_property
+    def _usual_mark(self) -> str | None:
+        return self._reading.decimal or agreed_mark(self._cells(NUMBERS))
+
+    def _cells(self, names: Collection[str]) -> Iterator[str]:
+        for number, cells in self._grid.records():
+            if number > self._header_row:
+                yield from (
+                    c for name, c in zip(self.columns, cells, strict=False) if name in names
+                )
+
+
+def _find_header(
+    grids: Sequence[Grid], kinds: Sequence[Kind]
+) -> tuple[Grid, Kind, Sequence[str], Record]:
+    found, place, lacking = 0, 1, list(kinds[0].layouts[0])
+    for grid in grids:
+        for record, kind in product(islice(grid.opening(), HEADER_WITHIN), kinds):
+            columns, _ = _columns(record[1], kind.aliases)
+            for layout in kind.layouts:
+                if not (missing := [name for name in layout if name not in columns]):
+                    return grid, kind, layout, record
+                if len(layout) - len(missing) > found:
+                    found, place, lacking = len(layout) - len(missing), record[0], missing
+    wanted = " or ".join(", ".join(layout) for kind in kinds for layout in kind.layouts)
+    cause = f"the header lacks {', '.join(lacking)}; a table needs the columns {wanted}"
+    error = NoHeader(cause, f"row {place}")
+    error.found = found
+    raise error
+
+
+def _columns(header: list[str], aliases: Mapping[str, str]) -> tuple[list[str], list[str]]:
+    """Return each column's name, and what its title adds, as in "Bandwidth (Mbit/s)".
+
+    A column of days stands for the start or the end if no other column does.
+    """
+    names, units = [], []
+    for title in (title.lstrip("# ")[:100] for title in header):
+        name, unit = titled(title)
+        name = aliases.get(name, name)
+        if name not in NUMBERS | TIMES and name not in _DAY_OF.values():
+            name, unit = aliases.get(spelled(title), spelled(title)), ""
+        names.append(name)
+        units.append(unit)
+    for time, day in _DAY_OF.items():
+        if day in names and time not in names:
+            names[names.index(day)] = time
+        elif day in names:
+            units[names.index(time)] = units[names.index(time)] or units[names.index(day)]
+    return names, units

@@ -1,0 +1,118 @@
+"""Excel and OpenDocument workbooks, and which of their sheets hold which table."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from cac_controller.formats.fields import trimmed
+from cac_controller.formats.reading import Reading, some
+from cac_controller.formats.tables.calls import CALLS
+from cac_controller.formats.tables.networks import HOSES, LINKS
+from cac_controller.formats.tables.sheets import Sheet, TypedNumber
+from cac_controller.formats.tables.table import UNCALCULATED, Kind, NoHeader, Table
+from cac_controller.formats.text import check_size
+from cac_controller.model.errors import CacError, InvalidInput, shown
+
+MOST_WORKBOOK_BYTES = 64 * 2**20
+SIGNIFICANT_DIGITS = 15
+"""What a spreadsheet shows of a number. The digits after them are the noise of its arithmetic."""
+
+_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_KINDS = {"calls": CALLS, "links": LINKS, "hoses": HOSES}
+"""Calls come first, since their columns would pass for links too."""
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith(_MAGIC)
+
+
+def _cell(value: str | float | None) -> str:
+    if value is None or isinstance(value, str):
+        return UNCALCULATED if value is None else trimmed(value)
+    is_whole = isinstance(value, int) or value.is_integer()
+    return TypedNumber(int(value) if is_whole else f"{value:.{SIGNIFICANT_DIGITS}g}")
+
+
+def _sheets(content: bytes) -> list[Sheet]:
+    check_size(len(content), MOST_WORKBOOK_BYTES)
+    command = [sys.executable, "-P", str(Path(__file__).with_name("unpacking.py"))]
+    unpacked = subprocess.run(command, input=content, capture_output=True, check=False)
+    if unpacked.returncode:
+        raise InvalidInput("is a damaged workbook, or spans too many cells; save it as CSV")
+    answer, sheets = json.loads(unpacked.stdout), []
+    if "refusal" in answer:
+        raise InvalidInput(answer["refusal"])
+    for sheet in answer["sheets"]:
+        rows = enumerate(([_cell(value) for value in row] for row in sheet["rows"]), 1)
+        if records := [(number, cells) for number, cells in rows if any(cells)]:
+            sheets.append(Sheet(sheet["name"], records, sheet["hidden"], sheet["hidden_rows"]))
+    return sheets
+
+
+class Workbook:
+    def __init__(self, content: bytes, reading: Reading) -> None:
+        self._reading, sheets = reading, _sheets(content)
+        if not sheets:
+            raise InvalidInput("is empty")
+        self._sheets = [sheet for sheet in sheets if self._is_wanted(sheet)]
+        if not self._sheets:
+            names = some([shown(sheet.name) for sheet in sheets])
+            raise InvalidInput(f"has no such sheet; pass --sheet with one of {names}")
+        self._tables = [(sheet, table) for sheet in self._sheets if (table := self._table(sheet))]
+
+    def _is_wanted(self, sheet: Sheet) -> bool:
+        if self._reading.sheets:
+            return sheet.name.casefold() in map(str.casefold, self._reading.sheets)
+        if sheet.hidden:
+            self._reading.note(f"skipped the hidden sheet {shown(sheet.name)}")
+        return not sheet.hidden
+
+    def _table(self, sheet: Sheet) -> Table | None:
+        try:
+            table = Table([sheet], list(_KINDS.values()), self._reading)
+        except NoHeader:
+            table = None
+        if table is None or (table.kind is LINKS and "start" in table.columns):
+            self._reading.note(f"skipped the sheet {shown(sheet.name)}: no calls, links or hoses")
+            return None
+        return table
+
+    def tables(self, *wanted: str) -> list[tuple[Sheet, Table]]:
+        """Return the one sheet of each wanted kind that the workbook has. It must have some."""
+        found = []
+        for name in wanted:
+            same = [(sheet, table) for sheet, table in self._tables if table.kind is _KINDS[name]]
+            if len(same) > 1:
+                names = some([shown(sheet.name) for sheet, _ in same])
+                raise InvalidInput(f"has {name} on the sheets {names}; choose with --sheet")
+            found += same
+        if not found:
+            raise self._lack_of([_KINDS[name] for name in wanted], " or ".join(wanted))
+        for sheet, _ in found:
+            if sheet.hidden_rows:
+                self._reading.note(
+                    f"read the {sheet.hidden_rows} hidden rows of the sheet {shown(sheet.name)} too"
+                )
+        return found
+
+    def _lack_of(self, kinds: Sequence[Kind], what: str) -> CacError:
+        """Name the sheet that comes closest."""
+        nearest: tuple[int, CacError] = 0, InvalidInput(f"has no sheet of {what}")
+        for sheet in self._sheets:
+            try:
+                Table([sheet], kinds, self._reading)
+            except NoHeader as error:
+                if error.found >= nearest[0]:
+                    nearest = error.found + 1, error.within(f"sheet {shown(sheet.name)}", ", ")
+        return nearest[1]
+
+
+@contextmanager
+def naming_sheet(sheet: Sheet) -> Iterator[None]:
+    try:
+        yield
+    except CacError as error:
+        raise error.within(f"sheet {shown(sheet.name)}", ", ") from None

@@ -1,0 +1,158 @@
+"""What a graph file's free-form attributes say about a link or a node, and what is left unread."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from cac_controller.formats.fields import parse_flag, parse_name, spelled, titled
+from cac_controller.formats.networks import UNKNOWN, is_down, parse_latency
+from cac_controller.formats.reading import Reading
+from cac_controller.formats.topologies.sketch import Node
+from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.network import Link
+from cac_controller.model.units import exact_number, parse_rate
+
+Attributes = Mapping[str, Any]
+
+SNDLIB_UNIT = "M"
+"""SNDlib gives capacities in Mbit/s, unless the META section of its file names another unit."""
+
+_CAPACITIES = ("linkspeedraw", "capacity", "bandwidth", "speed", "pre_installed_capacity")
+_STATES = ("status", "state", "linkstatus", "link_status", "oper_status", "up", "enabled", "active")
+_DESCRIPTIONS = ("linklabel", "linktype", "linknote", "label")
+_OF_NO_BEARING = frozenset(
+    {"id", "key", "name", "source", "target", "color", "colour", "graphics", "linkspeedunits"}
+    | {"routing_cost", "setup_cost", "pre_installed_capacity_cost", *_DESCRIPTIONS}
+)
+_PLANNED = re.compile(r"(?i)\b(?:planned|future|proposed|under (?:construction|development))\b")
+_OF_BEARING = re.compile(
+    r"capac|bandw|speed|(?<![a-z])(?:rate|bw|up|down|rtt|start|end|until)(?![a-z])|bps|throughput"
+    r"|latenc|delay|status|state|enabl|disabl|activ|duplex|mainten|utili[sz]|planned"
+)
+
+
+class Unread:
+    """Counts the fields that were not used, and reports each once."""
+
+    def __init__(self, what: str, reading: Reading) -> None:
+        self._what, self._reading, self._counts = what, reading, Counter[tuple[str, str]]()
+
+    def add(self, field: str, why: str = "") -> None:
+        self._counts[field, why] += 1
+
+    def add_those_of_bearing(self, item: Any, used: Collection[str] = ()) -> None:
+        """Count the fields, at any depth, whose names suggest capacity, state, latency or time."""
+        for field in dict.fromkeys(_of_bearing(item, used)):
+            self.add(field)
+
+    def report(self) -> None:
+        for (field, why), count in self._counts.items():
+            self._reading.note(f"ignored {shown(field)} of {count:,} {self._what}{why}")
+
+
+def report_unread(items: Iterable[Any], what: str, used: Collection[str], reading: Reading) -> None:
+    unread = Unread(what, reading)
+    for item in items:
+        unread.add_those_of_bearing(item, used)
+    unread.report()
+
+
+def _of_bearing(item: Any, used: Collection[str]) -> Iterator[str]:
+    waiting = [item]
+    while waiting:
+        if isinstance(value := waiting.pop(), list):
+            waiting += value
+        elif isinstance(value, Mapping):
+            for key, inner in value.items():
+                name = str(key).rpartition(":")[2]
+                if name in used or inner in (None, "", [], {}):
+                    continue
+                if isinstance(inner, list | Mapping):
+                    waiting.append(inner)
+                if _OF_BEARING.search(name.lower()):
+                    yield name
+
+
+def _plain(attributes: Attributes) -> dict[str, Any]:
+    """Respell the keys, and move a unit from a key, as in capacity_gbps, to its value."""
+    plain: dict[str, Any] = {}
+    for key, value in attributes.items():
+        if value not in (None, ""):
+            name, unit = titled(str(key)[:100])
+            if unit and name in (*_CAPACITIES, "latency", "delay") and name not in attributes:
+                plain[name] = value if exact_number(value) is None else f"{value} {unit}"
+            else:
+                plain[spelled(key)] = value
+    return plain
+
+
+def _take_down(plain: dict[str, Any], unread: Unread) -> bool:
+    down = False
+    for key in (key for key in ("down", *_STATES) if key in plain):
+        value = plain.pop(key)
+        try:
+            down |= parse_flag(value) if key == "down" else is_down(value)
+        except InvalidInput:
+            unread.add(key, ", which is neither up nor down")
+    return down
+
+
+def _take_capacity(plain: dict[str, Any]) -> int:
+    if "linkspeed" in plain and "linkspeedunits" in plain:
+        plain.setdefault("linkspeedraw", f"{plain.pop('linkspeed')}{plain['linkspeedunits']}")
+    key = next((key for key in _CAPACITIES if key in plain), None)
+    if key == "pre_installed_capacity":
+        return parse_rate(f"{plain.pop(key)}{SNDLIB_UNIT}") or UNKNOWN
+    if key:
+        return parse_rate(plain.pop(key))
+    for label in (str(plain[key]) for key in ("linklabel", "linktype") if key in plain):
+        with suppress(InvalidInput):  # the Topology Zoo gives some speeds only as "OC-192"
+            if exact_number(label) is None:
+                return parse_rate(label)
+    return UNKNOWN
+
+
+def _take_latency(plain: dict[str, Any], unread: Unread) -> int:
+    if key := next((key for key in ("latency", "delay") if key in plain), None):
+        try:
+            return parse_latency(plain.pop(key))
+        except InvalidInput:
+            unread.add(key, f', which needs a unit: write "5ms", or name it {key}_ms')
+    return 0
+
+
+def link_of(a: Any, b: Any, attributes: Attributes, unread: Unread) -> Link:
+    plain = _plain(attributes)
+    is_planned = any(_PLANNED.search(str(plain.get(key, ""))) for key in _DESCRIPTIONS)
+    try:
+        link = Link(
+            parse_name(a),
+            parse_name(b),
+            _take_capacity(plain),
+            shared=parse_flag(plain.pop("shared", False)),
+            latency_us=_take_latency(plain, unread),
+            down=_take_down(plain, unread) or is_planned,
+        )
+    except InvalidInput as error:
+        raise error.within(f"the link from {a} to {b}") from None
+    for key in (key for key in plain if key not in _OF_NO_BEARING):
+        unread.add(key)
+    return link
+
+
+def node_of(attributes: Attributes, unread: Unread) -> Node:
+    plain = _plain(attributes)
+
+    def first(*keys: str) -> Any:
+        return next((plain[key] for key in keys if key in plain), None)
+
+    node = Node(
+        str(first("label", "name") or ""),
+        first("latitude", "lat"),
+        first("longitude", "lon", "lng", "long"),
+        _take_down(plain, unread) or bool(_PLANNED.search(str(plain.get("type", "")))),
+    )
+    unread.add_those_of_bearing(plain)
+    return node

@@ -1,0 +1,96 @@
+"""Makes one link of the two directions that many files list apart."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from cac_controller.formats.reading import Reading, some
+from cac_controller.model.network import Link
+
+
+def opposites(links: Sequence[Link]) -> dict[int, int]:
+    """Pair, by position, links that join the same ports in opposite directions.
+
+    Those of equal capacity find each other first, since they may be among parallel links.
+    """
+    pairs: dict[int, int] = {}
+    for by_capacity in (True, False):
+        paired = {*pairs, *pairs.values()}
+        waiting: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)
+        for n, link in reversed(list(enumerate(links))):
+            if n not in paired:
+                capacity = link.capacity if by_capacity else 0
+                if later := waiting[link.b, link.a, link.port_b, link.port_a, capacity]:
+                    pairs[n] = later.pop()
+                else:
+                    waiting[link.a, link.b, link.port_a, link.port_b, capacity].append(n)
+    return pairs
+
+
+def _merged(links: Sequence[Link], pairs: dict[int, int], reading: Reading) -> list[Link]:
+    """Each pair takes the place of its first link, and the worse of the two in every respect."""
+    merged, seconds = [], set(pairs.values())
+    for n, link in enumerate(links):
+        if n in pairs:
+            other = links[pairs[n]]
+            if (link.capacity, link.latency_us) != (other.capacity, other.latency_us):
+                reading.note(
+                    f"the directions between {link.a} and {link.b} differ in capacity or "
+                    "latency; the worse counts"
+                )
+            link = replace(
+                link,
+                capacity=min(link.capacity, other.capacity),
+                latency_us=max(link.latency_us, other.latency_us),
+                down=link.down or other.down,
+                shared=link.shared or other.shared,
+            )
+        if n not in seconds:
+            merged.append(link)
+    return merged
+
+
+def _between(links: Sequence[Link], pairs: dict[int, int]) -> str:
+    return some([f"{links[n].a}-{links[n].b}" for n in sorted(pairs)], 3)
+
+
+def of_halves(halves: Sequence[Link], reading: Reading) -> list[Link]:
+    """Join links that their format defines as one direction each."""
+    pairs = opposites(halves)
+    paired = {*pairs, *pairs.values()}
+    if single := [f"{k.a} → {k.b}" for n, k in enumerate(halves) if n not in paired]:
+        reading.note(
+            f"{len(single)} links are listed in one direction only, and were taken as "
+            f"two-way: {some(single)}"
+        )
+    return _merged(halves, pairs, reading)
+
+
+def as_listed_once(links: Sequence[Link], reading: Reading) -> list[Link]:
+    """Join links that may be directions, as it could overbook to count both."""
+    if reading.parallel_links or not (pairs := opposites(links)):
+        return list(links)
+    reading.note(
+        f"{len(pairs)} links are listed in both directions, and count once "
+        f"({_between(links, pairs)}); if they are parallel links, pass --parallel-links"
+    )
+    return _merged(links, pairs, reading)
+
+
+def note_opposites(links: Sequence[Link], reading: Reading) -> None:
+    """For a format that defines each link as two-way. Links with ids are surely meant to be two."""
+    unnamed = [link for link in links if not link.id]
+    if not reading.parallel_links and (pairs := opposites(unnamed)):
+        reading.note(
+            f"{len(pairs)} links are listed in both directions ({_between(unnamed, pairs)}); "
+            "every link is two-way, so they count as parallel links"
+        )
+
+
+def of_undirected(links: Sequence[Link], reading: Reading) -> list[Link]:
+    """Links of an undirected graph are directions only if every one has its opposite."""
+    if 2 * len(opposites(links)) == len(links):
+        return as_listed_once(links, reading)
+    note_opposites(links, reading)
+    return list(links)

@@ -1,0 +1,45 @@
+"""The lists of links that ONOS and Ryu give: each direction by itself, and no capacities."""
+
+from typing import Any
+
+from msgspec import Struct
+
+from cac_controller.formats.networks import UNKNOWN
+from cac_controller.formats.reading import Reading
+from cac_controller.formats.topologies.attributes import report_unread
+from cac_controller.formats.topologies.shapes import shaped
+from cac_controller.formats.topologies.sketch import network_of
+from cac_controller.model.network import Link, Network
+
+
+class _End(Struct):
+    """ONOS names a device and a port, and Ryu a dpid and a port_no."""
+
+    device: str = ""
+    port: str | int = ""
+    dpid: str = ""
+    port_no: str | int = ""
+
+
+class _Half(Struct):
+    src: _End
+    dst: _End
+    state: str = "ACTIVE"
+
+
+def is_in(document: dict[str, Any]) -> bool:
+    links = document.get("links")
+    first = links[0] if isinstance(links, list) and links else None
+    return isinstance(first, dict) and isinstance(first.get("src"), dict)
+
+
+def read(document: dict[str, Any], reading: Reading) -> Network:
+    halves = []
+    for half in shaped(list[_Half], document["links"], "an ONOS or Ryu link list"):
+        (a, port_a), (b, port_b) = (
+            (end.device or end.dpid, str(end.port or end.port_no)) for end in (half.src, half.dst)
+        )
+        down = half.state != "ACTIVE"
+        halves.append(Link(a, b, UNKNOWN, down=down, port_a=port_a, port_b=port_b))
+    report_unread(document["links"], "links", ["state"], reading)
+    return network_of({}, [], reading, halves=list(dict.fromkeys(halves)))

@@ -1,0 +1,137 @@
+"""The topology of one AtlanticWave-SDX domain, in version 1 or 2 of its data model."""
+
+import math
+from typing import Any
+
+from msgspec import Struct
+
+from cac_controller.formats.networks import UNKNOWN
+from cac_controller.formats.reading import Reading, some
+from cac_controller.formats.topologies.attributes import report_unread
+from cac_controller.formats.topologies.directions import as_listed_once
+from cac_controller.formats.topologies.shapes import amount, any_down, shaped
+from cac_controller.formats.topologies.sketch import Node, network_of
+from cac_controller.model.errors import InvalidInput
+from cac_controller.model.network import Link, Network
+from cac_controller.model.units import parse_rate
+
+BANDWIDTH_UNIT, LATENCY_UNIT_US = 10**9, 1000
+"""The SDX Topology Data Model, 1.0.0 and 2.0.0: bandwidth is in Gbps, and latency in ms."""
+
+OLDER_BANDWIDTH_UNIT, MOST_GIGABITS = 10**6, {"1": 999, "2": 9999}
+"""The samples and the link schema of atlanticwave-sdx/datamodel count Mbit/s instead.
+
+A file is taken to do so if it has a bandwidth above what its version's links had in Gbit/s.
+"""
+
+_READ = ("bandwidth", "residual_bandwidth", "latency", "status", "state")
+
+
+class _Port(Struct):
+    id: str
+    node: str = ""
+    type: str = ""
+    status: str | None = None
+    state: str | None = None
+
+
+class _Location(Struct):
+    latitude: Any = None
+    longitude: Any = None
+
+
+class _Node(Struct):
+    id: str
+    name: str = ""
+    location: _Location | None = None
+    ports: list[_Port] = []
+    status: str | None = None
+    state: str | None = None
+
+
+class _Link(Struct):
+    ports: tuple[_Port | str, _Port | str]
+    id: str = ""
+    bandwidth: float | None = None
+    residual_bandwidth: float | None = None
+    latency: float | None = None
+    status: str | None = None
+    state: str | None = None
+
+
+class _Topology(Struct):
+    nodes: list[_Node]
+    links: list[_Link]
+    model_version: str = "1"
+
+
+def is_in(document: dict[str, Any]) -> bool:
+    links = document.get("links")
+    first = links[0] if isinstance(links, list) and links else None
+    return "nodes" in document and isinstance(first, dict) and "ports" in first
+
+
+def read(document: dict[str, Any], reading: Reading) -> Network:
+    topology = shaped(_Topology, document, "an AtlanticWave-SDX topology")
+    report_unread(document["nodes"], "nodes", _READ, reading)
+    report_unread(document["links"], "links", _READ, reading)
+    ports = {port.id: (node.id, port) for node in topology.nodes for port in node.ports}
+    nodes = {node.id: _node(node) for node in topology.nodes}
+    unit, links, leaving = _unit(topology, reading), [], []
+    for n, link in enumerate(topology.links):
+        given = [_Port(end) if isinstance(end, str) else end for end in link.ports]
+        ends = [ports.get(port.id, (port.node, port)) for port in given]
+        if any(node not in nodes for node, _ in ends):
+            leaving.append(link.id or f"links[{n}]")
+            continue
+        (a, port_a), (b, port_b) = ends
+        try:
+            states = [s for port in (port_a, port_b, *given) for s in (port.status, port.state)]
+            links.append(
+                Link(
+                    a,
+                    b,
+                    _capacity(link, unit, port_a, port_b),
+                    latency_us=math.ceil(amount(link.latency or 0, "latency") * LATENCY_UNIT_US),
+                    down=any_down(link.status, link.state, *states),
+                    port_a=port_a.id.rpartition(":")[2],
+                    port_b=port_b.id.rpartition(":")[2],
+                )
+            )
+        except InvalidInput as error:
+            raise error.within(f"links[{n}]") from None
+    if leaving:
+        reading.note(f"skipped {len(leaving)} links that leave the domain: {some(leaving)}")
+    if used := [link.id for link in topology.links if _is_partly_used(link, unit)]:
+        reading.note(f"ignored the residual_bandwidth, so all of these links is free: {some(used)}")
+    return network_of(nodes, as_listed_once(links, reading), reading)
+
+
+def _node(node: _Node) -> Node:
+    where = node.location or _Location()
+    return Node(node.name, where.latitude, where.longitude, any_down(node.status, node.state))
+
+
+def _unit(topology: _Topology, reading: Reading) -> int:
+    largest = max((link.bandwidth or 0 for link in topology.links), default=0)
+    version = "1" if topology.model_version.startswith("1") else "2"
+    if largest > MOST_GIGABITS[version]:
+        reading.note(f"a bandwidth of {largest:.0f} is too large for Gbit/s, so all are in Mbit/s")
+        return OLDER_BANDWIDTH_UNIT
+    if version == "1":
+        reading.note("bandwidths were read as Gbit/s, though some files of version 1 mean Mbit/s")
+    return BANDWIDTH_UNIT
+
+
+def _capacity(link: _Link, unit: int, *ports: _Port) -> int:
+    """A link carries no more than its ports, whose type is such as "100GE", or "Other"."""
+    rates = [parse_rate(port.type) for port in ports if port.type.endswith(("GE", "FE"))]
+    if link.bandwidth is not None:
+        rates.append(int(amount(link.bandwidth, "bandwidth") * unit))
+    return min(rates, default=UNKNOWN)
+
+
+def _is_partly_used(link: _Link, unit: int) -> bool:
+    """What is left is a percentage, or in a file that counts Mbit/s a rate."""
+    whole = 100 if unit == BANDWIDTH_UNIT else link.bandwidth or 0
+    return link.residual_bandwidth is not None and link.residual_bandwidth < whole
