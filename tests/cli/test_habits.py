@@ -97,12 +97,8 @@ def test_times_are_read_and_printed_in_a_zone(run, net):
     run("network maintain n w --link gva-zrh --start +5d --end +6d")
     (window,) = run("network show n --json")["network"]["maintenance"]
     assert (window["start"], window["end"]) == (NOW + 5 * DAY, NOW + 6 * DAY)
-    assert (
-        run("calls earliest n zrh gva --bandwidth 1M --duration 1h --start +1h --json")[
-            "reservation"
-        ]["start"]
-        == NOW + HOUR
-    )
+    found = run(f"calls earliest n {SMALL} --duration 1h --start +1h --json")
+    assert found["reservation"]["start"] == NOW + HOUR
 
 
 def test_json_and_files_stay_in_utc(run, net, tmp_path):
