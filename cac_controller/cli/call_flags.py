@@ -1,6 +1,7 @@
 """The flags that describe one call, read by the same code as a call in a file."""
 
 import inspect
+import math
 from functools import wraps
 from typing import Annotated, Any, NamedTuple
 
@@ -9,6 +10,7 @@ import typer
 from cac_controller.cli import common
 from cac_controller.cli.times import Clock
 from cac_controller.formats.calls import call_from
+from cac_controller.formats.plausibility import review_calls
 from cac_controller.formats.reading import Reading
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import InvalidInput
@@ -67,18 +69,25 @@ class Described(NamedTuple):
             document["flexible"] = [request]
         else:
             document["alternatives"] = [self.alternative]
+        reading = Reading()
         try:
-            return call_from(document, Reading())
+            call = call_from(document, reading)
         except InvalidInput as error:
             field = error.field.rpartition(".")[2]
             if field in ("source", "destination"):
                 raise InvalidInput(error.cause, field.upper()) from None
             flag = _FLAG_OF_FIELD.get(field, field).replace("_", "-")
             raise InvalidInput(error.cause, f"--{flag}") from None
+        review_calls([call], reading)
+        common.show_notes(reading)
+        return call
 
     def change_of(self, record: CallRecord, clock: Clock) -> tuple[Call, list[str]]:
         """Return a call, and the update mask that takes from it only what was given."""
-        return self._timed(clock)._change_of(record)
+        timed = self._timed(clock)
+        if timed.alternative.get("end", math.inf) <= clock.now:
+            raise InvalidInput("must lie ahead; `cac calls cancel` ends a call now", "--end")
+        return timed._change_of(record)
 
     def _change_of(self, record: CallRecord) -> tuple[Call, list[str]]:
         one = record.call.alternatives[record.reservation.alternative if record.reservation else 0]

@@ -7,14 +7,15 @@ from msgspec.structs import replace
 
 from cac_controller.cli import common
 from cac_controller.cli.common import AsJson, DryRun, Force, NetworkName, connected, parsed
-from cac_controller.cli.output import print_damage
+from cac_controller.cli.output import print_damage, warn
 from cac_controller.cli.times import Clock, takes_times
 from cac_controller.formats.networks import parse_latency, parse_pool_model
+from cac_controller.formats.plausibility import LOWEST_CAPACITY
 from cac_controller.model.checks import check_known
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import Hose, Link, Maintenance, Quota, TrafficClass
 from cac_controller.model.records import Damage
-from cac_controller.model.units import parse_rate
+from cac_controller.model.units import exact_number, format_rate, parse_rate
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
@@ -48,8 +49,15 @@ def hose(
     print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
 
 
+def _optional_rate(flag: str, value: str | None) -> int | None:
+    rate = parsed(flag, value, parse_rate)
+    if rate and rate < LOWEST_CAPACITY and exact_number(value):
+        warn(f"note: {flag} is {format_rate(rate)}; a bare number counts bits per second")
+    return rate
+
+
 def _rate(flag: str, value: str | None) -> int:
-    if (rate := parsed(flag, value, parse_rate)) is None:
+    if (rate := _optional_rate(flag, value)) is None:
         raise InvalidInput("is required, unless --remove is given", flag)
     return rate
 
@@ -80,7 +88,7 @@ def link(
     revision, links = client.revision(name), []
     if not remove:
         given = {
-            "capacity": parsed("--capacity", capacity, parse_rate),
+            "capacity": _optional_rate("--capacity", capacity),
             "latency_us": parsed("--latency", latency, parse_latency),
             "shared": shared,
             **dict(zip(("a", "b"), between or (), strict=False)),
@@ -242,7 +250,7 @@ def traffic_class(
         del classes[traffic_class]
     else:
         classes[traffic_class] = TrafficClass(
-            traffic_class, dscp, share, parsed("--limit", limit, parse_rate)
+            traffic_class, dscp, share, _optional_rate("--limit", limit)
         )
     model = parsed("--pool-model", pool_model, parse_pool_model) or network.pool_model
     damage = client.set_traffic_classes(

@@ -10,11 +10,16 @@ from cac_controller.cli import common, times
 from cac_controller.cli.common import AsJson, DryRun, Force, NetworkName, connected
 from cac_controller.cli.output import print_damage, warn
 from cac_controller.formats.reading import Reading, some
+from cac_controller.model.errors import InvalidInput
 from cac_controller.model.network import Link, Network
 from cac_controller.model.records import Damage, Settings
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
+
+_KEYS = {"links": "id", "hoses": "node", "classes": "name", "quotas": "tenant", "maintenance": "id"}
+_RUNNING = ("policy", "price_batches", "schedule", "recovery")
+_ONLY_READ = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".graphml", ".gml", ".xml")
 
 app = common.Commands()
 
@@ -37,6 +42,8 @@ def register(
     (network, run), now = read_network_file(file, reading), times.read_clock()
     if over := [window.id for window in network.maintenance if window.end <= now]:
         reading.note(f"skipped {len(over)} maintenance windows that are over: {some(over)}")
+    if run and name in client.list_networks():
+        _note_replaced(client.get_network(name), replace(run, network=network), reading)
     common.show_notes(reading)
     links = tuple(_as_sent(link, reading) for link in network.links)
     damage = client.apply_network(
@@ -49,6 +56,17 @@ def register(
         f"{len(network.hoses):,} hoses."
     )
     print_damage(damage, done, dry_run=dry_run, as_json=as_json)
+
+
+def _note_replaced(present: Settings, new: Settings, reading: Reading) -> None:
+    """Say what an export undoes."""
+    for kind, key in _KEYS.items():
+        kept = {getattr(entry, key) for entry in getattr(new.network, kind)}
+        names = (getattr(entry, key) for entry in getattr(present.network, kind))
+        if gone := [name for name in names if name not in kept]:
+            reading.note(f"the file removes these {kind}: {some(gone)}")
+    if changed := [name for name in _RUNNING if getattr(present, name) != getattr(new, name)]:
+        reading.note(f"the file changes these settings: {some(changed)}")
 
 
 def _as_sent(link: Link, reading: Reading) -> Link:
@@ -96,6 +114,8 @@ def export(
     from cac_controller.formats.settings import exported
     from cac_controller.formats.text import write_text
 
+    if file and file.suffix.lower() in _ONLY_READ:
+        raise InvalidInput(f"an export is YAML or JSON, not {file.suffix}", "FILE")
     as_json = as_json or (file is not None and file.suffix.lower() == ".json")
     text = exported(client.get_network(name), as_json=as_json)
     if file and str(file) != "-":

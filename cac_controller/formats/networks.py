@@ -40,7 +40,8 @@ _UP = "up ok active enabled inservice operational online live current existing t
 _DOWN = (
     "down inactive disabled outofservice offline failed error degraded testing unknown "
     "maintenance preparingmaintenance planned future proposed underconstruction decommissioned "
-    "false no n off 0"
+    "admindown administrativelydown lowerlayerdown shutdown errdisabled notpresent dormant "
+    "notconnect notconnected false no n off 0"
 )
 _IS_DOWN = dict.fromkeys(_UP.split(), False) | dict.fromkeys(_DOWN.split(), True)
 

@@ -1,7 +1,7 @@
 """Notices for values that are possible, but more likely a slip or a missing unit."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from cac_controller.formats.reading import Reading, some
 from cac_controller.model.calls import NOW, Call
@@ -15,11 +15,20 @@ LOWEST_BANDWIDTH = 64_000
 HIGHEST_LATENCY_US = 10**6
 SHORTEST_SECONDS, LONGEST_SECONDS = 10, 30 * 365 * 86_400
 FIRST_START, LAST_START = 946_684_800, 4_102_444_800  # the years 2000 and 2100
+LOWEST_VOLUME = 10**5
+
+_ODD_START = "start before 2000 or after 2099; a bare number counts Unix seconds"
+_ODD_RATE = "ask for under 64 kbit/s; a bare number counts bit/s"
+_ODD_DURATION = "last under 10 s or over 30 years; a bare number counts seconds"
+_ODD_VOLUME = "move under 100 kB; a bare number counts bytes"
 
 
 def review_network(network: Network, reading: Reading) -> None:
     rates = [(link.id, link.capacity) for link in network.links]
     rates += [(hose.node, rate) for hose in network.hoses for rate in (hose.ingress, hose.egress)]
+    rates += [(quota.tenant, quota.bandwidth) for quota in network.quotas if quota.bandwidth]
+    rates += [(each.name, each.limit) for each in network.classes if each.limit]
+    rates += [(window.id, window.capacity) for window in network.maintenance if window.capacity]
     if low := _listed(each for each in rates if each[1] < LOWEST_CAPACITY):
         reading.note(
             f"some capacities are below {format_rate(LOWEST_CAPACITY)} ({low}); a bare number "
@@ -29,6 +38,8 @@ def review_network(network: Network, reading: Reading) -> None:
         reading.note(f"some capacities are {format_rate(HIGHEST_CAPACITY)} or more ({high})")
     if slow := [link.id for link in network.links if link.latency_us > HIGHEST_LATENCY_US]:
         reading.note(f"some links have a latency of more than a second: {some(slow)}")
+    if odd := [w.id for w in network.maintenance if not FIRST_START <= w.start < LAST_START]:
+        reading.note(f"some maintenance windows ({some(odd, 3)}) {_ODD_START}")
     spellings = defaultdict(list)
     for node in network.nodes:
         spellings["".join(node.casefold().split())].append(node)
@@ -40,22 +51,33 @@ def _listed(rates: Iterable[tuple[str, int]]) -> str:
     return some([f"{name}: {format_rate(rate)}" for name, rate in dict(rates).items()], 3)
 
 
+def _doubts(call: Call) -> Iterator[str]:
+    for one in call.alternatives:
+        if one.bandwidth < LOWEST_BANDWIDTH:
+            yield _ODD_RATE
+        if not SHORTEST_SECONDS <= one.duration <= LONGEST_SECONDS:
+            yield _ODD_DURATION
+        if not FIRST_START <= one.start < LAST_START and one.start != NOW:
+            yield _ODD_START
+    for loose in call.flexible:  # in which 0 means that a value is not given
+        rates = loose.bandwidth, loose.min_bandwidth, loose.max_bandwidth
+        if any(0 < rate < LOWEST_BANDWIDTH for rate in rates):
+            yield _ODD_RATE
+        if loose.duration and not SHORTEST_SECONDS <= loose.duration <= LONGEST_SECONDS:
+            yield _ODD_DURATION
+        if not FIRST_START <= loose.earliest_start < LAST_START and loose.earliest_start != NOW:
+            yield _ODD_START
+        if 0 < loose.volume < LOWEST_VOLUME * 8:
+            yield _ODD_VOLUME
+
+
 def review_calls(calls: Sequence[Call], reading: Reading) -> None:
     doubts: defaultdict[str, dict[str, None]] = defaultdict(dict)
     requests = 0
     for call in calls:
         requests += len(call.alternatives) + len(call.flexible)
-        for one in call.alternatives:
-            if one.bandwidth < LOWEST_BANDWIDTH:
-                doubts["ask for under 64 kbit/s; a bare number counts bit/s"][call.id] = None
-            if not SHORTEST_SECONDS <= one.duration <= LONGEST_SECONDS:
-                doubts["last under 10 s or over 30 years; a bare number counts seconds"][
-                    call.id
-                ] = None
-            if not FIRST_START <= one.start < LAST_START and one.start != NOW:
-                doubts["start before 2000 or after 2099; a bare number counts Unix seconds"][
-                    call.id
-                ] = None
+        for doubt in _doubts(call):
+            doubts[doubt][call.id] = None
     for doubt, ids in doubts.items():
         reading.note(f"some calls ({some(list(ids), 3)}) {doubt}")
     if 0 < reading.unpriced < requests:

@@ -12,6 +12,7 @@ from cac_controller.model.errors import CacError, InvalidInput, shown
 T = TypeVar("T")
 R = TypeVar("R")
 
+ARROW = re.compile(r" ?(?:→|-?>) ?")
 MOST_COMPARED = 300
 """A mistyped name is compared with so many others, its neighbours in alphabetical order."""
 
@@ -60,7 +61,7 @@ def check_count(items: Sequence[object], field: str, most: int) -> None:
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """Return the end of a message that suggests a known name, or nothing if none is close."""
     folded = {each.casefold(): each for each in known if each}
-    wanted = name.casefold()
+    wanted = name.casefold() if name.casefold() in folded else ARROW.sub("-", name.casefold())
     flipped = "-".join(reversed(wanted.split("-", 1)))  # a link's id has its ends in order
     close = [each for each in (wanted, flipped) if each in folded]
     if not close:

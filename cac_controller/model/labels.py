@@ -1,16 +1,13 @@
 """Resources as people read them: "link zrh → gva" for "link gva-zrh from zrh"."""
 
-import re
 from collections import Counter
 
 from msgspec.structs import replace
 
-from cac_controller.model.checks import did_you_mean
+from cac_controller.model.checks import ARROW, did_you_mean
 from cac_controller.model.errors import NotFound, shown
 from cac_controller.model.network import Network, stem_of
 from cac_controller.model.outcomes import Rejection, Summary
-
-_ARROW = re.compile(r"\s*(?:→|-?>)\s*")
 
 
 class Labels:
@@ -50,7 +47,7 @@ class Labels:
         if wanted in names:
             return wanted
         labelled = {self.of(name): name for name in names}
-        spelled = _ARROW.sub(" → ", wanted)
+        spelled = ARROW.sub(" → ", " ".join(wanted.split()))
         forms = spelled, f"link {spelled}"
         if exact := [labelled[form] for form in forms if form in labelled]:
             return exact[0]
@@ -58,6 +55,7 @@ class Labels:
         parallel = [label for label in labelled if label.startswith(openings)]
         if len(parallel) == 1:
             return labelled[parallel[0]]
+        parallel = parallel or [self.of(n) for n in names if n.startswith(f"{forms[1]} from ")]
         if parallel:
             hint = f"; did you mean {' or '.join(map(shown, parallel[:4]))}?"
         elif "→" in spelled:

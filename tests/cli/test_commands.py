@@ -91,7 +91,8 @@ def test_help_imports_nothing_heavy():
 
 def test_every_command_in_the_manual_runs(run):
     pages = "".join(
-        (ROOT / f"docs/{page}.md").read_text() for page in ("api", "reservations", "outages", "commands")
+        (ROOT / f"docs/{page}.md").read_text()
+        for page in ("api", "reservations", "outages", "commands")
     )
     lines = re.findall(
         r"^cac ((?:network|batch|calls (?!watch)).*?)(?: +#.*)?$",

@@ -80,3 +80,17 @@ def test_places_follow_their_nodes_through_a_restart(run, service, full):
     for place, message in ((Place("NO", 1, 1), "no node 'NO'"), (Place("zrh", 91, 1), "latitude")):
         with pytest.raises(CacError, match=message):
             client.set_places("n", [place])
+
+
+def test_an_export_says_what_it_would_undo(run, invoke, tmp_path):
+    run("network register n examples/network.yaml"), run(f"network export n {tmp_path}/n.yaml")
+    run("network quota n acme 1G"), run("network policy n congestion-pricing")
+    said = invoke(f"network register n {tmp_path}/n.yaml --dry-run").stderr
+    assert "removes these quotas: acme" in said and "changes these settings: policy" in said
+
+
+def test_an_export_is_not_given_another_format_s_name(run, tmp_path):
+    run("network register n examples/network.yaml")
+    with pytest.raises(CacError, match="YAML or JSON"):
+        run(f"network export n {tmp_path}/n.csv")
+    assert not (tmp_path / "n.csv").exists()

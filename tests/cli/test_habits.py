@@ -155,6 +155,9 @@ def test_show_gives_all_about_a_call_and_list_its_tenant(run, net):
         ("calls list cor", "did you mean 'core'"),
         ("calls availability core ZRH gva", "did you mean 'zrh'"),
         ("network resources core 'ingres zrh'", "did you mean 'ingress zrh'"),
+        ("network resources core gva-zrh", "did you mean 'link zrh → gva' or 'link gva → zrh'"),
+        ("network fail core 'zrh -> gva'", "did you mean 'gva-zrh'"),
+        ("calls modify core plain --end now", "--end: must lie ahead; `cac calls cancel`"),
         ("network resources core 'zrh -> gav'", "did you mean 'link zrh → gva'"),
     ],
 )
@@ -242,3 +245,16 @@ def test_an_error_never_recommends_an_option_that_its_command_lacks(invoke, net,
             assert named <= options_of(command), (words, message)
             recommended |= named
     assert {"--timezone", "--date-order", "--encoding", "--default-capacity"} <= recommended
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "calls admit n x zrh gva --bandwidth 400 --duration 1h",
+        "calls admit n x zrh gva --bandwidth 400M --duration 2",
+        "network link n gva-zrh --capacity 100",
+        "network quota n acme 20",
+    ],
+)
+def test_a_flag_without_its_unit_gets_a_notice(invoke, net, line):
+    assert "a bare number counts" in invoke(line).stderr

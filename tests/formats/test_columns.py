@@ -29,6 +29,8 @@ def table(title, *starts):
         ("Start", ["20350101", "203501020930"], ZURICH, [-HOUR, DAY + 8 * HOUR + 1800]),
         ("Start date", ["2035-01-02"], ZURICH, [DAY - HOUR]),
         ("Date;Start time", ["13.01.2035;09:00"], ZURICH, [12 * DAY + 8 * HOUR]),
+        ("Date;Time (UTC)", ["13.01.2035;09:00"], None, [12 * DAY + 9 * HOUR]),
+        ("Start (date/time)", ["2035-01-01 09:00"], ZURICH, [8 * HOUR]),
         ("Start;Time zone", ["2035-01-01 09:00;Asia/Tokyo"], ZURICH, [0]),
         ("Start", [T0], None, [0]),
         ("Start", [0, 49310, 20350101], None, [-T0, 49310 - T0, 20350101 - T0]),
@@ -49,6 +51,8 @@ def test_a_start_is_read_with_its_header_and_its_neighbours(files, title, cells,
         ("Start", ["20350101"], None, "no time zone"),
         ("Start", ["49310"], ZURICH, "spreadsheet turned into a number"),
         ("Start", ["49310,375", T0], ZURICH, "spreadsheet turned into a number"),
+        ("Date;Start", ["2035-01-01;0900"], ZURICH, "write a time such as 09:30"),
+        ("Date;Start", ["2035-01-01;9.30"], ZURICH, "write a time such as 09:30"),
         ("Start (h)", ["9"], None, "counts in 'h'"),
         ("Start (UTC)", ["03/02/2035", "13/01/2035", "01/13/2035"], None, "--date-order"),
         ("Start", ["#VALUE!"], None, "the spreadsheet's error #VALUE!"),
@@ -101,3 +105,34 @@ def test_a_row_can_be_flexible(files):
     (call,) = files.calls(f"{header}a,x,y,2,{T0},2035-01-02T00:00Z,10G\n")
     expected = Flexible("x", "y", T0, deadline=T0 + DAY, volume=16 * 10**12, max_bandwidth=10**10)
     assert call.flexible == (expected,) and not call.alternatives
+
+
+def test_a_zone_in_one_header_holds_for_the_other_times(files):
+    text = "id,from,to,rate,Start (UTC),End\nc,x,y,1G,2035-01-01 09:00,2035-01-01 12:00\n"
+    ((only,),) = (call.alternatives for call in files.calls(text, timezone=ZURICH))
+    assert (only.start, only.duration) == (T0 + 9 * HOUR, 3 * HOUR)
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "notice"),
+    [
+        ("Date;Start", "2035-02-02;2035-01-01 09:00Z", "ignored the column date"),
+        ("Start (UTC);Time zone", "2035-01-01 09:00;Asia/Tokyo", "ignored 'UTC' in a header"),
+        ("Start;Deadline", "2035-01-01 09:00Z;2035-01-02 09:00Z", ""),
+        ("Start;Deadline", "900;2035-01-02 09:00Z", "start before 2000"),
+    ],
+)
+def test_columns_that_disagree_and_odd_flexible_calls_are_reported(files, title, cell, notice):
+    files.calls(table(title, cell))
+    assert notice in files.notes and bool(notice) == bool(files.notes)
+
+
+def test_a_volume_without_its_unit_gets_a_notice(files):
+    files.calls(f"id,from,to,volume,max_bandwidth,deadline\nc,x,y,40,10,{T0}\n")
+    assert "counts bytes" in files.notes and "counts bit/s" in files.notes
+
+
+def test_an_id_may_begin_like_a_comment(files):
+    header = "id,from,to,rate,start,duration,profit,tenant,class,movable,notice,max_hops,protocol"
+    calls = files.calls(f"{header}\n# a remark\n#1,x,y,1G,{T0},1h,,,,,,,\n")
+    assert [call.id for call in calls] == ["#1"]

@@ -205,3 +205,60 @@ def test_odd_spaces_are_no_part_of_a_name(files):
 def test_an_unknown_format_lists_the_known_ones(files, content):
     with pytest.raises(InvalidInput, match=r"no known format.*GraphML.*Kytos and containerlab"):
         files.network(content)
+
+
+@pytest.mark.parametrize(
+    ("rows", "count", "notice"),
+    [
+        ("zrh,gva,10G,Et1,\ngva,zrh,10G,Et2,", 1, "count once"),
+        ("zrh,gva,10G,Et1,Et2\ngva,zrh,10G,,", 1, "count once"),
+        ("zrh,gva,10G,Et1,Et2\ngva,zrh,10G,Ethernet2,Et1", 2, "ports that differ"),
+        ("zrh,gva,10G,,\nzrh,gva,10G,,", 2, "repeated"),
+    ],
+)
+def test_no_link_counts_twice_without_a_word(files, rows, count, notice):
+    assert len(files.links(f"a,b,capacity,port_a,port_b\n{rows}\n")) == count
+    assert notice in files.notes
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "node,ingress,egress\nzrh,1G,1G\ngva,1G,1G\nTotal (all sites),2G,2G\n",
+        "node,ingress,egress\nzrh,1G,1G\ngva,1G,1G\nTotal capacity,2G,2G\n",
+        "a,b,capacity\nzrh,gva,10G\nTotal,1 link,10G\n",
+    ],
+)
+def test_a_total_may_say_of_what(files, text):
+    assert set(files.network(text).nodes) == {"zrh", "gva"} and "skipped row" in files.notes
+
+
+@pytest.mark.parametrize(
+    ("said", "down"),
+    [
+        ({"status": "lowerLayerDown"}, True),
+        ({"status": "admin-down"}, True),
+        ({"label": "planned"}, True),
+        ({"label": "upgrade planned"}, False),
+    ],
+)
+def test_a_state_is_read_in_the_words_of_routers_and_maps(files, said, down):
+    assert files.links(node_link({"capacity": "10G"} | said), "down") == [(down,)]
+
+
+def test_a_unit_for_the_whole_graph_is_reported(files):
+    files.network(node_link({"capacity": 10**7}, graph={"capacity_unit": "kbps", "name": "x"}))
+    assert files.notes == "ignored 'capacity_unit' of the graph"
+
+
+@pytest.mark.parametrize(
+    ("part", "notice"),
+    [
+        ("quotas: [{tenant: acme, bandwidth: 20}]", "acme: 20 bit/s"),
+        ("classes: [{name: gold, limit: 5}]", "gold: 5 bit/s"),
+        ("maintenance: [{id: w, link: x-y, start: 20350101, end: 20350102}]", "Unix seconds"),
+    ],
+)
+def test_any_odd_rate_or_time_of_a_network_gets_a_notice(files, part, notice):
+    files.network(f"links: [{{a: x, b: y, capacity: 1G}}]\n{part}\n", name="n.yaml")
+    assert notice in files.notes

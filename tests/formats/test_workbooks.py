@@ -126,3 +126,22 @@ def test_an_archive_or_a_damaged_workbook_is_refused(files):
     ):
         with pytest.raises(InvalidInput, match="damaged"):
             files.calls(content)
+
+
+def test_a_unit_in_a_number_format_is_used(files):
+    def with_units(book):
+        book["Calls"]["D2"].number_format = '0.0 "Mbit/s"'
+        book["Calls"]["F2"].number_format = "0\\ \\m\\i\\n"
+        book["Calls"]["D3"].number_format = '0,, "Mbit/s"'
+
+    header = ["id", "from", "to", "rate", "start", "duration"]
+    rows = [["a", "x", "y", 1.125, T0, 90], ["a", "x", "y", 4_000_000, T0, 90]]
+    (call,) = files.calls(workbook(with_units, Calls=[header, *rows]))
+    asked = [(one.bandwidth, one.duration) for one in call.alternatives]
+    assert asked == [(1_125_000, 5400), (4_000_000, 90)]
+
+
+def test_calls_with_an_unknown_header_are_not_taken_for_links(files):
+    calls = [["id", "from", "to", "bandwidth", "begin", "duration"], ["c", "x", "y", "1G", T0, 60]]
+    network = files.network(workbook(Bookings=calls, Hoses=HOSES))
+    assert not network.links and "skipped the sheet 'Bookings'" in files.notes

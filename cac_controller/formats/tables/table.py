@@ -29,7 +29,12 @@ UNCALCULATED = "#UNCALCULATED!"
 
 _DAY_OF = {"start": "date", "end": "end_date"}
 _TIME_OF_DAY = re.compile(r"(?i)\d\d?:\d\d(?::[\d.,]+)? ?(?:[ap]m)? ?(?:z|utc|[+-][\d:]+)?")
-_TOTAL = re.compile(r"(?i)(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|totale|average):?")
+_TIME_WITHOUT_COLON = re.compile(r"\d{1,4}|\d\d?[.,h]\d\d")
+_TOTAL = re.compile(
+    r"(?i)(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|totale|average)"
+    r"(?: ?\(.*\)| (?:of|all|for) .*| (?:capacity|bandwidth|profit|links|sites|nodes|calls))?:?"
+)
+_COUNT = re.compile(r"(?i)\d+ (?:link|site|node|hose|call|row)s?")
 _FAULT = re.compile(r"#(?:N/A|NV|NAME\?|[A-Z/0]+!|#+)")
 
 Row = dict[str, Any]
@@ -86,8 +91,7 @@ class Table:
         number, cells = record
         if cells == self._header or cells[0].startswith("sep="):
             return False
-        is_comment = cells[0].startswith("#") and not any(cells[len(cells) // 2 + 1 :])
-        if number <= self._header_row or is_comment or self._is_total(cells):
+        if number <= self._header_row or self._is_comment(cells) or self._is_total(cells):
             self._reading.note(f"skipped row {number}, {shown(next(filter(None, cells)))}")
             return False
         untitled = (
@@ -98,12 +102,20 @@ class Table:
             raise InvalidInput(f"has a cell beyond the header's columns{hint}", f"row {number}")
         return True
 
+    def _is_comment(self, cells: list[str]) -> bool:
+        """An id may begin with # too, as "#1" does."""
+        if not cells[0].startswith("#") or any(cells[len(cells) // 2 + 1 :]):
+            return False
+        filled = {name for name, cell in zip(self.columns, cells, strict=False) if cell}
+        return not filled.issuperset(self._layout)
+
     def _is_total(self, cells: list[str]) -> bool:
         """A total has its label first, and none of the other names that a row needs."""
         if not _TOTAL.fullmatch(label := next(filter(None, cells))):
             return False
         later = islice(zip(self.columns, cells, strict=False), cells.index(label) + 1, None)
-        return not any(cell for name, cell in later if name in self._layout and name not in NUMBERS)
+        names = (cell for name, cell in later if name in self._layout and name not in NUMBERS)
+        return all(not cell or _COUNT.fullmatch(cell) for cell in names)
 
     def _plain(self, name: str, unit: str, cell: str, row: Mapping[str, str]) -> Any:
         if cell[0] == "#" and _FAULT.fullmatch(cell):
@@ -111,15 +123,25 @@ class Table:
                 raise InvalidInput("is a formula without a value; save it from a spreadsheet")
             raise InvalidInput(f"holds the spreadsheet's error {cell}")
         if name in TIMES:
-            day = row.get(_DAY_OF.get(name, "date")) or row.get("date")
-            if day and _TIME_OF_DAY.fullmatch(cell):
-                cell = f"{day.removesuffix(' 00:00:00')} {cell}"
-            return self._times.read(cell, unit, row.get("timezone", ""))
+            return self._times.read(self._dated(name, cell, row), unit, row.get("timezone", ""))
         if name not in NUMBERS:
             return cell
         number = self._number(without_currency(cell) if name == "profit" else cell)
         has_unit = unit and name in QUANTITIES and exact_number(number) is not None
         return f"{number} {unit}" if has_unit else number
+
+    def _dated(self, name: str, cell: str, row: Mapping[str, str]) -> str:
+        """Join a time of day to its row's date."""
+        column = _DAY_OF[name] if _DAY_OF.get(name) in row else "date"
+        if column not in row:
+            return cell
+        if _TIME_OF_DAY.fullmatch(cell):
+            return f"{row[column].removesuffix(' 00:00:00')} {cell}"
+        if _TIME_WITHOUT_COLON.fullmatch(cell):
+            raise InvalidInput(f"{shown(cell)} stands beside a date; write a time such as 09:30")
+        if column == _DAY_OF.get(name):
+            self._reading.note(f"ignored the column {column} where {name} has a date of its own")
+        return cell
 
     def _number(self, cell: str) -> str:
         return plain_number(cell, lambda: self._usual_mark, self._grid.separator)
@@ -158,19 +180,26 @@ def _find_header(
 def _columns(header: list[str], aliases: Mapping[str, str]) -> tuple[list[str], list[str]]:
     """Return each column's name, and what its title adds, as in "Bandwidth (Mbit/s)".
 
-    A column of days stands for the start or the end if no other column does.
+    A column of days stands for the start or the end if no other column does. What the title of
+    one time adds, such as a zone, holds for those that add nothing.
     """
     names, units = [], []
     for title in (title.lstrip("# ")[:100] for title in header):
         name, unit = titled(title)
         name = aliases.get(name, name)
-        if name not in NUMBERS | TIMES and name not in _DAY_OF.values():
+        if name not in {*NUMBERS, *TIMES, *_DAY_OF.values(), "time"}:
             name, unit = aliases.get(spelled(title), spelled(title)), ""
         names.append(name)
         units.append(unit)
+    if "time" in names and "date" in names and "start" not in names:
+        names[names.index("time")] = "start"
     for time, day in _DAY_OF.items():
         if day in names and time not in names:
             names[names.index(day)] = time
         elif day in names:
             units[names.index(time)] = units[names.index(time)] or units[names.index(day)]
+    times = [n for n, name in enumerate(names) if name in TIMES]
+    usual = next((units[n] for n in times if units[n]), "")
+    for n in times:
+        units[n] = units[n] or usual
     return names, units

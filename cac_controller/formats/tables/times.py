@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import cached_property
+from functools import cached_property, lru_cache
 from zoneinfo import ZoneInfo
 
 from cac_controller.formats.reading import Reading
@@ -21,7 +21,7 @@ SMALL_SECONDS = 10**8
 _SECONDS = re.compile(r"(?i)s|secs?|seconds|(?:unix|epoch)(?:[ _](?:time|seconds|s))?")
 _OFFSET = re.compile(r"(?i)(?:utc|gmt)? ?([+-])([01]?\d)(?::?([0-5]\d))?")
 _ABBREVIATION = re.compile(r"(?i:[a-z]{1,4}t|mes?z|msk|eastern|central|mountain|pacific)")
-_HINT = re.compile(r"(?i)local|time|zone|iso|8601|[ymdhs]+(?:[-/.:t][ymdhs]+)+")
+_HINT = re.compile(r"(?i)local|(?:date/?)?time|date|zone|iso|8601|[ymdhs]+(?:[-/.:t][ymdhs]+)+")
 _NUMERIC_DATE = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?\d{4}(?!\d)")
 _BARE = re.compile(r"[\d.,'’ \u00a0\u202f]+")
 _DOTTED_DATE = re.compile(r"\d\d?\. ?\d\d?\. ?\d+|\d{4}\.\d\d?\.\d\d?")
@@ -82,6 +82,8 @@ class Times:
         order = self._reading.date_order or _order_in_title(title)
         if order is None and _NUMERIC_DATE.match(cell):
             order = self._usual_order
+        if zone and title and _zone_words(title) not in ("", _zone_words(zone)):
+            self._reading.note(f"ignored {shown(title)} in a header where a row has its own zone")
         place = None if _OWN_ZONE.search(cell) else self._zone(zone or title, must=bool(zone))
         return parse_time(cell, place, order, has_flags=True)
 
@@ -123,14 +125,20 @@ class Times:
     def _zone(self, words: str, *, must: bool) -> tzinfo | None:
         if words not in self._zones:
             given = self._reading.timezone
-            parts = [part for part in re.split(r"[\s,;]+", words) if not _HINT.fullmatch(part)]
-            named = zone_named("".join(parts), given) if any(parts) else given
-            if named is None and any(parts):
+            name = _zone_words(words)
+            named = zone_named(name, given) if name else given
+            if named is None and name:
                 if must:
                     raise InvalidInput(f"{shown(words)} is not a time zone such as Europe/Zurich")
                 self._reading.note(f"ignored {shown(words)} in the header of a time")
             self._zones[words] = named or given
         return self._zones[words]
+
+
+@lru_cache(maxsize=1024)
+def _zone_words(words: str) -> str:
+    """Return what is left of a title without the words that only describe a format."""
+    return "".join(part for part in re.split(r"[\s,;]+", words) if not _HINT.fullmatch(part))
 
 
 def _order_in_title(title: str) -> DateOrder | None:

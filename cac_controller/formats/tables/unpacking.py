@@ -27,6 +27,14 @@ _BARE_FORMULA = re.compile(
     rb'<c r="([A-Z]+)(\d+)"(?:(?! t="str")[^>])*>(?:<f[^>]*/>|<f[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
 _HIDDEN_ROW = re.compile(rb'<row [^>]*hidden="(?:1|true)"')
+_STYLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]* s="(\d+)"')
+_FORMAT_WITH_UNIT = re.compile(
+    r"(?i)[#0,.]*[#0] *([kmgt]?(?:bps|bit/s|b/s)|[kmgt]b?|[muµ]?s|secs?|seconds|mins?|minutes|h"
+    r"|hours|d|days)"
+)
+"""A format that ends in a comma shows thousands, so its unit is not that of the stored number."""
+
+Cell = str | float | tuple[float, str] | None
 
 
 def _plain(cell: Any) -> str | float:
@@ -61,19 +69,43 @@ def _markup(content: bytes) -> dict[str, bytes]:
         return found
 
 
+def _units(content: bytes) -> dict[int, str]:
+    """Return the unit of each style in an .xlsx file that shows one, as 0 "min" does."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if "xl/styles.xml" not in archive.namelist():
+            return {}
+        styles = fromstring(archive.read("xl/styles.xml"))
+    units = {}
+    for each in styles.iterfind("{*}numFmts/{*}numFmt"):
+        positive = each.get("formatCode", "").partition(";")[0]
+        if match := _FORMAT_WITH_UNIT.fullmatch(re.sub(r'["\\]', "", positive).strip()):
+            units[each.get("numFmtId")] = match[1]
+    formats = enumerate(each.get("numFmtId") for each in styles.iterfind("{*}cellXfs/{*}xf"))
+    return {style: units[id] for style, id in formats if id in units}
+
+
+def _position(cell: re.Match[bytes]) -> tuple[int, int]:
+    column = 0
+    for letter in cell[1]:
+        column = column * 26 + letter - ord("A") + 1
+    return int(cell[2]) - 1, column - 1
+
+
 def _faults(markup: bytes) -> Iterator[tuple[int, int, str | None]]:
     """Yield the cells that the library shows as empty: errors, and formulas without a value."""
     for cell in (*_ERROR_CELL.finditer(markup), *_BARE_FORMULA.finditer(markup)):
-        column = 0
-        for letter in cell[1]:
-            column = column * 26 + letter - ord("A") + 1
-        yield int(cell[2]) - 1, column - 1, cell[3].decode() if cell.re is _ERROR_CELL else None
+        yield *_position(cell), cell[3].decode() if cell.re is _ERROR_CELL else None
 
 
-def _rows(sheet: Any, markup: bytes) -> list[list[str | float | None]]:
-    rows: list[list[str | float | None]] = [
+def _rows(sheet: Any, markup: bytes, units: dict[int, str]) -> list[list[Cell]]:
+    rows: list[list[Cell]] = [
         [_plain(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)
     ]
+    for cell in _STYLED_CELL.finditer(markup) if units else ():
+        (row, column), unit = _position(cell), units.get(int(cell[3]))
+        value = rows[row][column] if row < len(rows) and column < len(rows[row]) else None
+        if unit and isinstance(value, int | float):
+            rows[row][column] = value, unit
     for row, column, text in _faults(markup):
         if row < len(rows):
             rows[row] += [""] * (column + 1 - len(rows[row]))
@@ -87,15 +119,19 @@ def _rows(sheet: Any, markup: bytes) -> list[list[str | float | None]]:
 
 
 def unpack(content: bytes) -> dict[str, Any]:
-    """Return the sheets, in which null is a formula without a value, or else a refusal."""
+    """Return the sheets, or else a refusal.
+
+    A cell of null is a formula without a value, and a pair is a number with its unit.
+    """
     try:
         markup, book = _markup(content), CalamineWorkbook.from_filelike(io.BytesIO(content))
+        units = _units(content) if markup else {}
         sheets = [
             {
                 "name": each.name,
                 "hidden": each.visible != SheetVisibleEnum.Visible,
                 "hidden_rows": len(_HIDDEN_ROW.findall(markup.get(each.name, b""))),
-                "rows": _rows(book.get_sheet_by_name(each.name), markup.get(each.name, b"")),
+                "rows": _rows(book.get_sheet_by_name(each.name), markup.get(each.name, b""), units),
             }
             for each in book.sheets_metadata
         ]

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from cac_controller.formats.fields import trimmed
 from cac_controller.formats.reading import Reading, some
@@ -24,12 +25,18 @@ _MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _KINDS = {"calls": CALLS, "links": LINKS, "hoses": HOSES}
 """Calls come first, since their columns would pass for links too."""
 
+_OF_CALLS = frozenset({"start", "begin", "end", "duration", "deadline", "volume", "profit"})
+"""A sheet with one of these columns is no list of links, even if it has the others."""
+
 
 def is_workbook(content: bytes) -> bool:
     return content.startswith(_MAGIC)
 
 
-def _cell(value: str | float | None) -> str:
+def _cell(value: str | float | list[Any] | None) -> str:
+    if isinstance(value, list):
+        number, unit = value
+        return TypedNumber(f"{_cell(number)} {unit}")
     if value is None or isinstance(value, str):
         return UNCALCULATED if value is None else trimmed(value)
     is_whole = isinstance(value, int) or value.is_integer()
@@ -75,7 +82,7 @@ class Workbook:
             table = Table([sheet], list(_KINDS.values()), self._reading)
         except NoHeader:
             table = None
-        if table is None or (table.kind is LINKS and "start" in table.columns):
+        if table is None or (table.kind is LINKS and _OF_CALLS.intersection(table.columns)):
             self._reading.note(f"skipped the sheet {shown(sheet.name)}: no calls, links or hoses")
             return None
         return table

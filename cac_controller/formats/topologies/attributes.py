@@ -27,6 +27,9 @@ _OF_NO_BEARING = frozenset(
     | {"routing_cost", "setup_cost", "pre_installed_capacity_cost", *_DESCRIPTIONS}
 )
 _PLANNED = re.compile(r"(?i)\b(?:planned|future|proposed|under (?:construction|development))\b")
+_UPGRADE = re.compile(r"(?i)upgrad|expan|migrat|maintenance")
+"""What may be planned for a link that is in service."""
+
 _OF_BEARING = re.compile(
     r"capac|bandw|speed|(?<![a-z])(?:rate|bw|up|down|rtt|start|end|until)(?![a-z])|bps|throughput"
     r"|latenc|delay|status|state|enabl|disabl|activ|duplex|mainten|utili[sz]|planned"
@@ -57,6 +60,13 @@ def report_unread(items: Iterable[Any], what: str, used: Collection[str], readin
     for item in items:
         unread.add_those_of_bearing(item, used)
     unread.report()
+
+
+def report_of_graph(attributes: Any, reading: Reading) -> None:
+    """Report what a graph says of all its links, such as the unit of their capacities."""
+    for key, value in attributes.items() if isinstance(attributes, Mapping) else ():
+        if value not in (None, "") and _OF_BEARING.search(spelled(key)):
+            reading.note(f"ignored {shown(key)} of the graph")
 
 
 def _of_bearing(item: Any, used: Collection[str]) -> Iterator[str]:
@@ -125,7 +135,8 @@ def _take_latency(plain: dict[str, Any], unread: Unread) -> int:
 
 def link_of(a: Any, b: Any, attributes: Attributes, unread: Unread) -> Link:
     plain = _plain(attributes)
-    is_planned = any(_PLANNED.search(str(plain.get(key, ""))) for key in _DESCRIPTIONS)
+    descriptions = (str(plain.get(key, "")) for key in _DESCRIPTIONS)
+    is_planned = any(_PLANNED.search(text) and not _UPGRADE.search(text) for text in descriptions)
     try:
         link = Link(
             parse_name(a),

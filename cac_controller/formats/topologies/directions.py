@@ -1,7 +1,8 @@
 """Makes one link of the two directions that many files list apart."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import product
 
 from msgspec.structs import replace
 
@@ -10,22 +11,30 @@ from cac_controller.model.network import Link
 
 
 def opposites(links: Sequence[Link]) -> dict[int, int]:
-    """Pair, by position, links that join the same ports in opposite directions.
+    """Pair, by position, links that could join the same ports in opposite directions.
 
-    Those of equal capacity find each other first, since they may be among parallel links.
+    Those that agree in most find each other first, since they may be among parallel links.
     """
     pairs: dict[int, int] = {}
-    for by_capacity in (True, False):
+    for by_ports, by_capacity in product((True, False), repeat=2):
         paired = {*pairs, *pairs.values()}
         waiting: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)
         for n, link in reversed(list(enumerate(links))):
             if n not in paired:
                 capacity = link.capacity if by_capacity else 0
-                if later := waiting[link.b, link.a, link.port_b, link.port_a, capacity]:
+                port_a, port_b = (link.port_a, link.port_b) if by_ports else ("", "")
+                later = waiting[link.b, link.a, port_b, port_a, capacity]
+                if later and _ports_agree(link, links[later[-1]]):
                     pairs[n] = later.pop()
                 else:
-                    waiting[link.a, link.b, link.port_a, link.port_b, capacity].append(n)
+                    waiting[link.a, link.b, port_a, port_b, capacity].append(n)
     return pairs
+
+
+def _ports_agree(forth: Link, back: Link) -> bool:
+    """A port that is not given could be any."""
+    ends = (forth.port_a, back.port_b), (forth.port_b, back.port_a)
+    return all(one == other or not (one and other) for one, other in ends)
 
 
 def _merged(links: Sequence[Link], pairs: dict[int, int], reading: Reading) -> list[Link]:
@@ -69,13 +78,29 @@ def of_halves(halves: Sequence[Link], reading: Reading) -> list[Link]:
 
 def as_listed_once(links: Sequence[Link], reading: Reading) -> list[Link]:
     """Join links that may be directions, as it could overbook to count both."""
-    if reading.parallel_links or not (pairs := opposites(links)):
+    if reading.parallel_links:
         return list(links)
-    reading.note(
-        f"{len(pairs)} links are listed in both directions, and count once "
-        f"({_between(links, pairs)}); if they are parallel links, pass --parallel-links"
-    )
+    if pairs := opposites(links):
+        reading.note(
+            f"{len(pairs)} links are listed in both directions, and count once "
+            f"({_between(links, pairs)}); if they are parallel links, pass --parallel-links"
+        )
+    _note_unpaired(links, pairs, reading)
     return _merged(links, pairs, reading)
+
+
+def _note_unpaired(links: Sequence[Link], pairs: dict[int, int], reading: Reading) -> None:
+    """Report what counts twice although it could be one link."""
+    paired = {*pairs, *pairs.values()}
+    single = [link for n, link in enumerate(links) if n not in paired]
+    ends = {(link.a, link.b) for link in single}
+    if both := sorted(f"{a}-{b}" for a, b in ends if a < b and (b, a) in ends):
+        reading.note(
+            f"some links are listed in both directions with ports that differ ({some(both, 3)}), "
+            "so they count as parallel links"
+        )
+    if twice := [f"{k.a}-{k.b}" for k, times in Counter(single).items() if times > 1]:
+        reading.note(f"some links are repeated ({some(twice, 3)}), and count as parallel links")
 
 
 def note_opposites(links: Sequence[Link], reading: Reading) -> None:

@@ -7,7 +7,13 @@ from xml.etree.ElementTree import Element
 
 from cac_controller.formats.fields import Fields, parse_flag, parse_name
 from cac_controller.formats.reading import Reading
-from cac_controller.formats.topologies.attributes import Attributes, Unread, link_of, node_of
+from cac_controller.formats.topologies.attributes import (
+    Attributes,
+    Unread,
+    link_of,
+    node_of,
+    report_of_graph,
+)
 from cac_controller.formats.topologies.directions import as_listed_once, of_undirected
 from cac_controller.formats.topologies.sketch import network_of
 from cac_controller.model.checks import check_unique, each
@@ -25,8 +31,9 @@ class _Edge(NamedTuple):
 
 
 def _network(
-    nodes: Iterable[tuple[Any, Attributes]], edges: Iterable[_Edge], reading: Reading
+    graph: Any, nodes: Iterable[tuple[Any, Attributes]], edges: Iterable[_Edge], reading: Reading
 ) -> Network:
+    report_of_graph(graph, reading)
     of_nodes, of_links = Unread("nodes", reading), Unread("links", reading)
     listed = each("nodes", nodes, lambda node: (parse_name(node[0]), node_of(node[1], of_nodes)))
     check_unique("nodes", "id", [id for id, _ in listed])
@@ -68,7 +75,7 @@ def read_graphml(root: Element, reading: Reading) -> Network:
         for edge in graphs[0].iter("edge")
     )
     nodes = ((node.get("id"), attributes(node)) for node in graphs[0].iter("node"))
-    return _network(nodes, edges, reading)
+    return _network(attributes(graphs[0]), nodes, edges, reading)
 
 
 def read_gml(text: str, reading: Reading) -> Network:
@@ -91,7 +98,7 @@ def read_gml(text: str, reading: Reading) -> Network:
     except (nx.NetworkXError, AttributeError, IndexError, TypeError, ValueError) as error:
         raise InvalidInput(f"is not valid GML: {str(error)[:200]}") from None
     edges = (_Edge(a, b, attributes, directed) for a, b, attributes in graph.edges(data=True))
-    return _network(graph.nodes(data=True), edges, reading)
+    return _network(graph.graph, graph.nodes(data=True), edges, reading)
 
 
 def _entries(listed: Any) -> Any:
@@ -125,4 +132,4 @@ def read_node_link(document: Attributes, reading: Reading) -> Network:
         "edges" if "edges" in document else "links",
         lambda item: _Edge(name(item, "source"), name(item, "target"), item, directed),
     )
-    return _network(nodes, edges, reading)
+    return _network(document.get("graph"), nodes, edges, reading)
