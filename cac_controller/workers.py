@@ -4,11 +4,13 @@ The process is started anew rather than forked, since forking beside gRPC or HiG
 never imports the parent's `__main__`, and it ends when the parent does.
 """
 
+import _thread
 import atexit
 import importlib
 import os
 import pickle
 import queue
+import select
 import signal
 import subprocess
 import sys
@@ -145,39 +147,51 @@ def _write(stream: IO[bytes], message: Any) -> None:
     stream.flush()
 
 
-def _serve(target: str) -> None:
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must not mix with the replies
-    module, name = target.split(":")
-    tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def listen() -> None:
-        try:
-            for task in _messages(sys.stdin.buffer):
-                tasks.put(task)
-                del task
-        except Exception:
-            traceback.print_exc()
-            os._exit(1)
-        os._exit(0)
-
-    loaded = importlib.import_module(module)
-    threading.Thread(target=listen, daemon=True).start()
-    getattr(loaded, "prepare", lambda: None)()
-    function = getattr(loaded, name)
-    with suppress(BrokenPipeError):
-        while True:
-            try:
-                result = function(tasks.get(), lambda value: _write(replies, ("sent", value)))
-            except CacError as error:
-                _write(replies, ("refused", error))
-            except Exception:
-                _write(replies, ("failed", traceback.format_exc()))
-            else:
-                _write(replies, ("done", result))
-                del result
+def _end_with_parent() -> None:
+    hang_up = select.poll()
+    hang_up.register(sys.stdin, select.POLLHUP)
+    hang_up.poll()
     os._exit(0)
 
 
+def _end_if_out_of_memory(usual_hook: Callable[[Any], object], fault: Any) -> None:
+    """Other threads would wait for good for one that has died of it."""
+    if fault.exc_type is MemoryError:
+        os._exit(1)
+    usual_hook(fault)
+
+
+def _serve(target: str) -> None:
+    """Tasks are read on the main thread, so the process cannot outlive its means of hearing."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not mix with the replies
+    sys.unraisablehook = partial(_end_if_out_of_memory, sys.unraisablehook)
+    threading.excepthook = partial(_end_if_out_of_memory, threading.excepthook)
+    _thread.start_new_thread(_end_with_parent, ())  # Thread.start waits even for one that died
+    module, name = target.split(":")
+    loaded = importlib.import_module(module)
+    getattr(loaded, "prepare", lambda: None)()
+    function = getattr(loaded, name)
+    for task in _messages(sys.stdin.buffer):
+        try:
+            result = function(task, lambda value: _write(replies, ("sent", value)))
+        except CacError as error:
+            _write(replies, ("refused", error))
+        except Exception:
+            _write(replies, ("failed", traceback.format_exc()))
+        else:
+            _write(replies, ("done", result))
+            del result
+        del task
+
+
 if __name__ == "__main__":
-    _serve(sys.argv[1])
+    status = 1
+    try:
+        with suppress(BrokenPipeError):
+            _serve(sys.argv[1])
+        status = 0
+    except Exception:
+        traceback.print_exc()
+    finally:
+        os._exit(status)  # even if reporting failed too, and without waiting for any thread

@@ -1,5 +1,9 @@
 import os
+import subprocess
+import sys
 import threading
+import time
+import traceback
 
 import pytest
 
@@ -13,7 +17,21 @@ def work(task, send):
         threading.Event().wait()
     if task == "die":
         os._exit(9)
+    if task == "starve a thread":
+        threading.Thread(target=starve).start()
+        threading.Event().wait()
     return task
+
+
+def starve():
+    """Leave no memory even for a report."""
+    traceback.print_exc = traceback.format_exc = starve
+    raise MemoryError
+
+
+class TooLargeToRead:
+    def __reduce__(self):
+        return starve, ()
 
 
 @pytest.fixture
@@ -40,3 +58,20 @@ def test_a_worker_is_reused_until_it_overruns(pool):
 def test_a_worker_that_dies_is_reported(pool):
     with pytest.raises(WorkerFailed, match="status 9"):
         run(pool, "die")
+
+
+@pytest.mark.parametrize("task", [TooLargeToRead(), "starve a thread"], ids=["reading", "thread"])
+def test_a_worker_without_memory_ends_and_does_not_hang(pool, task):
+    patience = time.monotonic() + 20
+    with pytest.raises(WorkerFailed, match="status 1"):
+        run(pool, task, give_up=lambda _: time.monotonic() > patience)
+
+
+def test_a_busy_worker_ends_with_its_parent():
+    script = (
+        f"import os, sys; sys.path[:] = {sys.path!r}\n"
+        "from cac_controller.workers import Worker\n"
+        f"next(Worker('{__name__}:work', 0).run('overrun', bool)); os._exit(0)"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], stderr=subprocess.PIPE, timeout=60)
+    assert ended.returncode == 0  # and the worker has let go of the standard error that they share
