@@ -7,6 +7,7 @@ never imports the parent's `__main__`, and it ends when the parent does.
 import _thread
 import atexit
 import importlib
+import math
 import os
 import pickle
 import queue
@@ -15,6 +16,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -27,16 +29,30 @@ Send = Callable[[Any], None]
 
 
 class WorkerFailed(RuntimeError):
-    """The process died, or its function raised."""
+    """The process died or hung, or its function raised."""
+
+
+POLL_SECONDS = 0.01
+
+
+def _cpu_nanoseconds(pid: int) -> int | None:
+    """Read the clock that Linux's clock_getcpuclockid(3) gives for a process, if there is one."""
+    with suppress(OSError):
+        return time.clock_gettime_ns(~pid << 3 | 2)
+    return None
 
 
 class Worker:
     """`target` is "module:function". The function takes a task and a `Send`, and returns.
 
     If the module has a function `prepare`, that runs first, without waiting for a task.
+
+    A process that has a task, and uses no processor time at all for `hung_after` seconds, has
+    failed. That happens when memory runs out as a thread starts: Python then waits for it for good.
     """
 
-    def __init__(self, target: str, nice: int) -> None:
+    def __init__(self, target: str, nice: int, hung_after: float = math.inf) -> None:
+        self._hung_after = hung_after
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, target],
             stdin=subprocess.PIPE,
@@ -67,12 +83,17 @@ class Worker:
         """Yield what the function sends, then its result. Ends early once `give_up` is true."""
         self.busy = True
         threading.Thread(target=self._hand_over, args=[task], daemon=True).start()
+        used, idle_polls = None, 0  # polls, since this process may have been frozen too
         while self.busy:
             try:
-                kind, value = self._inbox.get(timeout=0.01)
+                kind, value = self._inbox.get(timeout=POLL_SECONDS)
             except queue.Empty:
                 if give_up():
                     return
+                before, used = used, _cpu_nanoseconds(self._process.pid)
+                idle_polls = idle_polls + 1 if used and used == before else 0
+                if idle_polls * POLL_SECONDS > self._hung_after:
+                    raise WorkerFailed("the process hung; it may be out of memory") from None
                 continue
             if kind == "failed":
                 raise WorkerFailed(value)
@@ -103,8 +124,8 @@ class Worker:
 class Pool:
     """Keeps idle workers for reuse, since each takes a while to start. The warmest goes first."""
 
-    def __init__(self, target: str, keep: int, nice: int = 0) -> None:
-        self._start, self._keep = partial(Worker, target, nice), keep
+    def __init__(self, target: str, keep: int, nice: int = 0, hung_after: float = math.inf) -> None:
+        self._start, self._keep = partial(Worker, target, nice, hung_after), keep
         self._idle: list[Worker] = []
         self._lock = threading.Lock()
         atexit.register(self.close)
@@ -154,19 +175,10 @@ def _end_with_parent() -> None:
     os._exit(0)
 
 
-def _end_if_out_of_memory(usual_hook: Callable[[Any], object], fault: Any) -> None:
-    """Other threads would wait for good for one that has died of it."""
-    if fault.exc_type is MemoryError:
-        os._exit(1)
-    usual_hook(fault)
-
-
 def _serve(target: str) -> None:
     """Tasks are read on the main thread, so the process cannot outlive its means of hearing."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not mix with the replies
-    sys.unraisablehook = partial(_end_if_out_of_memory, sys.unraisablehook)
-    threading.excepthook = partial(_end_if_out_of_memory, threading.excepthook)
     _thread.start_new_thread(_end_with_parent, ())  # Thread.start waits even for one that died
     module, name = target.split(":")
     loaded = importlib.import_module(module)

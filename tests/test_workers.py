@@ -17,9 +17,9 @@ def work(task, send):
         threading.Event().wait()
     if task == "die":
         os._exit(9)
-    if task == "starve a thread":
-        threading.Thread(target=starve).start()
-        threading.Event().wait()
+    if task == "toil":
+        while time.process_time() < 1.5:
+            pass
     return task
 
 
@@ -60,11 +60,17 @@ def test_a_worker_that_dies_is_reported(pool):
         run(pool, "die")
 
 
-@pytest.mark.parametrize("task", [TooLargeToRead(), "starve a thread"], ids=["reading", "thread"])
-def test_a_worker_without_memory_ends_and_does_not_hang(pool, task):
+def test_a_worker_without_memory_ends_and_does_not_hang(pool):
     patience = time.monotonic() + 20
     with pytest.raises(WorkerFailed, match="status 1"):
-        run(pool, task, give_up=lambda _: time.monotonic() > patience)
+        run(pool, TooLargeToRead(), give_up=lambda _: time.monotonic() > patience)
+
+
+def test_a_worker_that_hangs_has_failed_but_one_that_toils_has_not():
+    pool, patience = Pool(f"{__name__}:work", keep=1, hung_after=0.5), time.monotonic() + 60
+    assert run(pool, "toil")[1] == "toil"
+    with pytest.raises(WorkerFailed, match="hung"):
+        run(pool, "overrun", give_up=lambda _: time.monotonic() > patience)
 
 
 def test_a_busy_worker_ends_with_its_parent():

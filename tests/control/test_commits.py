@@ -23,15 +23,15 @@ from tests.support.builders import NET, call, hoses
 from tests.support.service import Process, eventually
 
 
-def store_one_call(service):
+def store_one_call(service, profits=(9, 8), method="auto"):
     """Of three pairs of rivals, store the first winner, as a replica does just before it dies."""
     service.client.set_hose_limits(NET, hoses())
-    rivals = [call(f"c{n}", 60, n // 2, n // 2 + 1, profit=9 - n % 2) for n in range(6)]
+    rivals = [call(f"c{n}", 60, n // 2, n // 2 + 1, profit=profits[n % 2]) for n in range(6)]
     service.client.submit_calls(NET, rivals)
     closed_without_solving(service)
     desk = service.running.controller.desk
     solved = service.run(
-        commits.solve(desk, service.run(commits.take(desk, NET, 1)), SolveOptions())
+        commits.solve(desk, service.run(commits.take(desk, NET, 1)), SolveOptions(method=method))
     )
     commit = batches.Commit(desk.status(NET).id, 1)
     order(service, batches.store(commit, solved.summary, solved.taken.now, solved.outcomes[:1]))
@@ -54,6 +54,15 @@ def test_once_one_call_is_decided_all_will_be(service, earlier_attempts):
         3,
         3,
     )
+
+
+def test_a_batch_that_is_finished_without_its_solver_reports_what_it_earned(service):
+    commit = store_one_call(service, profits=(1, 9), method="first-come")
+    order(service, batches.set_attempts(commit, batches.MOST_ATTEMPTS))
+    client = service.restart()
+    eventually(lambda: client.get_batch(NET, 1).state is BatchState.COMMITTED)
+    assert states(client, state="reserved").keys() == {"c0", "c3", "c5"}
+    assert client.get_batch(NET, 1).summary.profit == 1 + 9 + 9
 
 
 def test_a_batch_can_be_cancelled_while_it_solves(service, client):

@@ -1,5 +1,6 @@
 """The steps of a commit that touch the network: close, begin, store a slice, finish or fail."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -175,7 +176,8 @@ def finish(commit: Commit, summary: Summary, offers: Offers | None = None) -> Co
 
 def _final(summary: Summary, progress: Progress) -> Summary:
     counts = progress.accepted, progress.rejected
-    if not progress.disturbed and counts == (summary.accepted, summary.rejected):
+    earns_the_same = math.isclose(progress.profit, summary.profit)
+    if not progress.disturbed and earns_the_same and counts == (summary.accepted, summary.rejected):
         return summary
     note = "calls or capacity changed during the solve; the bound is for its start"
     return replace(

@@ -12,8 +12,11 @@ from cac_controller.workers import Pool, WorkerFailed
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
+HUNG_AFTER_SECONDS = 15
+"""A planner waits for nothing but its job's bytes. Slow work is no hang, however long it takes."""
+
 IDLE_PROCESSES = 3
-POOL = Pool(f"{process.__name__}:work", keep=IDLE_PROCESSES, nice=5)
+POOL = Pool(f"{process.__name__}:work", keep=IDLE_PROCESSES, nice=5, hung_after=HUNG_AFTER_SECONDS)
 
 LINGER_SECONDS = 0.5
 """A job that is no longer wanted gets this long to end, since a new process takes longer."""
