@@ -37,6 +37,8 @@ def batch_share(topology: Topology) -> float:
 def _middle(values: Iterable[float], own: float) -> float:
     ordered = sorted(values)
     low, high = ordered[(len(ordered) - 1) // 2], ordered[len(ordered) // 2]
+    if low == high:
+        return low
     near = low if own <= low else high
     return min(max(math.sqrt(low) * math.sqrt(high), near / SWAY), near * SWAY)
 
