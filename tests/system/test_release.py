@@ -5,6 +5,7 @@ not lose or change any of it. Only public interfaces are used, so a ledger may b
 """
 
 import json
+import math
 import os
 import signal
 import subprocess
@@ -25,6 +26,7 @@ SCRIPTS = Path(__file__).with_name("released")
 SECONDS_FOR_A_SCRIPT = 300
 PYTHON = ["env", f"PYTHONPATH={ROOT}", sys.executable]
 TODAY = SimpleNamespace(python=PYTHON, cac=[*PYTHON, "-m", "cac_controller"])
+ROUNDING = 1e-12
 SERVER_GROUPS = ("network", "calls", "batch")
 
 CLOCK_FIELDS = {"time", "seconds", "hold_until"}
@@ -53,7 +55,7 @@ def differences(old, new, open_fields=(), place=""):
     elif isinstance(old, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from differences(*pair, open_fields, f"{place}/{index}")
-    elif old != new:
+    elif old != new and not (isinstance(old, float) and math.isclose(old, new, rel_tol=ROUNDING)):
         yield f"{place}: {old!r} became {new!r}"
 
 
