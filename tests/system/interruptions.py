@@ -94,7 +94,7 @@ class Interruptions:
     def of_a_repair(self, server):
         with self._network(server) as (client, calls):
             client.submit_calls(BULK, [each for n, each in enumerate(calls) if n % 12 < 5])
-            client.commit_batch(BULK, method="first-come")
+            commit_past_starved_solvers(client)
             fail = partial(client.set_link_state, BULK, "a-b", down=True)
 
             def has_moved_some(head):
