@@ -113,7 +113,8 @@ def test_every_format_is_recognised_by_its_content(read, name):
     network = read(FORMS[name], reading := Reading())
     assert [(link.a, link.b, link.capacity // 10**6) for link in network.links] == EDGES
     assert read(FORMS[name], name=name, encoding="utf-16") == network
-    assert all("are repeated (x-y)" in note for note in reading.notes)
+    repeated = "some links are repeated (x-y), and count as parallel links"
+    assert list(reading.notes) == ([repeated] if name == "links.csv" else [])
 
 
 @pytest.mark.parametrize("name", FORMS)

@@ -28,6 +28,7 @@ UNCALCULATED = "#UNCALCULATED!"
 """Stands for a workbook's formula that was saved without its value."""
 
 _DAY_OF = {"start": "date", "end": "end_date"}
+_TAKE_A_UNIT = NUMBERS | TIMES | {*_DAY_OF.values(), "time"}
 _TIME_OF_DAY = re.compile(r"(?i)\d\d?:\d\d(?::[\d.,]+)? ?(?:[ap]m)? ?(?:z|utc|[+-][\d:]+)?")
 _TIME_WITHOUT_COLON = re.compile(r"\d{1,4}|\d\d?[.,h]\d\d")
 _TOTAL = re.compile(
@@ -187,7 +188,7 @@ def _columns(header: list[str], aliases: Mapping[str, str]) -> tuple[list[str], 
     for title in (title.lstrip("# ")[:100] for title in header):
         name, unit = titled(title)
         name = aliases.get(name, name)
-        if name not in {*NUMBERS, *TIMES, *_DAY_OF.values(), "time"}:
+        if name not in _TAKE_A_UNIT:
             name, unit = aliases.get(spelled(title), spelled(title)), ""
         names.append(name)
         units.append(unit)
