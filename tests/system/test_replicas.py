@@ -146,14 +146,22 @@ def test_a_replica_follows_another_through_a_large_batch_and_a_new_quota(pair):
     assert two.client.admit_call(NET, call("y", 1, tenant="acme")).state is State.RESERVED
 
 
+def has_a_hung_commit(url):
+    with psycopg.connect(url) as connection:
+        waiting = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
+        return connection.execute(waiting).fetchone()
+
+
 def test_health_fails_while_commits_hang_even_if_nobody_writes(monkeypatch):
     monkeypatch.setattr(writer, "STALL_SECONDS", 1.0)
     with Postgres() as postgres, Service(url := postgres.new_database()) as service:
         service.client.set_hose_limits(NET, hoses())
+        eventually(lambda: is_healthy(service.address))  # which follows the start by a moment
         with commits_hanging(url):
+            eventually(lambda: has_a_hung_commit(url))
             eventually(lambda: not is_healthy(service.address))
+            eventually(lambda: service.metrics()[("cac_ledger_up",)] == 0)
             assert is_healthy(service.address, "liveness")
-            assert service.metrics()[("cac_ledger_up",)] == 0
             with pytest.raises(Unavailable, match="has not answered"):
                 service.client.admit_call(NET, call("x", 1))
             assert service.client.get_network(NET).network.hoses
