@@ -131,9 +131,11 @@ class ResourceMap:
 
     def up_from(self, route: Route) -> int:
         """Return when all of a route's links are expected to be up: zero if they are."""
-        if self.down.keys().isdisjoint(route.links):
-            return 0
-        return max([self.down.get(id, 0) for id in route.links])
+        until = 0
+        for id in route.links if self.down else ():
+            if id in self.down:
+                until = max(until, self.down[id])
+        return until
 
     def is_cut(self, reservation: Reservation, now: int) -> bool:
         """Whether a reservation needs a link from now on while that is down."""

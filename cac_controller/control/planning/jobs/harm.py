@@ -33,7 +33,7 @@ def without_failures(room: Room, records: Iterable[CallRecord], now: int) -> Roo
     """Return the room with each path taken out for as long as one of its links is down."""
     resources = room.topology.resources
     cut = [
-        (record.call, replace(piece, end=min(piece.end, up_from)))
+        (record.call, piece if up_from >= piece.end else replace(piece, end=up_from))
         for record in (records if resources.down else ())
         for piece in (record.reservation.pieces(now) if record.reservation else ())
         if (up_from := resources.up_from(piece)) > piece.start

@@ -15,13 +15,27 @@ RELUCTANCE = 1e-6
 
 def mended(board: Board, calls: list[Booked], options: SolveOptions | None) -> Board:
     """Return the board that loses the least profit. With `options`, the solver has a try too."""
-    for booked in calls:
-        board.put(booked, board.patched(booked, [Leg(*span) for span in booked.hurt]))
+    _clear(board, calls)
     best = _settled(board.copy(), calls)
     if options and any(_is_worse_off(best, booked) for booked in calls):
         solved = _settled(_solved(board, calls, options), calls)
         best = max(best, solved, key=lambda each: _worth(each, calls))
     return best
+
+
+def mended_in_haste(board: Board, calls: list[Booked], options: SolveOptions) -> Board:
+    """Take the solver's choice without a rival, and lay each call's legs only once. Room that
+    comes free meanwhile is left to recovery."""
+    _clear(board, calls)
+    keep_some = [booked for booked in calls if board.plan(booked).pieces(board.now)]
+    board = _placed(_solved(board, calls, options), calls)
+    _straighten(board, keep_some)
+    return board
+
+
+def _clear(board: Board, calls: list[Booked]) -> None:
+    for booked in calls:
+        board.put(booked, board.patched(booked, [Leg(*span) for span in booked.hurt]))
 
 
 def _missing(board: Board, booked: Booked) -> list[Interval]:
@@ -46,9 +60,9 @@ def _worth(board: Board, calls: list[Booked]) -> tuple[float, int]:
     return total, sum(not _missing(board, booked) for booked in calls)
 
 
-def _settled(board: Board, calls: list[Booked]) -> Board:
+def _placed(board: Board, calls: list[Booked]) -> Board:
     """Where there is room, give calls their old paths back, or else their old times, or else
-    another alternative. Only then is room spent on fewer changes of path."""
+    another alternative."""
     for booked in calls:
         _keep(board, booked)
     for booked in calls:
@@ -59,12 +73,22 @@ def _settled(board: Board, calls: list[Booked]) -> Board:
     for booked in calls:
         if _missing(board, booked):
             board.take_whole(booked, board.other_alternatives(booked))
-    for booked in calls:
-        if not _awaits_a_link(board, booked):
-            board.straighten(booked)
+    return board
+
+
+def _settled(board: Board, calls: list[Booked]) -> Board:
+    """Only once all calls are placed is room spent on fewer changes of path."""
+    board = _placed(board, calls)
+    _straighten(board, calls)
     for booked in calls:
         _fill(board, booked)
     return board
+
+
+def _straighten(board: Board, calls: list[Booked]) -> None:
+    for booked in calls:
+        if not _awaits_a_link(board, booked):
+            board.straighten(booked)
 
 
 def _keep(board: Board, booked: Booked) -> None:

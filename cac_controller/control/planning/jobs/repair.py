@@ -13,7 +13,7 @@ from cac_controller.capacity.room import Room
 from cac_controller.control.moves import Limbo, Move, Step
 from cac_controller.control.planning.jobs import harm
 from cac_controller.control.planning.jobs.board import Board
-from cac_controller.control.planning.jobs.mending import mended
+from cac_controller.control.planning.jobs.mending import mended, mended_in_haste
 from cac_controller.control.planning.jobs.process import Bulk
 from cac_controller.control.planning.jobs.recovery import recover
 from cac_controller.model.lifecycle import CallRecord
@@ -30,6 +30,10 @@ class Stage(Enum):
 LEAST_WORK, WORK_PER_CALL, MOST_WORK = 0.01, 0.001, 1.0
 """The solver's seconds. They are counted, so that a preview and the repair agree. Running calls
 get only the least."""
+
+HASTE_FROM = 64
+"""So many running calls take longer to plan twice than their traffic should wait, and among so
+many the solver's plan is nearly always the richer."""
 
 
 class Terms(NamedTuple):
@@ -75,7 +79,11 @@ def steps_for(
         records = [record for record in records if harm.has_lost_its_path(room, record, now)]
     calls = harm.harmed(room, records, now)
     work = min(LEAST_WORK + WORK_PER_CALL * len(calls) * (stage is Stage.REST), MOST_WORK)
-    board = mended(board, calls, SolveOptions(work=work) if terms.solver else None)
+    options = SolveOptions(work=work) if terms.solver else None
+    if stage is Stage.RUNNING and len(calls) >= HASTE_FROM and terms.recovery and options:
+        board = mended_in_haste(board, calls, options)
+    else:
+        board = mended(board, calls, options)
     if stage is Stage.RUNNING:
         return _in_order(room, board.moves(calls), now)
     if not terms.recovery:  # which may have been on until now
