@@ -1,6 +1,7 @@
 """A change is recorded first and repaired afterwards, whatever happens in between."""
 
 import asyncio
+from collections import Counter
 
 import pytest
 
@@ -8,6 +9,7 @@ from cac_controller import Call, Hose, Maintenance, Network, Quota, State
 from cac_controller.client import FailedPrecondition
 from cac_controller.control.edit import Request
 from cac_controller.control.planning import changes, repairs
+from cac_controller.control.planning.jobs.repair import HASTE_FROM
 from cac_controller.control.planning.links import LinkReports
 from cac_controller.control.planning.revisions import LinkState
 from cac_controller.model.callers import ANONYMOUS
@@ -198,3 +200,19 @@ def test_a_quota_under_calls_that_add_up_beyond_64_bits_is_refused(service, clie
     assert client.set_quotas(NET, [Quota("acme", 10**9)], force=True).displaced == 1
     large = client.admit_call(NET, call("large", 10**11, ends="gh", tenant="acme"))
     assert large.state is State.REJECTED and faults(service) == []
+
+
+def test_many_running_calls_get_the_richest_choice_and_what_room_is_left(service, client):
+    """Richest first would give the detour to `big`, for 50 where the others earn 60 + 5 × 1/2."""
+    client.register_topology(NET, links(ab=1000, ac=65, cb=65))
+    small = [call(f"s{n}", 1, end=100) for n in range(70)]
+    assert len(small) >= HASTE_FROM
+    client.submit_calls(NET, [call("big", 65, end=100, profit=50), *small])
+    client.commit_batch(NET)
+    client.admit_call(NET, call("later", 5, start=50, end=100, ends="ac"))
+    service.at(0)
+    preview = client.set_link_state(NET, "a-b", down=True, validate_only=True)
+    assert client.set_link_state(NET, "a-b", down=True) == preview
+    booked = [client.get_call(NET, each.id).reservation for each in small]
+    assert Counter(each.seconds_without_path(T0) for each in booked) == {0: 60, 50: 5, 100: 5}
+    assert client.get_call(NET, "big").state is State.DISPLACED and faults(service) == []
