@@ -51,7 +51,8 @@ def _phases(job: Job, case: Case) -> tuple[float | None, list[str]]:
 
     Returns the paper's ratio if it is earned on the way, and notes.
     """
-    priced = price_and_round(job, PRICING.share)
+    share = PRICING.share_with_movable if job.problem.must.any() else PRICING.share
+    priced = price_and_round(job, share)
     if priced.slots == 1 and not job.problem.is_mesh and not job.problem.must.any():
         _solve_one_slot(job, priced)
     guarantee = earn_guarantee(job, case)

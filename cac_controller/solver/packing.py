@@ -27,6 +27,7 @@ from cac_controller.kernels.jit import (
     Ints,
     kernel,
     kernel_inline,
+    kernel_part,
     signed,
     unsigned,
 )
@@ -150,8 +151,8 @@ class Packing(NamedTuple):
     def greedy(self, order: Ints) -> Ints:
         """Return the columns taken when each in turn is taken if it fits, in exact integers.
 
-        Calls that must be served go first. Those that find no room go home, and so do any that
-        are in their way.
+        Calls that must be served go first. Those that find no room go home, and any that are in
+        their way go elsewhere, or else home too.
         """
         chosen, free = np.full(len(self.home), -1), self.capacity.copy()
         if len(self.homes):
@@ -325,9 +326,44 @@ def overloaded_slot(packing: Packing, free: Ints, column: int) -> int:
     return -1
 
 
+@kernel_inline
+def _other_place(packing: Packing, free: Ints, call: int) -> int:
+    """Return a call's most profitable column that fits, or -1."""
+    best = signed(-1)
+    for column in range(packing.first[call], packing.first[call + 1]):
+        is_better = best < 0 or packing.profit[column] > packing.profit[best]
+        if is_better and fits(packing, free, column):
+            best = column
+    return best
+
+
+@kernel_part
+def _make_way(packing: Packing, free: Ints, chosen: Ints, slot: int) -> int:
+    """Move a call out of an overloaded slot, to where it fits. If none can, the smallest that is
+    not at home goes there: return that call, or else -1."""
+    home, smallest, least = packing.home, signed(-1), signed(0)
+    for call in range(len(home)):
+        column = chosen[call]
+        if column < 0 or column == home[call] or not covers(packing, column, slot):
+            continue
+        occupy(packing, free, column, signed(-1))
+        other = _other_place(packing, free, call)
+        if other >= 0:
+            occupy(packing, free, other, signed(1))
+            chosen[call] = other
+            return signed(-1)
+        occupy(packing, free, column, signed(1))
+        if smallest < 0 or packing.bandwidth[column] < least:
+            smallest, least = call, packing.bandwidth[column]
+    occupy(packing, free, chosen[smallest], signed(-1))
+    occupy(packing, free, home[smallest], signed(1))
+    chosen[smallest] = home[smallest]
+    return smallest
+
+
 @kernel
 def bring_home(packing: Packing, free: Ints, chosen: Ints, stack: Ints) -> None:
-    """Only calls that must be served are `chosen` so far."""
+    """Only calls that must be served are `chosen` so far. The homes fit together, so this ends."""
     home = packing.home
     for call in range(len(home)):
         if home[call] >= 0 and chosen[call] < 0:
@@ -335,10 +371,9 @@ def bring_home(packing: Packing, free: Ints, chosen: Ints, stack: Ints) -> None:
             chosen[call], stack[0], size = home[call], call, 1
             while size:
                 slot = overloaded_slot(packing, free, home[stack[size - 1]])
-                size -= slot < 0
-                for other in range(len(home) if slot >= 0 else 0):
-                    if 0 <= chosen[other] != home[other] and covers(packing, chosen[other], slot):
-                        occupy(packing, free, chosen[other], signed(-1))
-                        occupy(packing, free, home[other], signed(1))
-                        chosen[other], stack[size], size = home[other], other, size + 1
-                        break
+                if slot < 0:
+                    size -= 1
+                    continue
+                sent = _make_way(packing, free, chosen, slot)
+                if sent >= 0:
+                    stack[size], size = sent, size + 1

@@ -58,6 +58,8 @@ class Pricing(NamedTuple):
 
     share: float = 0.3
     """The default method's time for prices."""
+    share_with_movable: float = 0.15
+    """Less where standing calls may move, since their search needs time to close."""
     for_first_come: Allowance = Allowance(0.5, 1)
     for_paper: Allowance = Allowance(0.3, 2)
     """The paper's algorithms also fall back on this solution if their LP is cut short."""
@@ -196,10 +198,13 @@ class Annealing(NamedTuple):
     closing_rounds: int = 10
     closing_sweeps: int = 3
     """In each of those rounds. What is still overloaded after them is dropped greedily."""
-    warm_from: float = 0.7
+    warm_from: float = 0.6
     """With calls that must be served, a run begins this far along its schedule."""
-    warm_closing_rounds: int = 80
-    """It then closes for longer, since one call sent back to its start displaces others."""
+    untangling_rounds: int = 50
+    """Overloads that such calls still cause are worked on alone, since one call that is sent back
+    to its start displaces others."""
+    untangling_sweeps: int = 10
+    """In each of those rounds. Together they cost about as much as one whole sweep."""
     first_penalty: float = 0.1
     """The linear penalty grows from this share of a slot's density."""
     jump: float = 1.2
@@ -208,7 +213,7 @@ class Annealing(NamedTuple):
     """Noise grows with a call's profit to this power. Below 1, large calls settle first."""
     give_exponent: float = -0.7
     """Stiffness goes with a slot's capacity to this power, so large slots give more."""
-    stickiness: float = 0.01
+    stickiness: float = 0.002
     """A movable call's present place counts as this share richer, so that fewer calls move."""
     least_sweeps: int = 10
     """A run is planned no shorter, however little time is left."""

@@ -3,18 +3,20 @@
 import itertools
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.workload import generate
-from cac_controller import Reservation, solve
+from cac_controller import Call, Reservation, solve
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.model.options import Method, SolveOptions
 from cac_controller.solver.api import Asked, replan
+from tests.solver.jobs import job_for
 from tests.support import oracle
-from tests.support.builders import values_of
+from tests.support.builders import alternative, one_link, values_of
 from tests.support.strategies import problems
 
 
@@ -78,3 +80,15 @@ def test_moves_earn_more_than_any_fixed_answer_could(workload):
         room.book(call, place, 0)
     fixed, _ = replan(*room, Asked(late), SolveOptions(work=0.5))
     assert decision.profit > fixed.upper_bound
+
+
+def test_a_call_that_must_make_way_goes_where_it_fits_before_it_goes_home():
+    """Sending y home would send z home too, and lose what z gains by its move."""
+
+    def at(id, *slots):
+        return Call(id, tuple(alternative(100, 10 * n, 10 * n + 10, p) for n, p in slots))
+
+    calls = [at("x", (0, 1)), at("y", (1, 1), (0, 2), (3, 1)), at("z", (2, 1), (1, 9))]
+    problem = job_for(one_link(), calls).problem
+    packing = problem.packed(problem.shortest)[1]._replace(home=np.array([0, 1, 4]))
+    assert packing.greedy(np.array([2, 5])).tolist() == [0, 3, 5]

@@ -13,7 +13,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cac_controller.kernels.jit import Floats, Indices, Ints, Singles, kernel, signed, unsigned
+from cac_controller.kernels.jit import (
+    Floats,
+    Indices,
+    Ints,
+    Singles,
+    kernel,
+    kernel_inline,
+    signed,
+    unsigned,
+)
 from cac_controller.solver.packing import Packing
 from cac_controller.solver.parameters import ANNEALING, COSTS
 from cac_controller.solver.search.simd import LANES, penalty, shift
@@ -22,6 +31,7 @@ SCHEDULE = np.array(
     [ANNEALING.noise, ANNEALING.stiffness, ANNEALING.price_step, ANNEALING.growth, ANNEALING.decay]
 )
 CLOSING = np.array([ANNEALING.closing] * ANNEALING.closing_sweeps, np.float32)
+UNTANGLING = np.array([ANNEALING.closing] * ANNEALING.untangling_sweeps, np.float32)
 FIRST_PENALTY = np.float32(ANNEALING.first_penalty)
 
 FINEST = 2**24
@@ -114,9 +124,9 @@ class Annealer:
             *(values.astype(np.float32) for values in (self._prices, self._density, self._give)),
         )
         chosen, state = np.full(len(self._calls), -1, np.int32), np.array([seed], np.uint64)
-        first, rounds = 0.0, ANNEALING.closing_rounds
+        first = 0.0
         if len(self.packing.homes):
-            first, rounds = ANNEALING.warm_from, ANNEALING.warm_closing_rounds
+            first = ANNEALING.warm_from
             chosen[:] = self.packing.by_call(start)[self._calls]
             held = np.zeros(len(self._richest))
             held[start] = self._choices.size[start]
@@ -126,12 +136,15 @@ class Annealer:
         while done < 1:
             shares = done + np.arange(min(stride, int((1 - done) * sweeps) + 1)) / sweeps
             stages = first + (1 - first) * shares[:, None]
-            plan = SCHEDULE[:, 0] * (SCHEDULE[:, 1] / SCHEDULE[:, 0]) ** stages
-            _sweep(self._choices, slots, chosen, plan.astype(np.float32), _NOISE, state)
+            plan = (SCHEDULE[:, 0] * (SCHEDULE[:, 1] / SCHEDULE[:, 0]) ** stages).astype(np.float32)
+            _sweep(self._choices, slots, chosen, plan, _NOISE, state, only_overloads=False)
             done = hurry(done + len(shares) / sweeps, len(shares))
-        for _ in range(rounds):
+        for _ in range(ANNEALING.closing_rounds):
             if slots.slack.min() < 0 and hurry(1.0, len(CLOSING)) < np.inf:
-                _sweep(self._choices, slots, chosen, CLOSING, _NOISE, state)
+                _sweep(self._choices, slots, chosen, CLOSING, _NOISE, state, only_overloads=False)
+        for _ in range(ANNEALING.untangling_rounds if len(self.packing.homes) else 0):
+            if slots.slack.min() < 0 and hurry(1.0, 1) < np.inf:
+                _sweep(self._choices, slots, chosen, UNTANGLING, _NOISE, state, only_overloads=True)
         return self._repaired(chosen[chosen >= 0].astype(np.int64), start)
 
     def _repaired(self, columns: Ints, start: Ints) -> Ints:
@@ -142,6 +155,16 @@ class Annealer:
         )
 
 
+@kernel_inline
+def _overloads(choices: Choices, slack: Indices, column: int) -> bool:
+    least = 0
+    if column >= 0:
+        for entry in range(np.uint32(choices.at[column]), np.uint32(choices.at[column + 1])):
+            for slot in range(np.uint32(choices.low[entry]), np.uint32(choices.high[entry])):
+                least = min(least, slack[slot])
+    return least < 0
+
+
 @kernel
 def _sweep(
     choices: Choices,
@@ -150,8 +173,12 @@ def _sweep(
     plan: Singles,
     noise: Singles,
     state: NDArray[np.uint64],
+    only_overloads: bool,
 ) -> None:
-    """Run one sweep for each row of the plan, whose columns are those of SCHEDULE."""
+    """Run one sweep for each row of the plan, whose columns are those of SCHEDULE.
+
+    With `only_overloads`, the calls that overload no slot stay as they are.
+    """
     slack, at, low, high, size = slots.slack, choices.at, choices.low, choices.high, choices.size
     random, zero = state[0], np.float32(0)
     for row in range(len(plan)):
@@ -161,6 +188,8 @@ def _sweep(
             slots.stiffness[slot] = np.float32(0.5) * stiffness * slots.give[slot]
             slots.margin[slot] = slots.price[slot] / (stiffness * slots.give[slot])
         for call in range(len(chosen)):
+            if only_overloads and not _overloads(choices, slack, chosen[call]):
+                continue
             if chosen[call] >= 0:
                 old = np.uint32(chosen[call])
                 for entry in range(np.uint32(at[old]), np.uint32(at[old + np.uint32(1)])):
