@@ -2,15 +2,17 @@
 
     python -m benchmarks.check PROBLEM.json DECISION.json
 
-Reads the plain form of a problem: numbers for bandwidths and times, no parallel links.
+Reads the plain form of a problem: numbers for bandwidths and times, no parallel links, and
+only series that repeat after some hours in UTC.
 Prints the profit and exits 0, or prints the first fault and exits 1.
 """
 
 import itertools
 import json
 import math
+import re
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 
 class Fault(Exception):
@@ -46,24 +48,53 @@ def resources(alternative, path, limits, hops):
     return used + [hops[hop] for hop in itertools.pairwise(path)]
 
 
+def loads(call, alternative, entry, limits, hops):
+    """Return the bits per second that an accepted call takes of each resource."""
+    path, backup = entry.get("path") or [], entry.get("backup_path") or []
+    protection = call.get("constraints", {}).get("protection")
+    if bool(backup) != bool(protection):
+        raise Fault(f"call {call['id']} has the backup {backup}, and asks for {protection}")
+    links = [{frozenset(hop) for hop in itertools.pairwise(way)} for way in (path, backup)]
+    if links[0] & links[1] or (protection == "node" and set(path[1:-1]) & set(backup)):
+        raise Fault(f"{path} and its backup {backup} are not apart")
+    back = alternative | {
+        "source": alternative["destination"],
+        "destination": alternative["source"],
+    }
+    taken = Counter()
+    for way in [path, backup] if backup else [path]:
+        both = Counter(
+            dict.fromkeys(resources(alternative, way, limits, hops), alternative["bandwidth"])
+        )
+        if rate := alternative.get("reverse_bandwidth"):
+            both.update(dict.fromkeys(resources(back, way[::-1], limits, hops), rate))
+        taken |= both
+    return taken
+
+
+def starts(call, alternative):
+    if "recurrence" not in call:
+        return [alternative["start"]]
+    rule = re.fullmatch(r"FREQ=HOURLY;INTERVAL=(\d+);COUNT=(\d+)", call["recurrence"]["rule"])
+    return [alternative["start"] + n * int(rule[1]) * 3600 for n in range(int(rule[2]))]
+
+
 def profit_of(problem, decision):
     """Return the decision's profit, or raise Fault."""
     limits, hops = capacities(problem["network"])
-    undecided = {call["id"]: call["alternatives"] for call in problem["calls"]}
+    undecided = {call["id"]: call for call in problem["calls"]}
     changes, profit = defaultdict(list), 0
     for entry in decision["accepted"] + decision["rejected"]:
-        alternatives = undecided.pop(entry["call"], None)
-        if alternatives is None:
+        call = undecided.pop(entry["call"], None)
+        if call is None:
             raise Fault(f"call {entry['call']} is unknown or decided twice")
         if "alternative" not in entry:
             continue
-        alternative = alternatives[entry["alternative"]]
+        alternative = call["alternatives"][entry["alternative"]]
         profit += alternative["profit"]
-        for resource in resources(alternative, entry.get("path"), limits, hops):
-            changes[resource].append((alternative["start"], alternative["bandwidth"]))
-            changes[resource].append(
-                (alternative["start"] + alternative["duration"], -alternative["bandwidth"])
-            )
+        for resource, rate in loads(call, alternative, entry, limits, hops).items():
+            for start in starts(call, alternative):
+                changes[resource] += [(start, rate), (start + alternative["duration"], -rate)]
     if undecided:
         raise Fault(f"{len(undecided)} calls have no decision")
     for resource, steps in changes.items():

@@ -1,4 +1,5 @@
-"""What the solver gives for its time: in a moment, on large meshes, and beside the release."""
+"""What the solver gives for its time: in a moment, on large meshes, with circuits, and
+beside the release."""
 
 import argparse
 import json
@@ -16,6 +17,7 @@ LARGE_MESHES = [
     ("mesh 20000 --nodes 500", 60),
     ("mesh 100000 --nodes 1000", 120),
 ]
+CIRCUITS, CIRCUIT_SECONDS = "mesh 2000 --circuits", 10
 T0 = 2_051_222_400
 
 
@@ -64,6 +66,14 @@ def meshes(seeds):
             )
 
 
+def circuits(seeds):
+    print_head(f"Circuits in {CIRCUIT_SECONDS} s", "input", "seed", "÷ first come", "gap")
+    for seed in seeds:
+        result = ours(workload(f"{CIRCUITS} --seed {seed}"), "--time-limit", CIRCUIT_SECONDS)
+        gain = result["profit"] / result["first_come_profit"]
+        print_row(f"`{CIRCUITS}`", seed, f"{gain:.3f}", f"{result['gap']:.1%}")
+
+
 def _one_resource(seed, network, count, seconds):
     """Write calls from a to b whose profit is their bandwidth, and which start within some time."""
     rng = random.Random(seed)
@@ -96,7 +106,7 @@ def limits(seeds):
         print_row(name, *(f"{ratio:.2f}" for ratio in worst))
 
 
-SUITES = {suite.__name__: suite for suite in (moment, gaps, meshes, limits)}
+SUITES = {suite.__name__: suite for suite in (moment, gaps, meshes, circuits, limits)}
 
 
 def main():

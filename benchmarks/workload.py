@@ -1,7 +1,7 @@
 """Write a seeded synthetic problem file to standard output.
 
     python -m benchmarks.workload FAMILY CALLS [--seed N] [--nodes N] [--load X] [--grid SECONDS]
-        [--at-once] [--unit] [--shared]
+        [--at-once] [--unit] [--shared] [--circuits]
 
 Traffic follows a gravity model with a daytime peak. Capacities are scaled so that the
 calls' first choices offer LOAD times what the network carries at its peak hours.
@@ -86,6 +86,31 @@ def draw_call(weights, args, rng):
     ]
 
 
+def as_circuit(call, rng):
+    """Make a third of the calls two-way, a tenth protected and a tenth recurring, by chance.
+
+    Each is worth more by about what it takes more.
+    """
+    back, factor = rng.uniform(0.2, 1) * (rng.random() < 1 / 3), 1
+    if rng.random() < 0.1:
+        call["constraints"], factor = {"protection": rng.choice(["link", "node"])}, 2
+    if rng.random() < 0.1:
+        longest = max(alternative["duration"] for alternative in call["alternatives"])
+        hours, count = max(math.ceil(longest / 3600), rng.choice([4, 6, 24])), rng.randint(2, 6)
+        call["recurrence"] = {
+            "rule": f"FREQ=HOURLY;INTERVAL={hours};COUNT={count}",
+            "time_zone": "UTC",
+        }
+        factor *= count
+    for alternative in call["alternatives"]:
+        alternative["profit"] = round(alternative["profit"] * factor * (1 + back))
+        if back:
+            alternative["reverse_bandwidth"] = (
+                math.ceil(alternative["bandwidth"] * back / MBIT) * MBIT
+            )
+    return call
+
+
 def parents_from(root, neighbours):
     parents, queue = {root: root}, deque([root])
     while queue:
@@ -154,10 +179,10 @@ def build(args):
         alternative.update(
             source=f"r{alternative['source']}", destination=f"r{alternative['destination']}"
         )
-    return {
-        "network": network,
-        "calls": [{"id": f"c{n}", "alternatives": call} for n, call in enumerate(calls)],
-    }
+    calls = [{"id": f"c{n}", "alternatives": call} for n, call in enumerate(calls)]
+    if args.circuits:
+        calls = [as_circuit(call, rng) for call in calls]
+    return {"network": network, "calls": calls}
 
 
 def parse(words=None):
@@ -173,6 +198,7 @@ def parse(words=None):
     parser.add_argument("--at-once", action="store_true", help="all calls overlap (BCA)")
     parser.add_argument("--unit", action="store_true", help="all capacities are equal")
     parser.add_argument("--shared", action="store_true", help="undirected links")
+    parser.add_argument("--circuits", action="store_true", help="two-way, protected, recurring")
     return parser.parse_args(words)
 
 

@@ -7,6 +7,8 @@ from cac_controller.model.calls import Flexible as Flexible
 from cac_controller.model.calls import FlowMatch as FlowMatch
 from cac_controller.model.calls import Movable as Movable
 from cac_controller.model.calls import PathConstraints as PathConstraints
+from cac_controller.model.calls import Protection as Protection
+from cac_controller.model.calls import Recurrence as Recurrence
 from cac_controller.model.errors import CacError as CacError
 from cac_controller.model.errors import InvalidInput as InvalidInput
 from cac_controller.model.legs import Leg as Leg
@@ -22,4 +24,5 @@ from cac_controller.model.outcomes import Decision as Decision
 from cac_controller.model.outcomes import Rejection as Rejection
 from cac_controller.model.outcomes import Reservation as Reservation
 from cac_controller.model.schedule import Schedule as Schedule
+from cac_controller.model.tenants import TenantRules as TenantRules
 from cac_controller.offline import solve as solve

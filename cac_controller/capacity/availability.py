@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import Steps, tightest_step
-from cac_controller.capacity.columns import Columns, cheapest_routes, footprints
+from cac_controller.capacity.columns import Columns, cheapest_routes, cover
 from cac_controller.capacity.journeys import Journey
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing import find_route, list_footprint
@@ -45,13 +45,17 @@ class Outlook:
             times = self._moments()
             low, high = times.searchsorted([start, last], "right")
             return np.append(start, times[low:high])
-        used = footprints(self._demand, route)[1]
+        used = cover(self._demand, route).resource
         lines = [self._calendar.timeline(resource, start, last + 1)[0] for resource in used]
         return distinct(np.concatenate([[start], *lines]))
 
     def _shifted(self, starts: Ints, duration: int) -> Alternatives:
+        """A duration of zero is an open end."""
         alternatives = np.repeat(self._demand.alternatives, len(starts))
-        alternatives["start"], alternatives["end"] = starts, starts + duration
+        alternatives["start"], alternatives["end"] = (
+            starts,
+            (starts + duration if duration else limits.LAST_SECOND),
+        )
         return alternatives
 
     def widest(self) -> Stepwise[list[tuple[int, int]]]:
@@ -73,7 +77,9 @@ class Outlook:
         """Work out the first reservation that fits. It can only begin when something changes."""
         if not len((route := self._route_alone()).alternative):
             return None
-        times = self._changes(route, min(latest_start, limits.LAST_SECOND - self._asked.duration))
+        times = self._changes(
+            route, min(latest_start, limits.LAST_SECOND - (self._asked.duration or 1))
+        )
 
         def first_that_fits(piece: slice) -> Reservation | None:
             starts = times[piece]
@@ -91,13 +97,14 @@ class Outlook:
 
     def _first_in_legs(self, starts: Ints) -> Stepwise[Reservation | None]:
         """Work out the first of some starts that fits by changing its path, as admissions may."""
-        topology, duration, place = self._topology, self._asked.duration, 0
+        topology, place = self._topology, 0
         junctures, scratch = topology.junctures, scratch_for(self._demand.graph)
         journey = Journey(Room(topology, self._calendar), self._call, 0, scratch, brief=False)
         while place < len(starts) and junctures and (start := int(starts[place])) < junctures[-1]:
-            legs, _ = yield from journey.unbroken(start, start + duration, NO_TOLLS)
+            shifted = replace(self._asked, start=start)
+            legs, _ = yield from journey.unbroken(start, shifted.end, NO_TOLLS)
             if legs[-1].path:
-                call = replace(self._call, alternatives=(replace(self._asked, start=start),))
+                call = replace(self._call, alternatives=(shifted,))
                 return topology.reservation(call, 0, ()).along(legs, start)
             # No start up to the leg that was stuck can get past it.
             place = int(starts.searchsorted(legs[-1].start, "right"))
@@ -107,8 +114,10 @@ class Outlook:
 
 @kernel_part
 def _width(graph: Graph, steps: Steps, alternative: Any, hops: int, scratch: Scratch) -> int:
-    width = limits.BANDWIDTH
-    for index in range(list_footprint(graph, alternative, scratch.route, hops, scratch.footprint)):
+    width, route = limits.BANDWIDTH, scratch.route[:hops]
+    for index in range(
+        list_footprint(graph, alternative, route, scratch.footprint, scratch.amounts)
+    ):
         place = tightest_step(steps, scratch.footprint[index], alternative.start, alternative.end)
         width = min(width, steps.free[place])
     return width

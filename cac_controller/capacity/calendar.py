@@ -4,7 +4,7 @@ Each resource has a step function, so cost depends on the number of reservations
 the length of the horizon.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, starmap
 from operator import attrgetter, itemgetter
 from typing import NamedTuple, Self
@@ -31,12 +31,18 @@ from cac_controller.kernels.jit import (
 )
 from cac_controller.model import limits
 from cac_controller.model.calls import Call
+from cac_controller.model.intervals import Interval
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import ResourceMap
 
 BOOKINGS_PER_LOT = 1000
 _NUMBERS = attrgetter("start", "end", "bandwidth")
-_SPLIT = attrgetter("split")
+_EXTRAS = [
+    attrgetter(name) for name in ("split", "reverse_bandwidth", "backup_links", "occurrences")
+]
+
+ALWAYS = np.array([0, END_OF_TIME])
+"""*Times* are the start and the end of each span in turn. These leave out nothing."""
 
 BOTTOMLESS = -(2**63)
 """The least that a step can hold. Bookings cannot be taken out of such a step again."""
@@ -44,7 +50,8 @@ BOTTOMLESS = -(2**63)
 
 class Steps(NamedTuple):
     """Resource r owns `room[r]` places from `first[r]`, and uses `size[r]` of them. From
-    `time[i]` until the next step, `free[i]` bit/s are free. `used[0]` places are given out.
+    `time[i]` until the next step, `free[i]` bit/s are free. `used[0]` places are given out,
+    and a booking that found too few has asked for `used[1]` more.
 
     A resource with no room shares its places with another calendar, and moves before it changes.
     """
@@ -70,22 +77,37 @@ def _bookings(resources: ResourceMap, reserved: Iterable[tuple[Call, Reservation
     """Works a lot at a time, while it is in the processor's cache."""
     pairs, used, rows = iter(reserved), [np.zeros(0, np.int64)], [np.zeros((3, 0), np.int64)]
     while lot := list(islice(pairs, BOOKINGS_PER_LOT)):
-        if any(map(_SPLIT, map(itemgetter(1), lot))):
-            lot = [(call, piece) for call, booked in lot for piece in booked.pieces()]
-        footprints = [footprint or () for footprint in starmap(resources.footprint, lot)]
-        numbers = chain.from_iterable(map(_NUMBERS, map(itemgetter(1), lot)))
-        counts = np.fromiter(map(len, footprints), np.int64, len(lot))
+        places = list(map(itemgetter(1), lot))
+        if any(any(map(extra, places)) for extra in _EXTRAS):
+            loads = [load for pair in lot for load in _loads(resources, *pair)]
+            footprints, numbers = [load[0] for load in loads], chain(*(load[1] for load in loads))
+        else:
+            footprints = [footprint or [] for footprint in starmap(resources.footprint, lot)]
+            numbers = chain.from_iterable(map(_NUMBERS, places))
+        counts = np.fromiter(map(len, footprints), np.int64, len(footprints))
         used.append(np.fromiter(chain.from_iterable(footprints), np.int64))
         rows.append(np.fromiter(numbers, np.int64).reshape(-1, 3).T.repeat(counts, axis=1))
     return Bookings(np.concatenate(used), *np.concatenate(rows, axis=1))
 
 
-def _arena_for(size: Ints) -> Steps:
+def _loads(
+    resources: ResourceMap, call: Call, booked: Reservation
+) -> Iterator[tuple[list[int], tuple[int, int, int]]]:
+    for piece in booked.pieces():
+        for footprint, amount in resources.loads(call, piece):
+            yield from ((footprint, (start, end, amount)) for start, end in piece.spans)
+
+
+def times_of(occurrences: Sequence[Interval]) -> Ints:
+    return np.fromiter(chain.from_iterable(occurrences), np.int64) if occurrences else ALWAYS
+
+
+def _arena_for(size: Ints, spare: int = 0) -> Steps:
     """Return empty steps in which each resource can grow by half, and move once."""
     room = size + size // 2 + 4
     first = offsets(room)
-    time, free = np.zeros((2, 2 * first[-1] + 64), np.int64)
-    return Steps(time, free, first[:-1], size, room, first[-1:].copy())
+    time, free = np.zeros((2, 2 * first[-1] + 64 + spare), np.int64)
+    return Steps(time, free, first[:-1], size, room, np.array([first[-1], 0]))
 
 
 class Calendar:
@@ -140,7 +162,7 @@ class Calendar:
         steps, twin = self.steps, object.__new__(Calendar)
         steps.room[:] = 0
         own = steps.first.copy(), steps.size.copy(), steps.room.copy()
-        twin.steps = Steps(steps.time, steps.free, *own, np.array([len(steps.time)]))
+        twin.steps = Steps(steps.time, steps.free, *own, np.array([len(steps.time), 0]))
         return twin
 
     def during(self, start: int, end: int) -> "Calendar":
@@ -196,24 +218,32 @@ class Calendar:
         keep = (np.diff(left, prepend=0) != 0) | (edges & END_OF_TIME == 0)
         return Calendar(edges[keep], left[keep], len(self.steps.size))
 
-    def book(self, footprint: list[int], start: int, end: int, bandwidth: int, now: int) -> None:
-        """Take bandwidth from `now` on, or with a negative one give it back.
+    def book(
+        self,
+        footprint: list[int],
+        start: int,
+        end: int,
+        bandwidth: int,
+        now: int,
+        times: Ints = ALWAYS,
+    ) -> None:
+        """Take bandwidth at some times from `now` on, or with a negative one give it back.
 
         `now` never goes back, and what lies before it may be forgotten.
         """
         start = max(start, now)
         if start < end:
             used = np.array(footprint, np.int64)
-            while not book(self.steps, used, len(footprint), start, end, bandwidth, now):
+            while not _book(self.steps, used, times, start, end, bandwidth, now):
                 self.grow()
 
-    def least_free(self, footprint: list[int], start: int, end: int) -> int:
-        """Return the least that any of some resources has free during [start, end)."""
-        return _least_free(self.steps, np.array(footprint, np.int64), start, end)
+    def least_free(self, footprint: list[int], start: int, end: int, times: Ints = ALWAYS) -> int:
+        """Return the least that any of some resources has free at some times in [start, end)."""
+        return _least_free(self.steps, np.array(footprint, np.int64), times, start, end)
 
     def grow(self) -> None:
         """Move to new arrays, with room for every resource and without abandoned places."""
-        arena = _arena_for(self.steps.size.copy())
+        arena = _arena_for(self.steps.size.copy(), self.steps.used[1])
         _copy_steps(self.steps, arena)
         self.steps = arena
 
@@ -268,11 +298,20 @@ def tightest_step(steps: Steps, resource: int, start: int, end: int) -> int:
     return best
 
 
+@kernel_inline
+def span_at(times: Ints, span: int, start: int, end: int) -> tuple[int, int]:
+    """Return the part of one span within [start, end). It may be empty."""
+    return max(times[unsigned(2 * span)], start), min(times[unsigned(2 * span + 1)], end)
+
+
 @kernel_brief
-def _least_free(steps: Steps, footprint: Ints, start: int, end: int) -> int:
+def _least_free(steps: Steps, footprint: Ints, times: Ints, start: int, end: int) -> int:
     least = limits.BANDWIDTH
-    for resource in footprint:
-        least = min(least, steps.free[tightest_step(steps, resource, start, end)])
+    for span in range(len(times) // 2):
+        low, high = span_at(times, span, start, end)
+        if low < high:
+            for resource in footprint:
+                least = min(least, steps.free[tightest_step(steps, resource, low, high)])
     return least
 
 
@@ -308,18 +347,18 @@ def _move(steps: Steps, source: int, target: int, count: int) -> None:
 
 
 @kernel_part
-def _make_room(steps: Steps, resource: int, now: int) -> bool:
-    """Ensure space for two more steps, by forgetting the past or by moving to a larger block."""
-    if steps.size[resource] + 2 <= steps.room[resource]:
+def _make_room(steps: Steps, resource: int, more: int, now: int) -> bool:
+    """Ensure space for more steps, by forgetting the past or by moving to a larger block."""
+    if steps.size[resource] + more <= steps.room[resource]:
         return True
     first = target = steps.first[resource]
     current = step_at(steps, resource, now)
     size = steps.size[resource] - (current - first)
-    if 4 * (size + 2) > 3 * steps.room[resource]:
-        target = steps.used[0]
-        if target + size + size // 2 + 4 > len(steps.time):
+    if 4 * (size + more) > 3 * steps.room[resource]:
+        target, room = steps.used[0], size + size // 2 + more + 2
+        if target + room > len(steps.time):
             return False
-        steps.room[resource] = size + size // 2 + 4
+        steps.room[resource] = room
         steps.used[0] += steps.room[resource]
     _move(steps, current, target, size)
     steps.time[target] = 0
@@ -347,20 +386,36 @@ def _merge(steps: Steps, resource: int, place: int) -> None:
         _move(steps, place + 1, place, steps.first[resource] + steps.size[resource] - place)
 
 
-@kernel_brief
-def book(
-    steps: Steps, footprint: Ints, count: int, start: int, end: int, bandwidth: int, now: int
-) -> bool:
-    """Take bandwidth from `count` resources. Books nothing and says so if `steps` must grow."""
-    for index in range(count):
-        if not _make_room(steps, footprint[index], now):
+@kernel_part
+def make_room(steps: Steps, footprint: Ints, spans: int, now: int) -> bool:
+    """Prepare some resources for so many spans to be taken, or say that `steps` must grow."""
+    for resource in footprint:
+        if not _make_room(steps, resource, 2 * spans, now):
+            steps.used[1] = 2 * spans * len(footprint)
             return False
-    for index in range(count):
-        resource = footprint[index]
-        low = _split(steps, resource, start)
-        high = _split(steps, resource, end)
-        for place in range(unsigned(low), unsigned(high)):
-            steps.free[place] -= bandwidth
-        _merge(steps, resource, high)
-        _merge(steps, resource, low)
+    return True
+
+
+@kernel_part
+def take(steps: Steps, resource: int, times: Ints, start: int, end: int, bandwidth: int) -> None:
+    for span in range(len(times) // 2):
+        begins, ends = span_at(times, span, start, end)
+        if begins < ends:
+            low = _split(steps, resource, begins)
+            high = _split(steps, resource, ends)
+            for place in range(unsigned(low), unsigned(high)):
+                steps.free[place] -= bandwidth
+            _merge(steps, resource, high)
+            _merge(steps, resource, low)
+
+
+@kernel_brief
+def _book(
+    steps: Steps, footprint: Ints, times: Ints, start: int, end: int, bandwidth: int, now: int
+) -> bool:
+    """Books nothing and says so if `steps` must grow."""
+    if not make_room(steps, footprint, len(times) // 2, now):
+        return False
+    for resource in footprint:
+        take(steps, resource, times, start, end, bandwidth)
     return True

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cac_controller.capacity.calendar import Bookings, Calendar, Steps, book
-from cac_controller.capacity.routing import find_route, list_footprint, route_cost
+from cac_controller.capacity.calendar import ALWAYS, Bookings, Calendar, Steps
+from cac_controller.capacity.parts import obeys
+from cac_controller.capacity.routing import book_route, find_route, list_footprint, route_cost
 from cac_controller.capacity.scratch import Scratch, scratch_for
 from cac_controller.capacity.tolls import NO_TOLLS, Tolls
 from cac_controller.capacity.topology import Alternatives, Demand, Graph
@@ -67,23 +68,59 @@ def columns_of(routed: list[tuple[int, list[int]]]) -> Columns:
     )
 
 
-def footprints(demand: Demand, columns: Columns) -> tuple[Ints, Ints]:
-    """Return where each column's resources begin, and all those resources."""
-    profiles = demand.graph.profiles
-    layers = int((profiles["banned"] - profiles["layers"]).max(initial=1))
-    count = len(columns.alternative)
-    at = np.zeros(count + 1, np.int64)
-    used = np.empty((len(columns.arcs) + 2 * count) * layers + count, np.int64)
-    _list_footprints(demand.graph, demand.alternatives, columns, at, used)
-    return at, used[: at[-1]]
+class Cover(NamedTuple):
+    """What columns take. Column j has the entries from `at[j]` to `at[j + 1]`, each a `resource`.
+
+    Entries come in runs, one for each span of a column. Run k has `counts[k]` of them, and lasts
+    from `start[k]` to `end[k]`. `amount` is by entry, or empty if each is its column's bandwidth.
+    """
+
+    at: Ints
+    resource: Ints
+    amount: Ints
+    counts: Ints
+    start: Ints
+    end: Ints
+
+    def where(self, kept: Flags) -> "Cover":
+        rank, amount = offsets(kept), self.amount[kept] if len(self.amount) else self.amount
+        counts = np.diff(rank[offsets(self.counts)])
+        return Cover(rank[self.at], self.resource[kept], amount, counts, self.start, self.end)
+
+
+def cover(demand: Demand, columns: Columns) -> Cover:
+    graph, table, chosen = demand.graph, demand.alternatives, columns.alternative
+    layers = int((graph.profiles["banned"] - graph.profiles["layers"]).max(initial=1))
+    count, is_two_way = len(chosen), bool(table["reverse"][chosen].any())
+    most = (len(columns.arcs) + 2 * count) * layers * (1 + is_two_way) + count
+    at, used = np.zeros(count + 1, np.int64), np.empty(most, np.int64)
+    amount = np.empty(most if is_two_way else 0, np.int64)
+    _list_footprints(demand, columns, at, used, amount, scratch_for(graph))
+    times = table["start"][chosen], table["end"][chosen]
+    whole = Cover(at, used[: at[-1]], amount[: at[-1]], np.diff(at), *times)
+    return _by_occurrence(demand, chosen, whole) if len(graph.times) > len(ALWAYS) else whole
+
+
+def _by_occurrence(demand: Demand, chosen: Ints, whole: Cover) -> Cover:
+    first, stop = (
+        demand.alternatives[edge][chosen].astype(np.int64) // 2 for edge in ("first", "stop")
+    )
+    column, span = owners(offsets(stop - first)), ranges(first, stop - first)
+    start = np.maximum(demand.graph.times[2 * span], whole.start[column])
+    end = np.minimum(demand.graph.times[2 * span + 1], whole.end[column])
+    column, start, end = (each[start < end] for each in (column, start, end))
+    counts = whole.counts[column]
+    entries = ranges(whole.at[column], counts)
+    at = offsets(counts)[np.searchsorted(column, np.arange(len(chosen) + 1))]
+    amount = whole.amount[entries] if len(whole.amount) else whole.amount
+    return Cover(at, whole.resource[entries], amount, counts, start, end)
 
 
 def bookings(demand: Demand, columns: Columns) -> Bookings:
-    at, used = footprints(demand, columns)
-    alternative = columns.alternative[owners(at)]
-    return Bookings(
-        used, *(demand.alternatives[name][alternative] for name in ("start", "end", "bandwidth"))
-    )
+    at, resource, amount, counts, start, end = cover(demand, columns)
+    if not len(amount):
+        amount = np.repeat(demand.alternatives["bandwidth"][columns.alternative], np.diff(at))
+    return Bookings(resource, np.repeat(start, counts), np.repeat(end, counts), amount)
 
 
 def cheapest_routes(
@@ -124,16 +161,9 @@ def costs_of(demand: Demand, calendar: Calendar, columns: Columns, tolls: Tolls)
 
 def within_constraints(demand: Demand, columns: Columns) -> Flags:
     """Say for each column whether it keeps to its call's path constraints."""
-    graph, profile = demand.graph, demand.alternatives["profile"][columns.alternative]
-    rules, column = graph.profiles, owners(columns.at)
-    latency = np.diff(offsets(graph.arcs["latency"][columns.arcs])[columns.at])
-    kept = np.diff(columns.at) <= rules["max_hops"][profile]
-    kept &= latency <= rules["max_latency"][profile]
-    counts = rules["stop"] - rules["banned"]
-    banned = owners(offsets(counts)) << 32 | graph.lists[ranges(rules["banned"], counts)]
-    if len(banned):
-        kept[column[np.isin(profile.astype(np.int64)[column] << 32 | columns.arcs, banned)]] = False
-    return np.asarray(kept)
+    kept = np.empty(len(columns.alternative), np.bool_)
+    _list_obedience(demand, columns, scratch_for(demand.graph), kept)
+    return kept
 
 
 def _route_all(
@@ -202,16 +232,8 @@ def _route(
         hops, price = find_route(graph, steps, tolls, alternative, cost[position], scratch)
         if hops >= 0:
             if len(served):
-                used = list_footprint(graph, alternative, scratch.route, hops, scratch.footprint)
-                if not book(
-                    steps,
-                    scratch.footprint,
-                    used,
-                    alternative.start,
-                    alternative.end,
-                    alternative.bandwidth,
-                    signed(0),
-                ):
+                route = scratch.route[:hops]
+                if not book_route(graph, steps, alternative, route, signed(1), scratch):
                     return position, found
                 served[alternative.call] = True
             append(out, found, order[position], scratch.route, hops)
@@ -229,14 +251,23 @@ def append(out: Columns, column: int, alternative: int, route: Ints, hops: int) 
 
 @kernel
 def _list_footprints(
-    graph: Graph, alternatives: Alternatives, columns: Columns, at: Ints, used: Ints
+    demand: Demand, columns: Columns, at: Ints, used: Ints, amount: Ints, scratch: Scratch
 ) -> None:
     for column in range(len(columns.alternative)):
-        route = columns.arcs[columns.at[column] : columns.at[column + 1]]
-        alternative = alternatives[columns.alternative[column]]
-        at[column + 1] = at[column] + list_footprint(
-            graph, alternative, route, len(route), used[at[column] :]
+        route, first = columns.arcs[columns.at[column] : columns.at[column + 1]], at[column]
+        alternative = demand.alternatives[columns.alternative[column]]
+        amounts = amount[first:] if len(amount) else scratch.amounts
+        at[column + 1] = first + list_footprint(
+            demand.graph, alternative, route, used[first:], amounts
         )
+
+
+@kernel
+def _list_obedience(demand: Demand, columns: Columns, scratch: Scratch, kept: Flags) -> None:
+    for column in range(len(kept)):
+        route = columns.arcs[columns.at[column] : columns.at[column + 1]]
+        alternative = demand.alternatives[columns.alternative[column]]
+        kept[column] = obeys(demand.graph, alternative, route, scratch.hazards)
 
 
 @kernel

@@ -6,19 +6,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cac_controller.capacity.calendar import Calendar, Steps, tightest_step
+from cac_controller.capacity.calendar import Calendar, Steps, span_at, tightest_step
 from cac_controller.capacity.routing import find_route, list_footprint
 from cac_controller.capacity.scratch import Scratch
 from cac_controller.capacity.tolls import NO_TOLLS, Tolls
 from cac_controller.capacity.topology import Alternatives, Demand, Graph, Topology
-from cac_controller.kernels.jit import Ints, kernel, kernel_brief, kernel_part
+from cac_controller.kernels.gil import release_gil, retake_gil
+from cac_controller.kernels.jit import (
+    Ints,
+    kernel_brief,
+    kernel_merged,
+    kernel_part,
+    signed,
+)
 from cac_controller.model.outcomes import Obstacle, Reason, Rejection
 
 _REASONS = list(Reason)
 _NO_PATH, _TOO_LARGE, _STARTED, _BOOKED_OUT, OUTBID, PRICED_OUT = range(6)
 
 FINDING = np.dtype(
-    [(name, np.int64) for name in ("reason", "resource", "start", "end", "free")]
+    [(name, np.int64) for name in ("reason", "resource", "start", "end", "free", "occurrence")]
     + [("price", np.float64)]
 )
 
@@ -53,7 +60,7 @@ def inquiry(
 def examined(asked: Inquiry, wanted: Ints, scratch: Scratch, *, brief: bool = False) -> list[Any]:
     """Return a FINDING for each wanted alternative. Only work that is `brief` keeps the GIL."""
     findings = np.empty(len(wanted), FINDING)
-    (_examine if brief else _examine_at_length)(asked, wanted, scratch, findings)
+    _examine(asked, wanted, scratch, findings, brief)
     return list(findings.tolist())
 
 
@@ -62,33 +69,68 @@ def rejection_of(
 ) -> Rejection:
     """Sum up one call's findings. `fitting` is the reason for an alternative that had room."""
     names, reasons = topology.resource_names, (*_REASONS[:OUTBID], fitting, Reason.PRICED_OUT)
-    obstacles = [Obstacle(reasons[f[0]], names[f[1]], f[2], f[3], f[4]) for f in findings]
+    obstacles = [
+        Obstacle(reasons[f[0]], names[f[1]], f[2], f[3], f[4], f[5] if f[5] >= 0 else None)
+        for f in findings
+    ]
     closest = max(findings)[0]
-    price = min([f[5] for f in findings]) if closest >= OUTBID else math.inf
+    price = min([f[6] for f in findings]) if closest >= OUTBID else math.inf
     return Rejection(reasons[closest], tuple(obstacles), price if price < math.inf else None)
 
 
 @kernel_part
 def _name_tightest(
-    graph: Graph, steps: Steps, alternative: Any, hops: int, scratch: Scratch, finding: Any
+    graph: Graph, steps: Steps, one: Any, hops: int, scratch: Scratch, finding: Any
 ) -> None:
-    for index in range(list_footprint(graph, alternative, scratch.route, hops, scratch.footprint)):
-        resource = scratch.footprint[index]
-        place = tightest_step(steps, resource, alternative.start, alternative.end)
-        if index == 0 or steps.free[place] < finding.free:
-            finding.resource, finding.free = resource, max(0, steps.free[place])
-            finding.start, finding.end = max(alternative.start, steps.time[place]), alternative.end
-            if place + 1 < steps.first[resource] + steps.size[resource]:
-                finding.end = min(alternative.end, steps.time[place + 1])
+    """Name the resource of the scratch's route that has least to spare, and when."""
+    used, amounts, least = scratch.footprint, scratch.amounts, signed(0)
+    count, finding.resource = list_footprint(graph, one, scratch.route[:hops], used, amounts), -1
+    for span in range(one.first >> 1, one.stop >> 1):
+        start, end = span_at(graph.times, span, one.start, one.end)
+        for index in range(count if start < end else 0):
+            resource = used[index]
+            place = tightest_step(steps, resource, start, end)
+            spare = max(steps.free[place], -1) - amounts[index]
+            if finding.resource < 0 or spare < least:
+                finding.resource, finding.free, least = resource, max(0, steps.free[place]), spare
+                finding.start, finding.end = max(start, steps.time[place]), end
+                if place + 1 < steps.first[resource] + steps.size[resource]:
+                    finding.end = min(end, steps.time[place + 1])
+
+
+@kernel_merged
+def _name_occurrence(
+    graph: Graph, steps: Steps, no_tolls: Tolls, one: Any, scratch: Scratch, finding: Any
+) -> None:
+    """Name the first occurrence that no route carries along with those before it, if there is
+    one, and what it lacks on a route that carries those."""
+    start, end, low, high = one.start, one.end, signed(one.first >> 1), signed(one.stop >> 1)
+    while low < high:
+        middle = (low + high) >> 1
+        one.end = graph.times[2 * middle + 1]
+        if find_route(graph, steps, no_tolls, one, math.inf, scratch)[0] >= 0:
+            low = middle + 1
+        else:
+            high = middle
+    if 2 * low < one.stop:
+        one.end = finding.occurrence = graph.times[2 * low]
+        hops, _ = find_route(graph, steps, no_tolls, one, math.inf, scratch)
+        one.start, one.end = max(start, one.end), graph.times[2 * low + 1]
+        if hops >= 0:
+            _name_tightest(graph, steps, one, hops, scratch, finding)
+    one.start, one.end = start, end
 
 
 @kernel_brief
-def _examine(asked: Inquiry, wanted: Ints, scratch: Scratch, findings: NDArray[Any]) -> None:
+def _examine(
+    asked: Inquiry, wanted: Ints, scratch: Scratch, findings: NDArray[Any], brief: bool
+) -> None:
     """Find the last stage at which each alternative has a route, and what blocks it next."""
     graph, alternatives, stages, tolls, no_tolls, now = asked
+    released = release_gil(not brief)
     for index in range(len(wanted)):
         alternative, finding = alternatives[wanted[index]], findings[index]
-        finding.reason, finding.resource, finding.free = _NO_PATH, -1, 0
+        finding.reason, finding.resource, finding.free, finding.occurrence = _NO_PATH, -1, 0, -1
         finding.start, finding.end, finding.price = alternative.start, alternative.end, math.inf
         for stage in range(2 if alternative.start >= now else 1, -1, -1):
             charged = tolls if stage == 2 else no_tolls
@@ -103,11 +145,8 @@ def _examine(asked: Inquiry, wanted: Ints, scratch: Scratch, findings: NDArray[A
                 finding.reason = _TOO_LARGE
             if finding.reason != _STARTED:
                 _name_tightest(graph, stages[stage + 1], alternative, hops, scratch, finding)
+                if alternative.first > 0 and stage > 0:
+                    steps = stages[stage + 1]
+                    _name_occurrence(graph, steps, no_tolls, alternative, scratch, finding)
             break
-
-
-@kernel
-def _examine_at_length(
-    asked: Inquiry, wanted: Ints, scratch: Scratch, findings: NDArray[Any]
-) -> None:
-    _examine(asked, wanted, scratch, findings)
+    retake_gil(released)

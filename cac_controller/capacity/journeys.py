@@ -10,18 +10,28 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from cac_controller.capacity.calendar import Steps, step_at
+from cac_controller.capacity.calendar import Steps, span_at, step_at
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing import find_route, list_footprint
 from cac_controller.capacity.scratch import Scratch
+from cac_controller.capacity.searching import side_at, sides_of
 from cac_controller.capacity.tolls import NO_TOLLS, Tolls
 from cac_controller.capacity.topology import MESH, Alternatives, Graph
-from cac_controller.kernels.jit import Ints, kernel, kernel_brief, kernel_part, signed
+from cac_controller.kernels.gil import release_gil, retake_gil
+from cac_controller.kernels.jit import (
+    Ints,
+    kernel_brief,
+    kernel_merged,
+    kernel_part,
+    signed,
+)
 from cac_controller.kernels.stepwise import Stepwise
 from cac_controller.model import limits
 from cac_controller.model.calls import Call
-from cac_controller.model.legs import Leg
+from cac_controller.model.intervals import within
+from cac_controller.model.legs import Leg, joined
 from cac_controller.model.resources import FOREVER
 
 
@@ -47,8 +57,9 @@ class Journey:
     ) -> None:
         self._room, self._call, self._scratch = room, call, scratch
         self._asked, demand = call.alternatives[index], room.topology.demand([call])
+        self._bare = room.topology.reservation(call, index, ())
         self._graph, self._one = demand.graph, demand.alternatives[index : index + 1]
-        self._kernel = _next_leg if brief else _next_leg_at_length
+        self._brief = brief
 
     def _longest(
         self, start: int, stop: int, tolls: Tolls = NO_TOLLS, *, skip: bool = False
@@ -56,25 +67,34 @@ class Journey:
         """Return the leg from `start` that lasts longest, and its cost. It may be a gap."""
         (topology, calendar), one = self._room, self._one
         search = Search(self._graph, one, calendar.steps, topology.nominal.steps, tolls, skip)
-        hops, end, cost = self._kernel(search, start, stop, self._scratch)
+        hops, end, cost = _next_leg(search, start, stop, self._scratch, self._brief)
         if hops < 0:
             return Leg(start, end), math.inf
-        arcs = [topology.arcs[arc] for arc in self._scratch.route[:hops].tolist()]
-        onward = [arc.head for arc in arcs] or [self._asked.destination]
-        links = tuple([arc.link.id for arc in arcs])
-        return Leg(start, end, (self._asked.source, *onward), links), cost
+        return topology.leg(self._asked, self._scratch.route[:hops].tolist(), start, end), cost
 
     def _kept(self, like: Leg, start: int, stop: int) -> Leg:
-        """Return a leg from `start` that goes like another for as long as it can, if at all."""
-        topology, calendar = self._room
-        resources, call, end = topology.resources, self._call, start
-        ends = self._asked.source, self._asked.destination
-        if like.path[:1] + like.path[-1:] == ends and resources.up_from(like) < FOREVER:
-            footprint = resources.footprint(call, like)
-            if footprint is not None and resources.allows(call, like):
-                used, bandwidth = np.array(footprint, np.int64), self._asked.bandwidth
-                end = _lasts_until(calendar.steps, used, len(used), start, stop, bandwidth)
-        return like.during(start, end)
+        """Return a leg from `start` on another's path, for as long as it can be, if at all."""
+        (topology, calendar), like = self._room, like.primary
+        resources, call, ends = topology.resources, self._call, self._bare.path
+        if (
+            like.path[:1] + like.path[-1:] != ends
+            or resources.up_from(like) == FOREVER
+            or resources.footprint(call, like) is None
+            or not resources.allows(call, like)
+        ):
+            return like.during(start, start)
+        piece = replace(self._bare, path=like.path, links=like.links)
+        times = self._graph.times[self._one["first"][0] : self._one["stop"][0]]
+        for footprint, amount in resources.loads(call, piece):
+            used, amounts = np.array(footprint, np.int64), np.full(len(footprint), amount)
+            stop = _lasts_until(calendar.steps, used, amounts, times, start, stop)
+        return like.during(start, stop)
+
+    def _next_busy(self, start: int, stop: int) -> int:
+        """Return when a series next runs, or else `stop`."""
+        if not self._asked.occurrences:
+            return start
+        return next((span[0] for span in within(self._asked.occurrences, start, stop)), stop)
 
     def laid(
         self,
@@ -94,14 +114,14 @@ class Journey:
         if before and before.path and (kept := self._kept(before, start, stop)).end > start:
             legs.append(kept)
             start = kept.end
-        while start < stop and len(legs) < most:
-            known = (self._kept(route, start, stop) for route in routes)
-            leg = max(known, key=lambda leg: leg.end, default=Leg(start, start))
+        while (busy := self._next_busy(start, stop)) < stop and len(legs) < most:
+            known = (self._kept(route, busy, stop) for route in routes)
+            leg = max(known, key=lambda leg: leg.end, default=Leg(busy, busy))
             if leg.end < stop:
-                found, _ = self._longest(start, stop, skip=leg.end == start)
-                if leg.end == start or (found.path and found.end > leg.end):
+                found, _ = self._longest(busy, stop, skip=leg.end == busy)
+                if leg.end == busy or (found.path and found.end > leg.end):
                     leg = found
-            legs.append(leg)
+            legs[-1:] = joined([*legs[-1:], leg.during(start, leg.end)])
             start = leg.end
         return [*legs, Leg(start, stop)] if start < stop else legs
 
@@ -127,27 +147,30 @@ class Journey:
 
 @kernel_brief
 def _lasts_until(
-    steps: Steps, footprint: Ints, count: int, start: int, stop: int, bandwidth: int
+    steps: Steps, footprint: Ints, amounts: Ints, times: Ints, start: int, stop: int
 ) -> int:
-    """Return the first time at which one of some resources lacks the bandwidth, or else `stop`."""
-    for index in range(count):
-        resource = footprint[index]
-        place, last = step_at(steps, resource, start), steps.first[resource] + steps.size[resource]
-        while place < last and steps.time[place] < stop:
-            if steps.free[place] < bandwidth:
-                stop = max(start, steps.time[place])
-                break
-            place += 1
+    """Return the first of some times at which a resource lacks its amount, or else `stop`."""
+    for span in range(len(times) // 2):
+        for index in range(len(footprint)):
+            low, high = span_at(times, span, start, stop)
+            resource = footprint[index]
+            last = steps.first[resource] + steps.size[resource]
+            place = step_at(steps, resource, low) if low < high else last
+            while place < last and steps.time[place] < high:
+                if steps.free[place] < amounts[index]:
+                    stop = max(low, steps.time[place])
+                    break
+                place += 1
     return stop
 
 
 @kernel_part
-def _free_again(steps: Steps, resource: int, one: Any, stop: int) -> int:
-    """Return the first time from an alternative's start at which a resource has room for it."""
-    place, last = step_at(steps, resource, one.start), steps.first[resource] + steps.size[resource]
+def _free_again(steps: Steps, resource: int, amount: int, start: int, stop: int) -> int:
+    """Return the first time from `start` at which a resource has some amount free."""
+    place, last = step_at(steps, resource, start), steps.first[resource] + steps.size[resource]
     while place < last and steps.time[place] < stop:
-        if steps.free[place] >= one.bandwidth:
-            return int(max(one.start, steps.time[place]))
+        if steps.free[place] >= amount:
+            return int(max(start, steps.time[place]))
         place += 1
     return stop
 
@@ -159,24 +182,27 @@ def _next_chance(search: Search, one: Any, hops: int, stop: int, scratch: Scratc
     The first `hops` of the scratch's route are unavoidable.
     """
     graph, steps, chance = search.graph, search.steps, one.start
-    for index in range(list_footprint(graph, one, scratch.route, hops, scratch.footprint)):
-        chance = max(chance, _free_again(steps, scratch.footprint[index], one, stop))
+    used, amounts = scratch.footprint, scratch.amounts
+    for index in range(list_footprint(graph, one, scratch.route[:hops], used, amounts)):
+        chance = max(chance, _free_again(steps, used[index], amounts[index], one.start, stop))
     if chance > one.start:
         return int(chance)
     profile, chance = graph.profiles[one.profile], stop
     for node in range(len(graph.nodes) if graph.shape == MESH else 0):
         if scratch.settled[node] >= 0:  # an arc out of what was reached must come free
             for arc in range(graph.nodes[node].first, graph.nodes[node].stop):
-                free = one.start
-                for layer in range(profile.layers, profile.banned):
-                    resource = graph.arcs[arc].resource + graph.lists[layer]
-                    free = max(free, _free_again(steps, resource, one, chance))
+                free, sides = one.start, sides_of(graph, one, arc)
+                for side in range(sides):
+                    whole, amount = side_at(graph, one, arc, side, sides)
+                    for layer in range(profile.layers, profile.banned):
+                        resource = whole + graph.lists[layer]
+                        free = max(free, _free_again(steps, resource, amount, one.start, chance))
                 if free > one.start:
                     chance = min(chance, free)
     return int(chance)
 
 
-@kernel_part
+@kernel_merged
 def _gap_end(search: Search, start: int, stop: int, scratch: Scratch) -> int:
     graph, one = search.graph, search.alternatives[0]
     hops, _ = find_route(graph, search.nominal, search.tolls, one, math.inf, scratch)
@@ -188,8 +214,8 @@ def _gap_end(search: Search, start: int, stop: int, scratch: Scratch) -> int:
     return stop
 
 
-@kernel_brief
-def _next_leg(search: Search, start: int, stop: int, scratch: Scratch) -> tuple[int, int, float]:
+@kernel_merged
+def _longest_leg(search: Search, start: int, stop: int, scratch: Scratch) -> tuple[int, int, float]:
     """Return the hops of the route that lasts longest or else -1, the leg's end, and its cost.
 
     Asks for one second more than the last route lasted, until no route is left.
@@ -205,8 +231,9 @@ def _next_leg(search: Search, start: int, stop: int, scratch: Scratch) -> tuple[
         hops, _ = find_route(graph, steps, tolls, one, math.inf, scratch)
         if hops < 0:
             break
-        count = list_footprint(graph, one, scratch.route, hops, scratch.footprint)
-        end = _lasts_until(steps, scratch.footprint, count, start, stop, one.bandwidth)
+        used, amounts, times = scratch.footprint, scratch.amounts, graph.times[one.first : one.stop]
+        count = list_footprint(graph, one, scratch.route[:hops], used, amounts)
+        end = _lasts_until(steps, used[:count], amounts, times, start, stop)
     if end == start:
         return -1, _gap_end(search, start, stop, scratch) if search.skip else stop, math.inf
     one.end = end
@@ -214,8 +241,11 @@ def _next_leg(search: Search, start: int, stop: int, scratch: Scratch) -> tuple[
     return hops, end, cost
 
 
-@kernel
-def _next_leg_at_length(
-    search: Search, start: int, stop: int, scratch: Scratch
+@kernel_brief
+def _next_leg(
+    search: Search, start: int, stop: int, scratch: Scratch, brief: bool
 ) -> tuple[int, int, float]:
-    return _next_leg(search, start, stop, scratch)
+    released = release_gil(not brief)
+    found = _longest_leg(search, start, stop, scratch)
+    retake_gil(released)
+    return found

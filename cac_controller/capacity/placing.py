@@ -15,7 +15,8 @@ from cac_controller.capacity.routing import find_route
 from cac_controller.capacity.scratch import Scratch, scratch_for
 from cac_controller.capacity.tolls import NO_TOLLS, Tolls, congestion_tolls
 from cac_controller.capacity.topology import NO_LIMIT, Alternatives, Demand, Graph, Topology
-from cac_controller.kernels.jit import kernel, kernel_brief
+from cac_controller.kernels.gil import release_gil, retake_gil
+from cac_controller.kernels.jit import kernel_brief
 from cac_controller.kernels.stepwise import Stepwise, finished
 from cac_controller.model.calls import Call
 from cac_controller.model.outcomes import Outcome, Reason, Rejection, Reservation
@@ -60,7 +61,15 @@ class Placer:
         (call, now, earliest, worth, _), topology, scratch = ask, self.topology, self._scratch
         demand, tolls, scratch.fuel[0] = topology.demand([call]), self._tolls(worth), fuel
         best, hops, surplus = _best(
-            demand.graph, demand.alternatives, calendar.steps, tolls, now, earliest, -1.0, scratch
+            demand.graph,
+            demand.alternatives,
+            calendar.steps,
+            tolls,
+            now,
+            earliest,
+            -1.0,
+            scratch,
+            True,
         )
         found = None
         if best >= 0:
@@ -76,13 +85,13 @@ class Placer:
         """Work out the best alternative that beats a surplus by changing its path, if any does."""
         found, tolls, junctures = None, self._tolls(ask.worth), self.topology.junctures
         for index, one in enumerate(ask.call.alternatives):
-            start = max(one.start, ask.now)
+            start = max(one.begins, ask.now)
             spans = bisect_right(junctures, start) < bisect_left(junctures, one.end)
-            if spans and one.start >= ask.earliest and one.profit > surplus:
+            if spans and one.begins >= ask.earliest and one.profit > surplus:
                 journey = self.journey(calendar, ask.call, index, brief=brief)
                 legs, cost = yield from journey.unbroken(start, one.end, tolls)
                 if legs[-1].path and one.profit - cost > surplus and one.profit >= cost:
-                    legs[0] = replace(legs[0], start=one.start)
+                    legs[0] = replace(legs[0], start=one.begins)
                     found = self.topology.reservation(ask.call, index, ()).along(legs, ask.now)
                     surplus = one.profit - cost
         return found
@@ -111,8 +120,8 @@ class Placer:
         found, surplus = None, -1.0
         for index in range(len(call.alternatives)):
             one = demand.alternatives[index : index + 1]
-            best, hops, surplus = _best_at_length(
-                demand.graph, one, calendar.steps, tolls, now, earliest, surplus, scratch
+            best, hops, surplus = _best(
+                demand.graph, one, calendar.steps, tolls, now, earliest, surplus, scratch, False
             )
             if best >= 0:
                 found = topology.reservation(call, index, scratch.route[:hops].tolist())
@@ -146,10 +155,11 @@ def _best(
     earliest: int,
     surplus: float,
     scratch: Scratch,
+    brief: bool,
 ) -> tuple[int, int, float]:
     """Return the best alternative that beats a surplus or else -1, the hops of its route, which
     is left in the scratch, and the surplus to beat from then on."""
-    best, routed, hops = -1, -1, -1
+    best, routed, hops, released = -1, -1, -1, release_gil(not brief)
     for index in range(len(alternatives)):
         one = alternatives[index]
         if one.start >= earliest and one.end > now:
@@ -161,18 +171,5 @@ def _best(
                     best, surplus = index, one.profit - cost
     if 0 <= best != routed:
         hops, _ = find_route(graph, steps, tolls, alternatives[best], math.inf, scratch)
+    retake_gil(released)
     return best, hops, surplus
-
-
-@kernel
-def _best_at_length(
-    graph: Graph,
-    alternatives: Alternatives,
-    steps: Steps,
-    tolls: Tolls,
-    now: int,
-    earliest: int,
-    surplus: float,
-    scratch: Scratch,
-) -> tuple[int, int, float]:
-    return _best(graph, alternatives, steps, tolls, now, earliest, surplus, scratch)

@@ -1,18 +1,18 @@
 """Gives columns that are booked a better place, one at a time, while all the others stay put."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cac_controller.capacity.calendar import Calendar, Steps, book
+from cac_controller.capacity.calendar import Calendar, Steps
 from cac_controller.capacity.columns import NO_COLUMNS, Columns, append, bookings
-from cac_controller.capacity.routing import find_route, list_footprint, route_cost
+from cac_controller.capacity.routing import book_route, find_route, route_cost
 from cac_controller.capacity.scratch import HOP, Scratch, scratch_for
 from cac_controller.capacity.tolls import FREE, NO_TOLLS, Tolls
 from cac_controller.capacity.topology import Alternatives, Demand, Graph
 from cac_controller.kernels.arrays import offsets
-from cac_controller.kernels.jit import Flags, Ints, kernel, kernel_part, signed
+from cac_controller.kernels.jit import Flags, Ints, kernel, kernel_merged, kernel_part, signed
 
 RELIEF = 0.1
 """For less congestion, a call moves only if it saves this share of a full resource's price."""
@@ -41,19 +41,13 @@ def reseated(demand: Demand, calendar: Calendar, held: Columns, aim: Aim) -> Col
         done, why = _reseat(demand, calendar.steps, held, aim, scratch, out, done)
         if why == _UNBOOKED:
             rows = bookings(demand, out.take(np.array([done - 1])))
-            start, end, bandwidth = (int(each[0]) for each in rows[1:])
-            calendar.book(rows.resource.tolist(), start, end, bandwidth, 0)
+            for resource, start, end, amount in np.transpose(rows).tolist():
+                calendar.book([resource], start, end, amount, 0)
         elif why == _NO_ROOM:
             calendar.grow()
         elif done < count:
             out = out._replace(arcs=np.concatenate([out.arcs, out.arcs]))
     return out._replace(arcs=out.arcs[: out.at[-1]]) if count else NO_COLUMNS
-
-
-@kernel_part
-def _book(graph: Graph, steps: Steps, one: Any, route: Ints, sign: int, scratch: Scratch) -> bool:
-    used = list_footprint(graph, one, route, len(route), scratch.footprint)
-    return book(steps, scratch.footprint, used, one.start, one.end, sign * one.bandwidth, signed(0))
 
 
 @kernel_part
@@ -74,19 +68,19 @@ def _reseat(
         index, route = held.alternative[column], held.arcs[held.at[column] : held.at[column + 1]]
         if out.at[column] + len(scratch.route) > len(out.arcs):
             return column, _DONE
-        if not _book(graph, steps, alternatives[index], route, signed(-1), scratch):
+        if not book_route(graph, steps, alternatives[index], route, signed(-1), scratch):
             return column, _NO_ROOM
         append(out, column, index, route, len(route))
         _improve(demand, alternatives, steps, aim, scratch, out, column)
         route = out.arcs[out.at[column] : out.at[column + 1]]
-        if not _book(
+        if not book_route(
             graph, steps, alternatives[out.alternative[column]], route, signed(1), scratch
         ):
             return column + 1, _UNBOOKED
     return len(held.alternative), _DONE
 
 
-@kernel_part
+@kernel_merged
 def _improve(
     demand: Demand,
     alternatives: Alternatives,

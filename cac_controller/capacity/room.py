@@ -6,13 +6,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec.structs import replace
 
-from cac_controller.capacity.calendar import BOTTOMLESS, Calendar
+from cac_controller.capacity.calendar import BOTTOMLESS, Calendar, times_of
 from cac_controller.capacity.topology import Topology
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import FailedPrecondition
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
-from cac_controller.model.resources import FOREVER, Route
+from cac_controller.model.resources import FOREVER, ways_of
 
 
 class Room(NamedTuple):
@@ -57,24 +57,27 @@ class Room(NamedTuple):
     ) -> None:
         """Enter the legs whose path exists, `since` some time. A sign of -1 takes them out."""
         for piece in reservation.pieces(now) if reservation else ():
-            if footprint := self.topology.resources.footprint(call, piece):
-                start, bandwidth = max(piece.start, since), sign * piece.bandwidth
-                self.calendar.book(footprint, start, piece.end, bandwidth, now)
+            start, times = max(piece.start, since), times_of(piece.occurrences)
+            for footprint, amount in self.topology.resources.loads(call, piece):
+                self.calendar.book(footprint, start, piece.end, sign * amount, now, times)
 
     def fits(self, call: Call, reservation: Reservation, now: int) -> bool:
         """Whether each path from now on is up, allowed and has room, in exact integers."""
         for piece in reservation.pieces(now):
-            if not self.carries(call, piece, piece.bandwidth, now):
+            if not self._carries(call, piece, now):
                 return False
         return reservation.end > now
 
-    def carries(self, call: Call, route: Route, bandwidth: int, now: int) -> bool:
-        resources = self.topology.resources
-        footprint = resources.footprint(call, route)
-        if footprint is None or resources.up_from(route) == FOREVER:
-            return False
-        free = self.calendar.least_free(footprint, max(route.start, now), route.end)
-        return free >= bandwidth and resources.allows(call, route)
+    def _carries(self, call: Call, piece: Reservation, now: int) -> bool:
+        resources, start = self.topology.resources, max(piece.start, now)
+        for way in ways_of(piece):
+            if resources.footprint(call, way) is None or resources.up_from(way) == FOREVER:
+                return False
+        times = times_of(piece.occurrences)
+        for footprint, amount in resources.loads(call, piece):
+            if self.calendar.least_free(footprint, start, piece.end, times) < amount:
+                return False
+        return resources.allows(call, piece)
 
     def confirmed(self, call: Call, planned: Reservation, now: int) -> Reservation | None:
         """Return a planned reservation, with its present DSCP, if it still fits."""
@@ -94,8 +97,9 @@ class Room(NamedTuple):
     def check_sum(self, call: Call, reservation: Reservation, now: int) -> None:
         """Refuse one more overload that would lead to such a room."""
         for piece in reservation.pieces(now):
-            for resource in self.topology.resources.footprint(call, piece) or ():
-                self._check_sum(resource, max(piece.start, now), piece.end, piece.bandwidth)
+            for footprint, amount in self.topology.resources.loads(call, piece):
+                for resource in footprint:
+                    self._check_sum(resource, max(piece.start, now), piece.end, amount)
 
     def _check_sum(self, resource: int, start: int, end: int, more: int) -> None:
         if self.calendar.least_free([resource], start, end) - more <= BOTTOMLESS:

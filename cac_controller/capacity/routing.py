@@ -3,34 +3,50 @@
 import math
 from typing import Any
 
-from cac_controller.capacity.calendar import Steps
+from cac_controller.capacity.calendar import Steps, make_room, take
 from cac_controller.capacity.limited import search_within_limits
 from cac_controller.capacity.scratch import Scratch
-from cac_controller.capacity.searching import arc_cost, search
+from cac_controller.capacity.searching import arc_cost, search, side_at, sides_of
 from cac_controller.capacity.tolls import Tolls, toll
 from cac_controller.capacity.topology import FOREST, HOSES, NO_LIMIT, Graph
-from cac_controller.kernels.jit import Ints, kernel_part, signed
+from cac_controller.capacity.untangling import route_in_parts
+from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed
+
+
+@kernel_inline
+def _note(footprint: Ints, amounts: Ints, count: int, resource: int, amount: int) -> int:
+    if resource < 0 or not amount:
+        return count
+    footprint[count], amounts[count] = resource, amount
+    return count + 1
 
 
 @kernel_part
-def list_footprint(graph: Graph, alternative: Any, route: Ints, hops: int, footprint: Ints) -> int:
-    """Write the resources that an alternative takes along a route. Return how many."""
-    profile, count = graph.profiles[alternative.profile], 0
-    for layer in range(profile.layers, profile.banned):
-        for place in range(-1, hops + 1):
-            if place < 0:
-                resource = graph.nodes[alternative.source].ingress
-            elif place < hops:
-                resource = graph.arcs[route[place]].resource
-            else:
-                resource = graph.nodes[alternative.destination].egress
-            if resource >= 0:
-                footprint[count] = resource + graph.lists[layer]
-                count += 1
-    if profile.quota >= 0:
-        footprint[count] = profile.quota
-        count += 1
-    return count
+def list_footprint(
+    graph: Graph, alternative: Any, route: Ints, footprint: Ints, amounts: Ints
+) -> int:
+    """Write the resources that an alternative takes along a route, each once, and the bit/s that
+    it takes of each. Return how many."""
+    profile, forth, back = (
+        graph.profiles[alternative.profile],
+        alternative.bandwidth,
+        alternative.reverse,
+    )
+    source, destination = graph.nodes[alternative.source], graph.nodes[alternative.destination]
+    count = _note(footprint, amounts, signed(0), source.ingress, forth)
+    for arc in route:
+        sides = sides_of(graph, alternative, arc)
+        for side in range(sides):
+            footprint[count], amounts[count] = side_at(graph, alternative, arc, side, sides)
+            count += 1
+    count = _note(footprint, amounts, count, destination.egress, forth)
+    count = _note(footprint, amounts, count, destination.ingress, back)
+    whole = count = _note(footprint, amounts, count, source.egress, back)
+    for layer in range(profile.layers + 1, profile.banned):
+        for index in range(whole):
+            footprint[count], amounts[count] = footprint[index] + graph.lists[layer], amounts[index]
+            count += 1
+    return _note(footprint, amounts, count, profile.quota, forth + back)
 
 
 @kernel_part
@@ -38,10 +54,27 @@ def route_cost(
     graph: Graph, steps: Steps, tolls: Tolls, alternative: Any, route: Ints, scratch: Scratch
 ) -> float:
     """Return what an alternative pays along some arcs, or infinity if it does not fit there."""
-    cost = 0.0
-    for index in range(list_footprint(graph, alternative, route, len(route), scratch.footprint)):
-        cost += toll(tolls, steps, scratch.footprint[index], alternative, scratch.fuel)
+    cost, used, amounts = 0.0, scratch.footprint, scratch.amounts
+    for n in range(list_footprint(graph, alternative, route, used, amounts)):
+        cost += toll(tolls, steps, graph.times, used[n], alternative, amounts[n], scratch.fuel)
     return cost
+
+
+@kernel_part
+def book_route(
+    graph: Graph, steps: Steps, one: Any, route: Ints, sign: int, scratch: Scratch
+) -> bool:
+    """Take an alternative's room along some arcs, or with a sign of -1 give it back.
+
+    Books nothing and says so if `steps` must grow.
+    """
+    used, amounts, times = scratch.footprint, scratch.amounts, graph.times[one.first : one.stop]
+    count = list_footprint(graph, one, route, used, amounts)
+    if not make_room(steps, used[:count], len(times) // 2, signed(0)):
+        return False
+    for index in range(count):
+        take(steps, used[index], times, one.start, one.end, sign * amounts[index])
+    return True
 
 
 @kernel_part
@@ -50,16 +83,19 @@ def find_route(
 ) -> tuple[int, float]:
     """Return the hops and the cost of the cheapest route that fits; hops, then latency, break ties.
 
-    Where none costs at most `ceiling`, return -1 and a cost that no route is below.
+    A protected route is the primary's arcs and then the backup's. Where none is found that costs
+    at most `ceiling`, return -1 and a cost that no route is below.
     """
     if alternative.source < 0 or alternative.destination < 0 or scratch.fuel[0] < 0:
         return -1, math.inf
     cost = route_cost(graph, steps, tolls, alternative, scratch.route[:0], scratch)
     if cost == math.inf or cost > ceiling:
         return -1, cost
-    if graph.shape == HOSES:
-        return 0, cost
     profile = graph.profiles[alternative.profile]
+    if profile.protection or profile.via_stop > profile.stop:
+        return route_in_parts(graph, steps, tolls, alternative, cost, ceiling, scratch)
+    if graph.shape == HOSES:
+        return (-1, math.inf) if profile.is_pinned else (0, cost)
     if graph.shape == FOREST:
         hops, latency = _only_route(graph, alternative, scratch.route), 0
         for arc in scratch.route[: max(hops, 0)]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from cac_controller.capacity.topology import NO_LIMIT, Graph
 from cac_controller.kernels.jit import Ints, kernel_inline
+from cac_controller.model import limits
 
 HOP = 2**46
 """A route's *rank* is this for each hop, plus its latency: fewer hops first, then less latency."""
@@ -17,12 +18,20 @@ ENTRY = np.dtype([("cost", np.float64), ("rank", np.int64), ("item", np.int64)])
 LABEL = np.dtype([(name, np.int64) for name in ("hops", "latency", "arc", "parent", "sibling")])
 """A partial route under limits. `sibling` links the labels that are settled at one node."""
 
+HAZARD = np.dtype([("shut", np.int64), ("user", np.int64)])
+"""One bit for each part of a route that must avoid it, and the part that was last seen on it."""
+
+OFFER = np.dtype([("cost", np.float64), ("is_used", np.int64)])
+"""What an arc costs the alternative at hand, and whether a pair's flow uses it."""
+
 LABELS_PER_ARC = 32
+MOST_PARTS = limits.WAYPOINTS_PER_CALL + 1
+MOST_BRANCHES = 4096
 
 
 class Scratch(NamedTuple):
     """For one thread. A route that is found is left in `route`. After a search has failed, the
-    nodes that it reached have `settled` at 0 or more.
+    nodes that it reached have `settled` at 0 or more. `amounts` go with the `footprint`.
 
     Routing burns `fuel[0]`, about one a nanosecond. Once that is negative nothing is found.
     """
@@ -34,19 +43,27 @@ class Scratch(NamedTuple):
     spare: Ints
     route: Ints
     footprint: Ints
+    amounts: Ints
+    hazards: NDArray[Any]
+    offers: NDArray[Any]
     fuel: Ints
 
 
 def scratch_for(graph: Graph) -> Scratch:
     nodes, labels = len(graph.nodes), LABELS_PER_ARC * len(graph.arcs) + 1
+    resources = 4 * (nodes + 1) * 17 + 1  # each hop and end, both ways on two paths, in 16 pools
+    spare = max(2 * nodes + len(graph.arcs), (MOST_PARTS + 2) * (nodes + 1) + MOST_BRANCHES)
     return Scratch(
         labels=np.empty(labels, LABEL),
-        heap=np.empty(labels, ENTRY),
+        heap=np.empty(labels + nodes, ENTRY),
         ways=np.empty(nodes, ENTRY),
         settled=np.empty(nodes, np.int64),
-        spare=np.empty(2 * nodes + len(graph.arcs), np.int64),
-        route=np.empty(nodes, np.int64),
-        footprint=np.empty((nodes + 2) * 17 + 1, np.int64),  # each hop and end, in 16 pools
+        spare=np.empty(spare, np.int64),
+        route=np.empty(2 * nodes, np.int64),
+        footprint=np.empty(resources, np.int64),
+        amounts=np.empty(resources, np.int64),
+        hazards=np.empty(graph.hazard_count, HAZARD),
+        offers=np.empty(len(graph.arcs), OFFER),
         fuel=np.array([NO_LIMIT]),
     )
 

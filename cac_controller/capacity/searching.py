@@ -18,18 +18,38 @@ ends it early if the destination is cut off."""
 
 
 @kernel_inline
-def _is_banned(graph: Graph, profile: Any, arc: int) -> bool:
+def is_banned(graph: Graph, profile: Any, arc: int) -> bool:
     place = first_above(graph.lists, profile.banned, profile.stop, arc)
-    return bool(place > profile.banned and graph.lists[place - 1] == arc)
+    is_listed = place > profile.banned and graph.lists[place - 1] == arc
+    return bool(is_listed != (profile.is_pinned > 0))
+
+
+@kernel_inline
+def sides_of(graph: Graph, alternative: Any, arc: int) -> int:
+    """Return how many resources an alternative takes on an arc's link, pools aside."""
+    if not alternative.reverse:
+        return 1
+    return 1 if graph.arcs[graph.arcs[arc].reverse].resource == graph.arcs[arc].resource else 2
+
+
+@kernel_inline
+def side_at(graph: Graph, alternative: Any, arc: int, side: int, sides: int) -> tuple[int, int]:
+    """Return one of those resources, and the amount. A shared link carries both ways."""
+    if side:
+        return graph.arcs[graph.arcs[arc].reverse].resource, alternative.reverse
+    both = alternative.bandwidth + alternative.reverse
+    return graph.arcs[arc].resource, both if sides == 1 else alternative.bandwidth
 
 
 @kernel_inline
 def is_usable(graph: Graph, steps: Steps, alternative: Any, arc: int, fuel: Ints) -> bool:
-    profile = graph.profiles[alternative.profile]
-    for layer in range(profile.layers, profile.banned):
-        if not fits(steps, graph.arcs[arc].resource + graph.lists[layer], alternative, fuel):
-            return False
-    return not _is_banned(graph, profile, arc)
+    profile, sides = graph.profiles[alternative.profile], sides_of(graph, alternative, arc)
+    for side in range(sides):
+        whole, amount = side_at(graph, alternative, arc, side, sides)
+        for layer in range(profile.layers, profile.banned):
+            if not fits(steps, graph.times, whole + graph.lists[layer], alternative, amount, fuel):
+                return False
+    return not is_banned(graph, profile, arc)
 
 
 @kernel_part
@@ -38,10 +58,14 @@ def arc_cost(
 ) -> float:
     """Return what an alternative pays on an arc, or infinity if it is banned or does not fit."""
     profile, cost = graph.profiles[alternative.profile], 0.0
-    if _is_banned(graph, profile, arc):
+    if is_banned(graph, profile, arc):
         return math.inf
-    for layer in range(profile.layers, profile.banned):
-        cost += toll(tolls, steps, graph.arcs[arc].resource + graph.lists[layer], alternative, fuel)
+    sides = sides_of(graph, alternative, arc)
+    for side in range(sides):
+        whole, amount = side_at(graph, alternative, arc, side, sides)
+        for layer in range(profile.layers, profile.banned):
+            resource = whole + graph.lists[layer]
+            cost += toll(tolls, steps, graph.times, resource, alternative, amount, fuel)
     return cost
 
 
@@ -60,15 +84,17 @@ def search(
     source, destination = signed(alternative.source), signed(alternative.destination)
     profile, tree = graph.profiles[alternative.profile], guide_for(graph, source, destination)
     guide = graph.trees[tree : tree + len(settled)]
-    is_tabled = len(tolls.table) > 0 and profile.banned == profile.layers + 1
+    is_series, reverse = alternative.first > 0, alternative.reverse
+    is_tabled = len(tolls.table) > 0 and profile.banned == profile.layers + 1 and not is_series
     is_plain = tolls.mode == FREE or (is_tabled and not len(tolls.cuts))
     before, until = row_at(tolls, alternative.start), row_at(tolls, alternative.end)
     farthest, hopes, zeal = NO_LIMIT, tolls.hopes[tree:], 0.0
-    if len(hopes) and graph.tree_of[destination] >= 0:
+    if len(hopes) and graph.tree_of[destination] >= 0 and not is_series:
         resources = len(tolls.scale)
         zeal = tolls.shares[until // resources] - tolls.shares[before // resources]
         zeal *= alternative.bandwidth
-    if graph.is_hurried and len(guide) and graph.tree_of[destination] >= 0:
+    is_hurried = graph.is_hurried and not profile.is_pinned
+    if is_hurried and len(guide) and graph.tree_of[destination] >= 0:
         farthest = guide[source] // HOP * HOP + HOP - 1
     for node in range(len(settled)):
         settled[node], ways[node].cost = -1, math.inf
@@ -100,6 +126,9 @@ def search(
             if is_tabled:
                 price = tolls.table[until + arc.resource] - tolls.table[before + arc.resource]
                 cost += price * alternative.bandwidth
+                if reverse:
+                    back = graph.arcs[arc.reverse].resource
+                    cost += (tolls.table[until + back] - tolls.table[before + back]) * reverse
             bound = rank + abs(guide[head] - guide[destination]) if len(guide) else rank
             if not is_before(cost, rank, ways[head]) or bound > farthest:
                 continue

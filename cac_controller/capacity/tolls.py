@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cac_controller.capacity.calendar import Steps, step_at
+from cac_controller.capacity.calendar import Steps, span_at, step_at
 from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, distinct, first_above, owners
 from cac_controller.kernels.jit import Floats, Ints, kernel_inline, kernel_part, signed, unsigned
+from cac_controller.model.intervals import ENDLESS_SECONDS
+from cac_controller.model.limits import LAST_SECOND
 
 FREE, PRICES, CONGESTION = range(3)
 
@@ -62,6 +64,15 @@ class Tolls(NamedTuple):
 NO_TOLLS = Tolls()
 
 
+class Load(NamedTuple):
+    """What a call asks of one resource, for one span."""
+
+    call: int
+    start: int
+    end: int
+    bandwidth: int
+
+
 def congestion_tolls(capacities: Floats, worth: Floats) -> Tolls:
     return Tolls(CONGESTION, scale=capacities, worth=worth)
 
@@ -106,65 +117,95 @@ def rounded(amount: int, step: int, remainder: int) -> int:
 
 
 @kernel_inline
-def fits(steps: Steps, resource: int, alternative: Any, fuel: Ints) -> bool:
-    first = place = step_at(steps, resource, alternative.start)
+def _fits(steps: Steps, resource: int, load: Load, fuel: Ints) -> bool:
+    first = place = step_at(steps, resource, load.start)
     stop, has_room = steps.first[resource] + steps.size[resource], True
-    while has_room and place < stop and steps.time[unsigned(place)] < alternative.end:
-        has_room, place = steps.free[unsigned(place)] >= alternative.bandwidth, place + 1
+    while has_room and place < stop and steps.time[unsigned(place)] < load.end:
+        has_room, place = steps.free[unsigned(place)] >= load.bandwidth, place + 1
     fuel[0] -= TOLL_FUEL + place - first
     return has_room
 
 
 @kernel_inline
-def toll(tolls: Tolls, steps: Steps, resource: int, alternative: Any, fuel: Ints) -> float:
-    """Return what an alternative pays on one resource, or infinity if it does not fit there."""
-    if not fits(steps, resource, alternative, fuel):
+def _toll(tolls: Tolls, steps: Steps, resource: int, load: Load, fuel: Ints) -> float:
+    if not _fits(steps, resource, load, fuel):
         return math.inf
     if tolls.mode == FREE:
         return 0.0
     if tolls.mode == CONGESTION:
-        worth = tolls.worth[alternative.call]
-        return float(worth * _congestion(steps, resource, tolls.scale[resource], alternative, fuel))
+        worth = tolls.worth[load.call]
+        return float(worth * _congestion(steps, resource, tolls.scale[resource], load, fuel))
     stop = tolls.first[resource + 1]
-    low = first_above(tolls.time, tolls.first[resource], stop, alternative.start - 1)
-    high = first_above(tolls.time, low, stop, alternative.end - 1)
+    low = first_above(tolls.time, tolls.first[resource], stop, load.start - 1)
+    high = first_above(tolls.time, low, stop, load.end - 1)
     cost = (tolls.running[high] - tolls.running[low]) * tolls.scale[resource]
-    extra = (
-        _surcharge(tolls.cuts, tolls.references, resource, alternative) if len(tolls.cuts) else 0
-    )
-    return float(cost * alternative.bandwidth + extra)
+    extra = _surcharge(tolls.cuts, tolls.references, resource, load) if len(tolls.cuts) else 0
+    return float(cost * load.bandwidth + extra)
+
+
+@kernel_inline
+def fits(
+    steps: Steps, times: Ints, resource: int, alternative: Any, amount: int, fuel: Ints
+) -> bool:
+    """Whether one resource has some amount free whenever an alternative runs."""
+    for span in range(alternative.first >> 1, alternative.stop >> 1):
+        start, end = span_at(times, span, alternative.start, alternative.end)
+        load = Load(signed(alternative.call), start, end, amount)
+        if start < end and not _fits(steps, resource, load, fuel):
+            return False
+    return True
+
+
+@kernel_inline
+def toll(
+    tolls: Tolls,
+    steps: Steps,
+    times: Ints,
+    resource: int,
+    alternative: Any,
+    amount: int,
+    fuel: Ints,
+) -> float:
+    """Return what an alternative pays for some amount of one resource, or infinity if that does
+    not fit."""
+    cost = 0.0
+    for span in range(alternative.first >> 1, alternative.stop >> 1):
+        start, end = span_at(times, span, alternative.start, alternative.end)
+        if start < end and cost < math.inf:
+            load = Load(signed(alternative.call), start, end, amount)
+            cost += _toll(tolls, steps, resource, load, fuel)
+    return cost
 
 
 @kernel_part
-def _congestion(
-    steps: Steps, resource: int, capacity: float, alternative: Any, fuel: Ints
-) -> float:
-    place, time = step_at(steps, resource, alternative.start), alternative.start
+def _congestion(steps: Steps, resource: int, capacity: float, load: Load, fuel: Ints) -> float:
+    place, time = step_at(steps, resource, load.start), load.start
     last, cost = steps.first[resource] + steps.size[resource] - 1, 0.0
-    while time < alternative.end:
-        until = alternative.end if place == last else min(alternative.end, steps.time[place + 1])
-        load = 1.0 - (steps.free[place] - alternative.bandwidth / 2) / capacity
-        cost += (until - time) * (CONGESTION_BASE**load - 1.0)
+    end = load.start + ENDLESS_SECONDS if load.end == LAST_SECOND else load.end
+    while time < end:
+        until = end if place == last else min(end, steps.time[place + 1])
+        share = 1.0 - (steps.free[place] - load.bandwidth / 2) / capacity
+        cost += (until - time) * (CONGESTION_BASE**share - 1.0)
         place, time = place + 1, until
         fuel[0] -= CONGESTION_FUEL
-    return float(cost * alternative.bandwidth / (CONGESTION_BASE - 1.0))
+    return float(cost * load.bandwidth / (CONGESTION_BASE - 1.0))
 
 
 @kernel_part
-def _surcharge(cuts: Any, references: Any, resource: int, alternative: Any) -> float:
+def _surcharge(cuts: Any, references: Any, resource: int, load: Load) -> float:
     own, total = resource << TIME_BITS, 0.0
-    place = first_above(cuts.stamp, signed(0), len(cuts), (own | alternative.start) - 1)
-    while place < len(cuts) and cuts[place].stamp < own | alternative.end:
-        total += cuts[place].price * weight_in(cuts[place], references, alternative)
+    place = first_above(cuts.stamp, signed(0), len(cuts), (own | load.start) - 1)
+    while place < len(cuts) and cuts[place].stamp < own | load.end:
+        total += cuts[place].price * weight_in(cuts[place], references, load)
         place += 1
     return total
 
 
 @kernel_inline
-def weight_in(cut: Any, references: Any, alternative: Any) -> int:
-    found = first_above(references.call, cut.first, cut.stop, alternative.call) - 1
-    if found < cut.first or references[found].call != alternative.call:
-        return rounded(alternative.bandwidth, cut.step, cut.remainder)
+def weight_in(cut: Any, references: Any, load: Load) -> int:
+    found = first_above(references.call, cut.first, cut.stop, load.call) - 1
+    if found < cut.first or references[found].call != load.call:
+        return rounded(load.bandwidth, cut.step, cut.remainder)
     amount = references[found].amount
     leaving = rounded(-amount, cut.step, cut.remainder)
-    return rounded(alternative.bandwidth - amount, cut.step, cut.remainder) - leaving
+    return rounded(load.bandwidth - amount, cut.step, cut.remainder) - leaving

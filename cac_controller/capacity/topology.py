@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from msgspec import msgpack
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from cac_controller.capacity.calendar import Calendar
+from cac_controller.capacity.calendar import ALWAYS, Calendar
 from cac_controller.kernels.arrays import offsets
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model import limits
-from cac_controller.model.calls import Call, PathConstraints
+from cac_controller.model.calls import Alternative, Call, PathConstraints, Protection
+from cac_controller.model.legs import Leg
 from cac_controller.model.network import Network
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import ResourceMap
@@ -22,12 +25,21 @@ HOSES, FOREST, MESH = range(3)
 GRAPHS_KEPT = 256
 SOURCES_SAMPLED = 16
 
+UNPROTECTED, BY_LINK, BY_NODE, BY_RISK = range(4)
+_PROTECTIONS = {
+    None: UNPROTECTED,
+    Protection.LINK: BY_LINK,
+    Protection.NODE: BY_NODE,
+    Protection.RISK: BY_RISK,
+}
+
 ALTERNATIVE = np.dtype(
     [(name, np.int32) for name in ("call", "profile", "source", "destination")]
     + [(name, np.int64) for name in ("bandwidth", "start", "end")]
-    + [("profit", np.float64)]
+    + [("profit", np.float64), ("reverse", np.int64), ("first", np.int32), ("stop", np.int32)]
 )
-"""An alternative, in numbers. An end that the network no longer has is -1."""
+"""An alternative, in numbers. An end that the network no longer has is -1. It runs at the graph's
+`times[first:stop]`, as far as those lie within [start, end)."""
 Alternatives = NDArray[Any]
 
 NODE = np.dtype(
@@ -36,16 +48,22 @@ NODE = np.dtype(
 """A node's hose sides (or -1), its range of arcs, and its place in a spanning forest."""
 ARC = np.dtype([(name, np.int64) for name in ("tail", "head", "resource", "latency", "reverse")])
 PROFILE = np.dtype(
-    [(name, np.int64) for name in ("quota", "max_hops", "max_latency", "layers", "banned", "stop")]
+    [(name, np.int64) for name in ("quota", "max_hops", "max_latency", "protection", "is_pinned")]
+    + [(name, np.int64) for name in ("layers", "banned", "stop", "via_stop")]
 )
-"""What a call's tenant, class and constraints mean. Its pool layers are `lists[layers:banned]`
-and the arcs it must avoid `lists[banned:stop]`, in order."""
+"""What a call's tenant, class and constraints mean. Its pool layers are `lists[layers:banned]`,
+and its waypoints `lists[stop:via_stop]`. `lists[banned:stop]` are the arcs that it must avoid, in
+order, or if it `is_pinned` the only ones that it may use."""
 
 ProfileKey = tuple[str, str, PathConstraints | None]
 
 
 class Graph(NamedTuple):
     """`shape` is HOSES without links, FOREST where no pair has two paths, and else MESH.
+
+    A *hazard* is what two paths may be forbidden to share. Nodes are numbered first, then links,
+    then risk groups. Arc a has `hazards[hazards[a]:hazards[a + 1]]`: its head, its link, and its
+    groups. The numbers go up to `hazard_count`.
 
     A batch adds `trees`, each with the rank of the best route from every node to its root. One
     that `is_hurried` then searches only among the routes with the fewest hops.
@@ -56,6 +74,9 @@ class Graph(NamedTuple):
     arcs: NDArray[Any]
     profiles: NDArray[Any]
     lists: Ints
+    hazards: Ints
+    hazard_count: int
+    times: Ints = ALWAYS
     trees: Ints = np.zeros(0, np.int64)
     tree_of: Ints = np.zeros(0, np.int64)
     is_hurried: bool = False
@@ -93,6 +114,7 @@ class Topology:
         nodes["first"], nodes["stop"] = first[:-1], first[1:]
         is_forest = len(self.arcs) == 2 * (len(index) - self._span_forest())
         self.shape = HOSES if not network.links else FOREST if is_forest else MESH
+        self._hazards = self._list_hazards()
         self._graphs: dict[tuple[ProfileKey, ...], Graph] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -102,6 +124,18 @@ class Topology:
         """Build now what would be built at first use, so that the first user need not wait."""
         _ = self.capacities, self.nominal, self.boundless, self._arcs_touching, self.junctures
         return self
+
+    def _list_hazards(self) -> tuple[Ints, int]:
+        nodes, links = self.resources.nodes, self.resources.links
+        link = {id: n for n, id in enumerate(links, len(nodes))}
+        group = {name: n for n, name in enumerate(self.resources.at_risk, len(nodes) + len(links))}
+        own = [
+            (nodes[arc.head], link[arc.link.id], *map(group.get, arc.link.risk_groups))
+            for arc in self.arcs
+        ]
+        at = len(own) + 1 + offsets(list(map(len, own)))
+        listed = np.fromiter(chain.from_iterable(own), np.int64)
+        return np.append(at, listed), len(nodes) + len(links) + len(group)
 
     def _span_forest(self) -> int:
         """Give each node its depth and its arc towards a root. Return the number of roots."""
@@ -191,60 +225,97 @@ class Topology:
         lists: list[int] = []
         for tenant, traffic_class, constraints in keys:
             rules = constraints or PathConstraints()
-            excluded = [("link", link) for link in rules.excluded_links]
-            excluded += [("node", node) for node in rules.excluded_nodes]
             layers = len(lists)
             lists += self.resources.layers.get(traffic_class, (0,))
             banned = len(lists)
-            lists += sorted({arc for key in excluded for arc in self._arcs_touching.get(key, ())})
+            avoided = self._arcs_of("link", rules.excluded_links)
+            avoided |= self._arcs_of("node", rules.excluded_nodes)
+            pinned = self._arcs_of("link", rules.pinned_links)
+            lists += sorted(pinned - avoided if rules.pinned_links else avoided)
+            stop = len(lists)
+            lists += [self.resources.nodes.get(node, -1) for node in rules.via_nodes]
             quota = self.resources.quota.get(tenant, -1)
             most = (rules.max_hops or NO_LIMIT, rules.max_latency_us or NO_LIMIT)
-            profiles.append((quota, *most, layers, banned, len(lists)))
+            kinds = _PROTECTIONS[rules.protection], bool(rules.pinned_links)
+            profiles.append((quota, *most, *kinds, layers, banned, stop, len(lists)))
         tables = np.array(profiles, PROFILE), np.array(lists, np.int64)
-        return Graph(self.shape, self._nodes, self._arcs, *tables)
+        return Graph(self.shape, self._nodes, self._arcs, *tables, *self._hazards)
+
+    def _arcs_of(self, kind: str, names: Sequence[str]) -> set[int]:
+        return {arc for name in names for arc in self._arcs_touching.get((kind, name), ())}
 
     def demand(self, calls: Sequence[Call]) -> Demand:
         """Return the calls as arrays."""
         keys: dict[ProfileKey, int] = {}
-        node, quota = self.resources.nodes.get, self.resources.quota
+        node, quota, times = self.resources.nodes.get, self.resources.quota, ALWAYS.tolist()
 
         def rows() -> Iterator[tuple[float, ...]]:
             for number, call in enumerate(calls):
                 tenant = call.tenant if call.tenant in quota else ""
                 profile = keys.setdefault((tenant, call.traffic_class, call.constraints), len(keys))
                 for one in call.alternatives:
-                    ends = node(one.source, -1), node(one.destination, -1)
-                    end = one.start + one.duration
-                    yield number, profile, *ends, one.bandwidth, one.start, end, one.profit
+                    start, end, first, stop = one.start, one.start + one.duration, 0, len(ALWAYS)
+                    if one.occurrences:
+                        first = len(times)
+                        times.extend(chain.from_iterable(one.occurrences))
+                        start, end, stop = one.begins, one.end, len(times)
+                    elif one.open_ended:
+                        end = one.end
+                    yield (
+                        number,
+                        profile,
+                        node(one.source, -1),
+                        node(one.destination, -1),
+                        one.bandwidth,
+                        start,
+                        end,
+                        one.profit,
+                        one.reverse_bandwidth,
+                        first,
+                        stop,
+                    )
 
         if len(calls) == 1:  # single admissions: no generator set-up, and a cached graph
             alternatives = np.array(list(rows()), ALTERNATIVE)
-            return Demand(self.graph_for(*keys), alternatives, np.array((0, len(alternatives))))
-        first = offsets([len(call.alternatives) for call in calls])
-        alternatives = np.fromiter(rows(), ALTERNATIVE, first[-1])
-        return Demand(self._graph_for(*keys), alternatives, first)
+            graph, first = self.graph_for(*keys), np.array((0, len(alternatives)))
+        else:
+            first = offsets([len(call.alternatives) for call in calls])
+            alternatives = np.fromiter(rows(), ALTERNATIVE, first[-1])
+            graph = self._graph_for(*keys)
+        if len(times) > len(ALWAYS):
+            graph = graph._replace(times=np.array(times, np.int64))
+        return Demand(graph, alternatives, first)
+
+    def leg(self, one: Alternative, route: Sequence[int], start: int, end: int) -> Leg:
+        """Return the leg along a list of arcs. Those after the destination are the backup's."""
+        arcs = [self.arcs[arc] for arc in route]
+        heads, links = [arc.head for arc in arcs], tuple([arc.link.id for arc in arcs])
+        if (hops := heads.index(one.destination) + 1 if heads else 0) == len(heads):
+            return Leg(start, end, (one.source, *(heads or [one.destination])), links)
+        primary, backup = (one.source, *heads[:hops]), (one.source, *heads[hops:])
+        return Leg(start, end, primary, links[:hops], backup, links[hops:])
 
     def reservation(self, call: Call, index: int, route: Sequence[int]) -> Reservation:
         """Return the reservation of an alternative along a list of arcs."""
-        alternative = call.alternatives[index]
-        path: tuple[str, ...] = (alternative.source, alternative.destination)
-        links: tuple[str, ...] = ()
-        if route:
-            arcs = [self.arcs[arc] for arc in route]
-            path = (alternative.source, *[arc.head for arc in arcs])
-            links = tuple([arc.link.id for arc in arcs])
-        dscp = self.resources.dscp.get(call.traffic_class, 0)
-        end = alternative.start + alternative.duration
-        return Reservation(
+        one, dscp = call.alternatives[index], self.resources.dscp.get(call.traffic_class, 0)
+        leg = self.leg(one, route, 0, 0) if route else None
+        booked = Reservation(
             index,
-            path,
-            links,
-            alternative.bandwidth,
-            alternative.start,
-            end,
-            alternative.profit,
+            leg.path if leg else (one.source, one.destination),
+            leg.links if leg else (),
+            one.bandwidth,
+            one.start,
+            one.start + one.duration,
+            one.profit,
             dscp,
+            (),
+            one.reverse_bandwidth,
+            leg.backup_path if leg else (),
+            leg.backup_links if leg else (),
         )
+        if one.occurrences or one.open_ended:
+            return replace(booked, start=one.begins, end=one.end, occurrences=one.occurrences)
+        return booked
 
 
 @lru_cache(maxsize=2)

@@ -7,6 +7,7 @@ from cac_controller.capacity.topology import Topology
 from cac_controller.kernels.loading import loader
 from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.network import Link, Network
+from cac_controller.model.outcomes import Reason
 
 TINY_NETWORK = Network(links=(Link("a", "b", 10, id="a-b"),))
 TINY_CALLS = [Call(str(size), (Alternative("a", "b", size, 0, 1, size),)) for size in (4, 7, 8)]
@@ -19,7 +20,7 @@ def warm_up() -> None:
     calendar.book([0], 0, 1, calendar.least_free([0], 0, 1), 0)
     calendar.during(0, 1).free_from(0)
     placer.place(calendar, Ask(call, 0, 0))
-    list(placer.place_in_steps(calendar, Ask(call, 0, 0)))
-    for brief in (True, False):
-        placer.journey(calendar, call, 0, brief=brief).laid(0, 1, None, ())
+    placer.explain(calendar, Ask(call, 0, 0), Reason.OUTBID)
+    journey = placer.journey(calendar, call, 0)
+    journey.laid(0, 1, None, journey.laid(0, 1, None, ()))
     list(Outlook(Room(topology, calendar), call, calendar.moments).widest())

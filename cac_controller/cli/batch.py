@@ -30,7 +30,10 @@ def _print_batch(batch: Batch, printer: Printer, as_json: bool) -> None:
         print_json(batch_json(batch))
         return
     print(f"Batch {batch.id} is {batch.state}.")
-    if batch.state is BatchState.COMMITTED:
+    if batch.state is BatchState.COMMITTED and not batch.summary.algorithm:  # a broker's share
+        accepted, rejected = batch.summary.accepted, batch.summary.rejected
+        print(f"It accepted {accepted:,} of your calls, and rejected {rejected:,}.")
+    elif batch.state is BatchState.COMMITTED:
         print_summary(printer.labels.of_summary(batch.summary))
     elif batch.summary.notes:
         print(*batch.summary.notes, sep="\n")

@@ -20,8 +20,15 @@ _FLAG_OF_FIELD = {
     "earliest_start": "start",
     "excluded_nodes": "exclude_node",
     "excluded_links": "exclude_link",
+    "via_nodes": "via",
+    "pinned_links": "pin",
+    "rule": "repeat",
 }
-_PATH_OF_FLAG = {"bandwidth": "bandwidth_bps", "end": "duration"}
+_PATH_OF_FLAG = {
+    "bandwidth": "bandwidth_bps",
+    "reverse_bandwidth": "reverse_bandwidth_bps",
+    "end": "duration",
+}
 _TIMES = ("start", "end", "latest_start", "deadline")
 
 Flags = dict[str, Any]
@@ -50,7 +57,11 @@ class Described(NamedTuple):
         for flags in (alternative, window):
             for name in flags.keys() & _TIMES:
                 flags[name] = common.parsed(f"--{name.replace('_', '-')}", flags[name], clock.read)
-        return self._replace(alternative=alternative, window=window)
+        own = dict(self.own)
+        if rule := own.get("recurrence"):
+            zone = clock.zone.key if clock.zone else ""
+            own["recurrence"] = None if rule == "no" else {"rule": rule, "time_zone": zone}
+        return self._replace(own=own, alternative=alternative, window=window)
 
     def new_call(self, clock: Clock) -> Call:
         timed = self._timed(clock)
@@ -85,6 +96,8 @@ class Described(NamedTuple):
     def change_of(self, record: CallRecord, clock: Clock) -> tuple[Call, list[str]]:
         """Return a call, and the update mask that takes from it only what was given."""
         timed = self._timed(clock)
+        if (again := timed.own.get("recurrence")) and (before := record.call.recurrence):
+            again["time_zone"] = again["time_zone"] or before.time_zone
         if timed.alternative.get("end", math.inf) <= clock.now:
             raise InvalidInput("must lie ahead; `cac calls cancel` ends a call now", "--end")
         return timed._change_of(record)
@@ -95,8 +108,12 @@ class Described(NamedTuple):
         if "volume" not in self.window:
             kept |= {"bandwidth": one.bandwidth, "duration": one.duration}
         if "end" in self.alternative:
-            del kept["duration"]
             kept["start"] = one.start
+        if self.alternative.keys() & {"end", "open_ended"}:
+            kept.pop("duration", None)
+        elif one.open_ended and "duration" not in self.alternative:
+            kept |= {"duration": None, "open_ended": True}
+        kept["reverse_bandwidth"] = one.reverse_bandwidth
         if self.window:
             paths, kept["start"] = ["flexible"], one.start
         else:
@@ -128,6 +145,20 @@ def _described(
     profit: Annotated[str | None, typer.Option(help="1 by default.")] = None,
     tenant: common.Tenant = "",
     traffic_class: Annotated[str | None, typer.Option(help="One of the network's classes.")] = None,
+    reverse_bandwidth: Annotated[
+        str | None, _text("Circuit", "The rate back, on the same links.")
+    ] = None,
+    open_ended: Annotated[
+        bool,
+        typer.Option("--open-ended", help="Run until it is cancelled.", rich_help_panel="Circuit"),
+    ] = False,
+    repeat: Annotated[
+        str | None,
+        _text("Circuit", 'A rule such as "FREQ=DAILY;COUNT=30", in --timezone; or no.'),
+    ] = None,
+    protection: Annotated[
+        str | None, _text("Circuit", "A backup that shares no link, node or risk; or no.")
+    ] = None,
     movable: Annotated[
         str | None, _text("Moving", "What commits may change: path, alternative or no.")
     ] = None,
@@ -149,6 +180,12 @@ def _described(
     exclude_link: Annotated[
         list[str] | None, _text("Path", "Avoid this link. May be repeated.")
     ] = None,
+    via: Annotated[
+        list[str] | None, _text("Path", 'Pass this node. May be repeated, in order. "" means none.')
+    ] = None,
+    pin: Annotated[
+        list[str] | None, _text("Path", 'Each link of the whole path, in order. "" means none.')
+    ] = None,
     max_hops: Annotated[int | None, _text("Path", "The most links on the path.")] = None,
     max_latency: Annotated[str | None, _text("Path", "Such as 20ms.")] = None,
     source_prefix: Annotated[str | None, _text("Packets", "Such as 192.0.2.0/24.")] = None,
@@ -167,6 +204,8 @@ def _described(
         "duration": duration,
         "end": end,
         "profit": profit,
+        "reverse_bandwidth": reverse_bandwidth,
+        "open_ended": open_ended or None,
     }
     window: Flags = {
         "latest_start": latest_start,
@@ -180,6 +219,9 @@ def _described(
         "excluded_links": exclude_link or None,
         "max_hops": max_hops,
         "max_latency": max_latency,
+        "protection": protection,
+        "via_nodes": list(filter(None, via)) if via else None,
+        "pinned_links": list(filter(None, pin)) if pin else None,
     }
     match: Flags = {
         "source_prefix": source_prefix,
@@ -188,7 +230,12 @@ def _described(
         "source_port": source_port,
         "destination_port": destination_port,
     }
-    own: Flags = {"traffic_class": traffic_class, "movable": movable, "notice": notice}
+    own: Flags = {
+        "traffic_class": traffic_class,
+        "movable": movable,
+        "notice": notice,
+        "recurrence": repeat,
+    }
     return Described(id, tenant, *map(_given, (own, alternative, window, path, match)))
 
 

@@ -224,13 +224,22 @@ def reroute(
 
 @app.command()
 @connected
-@prints_times
+@takes_times
 def cancel(
-    client: "Client", network: NetworkName, id: CallId, tenant: Tenant = "", as_json: AsJson = False
+    client: "Client",
+    clock: Clock,
+    network: NetworkName,
+    id: CallId,
+    occurrence: Annotated[
+        str | None, typer.Option(help="Only the occurrence of a series that starts at this time.")
+    ] = None,
+    tenant: Tenant = "",
+    as_json: AsJson = False,
 ) -> None:
     """Withdraw a call, and free the rest of its time."""
+    start = clock.start("--occurrence", occurrence)
     with hints.for_call(client, network, id, tenant):
-        record = client.cancel_call(network, id, tenant=tenant)
+        record = client.cancel_call(network, id, tenant=tenant, occurrence=start)
     Printer(client, network).print_line(record, as_json)
 
 

@@ -79,6 +79,10 @@ def link(
     shared: Annotated[
         bool | None, typer.Option("--shared/--duplex", help="Whether both ways share the capacity.")
     ] = None,
+    risk_group: Annotated[
+        list[str] | None,
+        typer.Option(help='All its risk groups, by repeating this. "" means none.'),
+    ] = None,
     remove: Remove = False,
     force: Force = False,
     dry_run: DryRun = False,
@@ -91,6 +95,7 @@ def link(
             "capacity": _optional_rate("--capacity", capacity),
             "latency_us": parsed("--latency", latency, parse_latency),
             "shared": shared,
+            "risk_groups": tuple(filter(None, risk_group)) if risk_group else None,
             **dict(zip(("a", "b"), between or (), strict=False)),
             **dict(zip(("port_a", "port_b"), ports or (), strict=False)),
         }

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cac_controller.cli import capacity, common, transfer
+from cac_controller.cli import capacity, common, tenants, transfer
 from cac_controller.cli.common import AsJson, NetworkName, connected
 from cac_controller.cli.output import ROWS, print_damage, print_json, print_table
 from cac_controller.cli.times import Clock, prints_times, takes_times
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 app = common.group("Describe networks to a controller.")
 app.add_typer(transfer.app)
 app.add_typer(capacity.app)
+app.add_typer(tenants.app)
 
 
 @app.command("list")
@@ -55,7 +56,9 @@ def _state(link: Link) -> str:
 def _link_row(link: Link) -> tuple[object, ...]:
     ends = _end(link.a, link.port_a), _end(link.b, link.port_b)
     latency = f"{link.latency_us / 1000:g} ms" if link.latency_us else ""
-    return link.id, *ends, format_rate(link.capacity), latency, _state(link)
+    risks = f"risk groups {', '.join(link.risk_groups)}" if link.risk_groups else ""
+    remarks = "; ".join(filter(None, (_state(link), risks)))
+    return link.id, *ends, format_rate(link.capacity), latency, remarks
 
 
 def _target(window: Maintenance) -> str:
@@ -102,6 +105,7 @@ def show(client: "Client", name: NetworkName, as_json: AsJson = False) -> None:
             for c in network.classes
         ],
         ("Tenant", "Quota>"): [(q.tenant, format_rate(q.bandwidth)) for q in network.quotas],
+        tenants.COLUMNS: list(map(tenants.row_of, settings.rules.values())),
     }
     for columns, rows in tables.items():
         if rows:

@@ -120,7 +120,7 @@ def print_damage(damage: Damage, done: str, *, dry_run: bool, as_json: bool) -> 
     print("Dry run: nothing was changed." if dry_run else done)
     if damage.calls or dry_run:
         counts = [f"{damage.moved:,} reservations moved", f"{damage.displaced:,} displaced"]
-        for effect in (Effect.INTERRUPTED, Effect.RESTORED, Effect.REMARKED):
+        for effect in (Effect.INTERRUPTED, Effect.RESTORED, Effect.REMARKED, Effect.UNPROTECTED):
             if count := getattr(damage, effect):
                 counts.append(f"{count:,} {effect}")
         print(f"{', '.join(counts)}, profit lost {format_profit(damage.profit_lost)}.")

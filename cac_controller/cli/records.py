@@ -5,11 +5,12 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from cac_controller.cli.output import print_json, print_table
+from cac_controller.cli.output import ROWS, print_json, print_table
 from cac_controller.formats.decisions import record_json
 from cac_controller.model.calls import Call, FlowMatch, PathConstraints
 from cac_controller.model.errors import FailedPrecondition
 from cac_controller.model.labels import Labels
+from cac_controller.model.legs import backup_text
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.outcomes import Rejection
 from cac_controller.model.times import format_interval, format_time
@@ -45,7 +46,10 @@ class Printer:
     def detail(self, record: CallRecord) -> str:
         if record.rejection:
             return str(self._labelled(record.rejection))
-        return str(record.reservation or record.call.alternatives[0])
+        return (
+            str(record.reservation or record.call.alternatives[0])
+            + "; unprotected" * record.unprotected
+        )
 
     def print_line(self, record: CallRecord, as_json: bool) -> None:
         if as_json:
@@ -74,13 +78,18 @@ class Printer:
             legs = (
                 (
                     format_interval(leg.start, leg.end),
-                    " → ".join(leg.path) or "no path",
+                    (" → ".join(leg.path) or "no path") + backup_text(leg.backup_path),
                     ", ".join(leg.links),
                 )
                 for leg in record.reservation.split
             )
             print()
             print_table(["Leg", "Path", "Links"], legs)
+        if record.reservation and (spans := record.reservation.occurrences):
+            print()
+            print_table(["Occurrence"], ([format_interval(*span)] for span in spans[:ROWS]))
+            if len(spans) > ROWS:
+                print(f"... and {len(spans) - ROWS:,} more; --json lists them all")
 
 
 def _facts(record: CallRecord) -> Iterator[tuple[str, object]]:
@@ -91,8 +100,15 @@ def _facts(record: CallRecord) -> Iterator[tuple[str, object]]:
     if booked:
         yield "DSCP", booked.dscp
         yield "Links", ", ".join(booked.links)
+        yield "Backup links", ", ".join(booked.backup_links)
+    if again := call.recurrence:
+        yield "Repeats", f"{again.rule} in {again.time_zone or 'UTC'}"
+        yield "Cancelled occurrences", ", ".join(map(str, again.cancelled))
     yield "Movable", _movability(call)
     rules = call.constraints or PathConstraints()
+    yield "Protection", rules.protection
+    yield "Waypoints", ", ".join(rules.via_nodes)
+    yield "Pinned to", ", ".join(rules.pinned_links)
     yield "Avoids nodes", ", ".join(rules.excluded_nodes)
     yield "Avoids links", ", ".join(rules.excluded_links)
     yield "Most hops", rules.max_hops

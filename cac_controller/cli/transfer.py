@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from cac_controller.client import Client
 
 _KEYS = {"links": "id", "hoses": "node", "classes": "name", "quotas": "tenant", "maintenance": "id"}
-_RUNNING = ("policy", "price_batches", "schedule", "recovery")
+_RUNNING = ("policy", "price_batches", "schedule", "recovery", "rules")
 _ONLY_READ = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".graphml", ".gml", ".xml")
 
 app = common.Commands()
@@ -85,6 +85,8 @@ def _restore(client: "Client", name: str, network: Network, run: Settings, now: 
         client.set_admission_policy(name, run.policy, price_batches=run.price_batches)
     if run.schedule != present.schedule:
         client.set_commit_schedule(name, run.schedule)
+    if run.rules != present.rules:
+        client.set_tenant_rules(name, run.rules.values(), remove=list(present.rules))
     if run.recovery != present.recovery:
         damage = client.set_recovery(name, enabled=run.recovery)
     down = {link.id for link in present.network.links if link.down}

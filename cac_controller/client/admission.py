@@ -195,10 +195,14 @@ class Client(NetworkMethods):
         )
         return self._one_call(self._admission.RerouteCall, request)
 
-    def cancel_call(self, network: str, id: str, *, tenant: str = "") -> CallRecord:
-        return self._one_call(
-            self._admission.CancelCall, pb.CancelCallRequest(network=network, id=id, tenant=tenant)
+    def cancel_call(
+        self, network: str, id: str, *, tenant: str = "", occurrence: Moment | None = None
+    ) -> CallRecord:
+        """Withdraw a call, or only the `occurrence` of a series that starts at some time."""
+        request = pb.CancelCallRequest(
+            network=network, id=id, tenant=tenant, occurrence=moment(occurrence)
         )
+        return self._one_call(self._admission.CancelCall, request)
 
     def get_call(self, network: str, id: str, *, tenant: str = "") -> CallRecord:
         return self._one_call(

@@ -19,6 +19,7 @@ from cac_controller.model.network import (
 )
 from cac_controller.model.records import Damage, Settings, Timeline
 from cac_controller.model.schedule import Schedule
+from cac_controller.model.tenants import TenantRules
 from cac_controller.model.times import Moment
 from cac_controller.model.units import Span
 from cac_controller.v1 import network_service_pb2 as pb
@@ -193,6 +194,22 @@ class NetworkMethods(Connection):
         return self._change(
             self._networks.SetQuotas, request, force, validate_only, expected_revision
         )
+
+    def set_tenant_rules(
+        self,
+        network: str,
+        rules: Iterable[TenantRules] = (),
+        *,
+        remove: Iterable[str] = (),
+        expected_revision: int = 0,
+    ) -> None:
+        """Set or remove what some tenants may ask for. Calls that are there already stay."""
+        request = pb.SetTenantRulesRequest(
+            network=network,
+            rules=each("rules", rules, sendable(wire.write_rules)),
+            remove_tenants=names(remove),
+        )
+        self._write(self._networks.SetTenantRules, request, expected_revision)
 
     def set_places(
         self, network: str, places: Iterable[Place] = (), *, remove: Iterable[str] = ()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from cac_controller.model.errors import Exhausted
 from cac_controller.model.lifecycle import CallRecord, State
-from cac_controller.model.limits import ALTERNATIVES_PER_CALL
+from cac_controller.model.limits import OCCURRENCES_PER_CALL
 
 
 class OperatorLimits(NamedTuple):
@@ -63,14 +63,12 @@ class Census:
         return twin
 
     def count_all(self, records: Iterable[CallRecord]) -> None:
-        kinds = [(r.call.tenant, r.state, r.batch, len(r.call.alternatives)) for r in records]
+        kinds = [(r.call.tenant, r.state, r.batch, r.call.size) for r in records]
         for kind, count in Counter(kinds).items():
             self._add(*kind, count)
 
     def count(self, record: CallRecord, sign: int) -> None:
-        self._add(
-            record.call.tenant, record.state, record.batch, len(record.call.alternatives), sign
-        )
+        self._add(record.call.tenant, record.state, record.batch, record.call.size, sign)
 
     def _add(self, tenant: str, state: State, batch: int, alternatives: int, count: int) -> None:
         is_pending = state is _PENDING
@@ -87,7 +85,7 @@ class Census:
         """Whether one more call of any size would pass `check`, whoever's it is."""
         most = min(limits.alternatives, limits.alternatives_per_tenant)
         calls = min(limits.standing, limits.standing_per_tenant)
-        return self._alternatives + ALTERNATIVES_PER_CALL <= most and self.by_state.total() < calls
+        return self._alternatives + OCCURRENCES_PER_CALL <= most and self.by_state.total() < calls
 
     def check(
         self,

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from cac_controller.model.calls import Call
-from cac_controller.model.legs import Interval
+from cac_controller.model.intervals import Interval
 from cac_controller.model.lifecycle import CallKey, CallRecord, Former
 from cac_controller.model.network import Network
 from cac_controller.model.outcomes import Reservation
@@ -36,24 +36,22 @@ def home_of(record: CallRecord, plan: Reservation, now: int) -> Former | None:
     return None
 
 
+def _ends_of(call: Call, booked: Reservation) -> list[tuple[str, str]]:
+    source, destination = booked.path[0], booked.path[-1]
+    back = [("ingress", destination), ("egress", source)] if booked.reverse_bandwidth else []
+    return [("ingress", source), ("egress", destination), *back, ("quota", call.tenant)]
+
+
 def subjects_of(call: Call, booked: Reservation) -> set[str]:
-    links = {id for leg in booked.split for id in leg.links}.union(booked.links)
-    ends = {f"ingress {booked.path[0]}", f"egress {booked.path[-1]}", f"quota {call.tenant}"}
-    return ends.union(f"link {id}" for id in links)
+    ends = {f"{kind} {name}" for kind, name in _ends_of(call, booked)}
+    return ends.union(f"link {id}" for id in booked.all_links)
 
 
 def limiting(resources: ResourceMap, call: Call, booked: Reservation) -> set[str]:
     """Return the subjects of a reservation that the network puts a limit on."""
-    unlimited = [
-        f"{kind} {name}"
-        for kind, name, limited in (
-            ("ingress", booked.path[0], resources.ingress),
-            ("egress", booked.path[-1], resources.egress),
-            ("quota", call.tenant, resources.quota),
-        )
-        if name not in limited
-    ]
-    return subjects_of(call, booked).difference(unlimited)
+    limited = {"ingress": resources.ingress, "egress": resources.egress, "quota": resources.quota}
+    ends = {f"{kind} {name}" for kind, name in _ends_of(call, booked) if name in limited[kind]}
+    return ends.union(f"link {id}" for id in booked.all_links)
 
 
 def grown(old: ResourceMap, new: ResourceMap, now: int) -> frozenset[str] | None:
@@ -68,6 +66,7 @@ def grown(old: ResourceMap, new: ResourceMap, now: int) -> frozenset[str] | None
             was is None
             or (was.a, was.b, was.shared) != (link.a, link.b, link.shared)
             or was.capacity < link.capacity
+            or was.risk_groups != link.risk_groups
             or was.latency_us > link.latency_us
             or old.down.get(link.id, 0) > new.down.get(link.id, 0)
         ):
@@ -95,35 +94,44 @@ def _raised_limits(before: Network, after: Network) -> set[str]:
 
 class Claims:
     """`unsettled` are the live calls that a repair has touched. Of those, some are `waiting`: for
-    room in a gap, or for their first alternative. `wanted` counts the subjects that they had."""
+    room in a gap, a backup, or their first alternative. `wanted` counts the subjects that they had.
+    """
 
     def __init__(self) -> None:
         self.unsettled: dict[CallKey, CallRecord] = {}
         self.waiting: dict[CallKey, tuple[Interval, set[str]]] = {}
         self.wanted: Counter[str] = Counter()
         self.with_gaps: set[CallKey] = set()
+        self.unprotected: set[CallKey] = set()
 
     def note_all(self, records: Iterable[CallRecord], now: int) -> None:
-        for record in [each for each in records if each.formers or each.rejection]:
+        for record in [
+            each for each in records if each.formers or each.rejection or each.unprotected
+        ]:
             self.note(record.key, record, now)
 
     def note(self, key: CallKey, record: CallRecord | None, now: int) -> None:
         """Follow a live call's change, or with None its end. A call with a gap has a rejection."""
         if self.unsettled.pop(key, None) and key in self.waiting:
             self.with_gaps.discard(key)
+            self.unprotected.discard(key)
             for subject in self.waiting.pop(key)[1]:
                 self.wanted[subject] -= 1
                 if not self.wanted[subject]:
                     del self.wanted[subject]
-        if not record or not (record.formers or record.rejection) or not record.reservation:
+        if not record or not record.reservation:
+            return
+        if not (record.formers or record.rejection or record.unprotected):
             return
         self.unsettled[key], booked = record, record.reservation
+        if record.unprotected:
+            self.unprotected.add(key)
         if gaps := booked.gaps(now):
             self.with_gaps.add(key)
-        elif not home_of(record, booked, now):
+        elif not record.unprotected and not home_of(record, booked, now):
             return
-        has_choice = len(record.call.alternatives) > 1
-        span = (now, FOREVER) if has_choice else (gaps[0][0], gaps[-1][1])
+        may_want_any = len(record.call.alternatives) > 1 or record.unprotected
+        span = (now, FOREVER) if may_want_any else (gaps[0][0], gaps[-1][1])
         self.waiting[key] = span, (subjects := subjects_of(record.call, booked))
         self.wanted.update(subjects)
 

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from cac_controller.control.moves import Move
 from cac_controller.ledger.values import Tally
+from cac_controller.model.intervals import counted_length
 from cac_controller.model.legs import lost
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
@@ -16,8 +17,9 @@ LISTED = 1000
 
 def _seconds_lost(old: Reservation, new: Reservation, now: int) -> int:
     if old.alternative != new.alternative:
-        return max(0, new.seconds_without_path(now) - old.seconds_without_path(now))
-    return sum(end - start for start, end in lost(old.legs, new.split, now))
+        before, after = (counted_length(plan.spans_in(plan.gaps(now))) for plan in (old, new))
+        return max(0, after - before)
+    return counted_length(new.spans_in(lost(old.legs, new.split, now)))
 
 
 def damage_to(record: CallRecord, old: Reservation, new: Reservation, now: int) -> Damage:
@@ -28,8 +30,11 @@ def damage_to(record: CallRecord, old: Reservation, new: Reservation, now: int) 
         effect = Effect.DISPLACED
     elif back > gone:
         effect = Effect.RESTORED
+    elif gone:
+        effect = Effect.INTERRUPTED
     else:
-        effect = Effect.INTERRUPTED if gone else Effect.MOVED
+        is_exposed = record.call.protection and new.lacks_backup(now)
+        effect = Effect.UNPROTECTED if is_exposed else Effect.MOVED
     path, alternative = (new.path, new.alternative) if has_room else ((), None)
     damage = Damage(
         (Affected(record.call.id, record.call.tenant, path, alternative, effect, gone),),
@@ -58,6 +63,8 @@ def tallied(tally: Tally, moves: Iterable[Move], revision: int, now: int) -> Tal
         if not move.is_remarking and record.formers and record.formers[-1].revision == revision:
             old, time = record.formers[-1].plan, record.formers[-1].time
             total = total.less(damage_to(record, old, move.old, time))
+        elif (earlier := listed.get(record.sequence)) and earlier[2].effect is Effect.UNPROTECTED:
+            total = total.less(Damage(unprotected=1))
         damage = _remarking(move) if move.is_remarking else damage_to(record, old, move.new, time)
         listed[record.sequence] = -old.profit, record.sequence, damage.calls[0]
         total = total.plus(replace(damage, calls=()))

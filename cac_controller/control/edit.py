@@ -83,8 +83,14 @@ class Edit:
         self.reanswers: dict[RequestKey, Answer] = {}
 
     def rules(self, *, may_have_ended: bool = False, before: Call | None = None) -> CallRules:
-        resources, horizon = self.state.topology.resources, self.limits.horizon
-        return CallRules(resources, self.now, horizon, may_have_ended=may_have_ended, before=before)
+        return CallRules(
+            self.state.topology.resources,
+            self.now,
+            self.limits.horizon,
+            may_have_ended=may_have_ended,
+            before=before,
+            tenants=self.state.settings.rules,
+        )
 
     def _renamed(self, record: CallRecord) -> CallRecord:
         renamed = self.state.settings.network.renamed
@@ -133,10 +139,17 @@ class Edit:
             self.count("displaced_again")
         return self.put(kind, new)
 
+    def modified(self, record: CallRecord, new: CallRecord) -> CallRecord:
+        """The same for a call that was changed. A new state takes a second event."""
+        stored = self.put(Kind.MODIFIED, replace(new, state=record.state, claim=record.claim))
+        return stored if new.state is record.state else self.step(stored, new)
+
     def end(self, record: CallRecord, kind: Kind) -> CallRecord:
         """Take a call to a final state. It then has no claim on any room."""
         rejection = record.rejection if kind is Kind.LAPSED else None
-        ended = self.change(record, kind, rejection=rejection, claim=None, next_leg=0, formers=())
+        ended = self.change(
+            record, kind, rejection=rejection, claim=None, next_leg=0, formers=(), unprotected=False
+        )
         self.release(record)
         return ended
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from cac_controller.capacity.topology import Topology
 from cac_controller.ledger.values import Head, Offers
-from cac_controller.model.calls import Call
+from cac_controller.model.calls import Alternative, Call
+from cac_controller.model.intervals import counted_length
 
 OFFERS_KEPT, TENANTS_KEPT = 15, 15
 """The network's row holds them, and is rewritten by every write."""
@@ -32,6 +33,11 @@ def batch_share(topology: Topology) -> float:
     every hop of a long path would turn away more profit than it keeps room for.
     """
     return BATCH_MARKUP / max(BATCH_MARKUP, topology.typical_span)
+
+
+def density_of(one: Alternative) -> float:
+    """Return what is offered for a bit-second."""
+    return one.profit / ((one.bandwidth + one.reverse_bandwidth) * counted_length(one.spans))
 
 
 def _middle(values: Iterable[float], own: float) -> float:
@@ -57,7 +63,7 @@ class Market(NamedTuple):
     def _density(self, call: Call) -> float:
         one = call.alternatives[0]
         is_telling = one.bandwidth >= self.least_bandwidth
-        return one.profit / (one.bandwidth * one.duration) if is_telling else 0.0
+        return density_of(one) if is_telling else 0.0
 
     def hearing(self, calls: Sequence[Call]) -> "Market":
         """Return the market after more offers. Of many, an even sample is kept."""

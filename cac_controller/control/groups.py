@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
+from cac_controller.control.commands.series import end_occurrence
 from cac_controller.control.edit import Command, Edit, Request
 from cac_controller.ledger.values import Answer, CallAnswer, Remembered, RequestKey, encode
 from cac_controller.model import limits
@@ -113,11 +114,15 @@ def _run_timers(edit: Edit) -> bool:
 def _ring(edit: Edit, record: CallRecord, kind: Kind) -> None:
     """A call does not enter a leg over a link that is down. It waits for the repair that is due."""
     state, booked = edit.state, record.reservation
+    if kind is Kind.ENDED and record.recurs:
+        end_occurrence(edit, record)
+        return
     if booked is None or kind not in (Kind.STARTED, Kind.MOVED):
         edit.end(record, kind)
         return
-    resources, time = state.topology.resources, min(edit.now, booked.end - 1)
-    if resources.down and booked.end > edit.now and resources.up_from(booked.leg_at(time)):
+    resources, end = state.topology.resources, booked.spans[0][1]
+    time = min(edit.now, end - 1)
+    if resources.down and end > edit.now and resources.up_from(booked.leg_at(time)):
         state.timers.add_at(edit.now + 1, record)
     elif not booked.split:
         edit.change(record, kind)

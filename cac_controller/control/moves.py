@@ -15,13 +15,17 @@ MOVE_WEIGHT = 8
 
 
 class Move(Value, frozen=True):
-    """A call's new plan, and the `rejection` that explains its gaps."""
+    """A call's new plan, and the `rejection` that explains its gaps.
+
+    A plan that `only_sheds` one of two paths needs no new room.
+    """
 
     record: CallRecord
     old: Reservation
     new: Reservation
     rejection: Rejection | None = None
     loses_class: bool = False
+    only_sheds: bool = False
 
     @property
     def is_remarking(self) -> bool:
@@ -66,7 +70,8 @@ class Limbo(NamedTuple):
             self.book(move.record, move.old, -1)
         made: Step = []
         for move in step:
-            if not move.is_remarking and not self.room.fits(move.record.call, move.new, self.now):
+            needs_room = not (move.is_remarking or move.only_sheds)
+            if needs_room and not self.room.fits(move.record.call, move.new, self.now):
                 break
             self.book(move.record, move.new)
             made.append(move)

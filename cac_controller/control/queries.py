@@ -1,5 +1,7 @@
 """Questions that the ledger answers by itself, on any thread."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -10,8 +12,10 @@ from cac_controller.ledger.reading import NetworkRow, Reader
 from cac_controller.ledger.values import Remembered, RequestKey
 from cac_controller.model import limits
 from cac_controller.model.errors import HistoryGone, NotFound, no_network, shown
+from cac_controller.model.intervals import Interval, within
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
+from cac_controller.model.outcomes import Summary
 from cac_controller.model.records import Batch, BatchState, Revision, Settings
 from cac_controller.model.resources import Route
 
@@ -37,20 +41,25 @@ class CallFilter(NamedTuple):
 
     def touches(self, record: CallRecord) -> bool:
         if not (booked := record.reservation):
-            asked = record.call.alternatives
-            return any(self._covers(Leg(w.start, w.end, (w.source, w.destination))) for w in asked)
+            return any(
+                self._covers(
+                    Leg(one.start, one.end, (one.source, one.destination)), one.occurrences
+                )
+                for one in record.call.alternatives
+            )
         if not booked.split:
-            return self._covers(booked)
+            return self._covers(booked, booked.occurrences)
         ends = booked.path[0], booked.path[-1]
-        return any(
-            self._covers(leg if leg.path else replace(leg, path=ends)) for leg in booked.split
-        )
+        legs = (leg if leg.path else replace(leg, path=ends) for leg in booked.split)
+        return any(self._covers(leg, booked.occurrences) for leg in legs)
 
-    def _covers(self, route: Route) -> bool:
-        if (self.node and self.node not in route.path) or (
-            self.link and self.link not in route.links
-        ):
+    def _covers(self, route: Route, occurrences: Sequence[Interval]) -> bool:
+        if self.node and self.node not in route.path + route.backup_path:
             return False
+        if self.link and self.link not in route.links + route.backup_links:
+            return False
+        if occurrences:
+            return bool(within(occurrences, max(route.start, self.start), min(route.end, self.end)))
         return route.start < self.end and route.end > self.start
 
 
@@ -112,6 +121,24 @@ def get_batch(ledger: Ledger, name: str, id: int) -> tuple[int, Batch]:
         if id < 1 or (batch := reader.batch(row.id, id)) is None:
             raise NotFound(f"there is no batch {id}", "id")
         return row.head.revision, batch
+
+
+def get_share_of_batch(
+    ledger: Ledger, name: str, id: int, tenant: str, gone: Gone
+) -> tuple[int, Batch]:
+    """Return a batch as if it held one tenant's calls alone. It must hold some."""
+    with ledger.read() as reader:
+        row, holds_any, rejected, profits = _existing(reader, name), False, 0, list[float]()
+        for record, _ in reader.calls(row.id, batch=id, tenant=tenant) if id > 0 else ():
+            holds_any, rejected = True, rejected + (record.state is State.REJECTED)
+            profits += [record.reservation.profit] if record.reservation else []
+            if gone():
+                break
+        if not holds_any:
+            raise NotFound(f"no batch {id} holds calls of the tenant {shown(tenant)}", "id")
+        whole = reader.batch(row.id, id) or Batch(id, BatchState.OPEN)
+        share = Summary(math.fsum(profits), accepted=len(profits), rejected=rejected)
+        return row.head.revision, Batch(id, whole.state, share, time=whole.time)
 
 
 def list_batches(ledger: Ledger, name: str, after: int, limit: int) -> tuple[int, list[Batch]]:

@@ -15,7 +15,8 @@ SLICE_WEIGHT = 1200
 
 
 def weight_of(call: Call) -> int:
-    return CALL_WEIGHT + len(call.alternatives)
+    is_unexpanded = call.recurrence and call.size == len(call.alternatives)
+    return CALL_WEIGHT + (SLICE_WEIGHT // 2 if is_unexpanded else call.size)
 
 
 def sliced(items: Iterable[T], weigh: Callable[[T], int]) -> Iterator[list[T]]:

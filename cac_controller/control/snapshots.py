@@ -31,7 +31,8 @@ class Batches(NamedTuple):
 class Status(NamedTuple):
     """A network after the writer's last turn, in enough detail to tell what it is owed.
 
-    Of the `pending` calls, so many are `fresh`: in the open batch.
+    Of the `pending` calls, so many are `fresh`: in the open batch. So many booked calls ask to be
+    `protected`.
     """
 
     id: int
@@ -42,6 +43,7 @@ class Status(NamedTuple):
     next_timer: int | None
     pending: int
     fresh: int
+    protected: int
 
     def is_scheduled(self, now: int) -> bool:
         """Whether the network's schedule asks for a commit. It waits for a running one."""
@@ -83,6 +85,8 @@ class Scope(Enum):
     """Those that a repair has touched."""
     UNDECIDED = auto()
     """Those that a commit can place: pending or movable."""
+    PROTECTED = auto()
+    """The booked ones that ask for a backup."""
 
 
 class Draft(NamedTuple):

@@ -16,6 +16,7 @@ from cac_controller.ledger.values import Manifest
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.network import same_capacities
+from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import BatchState, Event, Revision, Settings
 
 Builder = Callable[[Topology, Iterable[CallRecord], int], Room]
@@ -68,6 +69,7 @@ class NetworkState:
         self.settings = reader.settings(row.id)
         self.live: dict[CallKey, CallRecord] = {}
         self._undecided: dict[CallKey, CallRecord] = {}
+        self._protected: dict[CallKey, CallRecord] = {}
         self.census, self.timers, self.claims = Census(), Timers(self.live), Claims()
         with collector_paused():
             self.room = self._load(reader, build)
@@ -96,6 +98,8 @@ class NetworkState:
             self._undecided.update(
                 {r.key: r for r in records if r.call.movable or not r.reservation}
             )
+            constrained = [r for r in records if r.call.constraints and r.reservation]
+            self._protected.update({r.key: r for r in constrained if r.call.protection})
             self.census.count_all(records)
             self.timers.add_unordered(records)
             self.claims.note_all(records, self.now)
@@ -115,6 +119,7 @@ class NetworkState:
             self.timers.next_time,
             self.census.by_state[State.PENDING],
             self.census.pending_by_batch.get(self.head.open_batch, 0),
+            len(self._protected),
         )
 
     def snapshot(self, now: int) -> Snapshot:
@@ -126,7 +131,11 @@ class NetworkState:
 
     def draft(self, now: int, journal: Journal, scope: Scope) -> Draft:
         self._journals.append(journal)
-        some = {Scope.UNSETTLED: self.claims.unsettled, Scope.UNDECIDED: self._undecided}
+        some = {
+            Scope.UNSETTLED: self.claims.unsettled,
+            Scope.UNDECIDED: self._undecided,
+            Scope.PROTECTED: self._protected,
+        }
         records = some.get(scope, self.live)
         return Draft(self.status(), self.room.copy(), now, list(records.values()), journal)
 
@@ -150,7 +159,7 @@ class NetworkState:
         old = self.live.get(key)
         new = record if record is not None and record.is_live else None
         before, after = old and old.reservation, new and new.reservation
-        stays = old and new and before and after and before.is_booked_like(after)
+        stays = old and new and before and after and self._holds_the_same(before, after)
         if (before or after) and not (stays and old and new and old.call == new.call):
             if old and before:
                 self.book(old, -1)
@@ -167,12 +176,22 @@ class NetworkState:
             self._undecided[key] = new
         elif old:
             self._undecided.pop(key, None)
+        if new and after and new.call.protection:
+            self._protected[key] = new
+        elif old:
+            self._protected.pop(key, None)
         if new is None:
             self.live.pop(key, None)
             return
         self.live[key] = new
         self.census.count(new, 1)
         self.timers.add(new)
+
+    def _holds_the_same(self, before: Reservation, after: Reservation) -> bool:
+        """An occurrence that has ended held nothing any more."""
+        if len(before.occurrences) > max(1, len(after.occurrences)):
+            return before.occurrences[0][1] <= self.now and before.after_first() == after
+        return before.is_booked_like(after)
 
     def book(self, record: CallRecord, sign: int) -> None:
         """Enter a call's reservation in the calendar, or with a sign of -1 take it out."""
@@ -233,6 +252,6 @@ class NetworkState:
     def dismantle(self) -> None:
         """Let go of the calls one by one. All at once would keep the GIL for long."""
         self.timers.clear()
-        for records in (self._undecided, self.live):
+        for records in (self._undecided, self._protected, self.live):
             while records:
                 records.popitem()

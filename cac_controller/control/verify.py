@@ -10,10 +10,12 @@ import msgspec
 from cac_controller.ledger.database import Ledger
 from cac_controller.ledger.reading import NetworkRow, Reader
 from cac_controller.ledger.values import Cause
+from cac_controller.model.calls import Call
 from cac_controller.model.errors import shown
+from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.outcomes import Reservation
-from cac_controller.model.resources import ResourceMap
+from cac_controller.model.resources import ResourceMap, ways_of
 from cac_controller.model.times import format_time
 from cac_controller.model.units import format_rate
 
@@ -68,13 +70,9 @@ def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
             if not _is_tiled(booked):
                 yield f"the legs of {name} do not make up its time"
             for leg in (leg for leg in booked.legs if leg.path and leg.end > now):
-                footprint = resources.footprint(record.call, leg)
-                start = max(leg.start, min(resources.up_from(leg), leg.end))
-                for resource in footprint or ():
-                    changes[resource][start] += booked.bandwidth
-                    changes[resource][leg.end] -= booked.bandwidth
-                if (footprint is None or start > max(leg.start, now)) and not row.head.repairs:
-                    yield f"{name} is on a path that the network does not have"
+                _enter(changes, resources, record.call, booked, leg)
+                if not row.head.repairs:
+                    yield from (f"{name} {f}" for f in _faults_of(resources, record, leg, now))
     verdict.calls += count
     if count != (expected := row.head.sequence - row.head.purged):
         yield f"{expected:,} calls were acknowledged, but {count:,} are stored"
@@ -92,10 +90,48 @@ def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
         yield from _overloads(resources, changes, now)
 
 
+def _enter(
+    changes: dict[int, Counter[int]],
+    resources: ResourceMap,
+    call: Call,
+    booked: Reservation,
+    leg: Leg,
+) -> None:
+    """Both ways add up. A backup shares its hoses and its quota with the primary."""
+    amounts: Counter[int] = Counter()
+    for way in ways_of(leg):
+        back = Leg(leg.start, leg.end, way.path[::-1], way.links[::-1])
+        for route, rate in ((way, booked.bandwidth), (back, booked.reverse_bandwidth)):
+            for resource in (resources.footprint(call, route) or ()) if rate else ():
+                if way is leg or resources.resources[resource].kind == "link":
+                    amounts[resource] += rate
+    for start, end in booked.spans:
+        start, end = max(start, leg.start, resources.up_from(leg)), min(end, leg.end)
+        for resource, amount in amounts.items() if start < end else ():
+            changes[resource][start] += amount
+            changes[resource][end] -= amount
+
+
+def _faults_of(resources: ResourceMap, record: CallRecord, leg: Leg, now: int) -> Iterator[str]:
+    call, booked = record.call, record.reservation
+    assert booked is not None
+    for way in ways_of(leg):
+        outage = max(leg.start, now), min(resources.up_from(way), leg.end)
+        if resources.footprint(call, way) is None or booked.spans_in([outage]):
+            yield "is on a path that the network does not have"
+            return
+    if not resources.is_diverse(call, leg):
+        yield "has a backup that can fail along with its primary"
+    elif not resources.allows(call, leg):
+        yield "is on a path that its constraints do not allow"
+    if call.protection and not leg.backup_path and not record.unprotected:
+        yield "has no backup, and does not say so"
+
+
 def _is_tiled(booked: Reservation) -> bool:
     edges = [booked.start, *(time for leg in booked.legs for time in (leg.start, leg.end))]
     meet = edges[::2] == [*edges[1::2], booked.end]
-    ends = {(leg.path[0], leg.path[-1]) for leg in booked.legs if leg.path}
+    ends = {(way.path[0], way.path[-1]) for leg in booked.legs for way in ways_of(leg) if way.path}
     is_one_pair = ends <= {(booked.path[0], booked.path[-1])}
     return meet and is_one_pair and all(leg.start < leg.end for leg in booked.legs)
 
@@ -117,12 +153,8 @@ def _is_as_asked(record: CallRecord) -> bool:
     booked, alternatives = record.reservation, record.call.alternatives
     if booked is None or not 0 <= booked.alternative < len(alternatives):
         return False
-    alternative = alternatives[booked.alternative]
-    given = booked.path[0], booked.path[-1], booked.bandwidth, booked.start, booked.end
-    return given == (
-        alternative.source,
-        alternative.destination,
-        alternative.bandwidth,
-        alternative.start,
-        alternative.end,
-    )
+    one = alternatives[booked.alternative]
+    given = booked.path[0], booked.path[-1], booked.bandwidth, booked.reverse_bandwidth
+    left = one.spans[-len(booked.spans) :]
+    is_timed = booked.spans == left and (booked.start, booked.end) == (left[0][0], left[-1][1])
+    return is_timed and given == (one.source, one.destination, one.bandwidth, one.reverse_bandwidth)

@@ -4,7 +4,7 @@ import math
 from sys import intern
 from typing import Any
 
-from cac_controller.formats.fields import Fields, parse_name, parse_whole
+from cac_controller.formats.fields import Fields, parse_flag, parse_name, parse_whole
 from cac_controller.formats.networks import parse_latency
 from cac_controller.formats.reading import Reading
 from cac_controller.model.calls import (
@@ -15,18 +15,31 @@ from cac_controller.model.calls import (
     FlowMatch,
     Movable,
     PathConstraints,
+    Protection,
+    Recurrence,
 )
 from cac_controller.model.checks import each
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.times import widen
 from cac_controller.model.units import (
+    Exact,
     parse_duration,
     parse_number,
     parse_rate,
     parse_volume,
 )
 
-ALTERNATIVE = ("source", "destination", "bandwidth", "start", "duration", "end", "profit")
+ALTERNATIVE = (
+    "source",
+    "destination",
+    "bandwidth",
+    "start",
+    "duration",
+    "end",
+    "profit",
+    "reverse_bandwidth",
+    "open_ended",
+)
 CALL = (
     "id",
     "alternatives",
@@ -37,8 +50,17 @@ CALL = (
     "flexible",
     "movable",
     "notice",
+    "recurrence",
 )
-CONSTRAINTS = ("excluded_nodes", "excluded_links", "max_hops", "max_latency")
+CONSTRAINTS = (
+    "excluded_nodes",
+    "excluded_links",
+    "max_hops",
+    "max_latency",
+    "protection",
+    "via_nodes",
+    "pinned_links",
+)
 MATCH = FlowMatch.__struct_fields__
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 
@@ -51,6 +73,15 @@ def parse_movable(value: Any) -> Movable | None:
     if word not in list(Movable):
         raise InvalidInput(f"must be path, alternative or no, not {shown(value)}")
     return Movable(word)
+
+
+def parse_protection(value: Any) -> Protection | None:
+    word = str(value).strip().lower().removeprefix("protection_")
+    if word in ("no", "none", "false", "unspecified"):
+        return None
+    if word not in list(Protection):
+        raise InvalidInput(f"must be link, node, risk or no, not {shown(value)}")
+    return Protection(word)
 
 
 def parse_protocol(value: Any) -> int:
@@ -83,7 +114,11 @@ def alternative_from(item: Any, reading: Reading) -> Alternative:
         pass
     fields = Fields(item, ALTERNATIVE, reading)
     begins = fields.time("start") if fields.has("start") or fields.has("end") else NOW
-    if fields.has("end"):
+    if open_ended := fields.get("open_ended", parse_flag, False):
+        for name in filter(fields.has, ("duration", "end")):
+            raise InvalidInput("cannot go with an open end", name)
+        lasts: Exact = 0
+    elif fields.has("end"):
         lasts = fields.time("end") - begins
         if lasts <= 0:
             raise InvalidInput("must be after the start", "end")
@@ -97,11 +132,15 @@ def alternative_from(item: Any, reading: Reading) -> Alternative:
         fields.need("bandwidth", parse_rate),
         *widen(begins, lasts),
         _profit(fields, reading),
+        fields.get("reverse_bandwidth", parse_rate, 0),
+        open_ended,
     )
 
 
 def flexible_from(item: Any, reading: Reading) -> Flexible:
-    fields = Fields(item, Flexible.__struct_fields__, reading)
+    fields = Fields(item, (*Flexible.__struct_fields__, "open_ended"), reading)
+    if fields.get("open_ended", parse_flag, False):
+        raise InvalidInput("is for a fixed call, and not a flexible one", "open_ended")
     return Flexible(
         fields.need("source", parse_name),
         fields.need("destination", parse_name),
@@ -116,7 +155,7 @@ def flexible_from(item: Any, reading: Reading) -> Flexible:
         **{name: math.ceil(fields.get(name, parse_duration, 0)) for name in ("duration", "step")},
         **{
             name: fields.get(name, parse_rate, 0)
-            for name in ("bandwidth", "min_bandwidth", "max_bandwidth")
+            for name in ("bandwidth", "min_bandwidth", "max_bandwidth", "reverse_bandwidth")
         },
     )
 
@@ -131,7 +170,20 @@ def _constraints(item: Any, reading: Reading) -> PathConstraints:
         *excluded,
         fields.get("max_hops", parse_whole, 0),
         fields.get("max_latency", parse_latency, 0),
+        fields.get("protection", parse_protection, None),
+        fields.items("via_nodes", parse_name),
+        fields.items("pinned_links", parse_name),
     )
+
+
+def _recurrence(item: Any, reading: Reading) -> Recurrence:
+    """A rule alone stands for an object with that rule."""
+    given = {"rule": item} if isinstance(item, str) else item
+    fields = Fields(given, Recurrence.__struct_fields__, reading)
+    zone = fields.get("time_zone", parse_name, reading.timezone.key if reading.timezone else "")
+    if not zone:
+        reading.note("a series without a time zone repeats in UTC, whatever the local clocks do")
+    return Recurrence(fields.need("rule", parse_name), zone, fields.items("cancelled", parse_whole))
 
 
 def _match(item: Any, reading: Reading) -> FlowMatch:
@@ -175,4 +227,5 @@ def call_from(item: Any, reading: Reading) -> Call:
         fields.items("flexible", lambda one: flexible_from(one, reading)),
         fields.get("movable", parse_movable, None),
         math.ceil(fields.get("notice", parse_duration, 0)),
+        fields.get("recurrence", lambda one: _recurrence(one, reading), None),
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from cac_controller.model.calls import Call
+from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.network import Link
 from cac_controller.model.outcomes import Decision, Rejection, Reservation, Summary
@@ -14,6 +14,7 @@ from cac_controller.model.times import times_in
 
 Json = dict[str, Any]
 fields = msgspec.structs.asdict
+_OF_CIRCUITS = ("reverse_bandwidth", "backup_path", "backup_links", "occurrences")
 
 
 def summary_json(summary: Summary) -> Json:
@@ -37,14 +38,22 @@ def rejection_json(rejection: Rejection) -> Json:
 
 
 def placement_json(booked: Reservation) -> Json:
-    """A batch's reservations have one leg, so they need not list it."""
+    """A batch's reservations have one leg, so they need not list it. What only some kinds of
+    call have is left out for the others."""
     listed = fields(booked)
     del listed["split"]
+    for name in _OF_CIRCUITS:
+        if not listed[name]:
+            del listed[name]
     return listed
 
 
 def reservation_json(booked: Reservation) -> Json:
-    return placement_json(booked) | {"legs": [fields(leg) for leg in booked.legs]}
+    return (
+        placement_json(booked)
+        | {name: getattr(booked, name) for name in _OF_CIRCUITS}
+        | {"legs": [fields(leg) for leg in booked.legs]}
+    )
 
 
 def decision_json(calls: Sequence[Call], decision: Decision) -> Json:
@@ -59,6 +68,10 @@ def decision_json(calls: Sequence[Call], decision: Decision) -> Json:
     return summary_json(decision.summary) | {"accepted": accepted, "rejected": rejected}
 
 
+def _alternative_json(one: Alternative) -> Json:
+    return {name: value for name, value in fields(one).items() if name != "occurrences"}
+
+
 def record_json(record: CallRecord) -> Json:
     call = record.call
     with times_in(None):
@@ -69,11 +82,13 @@ def record_json(record: CallRecord) -> Json:
         "state": record.state,
         "batch": record.batch or None,
         "traffic_class": call.traffic_class,
-        "alternatives": [fields(alternative) for alternative in call.alternatives],
+        "alternatives": [_alternative_json(one) for one in call.alternatives],
         "constraints": call.constraints and fields(call.constraints),
         "match": call.match and fields(call.match),
         "movable": call.movable,
         "notice": call.notice,
+        "recurrence": call.recurrence and fields(call.recurrence),
+        "unprotected": record.unprotected,
         "reservation": record.reservation and reservation_json(record.reservation),
         "rejection": rejection,
         "hold_until": record.hold_until or None,
@@ -89,7 +104,8 @@ def batch_json(batch: Batch) -> Json:
 def _link_json(link: Link) -> Json:
     named = {name: getattr(link, name) for name in ("a", "b", "capacity", "shared", "id", "down")}
     ports = {name: port for name in ("port_a", "port_b") if (port := getattr(link, name))}
-    return named | {"latency": f"{link.latency_us}us"} | ports
+    groups = {"risk_groups": link.risk_groups} if link.risk_groups else {}
+    return named | {"latency": f"{link.latency_us}us"} | ports | groups
 
 
 def settings_json(settings: Settings) -> Json:
@@ -102,6 +118,7 @@ def settings_json(settings: Settings) -> Json:
         "price_batches": settings.price_batches,
         "schedule": fields(settings.schedule),
         "recovery": settings.recovery,
+        "rules": [fields(rules) for rules in settings.rules.values()],
         "down_until": {link.id: link.down_until for link in links if link.down_until},
     }
 

@@ -25,6 +25,10 @@ COLUMNS = (
     "dscp",
     "reason",
     "legs",
+    "reverse_bandwidth",
+    "backup_path",
+    "recurrence",
+    "time_zone",
 )
 
 
@@ -35,13 +39,16 @@ def _inert(cell: object) -> object:
 
 
 def _leg_text(leg: Leg) -> str:
-    return f"{format_time(leg.start)}/{format_time(leg.end)} {' > '.join(leg.path) or 'no path'}"
+    backup = f" (backup {' > '.join(leg.backup_path)})" if leg.backup_path else ""
+    way = (" > ".join(leg.path) or "no path") + backup
+    return f"{format_time(leg.start)}/{format_time(leg.end)} {way}"
 
 
 def write_csv(path: Path, records: Iterable[CallRecord]) -> None:
     """Write a row for each call: its reservation, or else its first alternative and the reason.
 
-    `legs` is empty unless the reservation changes its path or has a gap.
+    `legs` is empty unless the reservation changes its path or has a gap. The start and the end of
+    a series are those of its first occurrence.
     """
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
@@ -54,7 +61,7 @@ def write_csv(path: Path, records: Iterable[CallRecord]) -> None:
             alternative.destination,
             alternative.bandwidth,
             format_time(alternative.start),
-            format_time(alternative.end),
+            "" if alternative.open_ended else format_time(alternative.start + alternative.duration),
             alternative.profit,
         )
         given = (" > ".join(booked.path), booked.dscp) if booked else ("", "")
@@ -67,6 +74,9 @@ def write_csv(path: Path, records: Iterable[CallRecord]) -> None:
             *given,
             str(record.rejection or ""),
             "; ".join(map(_leg_text, booked.split)) if booked else "",
+            alternative.reverse_bandwidth or "",
+            " > ".join(booked.backup_path) if booked else "",
+            *((again.rule, again.time_zone) if (again := call.recurrence) else ("", "")),
         )
         writer.writerow(map(_inert, row))
     content = text.getvalue()

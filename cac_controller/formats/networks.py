@@ -29,7 +29,19 @@ from cac_controller.model.units import (
     parse_rate,
 )
 
-LINK = ("id", "a", "b", "capacity", "shared", "latency", "down", "status", "port_a", "port_b")
+LINK = (
+    "id",
+    "a",
+    "b",
+    "capacity",
+    "shared",
+    "latency",
+    "down",
+    "status",
+    "port_a",
+    "port_b",
+    "risk_groups",
+)
 NETWORK = ("links", "hoses", "maintenance", "classes", "pool_model", "quotas", "places")
 HOSE = ("node", "ingress", "egress")
 
@@ -111,6 +123,7 @@ def link_from(item: Any, reading: Reading) -> Link:
         fields.get("down", parse_flag, False) | fields.get("status", is_down, False),
         fields.get("port_a", parse_name, ""),
         fields.get("port_b", parse_name, ""),
+        risk_groups=fields.items("risk_groups", parse_name),
     )
 
 

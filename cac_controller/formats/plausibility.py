@@ -53,14 +53,14 @@ def _listed(rates: Iterable[tuple[str, int]]) -> str:
 
 def _doubts(call: Call) -> Iterator[str]:
     for one in call.alternatives:
-        if one.bandwidth < LOWEST_BANDWIDTH:
+        if min(one.bandwidth, one.reverse_bandwidth or one.bandwidth) < LOWEST_BANDWIDTH:
             yield _ODD_RATE
-        if not SHORTEST_SECONDS <= one.duration <= LONGEST_SECONDS:
+        if not one.open_ended and not SHORTEST_SECONDS <= one.duration <= LONGEST_SECONDS:
             yield _ODD_DURATION
         if not FIRST_START <= one.start < LAST_START and one.start != NOW:
             yield _ODD_START
     for loose in call.flexible:  # in which 0 means that a value is not given
-        rates = loose.bandwidth, loose.min_bandwidth, loose.max_bandwidth
+        rates = loose.bandwidth, loose.min_bandwidth, loose.max_bandwidth, loose.reverse_bandwidth
         if any(0 < rate < LOWEST_BANDWIDTH for rate in rates):
             yield _ODD_RATE
         if loose.duration and not SHORTEST_SECONDS <= loose.duration <= LONGEST_SECONDS:

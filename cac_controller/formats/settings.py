@@ -9,14 +9,16 @@ from msgspec.structs import asdict, replace
 from cac_controller.formats.fields import Fields, parse_flag, parse_name, parse_whole, spelled
 from cac_controller.formats.networks import network_from
 from cac_controller.formats.reading import Reading
+from cac_controller.model.checks import check_unique
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import Link, Network
 from cac_controller.model.records import Policy, Settings
 from cac_controller.model.schedule import Schedule
+from cac_controller.model.tenants import TenantRules, by_tenant
 from cac_controller.model.times import format_time, times_in
-from cac_controller.model.units import format_duration, parse_duration
+from cac_controller.model.units import format_duration, parse_duration, parse_number
 
-_RUNNING = ("policy", "price_batches", "recovery", "schedule", "down_until")
+_RUNNING = ("policy", "price_batches", "recovery", "schedule", "rules", "down_until")
 _RATES = ("capacity", "ingress", "egress", "limit", "bandwidth")
 
 Document = dict[str, Any]
@@ -43,11 +45,14 @@ def wrapped_network_from(document: Document, reading: Reading) -> NetworkFile:
     network = fields.need("network", lambda item: network_from(item, reading))
     returns = fields.get("down_until", lambda item: _returns(item, reading), dict[str, int]())
     links = (replace(k, down_until=returns.get(k.id, 0)) if k.down else k for k in network.links)
+    rules = fields.items("rules", lambda item: rules_from(item, reading))
+    check_unique("rules", "tenant", [one.tenant for one in rules])
     run = Settings(
         policy=fields.get("policy", _policy, Policy.FIRST_COME),
         schedule=fields.get("schedule", lambda item: _schedule(item, reading), Schedule()),
         recovery=fields.get("recovery", parse_flag, True),
         price_batches=fields.get("price_batches", parse_flag, False),
+        rules=by_tenant(rules),
     )
     if run.price_batches and run.policy is not Policy.CONGESTION_PRICING:
         raise InvalidInput("needs the policy congestion-pricing", "price_batches")
@@ -71,6 +76,20 @@ def _schedule(item: Any, reading: Reading) -> Schedule:
     )
     schedule.check()
     return schedule
+
+
+def rules_from(item: Any, reading: Reading) -> TenantRules:
+    fields = Fields(item, TenantRules.__struct_fields__, reading)
+    rules = TenantRules(
+        fields.need("tenant", parse_name),
+        fields.items("classes", parse_name) if fields.has("classes") else None,
+        fields.get("max_profit", parse_number, None),
+        math.ceil(fields.get("max_duration", parse_duration, 0)),
+        math.ceil(fields.get("max_hold", parse_duration, 0)),
+        fields.get("batches_only", parse_flag, False),
+    )
+    rules.check()
+    return rules
 
 
 def _returns(item: Any, reading: Reading) -> dict[str, int]:
@@ -97,9 +116,19 @@ def _link_entry(link: Link) -> Document:
     entry = {"id": link.id} | _entry(link)
     for name in ("latency_us", "down_until", "down_since", "down_revision"):
         del entry[name]
+    if groups := entry.pop("risk_groups"):
+        entry["risk_groups"] = list(groups)
     if link.latency_us:
         milliseconds, rest = divmod(link.latency_us, 1000)
         entry["latency"] = f"{link.latency_us}us" if rest else f"{milliseconds}ms"
+    return entry
+
+
+def _rules_entry(rules: TenantRules) -> Document:
+    entry = _entry(rules)
+    for name in ("max_duration", "max_hold"):
+        if seconds := entry.pop(name):
+            entry[name] = format_duration(seconds)
     return entry
 
 
@@ -121,6 +150,8 @@ def _document(settings: Settings) -> Document:
         "network": {kind: entries for kind, entries in parts.items() if entries}
         | {"pool_model": network.pool_model},
     }
+    if settings.rules:
+        document["rules"] = [_rules_entry(rules) for rules in settings.rules.values()]
     returns = {link.id: format_time(link.down_until) for link in network.links if link.down_until}
     return document | ({"down_until": returns} if returns else {})
 

@@ -90,7 +90,7 @@ def kernel_brief(function: F) -> F:
     return _compile(function)
 
 
-def _compile_part(function: F, **options: bool) -> F:
+def _compile_part(function: F, **options: bool | str) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function))
 
 
@@ -102,3 +102,11 @@ def kernel_part(function: F) -> F:
 def kernel_inline(function: F) -> F:
     """Compile a small function into each kernel that calls it."""
     return _compile_part(function, forceinline=True)
+
+
+def kernel_merged(function: F) -> F:
+    """Compile a function only as part of its one caller.
+
+    For one that calls the router, which is compiled again with every function that reaches it.
+    """
+    return _compile_part(function, inline="always")

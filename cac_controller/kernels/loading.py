@@ -36,7 +36,7 @@ def _run(exercise: Callable[[], None]) -> None:
     elif (done := folder / f"{exercise.__module__}.done").exists():
         exercise()
     else:
-        _say_once("compiling the solver for this machine; it takes about half a minute, once")
+        _say_once("compiling the solver for this machine; it takes about a minute, once")
         with (folder / "lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             exercise()

@@ -1,7 +1,7 @@
 """The rules that every call obeys, however it arrives."""
 
 import ipaddress
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
@@ -13,12 +13,14 @@ from cac_controller.model.calls import (
     Flexible,
     FlowMatch,
     Movable,
-    PathConstraints,
 )
 from cac_controller.model.checks import check_count, check_known, check_name, check_range, each
 from cac_controller.model.errors import AlreadyExists, InvalidInput, shown
 from cac_controller.model.flexible import expand
+from cac_controller.model.path_rules import check_constraints
 from cac_controller.model.resources import ResourceMap
+from cac_controller.model.series import with_occurrences
+from cac_controller.model.tenants import TenantRules
 from cac_controller.model.times import format_time
 
 _PROTOCOLS_WITH_PORTS = (6, 17, 132)
@@ -38,7 +40,9 @@ class CallRules:
         *,
         may_have_ended: bool = False,
         before: Call | None = None,
+        tenants: Mapping[str, TenantRules] | None = None,
     ) -> None:
+        self._tenants = tenants or {}
         self._before = before or Call("")
         self._may_have_ended = may_have_ended
         self._resources = resources
@@ -52,14 +56,14 @@ class CallRules:
         return calls
 
     def checked(self, call: Call, default_start: int = NOW) -> Call:
-        """Return a valid call with its starts filled in and its flexible requests expanded."""
+        """Return a valid call with its starts filled in, and its requests and series expanded."""
         check_name(call.id, "id")
         if call.flexible:
             check_count(call.flexible, "flexible", limits.ALTERNATIVES_PER_CALL)
             call = self._with_flexible_expanded(call, default_start)
-        if default_start != NOW and NOW in [alternative.start for alternative in call.alternatives]:
+        if [one for one in call.alternatives if one.start == NOW or one.occurrences]:
             alternatives = [
-                replace(one, start=default_start) if one.start == NOW else one
+                replace(one, start=default_start if one.start == NOW else one.start, occurrences=())
                 for one in call.alternatives
             ]
             call = replace(call, alternatives=tuple(alternatives))
@@ -72,11 +76,18 @@ class CallRules:
         if call.traffic_class not in ("", self._before.traffic_class):
             check_known(call.traffic_class, self._resources.dscp, "class", "traffic_class")
         if call.constraints:
-            self._check_constraints(call.constraints)
+            try:
+                check_constraints(call, self._before, self._resources)
+            except InvalidInput as error:
+                raise error.within("constraints") from None
         if call.match:
             _check_match(call.match)
         if call.movable or call.notice:
             check_movable(call)
+        if call.recurrence:
+            call = with_occurrences(call, call.recurrence)
+        if call.tenant in self._tenants:
+            self._tenants[call.tenant].check_call(call, self._before)
         return call
 
     def _with_flexible_expanded(self, call: Call, default_start: int) -> Call:
@@ -109,13 +120,19 @@ class CallRules:
         if alternative.source == alternative.destination:
             raise InvalidInput(f"equals the source, {shown(alternative.source)}", "destination")
         check_range(alternative.bandwidth, "bandwidth")
-        check_range(alternative.duration, "duration")
+        if alternative.reverse_bandwidth != 0:
+            most = limits.BANDWIDTH - alternative.bandwidth  # a shared link carries their sum
+            check_range(alternative.reverse_bandwidth, "reverse_bandwidth", 0, most)
+        if not alternative.open_ended:
+            check_range(alternative.duration, "duration")
+        elif alternative.duration != 0:
+            raise InvalidInput("cannot go with open_ended", "duration")
         start = alternative.start
         if type(start) is not int or not 0 <= start <= self._last_start:
             raise InvalidInput(self._fault_of_start(start), "start")
-        if start + alternative.duration > limits.LAST_SECOND:
+        if start + (alternative.duration or 1) > limits.LAST_SECOND:
             raise InvalidInput("the call would end after the year 9999", "duration")
-        if start + alternative.duration <= self._now and not self._may_have_ended:
+        if alternative.end <= self._now and not self._may_have_ended:
             cause = f"with this start and duration the call ended at {format_time(alternative.end)}"
             raise InvalidInput(f"{cause}, in the past", "start")
         if (
@@ -133,20 +150,6 @@ class CallRules:
         hint = "; is it in milliseconds?" if start > limits.LAST_SECOND else ""
         last = format_time(min(self._last_start, limits.LAST_SECOND))
         return f"{shown(start)} is beyond the horizon, {last}{hint}"
-
-    def _check_constraints(self, constraints: PathConstraints) -> None:
-        before = self._before.constraints or PathConstraints()
-        for what, names, named_before, known in (
-            ("node", constraints.excluded_nodes, before.excluded_nodes, self._resources.nodes),
-            ("link", constraints.excluded_links, before.excluded_links, self._resources.links),
-        ):
-            field = f"constraints.excluded_{what}s"
-            check_count(names, field, limits.EXCLUSIONS_PER_CALL)
-            for index, name in enumerate(names):
-                if name not in named_before:
-                    check_known(name, known, what, f"{field}[{index}]")
-        check_range(constraints.max_hops, "constraints.max_hops", 0, limits.LINKS_OR_HOSES)
-        check_range(constraints.max_latency_us, "constraints.max_latency", 0, limits.LATENCY_US)
 
 
 def check_movable(call: Call) -> None:

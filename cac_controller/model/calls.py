@@ -7,7 +7,10 @@ from enum import StrEnum
 from typing import Self
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from cac_controller.model.intervals import Interval, length, within
+from cac_controller.model.limits import LAST_SECOND
 from cac_controller.model.times import Moment, format_interval, parse_time, widen
 from cac_controller.model.units import Rate, Span, format_rate, parse_duration, parse_rate
 
@@ -19,8 +22,12 @@ class Value(Struct, frozen=True, array_like=True, gc=False):
     """Base of the values that exist by the million: compact, and never part of a cycle."""
 
 
-class Alternative(Value, frozen=True):
-    """One way to serve a call, in bits per second, Unix seconds and seconds."""
+class Alternative(Value, frozen=True, omit_defaults=True):
+    """One way to serve a call, in bits per second, Unix seconds and seconds.
+
+    With a `reverse_bandwidth` it is two-way. One that is `open_ended` has a duration of zero.
+    In a series it is the first occurrence, and checking the call fills in all `occurrences`.
+    """
 
     source: str
     destination: str
@@ -28,6 +35,9 @@ class Alternative(Value, frozen=True):
     start: int
     duration: int
     profit: float = 1.0
+    reverse_bandwidth: int = 0
+    open_ended: bool = False
+    occurrences: tuple[Interval, ...] = ()
 
     @classmethod
     def of(
@@ -36,20 +46,60 @@ class Alternative(Value, frozen=True):
         destination: str,
         bandwidth: Rate,
         start: Moment | None,
-        duration: Span,
+        duration: Span = 0,
         profit: float = 1.0,
+        *,
+        reverse_bandwidth: Rate = 0,
+        open_ended: bool = False,
     ) -> Self:
         """Make an alternative from "400M", a datetime and "90m". No start means now."""
-        first, length = widen(NOW if start is None else parse_time(start), parse_duration(duration))
-        return cls(source, destination, parse_rate(bandwidth), first, length, profit)
+        times = widen(NOW if start is None else parse_time(start), parse_duration(duration))
+        rate, back = parse_rate(bandwidth), parse_rate(reverse_bandwidth)
+        return cls(source, destination, rate, *times, profit, back, open_ended)
 
     def __str__(self) -> str:
-        during = format_interval(self.start, self.end) if self.start != NOW else "from now"
-        return f"{format_rate(self.bandwidth)}, {self.source} → {self.destination}, {during}"
+        during = format_spans(self.spans) if self.start != NOW else "from now"
+        rates = format_rates(self.bandwidth, self.reverse_bandwidth)
+        return f"{rates}, {self.source} → {self.destination}, {during}"
+
+    @property
+    def begins(self) -> int:
+        """The start, unless a series has lost its first occurrence."""
+        return self.occurrences[0][0] if self.occurrences else self.start
 
     @property
     def end(self) -> int:
-        return self.start + self.duration
+        """Of a series, the end of its last occurrence."""
+        if self.occurrences:
+            return self.occurrences[-1][1]
+        return LAST_SECOND if self.open_ended else self.start + self.duration
+
+    @property
+    def spans(self) -> tuple[Interval, ...]:
+        return self.occurrences or ((self.start, self.end),)
+
+    def seconds_from(self, time: int) -> int:
+        return length(within(self.spans, time, self.end))
+
+    def during(self, start: int, end: int) -> "Alternative":
+        """Return the part within an interval, in which it must run for some time."""
+        if self.occurrences:
+            return replace(self, occurrences=within(self.occurrences, start, end))
+        return replace(self, start=start, duration=end - start, open_ended=False)
+
+    def ahead(self, now: int) -> "Alternative":
+        """Return it without the occurrences that are over, unless all are."""
+        left = tuple(span for span in self.occurrences if span[1] > now)
+        return replace(self, occurrences=left) if left else self
+
+
+def format_rates(forth: int, back: int) -> str:
+    return f"{format_rate(forth)} and {format_rate(back)} back" if back else format_rate(forth)
+
+
+def format_spans(spans: tuple[Interval, ...]) -> str:
+    more = f" and {len(spans) - 1:,} more" if len(spans) > 1 else ""
+    return format_interval(*spans[0]) + more
 
 
 class Flexible(Value, frozen=True):
@@ -71,15 +121,41 @@ class Flexible(Value, frozen=True):
     max_bandwidth: int = 0
     step: int = 0
     profit: float = 1.0
+    reverse_bandwidth: int = 0
 
 
-class PathConstraints(Value, frozen=True):
-    """What a call's path must avoid and stay within. Zero means no limit."""
+class Protection(StrEnum):
+    """What a primary and its backup may not share. They never share a link."""
+
+    LINK = "link"
+    NODE = "node"
+    RISK = "risk"
+
+
+class PathConstraints(Value, frozen=True, omit_defaults=True):
+    """What a call's path, and any backup, must avoid and stay within. Zero means no limit.
+
+    At most one of the last three is set: a backup, waypoints in order, or the whole path.
+    """
 
     excluded_nodes: tuple[str, ...] = ()
     excluded_links: tuple[str, ...] = ()
     max_hops: int = 0
     max_latency_us: int = 0
+    protection: Protection | None = None
+    via_nodes: tuple[str, ...] = ()
+    pinned_links: tuple[str, ...] = ()
+
+
+class Recurrence(Value, frozen=True, omit_defaults=True):
+    """An RFC 5545 rule, such as FREQ=DAILY;COUNT=200, in the local time of a zone or else UTC.
+
+    `cancelled` are the numbers of the occurrences that are left out, counted from 1.
+    """
+
+    rule: str
+    time_zone: str = ""
+    cancelled: tuple[int, ...] = ()
 
 
 class FlowMatch(Value, frozen=True):
@@ -115,6 +191,30 @@ class Call(Value, frozen=True, omit_defaults=True):
     flexible: tuple[Flexible, ...] = ()
     movable: Movable | None = None
     notice: int = 0
+    recurrence: Recurrence | None = None
+
+    @property
+    def size(self) -> int:
+        """How many alternatives it costs as much as. Each occurrence counts."""
+        if self.recurrence is None:
+            return len(self.alternatives)
+        return sum(len(one.spans) for one in self.alternatives)
+
+    @property
+    def protection(self) -> Protection | None:
+        return self.constraints.protection if self.constraints else None
+
+    def unprotected(self) -> "Call":
+        """Return the same call, content with one path."""
+        if not self.constraints or not self.constraints.protection:
+            return self
+        return replace(self, constraints=replace(self.constraints, protection=None))
+
+    def ahead(self, now: int) -> "Call":
+        """Return it without the occurrences that are over."""
+        if self.recurrence is None:
+            return self
+        return replace(self, alternatives=tuple(one.ahead(now) for one in self.alternatives))
 
     @property
     def best_profit(self) -> float:

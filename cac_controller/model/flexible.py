@@ -41,8 +41,9 @@ def expand(request: Flexible) -> tuple[Alternative, ...]:
             gaps = SPREAD // len(shapes) - 1
             starts = {first + (last - first) * index // gaps for index in range(gaps + 1)}
         ends = request.source, request.destination
+        rest = request.profit, request.reverse_bandwidth
         alternatives += [
-            Alternative(*ends, bandwidth, s, duration, request.profit) for s in sorted(starts)
+            Alternative(*ends, bandwidth, start, duration, *rest) for start in sorted(starts)
         ]
     return tuple(alternatives)
 

@@ -3,27 +3,50 @@
 from collections.abc import Iterable, Sequence
 
 from cac_controller.model.calls import Value
+from cac_controller.model.intervals import Interval, merged, within
 from cac_controller.model.times import format_interval
 
-Interval = tuple[int, int]
 
-
-class Leg(Value, frozen=True):
-    """The path during [start, end). A leg without a path is a gap."""
+class Leg(Value, frozen=True, omit_defaults=True):
+    """The path during [start, end), and any backup for it. A leg without a path is a gap."""
 
     start: int
     end: int
     path: tuple[str, ...] = ()
     links: tuple[str, ...] = ()
+    backup_path: tuple[str, ...] = ()
+    backup_links: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        return f"{' → '.join(self.path) or 'no path'}, {format_interval(self.start, self.end)}"
+        way = f"{' → '.join(self.path) or 'no path'}{backup_text(self.backup_path)}"
+        return f"{way}, {format_interval(self.start, self.end)}"
 
     def during(self, start: int, end: int) -> "Leg":
-        return Leg(start, end, self.path, self.links)
+        return Leg(start, end, self.path, self.links, self.backup_path, self.backup_links)
 
     def goes_like(self, other: "Leg") -> bool:
-        return self.links == other.links and self.path == other.path
+        is_backed_alike = (self.backup_links, self.backup_path) == (
+            other.backup_links,
+            other.backup_path,
+        )
+        return self.links == other.links and self.path == other.path and is_backed_alike
+
+    @property
+    def primary(self) -> "Leg":
+        return Leg(self.start, self.end, self.path, self.links)
+
+    @property
+    def backup(self) -> "Leg":
+        """The leg on which its backup has taken over."""
+        return Leg(self.start, self.end, self.backup_path, self.backup_links)
+
+    def backed_by(self, other: "Leg") -> "Leg":
+        """Return this path with another leg's as its backup, for the time of that other."""
+        return Leg(other.start, other.end, self.path, self.links, other.path, other.links)
+
+
+def backup_text(path: tuple[str, ...]) -> str:
+    return f" (backup {' → '.join(path)})" if path else ""
 
 
 def clipped(legs: Iterable[Leg], start: int, end: int) -> list[Leg]:
@@ -58,6 +81,15 @@ def joined(legs: Iterable[Leg]) -> list[Leg]:
     return result
 
 
+def fitted(legs: Iterable[Leg], occurrences: Sequence[Interval]) -> list[Leg]:
+    """Return legs for a series. The idle time before an occurrence belongs to its first leg."""
+    result: list[Leg] = []
+    for leg in legs:
+        if busy := within(occurrences, leg.start, leg.end):
+            result.append(leg.during(result[-1].end if result else busy[0][0], busy[-1][1]))
+    return result
+
+
 def gaps(legs: Iterable[Leg], now: int) -> list[Interval]:
     """Return the times from now on that have no path."""
     return [(max(leg.start, now), leg.end) for leg in legs if not leg.path and leg.end > now]
@@ -71,14 +103,3 @@ def lost(before: Sequence[Leg], after: Iterable[Leg], now: int) -> list[Interval
         for leg in clipped(before, *gap)
         if leg.path
     )
-
-
-def merged(intervals: Iterable[Interval]) -> list[Interval]:
-    """Return intervals in order, with those that touch or overlap made into one."""
-    result: list[Interval] = []
-    for start, end in sorted(intervals):
-        if result and start <= result[-1][1]:
-            result[-1] = result[-1][0], max(end, result[-1][1])
-        else:
-            result.append((start, end))
-    return result

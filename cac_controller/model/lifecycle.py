@@ -94,7 +94,8 @@ TRANSITIONS: dict[State | None, dict[Kind, State]] = {
 }
 """For each state, where each kind of event leads. None is a new call; other states are final.
 
-So is DISPLACED, unless the call has a claim.
+So is DISPLACED, unless the call has a claim. A series with more to come is RESERVED again once an
+occurrence has ENDED.
 """
 
 BOOKED = frozenset({State.HELD, State.RESERVED, State.ACTIVE})
@@ -121,7 +122,8 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
     `sequence` is its place in order of arrival, and `batch` is 0 for a call that was admitted at
     once. It last changed at `revision`. A displaced call that may return has a `claim`: the state
     that was promised, HELD or RESERVED. A call that has begun changes legs at `next_leg`, if ever.
-    `formers` are its first plan and its latest ones, which recovery may return to.
+    `formers` are its first plan and its latest ones, which recovery may return to. A call that asks
+    for protection is `unprotected` if a leg that is not over has a path and no backup.
     """
 
     call: Call
@@ -135,6 +137,7 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
     claim: State | None = None
     next_leg: int = 0
     formers: tuple[Former, ...] = ()
+    unprotected: bool = False
 
     @property
     def key(self) -> CallKey:
@@ -158,7 +161,12 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
         if not self.is_live or (state := TRANSITIONS[self.state].get(kind)) is None:
             cause = f"call {shown(self.call.id)} is {self.state}, so it cannot be {kind}"
             raise FailedPrecondition(cause)
-        return state
+        return _RESERVED if kind is _ENDED and self.recurs else state
+
+    @property
+    def recurs(self) -> bool:
+        """Whether another occurrence follows the present or next one."""
+        return self.reservation is not None and len(self.reservation.occurrences) > 1
 
     def is_running_on(self, plan: Reservation, now: int) -> bool:
         return plan.start <= now and not self.is_held
@@ -185,6 +193,7 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
             rejection=self.rejection if plan.gaps(now) else None,
             claim=claim,
             next_leg=leg_end if running and leg_end < plan.end else 0,
+            unprotected=bool(self.call.protection) and plan.lacks_backup(now),
         )
 
     def kind_of_step(self, new: "CallRecord", now: int) -> Kind:
@@ -225,6 +234,8 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
             return self.hold_ends, _EXPIRED
         if state is not _ACTIVE and not self.claim:
             return None
+        if self.recurs and not 0 < self.next_leg < booked.occurrences[0][1]:
+            return booked.occurrences[0][1], _ENDED
         if self.next_leg:
             return self.next_leg, Kind.MOVED
         return booked.end, _ENDED if state is _ACTIVE else Kind.LAPSED

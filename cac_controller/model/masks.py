@@ -4,16 +4,58 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from cac_controller.model.calls import NOW, Alternative, Call, FlowMatch, PathConstraints
+from cac_controller.model.calls import (
+    NOW,
+    Alternative,
+    Call,
+    FlowMatch,
+    PathConstraints,
+    Recurrence,
+    Value,
+)
 from cac_controller.model.errors import InvalidInput, shown
 
-_WHOLE = ("alternatives", "flexible", "traffic_class", "constraints", "match", "movable", "notice")
-_IGNORED = ("id", "tenant", "state", "reservation", "rejection", "batch", "hold_until")
-_RENAMED = {"bandwidth_bps": "bandwidth", "max_latency": "max_latency_us"}
+_WHOLE = (
+    "alternatives",
+    "flexible",
+    "traffic_class",
+    "constraints",
+    "match",
+    "movable",
+    "notice",
+    "recurrence",
+)
+_IGNORED = (
+    "id",
+    "tenant",
+    "state",
+    "reservation",
+    "rejection",
+    "batch",
+    "hold_until",
+    "unprotected",
+)
+_RENAMED = {
+    "bandwidth_bps": "bandwidth",
+    "reverse_bandwidth_bps": "reverse_bandwidth",
+    "max_latency": "max_latency_us",
+}
 _PARTS = {
-    "alternatives": ("source", "destination", "bandwidth_bps", "start", "duration", "profit"),
-    "constraints": ("excluded_nodes", "excluded_links", "max_hops", "max_latency"),
+    "alternatives": (
+        *("source", "destination", "bandwidth_bps", "start", "duration", "profit"),
+        *("reverse_bandwidth_bps", "open_ended"),
+    ),
+    "constraints": (
+        *("excluded_nodes", "excluded_links", "max_hops", "max_latency"),
+        *("protection", "via_nodes", "pinned_links"),
+    ),
     "match": FlowMatch.__struct_fields__,
+    "recurrence": Recurrence.__struct_fields__,
+}
+_NOTHING: dict[str, Value] = {
+    "constraints": PathConstraints(),
+    "match": FlowMatch(),
+    "recurrence": Recurrence(""),
 }
 
 Mask = dict[str, frozenset[str] | None]
@@ -50,7 +92,7 @@ def masked(old: Call, new: Call, mask: Mask) -> Call:
         if parts is not None and field == "alternatives":
             value = _each_changed(old.alternatives, new.alternatives, parts)
         elif parts is not None:
-            nothing = FlowMatch() if field == "match" else PathConstraints()
+            nothing = _NOTHING[field]
             changes = {part: getattr(value or nothing, part) for part in parts}
             value = replace(getattr(old, field) or nothing, **changes)
         call = replace(call, **{field: value})
@@ -66,7 +108,11 @@ def _each_changed(
     if "start" in parts and any(one.start == NOW for one in new):
         raise InvalidInput("is named by the mask, so it is required", "call.alternatives.start")
     given = list(new) * (len(old) // len(new))
-    return tuple(
-        replace(before, **{part: getattr(after, part) for part in parts})
-        for before, after in zip(old, given, strict=True)
-    )
+    return tuple(_changed(*pair, parts) for pair in zip(old, given, strict=True))
+
+
+def _changed(old: Alternative, new: Alternative, parts: frozenset[str]) -> Alternative:
+    """A duration and an open end each take the other's place."""
+    if ("duration" in parts and new.duration) or ("open_ended" in parts and new.open_ended):
+        parts |= {"duration", "open_ended"}
+    return replace(old, **{part: getattr(new, part) for part in parts})

@@ -16,9 +16,10 @@ PoolModel = Literal["maximum-allocation", "russian-dolls"]
 class Link(Struct, frozen=True, omit_defaults=True):
     """Joins `a` and `b`. Each direction has `capacity` bit/s to itself, unless `shared`.
 
-    Its ports, where given, say which link it is, whatever its id. The service sets the rest. A
-    link that is `down` is expected back at `down_until`, or with zero at no known time. That is
-    counted from `down_since`, and the link was last up at `down_revision`.
+    Its ports, where given, say which link it is, whatever its id. Links that share one of their
+    `risk_groups` can fail together. The service sets the rest. A link that is `down` is expected
+    back at `down_until`, or with zero at no known time. That is counted from `down_since`, and
+    the link was last up at `down_revision`.
     """
 
     a: str
@@ -33,6 +34,7 @@ class Link(Struct, frozen=True, omit_defaults=True):
     down_until: int = 0
     down_since: int = 0
     down_revision: int = 0
+    risk_groups: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, a: str, b: str, capacity: Rate, *, shared: bool = False, id: str = "") -> Self:

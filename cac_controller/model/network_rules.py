@@ -54,6 +54,8 @@ def check_link(link: Link) -> None:
         raise InvalidInput(f"the link joins {shown(link.a)} to itself", "b")
     check_range(link.capacity, "capacity")
     check_range(link.latency_us, "latency", 0, limits.LATENCY_US)
+    check_count(link.risk_groups, "risk_groups", limits.RISK_GROUPS_PER_LINK)
+    each("risk_groups", link.risk_groups, lambda name: check_name(name, ""))
 
 
 def check_hose(hose: Hose) -> None:

@@ -7,9 +7,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from cac_controller.model import limits
-from cac_controller.model.calls import Value
-from cac_controller.model.legs import Interval, Leg, gaps, joined
-from cac_controller.model.times import format_interval
+from cac_controller.model.calls import Value, format_rates, format_spans
+from cac_controller.model.intervals import Interval, length, within
+from cac_controller.model.legs import Leg, backup_text, clipped, fitted, gaps, joined
+from cac_controller.model.times import format_interval, format_time
 from cac_controller.model.units import format_profit, format_rate
 
 
@@ -18,7 +19,10 @@ class Reservation(Value, frozen=True, omit_defaults=True):
 
     `path` is that of the leg in force. In a gap or before the start it is the next path to come,
     or else the last that there was. On hoses alone it is the two ends. `split` holds the legs,
-    unless there is only one and that has a path.
+    unless there is only one and that has a path. `backup_path` goes with `path`.
+
+    A series has the `occurrences` that are not over, and reaches from the first one's start to the
+    last one's end. It holds nothing in between.
     """
 
     alternative: int
@@ -30,10 +34,15 @@ class Reservation(Value, frozen=True, omit_defaults=True):
     profit: float
     dscp: int = 0
     split: tuple[Leg, ...] = ()
+    reverse_bandwidth: int = 0
+    backup_path: tuple[str, ...] = ()
+    backup_links: tuple[str, ...] = ()
+    occurrences: tuple[Interval, ...] = ()
 
     def __str__(self) -> str:
-        during = format_interval(self.start, self.end)
-        text = f"{format_rate(self.bandwidth)}, {' → '.join(self.path)}, {during}"
+        rates = format_rates(self.bandwidth, self.reverse_bandwidth)
+        way = " → ".join(self.path) + backup_text(self.backup_path)
+        text = f"{rates}, {way}, {format_spans(self.spans)}"
         if len(self.split) < 2:
             return text
         bare = sum(not leg.path for leg in self.split)
@@ -42,7 +51,29 @@ class Reservation(Value, frozen=True, omit_defaults=True):
     @property
     def legs(self) -> tuple[Leg, ...]:
         """They tile the reservation's interval, in order."""
-        return self.split or (Leg(self.start, self.end, self.path, self.links),)
+        if self.split:
+            return self.split
+        backup = self.backup_path, self.backup_links
+        return (Leg(self.start, self.end, self.path, self.links, *backup),)
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether it runs until it is cancelled. Its `end` is then the last second of 9999."""
+        return self.end == limits.LAST_SECOND
+
+    @property
+    def spans(self) -> tuple[Interval, ...]:
+        """The times at which it runs."""
+        return self.occurrences or ((self.start, self.end),)
+
+    def spans_in(self, intervals: Iterable[Interval]) -> list[Interval]:
+        return [span for interval in intervals for span in within(self.spans, *interval)]
+
+    @property
+    def all_links(self) -> set[str]:
+        """Those of every leg, and of every backup."""
+        routes: tuple[Leg | Reservation, ...] = (self, *self.split)
+        return {id for route in routes for id in route.links + route.backup_links}
 
     def leg_at(self, time: int) -> Leg:
         """Return the leg in force, or the nearest one."""
@@ -57,26 +88,51 @@ class Reservation(Value, frozen=True, omit_defaults=True):
 
     def on(self, leg: Leg) -> "Reservation":
         """Return a reservation of the same rate that is nothing but one leg."""
-        return replace(self, path=leg.path, links=leg.links, start=leg.start, end=leg.end, split=())
+        piece = replace(self._showing(leg), start=leg.start, end=leg.end, split=())
+        if not self.occurrences:
+            return piece
+        return replace(piece, occurrences=within(self.occurrences, leg.start, leg.end))
+
+    def _showing(self, route: "Leg | Reservation") -> "Reservation":
+        return replace(
+            self,
+            path=route.path,
+            links=route.links,
+            backup_path=route.backup_path,
+            backup_links=route.backup_links,
+        )
+
+    def only(self, occurrences: tuple[Interval, ...], now: int) -> "Reservation":
+        """Return a series with only some of its occurrences, each on the legs that it had."""
+        start, end = occurrences[0][0], occurrences[-1][1]
+        fewer = replace(self, start=start, end=end, occurrences=occurrences)
+        return fewer.along(clipped(self.legs, start, end), now) if self.split else fewer
+
+    def after_first(self) -> "Reservation":
+        """Return a series as it is once its first occurrence has ended."""
+        return self.only(self.occurrences[1:], self.occurrences[0][1])
+
+    def lacks_backup(self, now: int) -> bool:
+        return any(leg.path and not leg.backup_path for leg in self.legs if leg.end > now)
 
     def gaps(self, now: int) -> list[Interval]:
         return gaps(self.split, now)
 
     def seconds_without_path(self, now: int) -> int:
-        return sum(end - start for start, end in self.gaps(now))
+        return length(self.spans_in(self.gaps(now)))
 
     def worth(self, now: int) -> float:
         """Return the profit, times the share of the remaining time that has a path."""
         if not (missing := self.seconds_without_path(now)):
             return self.profit
-        return self.profit * (1 - missing / (self.end - max(self.start, now)))
+        return self.profit * (1 - missing / length(within(self.spans, now, self.end)))
 
     def along(self, legs: Iterable[Leg], now: int) -> "Reservation":
         """Return this reservation on other legs.
 
         Only so many legs that are over are kept. The first then stands for the earlier ones too.
         """
-        kept = joined(legs)
+        kept = joined(fitted(legs, self.occurrences) if self.occurrences else legs)
         if (extra := sum(leg.end <= now for leg in kept) - limits.LEGS_BEHIND) > 0:
             extra += not kept[extra].path
             kept[: extra + 1] = [kept[extra].during(self.start, kept[extra].end)]
@@ -88,14 +144,14 @@ class Reservation(Value, frozen=True, omit_defaults=True):
         """Return this reservation with the `path` that it shows at some time."""
         routed = [leg for leg in self.split if leg.path]
         if leg := next((leg for leg in routed if leg.end > now), None):
-            return replace(self, path=leg.path, links=leg.links)
+            return self._showing(leg)
         return self
 
     def is_booked_like(self, other: "Reservation") -> bool:
         """Whether the two differ at most in which of their legs they show."""
         if not self.split:
             return self == other
-        return self == replace(other, path=self.path, links=self.links)
+        return self == other._showing(self)
 
 
 class Reason(StrEnum):
@@ -109,14 +165,18 @@ class Reason(StrEnum):
     PRICED_OUT = "priced_out"
 
 
-class Obstacle(Value, frozen=True):
-    """What stops one alternative: `resource` has only `free` bit/s during [start, end)."""
+class Obstacle(Value, frozen=True, omit_defaults=True):
+    """What stops one alternative: `resource` has only `free` bit/s during [start, end).
+
+    In a series, `occurrence` is the start of the first one that does not fit.
+    """
 
     reason: Reason
     resource: str
     start: int
     end: int
     free: int
+    occurrence: int | None = None
 
     def __str__(self) -> str:
         words = self.reason.replace("_", " ")
@@ -124,6 +184,8 @@ class Obstacle(Value, frozen=True):
             return f"too large for {self.resource}, which carries {format_rate(self.free)}"
         if not self.resource:
             return words
+        if self.occurrence is not None:
+            words += f" in the occurrence at {format_time(self.occurrence)}"
         during = format_interval(self.start, self.end)
         return f"{words}: {self.resource} has {format_rate(self.free)} free {during}"
 

@@ -12,6 +12,7 @@ from cac_controller.model.network import Network
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Summary
 from cac_controller.model.schedule import Schedule
+from cac_controller.model.tenants import TenantRules
 
 
 class Policy(StrEnum):
@@ -26,6 +27,7 @@ class Settings(Struct, frozen=True, omit_defaults=True):
 
     With `price_batches`, commits charge the congestion price too.
     `changed` is the service's own record of the revision at which each part last changed.
+    `rules` are by tenant.
     """
 
     network: Network = Network()
@@ -34,6 +36,7 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     recovery: bool = False
     price_batches: bool = False
     changed: dict[str, int] = {}
+    rules: dict[str, TenantRules] = {}
 
 
 class BatchState(StrEnum):
@@ -81,6 +84,7 @@ class Effect(StrEnum):
     INTERRUPTED = "interrupted"
     RESTORED = "restored"
     REMARKED = "remarked"
+    UNPROTECTED = "unprotected"
 
 
 class Affected(Struct, frozen=True):
@@ -109,6 +113,7 @@ class Damage(Struct, frozen=True, omit_defaults=True):
     remarked: int = 0
     seconds_lost: int = 0
     seconds_restored: int = 0
+    unprotected: int = 0
 
     def plus(self, other: "Damage") -> "Damage":
         return Damage(*map(add, astuple(self), astuple(other)))

@@ -25,8 +25,13 @@ class Renaming(Struct, frozen=True, omit_defaults=True):
     links: dict[str, str] = {}
 
     def of_route(self, routed: Routed) -> Routed:
-        path, links = _mapped(routed.path, self.nodes), _mapped(routed.links, self.links)
-        return replace(routed, path=path, links=links)
+        return replace(
+            routed,
+            path=_mapped(routed.path, self.nodes),
+            links=_mapped(routed.links, self.links),
+            backup_path=_mapped(routed.backup_path, self.nodes),
+            backup_links=_mapped(routed.backup_links, self.links),
+        )
 
     def of_reservation(self, booked: Reservation) -> Reservation:
         return replace(self.of_route(booked), split=tuple(map(self.of_route, booked.split)))
@@ -41,6 +46,8 @@ class Renaming(Struct, frozen=True, omit_defaults=True):
                 constraints,
                 excluded_nodes=_mapped(constraints.excluded_nodes, self.nodes),
                 excluded_links=_mapped(constraints.excluded_links, self.links),
+                via_nodes=_mapped(constraints.via_nodes, self.nodes),
+                pinned_links=_mapped(constraints.pinned_links, self.links),
             )
         return replace(call, alternatives=tuple(alternatives), constraints=constraints)
 

@@ -1,12 +1,16 @@
 """Everything in a network that has a capacity, numbered, and what a reservation takes of it."""
 
+from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
+from msgspec.structs import replace
+
 from cac_controller.model import limits
-from cac_controller.model.calls import Call
+from cac_controller.model.calls import Call, PathConstraints, Protection
 from cac_controller.model.legs import Leg
 from cac_controller.model.network import Link, Maintenance, Network, TrafficClass
 from cac_controller.model.outcomes import Reservation
@@ -15,6 +19,23 @@ FOREVER = limits.LAST_SECOND + 1
 
 Route = Reservation | Leg
 """One path over one interval. A reservation that is split must be taken in `pieces`."""
+
+
+def ways_of(route: Route) -> tuple[Route, ...]:
+    """Return a route, and its backup as a route of its own if it has one."""
+    if not route.backup_links:
+        return (route,)
+    return route, Leg(route.start, route.end, route.backup_path, route.backup_links)
+
+
+def _keeps_to(rules: PathConstraints, way: Route) -> bool:
+    return (
+        set(way.links).isdisjoint(rules.excluded_links)
+        and (not way.links or set(way.path).isdisjoint(rules.excluded_nodes))
+        and len(way.links) <= (rules.max_hops or len(way.links))
+        and set(way.links) <= set(rules.pinned_links or way.links)
+        and [node for node in way.path if node in rules.via_nodes] == list(rules.via_nodes)
+    )
 
 
 class Resource(NamedTuple):
@@ -106,7 +127,7 @@ class ResourceMap:
         return (offset,)
 
     def footprint(self, call: Call, route: Route) -> list[int] | None:
-        """Return the resources that a route takes, or None if its path no longer exists."""
+        """Return the resources along a route's path, one way, or None if that no longer exists."""
         path, links = route.path, route.links
         try:
             used = self._entering[path[0]] + self._leaving[path[-1]]
@@ -129,6 +150,26 @@ class ResourceMap:
             return self.footprint(call, new)
         return None
 
+    def loads(self, call: Call, piece: Reservation) -> list[tuple[list[int], int]]:
+        """Return all that a piece takes: some resources, and the bit/s on each of them.
+
+        The two ways add up on a shared link and in a quota. A backup adds only its links. A path
+        that no longer exists takes nothing.
+        """
+        if not piece.reverse_bandwidth and not piece.backup_links:
+            footprint = self.footprint(call, piece)
+            return [(footprint, piece.bandwidth)] if footprint else []
+        taken: Counter[int] = Counter()
+        for way in ways_of(piece):
+            both = Counter(dict.fromkeys(self.footprint(call, way) or (), piece.bandwidth))
+            back = self.footprint(call, Leg(way.start, way.end, way.path[::-1], way.links[::-1]))
+            both.update(dict.fromkeys(back or (), piece.reverse_bandwidth))
+            taken |= both
+        by_amount: dict[int, list[int]] = {}
+        for resource, amount in taken.items():
+            by_amount.setdefault(amount, []).append(resource)
+        return [(resources, amount) for amount, resources in by_amount.items()]
+
     def up_from(self, route: Route) -> int:
         """Return when all of a route's links are expected to be up: zero if they are."""
         until = 0
@@ -139,7 +180,11 @@ class ResourceMap:
 
     def is_cut(self, reservation: Reservation, now: int) -> bool:
         """Whether a reservation needs a link from now on while that is down."""
-        return any(self.up_from(one) > max(one.start, now) for one in reservation.pieces(now))
+        outages = (
+            (max(one.start, now), min(self.up_from(one), one.end))
+            for one in reservation.pieces(now)
+        )
+        return bool(reservation.spans_in(outages))
 
     def within_latency(self, call: Call, route: Route) -> bool:
         """Whether a path that exists still keeps to the call's latency limit."""
@@ -147,15 +192,46 @@ class ResourceMap:
         return not most or sum(self.links[id].latency_us for id in route.links) <= most
 
     def allows(self, call: Call, route: Route) -> bool:
-        """Whether a path that exists keeps to all the call's constraints."""
+        """Whether paths that exist keep to all the call's constraints. A backup may be missing."""
         if not (rules := call.constraints):
-            return True
-        return (
-            set(route.links).isdisjoint(rules.excluded_links)
-            and (not route.links or set(route.path).isdisjoint(rules.excluded_nodes))
-            and len(route.links) <= (rules.max_hops or len(route.links))
-            and self.within_latency(call, route)
+            return not route.backup_links
+        return self.is_diverse(call, route) and all(
+            _keeps_to(rules, way) and self.within_latency(call, way) for way in ways_of(route)
         )
+
+    def is_diverse(self, call: Call, route: Route) -> bool:
+        """Whether a backup, if there is one, shares as little with its primary as the call asks."""
+        if not route.backup_links:
+            return True
+        apart = self.apart_from(call, route)
+        return (
+            call.protection is not None
+            and set(apart.excluded_links).isdisjoint(route.backup_links)
+            and set(apart.excluded_nodes).isdisjoint(route.backup_path)
+        )
+
+    def apart_from(self, call: Call, route: Route) -> PathConstraints:
+        """Return the constraints on a backup for a route's path."""
+        rules, links = call.constraints or PathConstraints(), set(route.links)
+        nodes = route.path[1:-1] if rules.protection == Protection.NODE else ()
+        if rules.protection == Protection.RISK:
+            own = (self.links[id] for id in route.links if id in self.links)
+            links.update(*(self.at_risk[group] for link in own for group in link.risk_groups))
+        return replace(
+            rules,
+            protection=None,
+            excluded_nodes=(*rules.excluded_nodes, *nodes),
+            excluded_links=(*rules.excluded_links, *sorted(links)),
+        )
+
+    @cached_property
+    def at_risk(self) -> dict[str, list[str]]:
+        """The links in each risk group."""
+        members: dict[str, list[str]] = {}
+        for link in self.network.links:
+            for group in link.risk_groups:
+                members.setdefault(group, []).append(link.id)
+        return members
 
     def _windows(self) -> dict[tuple[bool, str], list[Maintenance]]:
         """Return the windows on each link and hose. A short outage counts as one."""

@@ -11,6 +11,7 @@ from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.limits import LAST_SECOND
 from cac_controller.model.units import Exact, exact_number
 
 Moment = int | float | str | datetime
@@ -153,6 +154,8 @@ def format_time(seconds: int) -> str:
 def format_interval(start: int, end: int) -> str:
     """Return "2035-01-01 02:00–03:30Z", naming the day or the offset again only if it changes."""
     first, last = format_time(start), format_time(end)
+    if end == LAST_SECOND:
+        return f"from {first[:10]} {first[11 : 19 if start % 60 else 16]}{first[19:]} on"
     clock = slice(11, 16 if start % 60 == end % 60 == 0 else 19)
     offset = first[19:] if first[19:] != last[19:] else ""
     day = f"{last[:10]} " if first[:10] != last[:10] else ""

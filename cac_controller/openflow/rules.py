@@ -83,11 +83,50 @@ def match_fields(match: FlowMatch) -> Iterator[Fields]:
         yield tuple(fields.items())
 
 
+def _end_of(booked: Reservation) -> int:
+    """Return when an active reservation, or its present occurrence, ends."""
+    return booked.spans[0][1]
+
+
+def _mirrored(match: FlowMatch) -> FlowMatch:
+    return FlowMatch(
+        match.destination_prefix,
+        match.source_prefix,
+        match.protocol,
+        match.destination_port,
+        match.source_port,
+    )
+
+
+class Stream(NamedTuple):
+    """One direction of a call on one path. Only the path in force lets packets in, at a `rate`."""
+
+    leg: Leg
+    match: FlowMatch
+    rate: int | None
+
+
+def _streams(booked: Reservation, leg: Leg, match: FlowMatch) -> Iterator[Stream]:
+    """A backup's flows wait on its switches, so only the ingress changes when it takes over."""
+    for way, is_in_force in ((leg, True), (leg.backup, False)):
+        yield Stream(way, match, booked.bandwidth if is_in_force else None)
+        if booked.reverse_bandwidth:
+            back = Leg(way.start, way.end, way.path[::-1], way.links[::-1])
+            yield Stream(back, _mirrored(match), booked.reverse_bandwidth if is_in_force else None)
+
+
 def _leg_in_force(booked: Reservation, now: int) -> Leg | None:
     """Legs are followed by the clock, so a call changes its path while the controller is away."""
     if now < booked.start:  # on this machine's clock
-        return Leg(booked.start, booked.end, booked.path, booked.links)
-    return booked.leg_at(now) if now < booked.end else None
+        return Leg(
+            booked.start,
+            booked.end,
+            booked.path,
+            booked.links,
+            booked.backup_path,
+            booked.backup_links,
+        )
+    return booked.leg_at(now) if now < _end_of(booked) else None
 
 
 def _hops(leg: Leg, wiring: Wiring) -> list[tuple[int, int | None, int | None]]:
@@ -119,21 +158,27 @@ def rules_for(
         booked, match = record.reservation, record.call.match
         if booked is None or match is None or not (leg := _leg_in_force(booked, now)):
             continue
-        matches, onward = list(match_fields(match)), list[tuple[int, int]]()
-        for switch, in_port, out_port in reversed(_hops(leg, wiring)):
-            meter = None if in_port else Meter(record.key, -(-booked.bandwidth // 1000))
-            after = tuple(onward)
-            for port in [in_port] if in_port else edge_ports.get(switch, ()):
-                for fields in ((("in_port", port), *each) for each in matches):
-                    if (switch, fields) not in taken:
-                        taken.add((switch, fields))
-                        rule = Rule(record.key, fields, out_port, meter, booked.dscp, booked.end)
-                        rules.setdefault(switch, {})[cookie := rule.cookie] = Wanted(rule, after)
-                        onward.append((switch, cookie))
+        end = _end_of(booked)
+        for stream in _streams(booked, leg, match):
+            matches, onward = list(match_fields(stream.match)), list[tuple[int, int]]()
+            hops = _hops(stream.leg, wiring)
+            for switch, in_port, out_port in reversed(hops if stream.rate else hops[1:]):
+                meter = None if in_port else Meter(record.key, -(-(stream.rate or 0) // 1000))
+                after = tuple(onward)
+                for port in [in_port] if in_port else edge_ports.get(switch, ()):
+                    for fields in ((("in_port", port), *each) for each in matches):
+                        if (switch, fields) not in taken:
+                            taken.add((switch, fields))
+                            rule = Rule(record.key, fields, out_port, meter, booked.dscp, end)
+                            rules.setdefault(switch, {})[cookie := rule.cookie] = Wanted(
+                                rule, after
+                            )
+                            onward.append((switch, cookie))
     return rules
 
 
 def next_change(active: Iterable[CallRecord], now: int) -> float:
     """Return when the clock next changes the rules."""
-    ends = (r.reservation.leg_at(now).end for r in active if r.reservation and r.call.match)
+    enforced = (record.reservation for record in active if record.call.match)
+    ends = (min(booked.leg_at(now).end, _end_of(booked)) for booked in enforced if booked)
     return min((end for end in ends if end > now), default=math.inf)

@@ -49,6 +49,7 @@ def _row(record: CallRecord, labels: Labels) -> tuple[str, ...]:
         detail = f"{alternative}: {labels.of_rejection(record.rejection)}"
     if booked and len(booked.split) > 1:
         detail += ": " + "; ".join(map(str, booked.split))
+    detail += "; unprotected" * record.unprotected
     return record.call.id, record.state, format_profit(alternative.profit), detail
 
 

@@ -12,6 +12,8 @@ from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.resources import FOREVER, ResourceMap
 
 MOST_COLUMNS = 120
+OPEN_END_SECONDS = 86_400
+"""At least so much of an open-ended call is shown."""
 _STEPS = (1, 5, 15, 60, 300, 900, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 86_400)
 _HONOURED = (State.HELD, State.RESERVED, State.ACTIVE, State.COMPLETED)
 
@@ -38,7 +40,8 @@ def usage(resources: ResourceMap, records: Sequence[CallRecord]) -> Usage:
         if resources.up_from(piece) < FOREVER
     ]
     first = min((reservation.start for _, reservation in booked), default=0)
-    last = max((reservation.end for _, reservation in booked), default=1)
+    ends = (one.start + OPEN_END_SECONDS if one.open_ended else one.end for _, one in booked)
+    last = max(ends, default=1)
     needed = (last - first) / MOST_COLUMNS
     step = next((step for step in _STEPS if step >= needed), 86_400 * int(needed / 86_400 + 1))
     edges = np.arange(first - first % step, last + step, step)

@@ -11,7 +11,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from cac_controller.control import queries
-from cac_controller.control.commands import batches, calls, modifying
+from cac_controller.control.commands import batches, calls, modifying, series
 from cac_controller.control.desk import Desk
 from cac_controller.control.edit import Request
 from cac_controller.control.planning import availability, commits, submissions
@@ -20,6 +20,7 @@ from cac_controller.control.slices import CALL_WEIGHT, SLICE_WEIGHT
 from cac_controller.control.turns import Gone
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model import limits
+from cac_controller.model.callers import Role
 from cac_controller.model.checks import check_count, check_range
 from cac_controller.model.errors import Aborted, InvalidInput
 from cac_controller.model.masks import mask_of
@@ -58,6 +59,7 @@ def _is_large(message: pb.SubmitCallsRequest) -> bool:
     most, weight = 4 * SLICE_WEIGHT, CALL_WEIGHT * len(message.calls)
     for call in message.calls if weight <= most else ():
         weight += len(call.alternatives) + limits.ALTERNATIVES_PER_CALL * bool(call.flexible)
+        weight += limits.OCCURRENCES_PER_CALL * call.HasField("recurrence")
     return weight > most
 
 
@@ -113,7 +115,8 @@ class AdmissionService:
     async def CancelCall(
         self, message: pb.CancelCallRequest, request: Request
     ) -> pb.CancelCallResponse:
-        command = calls.cancel(requests.read_key(message, request.caller))
+        key, start = requests.read_key(message, request.caller), read_whole(message, "occurrence")
+        command = calls.cancel(key) if start is None else series.cancel_occurrence(key, start)
         answer = await place_and_free(self._desk, request, lambda _: command)
         return _with_call(pb.CancelCallResponse(), answer)
 
@@ -190,7 +193,13 @@ class AdmissionService:
         return pb.CancelBatchResponse(revision=answer.revision, batch=write_batch(batch))
 
     async def GetBatch(self, message: pb.GetBatchRequest, request: Request) -> pb.GetBatchResponse:
-        revision, batch = await self._batch(request, message.id)
+        if request.caller.role is Role.BROKER:
+            asked = self._ledger, request.network, message.id, request.caller.tenant
+            revision, batch = await self._desk.reads.run_while_wanted(
+                request.lane, partial(queries.get_share_of_batch, *asked)
+            )
+        else:
+            revision, batch = await self._batch(request, message.id)
         return pb.GetBatchResponse(revision=revision, batch=write_batch(batch))
 
     async def ListBatches(

@@ -73,6 +73,9 @@ SERIES = {
     ),
     "cac_calls_without_path": Series("Displaced calls that are waiting for room."),
     "cac_calls_with_gaps": Series("Calls that have no path for some of their remaining time."),
+    "cac_calls_unprotected": Series(
+        "Protected calls that have no backup for some of their remaining time."
+    ),
     "cac_batches_solving": Series("Batches closed and not yet decided."),
     "cac_repairs_owed": Series("Changes that are recorded, and whose repair is not finished."),
     "cac_last_batch_profit": Series("Profit of the last committed batch."),
@@ -100,10 +103,11 @@ class Reading(NamedTuple):
     snapshot: Snapshot
     by_state: collections.Counter[State]
     with_gaps: int
+    unprotected: int
 
 
 def _samples(network: str, reading: Reading, most_resources: int) -> Iterator[Sample]:
-    state, snapshot, by_state, with_gaps = reading
+    state, snapshot, by_state, with_gaps, unprotected = reading
     totals, own = state.head.totals, (network,)
     yield from (
         (name, own, totals.get(series.total, 0)) for name, series in SERIES.items() if series.total
@@ -118,6 +122,7 @@ def _samples(network: str, reading: Reading, most_resources: int) -> Iterator[Sa
     yield "cac_calls_displaced_total", own, displaced
     yield "cac_calls_without_path", own, by_state[State.DISPLACED]
     yield "cac_calls_with_gaps", own, with_gaps
+    yield "cac_calls_unprotected", own, unprotected
     yield "cac_pending_calls", own, by_state[State.PENDING]
     yield "cac_batches_solving", own, len(state.batches.solving)
     yield "cac_repairs_owed", own, len(state.head.repairs)
@@ -160,6 +165,7 @@ class StateCollector(Collector):
                 state.snapshot(max(now, state.now)),
                 state.census.by_state.copy(),
                 len(state.claims.with_gaps),
+                len(state.claims.unprotected),
             )
             for name, state in states.items()
         }

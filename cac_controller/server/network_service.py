@@ -20,9 +20,10 @@ from cac_controller.control.stamps import Expectation
 from cac_controller.ledger.values import ChangeAnswer
 from cac_controller.model import limits
 from cac_controller.model.callers import Role
-from cac_controller.model.checks import check_count, each
+from cac_controller.model.checks import check_count, check_name, check_unique, each
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.records import Policy
+from cac_controller.model.tenants import TenantRules
 from cac_controller.server.paging import Page
 from cac_controller.server.requests import read_expected
 from cac_controller.v1 import network_service_pb2 as pb
@@ -42,6 +43,10 @@ def _mode(message: Any, kind: str, *named: Iterable[str], creates: bool = False)
 
 def _fields(answer: ChangeAnswer) -> dict[str, Any]:
     return {"revision": answer.revision, "damage": wire.write_damage(answer.damage)}
+
+
+def _check_tenant(name: str) -> None:
+    check_name(name, "")
 
 
 class NetworkService:
@@ -130,6 +135,18 @@ class NetworkService:
         mode = _mode(message, "quotas", (each.tenant for each in quotas), message.remove_tenants)
         return pb.SetQuotasResponse(**await self._change(request, revise, mode))
 
+    async def SetTenantRules(
+        self, message: pb.SetTenantRulesRequest, request: Request
+    ) -> pb.SetTenantRulesResponse:
+        rules = await self._read(message, "rules", wire.read_rules, limits.TENANT_RULES)
+        await self._desk.aside(each, "rules", rules, TenantRules.check)
+        check_unique("rules", "tenant", [one.tenant for one in rules])
+        check_count(message.remove_tenants, "remove_tenants", limits.TENANT_RULES)
+        await self._desk.aside(each, "remove_tenants", message.remove_tenants, _check_tenant)
+        command = networks.set_rules(rules, message.remove_tenants, read_expected(message))
+        answer = await self._desk.order(request, command)
+        return pb.SetTenantRulesResponse(revision=answer.revision)
+
     async def SetAdmissionPolicy(
         self, message: pb.SetAdmissionPolicyRequest, request: Request
     ) -> pb.SetAdmissionPolicyResponse:
@@ -175,7 +192,10 @@ class NetworkService:
             if request.caller.role is Role.BROKER:
                 quotas, tenant = settings.network.quotas, request.caller.tenant
                 own = tuple(quota for quota in quotas if quota.tenant == tenant)
-                settings = replace(settings, network=replace(settings.network, quotas=own))
+                rules = {name: one for name, one in settings.rules.items() if name == tenant}
+                settings = replace(
+                    settings, network=replace(settings.network, quotas=own), rules=rules
+                )
             network = wire.write_settings(request.network, revision, settings)
             return pb.GetNetworkResponse(revision=revision, network=network)
 

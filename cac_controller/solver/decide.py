@@ -30,6 +30,7 @@ from cac_controller.solver.tiers import solve_in_tiers
 
 SEARCHING = Method.AUTO, Method.EXACT
 HURRIED = "there was no time to try every path for every call; allow more"
+GIVEN_UP = "the search for some protected or steered routes gave up; the bound allows for them"
 
 Step = list[tuple[int, Reservation]]
 """New places for some of the movable calls, by their position, to be taken together."""
@@ -179,6 +180,8 @@ def _summary(
     if unpriced is not None:
         bound, optimal = unpriced, is_proved(profit, unpriced)
         notes += ("calls paid for congestion; the bound is for a decision that ignores it",)
+    if problem.doubt:
+        bound, optimal, notes = bound + problem.doubt, False, (*notes, GIVEN_UP)
     return Summary(
         profit=profit,
         upper_bound=max(bound, profit),

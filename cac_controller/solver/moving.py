@@ -58,7 +58,7 @@ def in_steps(problem: Problem, columns: Columns) -> list[list[int]]:
         return []
     _, packing, solution = _packed(problem, columns)
     leaving = packing.take(packing.home[np.sort(moving)])
-    at, members = leaving.rows()
+    at, members, _ = leaving.rows()
     moves = Moves(packing.by_call(solution), packing.home.copy(), at, leaving.call[members])
     order, ends = np.empty_like(moving), np.zeros(len(moving), np.bool_)
     _order(packing, packing.left_by(packing.homes), moves, order, ends)

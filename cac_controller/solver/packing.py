@@ -4,12 +4,13 @@ A slot is a moment at which one resource could overflow. A column covers one run
 each of its resources, so a sum over its slots is a difference of two prefix sums.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cac_controller.capacity.calendar import Calendar
-from cac_controller.capacity.columns import Columns, footprints
+from cac_controller.capacity.columns import Columns, Cover, cover
 from cac_controller.capacity.topology import Demand
 from cac_controller.kernels.arrays import (
     END_OF_TIME,
@@ -36,7 +37,8 @@ from cac_controller.kernels.jit import (
 class Packing(NamedTuple):
     """Call c has the columns from `first[c]` to `first[c + 1]`. Column j covers the slots from
     `low[e]` to `high[e]`, for each e from `at[j]` to `at[j + 1]`. Slot s begins at the
-    (resource, time) `stamps[s]` and lasts `until[s]`.
+    (resource, time) `stamps[s]` and lasts `until[s]`. It takes `amount[e]` there, or if that is
+    empty its `bandwidth`.
 
     A call that must be served has a column as its `home`, and the others -1. The homes fit.
     """
@@ -52,10 +54,21 @@ class Packing(NamedTuple):
     stamps: Ints
     until: Ints
     home: Ints
+    amount: Ints = np.zeros(0, np.int64)
 
     @property
     def homes(self) -> Ints:
         return self.home[self.home >= 0]
+
+    @property
+    def amounts(self) -> Ints:
+        """What each entry takes."""
+        return self.amount if len(self.amount) else np.repeat(self.bandwidth, np.diff(self.at))
+
+    @property
+    def unit(self) -> int:
+        """The largest number that divides all that is taken."""
+        return int(np.gcd.reduce(self.amount if len(self.amount) else self.bandwidth))
 
     def by_call(self, columns: Ints) -> Ints:
         """Return each call's column among some, or -1."""
@@ -82,6 +95,7 @@ class Packing(NamedTuple):
             at=offsets(counts),
             low=self.low[entries],
             high=self.high[entries],
+            amount=self.amount[entries] if len(self.amount) else self.amount,
         )
 
     def contested(self) -> "Packing":
@@ -96,6 +110,7 @@ class Packing(NamedTuple):
             at=offsets(keep)[self.at],
             low=low[keep],
             high=high[keep],
+            amount=self.amount[keep] if len(self.amount) else self.amount,
             capacity=self.capacity[over],
             stamps=self.stamps[over],
             until=self.until[over],
@@ -103,15 +118,27 @@ class Packing(NamedTuple):
 
     def load(self, weights: Floats) -> Floats:
         """Return the sum in each slot of one number for each column."""
-        size, spread = len(self.capacity) + 1, np.repeat(weights, np.diff(self.at))
-        jumps = np.bincount(self.low, spread, size) - np.bincount(self.high, spread, size)
+        return self.stacked(np.repeat(weights, np.diff(self.at)))
+
+    def stacked(self, weights: NDArray[Any]) -> Floats:
+        """Return the sum in each slot of one number for each entry."""
+        size = len(self.capacity) + 1
+        jumps = np.bincount(self.low, weights, size) - np.bincount(self.high, weights, size)
         return np.cumsum(jumps, dtype=np.float64)[:-1]
 
-    def summed(self, values: Floats) -> Floats:
-        """Return the sum over each column's slots of one number for each slot."""
+    def summed(self, values: Floats, weights: Ints | None = None) -> Floats:
+        """Return the sum over each column's slots of one number for each slot, times any weight
+        for each entry."""
         running = np.append(0.0, np.cumsum(values))
         spans = running[self.high] - running[self.low]
+        spans = spans if weights is None else spans * weights
         return np.bincount(owners(self.at), spans, len(self.call)).astype(np.float64)
+
+    def paid(self, prices: Floats) -> Floats:
+        """Return what each column pays at a price per bit/s for each slot."""
+        if len(self.amount):
+            return self.summed(prices, self.amount)
+        return self.bandwidth * self.summed(prices)
 
     def best_per_call(self, values: Floats) -> Floats:
         """Return each call's largest value among its columns, and at least 0."""
@@ -137,12 +164,14 @@ class Packing(NamedTuple):
         best = self.best_per_call(self.profit)[(np.diff(self.first) > 0) & ~self.uncontested()]
         return float(best.mean()) if best.any() else 1.0
 
-    def rows(self) -> tuple[Ints, Ints]:
-        """Return the matrix after all: where each slot's columns begin, and those columns."""
-        counts = self.high - self.low
-        slot, column = ranges(self.low, counts), np.repeat(owners(self.at), counts)
+    def rows(self) -> tuple[Ints, Ints, Ints]:
+        """Return the matrix after all: where each slot's columns begin, those columns, and what
+        each takes there."""
+        counts, column = self.high - self.low, owners(self.at)
+        slot = ranges(self.low, counts)
+        entry = np.sort((slot << 32) | np.repeat(np.arange(len(counts)), counts)) & (2**32 - 1)
         at = offsets(np.bincount(slot, minlength=len(self.capacity)))
-        return at, np.sort((slot << 32) | column) & (2**32 - 1)
+        return at, column[entry], self.amounts[entry]
 
     @property
     def nonzeros(self) -> int:
@@ -176,8 +205,7 @@ class Packing(NamedTuple):
 
 def pack(demand: Demand, calendar: Calendar, columns: Columns) -> Packing:
     """Pose the problem of columns that are in order of call."""
-    at, used = footprints(demand, columns)
-    return pack_footprints(demand, calendar, columns.alternative, at, used)
+    return pack_cover(demand, calendar, columns.alternative, cover(demand, columns))
 
 
 class Edges(NamedTuple):
@@ -193,33 +221,27 @@ class Edges(NamedTuple):
         return places if self.shared is None else places[self.shared]
 
 
-def _edges(times: Ints, at: Ints, used: Ints, resources: int) -> Edges:
+def _edges(times: Ints, counts: Ints, used: Ints, resources: int) -> Edges:
     """Where there are few distinct times, marking cells in a table takes the place of sorting."""
     instants = distinct(times)
     if len(instants) * resources > 4 * len(used):
-        return Edges(stamp(used, np.repeat(times, np.diff(at))))
-    cell = used * len(instants) + np.repeat(np.searchsorted(instants, times), np.diff(at))
+        return Edges(stamp(used, np.repeat(times, counts)))
+    cell = used * len(instants) + np.repeat(np.searchsorted(instants, times), counts)
     is_used = np.zeros(len(instants) * resources, np.bool_)
     is_used[cell] = True
     resource, instant = np.divmod(np.flatnonzero(is_used), max(1, len(instants)))
     return Edges(stamp(resource, instants[instant]), (np.cumsum(is_used, dtype=np.int32) - 1)[cell])
 
 
-def pack_footprints(
-    demand: Demand, calendar: Calendar, alternative: Ints, at: Ints, used: Ints
-) -> Packing:
+def pack_cover(demand: Demand, calendar: Calendar, alternative: Ints, taken: Cover) -> Packing:
     """Keep one slot for each maximal overlap: the last start before an end.
 
     A fall in what is free counts as a start, and a rise as an end.
     """
     table, (steps, free) = demand.alternatives, calendar.flat()
-    begins, ends, resources = (
-        table["start"][alternative],
-        table["end"][alternative],
-        len(calendar.steps.size),
-    )
+    (at, used, amount, counts, begins, ends), resources = taken, len(calendar.steps.size)
     falls = (np.diff(free, prepend=0) < 0) | (steps & END_OF_TIME == 0)
-    starts, stops = _edges(begins, at, used, resources), _edges(ends, at, used, resources)
+    starts, stops = (_edges(times, counts, used, resources) for times in (begins, ends))
     opening = distinct(np.concatenate([starts.stamps, steps[falls]]))
     closing = distinct(np.concatenate([stops.stamps, steps[~falls]]))
     last, earliest = np.unique(np.searchsorted(opening, closing) - 1, return_index=True)
@@ -239,6 +261,7 @@ def pack_footprints(
         stamps=stamps,
         until=closing[earliest] & END_OF_TIME,
         home=np.full(len(demand.first) - 1, -1),
+        amount=amount,
     ).contested()
 
 
@@ -256,12 +279,18 @@ def _locate(stamps: Ints, first_slot: Ints, wanted: Ints, places: Indices) -> No
         places[index] = low + (size == 1 and stamps[low] < wanted[index])
 
 
+@kernel_inline
+def amount_at(packing: Packing, column: int, entry: int) -> int:
+    return int(packing.amount[entry] if len(packing.amount) else packing.bandwidth[column])
+
+
 @kernel
 def _mark_contested(packing: Packing, upper: Ints, lower: Ints, over: Flags) -> None:
     """Sum all demand in two halves of 32 bits, which cannot overflow."""
     for column in range(len(packing.call)):
-        high, low = packing.bandwidth[column] >> 32, packing.bandwidth[column] & 0xFFFFFFFF
         for entry in range(packing.at[column], packing.at[column + 1]):
+            amount = amount_at(packing, column, entry)
+            high, low = amount >> 32, amount & 0xFFFFFFFF
             upper[packing.low[entry]] += high
             upper[packing.high[entry]] -= high
             lower[packing.low[entry]] += low
@@ -275,9 +304,8 @@ def _mark_contested(packing: Packing, upper: Ints, lower: Ints, over: Flags) -> 
 
 @kernel_inline
 def fits(packing: Packing, free: Ints, column: int) -> bool:
-    bandwidth = packing.bandwidth[column]
     for entry in range(packing.at[column], packing.at[column + 1]):
-        least = bandwidth
+        least = bandwidth = amount_at(packing, column, entry)
         for slot in range(unsigned(packing.low[entry]), unsigned(packing.high[entry])):
             least = min(least, free[slot])
         if least < bandwidth:
@@ -294,8 +322,8 @@ def _mark_fitting(packing: Packing, fitting: Flags) -> None:
 @kernel_inline
 def occupy(packing: Packing, free: Ints, column: int, sign: int) -> None:
     """Take a column's bandwidth from its slots, or with a sign of -1 give it back."""
-    bandwidth = sign * packing.bandwidth[column]
     for entry in range(packing.at[column], packing.at[column + 1]):
+        bandwidth = sign * amount_at(packing, column, entry)
         for slot in range(unsigned(packing.low[entry]), unsigned(packing.high[entry])):
             free[slot] -= bandwidth
 

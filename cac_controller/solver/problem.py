@@ -25,6 +25,7 @@ from cac_controller.kernels.jit import Flags, Floats, Ints
 from cac_controller.model.calls import Call
 from cac_controller.model.options import Method, SolveOptions
 from cac_controller.model.outcomes import Reservation
+from cac_controller.model.resources import ways_of
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.packing import Packing, pack
 from cac_controller.solver.parameters import DECIDING, NEGOTIATING, PRICING
@@ -47,6 +48,7 @@ class Problem:
 
     Under `tolls`, each alternative's profit is less its least `charge` on the `live` calendar,
     which holds the standing columns. `start` is the answer to beat: `first_come`, or better.
+    The router gave up on some alternatives, which could add at most the profit in `doubt`.
     """
 
     topology: Topology
@@ -62,6 +64,7 @@ class Problem:
     first_come: Columns | None
     tolls: Tolls
     charge: Floats
+    doubt: float = 0.0
 
     @property
     def alternatives(self) -> Alternatives:
@@ -195,11 +198,12 @@ def posed(
         held = bookings(demand, standing)
         calendar = live.less(held._replace(bandwidth=-held.bandwidth))
     timely = np.flatnonzero(demand.alternatives["start"] >= asked.now)
-    shortest, _ = _routes(demand, calendar, timely, NO_TOLLS, budget)
+    shortest, costs = _routes(demand, calendar, timely, NO_TOLLS, budget)
     problem = Problem(
         *(topology, calendar, live, demand, asked.now, options),
         *(shortest.alternative, shortest, standing, standing, None),
         *(NO_TOLLS, np.zeros(len(demand.alternatives))),
+        _doubt(demand, timely[costs < np.inf], shortest),
     )
     if any(asked.rates):
         problem = _charged(problem, np.append(asked.rates, np.zeros(len(asked.movable))), budget)
@@ -216,6 +220,17 @@ def posed(
     return replace(problem, start=start, first_come=None if is_late.was else start)
 
 
+def _doubt(demand: Demand, possible: Ints, found: Columns) -> float:
+    if len(possible) == len(found.alternative):
+        return 0.0
+    doubtful, best = (
+        demand.alternatives[np.setdiff1d(possible, found.alternative)],
+        np.zeros(len(demand.first)),
+    )
+    np.maximum.at(best, doubtful["call"], doubtful["profit"])
+    return math.fsum(best.tolist())
+
+
 def _routes(
     demand: Demand, calendar: Calendar, wanted: Ints, tolls: Tolls, budget: Budget
 ) -> tuple[Columns, Floats]:
@@ -228,15 +243,11 @@ def _standing(topology: Topology, demand: Demand, asked: Asked) -> Columns:
         (arc.link.id, arc.tail): n for n, arc in enumerate(topology.arcs if asked.movable else ())
     }
     firsts = demand.first[len(asked.calls) : -1].tolist()
-    return columns_of(
-        [
-            (
-                first + place.alternative,
-                [number[hop] for hop in zip(place.links, place.path, strict=False)],
-            )
-            for first, (_, place) in zip(firsts, asked.movable, strict=True)
-        ]
-    )
+    routed = []
+    for first, (_, place) in zip(firsts, asked.movable, strict=True):
+        hops = (hop for way in ways_of(place) for hop in zip(way.links, way.path, strict=False))
+        routed.append((first + place.alternative, [number[hop] for hop in hops]))
+    return columns_of(routed)
 
 
 def _charged(problem: Problem, rates: Floats, budget: Budget) -> Problem:

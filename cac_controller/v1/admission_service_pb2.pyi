@@ -338,6 +338,7 @@ class CancelCallRequest(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     TENANT_FIELD_NUMBER: _builtins.int
+    OCCURRENCE_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     id: _builtins.str
@@ -346,6 +347,10 @@ class CancelCallRequest(_message.Message):
     """Repeating a request with the same id returns the first answer. Empty means no such protection."""
     tenant: _builtins.str
     """The call's tenant. Empty means the caller's own."""
+    @_builtins.property
+    def occurrence(self) -> _timestamp_pb2.Timestamp:
+        """Cancel only the occurrence of a series that starts at this time. Unset means the whole call."""
+
     def __init__(
         self,
         *,
@@ -353,10 +358,11 @@ class CancelCallRequest(_message.Message):
         id: _builtins.str = ...,
         request_id: _builtins.str = ...,
         tenant: _builtins.str = ...,
+        occurrence: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["occurrence", b"occurrence"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "network", b"network", "request_id", b"request_id", "tenant", b"tenant"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "network", b"network", "occurrence", b"occurrence", "request_id", b"request_id", "tenant", b"tenant"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

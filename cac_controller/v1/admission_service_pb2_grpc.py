@@ -163,7 +163,8 @@ class AdmissionServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetBatch(self, request, context):
-        """Returns one batch.
+        """Returns one batch. A broker gets only a batch that holds some of its tenant's calls: its state,
+        its commit time, and the counts and the profit of those calls.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -52,7 +52,9 @@ class AdmissionServiceStub:
     commit. FAILED_PRECONDITION once any of its calls is decided. Cancelling again changes nothing.
     """
     GetBatch: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.GetBatchRequest, _admission_service_pb2.GetBatchResponse]
-    """Returns one batch."""
+    """Returns one batch. A broker gets only a batch that holds some of its tenant's calls: its state,
+    its commit time, and the counts and the profit of those calls.
+    """
     ListBatches: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.ListBatchesRequest, _admission_service_pb2.ListBatchesResponse]
     """Lists the batches that have been closed, oldest first."""
     AdmitCall: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.AdmitCallRequest, _admission_service_pb2.AdmitCallResponse]
@@ -102,7 +104,9 @@ class AdmissionServiceAsyncStub(AdmissionServiceStub):
     commit. FAILED_PRECONDITION once any of its calls is decided. Cancelling again changes nothing.
     """
     GetBatch: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.GetBatchRequest, _admission_service_pb2.GetBatchResponse]  # type: ignore[assignment]
-    """Returns one batch."""
+    """Returns one batch. A broker gets only a batch that holds some of its tenant's calls: its state,
+    its commit time, and the counts and the profit of those calls.
+    """
     ListBatches: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.ListBatchesRequest, _admission_service_pb2.ListBatchesResponse]  # type: ignore[assignment]
     """Lists the batches that have been closed, oldest first."""
     AdmitCall: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.AdmitCallRequest, _admission_service_pb2.AdmitCallResponse]  # type: ignore[assignment]
@@ -191,7 +195,9 @@ class AdmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admission_service_pb2.GetBatchRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admission_service_pb2.GetBatchResponse, _abc.Awaitable[_admission_service_pb2.GetBatchResponse]]:
-        """Returns one batch."""
+        """Returns one batch. A broker gets only a batch that holds some of its tenant's calls: its state,
+        its commit time, and the counts and the profit of those calls.
+        """
 
     @_abc_1.abstractmethod
     def ListBatches(

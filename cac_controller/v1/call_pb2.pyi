@@ -45,6 +45,34 @@ MOVABLE_ALTERNATIVE: Movable.ValueType  # 2
 """Its path, and which of its alternatives it has."""
 Global___Movable: _TypeAlias = Movable  # noqa: Y015
 
+class _Protection:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ProtectionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Protection.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PROTECTION_UNSPECIFIED: _Protection.ValueType  # 0
+    """There is no backup."""
+    PROTECTION_LINK: _Protection.ValueType  # 1
+    """A link."""
+    PROTECTION_NODE: _Protection.ValueType  # 2
+    """A link, or a node other than the two ends."""
+    PROTECTION_RISK: _Protection.ValueType  # 3
+    """A link, or a risk group."""
+
+class Protection(_Protection, metaclass=_ProtectionEnumTypeWrapper):
+    """What a primary path and its backup may not share."""
+
+PROTECTION_UNSPECIFIED: Protection.ValueType  # 0
+"""There is no backup."""
+PROTECTION_LINK: Protection.ValueType  # 1
+"""A link."""
+PROTECTION_NODE: Protection.ValueType  # 2
+"""A link, or a node other than the two ends."""
+PROTECTION_RISK: Protection.ValueType  # 3
+"""A link, or a risk group."""
+Global___Protection: _TypeAlias = Protection  # noqa: Y015
+
 class _CallState:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -58,7 +86,7 @@ class _CallStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CallState.V
     CALL_STATE_HELD: _CallState.ValueType  # 2
     """Capacity is set aside until ConfirmCall or hold_until."""
     CALL_STATE_RESERVED: _CallState.ValueType  # 3
-    """Accepted and not yet started."""
+    """Accepted and not yet started, or between two occurrences."""
     CALL_STATE_ACTIVE: _CallState.ValueType  # 4
     """Running."""
     CALL_STATE_COMPLETED: _CallState.ValueType  # 5
@@ -84,7 +112,7 @@ CALL_STATE_PENDING: CallState.ValueType  # 1
 CALL_STATE_HELD: CallState.ValueType  # 2
 """Capacity is set aside until ConfirmCall or hold_until."""
 CALL_STATE_RESERVED: CallState.ValueType  # 3
-"""Accepted and not yet started."""
+"""Accepted and not yet started, or between two occurrences."""
 CALL_STATE_ACTIVE: CallState.ValueType  # 4
 """Running."""
 CALL_STATE_COMPLETED: CallState.ValueType  # 5
@@ -161,6 +189,8 @@ class Call(_message.Message):
     HOLD_UNTIL_FIELD_NUMBER: _builtins.int
     MOVABLE_FIELD_NUMBER: _builtins.int
     NOTICE_FIELD_NUMBER: _builtins.int
+    RECURRENCE_FIELD_NUMBER: _builtins.int
+    UNPROTECTED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the client, and unique among its tenant's calls in the network."""
     state: Global___CallState.ValueType
@@ -173,6 +203,8 @@ class Call(_message.Message):
     """One of the network's classes. Empty means no pool and DSCP 0."""
     movable: Global___Movable.ValueType
     """What a later commit may change to make room for other calls. The call is never lost by that."""
+    unprotected: _builtins.bool
+    """Output only. It asks for protection, and some of its remaining time has a path but no backup."""
     @_builtins.property
     def alternatives(self) -> _containers.RepeatedCompositeFieldContainer[Global___Alternative]:
         """At most 100, counting those that flexible requests expand into."""
@@ -205,6 +237,10 @@ class Call(_message.Message):
     def notice(self) -> _duration_pb2.Duration:
         """No commit moves the call later than this before its start, or to a start that is as near."""
 
+    @_builtins.property
+    def recurrence(self) -> Global___Recurrence:
+        """Makes each alternative the first occurrence of a series, which is accepted whole or not at all."""
+
     def __init__(
         self,
         *,
@@ -222,14 +258,50 @@ class Call(_message.Message):
         hold_until: _timestamp_pb2.Timestamp | None = ...,
         movable: Global___Movable.ValueType = ...,
         notice: _duration_pb2.Duration | None = ...,
+        recurrence: Global___Recurrence | None = ...,
+        unprotected: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "hold_until", b"hold_until", "match", b"match", "notice", b"notice", "rejection", b"rejection", "reservation", b"reservation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "hold_until", b"hold_until", "match", b"match", "notice", b"notice", "recurrence", b"recurrence", "rejection", b"rejection", "reservation", b"reservation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternatives", b"alternatives", "batch", b"batch", "constraints", b"constraints", "flexible", b"flexible", "hold_until", b"hold_until", "id", b"id", "match", b"match", "movable", b"movable", "notice", b"notice", "rejection", b"rejection", "reservation", b"reservation", "state", b"state", "tenant", b"tenant", "traffic_class", b"traffic_class"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternatives", b"alternatives", "batch", b"batch", "constraints", b"constraints", "flexible", b"flexible", "hold_until", b"hold_until", "id", b"id", "match", b"match", "movable", b"movable", "notice", b"notice", "recurrence", b"recurrence", "rejection", b"rejection", "reservation", b"reservation", "state", b"state", "tenant", b"tenant", "traffic_class", b"traffic_class", "unprotected", b"unprotected"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Call: _TypeAlias = Call  # noqa: Y015
+
+@_typing.final
+class Recurrence(_message.Message):
+    """When a call repeats. An alternative's profit is that of its whole series."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RULE_FIELD_NUMBER: _builtins.int
+    TIME_ZONE_FIELD_NUMBER: _builtins.int
+    CANCELLED_FIELD_NUMBER: _builtins.int
+    rule: _builtins.str
+    """An RFC 5545 rule with COUNT or UNTIL, such as "FREQ=DAILY;COUNT=200". It must include the
+    alternative's start, and give at most 1000 occurrences that do not overlap.
+    """
+    time_zone: _builtins.str
+    """The zone whose local time the occurrences keep, such as "Europe/Zurich". Empty means UTC."""
+    @_builtins.property
+    def cancelled(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The occurrences that are left out, counted from 1. CancelCall adds to them."""
+
+    def __init__(
+        self,
+        *,
+        rule: _builtins.str = ...,
+        time_zone: _builtins.str = ...,
+        cancelled: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cancelled", b"cancelled", "rule", b"rule", "time_zone", b"time_zone"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Recurrence: _TypeAlias = Recurrence  # noqa: Y015
 
 @_typing.final
 class Alternative(_message.Message):
@@ -243,6 +315,8 @@ class Alternative(_message.Message):
     START_FIELD_NUMBER: _builtins.int
     DURATION_FIELD_NUMBER: _builtins.int
     PROFIT_FIELD_NUMBER: _builtins.int
+    REVERSE_BANDWIDTH_BPS_FIELD_NUMBER: _builtins.int
+    OPEN_ENDED_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """Where the traffic enters the network."""
     destination: _builtins.str
@@ -251,13 +325,17 @@ class Alternative(_message.Message):
     """Above zero."""
     profit: _builtins.float
     """Finite and not negative. Unset means 1."""
+    reverse_bandwidth_bps: _builtins.int
+    """The rate from destination to source, on the same links. Zero means one-way."""
+    open_ended: _builtins.bool
+    """It runs until it is cancelled. Leave the duration unset."""
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Required in a batch. In AdmitCall unset means now; in ModifyCall, the reservation's start."""
 
     @_builtins.property
     def duration(self) -> _duration_pb2.Duration:
-        """Above zero."""
+        """Above zero, unless it is open-ended."""
 
     def __init__(
         self,
@@ -268,10 +346,12 @@ class Alternative(_message.Message):
         start: _timestamp_pb2.Timestamp | None = ...,
         duration: _duration_pb2.Duration | None = ...,
         profit: _builtins.float | None = ...,
+        reverse_bandwidth_bps: _builtins.int = ...,
+        open_ended: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "duration", b"duration", "profit", b"profit", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "bandwidth_bps", b"bandwidth_bps", "destination", b"destination", "duration", b"duration", "profit", b"profit", "source", b"source", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "bandwidth_bps", b"bandwidth_bps", "destination", b"destination", "duration", b"duration", "open_ended", b"open_ended", "profit", b"profit", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "source", b"source", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__profit: _TypeAlias = _typing.Literal["profit"]  # noqa: Y015
     _WhichOneofArgType__profit: _TypeAlias = _typing.Literal["_profit", b"_profit"]  # noqa: Y015
@@ -299,6 +379,7 @@ class FlexibleRequest(_message.Message):
     MAX_BANDWIDTH_BPS_FIELD_NUMBER: _builtins.int
     STEP_FIELD_NUMBER: _builtins.int
     PROFIT_FIELD_NUMBER: _builtins.int
+    REVERSE_BANDWIDTH_BPS_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """Where the traffic enters the network."""
     destination: _builtins.str
@@ -313,6 +394,8 @@ class FlexibleRequest(_message.Message):
     """The fastest useful rate. Required with a volume."""
     profit: _builtins.float
     """The profit of each alternative. Unset means 1."""
+    reverse_bandwidth_bps: _builtins.int
+    """The rate back of each alternative. Zero means one-way."""
     @_builtins.property
     def earliest_start(self) -> _timestamp_pb2.Timestamp:
         """The window opens. Unset means now in AdmitCall, and is an error elsewhere."""
@@ -348,10 +431,11 @@ class FlexibleRequest(_message.Message):
         max_bandwidth_bps: _builtins.int = ...,
         step: _duration_pb2.Duration | None = ...,
         profit: _builtins.float | None = ...,
+        reverse_bandwidth_bps: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "deadline", b"deadline", "duration", b"duration", "earliest_start", b"earliest_start", "latest_start", b"latest_start", "profit", b"profit", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "bandwidth_bps", b"bandwidth_bps", "deadline", b"deadline", "destination", b"destination", "duration", b"duration", "earliest_start", b"earliest_start", "latest_start", b"latest_start", "max_bandwidth_bps", b"max_bandwidth_bps", "min_bandwidth_bps", b"min_bandwidth_bps", "profit", b"profit", "source", b"source", "step", b"step", "volume_bytes", b"volume_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "bandwidth_bps", b"bandwidth_bps", "deadline", b"deadline", "destination", b"destination", "duration", b"duration", "earliest_start", b"earliest_start", "latest_start", b"latest_start", "max_bandwidth_bps", b"max_bandwidth_bps", "min_bandwidth_bps", b"min_bandwidth_bps", "profit", b"profit", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "source", b"source", "step", b"step", "volume_bytes", b"volume_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__profit: _TypeAlias = _typing.Literal["profit"]  # noqa: Y015
     _WhichOneofArgType__profit: _TypeAlias = _typing.Literal["_profit", b"_profit"]  # noqa: Y015
@@ -361,7 +445,9 @@ Global___FlexibleRequest: _TypeAlias = FlexibleRequest  # noqa: Y015
 
 @_typing.final
 class PathConstraints(_message.Message):
-    """What a call's path must avoid and stay within."""
+    """What a call's path, and any backup, must avoid and stay within. Set at most one of protection,
+    via_nodes and pinned_links.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -369,8 +455,13 @@ class PathConstraints(_message.Message):
     EXCLUDED_LINKS_FIELD_NUMBER: _builtins.int
     MAX_HOPS_FIELD_NUMBER: _builtins.int
     MAX_LATENCY_FIELD_NUMBER: _builtins.int
+    PROTECTION_FIELD_NUMBER: _builtins.int
+    VIA_NODES_FIELD_NUMBER: _builtins.int
+    PINNED_LINKS_FIELD_NUMBER: _builtins.int
     max_hops: _builtins.int
     """The most links on the path. Zero means no limit."""
+    protection: Global___Protection.ValueType
+    """Book a backup path too."""
     @_builtins.property
     def excluded_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Nodes that the path must not touch."""
@@ -383,6 +474,14 @@ class PathConstraints(_message.Message):
     def max_latency(self) -> _duration_pb2.Duration:
         """The most that the links' latencies may add up to. Unset means no limit."""
 
+    @_builtins.property
+    def via_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Up to 10 nodes that the path must pass, in this order. It passes no node twice."""
+
+    @_builtins.property
+    def pinned_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of all the path's links, from the source on. The call never takes another path."""
+
     def __init__(
         self,
         *,
@@ -390,10 +489,13 @@ class PathConstraints(_message.Message):
         excluded_links: _abc.Iterable[_builtins.str] | None = ...,
         max_hops: _builtins.int = ...,
         max_latency: _duration_pb2.Duration | None = ...,
+        protection: Global___Protection.ValueType = ...,
+        via_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        pinned_links: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["max_latency", b"max_latency"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["excluded_links", b"excluded_links", "excluded_nodes", b"excluded_nodes", "max_hops", b"max_hops", "max_latency", b"max_latency"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["excluded_links", b"excluded_links", "excluded_nodes", b"excluded_nodes", "max_hops", b"max_hops", "max_latency", b"max_latency", "pinned_links", b"pinned_links", "protection", b"protection", "via_nodes", b"via_nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -452,6 +554,10 @@ class Reservation(_message.Message):
     PROFIT_FIELD_NUMBER: _builtins.int
     DSCP_FIELD_NUMBER: _builtins.int
     LEGS_FIELD_NUMBER: _builtins.int
+    BACKUP_PATH_FIELD_NUMBER: _builtins.int
+    BACKUP_LINKS_FIELD_NUMBER: _builtins.int
+    REVERSE_BANDWIDTH_BPS_FIELD_NUMBER: _builtins.int
+    OCCURRENCES_FIELD_NUMBER: _builtins.int
     alternative: _builtins.int
     """The index in the call's alternatives."""
     bandwidth_bps: _builtins.int
@@ -460,6 +566,8 @@ class Reservation(_message.Message):
     """The alternative's profit."""
     dscp: _builtins.int
     """The code point of the call's class."""
+    reverse_bandwidth_bps: _builtins.int
+    """The rate that is set aside from destination to source."""
     @_builtins.property
     def path(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The nodes from source to destination, in the leg in force. In a gap or before the start, the
@@ -472,17 +580,31 @@ class Reservation(_message.Message):
 
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
-        """Included."""
+        """Included. Of a series, the start of the present or next occurrence."""
 
     @_builtins.property
     def end(self) -> _timestamp_pb2.Timestamp:
-        """Not included."""
+        """Not included. Of a series, the end of the last occurrence. If the call is open-ended,
+        9999-12-31T23:59:59Z.
+        """
 
     @_builtins.property
     def legs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Leg]:
         """At least one. They tile the interval in order. Of those that are over, the last 50 are kept,
         and the first then reaches back to the start.
         """
+
+    @_builtins.property
+    def backup_path(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The nodes of the backup for path. Empty if there is none."""
+
+    @_builtins.property
+    def backup_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The id of the link for each hop of the backup."""
+
+    @_builtins.property
+    def occurrences(self) -> _containers.RepeatedCompositeFieldContainer[Global___Occurrence]:
+        """Of a series, the occurrences that are not over, or else the last. Nothing is set aside between."""
 
     def __init__(
         self,
@@ -496,14 +618,48 @@ class Reservation(_message.Message):
         profit: _builtins.float = ...,
         dscp: _builtins.int = ...,
         legs: _abc.Iterable[Global___Leg] | None = ...,
+        backup_path: _abc.Iterable[_builtins.str] | None = ...,
+        backup_links: _abc.Iterable[_builtins.str] | None = ...,
+        reverse_bandwidth_bps: _builtins.int = ...,
+        occurrences: _abc.Iterable[Global___Occurrence] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternative", b"alternative", "bandwidth_bps", b"bandwidth_bps", "dscp", b"dscp", "end", b"end", "legs", b"legs", "links", b"links", "path", b"path", "profit", b"profit", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternative", b"alternative", "backup_links", b"backup_links", "backup_path", b"backup_path", "bandwidth_bps", b"bandwidth_bps", "dscp", b"dscp", "end", b"end", "legs", b"legs", "links", b"links", "occurrences", b"occurrences", "path", b"path", "profit", b"profit", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Reservation: _TypeAlias = Reservation  # noqa: Y015
+
+@_typing.final
+class Occurrence(_message.Message):
+    """One of the times at which a series runs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def start(self) -> _timestamp_pb2.Timestamp:
+        """Included."""
+
+    @_builtins.property
+    def end(self) -> _timestamp_pb2.Timestamp:
+        """Not included."""
+
+    def __init__(
+        self,
+        *,
+        start: _timestamp_pb2.Timestamp | None = ...,
+        end: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Occurrence: _TypeAlias = Occurrence  # noqa: Y015
 
 @_typing.final
 class Leg(_message.Message):
@@ -515,6 +671,8 @@ class Leg(_message.Message):
     END_FIELD_NUMBER: _builtins.int
     PATH_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
+    BACKUP_PATH_FIELD_NUMBER: _builtins.int
+    BACKUP_LINKS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Included."""
@@ -531,6 +689,14 @@ class Leg(_message.Message):
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The id of the link for each hop."""
 
+    @_builtins.property
+    def backup_path(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The nodes of its backup. Empty if there is none."""
+
+    @_builtins.property
+    def backup_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The id of the link for each hop of the backup."""
+
     def __init__(
         self,
         *,
@@ -538,10 +704,12 @@ class Leg(_message.Message):
         end: _timestamp_pb2.Timestamp | None = ...,
         path: _abc.Iterable[_builtins.str] | None = ...,
         links: _abc.Iterable[_builtins.str] | None = ...,
+        backup_path: _abc.Iterable[_builtins.str] | None = ...,
+        backup_links: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "links", b"links", "path", b"path", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup_links", b"backup_links", "backup_path", b"backup_path", "end", b"end", "links", b"links", "path", b"path", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -596,6 +764,7 @@ class Obstacle(_message.Message):
     START_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
     FREE_BPS_FIELD_NUMBER: _builtins.int
+    OCCURRENCE_FIELD_NUMBER: _builtins.int
     reason: Global___RejectionReason.ValueType
     """The kind of obstacle."""
     resource: _builtins.str
@@ -610,6 +779,10 @@ class Obstacle(_message.Message):
     def end(self) -> _timestamp_pb2.Timestamp:
         """The end of that interval."""
 
+    @_builtins.property
+    def occurrence(self) -> _timestamp_pb2.Timestamp:
+        """In a series, the start of the first occurrence that does not fit along with those before it."""
+
     def __init__(
         self,
         *,
@@ -618,10 +791,11 @@ class Obstacle(_message.Message):
         start: _timestamp_pb2.Timestamp | None = ...,
         end: _timestamp_pb2.Timestamp | None = ...,
         free_bps: _builtins.int = ...,
+        occurrence: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "occurrence", b"occurrence", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "free_bps", b"free_bps", "reason", b"reason", "resource", b"resource", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "free_bps", b"free_bps", "occurrence", b"occurrence", "reason", b"reason", "resource", b"resource", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -40,9 +40,9 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     EVENT_KIND_REJECTED: _EventKind.ValueType  # 5
     """A call was rejected."""
     EVENT_KIND_STARTED: _EventKind.ValueType  # 6
-    """A reservation began."""
+    """A reservation, or one of its occurrences, began."""
     EVENT_KIND_ENDED: _EventKind.ValueType  # 7
-    """A reservation ran to its end."""
+    """A reservation, or one of its occurrences, ended. A series with more to come is RESERVED again."""
     EVENT_KIND_CANCELLED: _EventKind.ValueType  # 8
     """A client withdrew a call."""
     EVENT_KIND_EXPIRED: _EventKind.ValueType  # 9
@@ -58,7 +58,7 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     EVENT_KIND_BATCH_CHANGED: _EventKind.ValueType  # 13
     """A batch was closed, committed or failed."""
     EVENT_KIND_NETWORK_CHANGED: _EventKind.ValueType  # 14
-    """Links, hoses, maintenance, classes, quotas, policy, schedule or recovery changed."""
+    """Links, hoses, maintenance, classes, quotas, rules, policy, schedule or recovery changed."""
     EVENT_KIND_LAPSED: _EventKind.ValueType  # 15
     """A displaced call can no longer return: its time is over, or recovery was turned off."""
 
@@ -78,9 +78,9 @@ EVENT_KIND_CONFIRMED: EventKind.ValueType  # 4
 EVENT_KIND_REJECTED: EventKind.ValueType  # 5
 """A call was rejected."""
 EVENT_KIND_STARTED: EventKind.ValueType  # 6
-"""A reservation began."""
+"""A reservation, or one of its occurrences, began."""
 EVENT_KIND_ENDED: EventKind.ValueType  # 7
-"""A reservation ran to its end."""
+"""A reservation, or one of its occurrences, ended. A series with more to come is RESERVED again."""
 EVENT_KIND_CANCELLED: EventKind.ValueType  # 8
 """A client withdrew a call."""
 EVENT_KIND_EXPIRED: EventKind.ValueType  # 9
@@ -96,7 +96,7 @@ EVENT_KIND_DISPLACED: EventKind.ValueType  # 12
 EVENT_KIND_BATCH_CHANGED: EventKind.ValueType  # 13
 """A batch was closed, committed or failed."""
 EVENT_KIND_NETWORK_CHANGED: EventKind.ValueType  # 14
-"""Links, hoses, maintenance, classes, quotas, policy, schedule or recovery changed."""
+"""Links, hoses, maintenance, classes, quotas, rules, policy, schedule or recovery changed."""
 EVENT_KIND_LAPSED: EventKind.ValueType  # 15
 """A displaced call can no longer return: its time is over, or recovery was turned off."""
 Global___EventKind: _TypeAlias = EventKind  # noqa: Y015

@@ -87,6 +87,8 @@ class _EffectEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Effect.ValueTy
     """It gets time back."""
     EFFECT_REMARKED: _Effect.ValueType  # 5
     """Its class is gone, so its DSCP becomes 0."""
+    EFFECT_UNPROTECTED: _Effect.ValueType  # 6
+    """It loses no time, but is left without a backup for some of it."""
 
 class Effect(_Effect, metaclass=_EffectEnumTypeWrapper):
     """What a change of capacity does to one call."""
@@ -103,6 +105,8 @@ EFFECT_RESTORED: Effect.ValueType  # 4
 """It gets time back."""
 EFFECT_REMARKED: Effect.ValueType  # 5
 """Its class is gone, so its DSCP becomes 0."""
+EFFECT_UNPROTECTED: Effect.ValueType  # 6
+"""It loses no time, but is left without a backup for some of it."""
 Global___Effect: _TypeAlias = Effect  # noqa: Y015
 
 @_typing.final
@@ -124,6 +128,7 @@ class Network(_message.Message):
     RECOVERY_FIELD_NUMBER: _builtins.int
     PRICE_BATCHES_FIELD_NUMBER: _builtins.int
     PLACES_FIELD_NUMBER: _builtins.int
+    RULES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The name that requests use."""
     revision: _builtins.int
@@ -164,6 +169,10 @@ class Network(_message.Message):
     def places(self) -> _containers.RepeatedCompositeFieldContainer[Global___Place]:
         """Where nodes are, as far as that is known."""
 
+    @_builtins.property
+    def rules(self) -> _containers.RepeatedCompositeFieldContainer[Global___TenantRules]:
+        """What tenants may ask for. A broker sees only its own tenant's rules."""
+
     def __init__(
         self,
         *,
@@ -180,10 +189,11 @@ class Network(_message.Message):
         recovery: _builtins.bool = ...,
         price_batches: _builtins.bool = ...,
         places: _abc.Iterable[Global___Place] | None = ...,
+        rules: _abc.Iterable[Global___TenantRules] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "places", b"places", "policy", b"policy", "pool_model", b"pool_model", "price_batches", b"price_batches", "quotas", b"quotas", "recovery", b"recovery", "revision", b"revision", "schedule", b"schedule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "places", b"places", "policy", b"policy", "pool_model", b"pool_model", "price_batches", b"price_batches", "quotas", b"quotas", "recovery", b"recovery", "revision", b"revision", "rules", b"rules", "schedule", b"schedule"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -235,6 +245,7 @@ class Link(_message.Message):
     PORT_A_FIELD_NUMBER: _builtins.int
     PORT_B_FIELD_NUMBER: _builtins.int
     DOWN_UNTIL_FIELD_NUMBER: _builtins.int
+    RISK_GROUPS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique in the network. Empty means the two ends in alphabetical order, "a-b", then "a-b#2"."""
     a: _builtins.str
@@ -259,6 +270,10 @@ class Link(_message.Message):
     def down_until(self) -> _timestamp_pb2.Timestamp:
         """Output only. When a link that is down is expected back. Unset if that is not known."""
 
+    @_builtins.property
+    def risk_groups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Up to 32 names. Links that share one can fail together, as in one duct."""
+
     def __init__(
         self,
         *,
@@ -272,10 +287,11 @@ class Link(_message.Message):
         port_a: _builtins.str = ...,
         port_b: _builtins.str = ...,
         down_until: _timestamp_pb2.Timestamp | None = ...,
+        risk_groups: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["down_until", b"down_until", "latency", b"latency"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["a", b"a", "b", b"b", "capacity_bps", b"capacity_bps", "down", b"down", "down_until", b"down_until", "id", b"id", "latency", b"latency", "port_a", b"port_a", "port_b", b"port_b", "shared", b"shared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["a", b"a", "b", b"b", "capacity_bps", b"capacity_bps", "down", b"down", "down_until", b"down_until", "id", b"id", "latency", b"latency", "port_a", b"port_a", "port_b", b"port_b", "risk_groups", b"risk_groups", "shared", b"shared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -429,6 +445,80 @@ class Quota(_message.Message):
 Global___Quota: _TypeAlias = Quota  # noqa: Y015
 
 @_typing.final
+class TenantRules(_message.Message):
+    """What one tenant may ask for. A request beyond that is PERMISSION_DENIED, whoever sends it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TENANT_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
+    MAX_PROFIT_FIELD_NUMBER: _builtins.int
+    MAX_DURATION_FIELD_NUMBER: _builtins.int
+    MAX_HOLD_FIELD_NUMBER: _builtins.int
+    BATCHES_ONLY_FIELD_NUMBER: _builtins.int
+    tenant: _builtins.str
+    """The tenant's name."""
+    max_profit: _builtins.float
+    """The highest profit of an alternative. Unset means any."""
+    batches_only: _builtins.bool
+    """It may not bypass batches: neither by AdmitCall, nor by a change that asks for more room."""
+    @_builtins.property
+    def classes(self) -> Global___ClassNames:
+        """The classes that it may use. Unset means all. A call without a class is always allowed."""
+
+    @_builtins.property
+    def max_duration(self) -> _duration_pb2.Duration:
+        """The longest alternative; of a series, all occurrences together. Unset means any."""
+
+    @_builtins.property
+    def max_hold(self) -> _duration_pb2.Duration:
+        """The longest hold. Unset means any."""
+
+    def __init__(
+        self,
+        *,
+        tenant: _builtins.str = ...,
+        classes: Global___ClassNames | None = ...,
+        max_profit: _builtins.float | None = ...,
+        max_duration: _duration_pb2.Duration | None = ...,
+        max_hold: _duration_pb2.Duration | None = ...,
+        batches_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_profit", b"_max_profit", "classes", b"classes", "max_duration", b"max_duration", "max_hold", b"max_hold", "max_profit", b"max_profit"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_profit", b"_max_profit", "batches_only", b"batches_only", "classes", b"classes", "max_duration", b"max_duration", "max_hold", b"max_hold", "max_profit", b"max_profit", "tenant", b"tenant"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_profit: _TypeAlias = _typing.Literal["max_profit"]  # noqa: Y015
+    _WhichOneofArgType__max_profit: _TypeAlias = _typing.Literal["_max_profit", b"_max_profit"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_profit) -> _WhichOneofReturnType__max_profit | None: ...
+
+Global___TenantRules: _TypeAlias = TenantRules  # noqa: Y015
+
+@_typing.final
+class ClassNames(_message.Message):
+    """Some traffic classes, or none."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Their names."""
+
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ClassNames: _TypeAlias = ClassNames  # noqa: Y015
+
+@_typing.final
 class CommitSchedule(_message.Message):
     """When pending calls are committed without a request. Any trigger that is set starts a commit."""
 
@@ -485,6 +575,7 @@ class Damage(_message.Message):
     REMARKED_FIELD_NUMBER: _builtins.int
     SECONDS_LOST_FIELD_NUMBER: _builtins.int
     SECONDS_RESTORED_FIELD_NUMBER: _builtins.int
+    UNPROTECTED_FIELD_NUMBER: _builtins.int
     moved: _builtins.int
     """How many calls moved to another path or alternative."""
     displaced: _builtins.int
@@ -500,9 +591,13 @@ class Damage(_message.Message):
     remarked: _builtins.int
     """How many calls stay where they are, but lost their DSCP with their class."""
     seconds_lost: _builtins.int
-    """The time from now on that had a path and has none, summed over all calls."""
+    """The time from now on that had a path and has none, summed over all calls. Time without an
+    end counts as 30 days.
+    """
     seconds_restored: _builtins.int
     """The time from now on that had no path and has one."""
+    unprotected: _builtins.int
+    """How many protected calls lose no time, but are left without a backup for some of it."""
     @_builtins.property
     def calls(self) -> _containers.RepeatedCompositeFieldContainer[Global___AffectedCall]:
         """The first 1000 affected calls. Events report them all."""
@@ -519,10 +614,11 @@ class Damage(_message.Message):
         remarked: _builtins.int = ...,
         seconds_lost: _builtins.int = ...,
         seconds_restored: _builtins.int = ...,
+        unprotected: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls", b"calls", "displaced", b"displaced", "interrupted", b"interrupted", "moved", b"moved", "profit_lost", b"profit_lost", "remarked", b"remarked", "restored", b"restored", "seconds_lost", b"seconds_lost", "seconds_restored", b"seconds_restored"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calls", b"calls", "displaced", b"displaced", "interrupted", b"interrupted", "moved", b"moved", "profit_lost", b"profit_lost", "remarked", b"remarked", "restored", b"restored", "seconds_lost", b"seconds_lost", "seconds_restored", b"seconds_restored", "unprotected", b"unprotected"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -682,6 +682,70 @@ class SetQuotasResponse(_message.Message):
 Global___SetQuotasResponse: _TypeAlias = SetQuotasResponse  # noqa: Y015
 
 @_typing.final
+class SetTenantRulesRequest(_message.Message):
+    """The request of SetTenantRules."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    RULES_FIELD_NUMBER: _builtins.int
+    REMOVE_TENANTS_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    network: _builtins.str
+    """The network's name."""
+    request_id: _builtins.str
+    """Repeating a request with the same id returns the first answer. Empty means no such protection."""
+    expected_revision: _builtins.int
+    """ABORTED if any tenant's rules changed after this revision. Zero means no check."""
+    @_builtins.property
+    def rules(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.TenantRules]:
+        """Each replaces all of its tenant's rules."""
+
+    @_builtins.property
+    def remove_tenants(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The tenants whose rules go."""
+
+    def __init__(
+        self,
+        *,
+        network: _builtins.str = ...,
+        rules: _abc.Iterable[_network_pb2.TenantRules] | None = ...,
+        remove_tenants: _abc.Iterable[_builtins.str] | None = ...,
+        request_id: _builtins.str = ...,
+        expected_revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "network", b"network", "remove_tenants", b"remove_tenants", "request_id", b"request_id", "rules", b"rules"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetTenantRulesRequest: _TypeAlias = SetTenantRulesRequest  # noqa: Y015
+
+@_typing.final
+class SetTenantRulesResponse(_message.Message):
+    """The answer of SetTenantRules."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The network's revision as of this answer."""
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetTenantRulesResponse: _TypeAlias = SetTenantRulesResponse  # noqa: Y015
+
+@_typing.final
 class SetAdmissionPolicyRequest(_message.Message):
     """The request of SetAdmissionPolicy."""
 

@@ -81,6 +81,11 @@ class NetworkServiceStub:
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetQuotasRequest.SerializeToString,
                 response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetQuotasResponse.FromString,
                 _registered_method=True)
+        self.SetTenantRules = channel.unary_unary(
+                '/cac_controller.v1.NetworkService/SetTenantRules',
+                request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetTenantRulesRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetTenantRulesResponse.FromString,
+                _registered_method=True)
         self.SetAdmissionPolicy = channel.unary_unary(
                 '/cac_controller.v1.NetworkService/SetAdmissionPolicy',
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetAdmissionPolicyRequest.SerializeToString,
@@ -187,6 +192,13 @@ class NetworkServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SetTenantRules(self, request, context):
+        """Sets the rules of the tenants that it names. Calls that are there already stay as they are.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def SetAdmissionPolicy(self, request, context):
         """Chooses how AdmitCall decides.
         """
@@ -283,6 +295,11 @@ def add_NetworkServiceServicer_to_server(servicer, server):
                     servicer.SetQuotas,
                     request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetQuotasRequest.FromString,
                     response_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetQuotasResponse.SerializeToString,
+            ),
+            'SetTenantRules': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetTenantRules,
+                    request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetTenantRulesRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetTenantRulesResponse.SerializeToString,
             ),
             'SetAdmissionPolicy': grpc.unary_unary_rpc_method_handler(
                     servicer.SetAdmissionPolicy,
@@ -565,6 +582,33 @@ class NetworkService:
             '/cac_controller.v1.NetworkService/SetQuotas',
             cac__controller_dot_v1_dot_network__service__pb2.SetQuotasRequest.SerializeToString,
             cac__controller_dot_v1_dot_network__service__pb2.SetQuotasResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetTenantRules(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cac_controller.v1.NetworkService/SetTenantRules',
+            cac__controller_dot_v1_dot_network__service__pb2.SetTenantRulesRequest.SerializeToString,
+            cac__controller_dot_v1_dot_network__service__pb2.SetTenantRulesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -55,6 +55,8 @@ class NetworkServiceStub:
     """Replaces the traffic classes."""
     SetQuotas: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetQuotasRequest, _network_service_pb2.SetQuotasResponse]
     """Sets the quotas of the tenants that it names."""
+    SetTenantRules: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetTenantRulesRequest, _network_service_pb2.SetTenantRulesResponse]
+    """Sets the rules of the tenants that it names. Calls that are there already stay as they are."""
     SetAdmissionPolicy: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetAdmissionPolicyRequest, _network_service_pb2.SetAdmissionPolicyResponse]
     """Chooses how AdmitCall decides."""
     SetCommitSchedule: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetCommitScheduleRequest, _network_service_pb2.SetCommitScheduleResponse]
@@ -97,6 +99,8 @@ class NetworkServiceAsyncStub(NetworkServiceStub):
     """Replaces the traffic classes."""
     SetQuotas: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetQuotasRequest, _network_service_pb2.SetQuotasResponse]  # type: ignore[assignment]
     """Sets the quotas of the tenants that it names."""
+    SetTenantRules: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetTenantRulesRequest, _network_service_pb2.SetTenantRulesResponse]  # type: ignore[assignment]
+    """Sets the rules of the tenants that it names. Calls that are there already stay as they are."""
     SetAdmissionPolicy: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetAdmissionPolicyRequest, _network_service_pb2.SetAdmissionPolicyResponse]  # type: ignore[assignment]
     """Chooses how AdmitCall decides."""
     SetCommitSchedule: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetCommitScheduleRequest, _network_service_pb2.SetCommitScheduleResponse]  # type: ignore[assignment]
@@ -190,6 +194,14 @@ class NetworkServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_network_service_pb2.SetQuotasResponse, _abc.Awaitable[_network_service_pb2.SetQuotasResponse]]:
         """Sets the quotas of the tenants that it names."""
+
+    @_abc_1.abstractmethod
+    def SetTenantRules(
+        self,
+        request: _network_service_pb2.SetTenantRulesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_network_service_pb2.SetTenantRulesResponse, _abc.Awaitable[_network_service_pb2.SetTenantRulesResponse]]:
+        """Sets the rules of the tenants that it names. Calls that are there already stay as they are."""
 
     @_abc_1.abstractmethod
     def SetAdmissionPolicy(

@@ -11,6 +11,8 @@ from cac_controller.model.calls import (
     FlowMatch,
     Movable,
     PathConstraints,
+    Protection,
+    Recurrence,
 )
 from cac_controller.model.checks import check_count, each
 from cac_controller.model.errors import InvalidInput
@@ -30,6 +32,7 @@ from cac_controller.wire.scalars import (
 
 STATES = Codes(State, pb.CallState, "CALL_STATE")
 MOVABLES = Codes(Movable, pb.Movable, "MOVABLE")
+PROTECTIONS = Codes(Protection, pb.Protection, "PROTECTION")
 REASONS = Codes(Reason, pb.RejectionReason, "REJECTION_REASON")
 
 
@@ -44,7 +47,14 @@ def read_alternative(message: pb.Alternative) -> Alternative:
         start = NOW
     profit = message.profit or (0.0 if message.HasField("profit") else 1.0)
     return Alternative(
-        message.source, message.destination, message.bandwidth_bps, start, length, profit
+        message.source,
+        message.destination,
+        message.bandwidth_bps,
+        start,
+        length,
+        profit,
+        message.reverse_bandwidth_bps,
+        message.open_ended,
     )
 
 
@@ -63,6 +73,7 @@ def _read_flexible(message: pb.FlexibleRequest) -> Flexible:
         message.max_bandwidth_bps,
         read_whole(message, "step", up=True) or 0,
         message.profit if message.HasField("profit") else 1.0,
+        message.reverse_bandwidth_bps,
     )
 
 
@@ -72,11 +83,22 @@ def read_constraints(holder: Any) -> PathConstraints | None:
     message = holder.constraints
     try:
         latency = read_microseconds(message, "max_latency")
+        protection = PROTECTIONS.read(message.protection, "protection")
     except InvalidInput as error:
         raise error.within("constraints") from None
     return PathConstraints(
-        tuple(message.excluded_nodes), tuple(message.excluded_links), message.max_hops, latency
+        tuple(message.excluded_nodes),
+        tuple(message.excluded_links),
+        message.max_hops,
+        latency,
+        protection,
+        tuple(message.via_nodes),
+        tuple(message.pinned_links),
     )
+
+
+def _read_recurrence(message: pb.Recurrence) -> Recurrence:
+    return Recurrence(message.rule, message.time_zone, tuple(message.cancelled))
 
 
 def read_call(message: pb.Call, tenant: str) -> Call:
@@ -99,18 +121,32 @@ def read_call(message: pb.Call, tenant: str) -> Call:
         each("flexible", flexible, _read_flexible) if flexible else (),
         MOVABLES.read(message.movable, "movable") if message.movable else None,
         read_whole(message, "notice", up=True) or 0,
+        _read_recurrence(message.recurrence) if message.HasField("recurrence") else None,
     )
 
 
+def _read_leg(m: pb.Leg) -> Leg:
+    routes = m.path, m.links, m.backup_path, m.backup_links
+    return Leg(m.start.seconds, m.end.seconds, *map(tuple, routes))
+
+
 def read_reservation(m: pb.Reservation) -> Reservation:
-    route, times = (tuple(m.path), tuple(m.links)), (m.start.seconds, m.end.seconds)
-    legs: tuple[Leg, ...] = ()
-    if len(m.legs) > 1 or (m.legs and not m.legs[0].path):
-        legs = tuple(
-            Leg(leg.start.seconds, leg.end.seconds, tuple(leg.path), tuple(leg.links))
-            for leg in m.legs
-        )
-    return Reservation(m.alternative, *route, m.bandwidth_bps, *times, m.profit, m.dscp, legs)
+    is_split = len(m.legs) > 1 or (m.legs and not m.legs[0].path)
+    return Reservation(
+        m.alternative,
+        tuple(m.path),
+        tuple(m.links),
+        m.bandwidth_bps,
+        m.start.seconds,
+        m.end.seconds,
+        m.profit,
+        m.dscp,
+        tuple(map(_read_leg, m.legs)) if is_split else (),
+        m.reverse_bandwidth_bps,
+        tuple(m.backup_path),
+        tuple(m.backup_links),
+        tuple([(one.start.seconds, one.end.seconds) for one in m.occurrences]),
+    )
 
 
 def read_record(message: pb.Call) -> CallRecord:
@@ -119,7 +155,12 @@ def read_record(message: pb.Call) -> CallRecord:
         why = message.rejection
         obstacles = tuple(
             Obstacle(
-                REASONS.members[o.reason], o.resource, o.start.seconds, o.end.seconds, o.free_bps
+                REASONS.members[o.reason],
+                o.resource,
+                o.start.seconds,
+                o.end.seconds,
+                o.free_bps,
+                read_whole(o, "occurrence"),
             )
             for o in why.obstacles
         )
@@ -132,13 +173,18 @@ def read_record(message: pb.Call) -> CallRecord:
         reservation=read_reservation(message.reservation) if is_placed else None,
         rejection=rejection,
         hold_until=message.hold_until.seconds,
+        unprotected=message.unprotected,
     )
 
 
 def write_alternative(alternative: Alternative, message: pb.Alternative) -> None:
     message.source, message.destination = alternative.source, alternative.destination
     message.bandwidth_bps, message.profit = alternative.bandwidth, alternative.profit
-    message.duration.seconds = alternative.duration
+    if alternative.duration or not alternative.open_ended:
+        message.duration.seconds = alternative.duration
+    if alternative.reverse_bandwidth or alternative.open_ended:
+        message.reverse_bandwidth_bps = alternative.reverse_bandwidth
+        message.open_ended = alternative.open_ended
     if alternative.start != NOW:
         message.start.seconds = alternative.start
 
@@ -146,11 +192,15 @@ def write_alternative(alternative: Alternative, message: pb.Alternative) -> None
 def write_constraints(constraints: PathConstraints | None) -> pb.PathConstraints | None:
     if constraints is None:
         return None
+    kind = constraints.protection
     return pb.PathConstraints(
         excluded_nodes=constraints.excluded_nodes,
         excluded_links=constraints.excluded_links,
         max_hops=constraints.max_hops,
         max_latency=duration(constraints.max_latency_us / 1e6 or None),
+        protection=PROTECTIONS.named(kind, "protection") if kind else pb.PROTECTION_UNSPECIFIED,
+        via_nodes=constraints.via_nodes,
+        pinned_links=constraints.pinned_links,
     )
 
 
@@ -170,6 +220,10 @@ def write_call(call: Call, message: pb.Call) -> None:
         message.movable = MOVABLES.named(call.movable, "movable")
     if call.notice:
         message.notice.seconds = call.notice
+    if again := call.recurrence:
+        message.recurrence.CopyFrom(
+            pb.Recurrence(rule=again.rule, time_zone=again.time_zone, cancelled=again.cancelled)
+        )
     for request in call.flexible:
         earliest = None if request.earliest_start == NOW else request.earliest_start
         message.flexible.add(
@@ -185,6 +239,7 @@ def write_call(call: Call, message: pb.Call) -> None:
             max_bandwidth_bps=request.max_bandwidth,
             step=duration(request.step or None),
             profit=request.profit,
+            reverse_bandwidth_bps=request.reverse_bandwidth,
         )
 
 
@@ -198,6 +253,15 @@ def write_reservation(booked: Reservation, message: pb.Reservation) -> None:
     for leg in booked.split or (booked,):
         added = message.legs.add(path=leg.path, links=leg.links)
         added.start.seconds, added.end.seconds = leg.start, leg.end
+        if leg.backup_links:
+            added.backup_path[:], added.backup_links[:] = leg.backup_path, leg.backup_links
+    if booked.backup_links:
+        message.backup_path[:], message.backup_links[:] = booked.backup_path, booked.backup_links
+    if booked.reverse_bandwidth:
+        message.reverse_bandwidth_bps = booked.reverse_bandwidth
+    for span in booked.occurrences:
+        occurrence = message.occurrences.add()
+        occurrence.start.seconds, occurrence.end.seconds = span
 
 
 def write_record(record: CallRecord, message: pb.Call) -> None:
@@ -205,6 +269,8 @@ def write_record(record: CallRecord, message: pb.Call) -> None:
     message.state, message.batch = STATES.write[record.state], record.batch
     if record.reservation:
         write_reservation(record.reservation, message.reservation)
+    if record.unprotected:
+        message.unprotected = True
     if record.hold_until:
         message.hold_until.seconds = record.hold_ends
     if (rejection := record.rejection) and record.state not in BOOKED:  # else it is for a gap ahead
@@ -220,3 +286,5 @@ def write_record(record: CallRecord, message: pb.Call) -> None:
                 obstacle.free,
             )
             added.start.seconds, added.end.seconds = obstacle.start, obstacle.end
+            if obstacle.occurrence is not None:
+                added.occurrence.seconds = obstacle.occurrence

@@ -14,11 +14,13 @@ from cac_controller.model.network import (
 )
 from cac_controller.model.records import Affected, Damage, Effect, Policy, Settings
 from cac_controller.model.schedule import Schedule
+from cac_controller.model.tenants import TenantRules, by_tenant
 from cac_controller.v1 import network_pb2 as pb
 from cac_controller.wire.scalars import (
     Codes,
     duration,
     read_microseconds,
+    read_optional,
     read_seconds,
     read_whole,
     timestamp,
@@ -34,7 +36,17 @@ POOL_MODELS: dict[PoolModel, pb.PoolModel.ValueType] = {
 
 def read_link(m: pb.Link) -> Link:
     latency, rest = read_microseconds(m, "latency"), (m.port_a, m.port_b, m.down_until.seconds)
-    return Link(m.a, m.b, m.capacity_bps, m.shared, m.id, latency, m.down, *rest)
+    return Link(
+        m.a,
+        m.b,
+        m.capacity_bps,
+        m.shared,
+        m.id,
+        latency,
+        m.down,
+        *rest,
+        risk_groups=tuple(m.risk_groups),
+    )
 
 
 def write_link(link: Link) -> pb.Link:
@@ -50,6 +62,7 @@ def write_link(link: Link) -> pb.Link:
         port_a=link.port_a,
         port_b=link.port_b,
         down_until=timestamp(link.down_until or None),
+        risk_groups=link.risk_groups,
     )
 
 
@@ -116,6 +129,28 @@ def write_quota(quota: Quota) -> pb.Quota:
     return pb.Quota(tenant=quota.tenant, bandwidth_bps=quota.bandwidth)
 
 
+def read_rules(m: pb.TenantRules) -> TenantRules:
+    return TenantRules(
+        m.tenant,
+        tuple(m.classes.names) if m.HasField("classes") else None,
+        read_optional(m, "max_profit"),
+        read_whole(m, "max_duration", up=True) or 0,
+        read_whole(m, "max_hold", up=True) or 0,
+        m.batches_only,
+    )
+
+
+def write_rules(rules: TenantRules) -> pb.TenantRules:
+    return pb.TenantRules(
+        tenant=rules.tenant,
+        classes=None if rules.classes is None else pb.ClassNames(names=rules.classes),
+        max_profit=rules.max_profit,
+        max_duration=duration(rules.max_duration or None),
+        max_hold=duration(rules.max_hold or None),
+        batches_only=rules.batches_only,
+    )
+
+
 def read_schedule(m: pb.CommitSchedule) -> Schedule:
     return Schedule(
         read_whole(m, "every", up=True) or 0,
@@ -147,7 +182,8 @@ def read_settings(message: pb.Network) -> Settings:
         each("places", message.places, read_place),
     )
     policy, schedule = POLICIES.members[message.policy], read_schedule(message.schedule)
-    return Settings(network, policy, schedule, message.recovery, message.price_batches)
+    rules = by_tenant(map(read_rules, message.rules))
+    return Settings(network, policy, schedule, message.recovery, message.price_batches, rules=rules)
 
 
 def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
@@ -166,6 +202,7 @@ def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
         schedule=write_schedule(settings.schedule),
         recovery=settings.recovery,
         price_batches=settings.price_batches,
+        rules=map(write_rules, settings.rules.values()),
     )
 
 

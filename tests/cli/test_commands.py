@@ -92,7 +92,7 @@ def test_help_imports_nothing_heavy():
 def test_every_command_in_the_manual_runs(run):
     pages = "".join(
         (ROOT / f"docs/{page}.md").read_text()
-        for page in ("api", "reservations", "outages", "commands")
+        for page in ("api", "reservations", "circuits", "outages", "commands")
     )
     lines = re.findall(
         r"^cac ((?:network|batch|calls (?!watch)).*?)(?: +#.*)?$",
@@ -151,3 +151,31 @@ def test_legs_reach_the_listing_the_export_and_the_report(run, tmp_path):
     assert split and "no path" in run(f"calls show n {split[0]['id']}")
     run(f"batch show n 1 --report {tmp_path}/r.html --csv {tmp_path}/d.csv")
     assert (tmp_path / "d.csv").read_text().count("no path") == len(split)
+
+
+def test_circuits_and_rules_reach_the_commands_the_export_and_the_report(run, tmp_path):
+    run("network register n examples/network.yaml")
+    run("network link n gva-zrh --risk-group lake")
+    run("network rules n acme --no-class --max-duration 30d --batches-only")
+    run(f"network export n {tmp_path}/n.yaml"), run(f"network register twin {tmp_path}/n.yaml")
+    assert run("network show twin --json") == (shown := run("network show n --json"))
+    assert shown["rules"][0]["classes"] == [] and "lake" in run("network show twin")
+    (tmp_path / "c.csv").write_text(
+        "id,source,destination,bandwidth,reverse_bandwidth,start,open_ended,protection\n"
+        "line,zrh,gva,1G,200M,2035-01-01T00:00Z,yes,link\n"
+    )
+    run(f"calls submit n {tmp_path}/c.csv"), run("batch commit n")
+    run(f"batch show n 1 --report {tmp_path}/r.html --csv {tmp_path}/d.csv")
+    text = "1 Gbit/s and 200 Mbit/s back, zrh → gva (backup zrh → bsl → gva), from 2035"
+    assert text in (tmp_path / "r.html").read_text() and text in run("calls show n line")
+    assert '200000000,"zrh > bsl > gva"' in (tmp_path / "d.csv").read_text()
+    assert text.replace("1 G", "2 G") in run("calls modify n line --bandwidth 2G")
+    (asked,) = run("calls modify n line --duration 1h --json")["alternatives"]
+    assert (asked["duration"], asked["open_ended"], asked["reverse_bandwidth"]) == (
+        3600,
+        False,
+        2e8,
+    )
+    assert "and 2 more" in run("calls modify n line --repeat 'FREQ=DAILY;COUNT=3'")
+    assert "1 unprotected" in run("network fail n gva-zrh")
+    assert "unprotected" in run("calls list n")

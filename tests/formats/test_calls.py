@@ -32,7 +32,7 @@ SAVED = (
 AS_JSON = {
     "id": "007",
     "alternatives": [
-        dict(zip(Alternative.__struct_fields__, alternative, strict=True))
+        dict(zip(Alternative.__struct_fields__, alternative, strict=False))
         for alternative in ALTERNATIVES
     ],
 }

@@ -4,8 +4,17 @@ import grpc
 import pytest
 import trustme
 from google.protobuf.message_factory import GetMessageClass
+from msgspec.structs import replace
 
-from cac_controller import Client, Network, Quota, State
+from cac_controller import (
+    Client,
+    Network,
+    Quota,
+    Recurrence,
+    State,
+    TenantRules,
+    TrafficClass,
+)
 from cac_controller.client import (
     Exhausted,
     NotFound,
@@ -14,6 +23,7 @@ from cac_controller.client import (
     Unavailable,
 )
 from cac_controller.model.callers import Caller, Role
+from cac_controller.model.outcomes import Summary
 from cac_controller.server.access import RULES, Gate
 from cac_controller.server.callers import grant, revoke
 from cac_controller.server.serve import SERVICES
@@ -169,3 +179,51 @@ def test_mutual_tls_maps_a_certificate_to_a_role(database, tmp_path):
                 networks_seen_by(name)
         with pytest.raises(Unavailable):
             service.client.list_networks()
+
+
+def test_a_tenants_rules_limit_what_it_may_ask_for_and_no_other_tenant(secured):
+    root, red, blue = (secured.clients[name] for name in ("root", "red", "blue"))
+    root.set_traffic_classes(NET, [TrafficClass("voice", 46), TrafficClass("bulk", 8)])
+    before = red.admit_call(NET, call("old", 1, 0, 500, 99, traffic_class="voice"))
+    root.set_tenant_rules(NET, [TenantRules("red", ("bulk",), 10, 100, 60), TenantRules("green")])
+    endless = replace(call("x", 1).alternatives[0], duration=0, open_ended=True)
+    for n, (field, wrong, hold) in enumerate(
+        [
+            ("traffic_class", call("x", 1, traffic_class="voice"), None),
+            ("profit", call("x", 1, profit=10.5), None),
+            ("duration", call("x", 1, 0, 101), None),
+            ("duration", replace(call("x", 1), alternatives=(endless,)), None),
+            ("duration", call("x", 1, recurrence=Recurrence("FREQ=DAILY;COUNT=11")), None),
+            ("hold", call("x", 1), 61),
+        ]
+    ):
+        with pytest.raises(PermissionDenied, match=f"{field}: the tenant 'red' may"):
+            red.admit_call(NET, wrong, hold=hold)
+        assert blue.admit_call(NET, replace(wrong, id=f"{n}"), hold=hold).reservation
+    with pytest.raises(PermissionDenied, match=r"calls\[1\]"):
+        red.submit_calls(NET, [call("fine", 1), call("rich", 1, profit=11)])
+    assert red.admit_call(NET, call("x", 1, 0, 100, 10, traffic_class="bulk"), hold=60).reservation
+    assert red.modify_call(NET, call("old", 1, 0, 400, 99, traffic_class="voice")) != before
+    with pytest.raises(PermissionDenied):
+        red.modify_call(NET, call("old", 1, 0, 401, 99, traffic_class="voice"))
+    assert list(red.get_network(NET).rules) == ["red"]
+    root.set_tenant_rules(NET, remove=["red"])
+    assert red.admit_call(NET, call("free", 1, profit=99)).reservation
+
+
+def test_a_tenant_that_may_not_bypass_batches_follows_its_own_share_of_one(secured):
+    root, red, blue = (secured.clients[name] for name in ("root", "red", "blue"))
+    root.set_tenant_rules(NET, [TenantRules("red", batches_only=True)])
+    with pytest.raises(PermissionDenied):
+        red.admit_call(NET, call("x", 1))
+    id = red.submit_calls(NET, [call("won", 40, profit=5), call("lost", 80, profit=1)])
+    with pytest.raises(NotFound):
+        blue.get_batch(NET, id)
+    blue.submit_calls(NET, [call("secret", 50, profit=777)])
+    assert red.get_batch(NET, id).state == "open"
+    root.commit_batch(NET)
+    share = red.get_batch(NET, id)
+    assert (share.state, share.summary) == ("committed", Summary(5, accepted=1, rejected=1))
+    with pytest.raises(PermissionDenied):
+        red.modify_call(NET, call("won", 41))
+    assert red.modify_call(NET, call("won", 39)).reservation.bandwidth == 39

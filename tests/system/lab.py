@@ -14,17 +14,17 @@ from tests.support.service import CAC
 SEND = """
 import socket, sys, time
 out, began = socket.socket(type=socket.SOCK_DGRAM), time.monotonic()
-rate, seconds = map(int, sys.argv[1:])
+rate, seconds = map(int, sys.argv[1:3])
 for count in range(rate * seconds):
     time.sleep(max(0, began + count / rate - time.monotonic()))
-    out.sendto(bytes(1400), ("192.0.2.2", 5001))
+    out.sendto(bytes(1400), (sys.argv[3], 5001))
 """
 RECEIVE = """
 import json, socket, time
 inlet, times, marks = socket.socket(type=socket.SOCK_DGRAM), [], set()
 inlet.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
 inlet.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**22)
-inlet.bind(("192.0.2.2", 5001))
+inlet.bind(("", 5001))
 inlet.settimeout(1.5)
 print(flush=True)
 try:
@@ -34,7 +34,8 @@ try:
 except TimeoutError:
     steady = [each for each in times if each > times[0] + 0.5]  # after the meter's burst
     rate = steady and len(steady) * 1442 * 8e-6 / (steady[-1] - steady[0])
-    print(json.dumps([rate, list(marks), len(times)]))
+    pause = max((b - a for a, b in zip(times, times[1:])), default=None)
+    print(json.dumps([rate, list(marks), len(times), pause]))
 """
 RELAY = """
 import asyncio
@@ -152,13 +153,16 @@ class Lab:
     def links(self):
         return (self.cac("network show lab") or {}).get("network", {}).get("links", [])
 
-    def traffic(self, packets_a_second=2600, seconds=4):
-        """Return the Mbit/s, the DSCPs and the number of packets that arrive, of 30 Mbit/s."""
+    def traffic(self, packets_a_second=2600, seconds=4, *, back=False):
+        """Send 30 Mbit/s from h1 to h2, or `back`. Return the Mbit/s, the DSCPs and the number of
+        packets that arrive, and the longest pause between two."""
+        near, far = "21" if back else "12"
         with subprocess.Popen(
-            self.command("h2", [sys.executable, "-c", RECEIVE]), stdout=subprocess.PIPE
+            self.command(f"h{far}", [sys.executable, "-c", RECEIVE]), stdout=subprocess.PIPE
         ) as receiver:
             receiver.stdout.readline()
-            self.run([sys.executable, "-c", SEND, str(packets_a_second), str(seconds)], "h1")
+            words = [str(packets_a_second), str(seconds), f"192.0.2.{far}"]
+            self.run([sys.executable, "-c", SEND, *words], f"h{near}")
             return json.loads(receiver.stdout.read())
 
 

@@ -4,6 +4,7 @@ import json
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
@@ -89,6 +90,29 @@ def test_a_flow_outlasts_a_lost_connection_and_returns_when_its_only_link_does(l
         lab.run(mend)
         eventually(lambda: lab.programmed() == (["s1", "s3"], ["s1"]))
     assert lab.traffic()[0] == TEN_MEGABITS
+
+
+def test_a_protected_two_way_circuit_is_policed_both_ways_and_outlasts_a_cut(lab):
+    lab.start(SERVE), lab.start(ENFORCE)
+    eventually(lambda: len(lab.links()) == 3, 180)
+    circuit = "--bandwidth 10M --reverse-bandwidth 5M --open-ended --protection link"
+    hosts = "--source-prefix 192.0.2.1/32 --destination-prefix 192.0.2.2/32"
+    lab.cac(f"calls admit lab line s1 s3 {circuit} {hosts}")
+    eventually(lambda: lab.programmed() == (["s1", "s2", "s3"], ["s1", "s3"]))
+
+    def both_ways(*amount):
+        with ThreadPoolExecutor(2) as threads:
+            return list(threads.map(lambda back: lab.traffic(*amount, back=back), (False, True)))
+
+    policed = [TEN_MEGABITS, pytest.approx(5, rel=0.1)]
+    assert [rate for rate, *_ in both_ways(1300, 2)] == policed
+    threading.Timer(1.5, lab.run, ["ip link set s1-s3 down"]).start()
+    arrived = both_ways(400, 4)
+    print("interrupted for", [f"{pause * 1000:.0f} ms" for *_, pause in arrived])
+    assert all(count > 1200 for _, _, count, _ in arrived)  # of which 600 came before the cut
+    shown = lab.cac("calls show lab line")
+    assert (shown["reservation"]["path"], shown["unprotected"]) == (["s1", "s2", "s3"], True)
+    assert [rate for rate, *_ in both_ways(1300, 2)] == policed
 
 
 def test_tls_sessions_stay_up_under_load_and_a_stranger_gets_none(lab, tmp_path):

@@ -1,6 +1,7 @@
 """Commands on one call: admit, confirm and cancel."""
 
 import math
+from collections.abc import Callable
 
 from msgspec.structs import replace
 
@@ -17,7 +18,7 @@ from cac_controller.control.edit import Command, Edit
 from cac_controller.control.slices import weight_of
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model.calls import Call
-from cac_controller.model.errors import InvalidInput
+from cac_controller.model.errors import CacError, InvalidInput
 from cac_controller.model.lifecycle import CallKey, Kind, State
 from cac_controller.model.outcomes import Reason, Rejection, Reservation
 
@@ -31,11 +32,16 @@ def admit(
         state = edit.state
         if hold is not None and not 0 < hold <= edit.limits.horizon:
             raise InvalidInput("must be above zero and within the horizon", "hold")
-        checked = planned.call if planned else checked_call(edit, call, edit.now)
-        intake.refuse_duplicate(edit, checked, "call.id")
-        intake.check_limits_for_one(edit, call, 1, len(checked.alternatives))
-        market = market_of(edit)
+        if call.tenant in state.settings.rules:
+            state.settings.rules[call.tenant].check_admission(hold)
         earliest = planned.ask.earliest if planned else edit.now - GRACE_SECONDS
+        if call.recurrence and not planned:
+            check = checker(edit, call, edit.now)
+            return Deferred(call, Ask(call, edit.now, earliest), check=check)
+        checked = planned.call if planned else checker(edit, call, edit.now)()
+        intake.refuse_duplicate(edit, checked, "call.id")
+        intake.check_limits_for_one(edit, call, 1, checked.size)
+        market = market_of(edit)
         ask = Ask(
             checked, edit.now, earliest, market.rate_of(checked) if market else 0.0, in_legs=True
         )
@@ -82,10 +88,22 @@ def cancel(key: CallKey) -> Command[CallAnswer | Deferred]:
     return Command(run, CallAnswer, (key,))
 
 
-def checked_call(edit: Edit, call: Call, default_start: int, before: Call | None = None) -> Call:
-    """A call that is sent back with changes may still list alternatives that have ended."""
-    try:
-        lenient = before is not None and any(one.end > edit.now for one in call.alternatives)
-        return edit.rules(may_have_ended=lenient, before=before).checked(call, default_start)
-    except InvalidInput as error:
-        raise error.within("call") from None
+def checker(
+    edit: Edit, call: Call, default_start: int, before: Call | None = None
+) -> Callable[[], Call]:
+    """Return what checks a call, on any thread.
+
+    A call that is sent back with changes may still list alternatives that have ended.
+    """
+    lenient = before is not None and (
+        call.recurrence is not None or any(one.end > edit.now for one in call.alternatives)
+    )
+    rules = edit.rules(may_have_ended=lenient, before=before)
+
+    def check() -> Call:
+        try:
+            return rules.checked(call, default_start)
+        except CacError as error:
+            raise error.within("call") from None
+
+    return check

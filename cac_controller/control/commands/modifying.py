@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.placing import Ask
 from cac_controller.control.commands import intake
-from cac_controller.control.commands.calls import checked_call
+from cac_controller.control.commands.calls import checker
 from cac_controller.control.commands.placing import (
     GRACE_SECONDS,
     Deferred,
@@ -17,12 +17,14 @@ from cac_controller.control.commands.placing import (
     placed,
 )
 from cac_controller.control.edit import Command, Edit
+from cac_controller.control.going_rate import density_of
 from cac_controller.control.slices import weight_of
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model import limits
 from cac_controller.model.calls import NOW, Alternative, Call, PathConstraints
 from cac_controller.model.checks import check_count, check_known, each
 from cac_controller.model.errors import FailedPrecondition, outdated, shown
+from cac_controller.model.intervals import covers
 from cac_controller.model.legs import Leg, clipped
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind, State
 from cac_controller.model.masks import Mask, masked
@@ -45,17 +47,23 @@ def modify(
             checked = earlier.call
         else:
             whole = call if mask is None else masked(record.call, call, mask)
-            checked = checked_call(edit, whole, old.start if old else NOW, before=record.call)
-        more = len(checked.alternatives) - len(record.call.alternatives)
+            start = record.call.alternatives[old.alternative].start if old else NOW
+            check = checker(edit, whole, start, before=record.call)
+            if whole.recurrence:
+                ask = Ask(whole, edit.now, min(old.start if old else NOW, edit.now - GRACE_SECONDS))
+                return Deferred(whole, ask, basis=record.call, check=check)
+            checked = check()
+        more = checked.size - record.call.size
         intake.check_limits_for_one(edit, call, 0, more)
         if old is None:  # a batch that is being solved knows only the old call
             intake.note_waiting(edit)
             batch = edit.state.head.open_batch
             return CallAnswer(edit.change(record, Kind.MODIFIED, call=checked, batch=batch))
         with _taken_out(edit, record):
-            new = _placed_again(edit, record, old, checked, earlier)
+            new = _placed_again(edit, record, old, checked.ahead(edit.now), earlier)
         if isinstance(new, Deferred):
-            return new._replace(basis=record.call)
+            return new._replace(call=checked, basis=record.call)
+        _check_no_bypass(edit, record.call, old, checked, new)
         return CallAnswer(_store(edit, record, checked, new))
 
     return Command(run, CallAnswer, ((call.tenant, call.id),), weight_of(call))
@@ -75,7 +83,8 @@ def reroute(
         assert old is not None
         rules = call.constraints or PathConstraints()
         rules = replace(rules, excluded_links=(*rules.excluded_links, *avoided))
-        only = replace(call, alternatives=(call.alternatives[old.alternative],), constraints=rules)
+        left = replace(call.alternatives[old.alternative], occurrences=old.occurrences)
+        only = replace(call, alternatives=(left,), constraints=rules)
         ask = Ask(only, edit.now, old.start, in_legs=True)
         with _taken_out(edit, record):
             if (found := placed(edit, ask, planned)) is None:
@@ -96,6 +105,17 @@ def reroute(
     return Command(run, CallAnswer, (key,))
 
 
+def _check_no_bypass(
+    edit: Edit, before: Call, old: Reservation, call: Call, new: Reservation
+) -> None:
+    """A tenant that gets room only through commits cannot get more by a change."""
+    if (rules := edit.state.settings.rules.get(call.tenant)) and rules.batches_only:
+        is_less = _is_within(call.alternatives[new.alternative].ahead(edit.now), old)
+        is_in_place = is_less and new.all_links <= old.all_links
+        if not is_in_place or call.traffic_class != before.traffic_class:
+            raise rules.refusal("get other room only through a batch", "call")
+
+
 @contextmanager
 def _taken_out(edit: Edit, record: CallRecord) -> Iterator[None]:
     edit.state.book(record, -1)
@@ -106,11 +126,7 @@ def _taken_out(edit: Edit, record: CallRecord) -> Iterator[None]:
 
 
 def _store(edit: Edit, record: CallRecord, call: Call, place: Reservation) -> CallRecord:
-    """A change that also ends a displacement takes a second event."""
-    new = edit.placed(replace(record, call=call, formers=()), place)
-    stored = edit.put(Kind.MODIFIED, replace(new, state=record.state, claim=record.claim))
-    if new.state is not record.state:
-        stored = edit.step(stored, new)
+    stored = edit.modified(record, edit.placed(replace(record, call=call, formers=()), place))
     if stored.rejection or not _takes_the_same(record, call, place):
         edit.release(record)
     return stored
@@ -119,8 +135,11 @@ def _store(edit: Edit, record: CallRecord, call: Call, place: Reservation) -> Ca
 def _takes_the_same(record: CallRecord, call: Call, place: Reservation) -> bool:
     old = record.reservation
     assert old is not None
-    taken = old.legs, old.bandwidth, record.call.traffic_class
-    return taken == (place.legs, place.bandwidth, call.traffic_class)
+    taken, wanted = (
+        (each.legs, each.occurrences, each.bandwidth, each.reverse_bandwidth)
+        for each in (old, place)
+    )
+    return taken == wanted and record.call.traffic_class == call.traffic_class
 
 
 def _shape(one: Alternative) -> Alternative:
@@ -131,24 +150,29 @@ def _placed_again(
     edit: Edit, record: CallRecord, old: Reservation, call: Call, planned: Deferred | None
 ) -> Reservation | Deferred:
     """Place a changed call, and disturb it as little as the change allows."""
-    indices = _candidates(edit, record, old, call)
+    before, indices = record.call.ahead(edit.now), _candidates(edit, record, old, call)
     candidates = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
     earliest = planned.ask.earliest if planned else min(old.start, edit.now - GRACE_SECONDS)
     market, new = market_of(edit), None
-    rate = market.rate_of(call) if market and _asks_for_more(record.call, old, candidates) else 0.0
+    rate = market.rate_of(call) if market and _asks_for_more(before, old, candidates) else 0.0
     ask = Ask(candidates, edit.now, earliest, rate, in_legs=True)
     if not rate and Counter(map(_shape, call.alternatives)) == Counter(
-        map(_shape, record.call.alternatives)
+        map(_shape, before.alternatives)
     ):
-        new = _in_place(edit, call, indices[0], old)
+        new = _in_place(edit, record, call, indices[0])
     if new is None:
         if (outcome := placed(edit, ask, planned)) is None:
             return Deferred(call, ask, edit.state.room.copy())
         if isinstance(outcome, Rejection):
-            new = _within_its_place(edit, call, indices, old, outcome)
+            new = _within_its_place(edit, record, call, indices, outcome)
         else:
             index = indices[outcome.alternative]
-            if (new := _in_place(edit, call, index, old)) is None or new.gaps(edit.now):
+            new = _in_place(edit, record, call, index)
+            if (
+                new is None
+                or new.gaps(edit.now)
+                or (call.protection and new.lacks_backup(edit.now))
+            ):
                 new = _with_its_past(replace(outcome, alternative=index), old, edit.now)
     if not _takes_the_same(record, call, new) and must_wait(edit, call, new):
         return Deferred(call, ask)
@@ -160,28 +184,36 @@ def _asks_for_more(before: Call, old: Reservation, call: Call) -> bool:
 
     It need not if it stays within what it has, and offers no less for each bit-second.
     """
-    density = old.profit / (old.bandwidth * (old.end - old.start))
+    if _steering(call) not in (_steering(before), _steering(Call(""))):
+        return True
+    density = density_of(before.alternatives[old.alternative])
     return not all(
-        _is_within(one, old) and one.profit >= density * one.bandwidth * one.duration * (1 - 1e-9)
+        _is_within(one, old) and density_of(one) >= density * (1 - 1e-9)
         for one in call.alternatives
         if one not in before.alternatives
     )
 
 
+def _steering(call: Call) -> tuple[object, ...]:
+    rules = call.constraints or PathConstraints()
+    return rules.protection, rules.via_nodes, rules.pinned_links
+
+
 def _is_within(one: Alternative, old: Reservation) -> bool:
-    is_less = old.start <= one.start and one.end <= old.end and one.bandwidth <= old.bandwidth
-    return is_less and (one.source, one.destination) == _ends(old)
+    is_less = one.bandwidth <= old.bandwidth and one.reverse_bandwidth <= old.reverse_bandwidth
+    return is_less and covers(old.spans, one.spans) and (one.source, one.destination) == _ends(old)
 
 
 def _candidates(edit: Edit, record: CallRecord, old: Reservation, call: Call) -> list[int]:
     """Return the alternatives that a changed call may take. Its present one goes first."""
-    present, alternatives = _shape(record.call.alternatives[old.alternative]), call.alternatives
+    present = _shape(record.call.alternatives[old.alternative].ahead(edit.now))
+    alternatives = call.alternatives
     indices = sorted(
         range(len(alternatives)),
         key=lambda index: (_shape(alternatives[index]) != present, index != old.alternative),
     )
     if record.state is State.ACTIVE:
-        indices = [index for index in indices if alternatives[index].start <= edit.now]
+        indices = [index for index in indices if alternatives[index].begins <= edit.now]
     if not indices:
         raise FailedPrecondition("a running call cannot be put off; cancel it and admit another")
     return indices
@@ -191,28 +223,36 @@ def _ends(booked: Reservation) -> tuple[str, str]:
     return booked.path[0], booked.path[-1]
 
 
-def _in_place(edit: Edit, call: Call, index: int, old: Reservation) -> Reservation | None:
-    """Return an alternative on the old legs, stretched or cut to its times, if that fits."""
-    room = edit.state.room
+def _in_place(edit: Edit, record: CallRecord, call: Call, index: int) -> Reservation | None:
+    """Return an alternative on the old legs, stretched or cut to its times, if that fits.
+
+    A call that has lost its backup may go on without one, but none that newly asks for it.
+    """
+    room, old = edit.state.room, record.reservation
+    assert old is not None
     bare = room.topology.reservation(call, index, ())
     if _ends(bare) != _ends(old):
         return None
-    legs = clipped(old.legs, bare.start, bare.end) or [Leg(0, 0, old.path, old.links)]
+    present = Leg(0, 0, old.path, old.links, old.backup_path, old.backup_links)
+    legs = clipped(old.legs, bare.start, bare.end) or [present]
+    legs = [leg if call.protection else leg.primary for leg in legs]
     legs[0] = replace(legs[0], start=bare.start)
     legs[-1] = replace(legs[-1], end=bare.end)
     new = replace(bare, path=old.path, links=old.links).along(legs, edit.now)
-    if not room.fits(call, new, edit.now):
+    if call.protection not in (None, record.call.protection) and new.lacks_backup(edit.now):
         return None
-    allows = room.topology.resources.allows
-    return new if all(allows(call, piece) for piece in new.pieces(edit.now)) else None
+    return new if room.fits(call, new, edit.now) else None
 
 
 def _within_its_place(
-    edit: Edit, call: Call, indices: list[int], old: Reservation, why: Rejection
+    edit: Edit, record: CallRecord, call: Call, indices: list[int], why: Rejection
 ) -> Reservation:
-    """A call that has gaps can still ask for less than it had."""
-    for index in indices if old.gaps(edit.now) else ():
-        if _is_within(call.alternatives[index], old) and (new := _in_place(edit, call, index, old)):
+    """A call that has gaps, or has lost its backup, can still ask for less than it had."""
+    old = record.reservation
+    assert old is not None
+    for index in indices if old.gaps(edit.now) or record.unprotected else ():
+        is_less = _is_within(call.alternatives[index], old)
+        if is_less and (new := _in_place(edit, record, call, index)):
             return new
     raise FailedPrecondition(f"the change does not fit, so the call stands as it was; {why}")
 

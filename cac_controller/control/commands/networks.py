@@ -1,5 +1,6 @@
 """Commands that record what a network is, and how it is run."""
 
+from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,14 +13,17 @@ from cac_controller.control.edit import Command, Edit
 from cac_controller.control.snapshots import Draft, Journal
 from cac_controller.control.stamps import Expectation, Stamps
 from cac_controller.ledger.values import Answer, Cause, ChangeAnswer, Head, OwedRepair, Tally
+from cac_controller.model import limits
+from cac_controller.model.checks import check_count
 from cac_controller.model.errors import FailedPrecondition, InvalidInput
 from cac_controller.model.lifecycle import Kind
 from cac_controller.model.records import Damage, Event, Policy, Settings
 from cac_controller.model.resources import FOREVER, ResourceMap
 from cac_controller.model.schedule import Schedule
+from cac_controller.model.tenants import TenantRules, by_tenant
 
 NAMED_IN_ERROR = 20
-_RUN_PARTS = ("policy", "schedule", "recovery")
+_RUN_PARTS = ("policy", "schedule", "recovery", "rules")
 
 
 class Change(NamedTuple):
@@ -173,6 +177,23 @@ def set_schedule(schedule: Schedule, expected: int = 0) -> Command[Answer]:
         if schedule != edit.state.settings.schedule:
             edit.state.head.waiting_since = edit.now
             _set(edit, "schedule", schedule)
+        return Answer()
+
+    return Command(run, Answer)
+
+
+def set_rules(
+    rules: Sequence[TenantRules], removed: Sequence[str], expected: int
+) -> Command[Answer]:
+    """Calls that are there already stay as they are."""
+
+    def run(edit: Edit) -> Answer:
+        Expectation(expected, "rules").check(edit.state.settings.changed)
+        old, gone = edit.state.settings.rules, set(removed)
+        new = {tenant: one for tenant, one in old.items() if tenant not in gone} | by_tenant(rules)
+        check_count(list(new), "rules", limits.TENANT_RULES)
+        if new != old:
+            _set(edit, "rules", new)
         return Answer()
 
     return Command(run, Answer)

@@ -1,5 +1,6 @@
 """What admitting, changing and rerouting one call share: finding it a place within a turn."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from cac_controller.capacity.placing import Ask
@@ -16,10 +17,11 @@ GRACE_SECONDS = 5
 
 
 class Deferred(NamedTuple):
-    """A checked call that cannot be placed in this turn, and is to be sent again.
+    """A call that cannot be placed in this turn, and is to be sent again.
 
-    With a `room`, it is too hard: place it there, and bring the `outcome`. Without one, recovery
-    must first see what has come free. A changed call was worked out from a `basis`.
+    With a `check`, it is a series that takes long to expand: bring the checked call. With a `room`,
+    it is too hard: place it there, and bring the `outcome`. With neither, recovery must first see
+    what has come free. A changed call was worked out from a `basis`.
     """
 
     call: Call
@@ -27,6 +29,7 @@ class Deferred(NamedTuple):
     room: Room | None = None
     outcome: Outcome | None = None
     basis: Call | None = None
+    check: Callable[[], Call] | None = None
 
 
 def market_of(edit: Edit) -> Market | None:

@@ -90,7 +90,7 @@ def _add_damage(edit: Edit, moves: list[Move], revision: int) -> None:
     answers = [edit.owed_answer(each.request, ChangeAnswer) for each in owed]
     shares: list[list[Move]] = [[] for _ in owed]
     for move in moves:
-        links = {id for leg in move.old.split for id in leg.links}.union(move.old.links)
+        links = move.old.all_links
         causes = (n for n, answer in enumerate(answers) if answer.tally.links & links)
         shares[next(causes, 0)].append(move)
     for each, answer, share in zip(owed, answers, shares, strict=True):

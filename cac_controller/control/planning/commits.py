@@ -128,7 +128,7 @@ def _work_for(taken: Taken, options: SolveOptions) -> tuple[Room, solving.Work, 
     standing = Bulk(solving.Standing, (solving.Standing(m.call, m.standing) for m in movers))
     asked = [one for call in (*calls, *(s.call for s in standing)) for one in call.alternatives]
     first = min([one.start for one in asked], default=0)
-    last = max([one.start + one.duration for one in asked], default=0)
+    last = max([one.end for one in asked], default=0)
     room = Room(topology, calendar.during(max(first, taken.now), last))
     return room, solving.Work(calls, standing, taken.rates, taken.now), movers
 

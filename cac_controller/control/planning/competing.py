@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.topology import MESH, Topology
 from cac_controller.model.calls import Alternative, Call, Movable
-from cac_controller.model.legs import Interval, merged
+from cac_controller.model.intervals import Interval, merged
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.outcomes import Reservation
 
@@ -42,10 +42,15 @@ def _movers(records: Iterable[CallRecord], topology: Topology, until: float) -> 
         call, place = record.call, record.reservation
         if record.state not in (State.HELD, State.RESERVED) or not place or place.split:
             continue
-        if call.movable and place.start - call.notice > until:
+        has_begun = place.occurrences != call.alternatives[place.alternative].occurrences
+        if (
+            call.movable
+            and place.start - call.notice > until
+            and not (has_begun or record.unprotected)
+        ):
             choices = [place.alternative]
             if call.movable == Movable.ALTERNATIVE:
-                starts = (one.start - call.notice for one in call.alternatives)
+                starts = (one.begins - call.notice for one in call.alternatives)
                 choices = [index for index, start in enumerate(starts) if start > until]
             if len(choices) > 1 or topology.shape == MESH:
                 yield Mover(record, place, choices)
@@ -56,7 +61,8 @@ def _needs(topology: Topology, call: Call, one: Alternative) -> list[str]:
     if topology.arcs:
         return [""]
     quota = [f"quota {call.tenant}"] if call.tenant in topology.resources.quota else []
-    return [f"ingress {one.source}", f"egress {one.destination}", *quota]
+    back = [f"ingress {one.destination}", f"egress {one.source}"] if one.reverse_bandwidth else []
+    return [f"ingress {one.source}", f"egress {one.destination}", *back, *quota]
 
 
 class Wanted:
@@ -67,7 +73,7 @@ class Wanted:
         for call in calls:
             for one in call.alternatives:
                 for need in _needs(topology, call, one):
-                    spans.setdefault(need, []).append((one.start, one.end))
+                    spans.setdefault(need, []).append((one.begins, one.end))
         self._spans = {need: merged(times) for need, times in spans.items()}
 
     def meets(self, mover: Mover) -> bool:

@@ -30,7 +30,10 @@ async def _place_later(
     network, waits = request.network, 0
     with ExitStack() as held:
         while isinstance(result, Deferred):
-            if room := result.room:
+            if check := result.check:
+                checked = await desk.routing.run(request.lane, check)
+                result = result._replace(call=checked, check=None)
+            elif room := result.room:
                 work = Placer(room.topology).place_in_steps(room.calendar, result.ask)
                 outcome = await desk.routing.run_stepwise(request.lane, work)
                 result = result._replace(outcome=outcome)

@@ -1,5 +1,5 @@
-"""Carries a repair through: running calls that have lost their path first, then the rest, and
-last the calls that wait for room."""
+"""Carries a repair through: backups take over, then come running calls that have lost their path,
+the rest, the calls that wait for room, and last new backups."""
 
 import logging
 from collections.abc import Hashable
@@ -24,6 +24,13 @@ from cac_controller.workers import WorkerFailed
 log = logging.getLogger(__name__)
 
 REPAIRER = Caller("repair", Role.ADMIN)
+SCOPES = {
+    Stage.SWITCH: Scope.PROTECTED,
+    Stage.RECOVERY: Scope.UNSETTLED,
+    Stage.PROTECT: Scope.PROTECTED,
+}
+FEW_SWITCHES = 50
+"""So many backups take over sooner than their calls could be sent to a planner."""
 
 
 def owed(_: str, status: Status) -> Hashable | None:
@@ -38,12 +45,19 @@ async def repair(desk: Desk, network: str, status: Status) -> None:
     async with desk.repairs.turn(network):
         if Cause.CHANGE in causes and status.settings.network.renamed:
             await _rename(desk, request, status)
-        for stage in Stage if causes - {Cause.ROOM} else [Stage.RECOVERY]:
-            scope = Scope.UNSETTLED if stage is Stage.RECOVERY else Scope.ALL
-            async with desk.draft(network, scope=scope) as draft:
+        recovered = 0
+        for stage in _stages(status, causes):
+            async with desk.draft(network, scope=SCOPES.get(stage, Scope.ALL)) as draft:
                 if not await _carry_out(desk, request, stage, draft):
                     return
-        await desk.order(request, repairs.finish(status, draft.status.head.revision))
+            if stage is Stage.RECOVERY:
+                recovered = draft.status.head.revision
+        await desk.order(request, repairs.finish(status, recovered))
+
+
+def _stages(status: Status, causes: set[Cause]) -> list[Stage]:
+    stages = list(Stage) if causes - {Cause.ROOM} else [Stage.RECOVERY, Stage.PROTECT]
+    return [each for each in stages if status.protected or SCOPES.get(each) is not Scope.PROTECTED]
 
 
 async def _rename(desk: Desk, request: Request, status: Status) -> None:
@@ -63,11 +77,16 @@ def _concerned(stage: Stage, draft: Draft) -> Bulk[CallRecord]:
     if stage is Stage.RECOVERY:
         is_needed = draft.status.settings.recovery and _may_recover(draft)
         return Bulk(CallRecord, draft.records if is_needed else ())
+    if stage is Stage.PROTECT:
+        return Bulk(CallRecord, (record for record in draft.records if record.unprotected))
     only_failures = all(each.cause is not Cause.CHANGE for each in draft.status.head.repairs)
     booked = (record for record in draft.records if record.reservation)
     if stage is Stage.REST and not only_failures:
         return Bulk(CallRecord, booked)
     down = resources.down.keys()
+    if stage is Stage.SWITCH:
+        near = (r for r in booked if r.reservation and not down.isdisjoint(r.reservation.all_links))
+        return Bulk(CallRecord, near if only_failures else booked)
     found = [
         record
         for record in booked
@@ -92,6 +111,8 @@ async def _plan(desk: Desk, stage: Stage, draft: Draft, records: Bulk[CallRecord
     returns = (each.before_failure for each in draft.status.head.repairs)
     first = min((revision for revision in returns if revision is not None), default=None)
     terms = Terms(draft.now, draft.status.settings.recovery, first)
+    if stage is Stage.SWITCH and len(records) <= FEW_SWITCHES:
+        return await desk.aside(plan, stage, draft.room, records, terms)
     try:
         return await planners.run(desk, plan, stage, draft.room, records, terms)
     except WorkerFailed as error:

@@ -23,7 +23,10 @@ async def submit(
 
     async def plan_and_store(request: Request) -> BatchAnswer:
         basis = await desk.look(
-            request.network, lambda state, now: Basis(state.topology, state.census.copy(), now)
+            request.network,
+            lambda state, now: Basis(
+                state.topology, state.census.copy(), now, state.settings.rules
+            ),
         )
         if large:
             async with desk.preparations.turn(request.lane):

@@ -17,16 +17,17 @@ from cac_controller.formats.calls import (
 )
 from cac_controller.formats.fields import parse_name
 from cac_controller.formats.reading import Reading
-from cac_controller.formats.tables.table import Kind, Row, Table
+from cac_controller.formats.tables.table import Kind, Row, Table, split_list
+from cac_controller.formats.tables.times import zone_key
 from cac_controller.model.calls import Alternative, Call, Flexible
 from cac_controller.model.errors import CacError, InvalidInput
 
 _ENDS = ("id", "source", "destination")
-_OF_CALL = ("tenant", "traffic_class", "movable", "notice")
+_OF_CALL = ("tenant", "traffic_class", "movable", "notice", "recurrence")
 _PARTS = {"constraints": CONSTRAINTS, "match": MATCH}
 _WINDOW = ("latest_start", "deadline", "volume", "min_bandwidth", "max_bandwidth", "step")
 _OF_TIMES = ("date", "end_date", "timezone")
-_LISTS = ("excluded_nodes", "excluded_links")
+_LISTS = ("excluded_nodes", "excluded_links", "via_nodes", "pinned_links")
 _PLAIN = frozenset(("id", *ALTERNATIVE))
 _PLACE = re.compile(
     r"calls\[(\d+)\](?:\.(alternatives|flexible)\[(\d+)\])?(?:\.constraints|\.match)?\.?"
@@ -36,6 +37,7 @@ CALLS = Kind(
     layouts=[
         (*_ENDS, "bandwidth", "start", "duration"),
         (*_ENDS, "bandwidth", "start", "end"),
+        (*_ENDS, "bandwidth", "start", "open_ended"),
         (*_ENDS, "volume", "deadline"),
     ],
     known=("id", *ALTERNATIVE, *_OF_CALL, *CONSTRAINTS, *MATCH, *_WINDOW, *_OF_TIMES),
@@ -47,6 +49,9 @@ CALLS = Kind(
         **dict.fromkeys(("exclude_node", "exclude_nodes", "avoid_nodes"), "excluded_nodes"),
         **dict.fromkeys(("exclude_link", "exclude_links", "avoid_links"), "excluded_links"),
         **dict.fromkeys(("time_zone", "tz"), "timezone"),
+        **dict.fromkeys(("rrule", "repeat"), "recurrence"),
+        **dict.fromkeys(("via", "waypoints"), "via_nodes"),
+        **dict.fromkeys(("reverse_rate", "return_bandwidth"), "reverse_bandwidth"),
         "start_date": "date",
         "end_time": "end",
         "rate": "bandwidth",
@@ -67,7 +72,7 @@ class _Found(NamedTuple):
 
 class CallTable:
     def __init__(self, table: Table, reading: Reading) -> None:
-        self._reading = reading
+        self._reading, self._zone = reading, table.unit_of("start")
         found: dict[tuple[str, str], _Found] = {}
         for number, row in table.rows():
             try:
@@ -85,6 +90,9 @@ class CallTable:
         if "id" not in row:
             raise InvalidInput("is missing; repeat it on each of a call's rows", "id")
         is_plain = _PLAIN.issuperset(row)
+        if "recurrence" in row:
+            zone = zone_key(row.get("timezone") or self._zone, self._reading.timezone)
+            row["recurrence"] = {"rule": row["recurrence"], "time_zone": zone}
         given = {"id": row.pop("id")} if is_plain else _of_the_call(row)
         own = call_from(given, self._reading) if len(given) > 1 else Call(parse_name(given["id"]))
         one = found.setdefault((own.tenant, own.id), _Found(own, number, [], [], {}))
@@ -120,7 +128,7 @@ def _of_the_call(row: Row) -> dict[str, Any]:
     for name in _OF_TIMES:
         row.pop(name, None)
     for name in row.keys() & _LISTS:
-        row[name] = [item for item in re.split(r"[,;|\n]", row[name]) if item.strip()]
+        row[name] = split_list(row[name])
     given = {name: row.pop(name) for name in ("id", *_OF_CALL) if name in row}
     for part, names in _PARTS.items():
         if values := {name: row.pop(name) for name in names if name in row}:

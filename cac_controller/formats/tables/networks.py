@@ -14,7 +14,7 @@ from cac_controller.formats.networks import (
     with_capacities,
 )
 from cac_controller.formats.reading import Reading
-from cac_controller.formats.tables.table import Kind, Table
+from cac_controller.formats.tables.table import Kind, Table, split_list
 from cac_controller.formats.topologies.directions import as_listed_once
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.network import Hose, Link, Network, Place
@@ -32,6 +32,7 @@ LINKS = Kind(
         **dict.fromkeys(("a_port", "source_port", "src_port", "from_port"), "port_a"),
         **dict.fromkeys(("b_port", "z_port", "destination_port", "dst_port", "to_port"), "port_b"),
         **dict.fromkeys(("state", "link_status", "oper_status", "up", "enabled"), "status"),
+        **dict.fromkeys(("risk_group", "srlg", "srlgs"), "risk_groups"),
         "delay": "latency",
     },
 )
@@ -49,6 +50,7 @@ def read_table(table: Table, reading: Reading) -> Network:
     for number, row in table.rows():
         try:
             if table.kind is LINKS:
+                row["risk_groups"] = split_list(row.get("risk_groups", ""))
                 links.append(link := link_from(row, reading))
                 capacity = 1 if link.capacity == UNKNOWN else link.capacity
                 check_link(replace(link, id=link.id or "-", capacity=capacity))

@@ -18,7 +18,7 @@ HEADER_WITHIN = 50
 TIMES = frozenset({"start", "end", "latest_start", "deadline"})
 QUANTITIES = frozenset(
     {"bandwidth", "min_bandwidth", "max_bandwidth", "capacity", "ingress", "egress", "volume"}
-    | {"duration", "step", "notice", "latency", "max_latency"}
+    | {"reverse_bandwidth", "duration", "step", "notice", "latency", "max_latency"}
 )
 """The numbers whose unit a header may give."""
 
@@ -64,6 +64,10 @@ class Table:
         self._header_row, self._header = record
         self.columns, self._units = _columns(self._header, self.kind.aliases)
         self._times = Times(lambda: self._cells({*TIMES, *_DAY_OF.values()}), self._number, reading)
+
+    def unit_of(self, column: str) -> str:
+        """Return what a column's title adds to its name."""
+        return self._units[self.columns.index(column)] if column in self.columns else ""
 
     def rows(self) -> Iterator[tuple[int, Row]]:
         """Yield each row's number and its known cells: times as seconds, and numbers respelled."""
@@ -157,6 +161,10 @@ class Table:
                 yield from (
                     c for name, c in zip(self.columns, cells, strict=False) if name in names
                 )
+
+
+def split_list(cell: str) -> list[str]:
+    return [item for item in re.split(r"[,;|\n]", cell) if item.strip()]
 
 
 def _find_header(

@@ -56,6 +56,12 @@ def zone_named(name: str, given: ZoneInfo | None) -> tzinfo | None:
     return given
 
 
+def zone_key(words: str, given: ZoneInfo | None) -> str:
+    """Return the IANA name of the zone in a header or a cell, or else nothing."""
+    zone = zone_named(name, given) if (name := _zone_words(words)) else None
+    return "UTC" if zone is UTC else getattr(zone, "key", "")
+
+
 class Times:
     """Reads the time cells of one table. `cells` yields them all, and is used only in doubt."""
 

@@ -54,6 +54,7 @@ def _merged(links: Sequence[Link], pairs: dict[int, int], reading: Reading) -> l
                 latency_us=max(link.latency_us, other.latency_us),
                 down=link.down or other.down,
                 shared=link.shared or other.shared,
+                risk_groups=tuple(dict.fromkeys(link.risk_groups + other.risk_groups)),
             )
         if n not in seconds:
             merged.append(link)

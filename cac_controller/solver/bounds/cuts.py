@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cac_controller.capacity.tolls import CUT, NO_TOLLS, REFERENCE, Tolls, rounded, weight_in
+from cac_controller.capacity.tolls import CUT, NO_TOLLS, REFERENCE, Load, Tolls, rounded, weight_in
 from cac_controller.capacity.topology import Alternatives
 from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, offsets, ranges
 from cac_controller.kernels.jit import (
@@ -45,9 +45,10 @@ LARGEST_CAPACITY = 2**44
 
 
 class Row(NamedTuple):
-    """A slot's columns, with scratch: their references, and their weights in a cut."""
+    """A slot's columns and their amounts, with scratch: references, and weights in a cut."""
 
     columns: Ints
+    amount: Ints
     reference: Ints
     weight: Floats
 
@@ -98,7 +99,7 @@ class Cutter:
 
     def _work_on(self, priced: Priced) -> None:
         self._columns, self.relaxation = priced
-        self._at, self._members = self.relaxation.packing.rows()
+        self._at, self._members, self._amounts = self.relaxation.packing.rows()
         self._job.budget.declare(COSTS.matrix_entry * len(self._members))
 
     def tighten(self, mark: float, rounds: int = CUTTING.most_rounds) -> None:
@@ -142,13 +143,18 @@ class Cutter:
         slots = np.searchsorted(packing.stamps, stamps).clip(max=max(0, priced.slots - 1))
         counts = self._at[slots + 1] - self._at[slots]
         counts[packing.stamps[slots] >> TIME_BITS != stamps >> TIME_BITS] = 0
-        members, at = self._members[ranges(self._at[slots], counts)], offsets(counts)
-        weights, table = np.zeros(len(members)), self._job.problem.alternatives
-        _weigh(recipes, table, self._columns.alternative, at, members, weights)
+        rows, at, table = self._rows(slots, counts), offsets(counts), self._job.problem.alternatives
+        _weigh(recipes, table, self._columns.alternative, at, rows)
+        members, weights = rows.columns, rows.weight
         nonzero = weights > 0
-        rows = offsets(nonzero)[at], members[nonzero].astype(np.int32), weights[nonzero]
+        matrix = offsets(nonzero)[at], members[nonzero].astype(np.int32), weights[nonzero]
         point = priced.relaxation.point._replace(cuts=old.z[kept])
-        self.relaxation = Relaxation(packing, Cuts(*rows, old.cuts.limit[kept], slots), point)
+        self.relaxation = Relaxation(packing, Cuts(*matrix, old.cuts.limit[kept], slots), point)
+
+    def _rows(self, slots: Ints, counts: Ints) -> Row:
+        entries = ranges(self._at[slots], counts)
+        scratch = np.zeros(len(entries), np.int64), np.zeros(len(entries))
+        return Row(self._members[entries], self._amounts[entries], *scratch)
 
     def _with_more_cuts(self, old: Relaxation, mark: float) -> Relaxation:
         packing, kept, budget = old.packing, np.flatnonzero(old.z > 0), self._job.budget
@@ -157,8 +163,8 @@ class Cutter:
         counts = self._at[slots + 1] - self._at[slots]
         affordable = np.cumsum(counts) * COSTS.separation_entry * 2 < mark - budget.used
         slots, counts = slots[affordable], counts[affordable]
-        members = self._members[ranges(self._at[slots], counts)]
-        rows = Row(members, np.zeros_like(members), np.zeros(len(members)))
+        rows = self._rows(slots, counts)
+        members = rows.columns
         limits, at, made = np.zeros(len(slots)), offsets(counts), np.zeros(len(slots), CUT)
         _separate(
             packing, old.x, slots, at, rows, limits, made, np.empty(CUTTING.divisors + 1, np.int64)
@@ -201,15 +207,15 @@ def _weigh(
     table: Alternatives,
     alternative: Ints,
     at: Ints,
-    members: Ints,
-    weights: Floats,
+    rows: Row,
 ) -> None:
     for index in range(len(recipes.cuts)):
         cut = recipes.cuts[index]
         for entry in range(at[index], at[index + 1]):
-            one = table[alternative[members[entry]]]
+            one = table[alternative[rows.columns[entry]]]
             if one.start <= cut.stamp & END_OF_TIME < one.end:
-                weights[entry] = weight_in(cut, recipes.references, one)
+                load = Load(signed(one.call), one.start, one.end, rows.amount[entry])
+                rows.weight[entry] = weight_in(cut, recipes.references, load)
 
 
 @kernel_part
@@ -225,7 +231,7 @@ def _refer(packing: Packing, x: Floats, row: Row, smallest: int) -> int:
         ):
             outside -= x[row.columns[stop]]
             if x[row.columns[stop]] > most:
-                most, reference = x[row.columns[stop]], packing.bandwidth[row.columns[stop]]
+                most, reference = x[row.columns[stop]], row.amount[stop]
             stop += 1
         if most <= outside or reference < smallest:
             reference = 0
@@ -247,9 +253,7 @@ def _cut(
         column, reference = row.columns[member], row.reference[member]
         if keep or x[column] > 0 or reference:
             leaving = rounded(-reference, step, remainder)
-            weight = float(
-                rounded(packing.bandwidth[column] - reference, step, remainder) - leaving
-            )
+            weight = float(rounded(row.amount[member] - reference, step, remainder) - leaving)
             if packing.call[column] != call:
                 limit, call = limit - leaving, packing.call[column]
             load, length = load + weight * x[column], length + weight * weight * (x[column] > 0)
@@ -272,14 +276,19 @@ def _separate(
     """Write each slot's most violated cut. The steps tried are its largest fractional calls."""
     for index in range(len(slots)):
         first, stop = at[index], at[index + 1]
-        row = Row(rows.columns[first:stop], rows.reference[first:stop], rows.weight[first:stop])
+        row = Row(
+            rows.columns[first:stop],
+            rows.amount[first:stop],
+            rows.reference[first:stop],
+            rows.weight[first:stop],
+        )
         count = 0
-        for column in row.columns:
-            if CUTTING.fractional[0] < x[column] < CUTTING.fractional[1]:
+        for member in range(len(row.columns)):
+            if CUTTING.fractional[0] < x[row.columns[member]] < CUTTING.fractional[1]:
                 place, count = count, min(count + 1, CUTTING.divisors)
-                while place and steps[place - 1] < packing.bandwidth[column]:
+                while place and steps[place - 1] < row.amount[member]:
                     steps[place], place = steps[place - 1], place - 1
-                steps[place] = packing.bandwidth[column]
+                steps[place] = row.amount[member]
         best, best_step, best_smallest = CUTTING.least_violation, 0, 0
         for choice in range(count):
             for smallest in (signed(0), steps[choice] // 2, signed(LARGEST_CAPACITY)):

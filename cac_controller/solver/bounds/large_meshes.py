@@ -47,7 +47,7 @@ class Prover:
             relaxation, packing = self.priced.relaxation, self.priced.relaxation.packing
             near = NEGOTIATING.smoothing * prices_on(packing, self._stamps, self._prices)
             prices = near + (1 - NEGOTIATING.smoothing) * relaxation.y
-            surplus = packing.profit - packing.bandwidth * packing.summed(prices)
+            surplus = packing.profit - packing.paid(prices)
             proof = report_prices(job, packing, prices, packing.best_surplus(surplus))
             if proof.bound < self._bound:
                 self._stamps, self._prices, self._bound = packing.stamps, prices, proof.bound

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cac_controller.capacity.columns import NO_COLUMNS, Columns, cheapest_routes, footprints
+from cac_controller.capacity.columns import NO_COLUMNS, Columns, Cover, cheapest_routes, cover
 from cac_controller.capacity.tolls import Tolls, price_tolls
 from cac_controller.capacity.trees import hopeful
 from cac_controller.kernels.arrays import distinct, stamp
@@ -43,7 +43,6 @@ class Negotiation:
         self._instants = distinct(starts)
         if len(self._instants) > NEGOTIATING.instants:
             self._instants = distinct(starts[:: len(starts) // NEGOTIATING.instants])
-        self._rows = [np.searchsorted(self._instants, table[edge]) for edge in ("start", "end")]
         steps, free = problem.calendar.flat()
         self._stamps = stamp(np.arange(len(problem.calendar.steps.size)), self._instants[:, None])
         self._capacity = free[np.searchsorted(steps, self._stamps, "right") - 1].astype(np.float64)
@@ -62,9 +61,12 @@ class Negotiation:
         self._blank = price_tolls(np.zeros(0, np.int64), np.zeros(0), self._capacity.shape[1])[0]
 
     def _book(self, columns: Columns, sign: int) -> None:
-        low, high = (rows[columns.alternative] for rows in self._rows)
-        amounts = sign * self._problem.alternatives["bandwidth"][columns.alternative].astype(float)
-        _add(self._jumps, *footprints(self._problem.demand, columns), low, high, amounts)
+        taken = cover(self._problem.demand, columns)
+        if not len(taken.amount):
+            bandwidth = self._problem.alternatives["bandwidth"][columns.alternative]
+            taken = taken._replace(amount=np.repeat(bandwidth, np.diff(taken.at)))
+        low, high = (np.searchsorted(self._instants, edge) for edge in (taken.start, taken.end))
+        _add(self._jumps, taken, low, high, float(sign))
 
     def _tolls(self, share: float, step: float) -> Tolls:
         """Move the prices by the load, of which only a share is booked, and return them."""
@@ -124,11 +126,13 @@ class Negotiation:
 
 
 @kernel
-def _add(jumps: Floats, at: Ints, used: Ints, low: Ints, high: Ints, amounts: Floats) -> None:
-    for column in range(len(amounts)):
-        for resource in used[at[column] : at[column + 1]]:
-            jumps[low[column], resource] += amounts[column]
-            jumps[high[column], resource] -= amounts[column]
+def _add(jumps: Floats, taken: Cover, low: Ints, high: Ints, sign: float) -> None:
+    entry = 0
+    for run in range(len(low)):
+        for _ in range(taken.counts[run]):
+            jumps[low[run], taken.resource[entry]] += sign * taken.amount[entry]
+            jumps[high[run], taken.resource[entry]] -= sign * taken.amount[entry]
+            entry += 1
 
 
 @kernel

@@ -47,14 +47,14 @@ class Relaxation:
         self.point = start or Point(*(np.zeros(size) for size in sizes))
         self.x, self.y, self.z = self.point
         bandwidth = packing.bandwidth.astype(np.float64)
-        volume = bandwidth * packing.summed(np.ones(sizes[1]))
+        volume = packing.paid(np.ones(sizes[1]))
         contested = packing.profit[volume > 0].sum()
         balance = PRICING.balance * volume.sum() / max(contested, 1e-150) if contested else 1.0
         volume += np.bincount(cuts.column, cuts.weight, sizes[0])
         heaviest = packing.best_per_call(np.maximum(volume, bandwidth))
         self._steps = Point(
             balance / np.maximum(heaviest, 1),
-            1 / (balance * np.maximum(packing.load(bandwidth), 1)),
+            1 / (balance * np.maximum(packing.stacked(packing.amounts), 1)),
             1 / (balance * np.maximum(np.bincount(owners(cuts.at), cuts.weight, sizes[2]), 1)),
         )
 
@@ -70,7 +70,7 @@ class Relaxation:
 
     def prices(self) -> Floats:
         """Return what each column pays in all."""
-        return self.packing.bandwidth * self.packing.summed(self.y) + self.surcharges()
+        return self.packing.paid(self.y) + self.surcharges()
 
     def regrets(self) -> tuple[Floats, Floats]:
         """Return by how much each column falls short of its call's best surplus, and those."""
@@ -115,6 +115,7 @@ def _iterate(
     """`steps.columns` is by call. `ahead` holds the extrapolated x, and between a dual and a
     primal step what each column pays to the cuts."""
     x, y, z = point
+    amount, is_even = packing.amount, len(packing.amount) == 0
     for _ in range(count):
         for slot in range(len(y)):
             running[slot + 1], jumps[slot] = running[slot] + y[slot], 0.0
@@ -131,11 +132,11 @@ def _iterate(
                 for entry in range(
                     unsigned(packing.at[column]), unsigned(packing.at[column + unsigned(1)])
                 ):
-                    price += (
-                        running[np.uint32(packing.high[entry])]
-                        - running[np.uint32(packing.low[entry])]
-                    )
-                gain = packing.profit[column] - price * packing.bandwidth[column] - ahead[column]
+                    low, high = np.uint32(packing.low[entry]), np.uint32(packing.high[entry])
+                    span = running[high] - running[low]
+                    price += span if is_even else span * amount[entry]
+                price *= packing.bandwidth[column] if is_even else 1
+                gain = packing.profit[column] - price - ahead[column]
                 ahead[column] = x[column] + steps.columns[call] * gain
             level = _simplex_level(ahead, first, stop, 0.0 if packing.home[call] < 0 else -1e200)
             for column in range(first, stop):
@@ -146,6 +147,7 @@ def _iterate(
                     for entry in range(
                         unsigned(packing.at[column]), unsigned(packing.at[column + unsigned(1)])
                     ):
+                        load = load if is_even else ahead[column] * amount[entry]
                         jumps[np.uint32(packing.low[entry])] += load
                         jumps[np.uint32(packing.high[entry])] -= load
         load = 0.0

@@ -58,7 +58,14 @@ def recognise(problem: Problem) -> Case:
     constrained = algorithm is Algorithm.RINGS and bool(
         (np.minimum(profiles["max_hops"], profiles["max_latency"]) < NO_LIMIT).any()
     )
+    is_routed_in_parts = (profiles["protection"] > 0) | (profiles["via_stop"] > profiles["stop"])
+    is_circuit = bool(
+        alternatives["reverse"].any() or alternatives["first"].any() or is_routed_in_parts.any()
+    )
+    if is_circuit:
+        algorithm = Algorithm.ROUNDING
     lapses = {
+        "calls are two-way, recurring or protected, or have waypoints": is_circuit,
         "the network has both hoses and links": bool(network.hoses and network.links),
         "class pools or quotas apply": bool(
             (profiles["quota"] >= 0).any() or (profiles["banned"] > profiles["layers"] + 1).any()

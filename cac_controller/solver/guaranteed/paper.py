@@ -7,7 +7,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from cac_controller.capacity.columns import Columns, footprints, within_constraints
+from cac_controller.capacity.columns import Columns, cover, within_constraints
 from cac_controller.capacity.topology import Alternatives
 from cac_controller.kernels.arrays import offsets, ranges
 from cac_controller.kernels.jit import Ints
@@ -191,12 +191,13 @@ def pieces_of(
     problem: Problem, case: Case, fractional: Fractional, packing: Packing
 ) -> Iterator[Piece]:
     columns, capacity = fractional.columns, case.capacity.tolist()
-    used_at, used = (values.tolist() for values in footprints(problem.demand, columns))
+    used_at, used = (values.tolist() for values in cover(problem.demand, columns)[:2])
     heads, at = problem.graph.arcs["head"][columns.arcs].tolist(), columns.at.tolist()
     counts = packing.high - packing.low
     slots, slots_at = ranges(packing.low, counts), offsets(counts)[packing.at].tolist()
-    rows = problem.alternatives[columns.alternative].tolist()
-    for n, (call, _, source, _, bandwidth, start, _, profit) in enumerate(rows):
+    fields = ["call", "source", "bandwidth", "start", "profit"]
+    rows = problem.alternatives[fields][columns.alternative].tolist()
+    for n, (call, source, bandwidth, start, profit) in enumerate(rows):
         resources = used[used_at[n] : used_at[n + 1]]
         yield Piece(
             column=n,

@@ -1,5 +1,9 @@
 """The program over all paths: each alternative is a commodity, with a variable on every arc
-that it could use (§3 of the paper)."""
+that it could use (§3 of the paper).
+
+A protected alternative is two units of flow. Waypoints, and what a pair may not share beyond
+links, are left out. So for those the program gives a bound, and its answer may be of no use.
+"""
 
 from collections.abc import Iterator
 from functools import cache
@@ -9,11 +13,11 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from cac_controller.capacity.columns import Columns, footprints
+from cac_controller.capacity.columns import Columns, cover
 from cac_controller.capacity.topology import NO_LIMIT, Topology
 from cac_controller.kernels.arrays import offsets, owners, ranges
 from cac_controller.kernels.jit import Flags, Floats, Ints
-from cac_controller.solver.packing import Packing, pack_footprints
+from cac_controller.solver.packing import Packing, pack_cover
 from cac_controller.solver.parameters import PROGRAMS
 from cac_controller.solver.problem import Problem
 from cac_controller.solver.programs.formulation import capacity_rows, one_per_call, serving
@@ -45,7 +49,7 @@ class Flows(NamedTuple):
             flow[int(self.arc[variable])] = float(x[variable])
         tails, heads = arcs["tail"].tolist(), arcs["head"].tolist()
         for alternative, flow in flows.items():
-            left = flow.pop(-1, 0.0)
+            left = flow.pop(-1, 0.0) * float(_paths(problem, np.array([alternative]))[0])
             ends = problem.alternatives[["source", "destination"]][alternative].item()
             while left > 1e-9:
                 routes, reached = {ends[0]: list[int]()}, [ends[0]]
@@ -123,18 +127,22 @@ def _allowed(problem: Problem, alternative: Ints, arc: Ints) -> Flags:
     graph, profile = problem.graph, problem.alternatives["profile"][alternative].astype(np.int64)
     counts = graph.profiles["stop"] - graph.profiles["banned"]
     banned = owners(offsets(counts)) << 32 | graph.lists[ranges(graph.profiles["banned"], counts)]
-    return (arc < 0) | ~np.isin(profile << 32 | arc, banned)
+    is_listed = np.isin(profile << 32 | arc, banned)
+    return np.asarray((arc < 0) | (is_listed == (graph.profiles["is_pinned"][profile] > 0)))
+
+
+def _paths(problem: Problem, alternative: Ints) -> Ints:
+    profile = problem.alternatives["profile"][alternative]
+    return np.where(problem.graph.profiles["protection"][profile] > 0, 2, 1)
 
 
 def _pack(problem: Problem, alternative: Ints, arc: Ints) -> Packing:
     """An accepted share takes the hoses and the quota, and a flow takes its link."""
     columns = Columns(alternative, offsets(arc >= 0), arc[arc >= 0])
-    at, used = footprints(problem.demand, columns)
-    on_link = np.array([each.kind == "link" for each in problem.topology.resources.resources])[used]
-    keep = on_link == (arc >= 0)[owners(at)]
-    packing = pack_footprints(
-        problem.demand, problem.calendar, alternative, offsets(keep)[at], used[keep]
-    )
+    taken, resources = cover(problem.demand, columns), problem.topology.resources.resources
+    on_link = np.array([each.kind == "link" for each in resources])[taken.resource]
+    taken = taken.where(on_link == (arc >= 0)[owners(taken.at)])
+    packing = pack_cover(problem.demand, problem.calendar, alternative, taken)
     return packing._replace(profit=packing.profit * (arc < 0))
 
 
@@ -150,10 +158,11 @@ def _conservation(problem: Problem, alternative: Ints, arc: Ints) -> Rows:
     arcs, variables = problem.graph.arcs, np.arange(len(alternative))
     tail = np.where(arc < 0, problem.alternatives["destination"][alternative], arcs["tail"][arc])
     head = np.where(arc < 0, problem.alternatives["source"][alternative], arcs["head"][arc])
+    units = np.where(arc < 0, _paths(problem, alternative), 1.0)
     return _rows(
         np.append(alternative << 32 | tail, alternative << 32 | head),
         np.tile(variables, 2),
-        np.repeat([1.0, -1.0], len(alternative)),
+        np.append(units, -units),
     )
 
 
@@ -164,5 +173,7 @@ def _path_limits(problem: Problem, alternative: Ints, arc: Ints) -> Iterator[Row
         (profile["max_latency"], problem.graph.arcs["latency"][arc]),
     ):
         limited = np.flatnonzero(most < NO_LIMIT)
-        value = np.where(arc < 0, -most, cost)[limited].astype(np.float64)
+        value = np.where(arc < 0, -1.0 * most * _paths(problem, alternative), cost)[limited].astype(
+            np.float64
+        )
         yield _rows(alternative[limited], limited, value)

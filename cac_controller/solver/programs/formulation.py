@@ -24,12 +24,12 @@ def capacity_rows(packing: Packing, *, integer: bool) -> Rows:
 
     Large numbers are divided and rounded down. That only relaxes a row, so bounds stay valid.
     """
-    at, column = packing.rows()
-    slot, bandwidth = owners(at), packing.bandwidth[column]
+    at, column, bandwidth = packing.rows()
+    slot = owners(at)
     if not integer:
         shares = bandwidth / np.maximum(packing.capacity, 1)[slot]
         return Rows(at, column, shares, np.minimum(packing.capacity, 1).astype(np.float64))
-    unit = np.maximum(np.gcd.reduce(packing.bandwidth), packing.capacity // FINEST_ROW + 1)
+    unit = np.maximum(packing.unit, packing.capacity // FINEST_ROW + 1)
     value = np.minimum(bandwidth // unit[slot], 2 * FINEST_ROW).astype(np.float64)
     return Rows(at, column, value, (packing.capacity // unit).astype(np.float64))
 
@@ -84,7 +84,7 @@ def solve_integer(
         overloaded = packing.take(columns).contested()
         if not result.solved or not len(overloaded.capacity):
             break
-        at, members = overloaded.rows()
+        at, members, _ = overloaded.rows()
         covers = Rows(at, columns[members], np.ones(len(members)), np.diff(at) - 1.0)
         program = program._replace(at_most=(*program.at_most, covers))
     return chosen, bound

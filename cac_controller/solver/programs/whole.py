@@ -21,7 +21,7 @@ def solve_whole(
     columns, relaxation = priced
     # A column whose regret exceeds the gap to the dual value is in no better solution.
     incumbent, known = job.best, job.profit
-    rounding = 1e-14 * relaxation.y.sum() * relaxation.packing.bandwidth.sum(dtype=np.float64)
+    rounding = 1e-14 * relaxation.y.sum() * relaxation.packing.amounts.sum(dtype=np.float64)
     useful = relaxation.regrets()[0] <= relaxation.value() * (1 + 1e-6) + rounding - known
     start = np.searchsorted(columns.alternative, incumbent.alternative)
     useful[start] = True
@@ -58,8 +58,10 @@ def _solve_flows(job: Job, seconds: float, most_variables: int) -> bool:
     )
     x = np.zeros(len(flows.alternative))
     x[chosen] = 1
-    routed = [(alternative, route) for alternative, route, _ in flows.stripped(job.problem, x)]
-    columns = columns_of(routed)
+    routed: dict[int, list[int]] = {}
+    for alternative, route, _ in flows.stripped(job.problem, x):
+        routed.setdefault(alternative, []).extend(route)  # a protected one has two
+    columns = columns_of(list(routed.items()))
     columns = columns.where(within_constraints(job.problem.demand, columns))
     order = columns.keys()
     columns, packing = job.problem.packed(columns)

@@ -8,7 +8,7 @@ wherever a slot stays overloaded, until the end is feasible.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +43,8 @@ _NOISE = np.random.default_rng(0).gumbel(size=8192).astype(np.float32)
 class Choices(NamedTuple):
     """A packing's columns in compact types, for the calls that have any.
 
-    `rejected` is what a call gains without a column.
+    `rejected` is what a call gains without a column. `sizes` are by entry, or empty if each is its
+    column's `size`.
     """
 
     first: Indices
@@ -51,6 +52,7 @@ class Choices(NamedTuple):
     low: Indices
     high: Indices
     size: Indices
+    sizes: Indices
     profit: Singles
     heat: Singles
     rejected: Singles
@@ -76,8 +78,11 @@ class Annealer:
     def __init__(self, packing: Packing, prices: Floats) -> None:
         self.packing, self._richest = packing, np.argsort(-packing.profit, kind="stable")
         largest = int(packing.capacity.max(initial=0))
-        unit = max(int(np.gcd.reduce(packing.bandwidth)), largest // FINEST + 1)
-        size = np.minimum(-(-packing.bandwidth // unit), 2 * FINEST)
+        unit = max(packing.unit, largest // FINEST + 1)
+        size, sizes = (
+            np.minimum(-(-taken // unit), 2 * FINEST)
+            for taken in (packing.bandwidth, packing.amount)
+        )
         self._calls = np.flatnonzero(np.diff(packing.first))
         best = packing.best_per_call(packing.profit)[self._calls]
         scale, profit = packing.typical_profit(), packing.profit.copy()
@@ -90,6 +95,7 @@ class Annealer:
             packing.low,
             packing.high,
             size.astype(np.int32),
+            sizes.astype(np.int32),
             (profit / scale).astype(np.float32),
             ((best / scale) ** ANNEALING.heat_exponent).astype(np.float32),
             np.where(packing.home[self._calls] < 0, 0, -np.inf).astype(np.float32),
@@ -97,15 +103,20 @@ class Annealer:
         )
         self._capacity = capacity = packing.capacity // unit
         offered = packing.load(packing.profit / scale / np.maximum(spans, 1))
-        self._density = np.maximum(
-            offered / np.maximum(packing.load(size.astype(np.float64)), 1), 1e-15
-        )
+        self._density = np.maximum(offered / np.maximum(self._load(np.ones(len(size))), 1), 1e-15)
         relative = (capacity + 1) / (capacity.sum() / max(len(capacity), 1) + 1)
         self._give = self._density / typical * relative**ANNEALING.give_exponent
         self._prices = prices * unit / scale
         blocks = len(packing.low) + packing.nonzeros / LANES
         choosing = COSTS.sweep_call * len(best) + COSTS.sweep_block * blocks
         self.sweep_seconds = choosing + COSTS.sweep_slot * len(capacity) + COSTS.sweep
+
+    def _load(self, shares: Floats) -> Floats:
+        """Return the units that some share of each column takes in each slot."""
+        packing, choices = self.packing, self._choices
+        if len(choices.sizes):
+            return packing.stacked(choices.sizes * np.repeat(shares, np.diff(packing.at)))
+        return packing.load(choices.size * shares)
 
     def run(
         self, sweeps: int, seed: int, hurry: Callable[[float, int], float], start: Ints
@@ -129,8 +140,8 @@ class Annealer:
             first = ANNEALING.warm_from
             chosen[:] = self.packing.by_call(start)[self._calls]
             held = np.zeros(len(self._richest))
-            held[start] = self._choices.size[start]
-            slots.slack[: len(self._capacity)] -= np.rint(self.packing.load(held)).astype(np.int32)
+            held[start] = 1
+            slots.slack[: len(self._capacity)] -= np.rint(self._load(held)).astype(np.int32)
         longest = int(ANNEALING.stride_seconds / self.sweep_seconds)
         stride, done = max(1, min(sweeps // ANNEALING.checks, longest)), 0.0
         while done < 1:
@@ -153,6 +164,11 @@ class Annealer:
         return self.packing.anchored(start).greedy(
             np.concatenate([self._richest[taken[self._richest]], self._richest])
         )
+
+
+@kernel_inline
+def _size(choices: Choices, column: Any, entry: int) -> Any:
+    return choices.sizes[entry] if len(choices.sizes) else choices.size[column]
 
 
 @kernel_inline
@@ -179,7 +195,7 @@ def _sweep(
 
     With `only_overloads`, the calls that overload no slot stay as they are.
     """
-    slack, at, low, high, size = slots.slack, choices.at, choices.low, choices.high, choices.size
+    slack, at, low, high = slots.slack, choices.at, choices.low, choices.high
     random, zero = state[0], np.float32(0)
     for row in range(len(plan)):
         temperature, stiffness, step = plan[row, 0], plan[row, 1], plan[row, 2]
@@ -193,7 +209,7 @@ def _sweep(
             if chosen[call] >= 0:
                 old = np.uint32(chosen[call])
                 for entry in range(np.uint32(at[old]), np.uint32(at[old + np.uint32(1)])):
-                    shift(slack, low[entry], high[entry], size[old])
+                    shift(slack, low[entry], high[entry], _size(choices, old, entry))
             random = random * unsigned(6364136223846793005) + unsigned(1442695040888963407)
             draw, heat = random >> unsigned(51), temperature * choices.heat[call]
             best, most = -1, choices.rejected[call] + heat * noise[draw]
@@ -208,7 +224,7 @@ def _sweep(
                         slots.stiffness,
                         low[entry],
                         high[entry],
-                        size[column],
+                        _size(choices, column, entry),
                         choices.jump,
                     )
                 if gain > most:
@@ -217,7 +233,7 @@ def _sweep(
             if best >= 0:
                 new = np.uint32(best)
                 for entry in range(np.uint32(at[new]), np.uint32(at[new + np.uint32(1)])):
-                    shift(slack, low[entry], high[entry], -size[new])
+                    shift(slack, low[entry], high[entry], -_size(choices, new, entry))
         for slot in range(len(slots.price)):
             weight = slots.weight[slot]
             grown = min(

@@ -75,7 +75,7 @@ class Search:
         is_wide = (
             packing.nonzeros > BEAMS.largest_matrix or _resources(packing) > BEAMS.most_resources
         )
-        if is_wide or len(packing.homes):
+        if is_wide or len(packing.homes) or len(packing.amount):
             return
         beams = [Beam(packing, self._prices, backward=backward) for backward in (False, True)]
         for states, beam in itertools.product(BEAMS.states, beams):

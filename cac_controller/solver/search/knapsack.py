@@ -35,7 +35,9 @@ def _items_of(packing: Packing) -> Items:
     first = offsets(np.diff(packing.first) + 1)
     column = np.full(first[-1], -1)
     column[np.arange(len(packing.call)) + packing.call + 1] = np.arange(len(packing.call))
-    weight = np.append(packing.bandwidth * (np.diff(packing.at) > 0), 0)[column]
+    weight = np.zeros(len(packing.call) + 1, np.int64)
+    weight[owners(packing.at)] = packing.amounts
+    weight = weight[column]
     exact = weight if weight.sum(dtype=np.float64) < 2**61 else weight.astype(object)
     return Items(first, owners(first), column, exact, np.append(packing.profit, 0.0)[column])
 

@@ -7,7 +7,7 @@ side each takes. So each group takes its more profitable side, and the result is
 import numpy as np
 
 from cac_controller.kernels.jit import Ints, kernel, kernel_inline
-from cac_controller.solver.packing import Packing
+from cac_controller.solver.packing import Packing, amount_at
 
 
 def merged(packing: Packing, ours: Ints, theirs: Ints) -> Ints:
@@ -16,8 +16,8 @@ def merged(packing: Packing, ours: Ints, theirs: Ints) -> Ints:
     sides[0, packing.call[ours]], sides[1, packing.call[theirs]] = ours, theirs
     calls = np.flatnonzero(sides[0] != sides[1])
     differing, group = np.ascontiguousarray(sides[:, calls]), np.arange(len(calls))
-    marked, owner = np.full((2, len(packing.capacity)), -1)
-    _group(packing, differing, packing.left_by(ours), marked, owner, group)
+    marked, held, owner = np.full((3, len(packing.capacity)), -1)
+    _group(packing, differing, packing.left_by(ours), marked, held, owner, group)
     profit = np.where(differing >= 0, packing.profit[differing], 0.0)
     switch = calls[(np.bincount(group, profit[1] - profit[0], len(calls)) >= 0)[group]]
     sides[0, switch] = sides[1, switch]
@@ -34,7 +34,7 @@ def _root(group: Ints, member: int) -> int:
 
 @kernel
 def _group(
-    packing: Packing, sides: Ints, free: Ints, marked: Ints, owner: Ints, group: Ints
+    packing: Packing, sides: Ints, free: Ints, marked: Ints, held: Ints, owner: Ints, group: Ints
 ) -> None:
     """Lower `free` to the worst mix of sides, then join the calls that share an overloaded slot."""
     for member in range(len(group)):
@@ -42,12 +42,12 @@ def _group(
         if ours >= 0:
             for entry in range(packing.at[ours], packing.at[ours + 1]):
                 for slot in range(packing.low[entry], packing.high[entry]):
-                    marked[slot] = member
+                    marked[slot], held[slot] = member, amount_at(packing, ours, entry)
         if theirs >= 0:
             for entry in range(packing.at[theirs], packing.at[theirs + 1]):
                 for slot in range(packing.low[entry], packing.high[entry]):
-                    held = packing.bandwidth[ours] if marked[slot] == member else 0
-                    free[slot] -= max(0, packing.bandwidth[theirs] - held)
+                    already = held[slot] if marked[slot] == member else 0
+                    free[slot] -= max(0, amount_at(packing, theirs, entry) - already)
     for member in range(len(group)):
         for side in range(2):
             if sides[side, member] >= 0:

@@ -1,15 +1,18 @@
 """A planner's working copy of a room, on which it tries new plans for calls."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from msgspec.structs import replace
 
+from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.placing import Ask, Placer
 from cac_controller.capacity.room import Room
 from cac_controller.control.moves import Limbo, Move
 from cac_controller.control.planning.jobs.harm import Booked
 from cac_controller.model import limits
-from cac_controller.model.legs import Interval, Leg, clipped, overlaid
+from cac_controller.model.intervals import Interval, length, within
+from cac_controller.model.legs import Leg, clipped, overlaid
 from cac_controller.model.outcomes import Reason, Rejection, Reservation
 
 
@@ -48,6 +51,14 @@ class Board:
         self._limbo.book(booked.record, self.plan(booked))
         return fits
 
+    @contextmanager
+    def without(self, booked: Booked) -> Iterator[Calendar]:
+        """Lend the calendar as it would be without one call."""
+        plan = self.plan(booked)
+        self._limbo.book(booked.record, plan, -1)
+        yield self.room.calendar
+        self._limbo.book(booked.record, plan)
+
     def patched(self, booked: Booked, legs: Iterable[Leg]) -> Reservation:
         plan = self.plan(booked)
         return plan.along(overlaid(plan.legs, legs), self.now)
@@ -60,7 +71,7 @@ class Board:
     def fill(self, booked: Booked, gaps: Sequence[Interval], liked: Sequence[Leg]) -> None:
         """Give a call what paths there are for some of its gaps, like its neighbours if it can."""
         plan, now = self.plan(booked), self.now
-        journey = self.placer.journey(self.room.calendar, booked.call, plan.alternative)
+        journey = self.placer.journey(self.room.calendar, booked.modest, plan.alternative)
         for start, stop in gaps:
             before = plan.leg_at(start - 1) if start > plan.start else None
             most = max(1, limits.LEGS_AHEAD - legs_ahead(plan, now))
@@ -74,15 +85,13 @@ class Board:
     def straighten(self, booked: Booked) -> None:
         """Lay a call's legs afresh if that takes fewer. One that runs stays while it can."""
         plan, now = self.plan(booked), self.now
-        if (count := legs_ahead(plan, now)) < 2:
+        if (count := legs_ahead(plan, now)) < 2 or booked.call.protection:  # it would lose backups
             return
-        self._limbo.book(booked.record, plan, -1)
-        journey = self.placer.journey(self.room.calendar, booked.call, plan.alternative)
         before = booked.old.leg_at(now) if booked.record.is_running_on(plan, now) else None
-        legs = journey.laid(
-            max(plan.start, now), plan.end, before, clipped(plan.legs, now, plan.end)
-        )
-        self._limbo.book(booked.record, plan)
+        with self.without(booked) as calendar:
+            legs = self.placer.journey(calendar, booked.call, plan.alternative).laid(
+                max(plan.start, now), plan.end, before, clipped(plan.legs, now, plan.end)
+            )
         new = self.patched(booked, legs)
         if len(legs) < count and new.gaps(now) == plan.gaps(now):
             self.put(booked, new)
@@ -96,24 +105,23 @@ class Board:
         if booked.record.is_running_on(plan, now):
             if plan.pieces(now):
                 return []
-            owed = plan.bandwidth * (plan.end - now)
+            owed = plan.bandwidth * length(within(plan.spans, now, plan.end))
         return [
             index
             for index, other in enumerate(booked.call.alternatives)
             if index != plan.alternative
-            and other.start >= min(now, plan.start)
-            and other.bandwidth * (other.end - max(other.start, now)) >= max(owed, 1)
+            and other.begins >= min(now, plan.start)
+            and other.bandwidth * other.seconds_from(now) >= max(owed, 1)
         ]
 
     def take_whole(self, booked: Booked, indices: Sequence[int]) -> bool:
         """Give a call the richest of some alternatives that fits without a gap, if any does."""
         if not indices:
             return False
-        plan, call = self.plan(booked), booked.call
+        call = booked.modest
         some = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
-        self._limbo.book(booked.record, plan, -1)
-        found = self.placer.find(self.room.calendar, Ask(some, self.now, 0, in_legs=True))
-        self._limbo.book(booked.record, plan)
+        with self.without(booked) as calendar:
+            found = self.placer.find(calendar, Ask(some, self.now, 0, in_legs=True))
         if found:
             self.put(booked, replace(found, alternative=indices[found.alternative]))
         return found is not None
@@ -132,8 +140,10 @@ class Board:
             return None
         alternatives, (start, end) = list(booked.call.alternatives), gaps[0]
         present = alternatives[plan.alternative]
-        alternatives[plan.alternative] = replace(present, start=start, duration=end - start)
-        ask = Ask(replace(booked.call, alternatives=tuple(alternatives)), now, min(now, plan.start))
+        alternatives[plan.alternative] = present.during(start, end)
+        ask = Ask(
+            replace(booked.modest, alternatives=tuple(alternatives)), now, min(now, plan.start)
+        )
         why = self.placer.explain(self.room.calendar, ask, Reason.ALREADY_STARTED)
         if why.reason is Reason.ALREADY_STARTED:
             return replace(why, reason=why.obstacles[plan.alternative].reason)

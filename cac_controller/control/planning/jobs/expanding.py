@@ -9,8 +9,9 @@ from cac_controller.control.slices import sliced, weight_of
 from cac_controller.ledger.values import Manifest, encode
 from cac_controller.model.call_rules import CallRules, check_distinct
 from cac_controller.model.calls import Call
-from cac_controller.model.errors import InvalidInput
+from cac_controller.model.errors import CacError
 from cac_controller.model.lifecycle import CallKey
+from cac_controller.model.tenants import TenantRules
 
 
 class Basis(NamedTuple):
@@ -19,6 +20,7 @@ class Basis(NamedTuple):
     topology: Topology
     census: Census
     now: int
+    tenants: dict[str, TenantRules]
 
 
 class Expansion(NamedTuple):
@@ -30,12 +32,13 @@ class Expansion(NamedTuple):
 
 def expand(read: Callable[[], Sequence[Call]], basis: Basis, limits: OperatorLimits) -> Expansion:
     """Stops as soon as the calls so far are past a limit."""
-    calls, rules = read(), CallRules(basis.topology.resources, basis.now, limits.horizon)
+    calls = read()
+    rules = CallRules(basis.topology.resources, basis.now, limits.horizon, tenants=basis.tenants)
 
     def checked(index: int, call: Call) -> Call:
         try:
             return rules.checked(call)
-        except InvalidInput as error:
+        except CacError as error:
             raise error.within(f"calls[{index}]") from None
 
     parts, loads, added = [], [], dict[str, Load]()
@@ -43,7 +46,7 @@ def expand(read: Callable[[], Sequence[Call]], basis: Basis, limits: OperatorLim
         counts: dict[str, tuple[int, int]] = {}
         for call in part:
             count, alternatives = counts.get(call.tenant, (0, 0))
-            counts[call.tenant] = count + 1, alternatives + len(call.alternatives)
+            counts[call.tenant] = count + 1, alternatives + call.size
         for tenant, (count, alternatives) in counts.items():
             added[tenant] = added.get(tenant, NOTHING).plus(Load(count, count, alternatives))
         basis.census.check({tenant: added[tenant] for tenant in counts}, limits, "calls")

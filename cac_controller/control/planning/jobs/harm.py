@@ -1,16 +1,14 @@
 """Finds the reservations that no longer fit, and the times at which they do not."""
 
-from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
-
-from msgspec.structs import replace
 
 from cac_controller.capacity.room import Room
 from cac_controller.model.calls import Call
-from cac_controller.model.legs import Interval, merged
+from cac_controller.model.intervals import Interval, merged, within
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
+from cac_controller.model.resources import ways_of
 
 
 class Booked(NamedTuple):
@@ -24,6 +22,11 @@ class Booked(NamedTuple):
     def call(self) -> Call:
         return self.record.call
 
+    @property
+    def modest(self) -> Call:
+        """The call as a repair routes it. Any path is better than none, and backups come last."""
+        return self.record.call.unprotected()
+
 
 def richest_first(calls: Iterable[Booked]) -> list[Booked]:
     return sorted(calls, key=lambda each: (-each.old.profit, each.record.sequence))
@@ -32,12 +35,13 @@ def richest_first(calls: Iterable[Booked]) -> list[Booked]:
 def without_failures(room: Room, records: Iterable[CallRecord], now: int) -> Room:
     """Return the room with each path taken out for as long as one of its links is down."""
     resources = room.topology.resources
-    cut = [
-        (record.call, piece if up_from >= piece.end else replace(piece, end=up_from))
-        for record in (records if resources.down else ())
-        for piece in (record.reservation.pieces(now) if record.reservation else ())
-        if (up_from := resources.up_from(piece)) > piece.start
-    ]
+    cut = []
+    for record in records if resources.down else ():
+        for piece in record.reservation.pieces(now) if record.reservation else ():
+            if (up_from := resources.up_from(piece)) >= piece.end:
+                cut.append((record.call, piece))
+            elif up_from > piece.spans[0][0]:
+                cut.append((record.call, piece.on(piece.legs[0].during(piece.start, up_from))))
     return Room(room.topology, room.calendar.without(resources, cut, now)) if cut else room
 
 
@@ -49,30 +53,53 @@ def has_lost_its_path(room: Room, record: CallRecord, now: int) -> bool:
     return resources.up_from(leg) > now or resources.footprint(record.call, leg) is None
 
 
+class Hurts:
+    """Finds when a piece of a reservation no longer fits."""
+
+    def __init__(self, room: Room, now: int) -> None:
+        self._resources, self._now = room.topology.resources, now
+        self._overloads: dict[int, list[Interval]] = {}
+        for resource, start, end in room.calendar.overloads(now):
+            self._overloads.setdefault(resource, []).append((start, end))
+
+    def unusable(self, call: Call, piece: Reservation) -> list[Interval]:
+        """Return when a path of it is down, gone or too slow, or the two can fail together."""
+        resources, until = self._resources, 0
+        for way in ways_of(piece):
+            if resources.footprint(call, way) is None or not resources.within_latency(call, way):
+                until = piece.end
+            until = max(until, resources.up_from(way))
+        if not resources.is_diverse(call, piece):
+            until = piece.end
+        return piece.spans_in([(self._now, until)]) if until else []
+
+    def overloaded(self, call: Call, piece: Reservation) -> list[Interval]:
+        loads = self._resources.loads(call, piece) if self._overloads else ()
+        crossed = (self._overloads.get(one, ()) for footprint, _ in loads for one in footprint)
+        return piece.spans_in(
+            span for spans in crossed if spans for span in within(spans, piece.start, piece.end)
+        )
+
+
 def harmed(room: Room, records: Iterable[CallRecord], now: int) -> list[Booked]:
-    """Return the calls whose path is down, gone or too slow, or that cross an overload."""
-    overloads: dict[int, list[Interval]] = {}
-    for resource, start, end in room.calendar.overloads(now):
-        overloads.setdefault(resource, []).append((start, end))
-    resources = room.topology.resources
-
-    def hurt(call: Call, piece: Reservation) -> Iterator[Interval]:
-        start, footprint = max(piece.start, now), resources.footprint(call, piece)
-        if footprint is None or not resources.within_latency(call, piece):
-            yield start, piece.end
-            return
-        if (up_from := resources.up_from(piece)) > start:
-            yield start, min(up_from, piece.end)
-        for spans in (overloads[resource] for resource in footprint if resource in overloads):
-            for index in range(bisect_right(spans, start, key=lambda span: span[1]), len(spans)):
-                if spans[index][0] >= piece.end:
-                    break
-                yield max(start, spans[index][0]), min(piece.end, spans[index][1])
-
-    found = []
+    """Return the calls that are on a path which is unusable, or that cross an overload."""
+    hurts, found = Hurts(room, now), []
     for record in records:
         if booked := record.reservation:
-            times = [span for piece in booked.pieces(now) for span in hurt(record.call, piece)]
+            times: list[Interval] = []
+            for piece in booked.pieces(now):
+                times += hurts.unusable(record.call, piece) + hurts.overloaded(record.call, piece)
             if times:
-                found.append(Booked(record, booked, tuple(merged(times))))
+                found.append(Booked(record, booked, _bridged(booked, merged(times))))
     return richest_first(found)
+
+
+def _bridged(booked: Reservation, spans: list[Interval]) -> tuple[Interval, ...]:
+    """Join the spans between which a series is idle."""
+    result = spans[:1]
+    for start, end in spans[1:]:
+        if booked.spans_in([(result[-1][1], start)]):
+            result.append((start, end))
+        else:
+            result[-1] = result[-1][0], end
+    return tuple(result)

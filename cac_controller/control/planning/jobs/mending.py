@@ -5,7 +5,8 @@ from msgspec.structs import replace
 from cac_controller.control.planning.jobs.board import Board
 from cac_controller.control.planning.jobs.harm import Booked
 from cac_controller.model.calls import Call
-from cac_controller.model.legs import Interval, Leg, clipped, lost
+from cac_controller.model.intervals import Interval
+from cac_controller.model.legs import Leg, clipped, lost
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Reservation
 
@@ -95,7 +96,11 @@ def _keep(board: Board, booked: Booked) -> None:
     old, resources = booked.old, board.room.topology.resources
     if not resources.is_cut(old, board.now) and board.put_if_it_fits(booked, old):
         return
-    if len(booked.hurt) > 1 and board.plan(booked).alternative == old.alternative:
+    if (
+        len(booked.hurt) > 1
+        and not old.occurrences
+        and board.plan(booked).alternative == old.alternative
+    ):
         for span in booked.hurt:
             board.put_if_it_fits(booked, board.patched(booked, clipped(old.legs, *span)))
 
@@ -139,22 +144,17 @@ def _solved(cleared: Board, calls: list[Booked], options: SolveOptions) -> Board
             board.put(booked, board.patched(booked, new.legs))
         elif isinstance(new, Reservation):
             whole = booked.call.alternatives[index := indices[new.alternative]]
-            board.put(
-                booked, replace(new, alternative=index, start=whole.start, profit=whole.profit)
-            )
+            new = replace(new, alternative=index, profit=whole.profit)
+            board.put(booked, replace(new, start=whole.begins, occurrences=whole.occurrences))
     return board
 
 
 def _remainder(cleared: Board, booked: Booked) -> tuple[Call, list[int]]:
     """Return a call for what is missing, its present alternative first, and their indices."""
-    call, old, others = booked.call, booked.old, cleared.other_alternatives(booked)
+    call, old, others = booked.modest, booked.old, cleared.other_alternatives(booked)
     start, end = max(booked.hurt, key=lambda span: span[1] - span[0])
-    left = [replace(call.alternatives[old.alternative], start=start, duration=end - start)]
+    left = [call.alternatives[old.alternative].during(start, end)]
     for whole in (call.alternatives[index] for index in others):
-        start, profit = max(whole.start, cleared.now), min(whole.profit, old.profit)
-        left.append(
-            replace(
-                whole, start=start, duration=whole.end - start, profit=profit * (1 - RELUCTANCE)
-            )
-        )
+        rest = whole.during(max(whole.begins, cleared.now), whole.end)
+        left.append(replace(rest, profit=min(whole.profit, old.profit) * (1 - RELUCTANCE)))
     return replace(call, alternatives=tuple(left)), [old.alternative, *others]

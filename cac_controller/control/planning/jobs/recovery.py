@@ -9,12 +9,14 @@ from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
+from cac_controller.capacity.calendar import times_of
 from cac_controller.control.claims import home_of, may_return
 from cac_controller.control.planning.jobs.board import Board, legs_ahead
 from cac_controller.control.planning.jobs.harm import Booked
 from cac_controller.model.legs import Leg, clipped, lost, overlaid
 from cac_controller.model.lifecycle import Former
 from cac_controller.model.outcomes import Reservation
+from cac_controller.model.resources import ways_of
 
 Wish = tuple[Booked, Reservation]
 
@@ -93,6 +95,8 @@ class Recovery:
         back = self._returned(booked, former, plan.leg_at(now).end)
         if not back or legs_ahead(back, now) >= count or _loses(plan, back, now):
             return False
+        if booked.call.protection and back.lacks_backup(now) and not plan.lacks_backup(now):
+            return False
         return self._board.put_if_it_fits(booked, back)
 
     def _wish(self, booked: Booked, former: Former) -> Reservation | None:
@@ -120,10 +124,11 @@ class Recovery:
 
     def _is_usable(self, booked: Booked, route: Leg | Reservation) -> bool:
         resources = self._resources
-        if resources.footprint(booked.call, route) is None:
-            return False
-        is_up = resources.up_from(route) <= max(route.start, self._now)
-        return is_up and resources.within_latency(booked.call, route)
+        for way in ways_of(route):
+            is_down = resources.up_from(way) > max(route.start, self._now)
+            if is_down or resources.footprint(booked.call, way) is None:
+                return False
+        return resources.allows(booked.call, route)
 
     def _grant(self, wishes: list[Wish], revision: int, *, at_a_loss: bool) -> bool:
         """Grant all wishes, and send those in their way back to where they were at a revision.
@@ -176,9 +181,10 @@ class Recovery:
         calendar = self._board.room.calendar
         for piece in self._board.plan(booked).pieces(self._now):
             start, used = max(piece.start, self._now), self._footprint(booked, piece)
-            for resource in used if calendar.least_free(used, start, piece.end) < 0 else ():
-                times, free = calendar.timeline(resource, start, piece.end)
-                yield from ((resource, int(time)) for time in times[free < 0][:1])
+            if calendar.least_free(used, start, piece.end, times_of(piece.occurrences)) < 0:
+                for resource, span in itertools.product(used, piece.spans_in([(start, piece.end)])):
+                    times, free = calendar.timeline(resource, *span)
+                    yield from ((resource, int(time)) for time in times[free < 0][:1])
 
     def _way_out(
         self, resource: int, time: int, revision: int, stuck: set[int], *, at_a_loss: bool
@@ -200,13 +206,14 @@ class Recovery:
                     return booked, back
         return None
 
-    def _footprint(self, booked: Booked, route: Leg | Reservation) -> list[int]:
-        return self._resources.footprint(booked.call, route) or []
+    def _footprint(self, booked: Booked, piece: Reservation) -> list[int]:
+        return [one for some, _ in self._resources.loads(booked.call, piece) for one in some]
 
     def _load(self, booked: Booked, plan: Reservation, resource: int, time: int) -> int:
-        if not plan.start <= time < plan.end or not (leg := plan.leg_at(time)).path:
+        if not plan.spans_in([(time, time + 1)]) or not (leg := plan.leg_at(time)).path:
             return 0
-        return plan.bandwidth if resource in self._footprint(booked, leg) else 0
+        loads = self._resources.loads(booked.call, plan.on(leg))
+        return sum(amount for some, amount in loads if resource in some)
 
     def _users_of(self, resource: int) -> list[Booked]:
         """Return the calls that may be on a resource. Most recoveries never ask."""

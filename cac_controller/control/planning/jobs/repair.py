@@ -15,16 +15,21 @@ from cac_controller.control.planning.jobs import harm
 from cac_controller.control.planning.jobs.board import Board
 from cac_controller.control.planning.jobs.mending import mended, mended_in_haste
 from cac_controller.control.planning.jobs.process import Bulk
+from cac_controller.control.planning.jobs.protecting import protect, switched
 from cac_controller.control.planning.jobs.recovery import recover
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.options import SolveOptions
 
 
 class Stage(Enum):
+    SWITCH = auto()
+    """Backups take over."""
     RUNNING = auto()
     """Running calls whose path is gone. Their traffic is being lost meanwhile."""
     REST = auto()
     RECOVERY = auto()
+    PROTECT = auto()
+    """New backups get the room that is left."""
 
 
 LEAST_WORK, WORK_PER_CALL, MOST_WORK = 0.01, 0.001, 1.0
@@ -70,7 +75,14 @@ def steps_for(
 ) -> tuple[list[Step], Room]:
     """Return the steps that lose the least profit, and the room that they leave."""
     now = terms.now
+    if stage is Stage.SWITCH:
+        protected = (record for record in records if record.call.protection)
+        return _in_order(room, list(switched(room, protected, now)), now)
     board = Board(room, now, Placer(room.topology), recovery=terms.recovery)
+    if stage is Stage.PROTECT:
+        calls = _unsettled([record for record in records if record.unprotected], now)
+        protect(board, calls)
+        return _in_order(room, board.moves(calls), now)
     if stage is Stage.RECOVERY:
         calls = _unsettled(records, now) if terms.recovery else []
         recover(board, calls, terms.before_failure)
@@ -102,8 +114,8 @@ def _unsettled(records: list[CallRecord], now: int) -> list[harm.Booked]:
     return harm.richest_first(
         harm.Booked(record, booked)
         for record in records
-        if (record.formers or record.rejection) and (booked := record.reservation)
-        if booked.end > now
+        if record.formers or record.rejection or record.unprotected
+        if (booked := record.reservation) and booked.end > now
     )
 
 

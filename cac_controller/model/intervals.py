@@ -1,0 +1,47 @@
+"""Half-open intervals of whole seconds. *Spans* are several, in order and without overlap."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
+from operator import itemgetter
+
+from cac_controller.model.limits import LAST_SECOND
+
+Interval = tuple[int, int]
+
+ENDLESS_SECONDS = 30 * 86_400
+"""Time without an end counts as this long in prices, and in the seconds that are lost."""
+
+_START, _END = itemgetter(0), itemgetter(1)
+
+
+def merged(intervals: Iterable[Interval]) -> list[Interval]:
+    """Return intervals in order, with those that touch or overlap made into one."""
+    result: list[Interval] = []
+    for start, end in sorted(intervals):
+        if result and start <= result[-1][1]:
+            result[-1] = result[-1][0], max(end, result[-1][1])
+        else:
+            result.append((start, end))
+    return result
+
+
+def within(spans: Sequence[Interval], start: int, end: int) -> tuple[Interval, ...]:
+    """Return the parts of some spans that lie within [start, end)."""
+    inside = list(spans[bisect_right(spans, start, key=_END) : bisect_left(spans, end, key=_START)])
+    if not inside or start >= end:
+        return ()
+    inside[0] = max(inside[0][0], start), inside[0][1]
+    inside[-1] = inside[-1][0], min(inside[-1][1], end)
+    return tuple(inside)
+
+
+def length(spans: Iterable[Interval]) -> int:
+    return sum(end - start for start, end in spans)
+
+
+def counted_length(spans: Iterable[Interval]) -> int:
+    return sum(ENDLESS_SECONDS if end == LAST_SECOND else end - start for start, end in spans)
+
+
+def covers(outer: Sequence[Interval], inner: Iterable[Interval]) -> bool:
+    return all(length(within(outer, start, end)) == end - start for start, end in inner)

@@ -1,0 +1,65 @@
+"""What an admin allows one tenant to ask for."""
+
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from cac_controller.model import limits
+from cac_controller.model.calls import Alternative, Call
+from cac_controller.model.checks import check_count, check_name, check_range, each
+from cac_controller.model.errors import InvalidInput, PermissionDenied, shown
+from cac_controller.model.intervals import covers
+from cac_controller.model.units import format_duration
+
+
+class TenantRules(Struct, frozen=True, omit_defaults=True):
+    """None and zero mean no limit. A call without a class is always allowed.
+
+    With `batches_only`, the tenant gets room only through commits.
+    """
+
+    tenant: str
+    classes: tuple[str, ...] | None = None
+    max_profit: float | None = None
+    max_duration: int = 0
+    max_hold: int = 0
+    batches_only: bool = False
+
+    def check(self) -> None:
+        check_name(self.tenant, "tenant")
+        check_count(self.classes or (), "classes", limits.TRAFFIC_CLASSES)
+        each("classes", self.classes or (), lambda name: check_name(name, ""))
+        if self.max_profit is not None and not 0 <= self.max_profit <= limits.PROFIT:
+            cause = f"must be from 0 to {limits.PROFIT:g}, not {shown(self.max_profit)}"
+            raise InvalidInput(cause, "max_profit")
+        check_range(self.max_duration, "max_duration", 0, limits.LAST_SECOND)
+        check_range(self.max_hold, "max_hold", 0, limits.LAST_SECOND)
+
+    def refusal(self, what: str, field: str) -> PermissionDenied:
+        return PermissionDenied(f"the tenant {shown(self.tenant)} may {what}", field)
+
+    def check_call(self, call: Call, before: Call) -> None:
+        """A call may keep what it had `before`, even if the rules have tightened since."""
+        allowed = ("", before.traffic_class, *(self.classes or ()))
+        if self.classes is not None and call.traffic_class not in allowed:
+            names = ", ".join(map(shown, self.classes))
+            raise self.refusal(f"use only {names}" if names else "use no class", "traffic_class")
+        each("alternatives", call.alternatives, lambda one: self._check_one(one, before))
+
+    def _check_one(self, one: Alternative, before: Call) -> None:
+        is_rich = self.max_profit is not None and one.profit > self.max_profit
+        if is_rich and all(one.profit > old.profit for old in before.alternatives):
+            raise self.refusal(f"state a profit of at most {self.max_profit:g}", "profit")
+        is_long = 0 < self.max_duration < one.seconds_from(0)
+        if is_long and not any(covers(old.spans, one.spans) for old in before.alternatives):
+            raise self.refusal(f"book at most {format_duration(self.max_duration)}", "duration")
+
+    def check_admission(self, hold: float | None) -> None:
+        if self.batches_only:
+            raise self.refusal("only submit calls to batches", "call")
+        if 0 < self.max_hold < (hold or 0):
+            raise self.refusal(f"hold for at most {format_duration(self.max_hold)}", "hold")
+
+
+def by_tenant(rules: Iterable[TenantRules]) -> dict[str, TenantRules]:
+    return {one.tenant: one for one in rules}
