@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from fractions import Fraction
+from functools import cache
 from typing import Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.limits import LAST_SECOND
@@ -45,11 +46,18 @@ def compact_date(digits: str) -> str | None:
 
 
 def parse_zone(name: str) -> ZoneInfo:
-    """Return the time zone of an IANA name, such as Europe/Zurich."""
+    """Return the time zone of an IANA name, such as Europe/Zurich, in any case."""
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
+        if spelled := _zone_names().get(name.lower()):
+            return ZoneInfo(spelled)
         raise InvalidInput(f"{shown(name)} is not a time zone such as Europe/Zurich") from None
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}
 
 
 def parse_time(

@@ -37,6 +37,11 @@ def test_every_kind_of_circuit_can_be_written(files, content):
     assert (files.calls(content), files.notes) == (WANTED, "")
 
 
+def test_a_header_in_capitals_still_names_its_zone(files):
+    header, rows = TABLE.split("\n", 1)
+    assert files.calls(f"{header.upper()}\n{rows}")[1] == WANTED[1]
+
+
 def test_a_series_without_a_zone_takes_the_option_or_says_that_it_is_in_utc(files):
     content = DOCUMENT.replace(", time_zone: Europe/Zurich", "")
     assert files.calls(content, timezone=ZoneInfo("Europe/Zurich")) == WANTED
