@@ -1,3 +1,4 @@
+import itertools
 import os
 import subprocess
 import sys
@@ -7,7 +8,8 @@ import traceback
 
 import pytest
 
-from cac_controller.workers import Pool, WorkerFailed
+from cac_controller.kernels.loading import wait_for
+from cac_controller.workers import Pool, Worker, WorkerFailed
 
 
 def work(task, send):
@@ -81,3 +83,21 @@ def test_a_busy_worker_ends_with_its_parent():
     )
     ended = subprocess.run([sys.executable, "-c", script], stderr=subprocess.PIPE, timeout=60)
     assert ended.returncode == 0  # and the worker has let go of the standard error that they share
+
+
+def lock_and_answer(path, _):
+    with open(path) as lock:
+        wait_for(lock)
+    return "compiled"
+
+
+def test_a_process_that_waits_for_another_to_compile_has_not_hung(tmp_path):
+    worker = Worker(f"{__name__}:lock_and_answer", nice=0, hung_after=0.5)
+    (tmp_path / "free").touch()
+    assert list(worker.run(tmp_path / "free", lambda: False)) == ["compiled"]
+    with (tmp_path / "lock").open("w") as lock:
+        wait_for(lock)
+        polls = itertools.count()
+        answers = worker.run(tmp_path / "lock", lambda: next(polls) == 150 and lock.close())
+        assert list(answers) == ["compiled"]
+    worker.kill()

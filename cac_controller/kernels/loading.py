@@ -3,12 +3,16 @@
 import fcntl
 import logging
 import threading
+import time
 from collections.abc import Callable
 from functools import cache
+from typing import IO
 
 from cac_controller.kernels.jit import cache_folder
 
 log = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.1
 
 _lock = threading.RLock()
 
@@ -38,9 +42,18 @@ def _run(exercise: Callable[[], None]) -> None:
     else:
         _say_once("compiling the solver for this machine; it takes about a minute, once")
         with (folder / "lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+            wait_for(lock)
             exercise()
             done.touch()
+
+
+def wait_for(lock: IO[str]) -> None:
+    """Poll, since a planner that uses no processor time at all is taken to have hung."""
+    while True:
+        try:
+            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(POLL_SECONDS)
 
 
 @cache
