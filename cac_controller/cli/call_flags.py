@@ -122,6 +122,9 @@ class Described(NamedTuple):
             f"{key}.{name}" for key in ("constraints", "match") for name in getattr(self, key)
         ]
         paths += self.own
+        if self.own.get("recurrence"):  # what is cancelled stays so
+            paths.remove("recurrence")
+            paths += ["recurrence.rule", "recurrence.time_zone"]
         if not paths:
             raise InvalidInput("name something to change, such as --bandwidth")
         return self._replace(alternative=kept | self.alternative)._call(), paths

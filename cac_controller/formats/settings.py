@@ -78,14 +78,20 @@ def _schedule(item: Any, reading: Reading) -> Schedule:
     return schedule
 
 
+def _longest(value: object) -> int:
+    if (seconds := math.ceil(parse_duration(value))) == 0:
+        raise InvalidInput("must be above zero; leave it out for no limit")
+    return seconds
+
+
 def rules_from(item: Any, reading: Reading) -> TenantRules:
     fields = Fields(item, TenantRules.__struct_fields__, reading)
     rules = TenantRules(
         fields.need("tenant", parse_name),
         fields.items("classes", parse_name) if fields.has("classes") else None,
         fields.get("max_profit", parse_number, None),
-        math.ceil(fields.get("max_duration", parse_duration, 0)),
-        math.ceil(fields.get("max_hold", parse_duration, 0)),
+        fields.get("max_duration", _longest, 0),
+        fields.get("max_hold", _longest, 0),
         fields.get("batches_only", parse_flag, False),
     )
     rules.check()

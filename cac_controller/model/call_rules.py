@@ -85,15 +85,17 @@ class CallRules:
         if call.movable or call.notice:
             check_movable(call)
         if call.recurrence:
-            call = with_occurrences(call, call.recurrence)
+            call = with_occurrences(call, call.recurrence, self._before)
         if call.tenant in self._tenants:
             self._tenants[call.tenant].check_call(call, self._before)
         return call
 
     def _with_flexible_expanded(self, call: Call, default_start: int) -> Call:
         """Stops as soon as there are too many alternatives."""
-        alternatives = tuple(call.alternatives)
-        for index, request in enumerate(call.flexible):
+        alternatives, requests = tuple(call.alternatives), call.flexible
+        if rules := self._tenants.get(call.tenant):
+            requests = tuple(map(rules.quick_enough, requests))
+        for index, request in enumerate(requests):
             try:
                 alternatives += self._expanded(request, default_start)
             except InvalidInput as error:

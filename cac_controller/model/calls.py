@@ -9,7 +9,7 @@ from typing import Self
 from msgspec import Struct
 from msgspec.structs import replace
 
-from cac_controller.model.intervals import Interval, length, within
+from cac_controller.model.intervals import Interval, covers, length, within
 from cac_controller.model.limits import LAST_SECOND
 from cac_controller.model.times import Moment, format_interval, parse_time, widen
 from cac_controller.model.units import Rate, Span, format_rate, parse_duration, parse_rate
@@ -80,6 +80,15 @@ class Alternative(Value, frozen=True, omit_defaults=True):
 
     def seconds_from(self, time: int) -> int:
         return length(within(self.spans, time, self.end))
+
+    def is_within(self, other: "Alternative") -> bool:
+        """Whether it asks for nothing that another does not."""
+        return (
+            (self.source, self.destination) == (other.source, other.destination)
+            and self.bandwidth <= other.bandwidth
+            and self.reverse_bandwidth <= other.reverse_bandwidth
+            and covers(other.spans, self.spans)
+        )
 
     def during(self, start: int, end: int) -> "Alternative":
         """Return the part within an interval, in which it must run for some time."""
@@ -203,6 +212,10 @@ class Call(Value, frozen=True, omit_defaults=True):
     @property
     def protection(self) -> Protection | None:
         return self.constraints.protection if self.constraints else None
+
+    def is_within(self, other: "Call") -> bool:
+        """Whether each of its alternatives is within one of another call's."""
+        return all(any(map(one.is_within, other.alternatives)) for one in self.alternatives)
 
     def unprotected(self) -> "Call":
         """Return the same call, content with one path."""

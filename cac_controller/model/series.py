@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import MAXYEAR, UTC, datetime, tzinfo
 from functools import lru_cache
 from itertools import count, islice, pairwise
@@ -46,13 +46,28 @@ _FORMS = dict.fromkeys(_RANGES, r"[+-]?\d{1,3}") | {
 Parts = dict[str, str]
 
 
-def with_occurrences(call: Call, recurrence: Recurrence) -> Call:
-    """Return a call whose alternatives, which are valid, each have their occurrences."""
+def with_occurrences(call: Call, recurrence: Recurrence, before: Call) -> Call:
+    """Return a call whose alternatives, which are valid, each have their occurrences.
+
+    If it has the cancelled numbers that it had `before` a change, they go on meaning the same days.
+    """
     try:
         check_length(recurrence.rule, "rule")
         check_count(recurrence.cancelled, "cancelled", limits.OCCURRENCES)
         each("cancelled", recurrence.cancelled, lambda n: check_range(n, "", 1, limits.OCCURRENCES))
         zone, alternatives, total = _zone(recurrence.time_zone), [], 0
+        if (
+            recurrence.cancelled
+            and before.recurrence
+            and before.recurrence.cancelled == recurrence.cancelled
+        ):
+            old = _starts_of(
+                before.alternatives[0], before.recurrence, _zone(before.recurrence.time_zone)
+            )
+            new = _starts_of(call.alternatives[0], recurrence, zone)
+            recurrence = replace(
+                recurrence, cancelled=_renumbered(recurrence.cancelled, old, new, zone)
+            )
         for one in call.alternatives:
             alternatives.append(expanded := _expanded(one, recurrence, zone))
             if (total := total + len(expanded.occurrences)) > limits.OCCURRENCES_PER_CALL:
@@ -60,7 +75,20 @@ def with_occurrences(call: Call, recurrence: Recurrence) -> Call:
                 raise InvalidInput(f"gives the call's alternatives more than {most} in all", "rule")
     except CacError as error:
         raise error.within("recurrence") from None
-    return replace(call, alternatives=tuple(alternatives))
+    return replace(call, alternatives=tuple(alternatives), recurrence=recurrence)
+
+
+def _renumbered(
+    cancelled: Sequence[int], old: Sequence[int], new: Sequence[int], zone: tzinfo
+) -> tuple[int, ...]:
+    """Find occurrences among other starts: by their day, or by their time if a day has several."""
+    days = [
+        [datetime.fromtimestamp(start, zone).toordinal() for start in each] for each in (old, new)
+    ]
+    if all(len(set(each)) == len(each) for each in days):
+        old, new = days
+    gone = {old[number - 1] for number in cancelled if number <= len(old)}
+    return tuple(number for number, mark in enumerate(new, 1) if mark in gone)
 
 
 def without_occurrence(call: Call, position: int) -> Call:
@@ -84,13 +112,17 @@ def _zone(name: str) -> tzinfo:
         raise error.within("time_zone") from None
 
 
+def _starts_of(one: Alternative, recurrence: Recurrence, zone: tzinfo) -> tuple[int, ...]:
+    try:
+        return _starts(recurrence.rule, zone, one.start)
+    except InvalidInput as error:
+        raise error.within("rule") from None
+
+
 def _expanded(one: Alternative, recurrence: Recurrence, zone: tzinfo) -> Alternative:
     if one.open_ended:
         raise InvalidInput("cannot go with an alternative that is open-ended")
-    try:
-        starts = _starts(recurrence.rule, zone, one.start)
-    except InvalidInput as error:
-        raise error.within("rule") from None
+    starts = _starts_of(one, recurrence, zone)
     for start, following in pairwise(starts):
         if start + one.duration > following:
             cause = f"the occurrence at {format_time(start)} would still run when the next starts"

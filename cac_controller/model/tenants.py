@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from cac_controller.model import limits
-from cac_controller.model.calls import Alternative, Call
+from cac_controller.model.calls import Alternative, Call, Flexible
 from cac_controller.model.checks import check_count, check_name, check_range, each
 from cac_controller.model.errors import InvalidInput, PermissionDenied, shown
-from cac_controller.model.intervals import covers
 from cac_controller.model.units import format_duration
 
 
@@ -39,20 +39,30 @@ class TenantRules(Struct, frozen=True, omit_defaults=True):
         return PermissionDenied(f"the tenant {shown(self.tenant)} may {what}", field)
 
     def check_call(self, call: Call, before: Call) -> None:
-        """A call may keep what it had `before`, even if the rules have tightened since."""
-        allowed = ("", before.traffic_class, *(self.classes or ()))
-        if self.classes is not None and call.traffic_class not in allowed:
-            names = ", ".join(map(shown, self.classes))
+        """A call that asks for no more than `before` may keep what is forbidden by now."""
+        is_allowed = self.classes is None or call.traffic_class in ("", *self.classes)
+        is_kept = call.traffic_class == before.traffic_class
+        if not is_allowed and not (is_kept and call.is_within(before)):
+            names = ", ".join(map(shown, self.classes or ()))
             raise self.refusal(f"use only {names}" if names else "use no class", "traffic_class")
         each("alternatives", call.alternatives, lambda one: self._check_one(one, before))
 
     def _check_one(self, one: Alternative, before: Call) -> None:
         is_rich = self.max_profit is not None and one.profit > self.max_profit
-        if is_rich and all(one.profit > old.profit for old in before.alternatives):
+        if is_rich and all(
+            one.profit > old.profit for old in filter(one.is_within, before.alternatives)
+        ):
             raise self.refusal(f"state a profit of at most {self.max_profit:g}", "profit")
         is_long = 0 < self.max_duration < one.seconds_from(0)
-        if is_long and not any(covers(old.spans, one.spans) for old in before.alternatives):
+        if is_long and not any(map(one.is_within, before.alternatives)):
             raise self.refusal(f"book at most {format_duration(self.max_duration)}", "duration")
+
+    def quick_enough(self, request: Flexible) -> Flexible:
+        """Return a request for a volume without the rates at which it would take too long."""
+        if not self.max_duration or request.volume <= 0 or request.min_bandwidth < 0:
+            return request
+        slowest = min(-(-request.volume // self.max_duration), request.max_bandwidth)
+        return replace(request, min_bandwidth=max(request.min_bandwidth, slowest))
 
     def check_admission(self, hold: float | None) -> None:
         if self.batches_only:

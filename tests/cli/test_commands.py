@@ -177,5 +177,7 @@ def test_circuits_and_rules_reach_the_commands_the_export_and_the_report(run, tm
         2e8,
     )
     assert "and 2 more" in run("calls modify n line --repeat 'FREQ=DAILY;COUNT=3'")
+    run(f"calls cancel n line --occurrence {asked['start'] + 86_400}")
+    assert "and 2 more" in run("calls modify n line --repeat 'FREQ=DAILY;COUNT=4'")
     assert "1 unprotected" in run("network fail n gva-zrh")
     assert "unprotected" in run("calls list n")

@@ -7,7 +7,9 @@ from google.protobuf.message_factory import GetMessageClass
 from msgspec.structs import replace
 
 from cac_controller import (
+    Call,
     Client,
+    Flexible,
     Network,
     Quota,
     Recurrence,
@@ -27,7 +29,7 @@ from cac_controller.model.outcomes import Summary
 from cac_controller.server.access import RULES, Gate
 from cac_controller.server.callers import grant, revoke
 from cac_controller.server.serve import SERVICES
-from tests.support.builders import NET, call, hoses
+from tests.support.builders import NET, T0, alternative, call, hoses
 from tests.support.service import Service, eventually
 
 METHODS = [method for service in SERVICES for method in service.methods]
@@ -204,8 +206,17 @@ def test_a_tenants_rules_limit_what_it_may_ask_for_and_no_other_tenant(secured):
         red.submit_calls(NET, [call("fine", 1), call("rich", 1, profit=11)])
     assert red.admit_call(NET, call("x", 1, 0, 100, 10, traffic_class="bulk"), hold=60).reservation
     assert red.modify_call(NET, call("old", 1, 0, 400, 99, traffic_class="voice")) != before
-    with pytest.raises(PermissionDenied):
-        red.modify_call(NET, call("old", 1, 0, 401, 99, traffic_class="voice"))
+    for field, more in [
+        ("traffic_class", call("old", 2, 0, 100, traffic_class="voice")),
+        ("profit", call("old", 1, 0, 100, 99, "ba")),
+        ("duration", call("old", 2, 0, 400)),
+        ("duration", call("old", 1, 0, 401)),
+    ]:
+        with pytest.raises(PermissionDenied, match=field):
+            red.modify_call(NET, more)
+    volume = Flexible("a", "b", T0, deadline=T0 + 5000, volume=200, max_bandwidth=50)
+    carried = red.admit_call(NET, Call("volume", flexible=(volume,))).call.alternatives
+    assert max(one.duration for one in carried) == 100
     assert list(red.get_network(NET).rules) == ["red"]
     root.set_tenant_rules(NET, remove=["red"])
     assert red.admit_call(NET, call("free", 1, profit=99)).reservation
@@ -226,4 +237,6 @@ def test_a_tenant_that_may_not_bypass_batches_follows_its_own_share_of_one(secur
     assert (share.state, share.summary) == ("committed", Summary(5, accepted=1, rejected=1))
     with pytest.raises(PermissionDenied):
         red.modify_call(NET, call("won", 41))
+    with pytest.raises(PermissionDenied):
+        red.modify_call(NET, Call("won", (alternative(40), alternative(40, 50, 900, profit=0))))
     assert red.modify_call(NET, call("won", 39)).reservation.bandwidth == 39

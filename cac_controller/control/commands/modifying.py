@@ -108,10 +108,13 @@ def reroute(
 def _check_no_bypass(
     edit: Edit, before: Call, old: Reservation, call: Call, new: Reservation
 ) -> None:
-    """A tenant that gets room only through commits cannot get more by a change."""
+    """A tenant that gets room only through commits cannot get more by a change.
+
+    Nor can it add an alternative, which a repair or a move might take.
+    """
     if (rules := edit.state.settings.rules.get(call.tenant)) and rules.batches_only:
         is_less = _is_within(call.alternatives[new.alternative].ahead(edit.now), old)
-        is_in_place = is_less and new.all_links <= old.all_links
+        is_in_place = is_less and new.all_links <= old.all_links and call.is_within(before)
         if not is_in_place or call.traffic_class != before.traffic_class:
             raise rules.refusal("get other room only through a batch", "call")
 
@@ -254,7 +257,8 @@ def _within_its_place(
         is_less = _is_within(call.alternatives[index], old)
         if is_less and (new := _in_place(edit, record, call, index)):
             return new
-    raise FailedPrecondition(f"the change does not fit, so the call stands as it was; {why}")
+    both = " on a path and a backup" if call.protection else ""
+    raise FailedPrecondition(f"the change does not fit{both}, so the call stands as it was; {why}")
 
 
 def _with_its_past(new: Reservation, old: Reservation, now: int) -> Reservation:
