@@ -58,19 +58,25 @@ class Outlook:
         )
         return alternatives
 
-    def widest(self) -> Stepwise[list[tuple[int, int]]]:
-        """Work out (start, bit/s) steps of the most that one path could carry at each moment."""
+    def widest(self, starts: Ints | None = None) -> Stepwise[list[tuple[int, int]]]:
+        """Work out (start, bit/s) steps of the most that one path could carry: at each moment, or
+        else for all the time from each of some `starts` to the next."""
         if not len((route := self._route_alone()).alternative):
-            return [(self._asked.start, 0)]
-        times, graph = self._changes(route, self._asked.end - 1), self._demand.graph
+            return [
+                (start, 0) for start in ([self._asked.start] if starts is None else starts.tolist())
+            ]
+        times = self._changes(route, self._asked.end - 1) if starts is None else starts
+        ends = times + 1 if starts is None else np.append(starts[1:], self._asked.end)
+        graph = self._demand.graph
         widths, scratch = np.zeros(len(times), np.int64), scratch_for(graph)
 
         def widen(piece: slice) -> None:
-            moments = self._shifted(times[piece], 1)
-            _widen_all(graph, moments, self._calendar.steps, NO_TOLLS, scratch, widths[piece])
+            spans = self._shifted(times[piece], 1)
+            spans["end"] = ends[piece]
+            _widen_all(graph, spans, self._calendar.steps, NO_TOLLS, scratch, widths[piece])
 
         yield from in_pieces(len(times), widen)
-        keep = np.diff(widths, prepend=-1) != 0
+        keep = np.diff(widths, prepend=-1) != 0 if starts is None else slice(None)
         return list(zip(times[keep].tolist(), widths[keep].tolist(), strict=True))
 
     def earliest(self, latest_start: int) -> Stepwise[Reservation | None]:

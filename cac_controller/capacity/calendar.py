@@ -265,6 +265,22 @@ class Calendar:
         free, whole = (values[starts.searchsorted(times, "right") - 1] for starts, values in lines)
         return times, np.maximum(free, 0), whole - free
 
+    def peaks(
+        self, unbooked: "Calendar", resource: int, starts: Ints, end: int
+    ) -> tuple[Ints, Ints]:
+        """Return the least that is free and the most that is booked, from start to start."""
+        times, free = self.timeline(resource, int(starts[0]), end)
+        changes, whole = unbooked.timeline(resource, int(starts[0]), end)
+        cuts = distinct(np.concatenate([starts, changes]))  # between two, the whole is constant
+        in_force, following = times.searchsorted(cuts, "right") - 1, times.searchsorted(cuts[1:])
+        least = np.minimum.reduceat(free, in_force)  # lacks a step that reaches past the next cut
+        least[:-1] = np.minimum(least[:-1], free[following - 1])
+        booked = whole[changes.searchsorted(cuts, "right") - 1] - least
+        firsts = cuts.searchsorted(starts)
+        return np.maximum(np.minimum.reduceat(least, firsts), 0), np.maximum.reduceat(
+            booked, firsts
+        )
+
     def free_from(self, now: int) -> tuple[Ints, Ints]:
         """Return what each resource has free now, and the least that it will have."""
         present, least = np.empty((2, len(self.steps.size)), np.int64)

@@ -9,6 +9,7 @@ import typer
 
 from cac_controller.cli.common import NetworkName, connected, parsed
 from cac_controller.model import limits
+from cac_controller.model.addresses import is_loopback, split_address
 from cac_controller.model.checks import check_name, check_range
 from cac_controller.model.errors import FailedPrecondition, InvalidInput
 from cac_controller.model.units import parse_duration, parse_rate
@@ -59,7 +60,6 @@ def openflow(
         raise FailedPrecondition('this needs the openflow extra: pip install ".[openflow]"')
     from cac_controller.openflow import app, launch
     from cac_controller.server.logs import configure_logs
-    from cac_controller.server.settings import is_loopback, split_address
 
     check_name(network, "NETWORK")
     if (rate := parsed("--capacity", capacity, parse_rate)) is not None:

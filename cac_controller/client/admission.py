@@ -8,7 +8,7 @@ from typing import Any
 import grpc
 from google.protobuf.field_mask_pb2 import FieldMask
 
-from cac_controller.client.connection import Listing, moment, names, sendable, span
+from cac_controller.client.connection import Listing, moment, moments, names, sendable, span
 from cac_controller.client.networks import NetworkMethods
 from cac_controller.model import limits
 from cac_controller.model.calls import Alternative, Call, PathConstraints
@@ -16,14 +16,15 @@ from cac_controller.model.checks import check_range, each
 from cac_controller.model.errors import AlreadyExists, CacError, shown
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
-from cac_controller.model.records import Batch, Revision
+from cac_controller.model.records import Batch, History, Overview, Revision
 from cac_controller.model.times import Moment
 from cac_controller.model.units import Span
 from cac_controller.v1 import admission_service_pb2 as pb
 from cac_controller.v1 import call_pb2
 from cac_controller.wire import calls as wire
 from cac_controller.wire.batches import METHODS, read_batch
-from cac_controller.wire.events import read_revision
+from cac_controller.wire.events import read_history, read_revision
+from cac_controller.wire.overviews import read_overview
 
 CHUNK_BYTES = 8 * 2**20
 
@@ -145,8 +146,8 @@ class Client(NetworkMethods):
             self._send(self._admission.GetBatch, pb.GetBatchRequest(network=network, id=id)).batch
         )
 
-    def list_batches(self, network: str) -> Listing[Batch]:
-        request = pb.ListBatchesRequest(network=network, page_size=500)
+    def list_batches(self, network: str, *, newest_first: bool = False) -> Listing[Batch]:
+        request = pb.ListBatchesRequest(network=network, page_size=500, newest_first=newest_first)
         return self._pages(
             self._admission.ListBatches, request, lambda page: [read_batch(b) for b in page.batches]
         )
@@ -209,6 +210,14 @@ class Client(NetworkMethods):
             self._admission.GetCall, pb.GetCallRequest(network=network, id=id, tenant=tenant)
         )
 
+    def get_call_history(self, network: str, id: str, *, tenant: str = "") -> History:
+        request = pb.GetCallHistoryRequest(network=network, id=id, tenant=tenant)
+        return read_history(self._send(self._admission.GetCallHistory, request))
+
+    def get_overview(self, network: str) -> Overview:
+        request = pb.GetOverviewRequest(network=network)
+        return read_overview(self._send(self._admission.GetOverview, request))
+
     def list_calls(
         self,
         network: str,
@@ -220,8 +229,11 @@ class Client(NetworkMethods):
         end: Moment | None = None,
         tenant: str = "",
         link: str = "",
+        id_contains: str = "",
+        resource: str = "",
+        newest_first: bool = False,
     ) -> Listing[CallRecord]:
-        """Return calls in order of arrival."""
+        """Return calls in order of arrival, or the opposite."""
         check_range(batch, "batch", 0)
         request = pb.ListCallsRequest(
             network=network,
@@ -233,6 +245,9 @@ class Client(NetworkMethods):
             start=moment(start),
             end=moment(end),
             tenant=tenant,
+            id_contains=id_contains,
+            resource=resource,
+            newest_first=newest_first,
         )
         return self._pages(
             self._admission.ListCalls,
@@ -251,8 +266,12 @@ class Client(NetworkMethods):
         traffic_class: str = "",
         constraints: PathConstraints | None = None,
         tenant: str = "",
+        boundaries: Iterable[Moment] = (),
     ) -> list[tuple[int, int]]:
-        """Return (Unix seconds, bit/s) steps of what one call could get; by default for a day."""
+        """Return (Unix seconds, bit/s) steps of what one call could get; by default for a day.
+
+        With `boundaries`, each step reaches from one to the next, on one path.
+        """
         request = pb.GetAvailabilityRequest(
             network=network,
             source=source,
@@ -262,6 +281,7 @@ class Client(NetworkMethods):
             traffic_class=traffic_class,
             constraints=sendable(wire.write_constraints)(constraints),
             tenant=tenant,
+            boundaries=moments(boundaries),
         )
         return [
             (step.start.seconds, step.free_bps)

@@ -28,8 +28,13 @@ _ANY_ADDRESS = (
 """Or a name with several addresses would lead to the same replica each time."""
 
 
-def _options() -> Options:
+_LOOPBACK = ("127.", "ipv4:127.", "localhost:", "[::1]")
+
+
+def options_for(address: str, *, after_outage: bool = False) -> Options:
     return [
+        *([("grpc.enable_http_proxy", 0)] if address.startswith(_LOOPBACK) else []),
+        *([_ANY_ADDRESS] if after_outage else []),
         ("grpc.max_receive_message_length", -1),  # a network is one message, however large
         ("grpc.initial_reconnect_backoff_ms", 100),
         ("grpc.max_reconnect_backoff_ms", 1000),
@@ -49,10 +54,10 @@ class RenewingChannel:
     therefore go to a new channel. The old one is closed when its last call has ended.
     """
 
-    def __init__(self, connect: Callable[[Options], grpc.Channel]) -> None:
-        self._connect = connect
+    def __init__(self, address: str, connect: Callable[[Options], grpc.Channel]) -> None:
+        self._address, self._connect = address, connect
         self._lock = threading.RLock()  # the collector may end a dropped watch at any point
-        self._current = connect(_options())
+        self._current = connect(options_for(address))
         self._calls: Counter[grpc.Channel] = Counter()
         self.closed = False
 
@@ -102,7 +107,7 @@ class RenewingChannel:
         """Of the calls that fail together, only the first makes a new channel."""
         with self._lock:
             if channel is self._current and not self.closed:
-                self._current = self._connect([*_options(), _ANY_ADDRESS])
+                self._current = self._connect(options_for(self._address, after_outage=True))
 
     def _give_back(self, channel: grpc.Channel) -> None:
         with self._lock:

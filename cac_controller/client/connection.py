@@ -25,7 +25,7 @@ from cac_controller.wire.scalars import duration
 
 T = TypeVar("T")
 
-_LOOPBACK = ("127.", "ipv4:127.", "localhost:", "[::1]")
+Metadata = tuple[tuple[str, str], ...]
 
 
 class Connection:
@@ -47,17 +47,11 @@ class Connection:
         repeated for `retry_for` seconds, each time on a new connection. It keeps one request id,
         so it takes effect only once.
         """
-        if bool(cert) != bool(key):
-            raise InvalidInput("a client certificate needs both cert and key")
-        if token and not (token.isascii() and token.strip().isprintable()):
-            raise InvalidInput("holds characters that no token has", "token")
-        credentials = None
-        if tls or ca or cert:
-            credentials = grpc.ssl_channel_credentials(_content(ca), _content(key), _content(cert))
-        self._channel = RenewingChannel(partial(_connect, address, credentials))
+        self._metadata = bearer(token)
+        credentials = credentials_of(tls, ca, cert, key)
+        self._channel = RenewingChannel(address, partial(_connect, address, credentials))
         self._networks = NetworkServiceStub(cast(grpc.Channel, self._channel))
         self._admission = AdmissionServiceStub(cast(grpc.Channel, self._channel))
-        self._metadata = (("authorization", f"Bearer {token.strip()}"),) if token else ()
         self._address, self._timeout, self._retry_for = address, timeout, retry_for
 
     def __enter__(self) -> Self:
@@ -130,6 +124,10 @@ def moment(value: Moment | None) -> Timestamp | None:
     return Timestamp(seconds=seconds)
 
 
+def moments(values: Iterable[Moment]) -> list[Timestamp]:
+    return [stamp for stamp in map(moment, values) if stamp is not None]
+
+
 def sendable(write: Callable[[T], Any]) -> Callable[[T], Any]:
     """Turn protobuf's complaint about a value that no field can hold into InvalidInput."""
 
@@ -142,11 +140,25 @@ def sendable(write: Callable[[T], Any]) -> Callable[[T], Any]:
     return guarded
 
 
+def bearer(token: str | None) -> Metadata:
+    if token and not (token.isascii() and token.strip().isprintable()):
+        raise InvalidInput("holds characters that no token has", "token")
+    return (("authorization", f"Bearer {token.strip()}"),) if token else ()
+
+
+def credentials_of(
+    tls: bool, ca: Path | str | None, cert: Path | str | None, key: Path | str | None
+) -> grpc.ChannelCredentials | None:
+    if bool(cert) != bool(key):
+        raise InvalidInput("a client certificate needs both cert and key")
+    if tls or ca or cert:
+        return grpc.ssl_channel_credentials(_content(ca), _content(key), _content(cert))
+    return None
+
+
 def _connect(
     address: str, credentials: grpc.ChannelCredentials | None, options: Options
 ) -> grpc.Channel:
-    if address.startswith(_LOOPBACK):
-        options = [*options, ("grpc.enable_http_proxy", 0)]
     if credentials:
         return grpc.secure_channel(address, credentials, options)
     return grpc.insecure_channel(address, options)

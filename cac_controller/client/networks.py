@@ -4,7 +4,16 @@ from collections.abc import Iterable
 from typing import Any
 
 from cac_controller.client.applying import Application
-from cac_controller.client.connection import Connection, Listing, moment, names, sendable, span
+from cac_controller.client.connection import (
+    Connection,
+    Listing,
+    moment,
+    moments,
+    names,
+    sendable,
+    span,
+)
+from cac_controller.model.callers import Identity
 from cac_controller.model.checks import check_range, each
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import (
@@ -26,6 +35,7 @@ from cac_controller.v1 import network_service_pb2 as pb
 from cac_controller.v1.admission_service_pb2 import ListCallsRequest
 from cac_controller.v1.call_pb2 import CALL_STATE_HELD
 from cac_controller.wire import networks as wire
+from cac_controller.wire.overviews import read_identity
 
 
 class NetworkMethods(Connection):
@@ -273,6 +283,10 @@ class NetworkMethods(Connection):
             self._send(self._networks.GetNetwork, pb.GetNetworkRequest(network=network)).network
         )
 
+    def get_caller(self) -> Identity:
+        """Return who the service takes this client for."""
+        return read_identity(self._send(self._networks.GetCaller, pb.GetCallerRequest()))
+
     def list_networks(self) -> list[str]:
         request = pb.ListNetworksRequest(page_size=1000)
         return list(
@@ -293,8 +307,13 @@ class NetworkMethods(Connection):
         end: Moment | None = None,
         *,
         resource: str = "",
+        names: Iterable[str] = (),
+        boundaries: Iterable[Moment] = (),
     ) -> Listing[Timeline]:
-        """Return what is booked and free on each resource over time; by default for a day."""
+        """Return what is booked and free on each resource over time; by default for a day.
+
+        With `boundaries`, each step is the worst moment from one to the next.
+        """
 
         def read(page: pb.ListResourcesResponse) -> list[Timeline]:
             return [
@@ -311,6 +330,8 @@ class NetworkMethods(Connection):
             start=moment(start),
             end=moment(end),
             resource=resource,
+            names=[names] if isinstance(names, str) else names,
+            boundaries=moments(boundaries),
             page_size=10_000,
         )
         return self._pages(self._networks.ListResources, request, read)

@@ -56,6 +56,7 @@ class Census:
         self.pending_by_batch: dict[int, int] = {}
         self._alternatives = 0
         self._tenants: dict[str, Load] = {}
+        self._tenants_states: dict[tuple[str, State], int] = {}
 
     def copy(self) -> "Census":
         twin = Census()
@@ -80,6 +81,12 @@ class Census:
             change = Load(count * is_pending, count, count * alternatives)
             if (load := self._tenants.pop(tenant, NOTHING).plus(change)).standing:
                 self._tenants[tenant] = load
+            if left := self._tenants_states.pop((tenant, state), 0) + count:
+                self._tenants_states[tenant, state] = left
+
+    def in_state(self, state: State, tenant: str) -> int:
+        """Count one tenant's calls, or with an empty name everyone's."""
+        return self._tenants_states.get((tenant, state), 0) if tenant else self.by_state[state]
 
     def is_far_from(self, limits: OperatorLimits) -> bool:
         """Whether one more call of any size would pass `check`, whoever's it is."""

@@ -120,7 +120,10 @@ class Edit:
 
     def put(self, kind: Kind, record: CallRecord) -> CallRecord:
         """Make a record the call's latest."""
-        record = replace(self._renamed(record), revision=self.state.head.revision + 1)
+        revision, previous = self.state.head.revision + 1, 0
+        if old := self.state.live.get(record.key):
+            previous = old.revision if old.revision < revision else old.previous
+        record = replace(self._renamed(record), revision=revision, previous=previous)
         self.emit(Event(kind, record))
         return record
 

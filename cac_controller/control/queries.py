@@ -1,23 +1,18 @@
 """Questions that the ledger answers by itself, on any thread."""
 
+import itertools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from cac_controller.control.turns import Gone
 from cac_controller.ledger.database import Ledger
-from cac_controller.ledger.reading import NetworkRow, Reader
-from cac_controller.ledger.values import Remembered, RequestKey
-from cac_controller.model import limits
+from cac_controller.ledger.reading import NetworkRow, Reader, Selection
+from cac_controller.ledger.values import Remembered, RequestKey, encode
 from cac_controller.model.errors import HistoryGone, NotFound, no_network, shown
-from cac_controller.model.intervals import Interval, within
-from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.outcomes import Summary
-from cac_controller.model.records import Batch, BatchState, Revision, Settings
-from cac_controller.model.resources import Route
+from cac_controller.model.records import Batch, BatchState, History, Revision, Settings
 
 PAGE_BYTES = 2**20
 """A page ends at about this stored size, so that it fits a client's default 4 MiB message."""
@@ -25,45 +20,10 @@ PAGE_BYTES = 2**20
 EVENT_BYTES = 2**16
 """How much of the log a watcher reads in one turn."""
 
-SCANNED_PER_PAGE = 200_000
+HISTORY_EVENTS = 100
 
 
-class CallFilter(NamedTuple):
-    """Node, link and times are matched against one of a call's legs, or else any alternative."""
-
-    state: State | None = None
-    batch: int = 0
-    tenant: str = ""
-    node: str = ""
-    start: int = 0
-    end: int = limits.LAST_SECOND + 1
-    link: str = ""
-
-    def touches(self, record: CallRecord) -> bool:
-        if not (booked := record.reservation):
-            return any(
-                self._covers(
-                    Leg(one.start, one.end, (one.source, one.destination)), one.occurrences
-                )
-                for one in record.call.alternatives
-            )
-        if not booked.split:
-            return self._covers(booked, booked.occurrences)
-        ends = booked.path[0], booked.path[-1]
-        legs = (leg if leg.path else replace(leg, path=ends) for leg in booked.split)
-        return any(self._covers(leg, booked.occurrences) for leg in legs)
-
-    def _covers(self, route: Route, occurrences: Sequence[Interval]) -> bool:
-        if self.node and self.node not in route.path + route.backup_path:
-            return False
-        if self.link and self.link not in route.links + route.backup_links:
-            return False
-        if occurrences:
-            return bool(within(occurrences, max(route.start, self.start), min(route.end, self.end)))
-        return route.start < self.end and route.end > self.start
-
-
-def _existing(reader: Reader, name: str) -> NetworkRow:
+def existing(reader: Reader, name: str) -> NetworkRow:
     row = reader.network(name)
     if row is None or not row.head.exists:
         raise no_network(name)
@@ -72,7 +32,7 @@ def _existing(reader: Reader, name: str) -> NetworkRow:
 
 def get_network(ledger: Ledger, name: str) -> tuple[int, Settings]:
     with ledger.read() as reader:
-        row = _existing(reader, name)
+        row = existing(reader, name)
         return row.head.revision, reader.settings(row.id)
 
 
@@ -84,38 +44,51 @@ def list_networks(ledger: Ledger, after: str, limit: int) -> list[tuple[str, int
 
 def get_call(ledger: Ledger, name: str, key: CallKey) -> tuple[int, CallRecord]:
     with ledger.read() as reader:
-        row = _existing(reader, name)
+        row = existing(reader, name)
         if (record := reader.call(row.id, key)) is None:
             raise NotFound(f"there is no call {shown(key[1])}", "id")
         return row.head.revision, record
 
 
-def list_calls(
-    ledger: Ledger, name: str, wanted: CallFilter, after: int, limit: int, gone: Gone
-) -> tuple[int, list[CallRecord], int | None]:
-    """Return the revision, a page, and the sequence number to go on after, if there is more."""
+def get_history(ledger: Ledger, name: str, key: CallKey) -> tuple[int, History]:
+    """Follow a call's records back through the log, each to the one before it."""
     with ledger.read() as reader:
-        row = _existing(reader, name)
-        page: list[CallRecord] = []
-        room, chunk = PAGE_BYTES, max(limit + 1, 500)
-        stored = reader.calls(
-            row.id, after, [wanted.state], wanted.batch, wanted.tenant, min(chunk, 2000)
-        )
-        for scanned, (record, size) in enumerate(stored):
-            if wanted.touches(record):
-                if len(page) == limit or room < 0:
-                    return row.head.revision, page, after
-                page.append(record)
-                room -= size
-            after = record.sequence
-            if scanned >= SCANNED_PER_PAGE or gone():
-                return row.head.revision, page, after
-        return row.head.revision, page, None
+        row = existing(reader, name)
+        if (record := reader.call(row.id, key)) is None:
+            raise NotFound(f"there is no call {shown(key[1])}", "id")
+        found: list[Revision] = []
+        number, room = record.revision, PAGE_BYTES
+        while number and len(found) < HISTORY_EVENTS and room > 0:
+            if not (write := _events_in_write(reader, row.id, number, key)):
+                break
+            found[:0] = write
+            room -= sum(len(encode(each.events)) for each in write)
+            earliest = write[0].events[0].record
+            number = earliest.previous if earliest else 0
+        return row.head.revision, History(found, truncated=bool(number) or not found)
+
+
+def _events_in_write(reader: Reader, network: int, first: int, key: CallKey) -> list[Revision]:
+    """Return a call's events in one write, as a revision each.
+
+    A large write spans several revisions, and its records all name the `first`.
+    """
+    found: list[Revision] = []
+    for number in itertools.count(first):
+        if (revision := reader.revision(network, number)) is None:
+            break
+        ours = [
+            (e, e.record.key) for e in revision.events if e.record and e.record.revision == first
+        ]
+        if not ours:
+            break
+        found += [replace(revision, events=[event]) for event, whose in ours if whose == key]
+    return found
 
 
 def get_batch(ledger: Ledger, name: str, id: int) -> tuple[int, Batch]:
     with ledger.read() as reader:
-        row = _existing(reader, name)
+        row = existing(reader, name)
         if id == row.head.open_batch:
             return row.head.revision, Batch(id, BatchState.OPEN)
         if id < 1 or (batch := reader.batch(row.id, id)) is None:
@@ -128,8 +101,8 @@ def get_share_of_batch(
 ) -> tuple[int, Batch]:
     """Return a batch as if it held one tenant's calls alone. It must hold some."""
     with ledger.read() as reader:
-        row, holds_any, rejected, profits = _existing(reader, name), False, 0, list[float]()
-        for record, _ in reader.calls(row.id, batch=id, tenant=tenant) if id > 0 else ():
+        row, holds_any, rejected, profits = existing(reader, name), False, 0, list[float]()
+        for record, _ in reader.calls(row.id, Selection(batch=id, tenant=tenant)) if id > 0 else ():
             holds_any, rejected = True, rejected + (record.state is State.REJECTED)
             profits += [record.reservation.profit] if record.reservation else []
             if gone():
@@ -141,16 +114,21 @@ def get_share_of_batch(
         return row.head.revision, Batch(id, whole.state, share, time=whole.time)
 
 
-def list_batches(ledger: Ledger, name: str, after: int, limit: int) -> tuple[int, list[Batch]]:
+def list_batches(
+    ledger: Ledger, name: str, after: int, limit: int, *, newest_first: bool
+) -> tuple[int, list[Batch]]:
     with ledger.read() as reader:
-        row = _existing(reader, name)
+        row = existing(reader, name)
+        if newest_first:
+            before = after or row.head.open_batch
+            return row.head.revision, reader.batches_before(row.id, before, limit)
         return row.head.revision, reader.batches(row.id, after, limit)
 
 
 def read_events(ledger: Ledger, name: str, after: int) -> tuple[int, list[Revision]]:
     """Return the latest revision, and the next ones after one. Zero stands for the beginning."""
     with ledger.read() as reader:
-        row = _existing(reader, name)
+        row = existing(reader, name)
         head, after = row.head, after or row.head.born
         if not head.oldest <= after <= head.revision:
             cause = (
@@ -183,7 +161,7 @@ def taken_keys(
     If they have been `checked` up to some sequence number, only later calls are looked at.
     """
     with ledger.read() as reader:
-        row = _existing(reader, name)
+        row = existing(reader, name)
         if checked is None:
             return row.head.sequence, reader.taken(row.id, keys)
         return row.head.sequence, reader.keys_after(row.id, checked) & keys

@@ -8,7 +8,7 @@ from itertools import pairwise
 import msgspec
 
 from cac_controller.ledger.database import Ledger
-from cac_controller.ledger.reading import NetworkRow, Reader
+from cac_controller.ledger.reading import NetworkRow, Reader, Selection
 from cac_controller.ledger.values import Cause
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import shown
@@ -57,7 +57,7 @@ def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
         changes[resource].update({start: lost, end: -lost})
     count = 0
     for state in State:
-        for record, _ in reader.calls(row.id, states=[state]):
+        for record, _ in reader.calls(row.id, Selection(state)):
             count, booked, name = count + 1, record.reservation, f"call {shown(record.call.id)}"
             if record.state is not state:
                 yield f"{name} is {record.state} but is filed as {state}"

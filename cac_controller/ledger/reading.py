@@ -29,6 +29,19 @@ class NetworkRow(NamedTuple):
     head: Head
 
 
+class Selection(NamedTuple):
+    """What the database can tell about a call by itself. Its value must mention all the `names`."""
+
+    state: State | None = None
+    batch: int = 0
+    tenant: str = ""
+    id_contains: str = ""
+    names: tuple[str, ...] = ()
+
+
+EVERY_CALL, EVERY_SEQUENCE = Selection(), range(1, 2**62)
+
+
 class Reader:
     def __init__(self, connection: sa.Connection) -> None:
         self.connection = connection
@@ -58,13 +71,26 @@ class Reader:
     def calls(
         self,
         network: int,
-        after: int = 0,
-        states: Collection[State | None] = (None,),
-        batch: int = 0,
-        tenant: str = "",
+        selection: Selection = EVERY_CALL,
+        sequences: range = EVERY_SEQUENCE,
         chunk: int = 5000,
     ) -> Iterator[tuple[CallRecord, int]]:
-        """Yield calls with their stored size: state by state, each in order of arrival."""
+        """Yield calls with their stored size. A range that counts down lists the newest first."""
+        query, sequence = self._selecting(network, selection), calls.c.sequence
+        first, stop, step = sequences.start, sequences.stop, sequences.step
+        while True:
+            within = sequence.between(*((first, stop - 1) if step > 0 else (stop + 1, first)))
+            page = query.where(within).order_by(sequence if step > 0 else sequence.desc())
+            rows = self.connection.scalars(page.limit(chunk)).all()
+            for stored in rows:
+                record = values.decode_record(stored)
+                first = record.sequence + step
+                yield record, len(stored)
+            if len(rows) < chunk:
+                return
+
+    def _selecting(self, network: int, selection: Selection) -> sa.Select[bytes]:
+        state, batch, tenant, id_contains, names = selection
         query = sa.select(calls.c.value).where(calls.c.network == network)
         of_state: sa.ColumnElement[str] = calls.c.state
         of_batch: sa.ColumnElement[int] = calls.c.batch
@@ -73,17 +99,17 @@ class Reader:
             of_state, of_batch = of_state + "", of_batch + 0
         if batch:
             query = query.where(of_batch == batch)
-        for state in states:
-            chosen = query.where(of_state == state.value) if state else query
-            last, full = after, True
-            while full:
-                page = chosen.where(calls.c.sequence > last).order_by(calls.c.sequence).limit(chunk)
-                rows = self.connection.scalars(page).all()
-                full = len(rows) == chunk
-                for stored in rows:
-                    record = values.decode_record(stored)
-                    last = record.sequence
-                    yield record, len(stored)
+        if state:
+            query = query.where(of_state == state.value)
+        is_sqlite = self.connection.dialect.name == "sqlite"
+        if id_contains:  # SQLite's LIKE ignores case as it is
+            holds = calls.c.id.contains if is_sqlite else calls.c.id.icontains
+            query = query.where(holds(id_contains, autoescape=True))
+        find = sa.func.instr if is_sqlite else sa.func.pg_catalog.position
+        for name in names:  # a value holds each of its texts just as that is encoded alone
+            stored = sa.literal(values.encode(name), sa.LargeBinary)
+            query = query.where(find(calls.c.value, stored) > 0)
+        return query
 
     def live_calls(self, network: int) -> Iterator[list[CallRecord]]:
         """Yield the calls that have not ended, many at a time and in no order."""
@@ -105,6 +131,14 @@ class Reader:
     def batches(self, network: int, after: int = 0, limit: int | None = None) -> list[Batch]:
         query = sa.select(batches.c.value).where(batches.c.network == network, batches.c.id > after)
         rows = self.connection.scalars(query.order_by(batches.c.id).limit(limit))
+        return [values.decode_batch(stored) for stored in rows]
+
+    def batches_before(self, network: int, before: int, limit: int) -> list[Batch]:
+        """Return the newest first."""
+        query = sa.select(batches.c.value).where(
+            batches.c.network == network, batches.c.id < before
+        )
+        rows = self.connection.scalars(query.order_by(batches.c.id.desc()).limit(limit))
         return [values.decode_batch(stored) for stored in rows]
 
     def batch(self, network: int, id: int) -> Batch | None:
@@ -164,6 +198,12 @@ class Reader:
             Revision(row.revision, row.time, row.actor, values.decode_events(row.value))
             for row in self.connection.execute(query).all()
         ]
+
+    def revision(self, network: int, number: int) -> Revision | None:
+        query = sa.select(events).where(events.c.network == network, events.c.revision == number)
+        if row := self.connection.execute(query).first():
+            return Revision(number, row.time, row.actor, values.decode_events(row.value))
+        return None
 
     def count_revisions(self, network: int, after: int) -> int:
         query = sa.select(sa.func.count()).where(

@@ -27,5 +27,13 @@ class Caller(Struct, frozen=True):
         return tenant or self.tenant
 
 
+class Identity(Struct, frozen=True):
+    """Who a service takes a caller for, and its `time`. Without an access file it checks nobody."""
+
+    caller: Caller
+    authenticated: bool
+    time: int
+
+
 ANONYMOUS = Caller("anonymous", Role.ADMIN)
 """Every caller, when the service runs without authentication."""

@@ -120,8 +120,9 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
     """A call as the service knows it.
 
     `sequence` is its place in order of arrival, and `batch` is 0 for a call that was admitted at
-    once. It last changed at `revision`. A displaced call that may return has a `claim`: the state
-    that was promised, HELD or RESERVED. A call that has begun changes legs at `next_leg`, if ever.
+    once. It last changed at `revision`, and before that at `previous`. A displaced call that may
+    return has a `claim`: the state that was promised, HELD or RESERVED. A call that has begun
+    changes legs at `next_leg`, if ever.
     `formers` are its first plan and its latest ones, which recovery may return to. A call that asks
     for protection is `unprotected` if a leg that is not over has a path and no backup.
     """
@@ -138,6 +139,7 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
     next_leg: int = 0
     formers: tuple[Former, ...] = ()
     unprotected: bool = False
+    previous: int = 0
 
     @property
     def key(self) -> CallKey:

@@ -76,6 +76,27 @@ class Revision(Struct, frozen=True):
     events: list[Event]
 
 
+class History(Struct, frozen=True):
+    """One call's latest events, oldest first. If it is `truncated`, there were earlier ones."""
+
+    revisions: list[Revision]
+    truncated: bool
+
+
+class Overview(Struct, frozen=True):
+    """How many calls have not ended, and the first few of those in trouble."""
+
+    revision: int
+    pending: int
+    held: int
+    reserved: int
+    active: int
+    without_path: int
+    unprotected: int
+    calls_without_path: list[CallRecord]
+    unprotected_calls: list[CallRecord]
+
+
 class Effect(StrEnum):
     """What a change of capacity does to one call."""
 

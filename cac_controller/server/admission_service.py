@@ -10,18 +10,19 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from cac_controller.control import queries
+from cac_controller.control import listing, queries
 from cac_controller.control.commands import batches, calls, modifying, series
 from cac_controller.control.desk import Desk
 from cac_controller.control.edit import Request
 from cac_controller.control.planning import availability, commits, submissions
+from cac_controller.control.planning.overview import overview
 from cac_controller.control.planning.placing import place, place_and_free
 from cac_controller.control.slices import CALL_WEIGHT, SLICE_WEIGHT
 from cac_controller.control.turns import Gone
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model import limits
 from cac_controller.model.callers import Role
-from cac_controller.model.checks import check_count, check_range
+from cac_controller.model.checks import check_count, check_name, check_range
 from cac_controller.model.errors import Aborted, InvalidInput
 from cac_controller.model.masks import mask_of
 from cac_controller.model.options import Method, SolveOptions
@@ -32,6 +33,8 @@ from cac_controller.server.paging import Page
 from cac_controller.v1 import admission_service_pb2 as pb
 from cac_controller.wire import calls as wire
 from cac_controller.wire.batches import METHODS, write_batch
+from cac_controller.wire.events import write_history
+from cac_controller.wire.overviews import write_overview
 from cac_controller.wire.scalars import read_seconds, read_whole
 
 R = TypeVar(
@@ -129,23 +132,46 @@ class AdmissionService:
         wire.write_record(record, response.call)
         return response
 
+    async def GetCallHistory(
+        self, message: pb.GetCallHistoryRequest, request: Request
+    ) -> pb.GetCallHistoryResponse:
+        key = requests.read_key(message, request.caller)
+
+        def read() -> pb.GetCallHistoryResponse:
+            revision, history = queries.get_history(self._ledger, request.network, key)
+            return write_history(request.network, revision, history)
+
+        return await self._desk.reads.run(request.lane, read)
+
+    async def GetOverview(
+        self, _: pb.GetOverviewRequest, request: Request
+    ) -> pb.GetOverviewResponse:
+        found = await overview(self._desk, request)
+        return await self._desk.reads.run(request.lane, write_overview, found)
+
     async def ListCalls(
         self, message: pb.ListCallsRequest, request: Request
     ) -> pb.ListCallsResponse:
         page, end = Page(message), read_whole(message, "end", up=True)
         check_range(message.batch, "batch", 0)
-        wanted = queries.CallFilter(
+        if message.id_contains:
+            check_name(message.id_contains, "id_contains")
+        start = read_whole(message, "start") or 0
+        wanted = listing.CallFilter(
             wire.STATES.read(message.state, "state"),
             message.batch,
             requests.read_tenant(message.tenant, request.caller),
             message.node,
-            read_whole(message, "start") or 0,
+            max(start, int(self._desk.clock())) if message.resource else start,
             limits.LAST_SECOND if end is None else end,
             message.link,
+            message.id_contains,
+            message.resource,
+            message.newest_first,
         )
 
         def read(gone: Gone) -> pb.ListCallsResponse:
-            revision, records, after = queries.list_calls(
+            revision, records, after = listing.list_calls(
                 self._ledger, request.network, wanted, page.number, page.size, gone
             )
             response = pb.ListCallsResponse(
@@ -209,7 +235,11 @@ class AdmissionService:
 
         def read() -> pb.ListBatchesResponse:
             revision, found = queries.list_batches(
-                self._ledger, request.network, page.number, page.size + 1
+                self._ledger,
+                request.network,
+                page.number,
+                page.size + 1,
+                newest_first=message.newest_first,
             )
             token = page.token(found[-2].id if len(found) > page.size else None)
             listed = map(write_batch, found[: page.size])
@@ -220,7 +250,7 @@ class AdmissionService:
     async def GetAvailability(
         self, message: pb.GetAvailabilityRequest, request: Request
     ) -> pb.GetAvailabilityResponse:
-        window = read_whole(message, "start"), read_whole(message, "end", up=True)
+        window = requests.read_window(message)
         asker, ends = (
             requests.read_asker(message, request.caller),
             (message.source, message.destination),

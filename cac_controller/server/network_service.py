@@ -19,15 +19,16 @@ from cac_controller.control.planning.links import LinkReports
 from cac_controller.control.stamps import Expectation
 from cac_controller.ledger.values import ChangeAnswer
 from cac_controller.model import limits
-from cac_controller.model.callers import Role
+from cac_controller.model.callers import ANONYMOUS, Identity, Role
 from cac_controller.model.checks import check_count, check_name, check_unique, each
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.records import Policy
 from cac_controller.model.tenants import TenantRules
 from cac_controller.server.paging import Page
-from cac_controller.server.requests import read_expected
+from cac_controller.server.requests import read_expected, read_window
 from cac_controller.v1 import network_service_pb2 as pb
 from cac_controller.wire import networks as wire
+from cac_controller.wire.overviews import write_identity
 from cac_controller.wire.scalars import read_whole
 
 T = TypeVar("T")
@@ -223,13 +224,18 @@ class NetworkService:
 
         return await self._desk.reads.run(request.lane, read)
 
+    async def GetCaller(self, _: pb.GetCallerRequest, request: Request) -> pb.GetCallerResponse:
+        caller = request.caller
+        return write_identity(Identity(caller, caller is not ANONYMOUS, int(self._desk.clock())))
+
     async def ListResources(
         self, message: pb.ListResourcesRequest, request: Request
     ) -> pb.ListResourcesResponse:
         page = Page(message)
-        window = read_whole(message, "start"), read_whole(message, "end", up=True)
+        check_count(message.names, "names", limits.RESOURCE_NAMES)
+        wanted = availability.Wanted(message.resource, frozenset(message.names))
         revision, timelines, following = await availability.timelines(
-            self._desk, request, window, message.resource, page.number, page.size
+            self._desk, request, read_window(message), wanted, page.number, page.size
         )
 
         def write() -> pb.ListResourcesResponse:

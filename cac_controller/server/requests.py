@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+from cac_controller.control.planning.availability import Window
+from cac_controller.model import limits
 from cac_controller.model.callers import Caller
 from cac_controller.model.calls import Call
-from cac_controller.model.checks import check_name, check_range, each
-from cac_controller.model.errors import CacError
+from cac_controller.model.checks import check_count, check_name, check_range, each
+from cac_controller.model.errors import CacError, InvalidInput
 from cac_controller.model.lifecycle import CallKey
 from cac_controller.v1 import admission_service_pb2 as pb
 from cac_controller.v1 import call_pb2
 from cac_controller.wire import calls as wire
+from cac_controller.wire.scalars import read_whole, whole_seconds
 
 
 def read_tenant(named: str, caller: Caller) -> str:
@@ -46,3 +49,11 @@ def read_asker(message: Any, caller: Caller) -> Call:
     """Return a call without alternatives that has a question's tenant, class and constraints."""
     tenant = read_tenant(message.tenant, caller)
     return Call("query", (), tenant, message.traffic_class, wire.read_constraints(message))
+
+
+def read_window(message: Any) -> Window:
+    check_count(message.boundaries, "boundaries", limits.BOUNDARIES)
+    boundaries = each("boundaries", message.boundaries, whole_seconds)
+    if list(boundaries) != sorted(set(boundaries)):
+        raise InvalidInput("must be in order, and a second or more apart", "boundaries")
+    return Window(read_whole(message, "start"), read_whole(message, "end", up=True), boundaries)

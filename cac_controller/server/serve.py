@@ -22,6 +22,7 @@ from grpc_reflection.v1alpha import reflection
 from cac_controller.control.controller import Controller
 from cac_controller.ledger.database import Ledger
 from cac_controller.model import limits
+from cac_controller.model.addresses import split_address
 from cac_controller.model.errors import InvalidInput, Unavailable
 from cac_controller.server.access import Gate
 from cac_controller.server.admission_service import AdmissionService
@@ -29,7 +30,7 @@ from cac_controller.server.callers import Callers
 from cac_controller.server.dispatch import handlers
 from cac_controller.server.metrics import RpcMetrics, StateCollector
 from cac_controller.server.network_service import NetworkService
-from cac_controller.server.settings import ServerSettings, split_address
+from cac_controller.server.settings import ServerSettings
 from cac_controller.v1 import admission_service_pb2, network_service_pb2
 
 log = logging.getLogger(__name__)

@@ -1,6 +1,5 @@
 """The options of `cac serve`. Each is also read from a variable: `listen` from CAC_LISTEN."""
 
-import ipaddress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -8,25 +7,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from cac_controller.control.census import OperatorLimits
-from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.addresses import is_loopback, split_address
+from cac_controller.model.errors import InvalidInput
 from cac_controller.model.units import parse_duration
 
 _DEFAULT = OperatorLimits()
-
-
-def split_address(address: str) -> tuple[str, int]:
-    host, _, port = address.rpartition(":")
-    if not host or not port.isdecimal() or int(port) > 65_535:
-        raise ValueError(f"{shown(address)} is not HOST:PORT, such as 127.0.0.1:50051")
-    return host.strip("[]"), int(port)
-
-
-def is_loopback(address: str) -> bool:
-    host = split_address(address)[0]
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _address(value: str) -> str:

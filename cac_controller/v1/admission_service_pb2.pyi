@@ -250,6 +250,9 @@ class ListCallsRequest(_message.Message):
     END_FIELD_NUMBER: _builtins.int
     TENANT_FIELD_NUMBER: _builtins.int
     LINK_FIELD_NUMBER: _builtins.int
+    ID_CONTAINS_FIELD_NUMBER: _builtins.int
+    RESOURCE_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     page_size: _builtins.int
@@ -266,6 +269,14 @@ class ListCallsRequest(_message.Message):
     """Only this tenant's calls. Empty means all that the caller may see."""
     link: _builtins.str
     """Only calls that have this link in a leg, between start and end if those are given."""
+    id_contains: _builtins.str
+    """Only calls whose id holds this text. Case is ignored, at least from A to Z."""
+    resource: _builtins.str
+    """Only calls that hold some of this resource, named as in ListResources: between start and end if
+    those are given, and from now on.
+    """
+    newest_first: _builtins.bool
+    """List in the opposite order."""
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Only calls that end after this, by the same rule."""
@@ -287,10 +298,13 @@ class ListCallsRequest(_message.Message):
         end: _timestamp_pb2.Timestamp | None = ...,
         tenant: _builtins.str = ...,
         link: _builtins.str = ...,
+        id_contains: _builtins.str = ...,
+        resource: _builtins.str = ...,
+        newest_first: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "end", b"end", "link", b"link", "network", b"network", "node", b"node", "page_size", b"page_size", "page_token", b"page_token", "start", b"start", "state", b"state", "tenant", b"tenant"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "end", b"end", "id_contains", b"id_contains", "link", b"link", "network", b"network", "newest_first", b"newest_first", "node", b"node", "page_size", b"page_size", "page_token", b"page_token", "resource", b"resource", "start", b"start", "state", b"state", "tenant", b"tenant"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -327,6 +341,150 @@ class ListCallsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListCallsResponse: _TypeAlias = ListCallsResponse  # noqa: Y015
+
+@_typing.final
+class GetCallHistoryRequest(_message.Message):
+    """The request of GetCallHistory."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    TENANT_FIELD_NUMBER: _builtins.int
+    network: _builtins.str
+    """The network's name."""
+    id: _builtins.str
+    """The call's id."""
+    tenant: _builtins.str
+    """The call's tenant. Empty means the caller's own."""
+    def __init__(
+        self,
+        *,
+        network: _builtins.str = ...,
+        id: _builtins.str = ...,
+        tenant: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "network", b"network", "tenant", b"tenant"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetCallHistoryRequest: _TypeAlias = GetCallHistoryRequest  # noqa: Y015
+
+@_typing.final
+class GetCallHistoryResponse(_message.Message):
+    """The answer of GetCallHistory."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
+    TRUNCATED_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The network's revision as of this answer."""
+    truncated: _builtins.bool
+    """Earlier events are left out, or are no longer retained."""
+    @_builtins.property
+    def events(self) -> _containers.RepeatedCompositeFieldContainer[_event_pb2.Event]:
+        """The latest events, oldest first: about 100, or fewer if the call is large."""
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        events: _abc.Iterable[_event_pb2.Event] | None = ...,
+        truncated: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "revision", b"revision", "truncated", b"truncated"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetCallHistoryResponse: _TypeAlias = GetCallHistoryResponse  # noqa: Y015
+
+@_typing.final
+class GetOverviewRequest(_message.Message):
+    """The request of GetOverview."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    network: _builtins.str
+    """The network's name."""
+    def __init__(
+        self,
+        *,
+        network: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetOverviewRequest: _TypeAlias = GetOverviewRequest  # noqa: Y015
+
+@_typing.final
+class GetOverviewResponse(_message.Message):
+    """The answer of GetOverview."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    PENDING_FIELD_NUMBER: _builtins.int
+    HELD_FIELD_NUMBER: _builtins.int
+    RESERVED_FIELD_NUMBER: _builtins.int
+    ACTIVE_FIELD_NUMBER: _builtins.int
+    WITHOUT_PATH_FIELD_NUMBER: _builtins.int
+    UNPROTECTED_FIELD_NUMBER: _builtins.int
+    CALLS_WITHOUT_PATH_FIELD_NUMBER: _builtins.int
+    UNPROTECTED_CALLS_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The network's revision as of this answer."""
+    pending: _builtins.int
+    """How many calls wait for a commit."""
+    held: _builtins.int
+    """How many wait to be confirmed."""
+    reserved: _builtins.int
+    """How many are accepted and not running."""
+    active: _builtins.int
+    """How many are running."""
+    without_path: _builtins.int
+    """How many have no path for some or all of their remaining time. A call that was displaced for
+    good has ended, and does not count.
+    """
+    unprotected: _builtins.int
+    """How many ask for protection, and lack a backup."""
+    @_builtins.property
+    def calls_without_path(self) -> _containers.RepeatedCompositeFieldContainer[_call_pb2.Call]:
+        """Up to 10 of the calls without a path, those with the earliest gap first."""
+
+    @_builtins.property
+    def unprotected_calls(self) -> _containers.RepeatedCompositeFieldContainer[_call_pb2.Call]:
+        """Up to 10 of the unprotected calls, those with the earliest start first."""
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        pending: _builtins.int = ...,
+        held: _builtins.int = ...,
+        reserved: _builtins.int = ...,
+        active: _builtins.int = ...,
+        without_path: _builtins.int = ...,
+        unprotected: _builtins.int = ...,
+        calls_without_path: _abc.Iterable[_call_pb2.Call] | None = ...,
+        unprotected_calls: _abc.Iterable[_call_pb2.Call] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "calls_without_path", b"calls_without_path", "held", b"held", "pending", b"pending", "reserved", b"reserved", "revision", b"revision", "unprotected", b"unprotected", "unprotected_calls", b"unprotected_calls", "without_path", b"without_path"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetOverviewResponse: _TypeAlias = GetOverviewResponse  # noqa: Y015
 
 @_typing.final
 class CancelCallRequest(_message.Message):
@@ -517,22 +675,26 @@ class ListBatchesRequest(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     page_size: _builtins.int
     """Zero means 100. At most 10,000; a page may hold fewer and still not be the last."""
     page_token: _builtins.str
     """From the previous page, with the same filters. Empty for the first."""
+    newest_first: _builtins.bool
+    """List in the opposite order."""
     def __init__(
         self,
         *,
         network: _builtins.str = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        newest_first: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "newest_first", b"newest_first", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -853,6 +1015,7 @@ class GetAvailabilityRequest(_message.Message):
     TRAFFIC_CLASS_FIELD_NUMBER: _builtins.int
     CONSTRAINTS_FIELD_NUMBER: _builtins.int
     TENANT_FIELD_NUMBER: _builtins.int
+    BOUNDARIES_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     source: _builtins.str
@@ -875,6 +1038,12 @@ class GetAvailabilityRequest(_message.Message):
     def constraints(self) -> _call_pb2.PathConstraints:
         """What the path must avoid and stay within."""
 
+    @_builtins.property
+    def boundaries(self) -> _containers.RepeatedCompositeFieldContainer[_timestamp_pb2.Timestamp]:
+        """Up to 1000 times, in order, that cut the window into steps. Each step then gives what one path
+        has free for its whole length. Empty means a step at every change.
+        """
+
     def __init__(
         self,
         *,
@@ -886,10 +1055,11 @@ class GetAvailabilityRequest(_message.Message):
         traffic_class: _builtins.str = ...,
         constraints: _call_pb2.PathConstraints | None = ...,
         tenant: _builtins.str = ...,
+        boundaries: _abc.Iterable[_timestamp_pb2.Timestamp] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "destination", b"destination", "end", b"end", "network", b"network", "source", b"source", "start", b"start", "tenant", b"tenant", "traffic_class", b"traffic_class"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["boundaries", b"boundaries", "constraints", b"constraints", "destination", b"destination", "end", b"end", "network", b"network", "source", b"source", "start", b"start", "tenant", b"tenant", "traffic_class", b"traffic_class"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

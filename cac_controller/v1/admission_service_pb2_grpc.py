@@ -56,6 +56,16 @@ class AdmissionServiceStub:
                 request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.ListCallsRequest.SerializeToString,
                 response_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.ListCallsResponse.FromString,
                 _registered_method=True)
+        self.GetCallHistory = channel.unary_unary(
+                '/cac_controller.v1.AdmissionService/GetCallHistory',
+                request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.GetCallHistoryRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.GetCallHistoryResponse.FromString,
+                _registered_method=True)
+        self.GetOverview = channel.unary_unary(
+                '/cac_controller.v1.AdmissionService/GetOverview',
+                request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.GetOverviewRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.GetOverviewResponse.FromString,
+                _registered_method=True)
         self.CancelCall = channel.unary_unary(
                 '/cac_controller.v1.AdmissionService/CancelCall',
                 request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.CancelCallRequest.SerializeToString,
@@ -142,6 +152,20 @@ class AdmissionServiceServicer:
 
     def ListCalls(self, request, context):
         """Lists calls in order of arrival.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetCallHistory(self, request, context):
+        """Returns what has happened to one call, as far as the events are retained.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetOverview(self, request, context):
+        """Counts the calls that have not ended, and names those in trouble. A broker gets its tenant's.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -252,6 +276,16 @@ def add_AdmissionServiceServicer_to_server(servicer, server):
                     servicer.ListCalls,
                     request_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.ListCallsRequest.FromString,
                     response_serializer=cac__controller_dot_v1_dot_admission__service__pb2.ListCallsResponse.SerializeToString,
+            ),
+            'GetCallHistory': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetCallHistory,
+                    request_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.GetCallHistoryRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_admission__service__pb2.GetCallHistoryResponse.SerializeToString,
+            ),
+            'GetOverview': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetOverview,
+                    request_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.GetOverviewRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_admission__service__pb2.GetOverviewResponse.SerializeToString,
             ),
             'CancelCall': grpc.unary_unary_rpc_method_handler(
                     servicer.CancelCall,
@@ -419,6 +453,60 @@ class AdmissionService:
             '/cac_controller.v1.AdmissionService/ListCalls',
             cac__controller_dot_v1_dot_admission__service__pb2.ListCallsRequest.SerializeToString,
             cac__controller_dot_v1_dot_admission__service__pb2.ListCallsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetCallHistory(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cac_controller.v1.AdmissionService/GetCallHistory',
+            cac__controller_dot_v1_dot_admission__service__pb2.GetCallHistoryRequest.SerializeToString,
+            cac__controller_dot_v1_dot_admission__service__pb2.GetCallHistoryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetOverview(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cac_controller.v1.AdmissionService/GetOverview',
+            cac__controller_dot_v1_dot_admission__service__pb2.GetOverviewRequest.SerializeToString,
+            cac__controller_dot_v1_dot_admission__service__pb2.GetOverviewResponse.FromString,
             options,
             channel_credentials,
             insecure,

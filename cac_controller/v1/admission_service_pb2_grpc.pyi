@@ -45,6 +45,10 @@ class AdmissionServiceStub:
     """Returns one call."""
     ListCalls: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.ListCallsRequest, _admission_service_pb2.ListCallsResponse]
     """Lists calls in order of arrival."""
+    GetCallHistory: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.GetCallHistoryRequest, _admission_service_pb2.GetCallHistoryResponse]
+    """Returns what has happened to one call, as far as the events are retained."""
+    GetOverview: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.GetOverviewRequest, _admission_service_pb2.GetOverviewResponse]
+    """Counts the calls that have not ended, and names those in trouble. A broker gets its tenant's."""
     CancelCall: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.CancelCallRequest, _admission_service_pb2.CancelCallResponse]
     """Withdraws a call, and frees the rest of its time. Cancelling again changes nothing."""
     CancelBatch: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.CancelBatchRequest, _admission_service_pb2.CancelBatchResponse]
@@ -97,6 +101,10 @@ class AdmissionServiceAsyncStub(AdmissionServiceStub):
     """Returns one call."""
     ListCalls: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.ListCallsRequest, _admission_service_pb2.ListCallsResponse]  # type: ignore[assignment]
     """Lists calls in order of arrival."""
+    GetCallHistory: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.GetCallHistoryRequest, _admission_service_pb2.GetCallHistoryResponse]  # type: ignore[assignment]
+    """Returns what has happened to one call, as far as the events are retained."""
+    GetOverview: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.GetOverviewRequest, _admission_service_pb2.GetOverviewResponse]  # type: ignore[assignment]
+    """Counts the calls that have not ended, and names those in trouble. A broker gets its tenant's."""
     CancelCall: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.CancelCallRequest, _admission_service_pb2.CancelCallResponse]  # type: ignore[assignment]
     """Withdraws a call, and frees the rest of its time. Cancelling again changes nothing."""
     CancelBatch: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.CancelBatchRequest, _admission_service_pb2.CancelBatchResponse]  # type: ignore[assignment]
@@ -170,6 +178,22 @@ class AdmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_admission_service_pb2.ListCallsResponse, _abc.Awaitable[_admission_service_pb2.ListCallsResponse]]:
         """Lists calls in order of arrival."""
+
+    @_abc_1.abstractmethod
+    def GetCallHistory(
+        self,
+        request: _admission_service_pb2.GetCallHistoryRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admission_service_pb2.GetCallHistoryResponse, _abc.Awaitable[_admission_service_pb2.GetCallHistoryResponse]]:
+        """Returns what has happened to one call, as far as the events are retained."""
+
+    @_abc_1.abstractmethod
+    def GetOverview(
+        self,
+        request: _admission_service_pb2.GetOverviewRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admission_service_pb2.GetOverviewResponse, _abc.Awaitable[_admission_service_pb2.GetOverviewResponse]]:
+        """Counts the calls that have not ended, and names those in trouble. A broker gets its tenant's."""
 
     @_abc_1.abstractmethod
     def CancelCall(

@@ -10,6 +10,7 @@ from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -20,6 +21,34 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _Role:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _RoleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Role.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ROLE_UNSPECIFIED: _Role.ValueType  # 0
+    """Never sent by the server."""
+    ROLE_ADMIN: _Role.ValueType  # 1
+    """Everything."""
+    ROLE_BROKER: _Role.ValueType  # 2
+    """Book and read its tenant's calls."""
+    ROLE_VIEWER: _Role.ValueType  # 3
+    """Read everything, and change nothing."""
+
+class Role(_Role, metaclass=_RoleEnumTypeWrapper):
+    """What a caller may do."""
+
+ROLE_UNSPECIFIED: Role.ValueType  # 0
+"""Never sent by the server."""
+ROLE_ADMIN: Role.ValueType  # 1
+"""Everything."""
+ROLE_BROKER: Role.ValueType  # 2
+"""Book and read its tenant's calls."""
+ROLE_VIEWER: Role.ValueType  # 3
+"""Read everything, and change nothing."""
+Global___Role: _TypeAlias = Role  # noqa: Y015
 
 @_typing.final
 class RegisterTopologyRequest(_message.Message):
@@ -1082,6 +1111,63 @@ class DeleteNetworkResponse(_message.Message):
 Global___DeleteNetworkResponse: _TypeAlias = DeleteNetworkResponse  # noqa: Y015
 
 @_typing.final
+class GetCallerRequest(_message.Message):
+    """The request of GetCaller."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetCallerRequest: _TypeAlias = GetCallerRequest  # noqa: Y015
+
+@_typing.final
+class GetCallerResponse(_message.Message):
+    """The answer of GetCaller."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ROLE_FIELD_NUMBER: _builtins.int
+    TENANT_FIELD_NUMBER: _builtins.int
+    AUTHENTICATED_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The name that events record."""
+    role: Global___Role.ValueType
+    """What the caller may do."""
+    tenant: _builtins.str
+    """A broker's tenant."""
+    authenticated: _builtins.bool
+    """False if the service has no access file, so that everyone is an admin."""
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp:
+        """The service's clock."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        role: Global___Role.ValueType = ...,
+        tenant: _builtins.str = ...,
+        authenticated: _builtins.bool = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["authenticated", b"authenticated", "name", b"name", "role", b"role", "tenant", b"tenant", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetCallerResponse: _TypeAlias = GetCallerResponse  # noqa: Y015
+
+@_typing.final
 class ListResourcesRequest(_message.Message):
     """The request of ListResources."""
 
@@ -1093,6 +1179,8 @@ class ListResourcesRequest(_message.Message):
     RESOURCE_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    BOUNDARIES_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     resource: _builtins.str
@@ -1109,6 +1197,16 @@ class ListResourcesRequest(_message.Message):
     def end(self) -> _timestamp_pb2.Timestamp:
         """Unset means a day after the start."""
 
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only the resources with these exact names, up to 1000. Unknown ones are left out."""
+
+    @_builtins.property
+    def boundaries(self) -> _containers.RepeatedCompositeFieldContainer[_timestamp_pb2.Timestamp]:
+        """Up to 1000 times, in order, that cut the window into steps. Each step then gives the most that
+        is booked in it, and the least that is free. Empty means a step at every change.
+        """
+
     def __init__(
         self,
         *,
@@ -1118,10 +1216,12 @@ class ListResourcesRequest(_message.Message):
         resource: _builtins.str = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        boundaries: _abc.Iterable[_timestamp_pb2.Timestamp] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "network", b"network", "page_size", b"page_size", "page_token", b"page_token", "resource", b"resource", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["boundaries", b"boundaries", "end", b"end", "names", b"names", "network", b"network", "page_size", b"page_size", "page_token", b"page_token", "resource", b"resource", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -116,6 +116,11 @@ class NetworkServiceStub:
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.DeleteNetworkRequest.SerializeToString,
                 response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.DeleteNetworkResponse.FromString,
                 _registered_method=True)
+        self.GetCaller = channel.unary_unary(
+                '/cac_controller.v1.NetworkService/GetCaller',
+                request_serializer=cac__controller_dot_v1_dot_network__service__pb2.GetCallerRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.GetCallerResponse.FromString,
+                _registered_method=True)
         self.ListResources = channel.unary_unary(
                 '/cac_controller.v1.NetworkService/ListResources',
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.ListResourcesRequest.SerializeToString,
@@ -241,6 +246,13 @@ class NetworkServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetCaller(self, request, context):
+        """Says who the caller is taken for, and what time it is here.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListResources(self, request, context):
         """Returns the capacity and the booked bandwidth of resources over time.
         """
@@ -330,6 +342,11 @@ def add_NetworkServiceServicer_to_server(servicer, server):
                     servicer.DeleteNetwork,
                     request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.DeleteNetworkRequest.FromString,
                     response_serializer=cac__controller_dot_v1_dot_network__service__pb2.DeleteNetworkResponse.SerializeToString,
+            ),
+            'GetCaller': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetCaller,
+                    request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.GetCallerRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_network__service__pb2.GetCallerResponse.SerializeToString,
             ),
             'ListResources': grpc.unary_unary_rpc_method_handler(
                     servicer.ListResources,
@@ -771,6 +788,33 @@ class NetworkService:
             '/cac_controller.v1.NetworkService/DeleteNetwork',
             cac__controller_dot_v1_dot_network__service__pb2.DeleteNetworkRequest.SerializeToString,
             cac__controller_dot_v1_dot_network__service__pb2.DeleteNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetCaller(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cac_controller.v1.NetworkService/GetCaller',
+            cac__controller_dot_v1_dot_network__service__pb2.GetCallerRequest.SerializeToString,
+            cac__controller_dot_v1_dot_network__service__pb2.GetCallerResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -69,6 +69,8 @@ class NetworkServiceStub:
     """Lists networks by name."""
     DeleteNetwork: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.DeleteNetworkRequest, _network_service_pb2.DeleteNetworkResponse]
     """Deletes a network with its calls, batches and events."""
+    GetCaller: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.GetCallerRequest, _network_service_pb2.GetCallerResponse]
+    """Says who the caller is taken for, and what time it is here."""
     ListResources: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.ListResourcesRequest, _network_service_pb2.ListResourcesResponse]
     """Returns the capacity and the booked bandwidth of resources over time."""
 
@@ -113,6 +115,8 @@ class NetworkServiceAsyncStub(NetworkServiceStub):
     """Lists networks by name."""
     DeleteNetwork: _aio.UnaryUnaryMultiCallable[_network_service_pb2.DeleteNetworkRequest, _network_service_pb2.DeleteNetworkResponse]  # type: ignore[assignment]
     """Deletes a network with its calls, batches and events."""
+    GetCaller: _aio.UnaryUnaryMultiCallable[_network_service_pb2.GetCallerRequest, _network_service_pb2.GetCallerResponse]  # type: ignore[assignment]
+    """Says who the caller is taken for, and what time it is here."""
     ListResources: _aio.UnaryUnaryMultiCallable[_network_service_pb2.ListResourcesRequest, _network_service_pb2.ListResourcesResponse]  # type: ignore[assignment]
     """Returns the capacity and the booked bandwidth of resources over time."""
 
@@ -250,6 +254,14 @@ class NetworkServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_network_service_pb2.DeleteNetworkResponse, _abc.Awaitable[_network_service_pb2.DeleteNetworkResponse]]:
         """Deletes a network with its calls, batches and events."""
+
+    @_abc_1.abstractmethod
+    def GetCaller(
+        self,
+        request: _network_service_pb2.GetCallerRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_network_service_pb2.GetCallerResponse, _abc.Awaitable[_network_service_pb2.GetCallerResponse]]:
+        """Says who the caller is taken for, and what time it is here."""
 
     @_abc_1.abstractmethod
     def ListResources(

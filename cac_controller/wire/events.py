@@ -1,9 +1,9 @@
 """Events on the wire."""
 
 from cac_controller.model.lifecycle import Kind
-from cac_controller.model.records import Event, Revision
+from cac_controller.model.records import Event, History, Revision
 from cac_controller.v1 import event_pb2
-from cac_controller.v1.admission_service_pb2 import WatchEventsResponse
+from cac_controller.v1.admission_service_pb2 import GetCallHistoryResponse, WatchEventsResponse
 from cac_controller.wire.batches import read_batch, write_batch
 from cac_controller.wire.calls import read_record, write_record
 from cac_controller.wire.networks import read_settings, write_settings
@@ -38,3 +38,14 @@ def read_revision(response: WatchEventsResponse) -> Revision:
     ]
     first = response.events[0] if response.events else event_pb2.Event()
     return Revision(response.revision, first.time.seconds, first.actor, events)
+
+
+def write_history(network: str, revision: int, history: History) -> GetCallHistoryResponse:
+    events = (event for each in history.revisions for event in write_revision(network, each).events)
+    return GetCallHistoryResponse(revision=revision, events=events, truncated=history.truncated)
+
+
+def read_history(response: GetCallHistoryResponse) -> History:
+    """The revisions have no numbers."""
+    revisions = [read_revision(WatchEventsResponse(events=[event])) for event in response.events]
+    return History(revisions, response.truncated)

@@ -32,9 +32,11 @@ def read_seconds(message: Any, field: str) -> float | None:
 
 def read_whole(message: Any, field: str, *, up: bool = False) -> int | None:
     """Return a Timestamp or Duration field in whole seconds, rounded down or up, or None."""
-    if not message.HasField(field):
-        return None
-    nanos = nanoseconds(getattr(message, field), field)
+    return whole_seconds(getattr(message, field), field, up=up) if message.HasField(field) else None
+
+
+def whole_seconds(value: Timestamp | Duration, field: str = "", *, up: bool = False) -> int:
+    nanos = nanoseconds(value, field)
     if not 0 <= nanos <= limits.LAST_SECOND * NANOS:
         raise InvalidInput("is negative, or beyond the year 9999; is it in milliseconds?", field)
     return -(-nanos // NANOS) if up else nanos // NANOS

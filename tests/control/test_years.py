@@ -85,6 +85,7 @@ def test_memory_follows_the_live_calls(service, client):
 
     state = service.run(look())
     assert not state.live and len(state.timers) <= TIDIED_PER_STEP
+    assert not state.census._tenants_states
     assert not (state.census._tenants or state.census.pending_by_batch or state.promises)
     assert not any(vars(state.claims).values())
     assert not state._journals and not service.running.controller.desk._waiters

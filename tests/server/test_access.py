@@ -240,3 +240,19 @@ def test_a_tenant_that_may_not_bypass_batches_follows_its_own_share_of_one(secur
     with pytest.raises(PermissionDenied):
         red.modify_call(NET, Call("won", (alternative(40), alternative(40, 50, 900, profit=0))))
     assert red.modify_call(NET, call("won", 39)).reservation.bandwidth == 39
+
+
+def test_callers_learn_who_they_are_and_a_broker_sees_only_its_own_overview(secured):
+    root, red, blue = (secured.clients[name] for name in ("root", "red", "blue"))
+    identity = red.get_caller()
+    assert identity.caller == Caller("red", Role.BROKER, "red")
+    assert (identity.authenticated, identity.time) == (True, secured.now)
+    red.admit_call(NET, call("x", 50))
+    blue.admit_call(NET, call("y", 5))
+    root.set_quotas(NET, [Quota("red", 10)], force=True)
+    seen = [client.get_overview(NET) for client in (root, red, blue)]
+    assert [(one.reserved, one.without_path) for one in seen] == [(1, 1), (0, 1), (1, 0)]
+    assert not seen[2].calls_without_path
+    assert [record.call.id for record in blue.list_calls(NET, resource="ingress a")] == ["y"]
+    with pytest.raises(PermissionDenied):
+        blue.get_call_history(NET, "x", tenant="red")

@@ -1,5 +1,8 @@
 """Questions about what is free. They share a snapshot, and stop when their caller has gone."""
 
+from typing import NamedTuple
+
+import numpy as np
 from msgspec.structs import replace
 
 from cac_controller.capacity.availability import Outlook
@@ -7,11 +10,13 @@ from cac_controller.control.desk import Desk
 from cac_controller.control.edit import Request
 from cac_controller.control.snapshots import Snapshot
 from cac_controller.control.state import NetworkState
+from cac_controller.kernels.jit import Ints
 from cac_controller.kernels.stepwise import Stepwise
 from cac_controller.model import limits
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.errors import InvalidInput
+from cac_controller.model.intervals import Interval
 from cac_controller.model.labels import Labels
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Timeline
@@ -25,16 +30,33 @@ NAME_STEPS = 20
 DEFAULT_WINDOW_SECONDS = 86_400
 RESOURCES_PER_STEP = 100
 
-Window = tuple[int | None, int | None]
+
+class Window(NamedTuple):
+    """With `boundaries`, those are where the steps of the answer begin."""
+
+    start: int | None
+    end: int | None
+    boundaries: tuple[int, ...] = ()
+
+    def interval(self, now: int) -> Interval:
+        start, end = max(self.start or 0, now), self.end
+        if end is None:
+            end = min(start + DEFAULT_WINDOW_SECONDS, limits.LAST_SECOND)
+        if end <= start:
+            raise InvalidInput("must be after the start, and in the future", "end")
+        return start, end
+
+    def step_starts(self, now: int) -> Ints | None:
+        start, end = self.interval(now)
+        inside = [time for time in self.boundaries if start < time < end]
+        return np.array([start, *inside], np.int64) if self.boundaries else None
 
 
-def _window(asked: Window, now: int) -> tuple[int, int]:
-    start, end = max(asked[0] or 0, now), asked[1]
-    if end is None:
-        end = min(start + DEFAULT_WINDOW_SECONDS, limits.LAST_SECOND)
-    if end <= start:
-        raise InvalidInput("must be after the start, and in the future", "end")
-    return start, end
+class Wanted(NamedTuple):
+    """Which resources to list: one as people write it, and any of some exact `names`."""
+
+    resource: str = ""
+    names: frozenset[str] = frozenset()
 
 
 def _check_steps(count: int) -> None:
@@ -57,11 +79,10 @@ async def widest(
     """Return the revision, and what one call with the asker's class, tenant and constraints could
     get at each moment."""
     snapshot = await desk.look(request.network, NetworkState.snapshot)
-    start, end = _window(window, snapshot.now)
+    start, end = window.interval(snapshot.now)
     call = replace(asker, alternatives=(Alternative(*ends, 1, start, end - start),))
-    steps = await desk.routing.run_stepwise(
-        request.lane, _outlook(desk, snapshot, call, "").widest()
-    )
+    work = _outlook(desk, snapshot, call, "").widest(window.step_starts(snapshot.now))
+    steps = await desk.routing.run_stepwise(request.lane, work)
     _check_steps(len(steps))
     return snapshot.head.revision, steps
 
@@ -83,27 +104,36 @@ async def earliest(
 
 
 async def timelines(
-    desk: Desk, request: Request, window: Window, name: str, first: int, limit: int
+    desk: Desk, request: Request, window: Window, wanted: Wanted, first: int, limit: int
 ) -> tuple[int, list[Timeline], int | None]:
     """Return the revision, the timelines of a page of resources, and where the next begins."""
     snapshot = await desk.look(request.network, NetworkState.snapshot)
-    work = _timelines(snapshot, _window(window, snapshot.now), name, first, limit)
+    work = _timelines(snapshot, window, wanted, first, limit)
     return snapshot.head.revision, *await desk.routing.run_stepwise(request.lane, work)
 
 
 def _timelines(
-    snapshot: Snapshot, window: tuple[int, int], name: str, first: int, limit: int
+    snapshot: Snapshot, window: Window, wanted: Wanted, first: int, limit: int
 ) -> Stepwise[tuple[list[Timeline], int | None]]:
     topology, calendar = snapshot.room
     listed = list(enumerate(topology.resources.resources))[first:]
     listed = [(n, each) for n, each in listed if not each.down]
-    if name:
-        name = Labels(topology.network).find(name, [each.name for _, each in listed])
+    interval, starts = window.interval(snapshot.now), window.step_starts(snapshot.now)
+    if wanted.resource:
+        name = Labels(topology.network).find(wanted.resource, [each.name for _, each in listed])
         listed = [(n, each) for n, each in listed if each.name == name]
+    if wanted.names:
+        listed = [(n, each) for n, each in listed if each.name in wanted.names]
     page: list[Timeline] = []
     steps = -NAME_STEPS
     for index, resource in listed:
-        times, free, booked = calendar.usage(topology.unbooked, index, *window)
+        if starts is None:
+            times, free, booked = calendar.usage(topology.unbooked, index, *interval)
+        else:
+            times, (free, booked) = (
+                starts,
+                calendar.peaks(topology.unbooked, index, starts, interval[1]),
+            )
         _check_steps(len(times))
         if len(page) == limit or (steps := steps + len(times) + NAME_STEPS) > MOST_STEPS:
             return page, index
