@@ -3,19 +3,21 @@
 import base64
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 from string import Template
 
 from cac_controller.model.labels import Labels
-from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.network import Network
 from cac_controller.model.outcomes import Summary
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.times import format_interval
 from cac_controller.model.units import format_profit
-from cac_controller.report import figures
+from cac_controller.report import colours, heat, maps
+from cac_controller.report.reasons import REASONS
 from cac_controller.report.usage import usage
 
 
@@ -23,17 +25,22 @@ def render(title: str, network: Network, records: Sequence[CallRecord], summary:
     """Return the page. The calls are embedded as data, and its script shows a hundred at a time."""
     resources, here = ResourceMap(network), files("cac_controller.report")
     used, script = usage(resources, records), here.joinpath("decisions.js").read_text("utf-8")
-    labels = Labels(network)
+    labels, peaks = Labels(network), zip(resources.resources, used.share.max(axis=1), strict=True)
     rows = [_row(record, labels) for record in records]
     return Template(here.joinpath("page.html").read_text("utf-8")).substitute(
         title=escape(title),
         verdict=escape(_verdict(summary)),
+        since=escape(_since(records)),
+        during=format_interval(int(used.edges[0]), int(used.edges[-1]))
+        if used.share.any()
+        else "no time",
+        reasons=_reasons(records),
         bars=_bars(summary),
-        legend=figures.legend(),
-        heat_rows=figures.HEAT_ROWS,
-        heat_map=figures.heat_map(resources, used, labels),
-        topology=figures.topology(resources, used),
-        most_nodes=figures.MOST_NODES,
+        legend=colours.legend(),
+        heat_rows=heat.HEAT_ROWS,
+        heat_map=heat.heat_map(resources, used, labels),
+        topology=maps.draw(network, maps.Loads.of(peaks)),
+        most_nodes=maps.MOST_NODES,
         bottlenecks=_bottlenecks(labels.of_summary(summary)),
         data=json.dumps(rows, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c"),
         script=script,
@@ -45,10 +52,11 @@ def _row(record: CallRecord, labels: Labels) -> tuple[str, ...]:
     booked = record.reservation
     alternative = record.call.alternatives[booked.alternative if booked else 0]
     detail = str(booked or alternative)
-    if record.rejection:
-        detail = f"{alternative}: {labels.of_rejection(record.rejection)}"
     if booked and len(booked.split) > 1:
         detail += ": " + "; ".join(map(str, booked.split))
+    if record.rejection:
+        since = "; accepted, and then left without room" if booked else ""
+        detail += f"{since}: {labels.of_rejection(record.rejection)}"
     detail += "; unprotected" * record.unprotected
     return record.call.id, record.state, format_profit(alternative.profit), detail
 
@@ -64,6 +72,32 @@ def _verdict(summary: Summary) -> str:
             *(f"Note: {n}." for n in summary.notes),
         ]
     )
+
+
+def _since(records: Sequence[CallRecord]) -> str:
+    """Say why the calls, as they now stand, may not add up to a stored decision."""
+    changes = Counter(filter(None, map(_change_of, records)))
+    if not changes:
+        return ""
+    listed = ", ".join(f"{count:,} {what}" for what, count in sorted(changes.items()))
+    return f"Since the decision: {listed}. The profits are those of the decision."
+
+
+def _change_of(record: CallRecord) -> str:
+    if record.state in (State.DISPLACED, State.CANCELLED):
+        return record.state if record.reservation else "withdrawn before it"
+    return "with a gap" if record.reservation and record.rejection else ""
+
+
+def _reasons(records: Sequence[CallRecord]) -> str:
+    """A displaced call has a reason too, but it was not rejected."""
+    rejections = [r.rejection for r in records if r.state is State.REJECTED and r.rejection]
+    rows = "".join(
+        f'<tr><td>{reason.replace("_", " ")}</td><td class="number">{count:,}</td>'
+        f"<td>{REASONS[reason]}</td></tr>"
+        for reason, count in Counter(each.reason for each in rejections).most_common()
+    )
+    return rows or '<tr><td colspan="3">No call was rejected.</td></tr>'
 
 
 def _bars(summary: Summary) -> str:

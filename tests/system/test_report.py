@@ -1,28 +1,16 @@
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
 
+from benchmarks.workload import generate
 from cac_controller import Network, State, solve
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.report.page import render
-from tests.support.builders import call, links
-
-HOSTILE = "</script><img src=x onerror=alert(1)><!--$title"
+from tests.support.builders import call, links, values_of
+from tests.system.browser import HOSTILE, OVERLAPPING_LABELS, browsing
 
 
 @pytest.fixture
 def show(tmp_path):
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=["--disable-quic"]
-        )
-        page, troubles = browser.new_page(), []
-        page.on("pageerror", lambda error: troubles.append(error))
-        page.on("dialog", lambda dialog: troubles.append(dialog))
-        page.on(
-            "request", lambda request: request.url.startswith("file:") or troubles.append(request)
-        )
+    with browsing("file:") as page:
 
         def show(network, calls, **options):
             decision = solve(network, calls, **options)
@@ -37,7 +25,6 @@ def show(tmp_path):
             return page
 
         yield show
-        assert troubles == []
 
 
 def test_names_are_shown_as_text_and_every_part_is_there(show):
@@ -53,6 +40,12 @@ def test_names_are_shown_as_text_and_every_part_is_there(show):
     assert HOSTILE in page.inner_text("#bottlenecks")
     page.fill("#search", "OUTBID")
     assert page.inner_text("#count") == "1–1 of 1"
+
+
+def test_no_label_on_the_map_covers_another(show):
+    network, calls = values_of(generate("mesh 200 --nodes 150"))
+    page = show(network, calls, method="first-come")
+    assert page.locator("#topology text").count() > 140 and page.evaluate(OVERLAPPING_LABELS) == 0
 
 
 def test_a_hundred_thousand_calls_are_searched_a_page_at_a_time(show):

@@ -1,0 +1,12 @@
+"""Each reason for a rejection, in a sentence for a page."""
+
+from cac_controller.model.outcomes import Reason
+
+REASONS = {
+    Reason.NO_PATH: "No path joins its ends within its constraints.",
+    Reason.TOO_LARGE: "It would not fit even in the empty network.",
+    Reason.ALREADY_STARTED: "Its start had passed when it was decided.",
+    Reason.BOOKED_OUT: "Other reservations, a failure or maintenance leave too little.",
+    Reason.OUTBID: "It fitted before its batch, whose other calls took the room.",
+    Reason.PRICED_OUT: "It fits, but is worth less than the congestion price.",
+}
