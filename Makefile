@@ -4,11 +4,14 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 WARM_UP := $(BIN)/python -c "from cac_controller.solver import api; from cac_controller.capacity import warmup; api.warm_up(); warmup.warm_up()"
 
-.PHONY: demo test test-system lint generate bench bench-service
+.PHONY: demo demo-web test test-system lint generate bench bench-service
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/installed
 	$(BIN)/cac demo
+
+demo-web: $(VENV)/with-web
+	$(BIN)/cac demo --web
 
 test: $(VENV)/with-test
 	$(WARM_UP)
@@ -37,11 +40,12 @@ bench: $(VENV)/with-bench .venv-cp-sat/installed
 	$(BIN)/python -m benchmarks.deadlines
 	$(BIN)/python -m benchmarks.arrivals
 
-bench-service: $(VENV)/installed
+bench-service: $(VENV)/with-test $(VENV)/with-system
 	$(BIN)/python -m benchmarks.policies
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.bystander
 	$(BIN)/python -m benchmarks.outages
+	$(BIN)/python -m benchmarks.console
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

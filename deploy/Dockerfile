@@ -6,7 +6,7 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY cac_controller cac_controller
 RUN python -m venv /opt/cac-controller \
-    && /opt/cac-controller/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/cac-controller/bin/pip install --no-cache-dir --constraint constraints.txt '.[web]'
 
 FROM python:3.11-slim
 COPY --from=build /opt/cac-controller /opt/cac-controller
@@ -18,6 +18,6 @@ ENV PATH=/opt/cac-controller/bin:$PATH XDG_CACHE_HOME=/data/cache
 # A published port does not reach the container's loopback.
 ENV CAC_LISTEN=0.0.0.0:50051 CAC_METRICS_LISTEN=0.0.0.0:9464
 VOLUME /data
-EXPOSE 50051 9464
+EXPOSE 50051 9464 8080
 ENTRYPOINT ["cac"]
 CMD ["serve"]

@@ -22,6 +22,15 @@ services:
       postgres:
         condition: service_healthy
 
+  web:
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
+    command: [web, --server, "controller:50051", --listen, "0.0.0.0:8080", --insecure]
+    ports: ["127.0.0.1:8080:8080"]
+    init: true
+    restart: unless-stopped
+
   postgres:
     image: postgres:15
     environment:

@@ -5,6 +5,9 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from cac_controller.cli.output import print_outcomes, print_summary
 from cac_controller.model.calls import Alternative, Call
@@ -44,8 +47,24 @@ def invented_day(midnight: int, count: int = 160) -> Iterator[Call]:
         )
 
 
-def demo() -> None:
+def demo(
+    web: Annotated[
+        bool, typer.Option("--web", help="Keep a backbone running, and serve its console.")
+    ] = False,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="With --web: where the console listens.")
+    ] = "127.0.0.1:8080",
+) -> None:
     """Start a controller, take a small network and a day's calls through gRPC, and stop."""
+    if web:
+        from cac_controller.cli.web import web_demo
+
+        web_demo(listen)
+    else:
+        _decide_a_day()
+
+
+def _decide_a_day() -> None:
     from urllib.request import ProxyHandler, build_opener
 
     from cac_controller.client import Client
@@ -90,4 +109,6 @@ def demo() -> None:
                 *(line for line in lines if any(name in line for name in SHOWN_METRICS)),
                 sep="\n  ",
             )
-    print("\nThe controller has stopped. Next: `cac solve --help`, or `cac serve`.")
+    print(
+        "\nThe controller has stopped. Next: `cac demo --web`, `cac solve --help` or `cac serve`."
+    )

@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from cac_controller.cli import access, batch, calls, demo, ledger, network, openflow, serve, solve
+from cac_controller.cli import (
+    access,
+    batch,
+    calls,
+    demo,
+    ledger,
+    network,
+    openflow,
+    serve,
+    solve,
+    web,
+)
 from cac_controller.cli.common import group
 from cac_controller.cli.output import warn
 from cac_controller.model.errors import AlreadyExists, CacError, InvalidInput
@@ -18,6 +29,7 @@ app = group("Decide which bandwidth reservations a network accepts.")
 app.command()(demo.demo)
 app.command()(solve.solve)
 app.command()(serve.serve)
+app.command()(web.web)
 app.command()(openflow.openflow)
 app.command()(ledger.verify)
 app.command()(ledger.backup)

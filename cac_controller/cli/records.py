@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 from cac_controller.cli.output import ROWS, print_json, print_table
 from cac_controller.formats.decisions import record_json
-from cac_controller.model.calls import Call, FlowMatch, PathConstraints
+from cac_controller.formats.facts import facts
 from cac_controller.model.errors import FailedPrecondition
 from cac_controller.model.labels import Labels
 from cac_controller.model.legs import backup_text
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.outcomes import Rejection
 from cac_controller.model.times import format_interval, format_time
-from cac_controller.model.units import format_duration, format_profit
+from cac_controller.model.units import format_profit
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
@@ -63,7 +63,7 @@ class Printer:
         if as_json:
             return
         print()
-        print_table(["", ""], (row for row in _facts(record) if row[1]))
+        print_table(["", ""], facts(record))
         obstacles = self._labelled(record.rejection).obstacles if record.rejection else ()
         verdicts = dict(enumerate(map(str, obstacles)))
         if record.reservation and not verdicts:
@@ -90,35 +90,3 @@ class Printer:
             print_table(["Occurrence"], ([format_interval(*span)] for span in spans[:ROWS]))
             if len(spans) > ROWS:
                 print(f"... and {len(spans) - ROWS:,} more; --json lists them all")
-
-
-def _facts(record: CallRecord) -> Iterator[tuple[str, object]]:
-    call, booked = record.call, record.reservation
-    yield "Tenant", call.tenant or "none"
-    yield "Batch", record.batch or "none; decided at once"
-    yield "Class", call.traffic_class
-    if booked:
-        yield "DSCP", booked.dscp
-        yield "Links", ", ".join(booked.links)
-        yield "Backup links", ", ".join(booked.backup_links)
-    if again := call.recurrence:
-        yield "Repeats", f"{again.rule} in {again.time_zone or 'UTC'}"
-        yield "Cancelled occurrences", ", ".join(map(str, again.cancelled))
-    yield "Movable", _movability(call)
-    rules = call.constraints or PathConstraints()
-    yield "Protection", rules.protection
-    yield "Waypoints", ", ".join(rules.via_nodes)
-    yield "Pinned to", ", ".join(rules.pinned_links)
-    yield "Avoids nodes", ", ".join(rules.excluded_nodes)
-    yield "Avoids links", ", ".join(rules.excluded_links)
-    yield "Most hops", rules.max_hops
-    yield "Most latency", rules.max_latency_us and f"{rules.max_latency_us / 1000:g} ms"
-    for field in FlowMatch.__struct_fields__:
-        yield field.replace("_", " ").capitalize(), getattr(call.match or FlowMatch(), field)
-
-
-def _movability(call: Call) -> str:
-    if not call.movable:
-        return "no"
-    until = f"{format_duration(call.notice)} before its start" if call.notice else "it starts"
-    return f"its {call.movable}, until {until}"

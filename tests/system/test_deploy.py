@@ -19,6 +19,8 @@ from tests.support.service import CAC, Process, eventually, fetch, free_port, is
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/cac-controller.json").read_text())
+COMPOSED = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+GRAFANA, TYPESCRIPT = COMPOSED["grafana"]["image"].partition(":")[2], "5.6.3"
 RULES = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
 (DOWN,) = (rule["expr"] for rule in RULES if rule["alert"] == "CacControllerDown")
 
@@ -178,24 +180,43 @@ def test_the_compose_file_is_valid_and_publishes_on_loopback_only():
         "vendor.compose-spec",
         DEPLOY / "compose.yaml",
     )
-    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
-    assert accepts(services["controller"]["environment"]).insecure
+    assert accepts(COMPOSED["controller"]["environment"]).insecure
     assert all(
         port.startswith("127.0.0.1:")
-        for service in services.values()
+        for service in COMPOSED.values()
         for port in service.get("ports", [])
     )
     assert "\nUSER 10001" in (DEPLOY / "Dockerfile").read_text()
 
 
-def test_systemd_accepts_the_unit(tmp_path):
-    unit = (DEPLOY / "systemd/cac-controller.service").read_text()
-    (tmp_path / "cac-controller.service").write_text(
+@pytest.mark.parametrize("name", [path.name for path in sorted(DEPLOY.glob("systemd/*.service"))])
+def test_systemd_accepts_the_units(tmp_path, name):
+    unit = (DEPLOY / "systemd" / name).read_text()
+    (tmp_path / name).write_text(
         unit.replace("/opt/cac-controller/bin", str(Path(sys.executable).parent))
     )
-    assert "cac-controller" not in run(
-        "systemd-analyze", "verify", tmp_path / "cac-controller.service"
+    assert "cac-" not in run("systemd-analyze", "verify", tmp_path / name)
+
+
+def test_the_consoles_manifests_are_valid_and_their_flags_are_ours():
+    documents = list(yaml.safe_load_all((DEPLOY / "kubernetes/cac-web.yaml").read_text()))
+    for document in documents:
+        kubernetes_validate.validate(document, "1.31", strict=True)
+    (container,) = documents[0]["spec"]["template"]["spec"]["containers"]
+    for words in (container["args"], COMPOSED["web"]["command"]):
+        assert "Serve the console" in run(*CAC, *words, "--help")  # an unknown flag would fail
+
+
+def test_the_dashboard_has_the_type_that_grafana_declares(tmp_path):
+    packages = [f"@grafana/schema@{GRAFANA}", f"typescript@{TYPESCRIPT}"]
+    (tmp_path / "package.json").write_text("{}")
+    run("npm", "install", "--silent", "--no-audit", "--no-fund", *packages, cwd=tmp_path)
+    (tmp_path / "dashboard.ts").write_text(
+        'import type { Dashboard } from "@grafana/schema";\n'
+        f"export const dashboard: Dashboard = {json.dumps(DASHBOARD, indent=1)};"
     )
+    flags = ["--noEmit", "--strict", "--skipLibCheck"]
+    run("node_modules/.bin/tsc", *flags, "dashboard.ts", cwd=tmp_path)
 
 
 def test_probes_have_a_port_of_their_own(tmp_path):

@@ -1,0 +1,120 @@
+"""`cac web`: run the console, and the API as JSON."""
+
+import asyncio
+import signal
+import tempfile
+import threading
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cac_controller.cli.common import flag
+from cac_controller.model.addresses import is_loopback
+from cac_controller.model.errors import FailedPrecondition, InvalidInput
+
+_NEEDED = ("connectrpc", "jinja2", "python_multipart", "starlette", "uvicorn")
+
+
+def check_installed() -> None:
+    if not all(map(find_spec, _NEEDED)):
+        raise FailedPrecondition('this needs the web extra: pip install ".[web]"')
+
+
+async def until_stopped() -> None:
+    """Wait for SIGTERM or Ctrl-C."""
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    await stop.wait()
+
+
+def web(
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where browsers and JSON clients connect.")
+    ] = "127.0.0.1:8080",
+    tls_cert: Annotated[Path | None, typer.Option(help="Serve HTTPS with this chain.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="Its private key.")] = None,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A name under which it is reached. May be repeated."),
+    ] = None,
+    insecure: Annotated[
+        bool,
+        typer.Option("--insecure", help="Listen beyond loopback without TLS, or without tokens."),
+    ] = False,
+    server: Annotated[
+        str, flag("Controller", "Its HOST:PORT.", envvar="CAC_SERVER")
+    ] = "127.0.0.1:50051",
+    tls: Annotated[
+        bool, flag("Controller", "Use TLS with the system's roots.", envvar="CAC_TLS")
+    ] = False,
+    ca: Annotated[
+        Path | None, flag("Controller", "Use TLS, trusting this file.", envvar="CAC_CA")
+    ] = None,
+    cert: Annotated[
+        Path | None,
+        flag("Controller", "A client certificate. It gives nobody a role.", envvar="CAC_CERT"),
+    ] = None,
+    key: Annotated[Path | None, flag("Controller", "Its private key.", envvar="CAC_KEY")] = None,
+) -> None:
+    """Serve the console, and every RPC as JSON. People sign in with their own tokens."""
+    check_installed()
+    import uvloop
+
+    from cac_controller.web.serving import Front, serving
+    from cac_controller.web.upstream import Controller
+
+    async def run() -> None:
+        front = Front(listen, tls_cert, tls_key, allow_host or (), insecure)
+        async with serving(Controller(server, tls, ca, cert, key), front) as url:
+            print(f"The console of {server} is at {url}", flush=True)
+            await until_stopped()
+
+    uvloop.run(run())
+
+
+def web_demo(listen: str) -> None:
+    """Run a controller on a ledger that is thrown away, a life on it, and its console."""
+    check_installed()
+    import uvloop
+
+    from cac_controller.web.serving import Front
+
+    Front(listen, insecure=True).check()
+    if not is_loopback(listen):
+        raise InvalidInput("the demo has no tokens, so it listens only on loopback", "--listen")
+    with tempfile.TemporaryDirectory() as folder:
+        uvloop.run(_run_demo(listen, Path(folder, "demo.db")))
+
+
+async def _run_demo(listen: str, database: Path) -> None:
+    from cac_controller.cli.backbone import Life
+    from cac_controller.client import Client
+    from cac_controller.server.serve import running
+    from cac_controller.server.settings import ServerSettings
+    from cac_controller.web.serving import Front, serving
+    from cac_controller.web.upstream import Controller
+
+    places = {"listen": "127.0.0.1:0", "metrics_listen": "127.0.0.1:0", "database": str(database)}
+    async with (
+        running(ServerSettings.model_construct(None, **places, keep_ended=3600)) as server,
+        serving(Controller(server.address), Front(listen)) as url,
+    ):
+        print("Booking a week on an invented backbone ...", flush=True)
+        await asyncio.wrap_future(server.ready)
+        with Client(server.address, retry_for=0) as client:
+            life, stop = Life(client), threading.Event()
+            await asyncio.to_thread(life.begin)
+            living = asyncio.create_task(asyncio.to_thread(life.go_on, stop))
+            print(f"The console is at {url}")
+            print(
+                f"`cac` reaches its controller with --server {server.address}. Ctrl-C stops both.",
+                flush=True,
+            )
+            try:
+                await until_stopped()
+            finally:
+                stop.set()
+                await living

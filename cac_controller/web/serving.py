@@ -1,0 +1,113 @@
+"""Puts the console and the JSON API on one port."""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.routing import Mount
+from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp
+
+from cac_controller.model.addresses import is_loopback, split_address
+from cac_controller.model.errors import InvalidInput, Unavailable
+from cac_controller.web.console import Console
+from cac_controller.web.gateway import Gateway
+from cac_controller.web.guard import Guard
+from cac_controller.web.upstream import SERVICES, Controller, Upstream
+
+GRACE_SECONDS = 5
+
+
+class Front(NamedTuple):
+    """Where people reach us. `hosts` are the names that they may use, besides that of `listen`."""
+
+    listen: str
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    hosts: Sequence[str] = ()
+    insecure: bool = False
+
+    def check(self) -> None:
+        try:
+            split_address(self.listen)
+        except ValueError as error:
+            raise InvalidInput(str(error), "--listen") from None
+        if bool(self.tls_cert) != bool(self.tls_key):
+            raise InvalidInput("TLS needs both --tls-cert and --tls-key")
+        if not (self.tls_cert or self.insecure or is_loopback(self.listen)):
+            cause = "beyond loopback it needs --tls-cert and --tls-key, or else --insecure"
+            raise InvalidInput(cause, "--listen")
+
+    @property
+    def is_exposed(self) -> bool:
+        """Whether others may reach it, directly or through a proxy, and must be kept out."""
+        return not self.insecure and (bool(self.hosts) or not is_loopback(self.listen))
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Leave them to whoever runs the event loop."""
+        yield
+
+
+def _application(upstream: Upstream, front: Front) -> ASGIApp:
+    gateways = [Gateway(service, upstream, exposed=front.is_exposed) for service in SERVICES]
+    routes = [
+        *Console(upstream, exposed=front.is_exposed).routes(),
+        *(Mount(gateway.path, cast(Any, gateway)) for gateway in gateways),
+        Mount("/static", StaticFiles(packages=[(__package__, "static")])),
+    ]
+    names = [split_address(front.listen)[0], *(host.partition(":")[0] for host in front.hosts)]
+    return Guard(Starlette(routes=routes), names)
+
+
+def _listening(address: str) -> socket.socket:
+    try:
+        family, _, _, _, place = socket.getaddrinfo(
+            *split_address(address), type=socket.SOCK_STREAM
+        )[0]
+        return socket.create_server(place, family=family)
+    except OSError as error:
+        raise Unavailable(f"cannot listen on {address}: {error.strerror}", "--listen") from None
+
+
+@asynccontextmanager
+async def serving(controller: Controller, front: Front) -> AsyncIterator[str]:
+    """Serve on this event loop, and give the address to open. The controller need not be there."""
+    front.check()
+    upstream = Upstream(controller)
+    config = uvicorn.Config(
+        _application(upstream, front),
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_graceful_shutdown=GRACE_SECONDS,
+        ssl_certfile=front.tls_cert,
+        ssl_keyfile=front.tls_key,
+    )
+    try:
+        config.load()
+    except (ssl.SSLError, OSError) as error:
+        cause = f"cannot be used with --tls-key: {error.strerror}"
+        raise InvalidInput(cause, "--tls-cert") from None
+    with _listening(front.listen) as listener:
+        server = _Server(config)
+        task = asyncio.create_task(server.serve([listener]))
+        host, port = front.listen.rpartition(":")[0], listener.getsockname()[1]
+        try:
+            yield f"{'https' if front.tls_cert else 'http'}://{host}:{port}/"
+        finally:
+            server.should_exit = True
+            upstream.end_streams()
+            await task
+            await upstream.close()

@@ -1,0 +1,156 @@
+"""The way to the controller. Every request goes with its sender's token, and none of our own."""
+
+import asyncio
+import copy
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import grpc
+from google.protobuf.message_factory import GetMessageClass
+
+from cac_controller.client import Client
+from cac_controller.client.channel import options_for
+from cac_controller.client.connection import Metadata, bearer, credentials_of
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.records import Settings
+from cac_controller.v1 import admission_service_pb2, network_service_pb2
+from cac_controller.wire.calls import read_record
+from cac_controller.wire.networks import read_settings
+
+SERVICES = [
+    service
+    for module in (network_service_pb2, admission_service_pb2)
+    for service in module.DESCRIPTOR.services_by_name.values()
+]
+METHODS = {method.name: method for service in SERVICES for method in service.methods}
+
+NO_TOKEN = "none"
+"""Sent for a caller without a token, or the controller would go by our certificate."""
+
+RETRY_SECONDS = 1.0
+RECHECK_SECONDS = 2.0
+
+_UNAVAILABLE = grpc.StatusCode.UNAVAILABLE
+
+
+class Controller(NamedTuple):
+    """Where the controller is. `cert` and `key` only open the connection: they name no caller."""
+
+    address: str
+    tls: bool = False
+    ca: Path | None = None
+    cert: Path | None = None
+    key: Path | None = None
+
+
+class CallsPage(NamedTuple):
+    records: list[CallRecord]
+    next_token: str
+
+
+class ConsoleClient(Client):
+    """What pages need beyond the public client. It blocks, so they run on threads."""
+
+    def acting_with(self, token: str, timeout: float) -> "ConsoleClient":
+        """Return a client on the same connection."""
+        twin = copy.copy(self)
+        twin._metadata, twin._timeout = bearer(token or NO_TOKEN), timeout
+        return twin
+
+    def network_as_of(self, name: str) -> tuple[int, Settings]:
+        request = network_service_pb2.GetNetworkRequest(network=name)
+        response = self._send(self._networks.GetNetwork, request)
+        return response.revision, read_settings(response.network)
+
+    def page_of_calls(self, network: str, size: int, **filters: Any) -> CallsPage:
+        """Return the newest calls that pass some filters, named as in the API."""
+        request = admission_service_pb2.ListCallsRequest(
+            network=network, page_size=size, newest_first=True, **filters
+        )
+        response = self._send(self._admission.ListCalls, request)
+        return CallsPage(list(map(read_record, response.calls)), response.next_page_token)
+
+
+class Upstream:
+    """A blocking `client`, and a channel for the event loop on which this is made."""
+
+    def __init__(self, controller: Controller) -> None:
+        address, tls, ca, cert, key = self.controller = controller
+        self.client = ConsoleClient(
+            address, tls=tls, ca=ca, cert=cert, key=key, retry_for=RETRY_SECONDS
+        )
+        self._credentials = credentials_of(tls, ca, cert, key)
+        self._channel = self._connect(after_outage=False)
+        self._calls: dict[Any, grpc.aio.Channel] = {}
+        self._guarded_until, self._is_stopping = 0.0, False
+
+    def _connect(self, *, after_outage: bool) -> grpc.aio.Channel:
+        address = self.controller.address
+        options = options_for(address, after_outage=after_outage)
+        if self._credentials:
+            return grpc.aio.secure_channel(address, self._credentials, options)
+        return grpc.aio.insecure_channel(address, options)
+
+    @asynccontextmanager
+    async def calling(
+        self, name: str, request: Any, metadata: Metadata, timeout: float | None = None
+    ) -> AsyncIterator[Any]:
+        """Lend a running RPC.
+
+        After an outage, later ones get a new connection, which may lead to another replica. The old
+        one is closed when its last RPC has ended.
+        """
+        method, channel = METHODS[name], self._channel
+        make = channel.unary_stream if method.server_streaming else channel.unary_unary
+        rpc: Any = make(
+            f"/{method.containing_service.full_name}/{name}",
+            request_serializer=type(request).SerializeToString,
+            response_deserializer=GetMessageClass(method.output_type).FromString,
+        )
+        call = rpc(request, metadata=metadata, timeout=timeout)
+        self._calls[call] = channel
+        try:
+            yield call
+        except asyncio.CancelledError:
+            if not self._is_stopping:
+                raise
+            none = grpc.aio.Metadata()
+            raise grpc.aio.AioRpcError(_UNAVAILABLE, none, none, "`cac web` is stopping") from None
+        except grpc.aio.AioRpcError as error:
+            if error.code() is _UNAVAILABLE and channel is self._channel:
+                self._channel = self._connect(after_outage=True)
+            raise
+        finally:
+            call.cancel()
+            del self._calls[call]
+            if channel is not self._channel and channel not in self._calls.values():
+                await channel.close(None)
+
+    async def lets_anyone_in(self) -> bool:
+        """Whether the controller answers without a token. Any other failure is raised."""
+        if time.monotonic() < self._guarded_until:
+            return False
+        try:
+            request = network_service_pb2.GetCallerRequest()
+            async with self.calling("GetCaller", request, bearer(NO_TOKEN)) as call:
+                await call
+        except grpc.aio.AioRpcError as error:
+            if error.code() is not grpc.StatusCode.UNAUTHENTICATED:
+                raise
+            self._guarded_until = time.monotonic() + RECHECK_SECONDS
+            return False
+        return True
+
+    def end_streams(self) -> None:
+        """They would never end by themselves, and so hold up a stop."""
+        self._is_stopping = True
+        for call in self._calls:
+            if isinstance(call, grpc.aio.UnaryStreamCall):
+                call.cancel()
+
+    async def close(self) -> None:
+        self.client.close()
+        await self._channel.close(None)

@@ -1,0 +1,159 @@
+"""One request for a page or an action: who asks, from where, and what they typed."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from datetime import datetime
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import unquote, urlencode
+from zoneinfo import ZoneInfo
+
+from cac_controller.model.callers import Identity, Role
+from cac_controller.model.checks import check_range
+from cac_controller.model.errors import InvalidInput
+from cac_controller.model.labels import Labels
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.limits import LAST_SECOND
+from cac_controller.model.records import Settings
+from cac_controller.model.resources import ResourceMap
+from cac_controller.model.times import parse_time, parse_zone
+from cac_controller.model.units import parse_duration, parse_number, parse_rate
+from cac_controller.web.upstream import ConsoleClient
+
+T = TypeVar("T")
+
+LAST_SHOWN = LAST_SECOND - 800 * 86_400
+"""The latest time that can be asked for, so that a year's view from there still has dates."""
+
+
+class Screen(NamedTuple):
+    """What a browser has said of itself, in a cookie such as "narrow Europe/Zurich"."""
+
+    zone: ZoneInfo
+    is_narrow: bool
+    said: str
+
+    @classmethod
+    def of(cls, cookie: str) -> "Screen":
+        width, _, name = (said := unquote(cookie)).partition(" ")
+        with suppress(InvalidInput):
+            return cls(parse_zone(name), width == "narrow", said)
+        return cls(ZoneInfo("UTC"), width == "narrow", said)
+
+
+class Shown(NamedTuple):
+    """A template, and the values for it."""
+
+    template: str
+    values: dict[str, Any]
+
+
+class GoTo(NamedTuple):
+    url: str
+
+
+class Visit:
+    """`fields` are the query's and the form's. An error in one names it as its label does."""
+
+    def __init__(
+        self, client: ConsoleClient, identity: Identity, screen: Screen, fields: Mapping[str, Any]
+    ) -> None:
+        self.client, self.identity, self.screen, self.fields = client, identity, screen, fields
+        self.caller, self.now = identity.caller, identity.time
+
+    @cached_property
+    def networks(self) -> list[str]:
+        return self.client.list_networks()
+
+    @cached_property
+    def name(self) -> str:
+        """The network's. Empty if there is none."""
+        return self.exactly("network") or next(iter(self.networks), "")
+
+    @cached_property
+    def _network(self) -> tuple[int, Settings]:
+        return self.client.network_as_of(self.name) if self.name else (0, Settings())
+
+    @property
+    def revision(self) -> int:
+        return self._network[0]
+
+    @property
+    def settings(self) -> Settings:
+        return self._network[1]
+
+    @cached_property
+    def labels(self) -> Labels:
+        return Labels(self.settings.network)
+
+    @cached_property
+    def resources(self) -> ResourceMap:
+        return ResourceMap(self.settings.network)
+
+    @property
+    def is_admin(self) -> bool:
+        return self.caller.role is Role.ADMIN
+
+    @property
+    def may_book(self) -> bool:
+        return self.caller.role is not Role.VIEWER
+
+    @property
+    def sees_load(self) -> bool:
+        return self.caller.role is not Role.BROKER
+
+    def url(self, path: str, **query: object) -> str:
+        given = {key: value for key, value in ({"network": self.name} | query).items() if value}
+        return f"{path}?{urlencode(given)}" if given else path
+
+    def url_of(self, record: CallRecord, path: str = "/call") -> str:
+        return self.url(path, id=record.call.id, tenant=record.call.tenant)
+
+    def local(self, time: int) -> datetime:
+        return datetime.fromtimestamp(min(time, LAST_SECOND - 86_400), self.screen.zone)
+
+    def exactly(self, field: str) -> str:
+        """Return a name that the page gave, whose spaces count."""
+        value = self.fields.get(field, "")
+        return value if isinstance(value, str) else ""
+
+    def text(self, field: str) -> str:
+        return self.exactly(field).strip()
+
+    def _parsed(self, field: str, parse: Callable[[str], T]) -> T | None:
+        try:
+            return parse(text) if (text := self.text(field)) else None
+        except InvalidInput as error:
+            raise InvalidInput(error.cause, label_of(field)) from None
+
+    def _whole(self, field: str, parse: Callable[[str], Any], most: int) -> int | None:
+        if (value := self._parsed(field, parse)) is None:
+            return None
+        check_range(whole := math.ceil(value), label_of(field), 0, most)
+        return int(whole)
+
+    def time(self, field: str) -> int | None:
+        return self._whole(field, lambda text: parse_time(text, self.screen.zone), LAST_SHOWN)
+
+    def duration(self, field: str) -> int | None:
+        return self._whole(field, parse_duration, LAST_SECOND)
+
+    def count(self, field: str) -> int:
+        return self._whole(field, parse_number, 2**62) or 0
+
+    def rate(self, field: str) -> int | None:
+        return self._parsed(field, parse_rate)
+
+    def number(self, field: str) -> float | None:
+        return self._parsed(field, parse_number)
+
+
+def label_of(field: str) -> str:
+    return field.replace("_", " ").capitalize()
+
+
+def required(value: T | None, field: str) -> T:
+    if value is None or value == "":
+        raise InvalidInput("is required", label_of(field))
+    return value

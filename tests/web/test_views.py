@@ -1,0 +1,112 @@
+"""What the pages say and the forms do, as far as that needs no browser."""
+
+import html
+import re
+from urllib.parse import quote, urlencode
+
+import pytest
+
+from cac_controller import Network
+from cac_controller.cli.backbone import NAME, Life
+from cac_controller.web.console import PAGES
+from tests.support.builders import NET, T0, call, hoses
+
+HOUR = 3600
+
+
+@pytest.fixture
+def admin(web):
+    """Requests from an admin in Zurich, where T0 is 01:00 on Monday 1 January 2035."""
+    cookie = f"{web.sign_in(web.tokens['root'])}; cac_screen={quote('wide Europe/Zurich')}"
+
+    class Admin:
+        def get(self, path, **query):
+            return web.ask("GET", f"{path}?{urlencode(query)}", Cookie=cookie)
+
+        def post(self, path, **fields):
+            return web.post(path, fields, Cookie=cookie)
+
+    return Admin()
+
+
+def words(answer):
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", answer.text)).split())
+
+
+def test_a_cell_has_its_fullest_moment_and_leads_to_its_calls(web, admin):
+    for each in (
+        call("early", 30, 0, 600),
+        call("both", 20, 300, 1200),
+        call("back", 1, ends="ba"),
+    ):
+        web.root.admit_call(NET, each)
+    page = admin.get("/calendar", search="a -> b", resource="link a-b from a", cell=T0)
+    assert 'title="Mon 1 Jan 01:00–01:15: 50 bit/s free"' in page.text
+    assert 'title="Mon 1 Jan 01:15–01:30: 80 bit/s free"' in page.text
+    assert re.findall(r'id=(\w+)">', page.text) == ["both", "early"]
+
+
+def test_calls_come_a_page_at_a_time_from_the_newest(web, admin):
+    web.root.submit_calls(NET, [call(f"n{number}", 1) for number in range(70)])
+    first = admin.get("/calls")
+    assert re.findall(r">n(\d+)<", first.text) == [str(number) for number in range(69, 19, -1)]
+    (token,) = re.findall(r'page=([^&"]+)', first.text)
+    second = web.ask("GET", f"/calls?page={token}", Cookie=web.sign_in(web.tokens["eye"]))
+    assert re.findall(r">n(\d+)<", second.text) == [str(number) for number in range(19, -1, -1)]
+
+
+def test_a_change_touches_only_what_was_typed_and_a_refusal_says_why(web, admin):
+    web.root.admit_call(NET, call("x", 10, 0, 100, profit=7))
+    assert admin.post("/call/change", id="x", start="2035-01-01T03:00").status == 204
+    assert web.root.get_call(NET, "x").call == call("x", 10, 2 * HOUR, 2 * HOUR + 100, profit=7)
+    assert "does not fit" in words(admin.post("/call/change", id="x", bandwidth="1G"))
+    assert "Bandwidth: 'much' is not a rate" in words(
+        admin.post("/call/change", id="x", bandwidth="much")
+    )
+
+
+def test_a_preview_changes_nothing_and_only_damage_that_was_shown_is_forced(web, admin):
+    window = {"where": "node b", "start": "2035-01-01T01:00", "duration": "1h"}
+    assert 'value="apply"' in admin.post("/admin/window", **window, step="preview").text
+    web.root.admit_call(NET, call("x", 10))
+    assert admin.post("/admin/window", **window, step="apply").status == 409
+    preview = admin.post("/admin/window", **window, step="preview")
+    assert "1 displaced" in words(preview) and 'value="force"' in preview.text
+    assert web.root.get_call(NET, "x").state == "reserved"
+    admin.post("/admin/window", **window, step="force")
+    assert "1 call without a path" in words(admin.get("/"))
+
+
+def test_without_recovery_a_displaced_call_still_needs_attention(web, admin):
+    web.root.set_recovery(NET, enabled=False)
+    web.root.admit_call(NET, call("lost", 10))
+    web.root.set_link_state(NET, nodes=["a"], down=True)
+    assert "1 call without a path lost" in words(admin.get("/"))
+
+
+@pytest.mark.parametrize("value", ["-1", "1e99", "nan", "9999-12-31T23:59", "\0", "é" * 3000])
+def test_no_value_in_a_query_breaks_a_page(admin, value):
+    names = ("network", "from", "span", "skip", "cell", "time", "node", "page", "batch", "state")
+    for name in (*names, "search", "resource", "source", "id", "tenant", "start", "class"):
+        for path in PAGES:
+            query = {"destination": "b", "source": "a", "resource": "ingress a", "cell": T0}
+            if name in ("network", "from", "span", "node") or path in (
+                "/calls",
+                "/calendar",
+                "/book",
+            ):
+                assert admin.get(path, **query | {name: value}).status < 500, (path, name)
+
+
+def test_every_view_of_the_demo_and_of_hoses_alone_opens(web, admin):
+    life = Life(web.root, lambda: web.service.now)
+    life.begin()
+    for beat in range(4):
+        life.beat(beat)
+    assert "1 failed link" in words(admin.get("/", network=NAME))
+    web.root.apply_network("star", Network(hoses=hoses("abcde")))
+    web.root.admit_call("star", call("x", 10))
+    for network in (NAME, "star"):
+        last = next(web.root.list_calls(network, newest_first=True)).call
+        for path in PAGES:
+            assert admin.get(path, network=network, id=last.id, tenant=last.tenant).status == 200
