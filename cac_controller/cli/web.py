@@ -22,11 +22,12 @@ def check_installed() -> None:
         raise FailedPrecondition('this needs the web extra: pip install ".[web]"')
 
 
-async def until_stopped() -> None:
-    """Wait for SIGTERM or Ctrl-C."""
+async def until_stopped(greeting: str) -> None:
+    """Say that all is ready, and wait for SIGTERM or Ctrl-C."""
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    print(greeting, flush=True)
     await stop.wait()
 
 
@@ -69,8 +70,7 @@ def web(
     async def run() -> None:
         front = Front(listen, tls_cert, tls_key, allow_host or (), insecure)
         async with serving(Controller(server, tls, ca, cert, key), front) as url:
-            print(f"The console of {server} is at {url}", flush=True)
-            await until_stopped()
+            await until_stopped(f"The console of {server} is at {url}")
 
     uvloop.run(run())
 
@@ -98,23 +98,20 @@ async def _run_demo(listen: str, database: Path) -> None:
     from cac_controller.web.upstream import Controller
 
     places = {"listen": "127.0.0.1:0", "metrics_listen": "127.0.0.1:0", "database": str(database)}
-    async with (
-        running(ServerSettings.model_construct(None, **places, keep_ended=3600)) as server,
-        serving(Controller(server.address), Front(listen)) as url,
-    ):
+    async with running(ServerSettings.model_construct(None, **places, keep_ended=3600)) as server:
         print("Booking a week on an invented backbone ...", flush=True)
         await asyncio.wrap_future(server.ready)
         with Client(server.address, retry_for=0) as client:
             life, stop = Life(client), threading.Event()
             await asyncio.to_thread(life.begin)
-            living = asyncio.create_task(asyncio.to_thread(life.go_on, stop))
-            print(f"The console is at {url}")
-            print(
-                f"`cac` reaches its controller with --server {server.address}. Ctrl-C stops both.",
-                flush=True,
-            )
-            try:
-                await until_stopped()
-            finally:
-                stop.set()
-                await living
+            async with serving(Controller(server.address), Front(listen)) as url:
+                living = asyncio.create_task(asyncio.to_thread(life.go_on, stop))
+                addresses = (
+                    f"The console is at {url}\n"
+                    f"`cac` reaches its controller with --server {server.address}; Ctrl-C stops."
+                )
+                try:
+                    await until_stopped(addresses)
+                finally:
+                    stop.set()
+                    await living

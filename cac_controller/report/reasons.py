@@ -4,7 +4,7 @@ from cac_controller.model.outcomes import Reason
 
 REASONS = {
     Reason.NO_PATH: "No path joins its ends within its constraints.",
-    Reason.TOO_LARGE: "It would not fit even in the empty network.",
+    Reason.TOO_LARGE: "It would not fit even with nothing booked, on the links that are up.",
     Reason.ALREADY_STARTED: "Its start had passed when it was decided.",
     Reason.BOOKED_OUT: "Other reservations, a failure or maintenance leave too little.",
     Reason.OUTBID: "It fitted before its batch, whose other calls took the room.",

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
+from urllib.parse import urlencode
 
 import grpc
 from starlette.concurrency import run_in_threadpool
@@ -28,7 +29,7 @@ from cac_controller.web.rendering import render
 from cac_controller.web.sessions import SESSION_SECONDS, Sessions
 from cac_controller.web.upstream import NO_TOKEN, Upstream
 from cac_controller.web.views import admin, booking, calendar, calls, maps, overview
-from cac_controller.web.visits import GoTo, Screen, Shown, Visit
+from cac_controller.web.visits import GoTo, Screen, Shown, Visit, label_of
 
 PAGE_SECONDS, ACTION_SECONDS = 15, 120
 """How long the controller may take over each of a page's questions, and over a change."""
@@ -204,6 +205,12 @@ def _refusal(template: str, error: CacError, visit: Visit | None) -> Response:
     return HTMLResponse(render(Shown(template, values), visit, ""), status)
 
 
+def _exact_times(visit: Visit) -> dict[str, int | None]:
+    """A time that was typed is local. In an address that may be shared, it must not be."""
+    typed = (field for field in ("from", "time") if not visit.text(field).isdecimal())
+    return {field: visit.time(field) for field in typed if visit.text(field)}
+
+
 def _draw(view: View, visit: Visit, path: str) -> Response:
     if not visit.name and path != "/admin":
         if visit.is_admin:
@@ -212,6 +219,8 @@ def _draw(view: View, visit: Visit, path: str) -> Response:
     with times_in(visit.screen.zone):
         try:
             _check_role(view, visit.identity)
+            if exact := _exact_times(visit):
+                return RedirectResponse(f"{path}?{urlencode({**visit.fields, **exact})}", 303)
             revision = visit.revision  # before all that the page shows, so that it misses no change
             shown = view.function(visit)
         except Unauthenticated:
@@ -227,6 +236,11 @@ def _draw(view: View, visit: Visit, path: str) -> Response:
 
 def _act(view: View, visit: Visit) -> Response:
     with times_in(visit.screen.zone):
-        if isinstance(result := view.function(visit), GoTo):
+        try:
+            result = view.function(visit)
+        except InvalidInput as error:
+            field = label_of(error.field) if error.field.startswith("call.") else error.field
+            raise InvalidInput(error.cause, field) from None
+        if isinstance(result, GoTo):
             return Response(status_code=204, headers={"Location": result.url})
         return HTMLResponse(render(result, visit, ""))

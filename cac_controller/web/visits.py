@@ -23,6 +23,8 @@ from cac_controller.web.upstream import ConsoleClient
 
 T = TypeVar("T")
 
+TYPING_SECONDS = 600
+
 LAST_SHOWN = LAST_SECOND - 800 * 86_400
 """The latest time that can be asked for, so that a year's view from there still has dates."""
 
@@ -134,7 +136,14 @@ class Visit:
         return int(whole)
 
     def time(self, field: str) -> int | None:
-        return self._whole(field, lambda text: parse_time(text, self.screen.zone), LAST_SHOWN)
+        zone = self.screen.zone
+        return self._whole(field, lambda text: max(parse_time(text, zone), 0), LAST_SHOWN)
+
+    def time_ahead(self, field: str) -> int | None:
+        """None stands for now, as does a time that passed while it was typed."""
+        if (time := self.time(field)) is not None and time < self.now - TYPING_SECONDS:
+            raise InvalidInput("is in the past; leave it empty for now", label_of(field))
+        return time if time and time > self.now else None
 
     def duration(self, field: str) -> int | None:
         return self._whole(field, parse_duration, LAST_SECOND)
@@ -150,7 +159,8 @@ class Visit:
 
 
 def label_of(field: str) -> str:
-    return field.replace("_", " ").capitalize()
+    """Return how a form names one of its fields, or one of a call's in the API."""
+    return field.rpartition(".")[2].removesuffix("_bps").replace("_", " ").capitalize()
 
 
 def required(value: T | None, field: str) -> T:

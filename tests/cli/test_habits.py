@@ -213,6 +213,9 @@ BAD_FILES = {
 }
 
 
+UNENDING = ("demo", "serve", "web", "edge", "openflow", "watch")
+
+
 def test_an_error_never_recommends_an_option_that_its_command_lacks(invoke, net, tmp_path):
     """Gives each option of each command values that ask for a zone, a date order or an encoding."""
     for name, content in BAD_FILES.items():
@@ -221,7 +224,7 @@ def test_an_error_never_recommends_an_option_that_its_command_lacks(invoke, net,
     usual |= {"bandwidth": "1M", "duration": "1h", "policy": "first-come", "state": "on"}
     recommended = set()
     for words, command in commands():
-        if hasattr(command, "commands") or words[-1] in ("demo", "serve", "openflow", "watch"):
+        if hasattr(command, "commands") or words[-1] in UNENDING:
             continue
         if words[-1] in ("delete", "export", "backup", "copy", "verify"):
             continue

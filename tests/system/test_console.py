@@ -53,8 +53,11 @@ def test_a_rejection_offers_a_later_start_which_is_held_confirmed_and_cancelled(
         with page.expect_navigation():
             page.select_option(f"[name={label}]", node)
     page.get_by_title("Mon 1 Jan 02:00–02:15: 30 bit/s free").click()
-    for name, value in {"bandwidth": "50", "duration": "1h", "name": "mine"}.items():
+    for name, value in {"bandwidth": "50", "duration": "1h"}.items():
         page.fill(f"[name={name}]", value)
+    with page.expect_navigation():
+        page.get_by_role("link", name="Week").click()
+    page.fill("[name=name]", "mine")
     press(page, "Hold")
     expect(page.locator("main output")).to_contain_text(
         "earliest start that fits is Mon 1 Jan 03:00"

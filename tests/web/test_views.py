@@ -65,16 +65,24 @@ def test_a_change_touches_only_what_was_typed_and_a_refusal_says_why(web, admin)
     )
 
 
-def test_a_preview_changes_nothing_and_only_damage_that_was_shown_is_forced(web, admin):
+def test_a_preview_changes_nothing_and_only_the_harm_that_was_shown_is_done(web, admin):
     window = {"where": "node b", "start": "2035-01-01T01:00", "duration": "1h"}
-    assert 'value="apply"' in admin.post("/admin/window", **window, step="preview").text
+    assert 'name="apply" value="0"' in admin.post("/admin/window", **window).text
     web.root.admit_call(NET, call("x", 10))
-    assert admin.post("/admin/window", **window, step="apply").status == 409
-    preview = admin.post("/admin/window", **window, step="preview")
-    assert "1 displaced" in words(preview) and 'value="force"' in preview.text
+    again = admin.post("/admin/window", **window, apply=0)
+    assert "Nothing was applied" in words(again) and 'name="apply" value="1"' in again.text
     assert web.root.get_call(NET, "x").state == "reserved"
-    admin.post("/admin/window", **window, step="force")
+    admin.post("/admin/window", **window, apply=1)
     assert "1 call without a path" in words(admin.get("/"))
+    admin.post("/admin/window", **window | {"duration": "1s"}, apply=0)
+    assert len(web.root.get_network(NET).network.maintenance) == 2
+
+
+def test_a_start_in_the_past_is_a_slip_and_a_typed_time_becomes_exact_in_the_address(admin):
+    asked = {"start": "2034-01-01T01:00", "duration": "1h", "where": "link a-b", "bandwidth": "1"}
+    for path in ("/admin/window", "/book/hold"):
+        assert "Start: is in the past" in words(admin.post(path, **asked))
+    assert admin.get("/map", time="2035-01-01T01:00").headers["location"] == f"/map?time={T0}"
 
 
 def test_without_recovery_a_displaced_call_still_needs_attention(web, admin):

@@ -91,7 +91,7 @@ class Times:
         if zone and title and _zone_words(title) not in ("", _zone_words(zone)):
             self._reading.note(f"ignored {shown(title)} in a header where a row has its own zone")
         place = None if _OWN_ZONE.search(cell) else self._zone(zone or title, must=bool(zone))
-        return parse_time(cell, place, order, has_flags=True)
+        return parse_time(cell, place, order, has_flags=self._reading.has_flags)
 
     def _date_in(self, number: str, title: str) -> str | None:
         """Return the date that a bare number spells, or None if it counts seconds."""

@@ -26,9 +26,7 @@ function sayAway(text) {
 
 // A part is left alone while someone types or clicks in it, or waits for one of its forms.
 function isInUse(part) {
-  if (part.querySelector("input:focus, select:focus, :focus-visible, :active, [aria-busy]")) {
-    return true;
-  }
+  if (part.querySelector("input:focus, select:focus, :active, [aria-busy]")) return true;
   return [...part.querySelectorAll("input")].some((input) => input.value !== input.defaultValue);
 }
 
@@ -52,7 +50,10 @@ async function refresh() {
     const part = document.getElementById(fresh.id);
     if (part && drawn.get(fresh.id) !== fresh.innerHTML && !isInUse(part)) {
       drawn.set(fresh.id, fresh.innerHTML);
+      const focused = [...part.querySelectorAll("a, button")].indexOf(document.activeElement);
       part.replaceChildren(...fresh.childNodes);
+      const same = part.querySelectorAll("a, button")[focused];
+      if (!same?.closest("[method=post]")) same?.focus({ preventScroll: true });
     }
   }
 }
@@ -115,7 +116,10 @@ function forgetAnswer(field) {
   if (!field.form?.hasAttribute("aria-busy")) field.form?.querySelector("output")?.replaceChildren();
 }
 
-document.addEventListener("input", (event) => forgetAnswer(event.target));
+document.addEventListener("input", ({ target }) => {
+  forgetAnswer(target);
+  if (target.id === "start") document.getElementById("bar").value = "";
+});
 
 document.addEventListener("change", ({ target }) => {
   const isComplete = target.type !== "datetime-local"; // which changes with each digit
@@ -127,6 +131,7 @@ document.addEventListener("click", ({ target }) => {
   if (bar) {
     const start = document.getElementById("start");
     start.value = bar.dataset.start;
+    document.getElementById("bar").value = bar.value;
     forgetAnswer(start);
   }
 });
@@ -136,6 +141,15 @@ document.addEventListener("keydown", ({ key, target }) => {
   if (!target.matches(".cells button, .free button")) return;
   if (key === "ArrowLeft") target.previousElementSibling?.focus();
   if (key === "ArrowRight") target.nextElementSibling?.focus();
+});
+
+// What was typed for a booking outlasts a change of its ends, or of the time shown.
+const kept = [...document.querySelectorAll("[data-kept]")];
+const before = JSON.parse(sessionStorage.getItem("kept") ?? "{}");
+for (const field of kept) field.value = before[field.name] ?? field.value;
+addEventListener("pagehide", () => {
+  const typed = Object.fromEntries(kept.map((field) => [field.name, field.value]));
+  sessionStorage.setItem("kept", JSON.stringify(typed));
 });
 
 NARROW.addEventListener("change", refresh);

@@ -1,29 +1,32 @@
 """What an admin does. A change is previewed first, and the preview has the button to apply it."""
 
+import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from starlette.datastructures import UploadFile
 
 from cac_controller.client.registering import register_file
 from cac_controller.formats.files import read_calls, read_network_file
-from cac_controller.formats.reading import Reading
+from cac_controller.formats.reading import Reading, some
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import AlreadyExists, CacError, InvalidInput
-from cac_controller.model.network import Maintenance
+from cac_controller.model.network import Maintenance, stem_of
 from cac_controller.model.records import Damage
+from cac_controller.model.units import format_rate
 from cac_controller.web.views.overview import latest_batches
 from cac_controller.web.visits import GoTo, Shown, Visit, required
-from cac_controller.web.wording import counted, typed
+from cac_controller.web.wording import counted, during, typed
 
 BATCHES_LISTED = 8
 REJECTIONS_LISTED = 20
 SUFFIX_LENGTH = 10
+NAME_IN_ID = 200
 
 
 def admin(visit: Visit) -> Shown:
@@ -37,18 +40,24 @@ def admin(visit: Visit) -> Shown:
     return Shown("admin.html", values)
 
 
-def _is_preview(visit: Visit) -> bool:
-    return visit.text("step") not in ("apply", "force")
+def _previewed(
+    visit: Visit, what: str, change: Callable[[bool, bool], Damage], notes: Collection[str] = ()
+) -> Shown:
+    """Preview a change, which takes whether to force it and whether it is a dry run.
+
+    The preview's button sends back how many calls it showed as harmed. If by then there would be
+    more, the change is previewed again and not applied.
+    """
+    damage, is_wanted = change(False, True), "apply" in visit.fields
+    if is_applied := is_wanted and _harmed(damage) <= visit.count("apply"):
+        damage = change(bool(damage.calls), False)
+    values = {"damage": damage, "harmed": _harmed(damage), "what": what, "notes": list(notes)}
+    values |= {"is_preview": not is_applied, "has_changed": is_wanted and not is_applied}
+    return Shown("results/damage.html", values)
 
 
-def _is_forced(visit: Visit) -> bool:
-    """Only a change whose preview showed damage may do any."""
-    return visit.text("step") == "force"
-
-
-def _outcome(visit: Visit, damage: Damage, what: str, **more: Any) -> Shown:
-    values = {"damage": damage, "what": what, "is_preview": _is_preview(visit)}
-    return Shown("results/damage.html", values | more)
+def _harmed(damage: Damage) -> int:
+    return damage.displaced + damage.interrupted + damage.unprotected + damage.remarked
 
 
 @contextmanager
@@ -74,17 +83,26 @@ def _uploaded(visit: Visit) -> Iterator[tuple[Path, Reading]]:
 
 
 def upload_network(visit: Visit) -> Shown | GoTo:
-    name, is_preview = required(visit.text("name"), "name"), _is_preview(visit)
+    name = required(visit.text("name"), "name")
     with _uploaded(visit) as (path, reading):
         found = read_network_file(path, reading)
-    mode = {"force": _is_forced(visit), "dry_run": is_preview}
-    damage = register_file(visit.client, name, found, reading, visit.now, **mode)
-    if not is_preview and name != visit.exactly("network"):
-        return GoTo(visit.url("/map", network=name))
-    parts = {"node": found.network.nodes, "link": found.network.links, "hose": found.network.hoses}
-    sizes = ", ".join(counted(len(part), noun) for noun, part in parts.items())
-    verb = "Update" if name in visit.networks else "Create"
-    return _outcome(visit, damage, f"{verb} {name}: {sizes}", notes=list(reading.notes))
+    new, exists = found.network, name in visit.networks
+    if exists and new.links and not found.run:  # an export says so itself
+        present = visit.client.get_network(name).network.links
+        if gone := Counter(map(stem_of, present)) - Counter(map(stem_of, new.links)):
+            reading.note(f"the file removes {counted(gone.total(), 'link')}: {some(list(gone))}")
+    parts = {"node": new.nodes, "link": new.links, "hose": new.hoses}
+    sizes = ", ".join(counted(len(part), noun) for noun, part in parts.items() if part)
+
+    def change(force: bool, dry_run: bool) -> Damage:
+        return register_file(
+            visit.client, name, found, reading, visit.now, force=force, dry_run=dry_run
+        )
+
+    shown = _previewed(
+        visit, f"{'Update' if exists else 'Create'} {name}: {sizes}", change, reading.notes
+    )
+    return shown if exists or shown.values["is_preview"] else GoTo(visit.url("/map", network=name))
 
 
 def upload_calls(visit: Visit) -> Shown:
@@ -102,7 +120,7 @@ def upload_calls(visit: Visit) -> Shown:
 
 
 def commit(visit: Visit) -> Shown:
-    limit, is_preview = visit.duration("time_limit"), _is_preview(visit)
+    limit, is_preview = visit.duration("time_limit"), "apply" not in visit.fields
     if is_preview:
         batch, rejected = visit.client.preview_rejections(visit.name, time_limit=limit)
     else:
@@ -118,17 +136,21 @@ def _target(visit: Visit) -> tuple[str, str]:
 
 
 def add_window(visit: Visit) -> Shown:
-    (link, node), start = _target(visit), max(visit.time("start") or 0, visit.now)
-    end, left = (
-        start + required(visit.duration("duration"), "duration"),
-        visit.rate("capacity_left"),
+    (link, node), start = _target(visit), visit.time_ahead("start") or visit.now
+    length, left = (
+        required(visit.duration("duration"), "duration"),
+        visit.rate("capacity_left") or 0,
     )
-    id = f"{(link or node)[:200]} {typed(visit, start)}"
-    window = Maintenance(id, start, end, left or 0, link, node, whole_node=bool(node))
-    damage = visit.client.set_maintenance(
-        visit.name, [window], force=_is_forced(visit), validate_only=_is_preview(visit)
-    )
-    return _outcome(visit, damage, f"Maintain {link or node}")
+    id = f"{(link or node)[:NAME_IN_ID]} {typed(visit, start)} {secrets.token_hex(3)}"
+    window = Maintenance(id, start, start + length, left, link, node, whole_node=bool(node))
+
+    def change(force: bool, dry_run: bool) -> Damage:
+        return visit.client.set_maintenance(
+            visit.name, [window], force=force, validate_only=dry_run
+        )
+
+    what = f"Leave {link or node} {format_rate(left)}, {during(visit, window.start, window.end)}"
+    return _previewed(visit, what, change)
 
 
 def remove_window(visit: Visit) -> GoTo:
@@ -137,16 +159,19 @@ def remove_window(visit: Visit) -> GoTo:
 
 
 def fail(visit: Visit) -> Shown:
-    link, node = _target(visit)
-    damage = visit.client.set_link_state(
-        visit.name,
-        [link] if link else [],
-        nodes=[node] if node else [],
-        down=True,
-        expected_duration=visit.duration("expected_back_in"),
-        validate_only=_is_preview(visit),
-    )
-    return _outcome(visit, damage, f"Report {link or f'all links of {node}'} as failed")
+    (link, node), expected = _target(visit), visit.duration("expected_back_in")
+
+    def change(_: bool, dry_run: bool) -> Damage:
+        return visit.client.set_link_state(
+            visit.name,
+            [link] if link else [],
+            nodes=[node] if node else [],
+            down=True,
+            expected_duration=expected,
+            validate_only=dry_run,
+        )
+
+    return _previewed(visit, f"Report {link or f'all links of {node}'} as failed", change)
 
 
 def restore(visit: Visit) -> GoTo:

@@ -60,14 +60,19 @@ def book(visit: Visit) -> Shown:
     return Shown("book.html", values)
 
 
+def _start_field(visit: Visit) -> str:
+    """An offer or a bar gives an exact time, which a local one is not when the clocks go back."""
+    return next((field for field in ("offer", "bar") if visit.text(field)), "start")
+
+
 def hold(visit: Visit) -> Shown | GoTo:
     """A rejection offers the earliest start that fits, which comes back as the field `offer`."""
-    start, profit = visit.time("offer") or visit.time("start") or 0, visit.number("profit")
+    start, profit = visit.time_ahead(_start_field(visit)), visit.number("profit")
     wanted = Alternative(
         visit.exactly("source"),
         visit.exactly("destination"),
         required(visit.rate("bandwidth"), "bandwidth"),
-        start if start > visit.now else NOW,
+        start or NOW,
         required(visit.duration("duration"), "duration"),
         1.0 if profit is None else profit,
         visit.rate("bandwidth_back") or 0,

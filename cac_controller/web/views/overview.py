@@ -38,11 +38,17 @@ def overview(visit: Visit) -> Shown:
             "expiring": sorted(expiring, key=lambda record: record.hold_ends),
             "failed": [batch for batch in undecided if batch.state is BatchState.FAILED],
             "solving": [batch for batch in undecided if batch.state is BatchState.SOLVING],
-            "last": next(iter(batches[len(undecided) :]), None),
+            "last": next(filter(_has_decided, batches), None),
             "running": client.page_of_calls(name, ROWS, state=CALL_STATE_ACTIVE).records,
             "rows": ROWS,
         },
     )
+
+
+def _has_decided(batch: Batch) -> bool:
+    summary = batch.summary
+    is_empty = not (summary.accepted or summary.rejected or summary.moved)
+    return batch.state is BatchState.COMMITTED and not is_empty
 
 
 def latest_batches(visit: Visit, count: int) -> list[Batch]:
