@@ -15,12 +15,13 @@ from functools import partial
 from typing import NamedTuple
 
 from cac_controller.client import Client
+from cac_controller.client.following import Follower, View
+from cac_controller.model.enforcing import next_change
 from cac_controller.openflow import flows
 from cac_controller.openflow.discovery import Discovery
-from cac_controller.openflow.follower import Follower, View
 from cac_controller.openflow.reporting import Reporter
 from cac_controller.openflow.rollout import Rollout
-from cac_controller.openflow.rules import next_change, rules_for
+from cac_controller.openflow.rules import rules_for
 from cac_controller.openflow.session import Refused, Session
 from cac_controller.openflow.switch import Switch
 from cac_controller.openflow.wiring import Cable, Wiring, node_name
@@ -128,8 +129,8 @@ class Application:
                     await self._wake.wait()
             self._wake.clear()
             if (view := self._follower.view) is not None:
-                if view.links is not self._view.links:
-                    self._wiring = Wiring(view.links)
+                if view.network.links is not self._view.network.links:
+                    self._wiring = Wiring(view.network.links)
                 self._view, is_up = view, self._discovery.is_up
                 self._reporter.report(is_up, self._wiring, view.revision, self._capacity)
                 await self._aim(view)

@@ -2,11 +2,11 @@
 
 import hashlib
 import ipaddress
-import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from cac_controller.model.calls import FlowMatch
+from cac_controller.model.enforcing import end_of, leg_in_force, mirrored
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallKey, CallRecord
 from cac_controller.model.outcomes import Reservation
@@ -83,21 +83,6 @@ def match_fields(match: FlowMatch) -> Iterator[Fields]:
         yield tuple(fields.items())
 
 
-def _end_of(booked: Reservation) -> int:
-    """Return when an active reservation, or its present occurrence, ends."""
-    return booked.spans[0][1]
-
-
-def _mirrored(match: FlowMatch) -> FlowMatch:
-    return FlowMatch(
-        match.destination_prefix,
-        match.source_prefix,
-        match.protocol,
-        match.destination_port,
-        match.source_port,
-    )
-
-
 class Stream(NamedTuple):
     """One direction of a call on one path. Only the path in force lets packets in, at a `rate`."""
 
@@ -112,21 +97,7 @@ def _streams(booked: Reservation, leg: Leg, match: FlowMatch) -> Iterator[Stream
         yield Stream(way, match, booked.bandwidth if is_in_force else None)
         if booked.reverse_bandwidth:
             back = Leg(way.start, way.end, way.path[::-1], way.links[::-1])
-            yield Stream(back, _mirrored(match), booked.reverse_bandwidth if is_in_force else None)
-
-
-def _leg_in_force(booked: Reservation, now: int) -> Leg | None:
-    """Legs are followed by the clock, so a call changes its path while the controller is away."""
-    if now < booked.start:  # on this machine's clock
-        return Leg(
-            booked.start,
-            booked.end,
-            booked.path,
-            booked.links,
-            booked.backup_path,
-            booked.backup_links,
-        )
-    return booked.leg_at(now) if now < _end_of(booked) else None
+            yield Stream(back, mirrored(match), booked.reverse_bandwidth if is_in_force else None)
 
 
 def _hops(leg: Leg, wiring: Wiring) -> list[tuple[int, int | None, int | None]]:
@@ -156,9 +127,9 @@ def rules_for(
     taken: set[tuple[int, Fields]] = set()
     for record in active:
         booked, match = record.reservation, record.call.match
-        if booked is None or match is None or not (leg := _leg_in_force(booked, now)):
+        if booked is None or match is None or not (leg := leg_in_force(booked, now)):
             continue
-        end = _end_of(booked)
+        end = end_of(booked)
         for stream in _streams(booked, leg, match):
             matches, onward = list(match_fields(stream.match)), list[tuple[int, int]]()
             hops = _hops(stream.leg, wiring)
@@ -175,10 +146,3 @@ def rules_for(
                             )
                             onward.append((switch, cookie))
     return rules
-
-
-def next_change(active: Iterable[CallRecord], now: int) -> float:
-    """Return when the clock next changes the rules."""
-    enforced = (record.reservation for record in active if record.call.match)
-    ends = (min(booked.leg_at(now).end, _end_of(booked)) for booked in enforced if booked)
-    return min((end for end in ends if end > now), default=math.inf)

@@ -1,7 +1,8 @@
 from cac_controller import FlowMatch, Reservation, State
+from cac_controller.model.enforcing import next_change
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.openflow.rules import next_change, rules_for
+from cac_controller.openflow.rules import rules_for
 from cac_controller.openflow.wiring import Wiring
 from tests.support.builders import call
 

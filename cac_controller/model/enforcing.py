@@ -1,0 +1,47 @@
+"""What an active reservation is due at some time.
+
+Applications go by the clock, so a call changes its path, and ends, while the controller is away.
+"""
+
+import math
+from collections.abc import Iterable
+
+from cac_controller.model.calls import FlowMatch
+from cac_controller.model.legs import Leg
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.outcomes import Reservation
+
+
+def end_of(booked: Reservation) -> int:
+    """Return when an active reservation, or its present occurrence, ends."""
+    return booked.spans[0][1]
+
+
+def mirrored(match: FlowMatch) -> FlowMatch:
+    return FlowMatch(
+        match.destination_prefix,
+        match.source_prefix,
+        match.protocol,
+        match.destination_port,
+        match.source_port,
+    )
+
+
+def leg_in_force(booked: Reservation, now: int) -> Leg | None:
+    if now < booked.start:  # on this machine's clock
+        return Leg(
+            booked.start,
+            booked.end,
+            booked.path,
+            booked.links,
+            booked.backup_path,
+            booked.backup_links,
+        )
+    return booked.leg_at(now) if now < end_of(booked) else None
+
+
+def next_change(active: Iterable[CallRecord], now: int) -> float:
+    """Return when the clock next changes what is due."""
+    enforced = (record.reservation for record in active if record.call.match)
+    ends = (min(booked.leg_at(now).end, end_of(booked)) for booked in enforced if booked)
+    return min((end for end in ends if end > now), default=math.inf)
