@@ -1,0 +1,1 @@
+"""`cac check-hoses`: whether the links can carry all the traffic that the hoses allow."""
