@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 WARM_UP := $(BIN)/python -c "from cac_controller.solver import api; from cac_controller.capacity import warmup; api.warm_up(); warmup.warm_up()"
 
+# These measure the rates of real packets.
+ALONE := tests/system/test_edge.py tests/system/test_switch.py
+
 .PHONY: demo demo-web test test-system lint generate bench bench-service
 .PRECIOUS: $(VENV)/with-%
 
@@ -20,8 +23,8 @@ test: $(VENV)/with-test
 # Needs root, and the Debian packages that .ci/run lists.
 test-system: $(VENV)/with-test $(VENV)/with-system
 	$(WARM_UP)
-	$(BIN)/pytest --numprocesses 2 --postgres tests/control tests/ledger tests/server tests/system --ignore tests/system/test_switch.py
-	$(BIN)/pytest tests/system/test_switch.py
+	$(BIN)/pytest --numprocesses 2 --postgres tests/control tests/ledger tests/server tests/system $(addprefix --ignore=,$(ALONE))
+	$(BIN)/pytest $(ALONE)
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -14,6 +14,8 @@ from cac_controller.cli import (
     batch,
     calls,
     demo,
+    edge,
+    hoses,
     ledger,
     network,
     openflow,
@@ -31,6 +33,8 @@ app.command()(solve.solve)
 app.command()(serve.serve)
 app.command()(web.web)
 app.command()(openflow.openflow)
+app.command()(edge.edge)
+app.command()(hoses.check_hoses)
 app.command()(ledger.verify)
 app.command()(ledger.backup)
 app.command()(ledger.copy)

@@ -154,3 +154,15 @@ tests:
           - exp_labels: {severity: critical, network: n}
             exp_annotations:
               summary: Calls have been without a path for five minutes. List the displaced calls.
+  - interval: 1m
+    input_series:
+      - series: 'cac_edge_in_sync{network="n", node="a", interface="eth0"}'
+        values: 0 1x9 0x60
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacEdgeOutOfStep, exp_alerts: []}
+      - eval_time: 50m
+        alertname: CacEdgeOutOfStep
+        exp_alerts:
+          - exp_labels: {severity: critical, network: n, node: a}
+            exp_annotations:
+              summary: A border router is not enforcing its reservations. Read the log of cac edge.

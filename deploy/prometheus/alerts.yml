@@ -66,3 +66,9 @@ groups:
         labels: {severity: info}
         annotations:
           summary: The last batch may be over 15% below the optimum. Give commits more time.
+      - alert: CacEdgeOutOfStep
+        expr: min by (network, node) (cac_edge_in_sync) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: A border router is not enforcing its reservations. Read the log of cac edge.

@@ -92,7 +92,7 @@ def test_help_imports_nothing_heavy():
 def test_every_command_in_the_manual_runs(run):
     pages = "".join(
         (ROOT / f"docs/{page}.md").read_text()
-        for page in ("api", "reservations", "circuits", "outages", "commands")
+        for page in ("api", "reservations", "circuits", "outages", "commands", "diffserv")
     )
     lines = re.findall(
         r"^cac ((?:network|batch|calls (?!watch)).*?)(?: +#.*)?$",

@@ -16,9 +16,9 @@ from cac_controller.client import NotFound
 from cac_controller.server.settings import ServerSettings
 from tests.support.builders import NET, call, values_of
 from tests.support.service import CAC, Process, eventually, fetch, free_port, is_healthy
+from tests.system.dashboard import DASHBOARD, PANELS, filled, queries
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/cac-controller.json").read_text())
 COMPOSED = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
 GRAFANA, TYPESCRIPT = COMPOSED["grafana"]["image"].partition(":")[2], "5.6.3"
 RULES = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
@@ -67,12 +67,7 @@ def test_the_dashboard_and_the_down_alert_work_in_any_job_and_replicas_count_onc
             return ask(expression)
 
         def ask(expression):
-            for variable, value in (
-                ("$network", NET),
-                ("$__rate_interval", "1m"),
-                ("$__range", "1h"),
-            ):
-                expression = expression.replace(variable, value)
+            expression = filled(expression)
             try:
                 result = json.loads(
                     fetch(f"http://{web}/api/v1/query?{urlencode({'query': expression})}")
@@ -84,12 +79,9 @@ def test_the_dashboard_and_the_down_alert_work_in_any_job_and_replicas_count_onc
         with subprocess.Popen(["prometheus", *flags], stderr=subprocess.DEVNULL) as prometheus:
             try:
                 eventually(lambda: query("count(cac_calls_accepted_total) == 2"))
-                for panel in DASHBOARD["panels"]:
-                    for target in panel["targets"]:
-                        eventually(lambda target=target: query(target["expr"]), 20)
-                (panel,) = (
-                    panel for panel in DASHBOARD["panels"] if panel["title"] == "Reservations"
-                )
+                for expression in queries(of_edges=False):
+                    eventually(lambda expression=expression: query(expression), 20)
+                (panel,) = (panel for panel in PANELS if panel["title"] == "Reservations")
                 assert sum(query(panel["targets"][0]["expr"])) == accepted
                 assert query(DOWN) == []
                 for replica in (one, two):
@@ -112,7 +104,7 @@ def test_the_dashboard_uses_the_provisioned_source():
     (source,) = yaml.safe_load(
         (DEPLOY / "grafana/provisioning/datasources/prometheus.yml").read_text()
     )["datasources"]
-    assert {panel["datasource"]["uid"] for panel in DASHBOARD["panels"]} == {source["uid"]}
+    assert {panel["datasource"]["uid"] for panel in PANELS} == {source["uid"]}
 
 
 def accepts(environment):

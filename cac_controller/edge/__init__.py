@@ -1,0 +1,1 @@
+"""`cac edge`: enforces one node's reservations on a Linux router."""

@@ -1,0 +1,148 @@
+"""Follows the controller and the clock, and keeps the kernel in step with both."""
+
+import errno
+import logging
+import os
+import signal
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import prometheus_client
+
+from cac_controller.client import CacError, Client
+from cac_controller.client.following import Follower, View
+from cac_controller.edge import kernel
+from cac_controller.edge.metrics import Standing, Traffic
+from cac_controller.edge.port import Port
+from cac_controller.edge.reconciling import Reconciler
+from cac_controller.edge.streams import Due, due_at
+from cac_controller.model.enforcing import next_change
+from cac_controller.model.errors import FailedPrecondition, Unavailable
+
+log = logging.getLogger(__name__)
+
+CHECK_SECONDS = 3.0
+"""How often the counters are read, and what others have removed is put back."""
+
+RESTING_FACTOR = 10
+"""With many rules a check takes long. The next then waits so many times as long."""
+
+SETTLE_SECONDS = 0.05
+"""Calls that start together come in several revisions. This long a silence ends them."""
+
+MOST_SETTLES = 20
+
+
+class Options(NamedTuple):
+    """With `keeps_rules`, a stop leaves everything in force for the next start."""
+
+    client: Client
+    network: str
+    node: str
+    port: Port
+    metrics_listen: tuple[str, int]
+    keeps_rules: bool
+
+
+class Edge:
+    """Until the controller has answered once, whatever is in the kernel stays."""
+
+    def __init__(self, options: Options, registry: prometheus_client.CollectorRegistry) -> None:
+        self._node, self._port = options.node, options.port
+        place = options.network, options.node, options.port.interface
+        self._standing = Standing(registry, place)
+        self._reconciler = Reconciler(options.port, Traffic(registry, place))
+        self._woken, self._is_stopping = threading.Event(), False
+        self._follower = Follower(options.client, options.network, self._woken.set, options.node)
+        self._due: Due | None = None
+        self._next_check, self._warnings = 0.0, set[str]()
+
+    def stop(self) -> None:
+        self._is_stopping = True
+        self._woken.set()
+
+    def run(self) -> None:
+        threading.Thread(target=self._follower.run, daemon=True).start()
+        while not self._is_stopping:
+            pause = CHECK_SECONDS
+            if (view := self._follower.view) is not None:
+                now = max(int(time.time()), view.time)
+                self._enforce(view, now)
+                until_change = next_change(view.active.values(), now) - max(time.time(), now)
+                pause = min(until_change, self._next_check - time.monotonic())
+            self._wait(pause)
+
+    def _wait(self, seconds: float) -> None:
+        for _ in range(MOST_SETTLES):
+            if not self._woken.wait(max(seconds, 0)):
+                return
+            self._woken.clear()
+            seconds = SETTLE_SECONDS
+
+    def _enforce(self, view: View, now: int) -> None:
+        due, began = due_at(view, self._node, now), time.monotonic()
+        if due == self._due and began < self._next_check:
+            return
+        warnings = set(self._troubles(view, due))
+        try:
+            if self._reconciler.reconcile(due):
+                log.info("enforcing", extra={"reservations": len(due.streams)})
+            self._standing.show(self._port, due)
+            self._standing.in_sync.set(1)
+        except CacError as error:
+            warnings.add(f"cannot enforce: {error}")
+            self._standing.in_sync.set(0)
+        for warning in warnings - self._warnings:
+            log.warning(warning)
+        ended = time.monotonic()
+        self._due, self._warnings = due, warnings
+        self._next_check = ended + max(CHECK_SECONDS, RESTING_FACTOR * (ended - began))
+
+    def _troubles(self, view: View, due: Due) -> Iterator[str]:
+        if self._node not in view.network.nodes:
+            yield "the network, or the node in it, does not exist; was it renamed?"
+        if due.unenforced:
+            yield "some active calls are not enforced; a call needs a match"
+        if sum(stream.rate for stream in due.streams) > self._port.rate:
+            yield "more is reserved than the interface carries; lower the node's hose"
+
+
+@contextmanager
+def _alone_on(interface: str) -> Iterator[None]:
+    """An abstract socket's name is one network namespace's, and goes with its process."""
+    with socket.socket(socket.AF_UNIX) as lock:
+        try:
+            lock.bind(f"\0cac-edge-{interface}")
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise
+            raise FailedPrecondition(f"another `cac edge` is running on {interface}") from None
+        yield
+
+
+def _serve_metrics(host: str, port: int) -> prometheus_client.CollectorRegistry:
+    prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+    registry = prometheus_client.CollectorRegistry()
+    try:
+        prometheus_client.start_http_server(port, host, registry)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise Unavailable(f"cannot listen on {host}:{port}: {cause}", "--metrics-listen") from None
+    return registry
+
+
+def run(options: Options) -> None:
+    """Enforce until SIGTERM or Ctrl-C."""
+    with _alone_on(options.port.interface):
+        kernel.has_our_queue(options.port)
+        kernel.read_table(options.port)  # which fails at once without the right to change it
+        edge = Edge(options, _serve_metrics(*options.metrics_listen))
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: threading.Thread(target=edge.stop).start())
+        edge.run()
+        if not options.keeps_rules:
+            kernel.remove_all(options.port)

@@ -1,0 +1,139 @@
+"""The nftables script that classifies and marks. No I/O.
+
+It is made of numbers, hashes and prefixes that were parsed and written anew.
+"""
+
+import hashlib
+import ipaddress
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
+
+from cac_controller.edge.port import BEST_EFFORT, CONTROL, Excess, Port, class_id
+from cac_controller.edge.streams import Due, Stream
+from cac_controller.model.calls import FlowMatch
+
+CHAIN = "enforce"
+PRIORITY = 90
+"""After the router's own marking and filtering, and before source NAT changes the addresses."""
+
+FORGED, UNRESERVED = "forged", "unreserved"
+
+LAST_TIME = 2**33
+"""The kernel's clock has 64 bits of nanoseconds, so a later end is taken as none."""
+
+FASTEST_METER = 2**34
+"""In bytes a second. The kernel's meter overflows beyond it."""
+
+_FAMILIES = {4: "ip", 6: "ip6"}
+
+
+class Ruleset(NamedTuple):
+    """Each rule has a comment by which it is known again. `objects` are counters and meters, by
+    kind and name; they outlive a change of the rules, and so keep their counts."""
+
+    rules: dict[str, str]
+    objects: dict[tuple[str, str], str]
+
+
+def offered_counter(number: int) -> str:
+    return f"offered_{number}"
+
+
+def excess_counter(number: int) -> str:
+    return f"excess_{number}"
+
+
+def ruleset(port: Port, due: Due, numbers: Mapping[str, int]) -> Ruleset:
+    """`numbers` gives each stream's class. A stream's comments begin with its key and number."""
+    made = Ruleset({}, {("counter", FORGED): "", ("counter", UNRESERVED): ""})
+
+    def add(rule: str, owner: str = "") -> None:
+        digest = hashlib.blake2b(rule.encode(), digest_size=6).hexdigest()
+        made.rules[f"{owner} {digest}".strip()] = rule
+
+    add(f'oifname != "{port.interface}" accept')
+    for rule in _control_rules():
+        add(rule)
+    for stream in due.streams:
+        number = numbers[stream.key]
+        for rule in _stream_rules(port, stream, number, made.objects):
+            add(rule, f"{stream.key} {number}")
+    for family in _FAMILIES.values() if due.dscps else ():
+        reserved = ", ".join(map(str, sorted(due.dscps)))
+        add(f'{family} dscp {{ {reserved} }} counter name "{FORGED}" {family} dscp set 0')
+    add(f'counter name "{UNRESERVED}" meta priority set {class_id(BEST_EFFORT)}')
+    return made
+
+
+def _control_rules() -> Iterator[str]:
+    """The router's own neighbour discovery and routing must get through a flood."""
+    to_control = f"meta priority set {class_id(CONTROL)} accept"
+    yield f"meta iif 0 icmpv6 type 133-137 {to_control}"
+    for family in _FAMILIES.values():
+        yield f"meta iif 0 {family} dscp {{ 48, 56 }} {to_control}"
+
+
+def _stream_rules(
+    port: Port, stream: Stream, number: int, objects: dict[tuple[str, str], str]
+) -> Iterator[str]:
+    """The end is in the rule too, so a reservation ends even if this process has."""
+    in_time = f" meta time < {stream.end}" if stream.end < LAST_TIME else ""
+    objects["counter", offered_counter(number)] = ""
+    per_second = -(-stream.rate // 8)
+    meter = f"meter_{number}_{per_second}"
+    if is_metered := port.excess is Excess.REMARK and per_second <= FASTEST_METER:
+        objects["limit", meter] = f" {{ rate over {per_second} bytes/second; }}"
+        objects["counter", excess_counter(number)] = ""
+    for family, packets in _packets(stream.match):
+        if is_metered:
+            yield (
+                f'{packets}{in_time} limit name "{meter}" counter name "{excess_counter(number)}" '
+                f'counter name "{UNRESERVED}" {family} dscp set 0 '
+                f"meta priority set {class_id(BEST_EFFORT)} accept"
+            )
+        yield (
+            f'{packets}{in_time} counter name "{offered_counter(number)}" '
+            f"{family} dscp set {stream.dscp:d} meta priority set {class_id(number)} accept"
+        )
+
+
+def _packets(match: FlowMatch) -> Iterator[tuple[str, str]]:
+    """Yield the family and the expression for each IP version that a match covers."""
+    sides = ("saddr", match.source_prefix), ("daddr", match.destination_prefix)
+    prefixes = {side: ipaddress.ip_network(prefix) for side, prefix in sides if prefix}
+    for version in sorted({prefix.version for prefix in prefixes.values()}) or (4, 6):
+        family, parts = _FAMILIES[version], [f"meta nfproto ipv{version}"]
+        for side, prefix in prefixes.items():
+            address = type(prefix.network_address)(prefix.network_address.packed)  # with no zone
+            parts += [f"{family} {side} {address}/{prefix.prefixlen}"] * (prefix.prefixlen > 0)
+        if match.protocol:
+            parts.append(f"meta l4proto {match.protocol:d}")
+        ports = ("sport", match.source_port), ("dport", match.destination_port)
+        parts += (f"th {side} {number:d}" for side, number in ports if number)
+        yield family, " ".join(parts)
+
+
+def script(port: Port, wanted: Ruleset, present: Collection[tuple[str, str]] = ()) -> str:
+    """Return one transaction that leads to a ruleset, given the objects that are `present`."""
+    table = port.table
+    hook = f"type filter hook postrouting priority {PRIORITY}; policy accept;"
+    lines = [
+        f"add table {table}",
+        f"add chain {table} {CHAIN} {{ {hook} }}",
+        f"flush chain {table} {CHAIN}",
+    ]
+    lines += (
+        f"delete {kind} {table} {name}"
+        for kind, name in present
+        if (kind, name) not in wanted.objects
+    )
+    lines += (
+        f"add {kind} {table} {name}{body}"
+        for (kind, name), body in wanted.objects.items()
+        if (kind, name) not in present
+    )
+    lines += (
+        f'add rule {table} {CHAIN} {rule} comment "{comment}"'
+        for comment, rule in wanted.rules.items()
+    )
+    return "".join(f"{line}\n" for line in lines)

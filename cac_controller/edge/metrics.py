@@ -1,0 +1,100 @@
+"""The edge's Prometheus series. Counters go on through changes of the rules."""
+
+from collections.abc import Mapping
+
+from prometheus_client import CollectorRegistry, Counter, Gauge
+
+from cac_controller.edge import marking
+from cac_controller.edge.kernel import Count, Queued
+from cac_controller.edge.port import BEST_EFFORT, CONTROL, Port
+from cac_controller.edge.queueing import FRAME_BYTES
+from cac_controller.edge.streams import Due
+
+ETHERNET_BYTES = 14
+
+COUNTERS = {
+    "cac_edge_passed_bytes_total": "Bytes of the frames that were sent.",
+    "cac_edge_dropped_bytes_total": "Packets dropped, times the mean size of those offered.",
+    "cac_edge_remarked_bytes_total": "Bytes re-marked to 0: excess, or forged best effort.",
+}
+GAUGES = {
+    "cac_edge_reservations": "Active calls that are enforced.",
+    "cac_edge_unenforced_calls": "Active calls that are not, as for lack of a match.",
+    "cac_edge_reserved_ratio": "The enforced rates, as a share of the interface's.",
+    "cac_edge_in_sync": "1 while the kernel holds what is due, else 0.",
+}
+PLACE = ("network", "node", "interface")
+TRAFFIC = (*PLACE, "traffic", "class")
+
+
+class Traffic:
+    """Turns the kernel's counts, which come and go with the streams, into totals by class."""
+
+    def __init__(self, registry: CollectorRegistry, place: tuple[str, str, str]) -> None:
+        self._place = place
+        self._passed, self._dropped, self._remarked = (
+            Counter(name, help, TRAFFIC, registry=registry) for name, help in COUNTERS.items()
+        )
+        self._labels: dict[int, tuple[str, ...]] = {}
+        self._counts: Mapping[str, Count] = {}
+        self._classes: Mapping[int, Queued] = {}
+
+    def follow(self, streams: Mapping[int, str]) -> None:
+        """Say to which traffic class each stream's queue belongs from now on."""
+        kinds = {CONTROL: ("control", ""), BEST_EFFORT: ("best_effort", "")}
+        kinds |= {number: ("reserved", name) for number, name in streams.items()}
+        self._labels = {number: (*self._place, *kind) for number, kind in kinds.items()}
+        for labels in set(self._labels.values()):
+            for counter in (self._passed, self._dropped, self._remarked):
+                counter.labels(*labels)  # so that a rate has a zero to start from
+        self._classes = {n: queued for n, queued in self._classes.items() if n in kinds}
+        kept = {name for number in kinds for name in _counters_of(number)}
+        self._counts = {name: count for name, count in self._counts.items() if name in kept}
+
+    def note(self, counts: Mapping[str, Count], classes: Mapping[int, Queued]) -> None:
+        def counted(name: str) -> Count:
+            return Count(*_since(counts.get(name, Count()), self._counts.get(name, Count())))
+
+        for number, labels in self._labels.items():
+            offered, remarked = map(counted, _counters_of(number))
+            sent, dropped = _since(
+                classes.get(number, Queued()), self._classes.get(number, Queued())
+            )
+            size = (
+                offered.bytes / offered.packets + ETHERNET_BYTES if offered.packets else FRAME_BYTES
+            )
+            amounts = sent, round(dropped * size), remarked.bytes
+            for counter, amount in zip(
+                (self._passed, self._dropped, self._remarked), amounts, strict=True
+            ):
+                if amount:
+                    counter.labels(*labels).inc(amount)
+        self._counts, self._classes = counts, classes
+
+
+def _counters_of(number: int) -> tuple[str, str]:
+    """Return the names of what was offered to a class, and of what was re-marked for it."""
+    if number == BEST_EFFORT:
+        return marking.UNRESERVED, marking.FORGED
+    return marking.offered_counter(number), marking.excess_counter(number)
+
+
+def _since(now: tuple[int, int], before: tuple[int, int]) -> tuple[int, int]:
+    """Counts that have fallen were made anew meanwhile."""
+    first, second = now[0] - before[0], now[1] - before[1]
+    return (first, second) if min(first, second) >= 0 else now
+
+
+class Standing:
+    """How the edge stands."""
+
+    def __init__(self, registry: CollectorRegistry, place: tuple[str, str, str]) -> None:
+        self._enforced, self._unenforced, self._reserved, self.in_sync = (
+            Gauge(name, help, PLACE, registry=registry).labels(*place)
+            for name, help in GAUGES.items()
+        )
+
+    def show(self, port: Port, due: Due) -> None:
+        self._enforced.set(len(due.streams))
+        self._unenforced.set(due.unenforced)
+        self._reserved.set(sum(stream.rate for stream in due.streams) / port.rate)
