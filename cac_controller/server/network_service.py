@@ -20,7 +20,7 @@ from cac_controller.control.stamps import Expectation
 from cac_controller.ledger.values import ChangeAnswer
 from cac_controller.model import limits
 from cac_controller.model.callers import ANONYMOUS, Identity, Role
-from cac_controller.model.checks import check_count, check_name, check_unique, each
+from cac_controller.model.checks import check_count, check_length, check_name, check_unique, each
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.records import Policy
 from cac_controller.model.tenants import TenantRules
@@ -233,6 +233,7 @@ class NetworkService:
     ) -> pb.ListResourcesResponse:
         page = Page(message)
         check_count(message.names, "names", limits.RESOURCE_NAMES)
+        each("names", message.names, lambda name: check_length(name, "", limits.TOKEN_LENGTH))
         wanted = availability.Wanted(message.resource, frozenset(message.names))
         revision, timelines, following = await availability.timelines(
             self._desk, request, read_window(message), wanted, page.number, page.size

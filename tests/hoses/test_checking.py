@@ -213,7 +213,7 @@ def test_on_a_full_mesh_the_best_routing_balances_load_as_valiant_did():
 @pytest.mark.parametrize("seed", range(8))
 def test_the_best_routing_bears_capacities_that_lie_far_apart(seed):
     rng = random.Random(seed)
-    made = tuple(replace(link, capacity=10 ** rng.randint(3, 12)) for link in grid(3).links)
+    made = tuple(replace(link, capacity=10 ** rng.randint(3, 12)) for link in grid(3))
     sites = (
         Hose(node, *(10 ** rng.randint(5, 11) for _ in "io"))
         for node in ("0.0", "1.1", "2.1", "0.2")
