@@ -4,9 +4,6 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 WARM_UP := $(BIN)/python -c "from cac_controller.solver import api; from cac_controller.capacity import warmup; api.warm_up(); warmup.warm_up()"
 
-# These measure the rates of real packets.
-ALONE := tests/system/test_edge.py tests/system/test_switch.py
-
 .PHONY: demo demo-web test test-system lint generate bench bench-service
 .PRECIOUS: $(VENV)/with-%
 
@@ -18,13 +15,13 @@ demo-web: $(VENV)/with-web
 
 test: $(VENV)/with-test
 	$(WARM_UP)
-	$(BIN)/pytest --numprocesses 2 --ignore tests/system
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" --ignore tests/system
 
 # Needs root, and the Debian packages that .ci/run lists.
 test-system: $(VENV)/with-test $(VENV)/with-system
 	$(WARM_UP)
-	$(BIN)/pytest --numprocesses 2 --postgres tests/control tests/ledger tests/server tests/system $(addprefix --ignore=,$(ALONE))
-	$(BIN)/pytest $(ALONE)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --postgres -m "not alone" tests/system tests/control tests/ledger tests/server
+	$(BIN)/pytest -m alone tests/system
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -18,6 +18,14 @@ def pytest_addoption(parser):
     parser.addoption("--postgres", action="store_true", help="keep every ledger in PostgreSQL")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process runs all that needs the release, so that no other waits for its installation."""
+    for item in items:
+        if "release" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("release"))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
@@ -31,7 +39,7 @@ def pytest_runtest_makereport():
 
 @pytest.fixture(scope="session")
 def postgres():
-    with Postgres() as server:
+    with Postgres(fsync=False) as server:
         yield server
 
 

@@ -201,6 +201,7 @@ def test_scheduled_commits_happen_once_even_after_downtime(service, client):
     assert service.revisions()[-1].actor == "schedule"
 
 
+@pytest.mark.slow
 def test_decisions_survive_kill_9_and_a_batch_is_never_half_decided(database, tmp_path):
     with (
         Process(database, tmp_path / "log") as server,
@@ -223,6 +224,7 @@ def test_decisions_survive_kill_9_and_a_batch_is_never_half_decided(database, tm
         assert client.commit_batch(NET).summary.accepted == 0
 
 
+@pytest.mark.slow
 def test_a_killed_solver_leaves_its_calls_for_the_next_commit(database, tmp_path):
     with (
         Process(database, tmp_path / "log") as server,

@@ -189,6 +189,7 @@ WRITES = {
 
 
 @pytest.mark.parametrize("thing", WRITES)
+@pytest.mark.slow
 def test_a_write_is_aborted_only_if_what_it_replaces_has_changed(service, client, thing):
     client.apply_network(NET, Network(links("ab"), hoses()))
     client.admit_call(NET, call("x", 1))

@@ -81,6 +81,7 @@ def test_a_batch_can_be_cancelled_while_it_solves(service, client):
             client.cancel_batch(NET, id)
 
 
+@pytest.mark.slow
 def test_a_clean_stop_does_not_count_against_a_batch(service, client):
     submit_day(client)
     order(service, batches.close(SolveOptions(time_limit=86_400)))
@@ -90,6 +91,7 @@ def test_a_clean_stop_does_not_count_against_a_batch(service, client):
     assert service.client.get_batch(NET, 1).state is BatchState.SOLVING
 
 
+@pytest.mark.slow
 def test_a_batch_that_kills_its_replica_fails_after_three_attempts(database, tmp_path):
     def attempts():
         return sum(line["message"] == "solving a batch" for line in server.logged())

@@ -53,6 +53,7 @@ def test_a_call_moves_to_let_another_in_and_the_batch_counts_the_net_gain(servic
     [either(movable=None), either(movable=Movable.PATH), either(notice=1000)],
     ids=["fixed", "only its path", "within its notice"],
 )
+@pytest.mark.slow
 def test_a_call_moves_no_further_than_it_allows(client, old):
     crowd(client, old)
     assert client.commit_batch(NET).summary.moved == 0

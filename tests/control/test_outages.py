@@ -242,6 +242,7 @@ def test_turning_recovery_off_ends_the_claims(service, client):
     assert client.set_hose_limits(NET, hoses(capacity=300)).restored == 0
 
 
+@pytest.mark.slow
 def test_a_call_with_more_windows_than_legs_gets_the_rest_as_it_runs(service, client):
     client.register_topology(NET, links("ab"))
     client.admit_call(NET, Call("x", (Alternative("a", "b", 1, T0, 10_000),)))

@@ -2,6 +2,8 @@ import os
 import resource
 from contextlib import ExitStack
 
+import pytest
+
 from cac_controller.control.planning import planners
 
 JOB_BYTES = 2**28
@@ -11,6 +13,7 @@ def needs_memory():
     return len(bytes(JOB_BYTES))
 
 
+@pytest.mark.slow
 def test_a_job_is_done_though_every_idle_process_is_out_of_memory():
     with ExitStack() as lent:
         for _ in range(planners.IDLE_PROCESSES):

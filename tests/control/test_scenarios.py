@@ -130,6 +130,7 @@ def test_a_failure_moves_what_it_can_and_displaces_the_less_profitable(client, s
     )
 
 
+@pytest.mark.slow
 def test_a_booking_survives_a_kill(database, tmp_path):
     with Process(database, tmp_path / "log") as server, server.client() as client:
         client.set_hose_limits(NET, hoses())

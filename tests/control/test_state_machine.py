@@ -358,6 +358,7 @@ def check_state(record, now):
 
 
 @pytest.mark.parametrize("hard", [False, True], ids=["placed by the writer", "planned"])
+@pytest.mark.slow
 def test_any_history_keeps_the_promises(service, monkeypatch, hard):
     if hard:  # and every slice holds one call
         monkeypatch.setattr(placing, "QUICK_FUEL", -1)

@@ -37,6 +37,7 @@ def test_sigterm_stops_it_cleanly_even_with_a_watcher(database, tmp_path):
 
 
 @pytest.mark.parametrize("variable", ["CAC_LISTEN", "CAC_METRICS_LISTEN"])
+@pytest.mark.slow
 def test_a_taken_port_fails_clearly(service, tmp_path, variable):
     options = {
         "CAC_LISTEN": "127.0.0.1:0",

@@ -13,6 +13,11 @@ from tests.support.service import free_port
 
 
 class Postgres:
+    """Without `fsync` it still survives its own crash, though not the machine's."""
+
+    def __init__(self, *, fsync=True):
+        self._fsync = fsync
+
     def __enter__(self):
         self._bin = max(Path("/usr/lib/postgresql").glob("*/bin"))
         self._folder, self._port = tempfile.mkdtemp(prefix="cac-postgres-"), free_port()
@@ -35,6 +40,7 @@ class Postgres:
 
     def start(self):
         options = f"-p {self._port} -c listen_addresses=127.0.0.1 -k {self._folder}"
+        options += f" -c fsync={self._fsync}"
         self._run("pg_ctl", "start", "--wait", "--log", f"{self._folder}/log", "--options", options)
 
     def crash(self):

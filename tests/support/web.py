@@ -31,9 +31,9 @@ class Answer(NamedTuple):
 class Web:
     """It keeps its port over restarts."""
 
-    def __init__(self, server, *flags, env=None):
+    def __init__(self, server, *flags, env=None, cac=CAC):
         self.address, self._env = f"127.0.0.1:{free_port()}", env
-        self.command = [*CAC, "web", "--server", server, "--listen", self.address, *flags]
+        self.command = [*cac, "web", "--server", server, "--listen", self.address, *flags]
 
     def __enter__(self):
         self.process = subprocess.Popen(

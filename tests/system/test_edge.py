@@ -1,4 +1,4 @@
-"""`cac edge` on a real kernel, with real packets. These measure rates, so they run alone."""
+"""`cac edge` on a real kernel, with real packets."""
 
 import json
 import signal
@@ -46,6 +46,7 @@ def enforced(border):
     return border.kernel().count("counter offered_")
 
 
+@pytest.mark.alone
 def test_a_reservation_is_held_marked_and_protected_and_leaves_nothing_behind(border, tmp_path):
     scraping = {"job_name": "edge", "static_configs": [{"targets": ["127.0.0.1:9465"]}]}
     config = {"global": {"scrape_interval": "1s"}, "scrape_configs": [scraping]}
@@ -83,6 +84,7 @@ def test_a_reservation_is_held_marked_and_protected_and_leaves_nothing_behind(bo
     assert (edge.wait(20), border.kernel()) == (0, border.bare)
 
 
+@pytest.mark.alone
 def test_excess_can_go_on_as_best_effort(border):
     border.cac(f"calls admit net x {VOICE} --destination-prefix 2001:db8:2::/48 --open-ended")
     border.start([*EDGE, "--excess", "remark"])

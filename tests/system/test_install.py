@@ -1,36 +1,84 @@
-"""As a user installs it: outside the checkout, where nothing can be written beside the code."""
+"""As a user installs it: outside the checkout, where nothing can be written beside the code, and
+with the oldest versions that pyproject.toml allows. Every other test has the pinned ones."""
 
-import os
+import json
 import subprocess
 import sys
+import tomllib
+import zipfile
 from pathlib import Path
 
+from packaging.requirements import Requirement
+
+from tests.support.service import Process
+from tests.support.web import Web
+
 ROOT = Path(__file__).parents[2]
+PIP = [sys.executable, "-m", "pip", "--quiet"]
 
 
-def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
-    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
-    pip = [tmp_path / "venv/bin/pip", "--quiet"]
-    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
-    (wheel,) = tmp_path.glob("*.whl")
-    subprocess.run([*pip, "install", "--constraint", ROOT / "constraints.txt", wheel], check=True)
-    demo = {
-        "cwd": tmp_path,
-        "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")},
-        "capture_output": True,
-        "text": True,
-    }
-    read_only = 'mount --bind -o ro "$0" "$0" && exec "$0/bin/cac" demo'
-    first = subprocess.run(["unshare", "--mount", "sh", "-c", read_only, tmp_path / "venv"], **demo)
-    assert "compiling" in first.stderr and "First come" in first.stdout, first.stderr
-    assert (
-        "compiling"
-        not in subprocess.run([tmp_path / "venv/bin/cac", "demo"], check=True, **demo).stderr
+def lowest(dependency):
+    requirement = Requirement(dependency)
+    floors = [each.version for each in requirement.specifier if each.operator in (">=", "==")]
+    assert floors, f"{dependency} declares no lowest version"
+    requirement.specifier &= f"=={floors[0]}"
+    return str(requirement)
+
+
+def run(*command):
+    result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT / "examples")
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result
+
+
+def wheel_of(source, folder):
+    run(*PIP, "wheel", "--no-deps", "--wheel-dir", folder, source)
+    (wheel,) = folder.glob("*.whl")
+    return wheel
+
+
+def test_a_git_url_gives_every_file_of_the_package(tmp_path):
+    tracked = run("git", "-C", ROOT, "ls-tree", "-r", "--name-only", "HEAD", "cac_controller")
+    with zipfile.ZipFile(wheel_of(f"git+file://{ROOT}", tmp_path)) as wheel:
+        assert set(tracked.stdout.split()) <= set(wheel.namelist())
+
+
+def test_a_wheel_works_read_only_and_with_the_lowest_versions(postgres, tmp_path):
+    project, venv = (
+        tomllib.loads((ROOT / "pyproject.toml").read_text())["project"],
+        tmp_path / "venv",
     )
-    subprocess.run(
-        [*pip, "install", "--no-deps", "--force-reinstall", f"git+file://{ROOT}"], check=True
-    )
-    assert (
-        "First come"
-        in subprocess.run([tmp_path / "venv/bin/cac", "demo"], check=True, **demo).stdout
-    )
+    needed = [*project["dependencies"], *project["optional-dependencies"]["web"]]
+    run(sys.executable, "-m", "venv", "--without-pip", venv)
+    install = ["--python", venv / "bin/python", "install", "--no-compile"]
+    run(*PIP, *install, wheel_of(ROOT, tmp_path), *map(lowest, needed))
+    cac = ["env", "-u", "PYTHONPATH", f"XDG_CACHE_HOME={tmp_path / 'cache'}", venv / "bin/cac"]
+
+    assert "serve" in run(*cac, "--help").stdout
+    assert "--database" in run(*cac, "serve", "--help").stdout
+    assert "NETWORK" in run(*cac, "calls", "submit", "--help").stdout
+    incomplete = subprocess.run([*cac, "calls", "admit"], capture_output=True, text=True)
+    assert "Missing argument" in incomplete.stderr
+    read_only = [
+        "unshare",
+        "--mount",
+        "sh",
+        "-c",
+        'mount --bind -o ro "$0" "$0" && exec "$@"',
+        venv,
+    ]
+    first = run(*read_only, *cac, "demo")
+    assert "compiling" in first.stderr and "First come" in first.stdout
+    assert "could grow" in run(*cac, "check-hoses", "domain.yaml", "--routing", "best").stdout
+
+    url = postgres.new_database()
+    with Process(url, tmp_path / "log", command=cac) as server, Web(server.address, cac=cac) as web:
+        there = ["--server", server.address, "--json"]
+        run(*cac, "network", "register", "core", "network.yaml", *there)
+        run(*cac, "calls", "submit", "core", "calls.csv", *there)
+        batch = json.loads(run(*cac, "batch", "commit", "core", "--time-limit", "1", *there).stdout)
+        assert "Upper bound" in web.ask("GET", "/").text
+        assert "Preview" in web.post("/admin/fail", {"where": "link gva-zrh"}).text
+        assert web.rpc("NetworkService/ListNetworks", {}).json["networks"][0]["name"] == "core"
+    assert batch["profit"] > 0 and "compiling" not in (tmp_path / "log").read_text()
+    assert "no faults" in run(*cac, "verify", "--database", url).stdout

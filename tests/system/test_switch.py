@@ -17,6 +17,8 @@ SERVE, ENFORCE = [*CAC, "serve"], [*CAC, "openflow", "lab", "--capacity", "100M"
 MATCH = "--destination-prefix 192.0.2.2/32 --protocol udp --destination-port 5001"
 TEN_MEGABITS = pytest.approx(10, rel=0.1)
 
+pytestmark = pytest.mark.alone
+
 
 @pytest.fixture
 def lab(tmp_path):
