@@ -11,13 +11,13 @@ from cac_controller.cli.common import NetworkName, connected, parsed
 from cac_controller.cli.output import warn
 from cac_controller.edge.port import Excess, Port, check_interface
 from cac_controller.model.addresses import split_address
-from cac_controller.model.callers import Role
 from cac_controller.model.checks import check_known, check_name, check_range
-from cac_controller.model.errors import InvalidInput, NotFound, PermissionDenied, Unavailable
+from cac_controller.model.errors import InvalidInput, NotFound, Unavailable
 from cac_controller.model.units import parse_rate
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
+    from cac_controller.client.following import View
 
 SLOWEST_INTERFACE, FASTEST_INTERFACE = 64_000, 16 * 10**11
 
@@ -35,6 +35,12 @@ def edge(
     excess: Annotated[
         Excess, typer.Option(help="Drop traffic beyond a reservation, or send it as best effort.")
     ] = Excess.DROP,
+    trust: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Another one from the core, whose marks stand. May be repeated."
+        ),
+    ] = None,
     metrics_listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where /metrics is served.")
     ] = "127.0.0.1:9465",
@@ -51,19 +57,20 @@ def edge(
 
     check_name(network, "NETWORK")
     check_interface(interface)
+    for name in (trusted := tuple(dict.fromkeys(trust or ()))):
+        check_interface(name, "--trust")
     carried = parsed("--rate", rate, parse_rate)
-    port = Port(interface, _speed_of(interface) if carried is None else carried, excess)
+    port = Port(interface, _speed_of(interface) if carried is None else carried, excess, trusted)
     check_range(port.rate, "--rate", SLOWEST_INTERFACE, FASTEST_INTERFACE)
     try:
         metrics = split_address(metrics_listen)
     except ValueError as error:
         raise InvalidInput(str(error), "--metrics-listen") from None
     if dry_run:
-        _check_place(client, network, node)
-        _print_rules(client, network, node, port)
+        _print_rules(_view(client, network, node), node, port)
         return
     with suppress(Unavailable, NotFound):  # it waits for a controller, and for the network
-        _check_place(client, network, node)
+        _view(client, network, node)
     configure_logs("info")
     app.run(app.Options(client, network, node, port, metrics, keep_rules))
 
@@ -77,19 +84,22 @@ def _speed_of(interface: str) -> int:
     raise InvalidInput(f"is required, since {interface} {fault}", "--rate")
 
 
-def _check_place(client: "Client", network: str, node: str) -> None:
-    if client.get_caller().caller.role is Role.BROKER:
-        raise PermissionDenied("a broker sees only its own calls; use a viewer's token")
-    check_known(node, client.get_network(network).network.nodes, "node", "--node")
-
-
-def _print_rules(client: "Client", network: str, node: str, port: Port) -> None:
+def _view(client: "Client", network: str, node: str) -> "View":
     from cac_controller.client.following import view_of
+
+    view = view_of(client, network, node)
+    check_known(node, view.network.nodes, "node", "--node")
+    return view
+
+
+def _print_rules(view: "View", node: str, port: Port) -> None:
     from cac_controller.edge.reconciling import scripts
     from cac_controller.edge.streams import due_at
 
-    due = due_at(view_of(client, network, node), node, int(time.time()))
+    due = due_at(view, node, int(time.time()))
     queues, rules = scripts(port, due)
     print(f"# tc -batch -\n{queues}\n# nft --file -\n{rules}", end="")
     if due.unenforced:
-        warn(f"note: {due.unenforced:,} active calls are not enforced; a call needs a match")
+        warn(
+            f"note: {due.unenforced:,} active calls are not enforced; each needs a match of its own"
+        )

@@ -67,6 +67,8 @@ def check_hoses(
 
     if (file is None) == (network is None):
         raise InvalidInput("give either a FILE or --network")
+    if routing is RoutingFlag.BEST and metric is not MetricFlag.HOPS:
+        raise InvalidInput("cannot go with --routing best", "--metric")
     checked = read_network(file, reading) if file else client.get_network(network or "").network
     if hoses:
         checked = _with_hoses(checked, read_network(hoses, reading))
@@ -147,18 +149,22 @@ def _verdict_json(verdict: "Verdict") -> dict[str, Any]:
     }
 
 
-def _factor_text(factor: float) -> str:
-    """Round down to four digits, so that hoses of that size do fit."""
-    scale = 10 ** (3 - math.floor(math.log10(factor)))
-    return f"{math.floor(factor * scale * (1 + 1e-6)) / scale:g}"
+def _rounded_down(factor: float) -> float:
+    """To four digits, so that hoses of that size do fit."""
+    scale = 10.0 ** (3 - math.floor(math.log10(factor)))
+    return math.floor(factor * scale * (1 + 1e-6)) / scale
 
 
-def _advice(factor: float | None) -> str:
-    if factor is None:
+def _advice(found: "Finding | Verdict") -> str:
+    """No factor helps a pair that has no path."""
+    if found.factor is None or (found.factor >= 1 and not found.carries):
         return ""
-    if (text := _factor_text(factor)) == "1":
+    factor = _rounded_down(found.factor)
+    if not found.carries:
+        return f" All hoses must shrink by a factor of {min(factor, 0.9999):g}."
+    if factor == 1:
         return " The hoses are at their limit."
-    return f" All hoses {'could grow' if factor > 1 else 'must shrink'} by a factor of {text}."
+    return f" All hoses could grow by a factor of {factor:g}."
 
 
 def _apart_text(finding: "Finding") -> str:
@@ -170,9 +176,9 @@ def _print_verdict(verdict: "Verdict", labels: Labels) -> None:
     intact = verdict.intact
     over = [load for load in intact.loads if load.overflows]
     if intact.carries:
-        print(f"The links carry all that the hoses allow.{_advice(intact.factor)}")
+        print(f"The links carry all that the hoses allow.{_advice(intact)}")
     elif over:
-        print(f"{len(over):,} link directions could overflow.{_advice(intact.factor)}")
+        print(f"{len(over):,} link directions could overflow.{_advice(intact)}")
     if intact.apart:
         print(f"{_apart_text(intact)}.")
     if intact.loads:
@@ -220,7 +226,7 @@ def _print_failures(verdict: "Verdict", labels: Labels) -> None:
         if failing
         else f"none of {len(verdict.failures):,}"
     )
-    print(f"\nThe links fall short after {count} failures.{_advice(verdict.factor)}")
+    print(f"\nThe links fall short after {count} failures.{_advice(verdict)}")
     failing = [each for each in failing if _is_worse(each, verdict.intact)]
     rows = (
         (

@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from cac_controller.client import CacError, Client, NotFound
+from cac_controller.client import CacError, Client, NotFound, PermissionDenied
+from cac_controller.model.callers import Role
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.network import Network
 from cac_controller.model.records import Revision
@@ -47,6 +48,8 @@ def _is_followed(record: CallRecord, node: str) -> bool:
 
 
 def view_of(client: Client, network: str, node: str = "") -> View:
+    if node and client.get_caller().caller.role is Role.BROKER:
+        raise PermissionDenied("a broker sees only its own calls; use a viewer's token")
     listing = client.list_calls(network, state=State.ACTIVE, node=node)
     active = {record.key: record for record in listing if _is_followed(record, node)}
     return View(client.get_network(network).network, active, listing.revision)
@@ -63,6 +66,7 @@ class Follower:
     ) -> None:
         self._client, self._network, self._changed, self._node = client, network, changed, node
         self.view: View | None = None
+        self.is_following = False
 
     def run(self) -> None:
         while True:
@@ -72,6 +76,7 @@ class Follower:
                 self._publish(View())
             except CacError as error:
                 log.warning("cannot follow the controller", extra={"cause": str(error)})
+            self.is_following = False
             time.sleep(RETRY_SECONDS)
 
     def _publish(self, view: View) -> View:
@@ -81,6 +86,7 @@ class Follower:
         return view
 
     def _follow(self) -> None:
-        view = self._publish(view_of(self._client, self._network, self._node))
+        view, self.is_following = view_of(self._client, self._network, self._node), True
+        self._publish(view)
         for revision in self._client.watch_events(self._network, view.revision):
             view = self._publish(view.after(revision, self._node))

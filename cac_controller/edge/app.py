@@ -85,14 +85,18 @@ class Edge:
 
     def _enforce(self, view: View, now: int) -> None:
         due, began = due_at(view, self._node, now), time.monotonic()
+        if self._due and not view.network.nodes:  # it was deleted, but its marks may still count
+            due = due._replace(dscps=self._due.dscps)
         if due == self._due and began < self._next_check:
             return
         warnings = set(self._troubles(view, due))
         try:
             if self._reconciler.reconcile(due):
-                log.info("enforcing", extra={"reservations": len(due.streams)})
+                log.info("enforcing", extra={"reservations": due.enforced})
             self._standing.show(self._port, due)
-            self._standing.in_sync.set(1)
+            self._standing.in_sync.set(
+                self._follower.is_following and self._node in view.network.nodes
+            )
         except CacError as error:
             warnings.add(f"cannot enforce: {error}")
             self._standing.in_sync.set(0)
@@ -106,7 +110,7 @@ class Edge:
         if self._node not in view.network.nodes:
             yield "the network, or the node in it, does not exist; was it renamed?"
         if due.unenforced:
-            yield "some active calls are not enforced; a call needs a match"
+            yield "some active calls are not enforced; each needs a match of its own"
         if sum(stream.rate for stream in due.streams) > self._port.rate:
             yield "more is reserved than the interface carries; lower the node's hose"
 

@@ -14,7 +14,9 @@ from cac_controller.model.errors import FailedPrecondition
 COMMAND_SECONDS = 120
 _PACKAGES = {"nft": "nftables", "tc": "iproute2"}
 _CLASS = re.compile(
-    rf"^class htb {HANDLE}:(\w+) .*\n Sent (\d+) bytes \d+ pkt \(dropped (\d+),", re.MULTILINE
+    rf"^class htb {HANDLE}:(\w+) (?:root|parent \S+ leaf) .*\n Sent (\d+) bytes "
+    r"\d+ pkt \(dropped (\d+),",
+    re.MULTILINE,
 )
 
 
@@ -109,7 +111,7 @@ def has_our_queue(port: Port) -> bool:
 
 
 def read_classes(port: Port) -> dict[int, Queued]:
-    """`tc` has no JSON for HTB's classes before version 6.3."""
+    """A class that has lost its queue counts as missing. Debian 12's `tc` has no JSON for these."""
     text = _run("tc", "-statistics", "class", "show", "dev", port.interface)
     return {
         int(number, 16): Queued(int(sent), int(dropped))

@@ -8,7 +8,7 @@ import ipaddress
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-from cac_controller.edge.port import BEST_EFFORT, CONTROL, Excess, Port, class_id
+from cac_controller.edge.port import BEST_EFFORT, CONTROL, TRANSIT, Excess, Port, class_id
 from cac_controller.edge.streams import Due, Stream
 from cac_controller.model.calls import FlowMatch
 
@@ -52,15 +52,14 @@ def ruleset(port: Port, due: Due, numbers: Mapping[str, int]) -> Ruleset:
         made.rules[f"{owner} {digest}".strip()] = rule
 
     add(f'oifname != "{port.interface}" accept')
-    for rule in _control_rules():
+    for rule in (*_control_rules(), *_transit_rules(port, due.dscps)):
         add(rule)
     for stream in due.streams:
         number = numbers[stream.key]
         for rule in _stream_rules(port, stream, number, made.objects):
             add(rule, f"{stream.key} {number}")
     for family in _FAMILIES.values() if due.dscps else ():
-        reserved = ", ".join(map(str, sorted(due.dscps)))
-        add(f'{family} dscp {{ {reserved} }} counter name "{FORGED}" {family} dscp set 0')
+        add(f'{family} dscp {_set_of(due.dscps)} counter name "{FORGED}" {family} dscp set 0')
     add(f'counter name "{UNRESERVED}" meta priority set {class_id(BEST_EFFORT)}')
     return made
 
@@ -68,9 +67,27 @@ def ruleset(port: Port, due: Due, numbers: Mapping[str, int]) -> Ruleset:
 def _control_rules() -> Iterator[str]:
     """The router's own neighbour discovery and routing must get through a flood."""
     to_control = f"meta priority set {class_id(CONTROL)} accept"
-    yield f"meta iif 0 icmpv6 type 133-137 {to_control}"
+    yield f"ip6 hoplimit 255 icmpv6 type 133-137 {to_control}"  # so it was not forwarded
     for family in _FAMILIES.values():
         yield f"meta iif 0 {family} dscp {{ 48, 56 }} {to_control}"
+
+
+def _transit_rules(port: Port, reserved: Collection[int]) -> Iterator[str]:
+    """What comes from the core has passed another edge, so its mark stands."""
+    for interface in port.trusted:
+        for family in _FAMILIES.values() if reserved else ():
+            yield (
+                f'iifname "{interface}" {family} dscp {_set_of(reserved)} '
+                f"meta priority set {class_id(TRANSIT)} accept"
+            )
+        yield (
+            f'iifname "{interface}" counter name "{UNRESERVED}" '
+            f"meta priority set {class_id(BEST_EFFORT)} accept"
+        )
+
+
+def _set_of(dscps: Collection[int]) -> str:
+    return f"{{ {', '.join(map(str, sorted(dscps)))} }}"
 
 
 def _stream_rules(

@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from cac_controller.edge import marking
 from cac_controller.edge.kernel import Count, Queued
-from cac_controller.edge.port import BEST_EFFORT, CONTROL, Port
+from cac_controller.edge.port import BEST_EFFORT, CONTROL, TRANSIT, Port
 from cac_controller.edge.queueing import FRAME_BYTES
 from cac_controller.edge.streams import Due
 
@@ -21,7 +21,7 @@ GAUGES = {
     "cac_edge_reservations": "Active calls that are enforced.",
     "cac_edge_unenforced_calls": "Active calls that are not, as for lack of a match.",
     "cac_edge_reserved_ratio": "The enforced rates, as a share of the interface's.",
-    "cac_edge_in_sync": "1 while the kernel holds what is due, else 0.",
+    "cac_edge_in_sync": "1 while it follows the controller and the kernel is in step, else 0.",
 }
 PLACE = ("network", "node", "interface")
 TRAFFIC = (*PLACE, "traffic", "class")
@@ -41,7 +41,11 @@ class Traffic:
 
     def follow(self, streams: Mapping[int, str]) -> None:
         """Say to which traffic class each stream's queue belongs from now on."""
-        kinds = {CONTROL: ("control", ""), BEST_EFFORT: ("best_effort", "")}
+        kinds = {
+            CONTROL: ("control", ""),
+            BEST_EFFORT: ("best_effort", ""),
+            TRANSIT: ("transit", ""),
+        }
         kinds |= {number: ("reserved", name) for number, name in streams.items()}
         self._labels = {number: (*self._place, *kind) for number, kind in kinds.items()}
         for labels in set(self._labels.values()):
@@ -95,6 +99,6 @@ class Standing:
         )
 
     def show(self, port: Port, due: Due) -> None:
-        self._enforced.set(len(due.streams))
+        self._enforced.set(due.enforced)
         self._unenforced.set(due.unenforced)
         self._reserved.set(sum(stream.rate for stream in due.streams) / port.rate)

@@ -9,7 +9,7 @@ from cac_controller.model.errors import InvalidInput, shown
 HANDLE = "cac"
 """Of our queue, in hexadecimal. Its classes are numbered under it."""
 
-WHOLE, CONTROL, BEST_EFFORT, FIRST_STREAM = 1, 2, 3, 16
+WHOLE, CONTROL, BEST_EFFORT, TRANSIT, FIRST_STREAM = 1, 2, 3, 4, 16
 
 
 class Excess(StrEnum):
@@ -20,11 +20,12 @@ class Excess(StrEnum):
 
 
 class Port(NamedTuple):
-    """`rate` is what the interface carries, in bit/s."""
+    """It carries `rate` bit/s. The `trusted` interfaces come from the core."""
 
     interface: str
     rate: int
     excess: Excess
+    trusted: tuple[str, ...] = ()
 
     @property
     def table(self) -> str:
@@ -35,8 +36,8 @@ def class_id(number: int) -> str:
     return f"{HANDLE}:{number:x}"
 
 
-def check_interface(name: str) -> None:
+def check_interface(name: str, flag: str = "--interface") -> None:
     """The name goes into rules and commands as it is."""
     if not re.fullmatch(r"\w[\w.-]{0,14}", name, re.ASCII):
         cause = f"{shown(name)} is not up to 15 letters, digits, dots, dashes and underscores"
-        raise InvalidInput(cause, "--interface")
+        raise InvalidInput(cause, flag)

@@ -2,7 +2,16 @@
 
 from collections.abc import Mapping
 
-from cac_controller.edge.port import BEST_EFFORT, CONTROL, HANDLE, WHOLE, Excess, Port, class_id
+from cac_controller.edge.port import (
+    BEST_EFFORT,
+    CONTROL,
+    HANDLE,
+    TRANSIT,
+    WHOLE,
+    Excess,
+    Port,
+    class_id,
+)
 from cac_controller.edge.streams import Due
 
 FRAME_BYTES = 1514
@@ -15,8 +24,8 @@ BURST_SECONDS = 0.01
 QUEUE_SECONDS = 0.02
 FEWEST_QUEUED, MOST_QUEUED = 32, 10_000
 
-CONTROL_SHARE = 0.01
-"""What ARP, neighbour discovery and the router's own routing protocols are sure of."""
+LEAST_SHARE = 0.01
+"""What each class that is no stream is sure of. They borrow all that the streams leave."""
 
 METER_HEADROOM = 1.03
 """A meter counts IP packets and a queue whole frames, so the queue needs a little more."""
@@ -34,13 +43,16 @@ def classes(port: Port, due: Due, numbers: Mapping[str, int]) -> dict[int, str]:
     """Return the commands that make or change each class, by its number. Parents come first."""
     headroom = METER_HEADROOM if port.excess is Excess.REMARK else 1
     rates = {numbers[each.key]: min(round(each.rate * headroom), port.rate) for each in due.streams}
-    control = round(CONTROL_SHARE * port.rate)
-    left = port.rate - control - sum(rates.values())
-    return {
-        WHOLE: _class(port, WHOLE, port.rate, port.rate, _FIRST),
-        CONTROL: _leaf(port, CONTROL, control, port.rate, _LAST),
-        BEST_EFFORT: _leaf(port, BEST_EFFORT, left, port.rate, _LAST),
-    } | {number: _leaf(port, number, rate, rate, _FIRST) for number, rate in rates.items()}
+    borrowers = {CONTROL: _LAST, BEST_EFFORT: _LAST} | ({TRANSIT: _FIRST} if port.trusted else {})
+    least = round(LEAST_SHARE * port.rate)
+    return (
+        {WHOLE: _class(port, WHOLE, port.rate, port.rate, _FIRST)}
+        | {
+            number: _leaf(port, number, least, port.rate, turn)
+            for number, turn in borrowers.items()
+        }
+        | {number: _leaf(port, number, rate, rate, _FIRST) for number, rate in rates.items()}
+    )
 
 
 def removal(port: Port, number: int) -> str:

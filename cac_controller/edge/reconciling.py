@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 from cac_controller.edge import kernel, marking, queueing
 from cac_controller.edge.metrics import Traffic
@@ -12,14 +12,19 @@ from cac_controller.edge.streams import Due
 _OWNED = re.compile(r"(\w+) (\d+) \w+")
 
 
-def numbered(due: Due, comments: Iterable[str] = (), taken: Collection[int] = ()) -> dict[str, int]:
+def _classes_in(comments: Iterable[str]) -> dict[str, int]:
+    """Return the class to which each stream's rules lead."""
+    owned = (match for comment in comments if (match := _OWNED.fullmatch(comment)))
+    return {match[1]: int(match[2]) for match in owned}
+
+
+def numbered(due: Due, comments: Iterable[str] = ()) -> dict[str, int]:
     """Give each stream its class. It keeps the one that its rules name, even over a restart.
 
-    A new one gets no class that is `taken`, since an old rule may still lead there.
+    A new one gets no class to which an old rule still leads.
     """
-    owned = (match for comment in comments if (match := _OWNED.fullmatch(comment)))
-    before = {match[1]: int(match[2]) for match in owned}
-    used = {*taken, *before.values()}
+    before = _classes_in(comments)
+    used = set(before.values())
     free = (number for number in itertools.count(FIRST_STREAM) if number not in used)
     return {stream.key: before.get(stream.key) or next(free) for stream in due.streams}
 
@@ -42,13 +47,14 @@ class Reconciler:
         """Return whether anything had to change.
 
         Classes are made before the rules that lead to them, and removed after. The rules change in
-        one transaction, so each packet meets either all the old ones or all the new.
+        one transaction, so each packet meets either all the old ones or all the new. Classes that a
+        failed attempt left are used again.
         """
         port = self._port
         root = "" if kernel.has_our_queue(port) else queueing.root(port)
         table, present = kernel.read_table(port), kernel.read_classes(port)
         self._traffic.note(table.counts, present)
-        numbers = numbered(due, table.comments, present)
+        numbers = numbered(due, table.comments)
         classes, rules = queueing.classes(port, due, numbers), marking.ruleset(port, due, numbers)
         changed = [
             commands

@@ -4,16 +4,18 @@ import hashlib
 import ipaddress
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from cac_controller.client.following import View
 from cac_controller.model.calls import FlowMatch
 from cac_controller.model.enforcing import end_of, leg_in_force, mirrored
 
-MOST_STREAMS = 20_000
-"""Each takes a queue, and Linux numbers at most 32,768 of those on an interface."""
+MOST_STREAMS = 16_000
+"""Each takes a queue, old and new ones overlap for a moment, and Linux numbers 32,768."""
 
 
 class Stream(NamedTuple):
-    """One direction of a call. Its `key` is a hash, so no name of a user's goes any further."""
+    """The packets of one match. Its `key` is a hash, so no name of a user's goes any further."""
 
     key: str
     match: FlowMatch
@@ -21,6 +23,11 @@ class Stream(NamedTuple):
     dscp: int
     end: int
     traffic_class: str
+    calls: int = 1
+
+    def plus(self, other: "Stream") -> "Stream":
+        end = max(self.end, other.end)
+        return self._replace(rate=self.rate + other.rate, end=end, calls=self.calls + other.calls)
 
 
 class Due(NamedTuple):
@@ -30,28 +37,45 @@ class Due(NamedTuple):
     dscps: frozenset[int] = frozenset()
     unenforced: int = 0
 
+    @property
+    def enforced(self) -> int:
+        return sum(stream.calls for stream in self.streams)
+
 
 def due_at(view: View, node: str, now: int) -> Due:
-    """The narrowest match comes first, so that a wide one does not take its packets."""
-    streams, unmatched = [], 0
-    for key, record in view.active.items():
-        booked, match = record.reservation, record.call.match
-        if booked is None or not (leg := leg_in_force(booked, now)) or not leg.path:
+    """The narrowest match comes first, so that a wide one does not take its packets.
+
+    Calls with the same match add up, if they have the DSCP of the one that started first.
+    """
+    streams, count = dict[str, Stream](), 0
+    for _, booked, call in sorted(
+        ((r.reservation.start, key), r.reservation, r.call)
+        for key, r in view.active.items()
+        if r.reservation
+    ):
+        if not (leg := leg_in_force(booked, now)) or node not in leg.path[:1] + leg.path[-1:]:
             continue
         is_back = leg.path[-1] == node
         rate = booked.reverse_bandwidth if is_back else booked.bandwidth
-        if not rate or node not in (leg.path[0], leg.path[-1]):
-            continue
-        if match is None:
-            unmatched += 1
-            continue
-        digest = hashlib.blake2b(repr(key).encode(), digest_size=10).hexdigest()
-        rest = booked.dscp, end_of(booked), record.call.traffic_class
-        streams.append(Stream(digest, mirrored(match) if is_back else match, rate, *rest))
-    streams.sort(key=lambda stream: (-_fixed_bits(stream.match), stream.key))
-    dscps = {each.dscp for each in view.network.classes} | {each.dscp for each in streams}
-    left_out = unmatched + len(streams[MOST_STREAMS:])
-    return Due(tuple(streams[:MOST_STREAMS]), frozenset(dscps - {0}), left_out)
+        count += rate > 0
+        if rate and call.match is not None:
+            match = _normal(mirrored(call.match) if is_back else call.match)
+            key = hashlib.blake2b(repr(match).encode(), digest_size=10).hexdigest()
+            new = Stream(key, match, rate, booked.dscp, end_of(booked), call.traffic_class)
+            if (first := streams.setdefault(key, new)) is not new and first.dscp == new.dscp:
+                streams[key] = first.plus(new)
+    kept = list(streams.values())[:MOST_STREAMS]
+    kept.sort(key=lambda stream: (-_fixed_bits(stream.match), stream.key))
+    dscps = {each.dscp for each in view.network.classes} | {each.dscp for each in kept}
+    return Due(tuple(kept), frozenset(dscps - {0}), count - sum(each.calls for each in kept))
+
+
+def _normal(match: FlowMatch) -> FlowMatch:
+    source, destination = (
+        prefix and str(ipaddress.ip_network(prefix))
+        for prefix in (match.source_prefix, match.destination_prefix)
+    )
+    return replace(match, source_prefix=source, destination_prefix=destination)
 
 
 def _fixed_bits(match: FlowMatch) -> int:

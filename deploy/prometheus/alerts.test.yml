@@ -158,11 +158,16 @@ tests:
     input_series:
       - series: 'cac_edge_in_sync{network="n", node="a", interface="eth0"}'
         values: 0 1x9 0x60
+      - series: 'up{job="cac-edge", instance="dead"}'
+        values: 1x10 0x60
     alert_rule_test:
       - {eval_time: 9m, alertname: CacEdgeOutOfStep, exp_alerts: []}
       - eval_time: 50m
         alertname: CacEdgeOutOfStep
         exp_alerts:
-          - exp_labels: {severity: critical, network: n, node: a}
+          - exp_labels: {severity: critical, job: cac-edge, instance: dead}
+            exp_annotations:
+              summary: A border router is not enforcing its reservations. Read the log of cac edge.
+          - exp_labels: {severity: critical, network: n, node: a, interface: eth0}
             exp_annotations:
               summary: A border router is not enforcing its reservations. Read the log of cac edge.

@@ -67,7 +67,7 @@ groups:
         annotations:
           summary: The last batch may be over 15% below the optimum. Give commits more time.
       - alert: CacEdgeOutOfStep
-        expr: min by (network, node) (cac_edge_in_sync) == 0
+        expr: cac_edge_in_sync == 0 or up{job="cac-edge"} == 0
         for: 2m
         labels: {severity: critical}
         annotations:

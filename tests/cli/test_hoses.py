@@ -34,3 +34,9 @@ def test_hoses_can_come_from_a_second_file(invoke, tmp_path):
         invoke(line)
     with pytest.raises(InvalidInput, match="needs links, and hoses"):
         invoke("check-hoses examples/network.yaml")
+
+
+def test_a_failure_that_cuts_a_site_off_gives_no_leave_to_grow(invoke, client):
+    client.apply_network(NET, Network(links("ab", "bc"), hoses("ac", 10)))
+    result = invoke(f"check-hoses --network {NET} --failures")
+    assert result.exit_code == 1 and "after 2 of 2 failures.\n" in result.stdout

@@ -39,6 +39,16 @@ def test_a_node_enforces_what_enters_there_until_it_ends_by_its_own_clock(client
     assert [len(due(*each).streams) for each in (("c", 0), ("a", 10), ("a", 20))] == [0, 1, 0]
 
 
+def test_calls_with_one_match_add_up_unless_their_marks_differ(client, due):
+    client.admit_call(NET, call("first", 10, match=FlowMatch("2001:db8::/32")))
+    client.admit_call(NET, call("more", 50, 0, 20, match=FlowMatch("2001:DB8:0::/32")))
+    client.admit_call(
+        NET, call("other", 5, match=FlowMatch("2001:db8::/32"), traffic_class="voice")
+    )
+    assert [(each.rate, each.end) for each in due("a").streams] == [(60, T0 + 20)]
+    assert (due("a").enforced, due("a").unenforced, due("a", 10).streams[0].rate) == (2, 1, 50)
+
+
 def test_no_users_text_reaches_a_command(client, due):
     text, match = "; flush ruleset", FlowMatch(destination_prefix="2001:DB8:0::/32")
     client.admit_call(NET, call(text, 10**7, match=match, tenant=text, traffic_class=text))
@@ -46,18 +56,17 @@ def test_no_users_text_reaches_a_command(client, due):
     assert "ruleset" not in queues + rules
     assert f"meta nfproto ipv6 ip6 daddr 2001:db8::/32 meta time < {T0 + 10} " in rules
     assert "cac:10 htb rate 10000000bit ceil 10000000bit" in queues
-    assert "cac:3 htb rate 89000000bit ceil 100000000bit" in queues
     for name in ('eth0" drop', "a b", "-force", "", "x" * 16):
         with pytest.raises(InvalidInput, match="--interface"):
             check_interface(name)
 
 
-def test_a_stream_keeps_its_class_and_a_new_one_takes_none_that_is_still_there(client, due):
+def test_a_stream_keeps_its_class_and_a_new_one_takes_none_that_a_rule_leads_to(client, due):
     for id, prefix in (("narrow", "10.0.0.0/24"), ("wide", "10.0.0.0/8")):
         client.admit_call(NET, call(id, 1, match=FlowMatch(prefix)))
     narrow, wide = (each.key for each in due("a").streams)
-    numbers = numbered(due("a"), [f"{wide} 16 0f", "gone 17 0f", "0f"], taken={1, 2, 3, 16, 18})
-    assert numbers == {wide: 16, narrow: 19}
+    numbers = numbered(due("a"), [f"{wide} 16 0f", "gone 17 0f", "0f"])
+    assert numbers == {wide: 16, narrow: 18}
 
 
 def test_totals_go_on_when_a_class_is_used_again_or_the_kernel_forgets():

@@ -94,6 +94,15 @@ def test_excess_can_go_on_as_best_effort(border):
     ]
 
 
+@pytest.mark.alone
+def test_marks_from_the_core_stand_and_go_ahead_and_so_does_neighbour_discovery(border):
+    border.start([*EDGE, "--trust", "in0"])
+    eventually(lambda: "iifname" in border.kernel())
+    marked, flood = border.traffic((6, 5001, EF, 20), (6, 5002, 0, 60))
+    assert (marked, flood) == ({EF: about(20)}, {0: about(10)})
+    eventually(lambda: border.metrics()["cac_edge_passed_bytes_total", "control"] >= 86, 10)
+
+
 def test_it_reconciles_after_either_side_restarts_and_calls_end_without_both(border):
     edge = border.start([*EDGE, "--keep-rules"])
     for port in (5001, 5002):
@@ -109,6 +118,7 @@ def test_it_reconciles_after_either_side_restarts_and_calls_end_without_both(bor
     eventually(lambda: enforced(border) == 1 and border.kernel().count("pfifo") == 3)
 
     border.controller.kill()
+    eventually(lambda: border.metrics()["cac_edge_in_sync", None] == 0)
     border.controller = border.start(SERVE)
     admit = [*CAC, *f"calls admit net brief {VOICE} --destination-port 5003 --duration 5s".split()]
     eventually(lambda: border.attempt(admit).returncode == 0)
