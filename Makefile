@@ -20,7 +20,7 @@ test: $(VENV)/with-test
 # Needs root, and the Debian packages that .ci/run lists.
 test-system: $(VENV)/with-test $(VENV)/with-system
 	$(WARM_UP)
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup --postgres -m "not alone" tests/system tests/control tests/ledger tests/server
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --postgres -m "not alone and (slow or not planning)" tests/system tests/control tests/ledger tests/server
 	$(BIN)/pytest -m alone tests/system
 
 lint: $(VENV)/with-lint

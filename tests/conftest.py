@@ -20,7 +20,7 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One process runs all that needs the release, so that no other waits for its installation."""
+    """One process runs the release's tests, since they share ledgers that take long to write."""
     for item in items:
         if "release" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("release"))

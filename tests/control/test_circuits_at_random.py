@@ -13,6 +13,8 @@ from tests.support import circuits
 from tests.support.builders import NET, T0
 from tests.support.service import eventually
 
+pytestmark = pytest.mark.planning
+
 STEPS, SECONDS_AHEAD = 45, 22
 
 

@@ -13,6 +13,8 @@ from tests.control.steps import closed_without_solving, faults, legs, order, sta
 from tests.support.builders import NET, T0, alternative, call, hoses, links
 from tests.support.service import eventually
 
+pytestmark = pytest.mark.planning
+
 
 def either(id="old", movable=Movable.ALTERNATIVE, **fields):
     """A call that prefers the seconds from 0 to 10, and would take those from 20 to 30."""

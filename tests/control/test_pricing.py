@@ -8,6 +8,8 @@ from cac_controller.model.outcomes import Reason
 from tests.control.steps import states
 from tests.support.builders import NET, call, hoses, links
 
+pytestmark = pytest.mark.planning
+
 G = 10**9
 
 

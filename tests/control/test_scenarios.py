@@ -13,6 +13,8 @@ from cac_controller.model.lifecycle import Kind
 from tests.support.builders import NET, T0, call, hoses, links
 from tests.support.service import Process
 
+pytestmark = pytest.mark.planning
+
 
 @pytest.fixture
 def admit(client):

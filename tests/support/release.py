@@ -10,6 +10,9 @@ from pathlib import Path
 
 COMMIT = "f238a385bb863429742dc246a19f9f741ad6f481"
 ROOT = Path(__file__).parents[2]
+KEPT = ROOT / "build/release"
+"""Where the tests keep it from run to run. Running this file installs it there."""
+
 WARM_UP = "from cac_controller.solver.warmup import warm_up; warm_up()"
 WHERE = "import cac_controller; print(cac_controller.__file__)"
 
@@ -86,3 +89,7 @@ def _run(*command, **options):
     if result.returncode:
         raise ReleaseError(f"{' '.join(map(str, command))} failed:\n{result.stderr}")
     return result.stdout
+
+
+if __name__ == "__main__":
+    Release(KEPT).install()

@@ -1,12 +1,15 @@
 """Real servers for tests: in this process on an injected clock, or as `cac serve`."""
 
 import asyncio
+import itertools
 import json
+import os
+import random
 import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from urllib.request import ProxyHandler, build_opener
 
 import grpc
@@ -23,9 +26,18 @@ from tests.support.builders import NET, T0
 CAC = [sys.executable, "-m", "cac_controller"]
 
 
+PORTS = range(10_000, 32_000)
+"""Below those that Linux gives to outgoing connections, which could take one from under a test."""
+
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+_OURS = list(PORTS[_WORKER :: int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))])
+_ports = itertools.cycle(random.SystemRandom().sample(_OURS, len(_OURS)))
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    while True:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port := next(_ports))):
+            return port
 
 
 def fetch(url):

@@ -52,7 +52,8 @@ def test_a_wheel_works_read_only_and_with_the_lowest_versions(postgres, tmp_path
     run(sys.executable, "-m", "venv", "--without-pip", venv)
     install = ["--python", venv / "bin/python", "install", "--no-compile"]
     run(*PIP, *install, wheel_of(ROOT, tmp_path), *map(lowest, needed))
-    cac = ["env", "-u", "PYTHONPATH", f"XDG_CACHE_HOME={tmp_path / 'cache'}", venv / "bin/cac"]
+    quickly = [f"PYTHONPYCACHEPREFIX={tmp_path / 'bytecode'}", "NUMBA_OPT=0"]
+    cac = ["env", "-u", "PYTHONPATH", f"XDG_CACHE_HOME={tmp_path}", *quickly, venv / "bin/cac"]
 
     assert "serve" in run(*cac, "--help").stdout
     assert "--database" in run(*cac, "serve", "--help").stdout
