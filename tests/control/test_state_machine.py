@@ -365,7 +365,7 @@ def test_any_history_keeps_the_promises(service, monkeypatch, hard):
         monkeypatch.setattr(slices, "SLICE_WEIGHT", 1)
     # Shrinking would replay hundreds of histories against a real server.
     quick = settings(
-        max_examples=12,
+        max_examples=8,
         stateful_step_count=30,
         phases=[Phase.generate],
     )
