@@ -62,10 +62,7 @@ def edge(
     carried = parsed("--rate", rate, parse_rate)
     port = Port(interface, _speed_of(interface) if carried is None else carried, excess, trusted)
     check_range(port.rate, "--rate", SLOWEST_INTERFACE, FASTEST_INTERFACE)
-    try:
-        metrics = split_address(metrics_listen)
-    except ValueError as error:
-        raise InvalidInput(str(error), "--metrics-listen") from None
+    metrics = split_address(metrics_listen, "--metrics-listen")
     if dry_run:
         _print_rules(_view(client, network, node), node, port)
         return

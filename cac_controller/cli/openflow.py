@@ -64,10 +64,7 @@ def openflow(
     check_name(network, "NETWORK")
     if (rate := parsed("--capacity", capacity, parse_rate)) is not None:
         check_range(rate, "--capacity")
-    try:
-        host, port = split_address(listen)
-    except ValueError as error:
-        raise InvalidInput(str(error), "--listen") from None
+    host, port = split_address(listen, "--listen")
     if not (switch_tls or insecure or is_loopback(listen)):
         raise InvalidInput("beyond loopback it needs --switch-tls, or else --insecure", "--listen")
     periods = _seconds("--grace", grace), _seconds("--expected-outage", expected_outage)

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from cac_controller.cli.common import flag
-from cac_controller.model.addresses import is_loopback
+from cac_controller.model.addresses import is_loopback, split_address
 from cac_controller.model.errors import FailedPrecondition, InvalidInput
 
 _NEEDED = ("connectrpc", "jinja2", "python_multipart", "starlette", "uvicorn")
@@ -80,9 +80,7 @@ def web_demo(listen: str) -> None:
     check_installed()
     import uvloop
 
-    from cac_controller.web.serving import Front
-
-    Front(listen, insecure=True).check()
+    split_address(listen, "--listen")
     if not is_loopback(listen):
         raise InvalidInput("the demo has no tokens, so it listens only on loopback", "--listen")
     with tempfile.TemporaryDirectory() as folder:

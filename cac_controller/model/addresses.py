@@ -2,13 +2,13 @@
 
 import ipaddress
 
-from cac_controller.model.errors import shown
+from cac_controller.model.errors import InvalidInput, shown
 
 
-def split_address(address: str) -> tuple[str, int]:
+def split_address(address: str, flag: str = "") -> tuple[str, int]:
     host, _, port = address.rpartition(":")
     if not host or not port.isdecimal() or int(port) > 65_535:
-        raise ValueError(f"{shown(address)} is not HOST:PORT, such as 127.0.0.1:50051")
+        raise InvalidInput(f"{shown(address)} is not HOST:PORT, such as 127.0.0.1:50051", flag)
     return host.strip("[]"), int(port)
 
 

@@ -13,6 +13,12 @@ class Role(StrEnum):
     VIEWER = "viewer"
 
 
+ADMINS = frozenset({Role.ADMIN})
+BOOKERS = ADMINS | {Role.BROKER}
+OBSERVERS = ADMINS | {Role.VIEWER}
+EVERYONE = frozenset(Role)
+
+
 class Caller(Struct, frozen=True):
     """`name` is recorded in events. A broker acts for its `tenant` alone."""
 

@@ -6,51 +6,54 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from cac_controller.model.callers import ANONYMOUS, Caller, Role
+from cac_controller.model.callers import (
+    ADMINS,
+    ANONYMOUS,
+    BOOKERS,
+    EVERYONE,
+    OBSERVERS,
+    Caller,
+    Role,
+)
 from cac_controller.model.errors import Exhausted, PermissionDenied
 from cac_controller.server.callers import Callers
 
-_ADMIN = frozenset({Role.ADMIN})
-_BOOKERS = _ADMIN | {Role.BROKER}
-_OBSERVERS = _ADMIN | {Role.VIEWER}
-_EVERYONE = frozenset(Role)
-
 RULES: dict[str, frozenset[Role]] = {
-    "RegisterTopology": _ADMIN,
-    "SetLinks": _ADMIN,
-    "RenameNode": _ADMIN,
-    "SetHoseLimits": _ADMIN,
-    "SetPlaces": _ADMIN,
-    "SetLinkState": _ADMIN,
-    "SetMaintenance": _ADMIN,
-    "SetTrafficClasses": _ADMIN,
-    "SetQuotas": _ADMIN,
-    "SetTenantRules": _ADMIN,
-    "SetAdmissionPolicy": _ADMIN,
-    "SetCommitSchedule": _ADMIN,
-    "SetRecovery": _ADMIN,
-    "RerouteCall": _ADMIN,
-    "DeleteNetwork": _ADMIN,
-    "CommitBatch": _ADMIN,
-    "CancelBatch": _ADMIN,
-    "SubmitCalls": _BOOKERS,
-    "AdmitCall": _BOOKERS,
-    "ConfirmCall": _BOOKERS,
-    "ModifyCall": _BOOKERS,
-    "CancelCall": _BOOKERS,
-    "ListResources": _OBSERVERS,
-    "ListBatches": _OBSERVERS,
-    "GetNetwork": _EVERYONE,
-    "ListNetworks": _EVERYONE,
-    "GetCall": _EVERYONE,
-    "GetCallHistory": _EVERYONE,
-    "GetOverview": _EVERYONE,
-    "GetCaller": _EVERYONE,
-    "GetBatch": _EVERYONE,
-    "ListCalls": _EVERYONE,
-    "GetAvailability": _EVERYONE,
-    "FindEarliestStart": _EVERYONE,
-    "WatchEvents": _EVERYONE,
+    "RegisterTopology": ADMINS,
+    "SetLinks": ADMINS,
+    "RenameNode": ADMINS,
+    "SetHoseLimits": ADMINS,
+    "SetPlaces": ADMINS,
+    "SetLinkState": ADMINS,
+    "SetMaintenance": ADMINS,
+    "SetTrafficClasses": ADMINS,
+    "SetQuotas": ADMINS,
+    "SetTenantRules": ADMINS,
+    "SetAdmissionPolicy": ADMINS,
+    "SetCommitSchedule": ADMINS,
+    "SetRecovery": ADMINS,
+    "RerouteCall": ADMINS,
+    "DeleteNetwork": ADMINS,
+    "CommitBatch": ADMINS,
+    "CancelBatch": ADMINS,
+    "SubmitCalls": BOOKERS,
+    "AdmitCall": BOOKERS,
+    "ConfirmCall": BOOKERS,
+    "ModifyCall": BOOKERS,
+    "CancelCall": BOOKERS,
+    "ListResources": OBSERVERS,
+    "ListBatches": OBSERVERS,
+    "GetNetwork": EVERYONE,
+    "ListNetworks": EVERYONE,
+    "GetCall": EVERYONE,
+    "GetCallHistory": EVERYONE,
+    "GetOverview": EVERYONE,
+    "GetCaller": EVERYONE,
+    "GetBatch": EVERYONE,
+    "ListCalls": EVERYONE,
+    "GetAvailability": EVERYONE,
+    "FindEarliestStart": EVERYONE,
+    "WatchEvents": EVERYONE,
 }
 """An RPC that is missing here is refused to everyone."""
 

@@ -14,7 +14,7 @@ from starlette.routing import Route
 
 from cac_controller.client.connection import bearer
 from cac_controller.model import limits
-from cac_controller.model.callers import Identity, Role
+from cac_controller.model.callers import ADMINS, BOOKERS, EVERYONE, OBSERVERS, Identity, Role
 from cac_controller.model.errors import (
     CacError,
     Exhausted,
@@ -37,8 +37,6 @@ PAGE_SECONDS, ACTION_SECONDS = 15, 120
 WAIT_SECONDS = 20
 """A page that has heard of no change for so long is drawn again, since time has moved on."""
 
-_ADMIN = frozenset({Role.ADMIN})
-_BOOKERS, _OBSERVERS, _EVERYONE = _ADMIN | {Role.BROKER}, _ADMIN | {Role.VIEWER}, frozenset(Role)
 _AWAY = 503
 _STATUSES = {
     "INVALID_ARGUMENT": 400,
@@ -60,26 +58,26 @@ class View(NamedTuple):
 
 
 PAGES = {
-    "/": View(overview.overview, _EVERYONE),
-    "/calendar": View(calendar.calendar, _OBSERVERS),
-    "/map": View(maps.map_view, _EVERYONE),
-    "/calls": View(calls.calls, _EVERYONE),
-    "/call": View(calls.call, _EVERYONE),
-    "/book": View(booking.book, _BOOKERS),
-    "/admin": View(admin.admin, _ADMIN),
+    "/": View(overview.overview, EVERYONE),
+    "/calendar": View(calendar.calendar, OBSERVERS),
+    "/map": View(maps.map_view, EVERYONE),
+    "/calls": View(calls.calls, EVERYONE),
+    "/call": View(calls.call, EVERYONE),
+    "/book": View(booking.book, BOOKERS),
+    "/admin": View(admin.admin, ADMINS),
 }
 ACTIONS = {
-    "/book/hold": View(booking.hold, _BOOKERS),
-    "/call/confirm": View(calls.confirm, _BOOKERS),
-    "/call/change": View(calls.change, _BOOKERS),
-    "/call/cancel": View(calls.cancel, _BOOKERS),
-    "/admin/network": View(admin.upload_network, _ADMIN),
-    "/admin/calls": View(admin.upload_calls, _ADMIN),
-    "/admin/commit": View(admin.commit, _ADMIN),
-    "/admin/window": View(admin.add_window, _ADMIN),
-    "/admin/window/remove": View(admin.remove_window, _ADMIN),
-    "/admin/fail": View(admin.fail, _ADMIN),
-    "/admin/restore": View(admin.restore, _ADMIN),
+    "/book/hold": View(booking.hold, BOOKERS),
+    "/call/confirm": View(calls.confirm, BOOKERS),
+    "/call/change": View(calls.change, BOOKERS),
+    "/call/cancel": View(calls.cancel, BOOKERS),
+    "/admin/network": View(admin.upload_network, ADMINS),
+    "/admin/calls": View(admin.upload_calls, ADMINS),
+    "/admin/commit": View(admin.commit, ADMINS),
+    "/admin/window": View(admin.add_window, ADMINS),
+    "/admin/window/remove": View(admin.remove_window, ADMINS),
+    "/admin/fail": View(admin.fail, ADMINS),
+    "/admin/restore": View(admin.restore, ADMINS),
 }
 
 

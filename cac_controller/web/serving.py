@@ -34,10 +34,7 @@ class Front(NamedTuple):
     insecure: bool = False
 
     def check(self) -> None:
-        try:
-            split_address(self.listen)
-        except ValueError as error:
-            raise InvalidInput(str(error), "--listen") from None
+        split_address(self.listen, "--listen")
         if bool(self.tls_cert) != bool(self.tls_key):
             raise InvalidInput("TLS needs both --tls-cert and --tls-key")
         if not (self.tls_cert or self.insecure or is_loopback(self.listen)):
