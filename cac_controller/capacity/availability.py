@@ -9,11 +9,12 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import Steps, tightest_step
 from cac_controller.capacity.columns import Columns, cheapest_routes, cover
-from cac_controller.capacity.journeys import Journey
+from cac_controller.capacity.legs import LegPlanner
 from cac_controller.capacity.room import Room
-from cac_controller.capacity.routing import find_route, list_footprint
-from cac_controller.capacity.scratch import Scratch, scratch_for
-from cac_controller.capacity.tolls import NO_TOLLS, Tolls
+from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
+from cac_controller.capacity.routing.footprint import list_footprint
+from cac_controller.capacity.routing.router import find_route
+from cac_controller.capacity.routing.scratch import Scratch, scratch_for
 from cac_controller.capacity.topology import MESH, Alternatives, Graph
 from cac_controller.kernels.arrays import distinct
 from cac_controller.kernels.jit import Ints, kernel, kernel_part
@@ -23,7 +24,7 @@ from cac_controller.model.calls import Call
 from cac_controller.model.outcomes import Reservation
 
 
-class Outlook:
+class Availability:
     """Answers for a call's first alternative, on a calendar that nobody changes.
 
     `moments` gives the times at which anything in the calendar changes, which outlooks can share.
@@ -73,7 +74,7 @@ class Outlook:
         def widen(piece: slice) -> None:
             spans = self._shifted(times[piece], 1)
             spans["end"] = ends[piece]
-            _widen_all(graph, spans, self._calendar.steps, NO_TOLLS, scratch, widths[piece])
+            _widen_all(graph, spans, self._calendar.steps, NO_COSTS, scratch, widths[piece])
 
         yield from in_pieces(len(times), widen)
         keep = np.diff(widths, prepend=-1) != 0 if starts is None else slice(None)
@@ -104,11 +105,17 @@ class Outlook:
     def _first_in_legs(self, starts: Ints) -> Stepwise[Reservation | None]:
         """Work out the first of some starts that fits by changing its path, as admissions may."""
         topology, place = self._topology, 0
-        junctures, scratch = topology.junctures, scratch_for(self._demand.graph)
-        journey = Journey(Room(topology, self._calendar), self._call, 0, scratch, brief=False)
-        while place < len(starts) and junctures and (start := int(starts[place])) < junctures[-1]:
+        outage_boundaries, scratch = topology.outage_boundaries, scratch_for(self._demand.graph)
+        leg_planner = LegPlanner(
+            Room(topology, self._calendar), self._call, 0, scratch, brief=False
+        )
+        while (
+            place < len(starts)
+            and outage_boundaries
+            and (start := int(starts[place])) < outage_boundaries[-1]
+        ):
             shifted = replace(self._asked, start=start)
-            legs, _ = yield from journey.unbroken(start, shifted.end, NO_TOLLS)
+            legs, _ = yield from leg_planner.cover_without_gaps(start, shifted.end, NO_COSTS)
             if legs[-1].path:
                 call = replace(self._call, alternatives=(shifted,))
                 return topology.reservation(call, 0, ()).along(legs, start)
@@ -134,7 +141,7 @@ def _widen_all(
     graph: Graph,
     alternatives: Alternatives,
     steps: Steps,
-    tolls: Tolls,
+    cost_model: CostModel,
     scratch: Scratch,
     widths: Ints,
 ) -> None:
@@ -143,7 +150,7 @@ def _widen_all(
         alternative = alternatives[index]
         while widths[index] < limits.BANDWIDTH:
             alternative.bandwidth = widths[index] + 1
-            hops, _ = find_route(graph, steps, tolls, alternative, math.inf, scratch)
+            hops, _ = find_route(graph, steps, cost_model, alternative, math.inf, scratch)
             if hops < 0:
                 break
             widths[index] = _width(graph, steps, alternative, hops, scratch)

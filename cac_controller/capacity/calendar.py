@@ -44,7 +44,7 @@ _EXTRAS = [
 ALWAYS = np.array([0, END_OF_TIME])
 """*Times* are the start and the end of each span in turn. These leave out nothing."""
 
-BOTTOMLESS = -(2**63)
+UNDERFLOW = -(2**63)
 """The least that a step can hold. Bookings cannot be taken out of such a step again."""
 
 
@@ -213,7 +213,7 @@ class Calendar:
             # Sums wrap at 64 bits. The sum of the high halves cannot, so it shows where one did.
             halves = bookings.bandwidth >> 32
             high = np.concatenate([np.diff(free >> 32, prepend=0), -halves, halves])
-            left[np.cumsum(high[order])[last] - (left >> 32) < -(2**31)] = BOTTOMLESS
+            left[np.cumsum(high[order])[last] - (left >> 32) < -(2**31)] = UNDERFLOW
         edges = edges[last]
         keep = (np.diff(left, prepend=0) != 0) | (edges & END_OF_TIME == 0)
         return Calendar(edges[keep], left[keep], len(self.steps.size))

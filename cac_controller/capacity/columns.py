@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cac_controller.capacity.calendar import ALWAYS, Bookings, Calendar, Steps
-from cac_controller.capacity.parts import obeys
-from cac_controller.capacity.routing import book_route, find_route, list_footprint, route_cost
-from cac_controller.capacity.scratch import Scratch, scratch_for
-from cac_controller.capacity.tolls import NO_TOLLS, Tolls
+from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
+from cac_controller.capacity.routing.footprint import book_route, list_footprint, route_cost
+from cac_controller.capacity.routing.router import find_route
+from cac_controller.capacity.routing.scratch import Scratch, scratch_for
+from cac_controller.capacity.routing.segments import obeys
 from cac_controller.capacity.topology import Alternatives, Demand, Graph
 from cac_controller.kernels.arrays import offsets, owners, ranges
 from cac_controller.kernels.jit import Flags, Floats, Ints, kernel, kernel_inline, signed
@@ -127,14 +128,14 @@ def cheapest_routes(
     demand: Demand,
     calendar: Calendar,
     wanted: Ints,
-    tolls: Tolls = NO_TOLLS,
+    cost_model: CostModel = NO_COSTS,
     ceiling: Floats | None = None,
 ) -> tuple[Columns, Floats]:
     """Route each wanted alternative as if it were alone, if that costs at most its ceiling.
 
     Returns the columns found, and for each wanted alternative a cost that no route is below.
     """
-    return _route_all(demand, calendar, wanted, tolls, ceiling, np.zeros(0, np.bool_))
+    return _route_all(demand, calendar, wanted, cost_model, ceiling, np.zeros(0, np.bool_))
 
 
 def book_in_turn(
@@ -142,20 +143,20 @@ def book_in_turn(
     calendar: Calendar,
     order: Ints,
     served: Flags,
-    tolls: Tolls = NO_TOLLS,
+    cost_model: CostModel = NO_COSTS,
     ceiling: Floats | None = None,
 ) -> Columns:
     """Book each alternative in turn that fits and whose call is not yet served.
 
     Under tolls it must cost at most its `ceiling`. Changes `calendar` and `served`.
     """
-    return _route_all(demand, calendar, order, tolls, ceiling, served)[0]
+    return _route_all(demand, calendar, order, cost_model, ceiling, served)[0]
 
 
-def costs_of(demand: Demand, calendar: Calendar, columns: Columns, tolls: Tolls) -> Floats:
+def costs_of(demand: Demand, calendar: Calendar, columns: Columns, cost_model: CostModel) -> Floats:
     """Return what each column would pay alone."""
     costs = np.empty(len(columns.alternative))
-    _list_costs(demand, calendar.steps, tolls, columns, scratch_for(demand.graph), costs)
+    _list_costs(demand, calendar.steps, cost_model, columns, scratch_for(demand.graph), costs)
     return costs
 
 
@@ -170,7 +171,7 @@ def _route_all(
     demand: Demand,
     calendar: Calendar,
     order: Ints,
-    tolls: Tolls,
+    cost_model: CostModel,
     ceiling: Floats | None,
     served: Flags,
 ) -> tuple[Columns, Floats]:
@@ -186,7 +187,7 @@ def _route_all(
             demand.graph,
             demand.alternatives,
             calendar.steps,
-            tolls,
+            cost_model,
             order,
             served,
             scratch,
@@ -210,7 +211,7 @@ def _route(
     graph: Graph,
     alternatives: Alternatives,
     steps: Steps,
-    tolls: Tolls,
+    cost_model: CostModel,
     order: Ints,
     served: Flags,
     scratch: Scratch,
@@ -229,7 +230,7 @@ def _route(
             continue
         if out.at[found] + len(scratch.route) > len(out.arcs):
             return position, found
-        hops, price = find_route(graph, steps, tolls, alternative, cost[position], scratch)
+        hops, price = find_route(graph, steps, cost_model, alternative, cost[position], scratch)
         if hops >= 0:
             if len(served):
                 route = scratch.route[:hops]
@@ -267,17 +268,22 @@ def _list_obedience(demand: Demand, columns: Columns, scratch: Scratch, kept: Fl
     for column in range(len(kept)):
         route = columns.arcs[columns.at[column] : columns.at[column + 1]]
         alternative = demand.alternatives[columns.alternative[column]]
-        kept[column] = obeys(demand.graph, alternative, route, scratch.hazards)
+        kept[column] = obeys(demand.graph, alternative, route, scratch.risks)
 
 
 @kernel
 def _list_costs(
-    demand: Demand, steps: Steps, tolls: Tolls, columns: Columns, scratch: Scratch, costs: Floats
+    demand: Demand,
+    steps: Steps,
+    cost_model: CostModel,
+    columns: Columns,
+    scratch: Scratch,
+    costs: Floats,
 ) -> None:
     for column in range(len(costs)):
         route = columns.arcs[columns.at[column] : columns.at[column + 1]]
         alternative = demand.alternatives[columns.alternative[column]]
-        costs[column] = route_cost(demand.graph, steps, tolls, alternative, route, scratch)
+        costs[column] = route_cost(demand.graph, steps, cost_model, alternative, route, scratch)
 
 
 @kernel

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cac_controller.capacity.calendar import Calendar, Steps, span_at, tightest_step
-from cac_controller.capacity.routing import find_route, list_footprint
-from cac_controller.capacity.scratch import Scratch
-from cac_controller.capacity.tolls import NO_TOLLS, Tolls
+from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
+from cac_controller.capacity.routing.footprint import list_footprint
+from cac_controller.capacity.routing.router import find_route
+from cac_controller.capacity.routing.scratch import Scratch
 from cac_controller.capacity.topology import Alternatives, Demand, Graph, Topology
 from cac_controller.kernels.gil import release_gil, retake_gil
 from cac_controller.kernels.jit import (
@@ -33,31 +34,36 @@ FINDING = np.dtype(
 class Stages(NamedTuple):
     """Ever less room: no limits, the bare network, before the decision, and after it."""
 
-    boundless: Steps
+    unlimited: Steps
     nominal: Steps
     before: Steps
     after: Steps
 
 
-class Inquiry(NamedTuple):
-    """Why alternatives are rejected. Those that had room before pay the `tolls`."""
+class Diagnosis(NamedTuple):
+    """Why alternatives are rejected. Those that had room before pay the `cost_model`."""
 
     graph: Graph
     alternatives: Alternatives
     stages: Stages
-    tolls: Tolls
-    no_tolls: Tolls
+    cost_model: CostModel
+    no_costs: CostModel
     now: int
 
 
-def inquiry(
-    topology: Topology, demand: Demand, before: Calendar, after: Calendar, tolls: Tolls, now: int
-) -> Inquiry:
-    stages = Stages(topology.boundless.steps, topology.nominal.steps, before.steps, after.steps)
-    return Inquiry(demand.graph, demand.alternatives, stages, tolls, NO_TOLLS, now)
+def diagnosis(
+    topology: Topology,
+    demand: Demand,
+    before: Calendar,
+    after: Calendar,
+    cost_model: CostModel,
+    now: int,
+) -> Diagnosis:
+    stages = Stages(topology.unlimited.steps, topology.nominal.steps, before.steps, after.steps)
+    return Diagnosis(demand.graph, demand.alternatives, stages, cost_model, NO_COSTS, now)
 
 
-def examined(asked: Inquiry, wanted: Ints, scratch: Scratch, *, brief: bool = False) -> list[Any]:
+def examined(asked: Diagnosis, wanted: Ints, scratch: Scratch, *, brief: bool = False) -> list[Any]:
     """Return a FINDING for each wanted alternative. Only work that is `brief` keeps the GIL."""
     findings = np.empty(len(wanted), FINDING)
     _examine(asked, wanted, scratch, findings, brief)
@@ -100,7 +106,7 @@ def _name_tightest(
 
 @kernel_merged
 def _name_occurrence(
-    graph: Graph, steps: Steps, no_tolls: Tolls, one: Any, scratch: Scratch, finding: Any
+    graph: Graph, steps: Steps, no_costs: CostModel, one: Any, scratch: Scratch, finding: Any
 ) -> None:
     """Name the first occurrence that no route carries along with those before it, if there is
     one, and what it lacks on a route that carries those."""
@@ -108,13 +114,13 @@ def _name_occurrence(
     while low < high:
         middle = (low + high) >> 1
         one.end = graph.times[2 * middle + 1]
-        if find_route(graph, steps, no_tolls, one, math.inf, scratch)[0] >= 0:
+        if find_route(graph, steps, no_costs, one, math.inf, scratch)[0] >= 0:
             low = middle + 1
         else:
             high = middle
     if 2 * low < one.stop:
         one.end = finding.occurrence = graph.times[2 * low]
-        hops, _ = find_route(graph, steps, no_tolls, one, math.inf, scratch)
+        hops, _ = find_route(graph, steps, no_costs, one, math.inf, scratch)
         one.start, one.end = max(start, one.end), graph.times[2 * low + 1]
         if hops >= 0:
             _name_tightest(graph, steps, one, hops, scratch, finding)
@@ -123,22 +129,22 @@ def _name_occurrence(
 
 @kernel_brief
 def _examine(
-    asked: Inquiry, wanted: Ints, scratch: Scratch, findings: NDArray[Any], brief: bool
+    asked: Diagnosis, wanted: Ints, scratch: Scratch, findings: NDArray[Any], brief: bool
 ) -> None:
     """Find the last stage at which each alternative has a route, and what blocks it next."""
-    graph, alternatives, stages, tolls, no_tolls, now = asked
+    graph, alternatives, stages, cost_model, no_costs, now = asked
     released = release_gil(not brief)
     for index in range(len(wanted)):
         alternative, finding = alternatives[wanted[index]], findings[index]
         finding.reason, finding.resource, finding.free, finding.occurrence = _NO_PATH, -1, 0, -1
         finding.start, finding.end, finding.price = alternative.start, alternative.end, math.inf
         for stage in range(2 if alternative.start >= now else 1, -1, -1):
-            charged = tolls if stage == 2 else no_tolls
+            charged = cost_model if stage == 2 else no_costs
             hops, price = find_route(graph, stages[stage], charged, alternative, math.inf, scratch)
             if hops < 0:
                 continue
             if stage == 2:
-                finding.reason, finding.price = OUTBID, price if tolls.mode else math.inf
+                finding.reason, finding.price = OUTBID, price if cost_model.mode else math.inf
             elif stage == 1:
                 finding.reason = _BOOKED_OUT if alternative.start >= now else _STARTED
             else:
@@ -147,6 +153,6 @@ def _examine(
                 _name_tightest(graph, stages[stage + 1], alternative, hops, scratch, finding)
                 if alternative.first > 0 and stage > 0:
                     steps = stages[stage + 1]
-                    _name_occurrence(graph, steps, no_tolls, alternative, scratch, finding)
+                    _name_occurrence(graph, steps, no_costs, alternative, scratch, finding)
             break
     retake_gil(released)

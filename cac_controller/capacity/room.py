@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec.structs import replace
 
-from cac_controller.capacity.calendar import BOTTOMLESS, Calendar, times_of
+from cac_controller.capacity.calendar import UNDERFLOW, Calendar, times_of
 from cac_controller.capacity.topology import Topology
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import FailedPrecondition
@@ -90,9 +90,9 @@ class Room(NamedTuple):
 
     def check_sums(self, now: int) -> None:
         """Refuse a room in which an overload is beyond 64 bits, and so could not be repaired."""
-        bottomless = np.flatnonzero(self.calendar.free_from(now)[1] == BOTTOMLESS)
-        if len(bottomless):
-            raise self._beyond_64_bits(int(bottomless[0]))
+        underflowed = np.flatnonzero(self.calendar.free_from(now)[1] == UNDERFLOW)
+        if len(underflowed):
+            raise self._beyond_64_bits(int(underflowed[0]))
 
     def check_sum(self, call: Call, reservation: Reservation, now: int) -> None:
         """Refuse one more overload that would lead to such a room."""
@@ -102,7 +102,7 @@ class Room(NamedTuple):
                     self._check_sum(resource, max(piece.start, now), piece.end, amount)
 
     def _check_sum(self, resource: int, start: int, end: int, more: int) -> None:
-        if self.calendar.least_free([resource], start, end) - more <= BOTTOMLESS:
+        if self.calendar.least_free([resource], start, end) - more <= UNDERFLOW:
             raise self._beyond_64_bits(resource)
 
     def _beyond_64_bits(self, resource: int) -> FailedPrecondition:

@@ -62,11 +62,11 @@ class Graph(NamedTuple):
     """`shape` is HOSES without links, FOREST where no pair has two paths, and else MESH.
 
     A *hazard* is what two paths may be forbidden to share. Nodes are numbered first, then links,
-    then risk groups. Arc a has `hazards[hazards[a]:hazards[a + 1]]`: its head, its link, and its
-    groups. The numbers go up to `hazard_count`.
+    then risk groups. Arc a has `risks[hazards[a]:hazards[a + 1]]`: its head, its link, and its
+    groups. The numbers go up to `risk_count`.
 
     A batch adds `trees`, each with the rank of the best route from every node to its root. One
-    that `is_hurried` then searches only among the routes with the fewest hops.
+    that `fewest_hops_only` then searches only among the routes with the fewest hops.
     """
 
     shape: int
@@ -74,12 +74,12 @@ class Graph(NamedTuple):
     arcs: NDArray[Any]
     profiles: NDArray[Any]
     lists: Ints
-    hazards: Ints
-    hazard_count: int
+    risks: Ints
+    risk_count: int
     times: Ints = ALWAYS
     trees: Ints = np.zeros(0, np.int64)
     tree_of: Ints = np.zeros(0, np.int64)
-    is_hurried: bool = False
+    fewest_hops_only: bool = False
 
 
 class Demand(NamedTuple):
@@ -114,7 +114,7 @@ class Topology:
         nodes["first"], nodes["stop"] = first[:-1], first[1:]
         is_forest = len(self.arcs) == 2 * (len(index) - self._span_forest())
         self.shape = HOSES if not network.links else FOREST if is_forest else MESH
-        self._hazards = self._list_hazards()
+        self._risks = self._list_risks()
         self._graphs: dict[tuple[ProfileKey, ...], Graph] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -122,10 +122,16 @@ class Topology:
 
     def prepared(self) -> Self:
         """Build now what would be built at first use, so that the first user need not wait."""
-        _ = self.capacities, self.nominal, self.boundless, self._arcs_touching, self.junctures
+        _ = (
+            self.capacities,
+            self.nominal,
+            self.unlimited,
+            self._arcs_touching,
+            self.outage_boundaries,
+        )
         return self
 
-    def _list_hazards(self) -> tuple[Ints, int]:
+    def _list_risks(self) -> tuple[Ints, int]:
         nodes, links = self.resources.nodes, self.resources.links
         link = {id: n for n, id in enumerate(links, len(nodes))}
         group = {name: n for n, name in enumerate(self.resources.at_risk, len(nodes) + len(links))}
@@ -187,7 +193,7 @@ class Topology:
         return frozenset(self.resources.outages())
 
     @cached_property
-    def junctures(self) -> list[int]:
+    def outage_boundaries(self) -> list[int]:
         """The times at which a new call may change its path: when some link's outage begins or
         ends. Only a mesh has any."""
         resources = self.resources.resources
@@ -200,7 +206,7 @@ class Topology:
         return Calendar.of(self.resources)
 
     @cached_property
-    def boundless(self) -> Calendar:
+    def unlimited(self) -> Calendar:
         """A calendar in which everything fits."""
         return Calendar.constant([limits.BANDWIDTH] * len(self.resources.resources))
 
@@ -239,7 +245,7 @@ class Topology:
             kinds = _PROTECTIONS[rules.protection], bool(rules.pinned_links)
             profiles.append((quota, *most, *kinds, layers, banned, stop, len(lists)))
         tables = np.array(profiles, PROFILE), np.array(lists, np.int64)
-        return Graph(self.shape, self._nodes, self._arcs, *tables, *self._hazards)
+        return Graph(self.shape, self._nodes, self._arcs, *tables, *self._risks)
 
     def _arcs_of(self, kind: str, names: Sequence[str]) -> set[int]:
         return {arc for name in names for arc in self._arcs_touching.get((kind, name), ())}

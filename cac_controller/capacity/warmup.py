@@ -1,7 +1,7 @@
 """Loads the kernels that answer single calls."""
 
-from cac_controller.capacity.availability import Outlook
-from cac_controller.capacity.placing import Ask, Placer
+from cac_controller.capacity.availability import Availability
+from cac_controller.capacity.placing import PlacementRequest, Placer
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.kernels.loading import loader
@@ -19,8 +19,8 @@ def warm_up() -> None:
     calendar, placer = topology.unbooked.copy(), Placer(topology)
     calendar.book([0], 0, 1, calendar.least_free([0], 0, 1), 0)
     calendar.during(0, 1).free_from(0)
-    placer.place(calendar, Ask(call, 0, 0))
-    placer.explain(calendar, Ask(call, 0, 0), Reason.OUTBID)
-    journey = placer.journey(calendar, call, 0)
-    journey.laid(0, 1, None, journey.laid(0, 1, None, ()))
-    list(Outlook(Room(topology, calendar), call, calendar.moments).widest())
+    placer.place(calendar, PlacementRequest(call, 0, 0))
+    placer.explain(calendar, PlacementRequest(call, 0, 0), Reason.OUTBID)
+    leg_planner = placer.leg_planner(calendar, call, 0)
+    leg_planner.cover(0, 1, None, leg_planner.cover(0, 1, None, ()))
+    list(Availability(Room(topology, calendar), call, calendar.moments).widest())

@@ -18,8 +18,8 @@ from cac_controller.formats.reading import Reading
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.checks import check_known
+from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.errors import AlreadyExists, InvalidInput
-from cac_controller.model.labels import Labels
 from cac_controller.model.lifecycle import State
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.times import format_time
@@ -327,7 +327,7 @@ def watch(
                 )
                 continue
             if event.settings:
-                printer.labels = Labels(event.settings.network)
+                printer.labels = DisplayNames(event.settings.network)
             record = event.record
             subject = f"{record.call.id}: {printer.detail(record)}" if record else ""
             subject = f"{event.batch.id} is {event.batch.state}" if event.batch else subject

@@ -11,7 +11,7 @@ import typer
 
 from cac_controller.cli.output import print_outcomes, print_summary
 from cac_controller.model.calls import Alternative, Call
-from cac_controller.model.labels import Labels
+from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.network import Hose
 
 HOUR = 3600
@@ -94,7 +94,7 @@ def _decide_a_day() -> None:
             outcomes = [
                 o for r in client.list_calls("demo") for o in (r.reservation, r.rejection) if o
             ]
-            labels = Labels(client.get_network("demo").network)
+            labels = DisplayNames(client.get_network("demo").network)
             print_outcomes(
                 calls, outcomes, labels, "`cac calls list` pages through a real controller's"
             )

@@ -16,8 +16,8 @@ from cac_controller.cli.common import AsJson, connected
 from cac_controller.cli.output import ROWS, print_json, print_table, progress_bar
 from cac_controller.formats.reading import Reading, some
 from cac_controller.model.checks import check_known
+from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.errors import InvalidInput
-from cac_controller.model.labels import Labels
 from cac_controller.model.network import Network
 from cac_controller.model.units import format_rate
 
@@ -87,7 +87,7 @@ def check_hoses(
     if as_json:
         print_json(_verdict_json(verdict))
     else:
-        _print_verdict(verdict, Labels(checked))
+        _print_verdict(verdict, DisplayNames(checked))
     raise typer.Exit(0 if verdict.carries else 1)
 
 
@@ -172,7 +172,7 @@ def _apart_text(finding: "Finding") -> str:
     return f"{len(pairs):,} pairs have no path: {some(pairs, 1)}"
 
 
-def _print_verdict(verdict: "Verdict", labels: Labels) -> None:
+def _print_verdict(verdict: "Verdict", labels: DisplayNames) -> None:
     intact = verdict.intact
     over = [load for load in intact.loads if load.overflows]
     if intact.carries:
@@ -206,7 +206,7 @@ def _print_rest(count: int) -> None:
         print(f"... and {count - ROWS:,} more; --json lists them all")
 
 
-def _print_traffic(load: "Load", labels: Labels, opening: str = "This") -> None:
+def _print_traffic(load: "Load", labels: DisplayNames, opening: str = "This") -> None:
     print(f"\n{opening} traffic puts {format_rate(load.load)} on {labels.of(load.resource)}:\n")
     largest = sorted(load.traffic, key=lambda each: (-each[2], each))[:ROWS]
     print_table(["From", "To", "Rate>"], ((s, t, format_rate(rate)) for s, t, rate in largest))
@@ -218,7 +218,7 @@ def _is_worse(after: "Finding", intact: "Finding") -> bool:
     return intact.carries or is_fuller or len(after.apart) > len(intact.apart)
 
 
-def _print_failures(verdict: "Verdict", labels: Labels) -> None:
+def _print_failures(verdict: "Verdict", labels: DisplayNames) -> None:
     failing = [each for each in verdict.failures if not each.carries]
     failing.sort(key=lambda each: (not each.apart, each.factor or 0))
     count = (

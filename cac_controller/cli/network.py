@@ -11,7 +11,7 @@ from cac_controller.cli.common import AsJson, NetworkName, connected
 from cac_controller.cli.output import ROWS, print_damage, print_json, print_table
 from cac_controller.cli.times import Clock, prints_times, takes_times
 from cac_controller.formats.decisions import settings_json
-from cac_controller.model.labels import Labels
+from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.network import Link, Maintenance
 from cac_controller.model.records import Damage, Policy
 from cac_controller.model.schedule import Schedule
@@ -212,7 +212,7 @@ def resources(
         )
         print_table(["From", "Booked>", "Free>"], steps)
     else:
-        labels = Labels(client.get_network(name).network)
+        labels = DisplayNames(client.get_network(name).network)
         peaks = [(line, *min(line.steps, key=lambda step: step[2])) for line in lines]
         peaks.sort(key=lambda peak: peak[3] / max(peak[0].capacity, 1))
         rows = (

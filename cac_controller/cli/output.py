@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from cac_controller.model.calls import Call
-from cac_controller.model.labels import Labels
+from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.outcomes import Outcome, Reservation, Summary
 from cac_controller.model.records import Affected, Damage, Effect
 from cac_controller.model.times import format_interval
@@ -100,7 +100,7 @@ def print_summary(summary: Summary) -> None:
 
 
 def print_outcomes(
-    calls: Sequence[Call], outcomes: Sequence[Outcome], labels: Labels, hint: str
+    calls: Sequence[Call], outcomes: Sequence[Outcome], labels: DisplayNames, hint: str
 ) -> None:
     rows = (
         (call.id, "accepted", outcome)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from cac_controller.cli.output import ROWS, print_json, print_table
 from cac_controller.formats.decisions import record_json
 from cac_controller.formats.facts import facts
+from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.errors import FailedPrecondition
-from cac_controller.model.labels import Labels
 from cac_controller.model.legs import backup_text
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.outcomes import Rejection
@@ -27,8 +27,8 @@ class Printer:
         self._client, self._network = client, network
 
     @cached_property
-    def labels(self) -> Labels:
-        return Labels(self._client.get_network(self._network).network)
+    def labels(self) -> DisplayNames:
+        return DisplayNames(self._client.get_network(self._network).network)
 
     @contextmanager
     def naming_links(self) -> Iterator[None]:

@@ -10,8 +10,8 @@ from cac_controller.cli.exports import Exports, saves_files
 from cac_controller.cli.output import print_json, print_outcomes, print_summary, progress_bar
 from cac_controller.formats.reading import Reading
 from cac_controller.model.call_rules import CallRules
+from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.errors import InvalidInput
-from cac_controller.model.labels import Labels
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.options import Method, SolveOptions
@@ -88,7 +88,7 @@ def solve(
         with collector_paused():
             print_json(decision_json(demand, decision))
     else:
-        labels = Labels(topology)
+        labels = DisplayNames(topology)
         print_outcomes(
             demand, decision.outcomes, labels, "--json, --csv or --report lists them all"
         )

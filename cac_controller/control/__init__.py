@@ -1,1 +1,5 @@
-"""The writer and its state, the commands that it runs, and the planning that it relies on."""
+"""The use cases, one package for each feature, on a shared `runtime` and `state`.
+
+In every feature, `commands` run inside a transaction, `planning` works on a snapshot and changes
+nothing, and `workflows` run on the event loop and take a request from one to the other.
+"""

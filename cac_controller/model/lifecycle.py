@@ -101,14 +101,14 @@ occurrence has ENDED.
 BOOKED = frozenset({State.HELD, State.RESERVED, State.ACTIVE})
 LIVE = BOOKED | {State.PENDING}
 
-FORMERS_KEPT = 4
+PREVIOUS_PLANS_KEPT = 4
 
 # Looking a member up in its enumeration takes longer than the rest of `next_timer`.
 _HELD, _RESERVED, _ACTIVE = State.HELD, State.RESERVED, State.ACTIVE
 _EXPIRED, _STARTED, _ENDED = Kind.EXPIRED, Kind.STARTED, Kind.ENDED
 
 
-class Former(Value, frozen=True):
+class PreviousPlan(Value, frozen=True):
     """The `plan` that a call had until a repair moved it, at some revision and time."""
 
     plan: Reservation
@@ -123,7 +123,7 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
     once. It last changed at `revision`, and before that at `previous`. A displaced call that may
     return has a `claim`: the state that was promised, HELD or RESERVED. A call that has begun
     changes legs at `next_leg`, if ever.
-    `formers` are its first plan and its latest ones, which recovery may return to. A call that asks
+    `previous_plans` are its first plan and its latest ones, which recovery may return to. A call that asks
     for protection is `unprotected` if a leg that is not over has a path and no backup.
     """
 
@@ -137,7 +137,7 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
     revision: int = 0
     claim: State | None = None
     next_leg: int = 0
-    formers: tuple[Former, ...] = ()
+    previous_plans: tuple[PreviousPlan, ...] = ()
     unprotected: bool = False
     previous: int = 0
 
@@ -210,14 +210,16 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
         has_run = any(leg.path and leg.start < now for leg in legs)
         return Kind.MOVED if has_run and self.state is State.DISPLACED else Kind.STARTED
 
-    def remembering(self, revision: int, now: int) -> "CallRecord":
+    def with_previous_plan(self, revision: int, now: int) -> "CallRecord":
         """Return this call with its plan among its formers. One repair leaves only one."""
-        formers = self.formers
-        if self.reservation is None or (formers and formers[-1].revision >= revision):
+        previous_plans = self.previous_plans
+        if self.reservation is None or (previous_plans and previous_plans[-1].revision >= revision):
             return self
-        if len(formers) == FORMERS_KEPT:
-            formers = formers[:1] + formers[2:]
-        return replace(self, formers=(*formers, Former(self.reservation, revision, now)))
+        if len(previous_plans) == PREVIOUS_PLANS_KEPT:
+            previous_plans = previous_plans[:1] + previous_plans[2:]
+        return replace(
+            self, previous_plans=(*previous_plans, PreviousPlan(self.reservation, revision, now))
+        )
 
     def decided(self, outcome: Outcome) -> "CallRecord":
         """Return a pending call as it reads once it has an outcome."""

@@ -52,10 +52,12 @@ class Renaming(Struct, frozen=True, omit_defaults=True):
         return replace(call, alternatives=tuple(alternatives), constraints=constraints)
 
     def of_record(self, record: CallRecord) -> CallRecord:
-        formers = (replace(f, plan=self.of_reservation(f.plan)) for f in record.formers)
+        previous_plans = (
+            replace(f, plan=self.of_reservation(f.plan)) for f in record.previous_plans
+        )
         return replace(
             record,
             call=self.of_call(record.call),
             reservation=record.reservation and self.of_reservation(record.reservation),
-            formers=tuple(formers),
+            previous_plans=tuple(previous_plans),
         )

@@ -4,7 +4,7 @@ from html import escape
 
 import numpy as np
 
-from cac_controller.model.labels import Labels
+from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.times import format_interval
 from cac_controller.report.colours import colour
@@ -17,7 +17,7 @@ MOST_TICKS = 12
 _LEFT, _WIDTH, _ROW = 290, 780, 15
 
 
-def heat_map(resources: ResourceMap, usage: Usage, labels: Labels) -> str:
+def heat_map(resources: ResourceMap, usage: Usage, labels: DisplayNames) -> str:
     """The fullest resources as rows, and time as columns."""
     fullest = np.argsort(-usage.share.mean(axis=1), kind="stable")[:HEAT_ROWS]
     rows, edges = [row for row in fullest if usage.share[row].any()], usage.edges.tolist()

@@ -9,7 +9,7 @@ from html import escape
 from importlib.resources import files
 from string import Template
 
-from cac_controller.model.labels import Labels
+from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.network import Network
 from cac_controller.model.outcomes import Summary
@@ -25,7 +25,10 @@ def render(title: str, network: Network, records: Sequence[CallRecord], summary:
     """Return the page. The calls are embedded as data, and its script shows a hundred at a time."""
     resources, here = ResourceMap(network), files("cac_controller.report")
     used, script = usage(resources, records), here.joinpath("decisions.js").read_text("utf-8")
-    labels, peaks = Labels(network), zip(resources.resources, used.share.max(axis=1), strict=True)
+    labels, peaks = (
+        DisplayNames(network),
+        zip(resources.resources, used.share.max(axis=1), strict=True),
+    )
     rows = [_row(record, labels) for record in records]
     return Template(here.joinpath("page.html").read_text("utf-8")).substitute(
         title=escape(title),
@@ -48,7 +51,7 @@ def render(title: str, network: Network, records: Sequence[CallRecord], summary:
     )
 
 
-def _row(record: CallRecord, labels: Labels) -> tuple[str, ...]:
+def _row(record: CallRecord, labels: DisplayNames) -> tuple[str, ...]:
     booked = record.reservation
     alternative = record.call.alternatives[booked.alternative if booked else 0]
     detail = str(booked or alternative)

@@ -10,15 +10,32 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from cac_controller.control import listing, queries
-from cac_controller.control.commands import batches, calls, modifying, series
-from cac_controller.control.desk import Desk
-from cac_controller.control.edit import Request
-from cac_controller.control.planning import availability, commits, submissions
-from cac_controller.control.planning.overview import overview
-from cac_controller.control.planning.placing import place, place_and_free
-from cac_controller.control.slices import CALL_WEIGHT, SLICE_WEIGHT
-from cac_controller.control.turns import Gone
+from cac_controller.control.admission.commands.admit import admit_call, confirm_call
+from cac_controller.control.admission.commands.cancel import cancel_call, cancel_occurrence
+from cac_controller.control.admission.commands.modify import modify_call
+from cac_controller.control.admission.commands.reroute import reroute_call
+from cac_controller.control.admission.workflows.availability import (
+    find_earliest_start,
+    get_availability,
+)
+from cac_controller.control.admission.workflows.calls import place_and_await_recovery, place_call
+from cac_controller.control.batches.commands.commit import cancel_batch, close_batch
+from cac_controller.control.batches.planning.inputs import SolvedBatch
+from cac_controller.control.batches.workflows.commit import preview_commit
+from cac_controller.control.batches.workflows.submit import submit_calls
+from cac_controller.control.records.history import get_history
+from cac_controller.control.records.listing import CallFilter, list_calls
+from cac_controller.control.records.queries import (
+    get_batch,
+    get_call,
+    get_share_of_batch,
+    list_batches,
+)
+from cac_controller.control.records.workflows import get_overview
+from cac_controller.control.runtime.api import Runtime
+from cac_controller.control.runtime.command import Request
+from cac_controller.control.runtime.slices import CALL_WEIGHT, SLICE_WEIGHT
+from cac_controller.control.runtime.threads import IsCancelled
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model import limits
 from cac_controller.model.callers import Role
@@ -67,8 +84,8 @@ def _is_large(message: pb.SubmitCallsRequest) -> bool:
 
 
 class AdmissionService:
-    def __init__(self, desk: Desk) -> None:
-        self._desk, self._ledger = desk, desk.ledger
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime, self._ledger = runtime, runtime.ledger
 
     async def SubmitCalls(
         self, message: pb.SubmitCallsRequest, request: Request
@@ -77,8 +94,8 @@ class AdmissionService:
             raise InvalidInput("must hold at least one call", "calls")
         check_count(message.calls, "calls", limits.CALLS_PER_REQUEST)
         read = partial(requests.read_submission, message.SerializeToString(), request.caller)
-        answer = await submissions.submit(
-            self._desk, request, read, large=_is_large(message), dry_run=message.validate_only
+        answer = await submit_calls(
+            self._runtime, request, read, large=_is_large(message), dry_run=message.validate_only
         )
         return pb.SubmitCallsResponse(revision=answer.revision, batch=answer.batch)
 
@@ -86,8 +103,8 @@ class AdmissionService:
         self, message: pb.AdmitCallRequest, request: Request
     ) -> pb.AdmitCallResponse:
         call = requests.read_call(message.call, request.caller, "call")
-        command = partial(calls.admit, call, read_seconds(message, "hold"))
-        return _with_call(pb.AdmitCallResponse(), await place(self._desk, request, command))
+        command = partial(admit_call, call, read_seconds(message, "hold"))
+        return _with_call(pb.AdmitCallResponse(), await place_call(self._runtime, request, command))
 
     async def ModifyCall(
         self, message: pb.ModifyCallRequest, request: Request
@@ -95,38 +112,39 @@ class AdmissionService:
         call = requests.read_call(message.call, request.caller, "call")
         check_count(message.update_mask.paths, "update_mask.paths", limits.MASK_PATHS)
         mask, expected = mask_of(message.update_mask.paths), requests.read_expected(message)
-        command = partial(modifying.modify, call, mask, expected)
+        command = partial(modify_call, call, mask, expected)
         return _with_call(
-            pb.ModifyCallResponse(), await place_and_free(self._desk, request, command)
+            pb.ModifyCallResponse(), await place_and_await_recovery(self._runtime, request, command)
         )
 
     async def RerouteCall(
         self, message: pb.RerouteCallRequest, request: Request
     ) -> pb.RerouteCallResponse:
         key = requests.read_key(message, request.caller)
-        command = partial(modifying.reroute, key, message.avoid_links)
+        command = partial(reroute_call, key, message.avoid_links)
         return _with_call(
-            pb.RerouteCallResponse(), await place_and_free(self._desk, request, command)
+            pb.RerouteCallResponse(),
+            await place_and_await_recovery(self._runtime, request, command),
         )
 
     async def ConfirmCall(
         self, message: pb.ConfirmCallRequest, request: Request
     ) -> pb.ConfirmCallResponse:
-        command = calls.confirm(requests.read_key(message, request.caller))
-        return _with_call(pb.ConfirmCallResponse(), await self._desk.order(request, command))
+        command = confirm_call(requests.read_key(message, request.caller))
+        return _with_call(pb.ConfirmCallResponse(), await self._runtime.execute(request, command))
 
     async def CancelCall(
         self, message: pb.CancelCallRequest, request: Request
     ) -> pb.CancelCallResponse:
         key, start = requests.read_key(message, request.caller), read_whole(message, "occurrence")
-        command = calls.cancel(key) if start is None else series.cancel_occurrence(key, start)
-        answer = await place_and_free(self._desk, request, lambda _: command)
+        command = cancel_call(key) if start is None else cancel_occurrence(key, start)
+        answer = await place_and_await_recovery(self._runtime, request, lambda _: command)
         return _with_call(pb.CancelCallResponse(), answer)
 
     async def GetCall(self, message: pb.GetCallRequest, request: Request) -> pb.GetCallResponse:
         key = requests.read_key(message, request.caller)
-        revision, record = await self._desk.reads.run(
-            request.lane, queries.get_call, self._ledger, request.network, key
+        revision, record = await self._runtime.reads.run(
+            request.lane, get_call, self._ledger, request.network, key
         )
         response = pb.GetCallResponse(revision=revision)
         wire.write_record(record, response.call)
@@ -138,16 +156,16 @@ class AdmissionService:
         key = requests.read_key(message, request.caller)
 
         def read() -> pb.GetCallHistoryResponse:
-            revision, history = queries.get_history(self._ledger, request.network, key)
+            revision, history = get_history(self._ledger, request.network, key)
             return write_history(request.network, revision, history)
 
-        return await self._desk.reads.run(request.lane, read)
+        return await self._runtime.reads.run(request.lane, read)
 
     async def GetOverview(
         self, _: pb.GetOverviewRequest, request: Request
     ) -> pb.GetOverviewResponse:
-        found = await overview(self._desk, request)
-        return await self._desk.reads.run(request.lane, write_overview, found)
+        found = await get_overview(self._runtime, request)
+        return await self._runtime.reads.run(request.lane, write_overview, found)
 
     async def ListCalls(
         self, message: pb.ListCallsRequest, request: Request
@@ -157,12 +175,12 @@ class AdmissionService:
         if message.id_contains:
             check_name(message.id_contains, "id_contains")
         start = read_whole(message, "start") or 0
-        wanted = listing.CallFilter(
+        wanted = CallFilter(
             wire.STATES.read(message.state, "state"),
             message.batch,
             requests.read_tenant(message.tenant, request.caller),
             message.node,
-            max(start, int(self._desk.clock())) if message.resource else start,
+            max(start, int(self._runtime.clock())) if message.resource else start,
             limits.LAST_SECOND if end is None else end,
             message.link,
             message.id_contains,
@@ -170,9 +188,9 @@ class AdmissionService:
             message.newest_first,
         )
 
-        def read(gone: Gone) -> pb.ListCallsResponse:
-            revision, records, after = listing.list_calls(
-                self._ledger, request.network, wanted, page.number, page.size, gone
+        def read(is_cancelled: IsCancelled) -> pb.ListCallsResponse:
+            revision, records, after = list_calls(
+                self._ledger, request.network, wanted, page.number, page.size, is_cancelled
             )
             response = pb.ListCallsResponse(
                 revision=page.revision or revision, next_page_token=page.token(after, revision)
@@ -181,7 +199,7 @@ class AdmissionService:
                 wire.write_record(record, response.calls.add())
             return response
 
-        return await self._desk.reads.run_while_wanted(request.lane, read)
+        return await self._runtime.reads.run_while_wanted(request.lane, read)
 
     async def CommitBatch(
         self, message: pb.CommitBatchRequest, request: Request
@@ -194,10 +212,12 @@ class AdmissionService:
             epsilon=message.epsilon or SolveOptions().epsilon,
         )
         if message.validate_only:
-            id, solved = await commits.preview(self._desk, request, options)
-            return await self._desk.aside(_write_preview, id, solved, message.preview_rejected)
-        id = (await self._desk.order(request, batches.close(options))).batch
-        await self._desk.until(request.network, lambda status: id not in status.batches.solving)
+            id, solved = await preview_commit(self._runtime, request, options)
+            return await self._runtime.in_thread(
+                _write_preview, id, solved, message.preview_rejected
+            )
+        id = (await self._runtime.execute(request, close_batch(options))).batch
+        await self._runtime.until(request.network, lambda status: id not in status.batches.solving)
         _, batch = await self._batch(request, id)
         if batch.state is BatchState.FAILED:
             raise Aborted(
@@ -207,22 +227,22 @@ class AdmissionService:
         return pb.CommitBatchResponse(revision=batch.revision, batch=write_batch(batch))
 
     async def _batch(self, request: Request, id: int) -> tuple[int, Batch]:
-        return await self._desk.reads.run(
-            request.lane, queries.get_batch, self._ledger, request.network, id
+        return await self._runtime.reads.run(
+            request.lane, get_batch, self._ledger, request.network, id
         )
 
     async def CancelBatch(
         self, message: pb.CancelBatchRequest, request: Request
     ) -> pb.CancelBatchResponse:
-        answer = await self._desk.order(request, batches.cancel(message.id))
+        answer = await self._runtime.execute(request, cancel_batch(message.id))
         _, batch = await self._batch(request, answer.batch)
         return pb.CancelBatchResponse(revision=answer.revision, batch=write_batch(batch))
 
     async def GetBatch(self, message: pb.GetBatchRequest, request: Request) -> pb.GetBatchResponse:
         if request.caller.role is Role.BROKER:
             asked = self._ledger, request.network, message.id, request.caller.tenant
-            revision, batch = await self._desk.reads.run_while_wanted(
-                request.lane, partial(queries.get_share_of_batch, *asked)
+            revision, batch = await self._runtime.reads.run_while_wanted(
+                request.lane, partial(get_share_of_batch, *asked)
             )
         else:
             revision, batch = await self._batch(request, message.id)
@@ -234,7 +254,7 @@ class AdmissionService:
         page = Page(message, BATCHES_PER_PAGE)
 
         def read() -> pb.ListBatchesResponse:
-            revision, found = queries.list_batches(
+            revision, found = list_batches(
                 self._ledger,
                 request.network,
                 page.number,
@@ -245,7 +265,7 @@ class AdmissionService:
             listed = map(write_batch, found[: page.size])
             return pb.ListBatchesResponse(revision=revision, batches=listed, next_page_token=token)
 
-        return await self._desk.reads.run(request.lane, read)
+        return await self._runtime.reads.run(request.lane, read)
 
     async def GetAvailability(
         self, message: pb.GetAvailabilityRequest, request: Request
@@ -255,7 +275,7 @@ class AdmissionService:
             requests.read_asker(message, request.caller),
             (message.source, message.destination),
         )
-        revision, steps = await availability.widest(self._desk, request, asker, ends, window)
+        revision, steps = await get_availability(self._runtime, request, asker, ends, window)
 
         def write() -> pb.GetAvailabilityResponse:
             response = pb.GetAvailabilityResponse(revision=revision)
@@ -263,7 +283,7 @@ class AdmissionService:
                 response.steps.add(free_bps=free).start.seconds = start
             return response
 
-        return await self._desk.reads.run(request.lane, write)
+        return await self._runtime.reads.run(request.lane, write)
 
     async def FindEarliestStart(
         self, message: pb.FindEarliestStartRequest, request: Request
@@ -271,7 +291,7 @@ class AdmissionService:
         asked = (wire.read_alternative(message.alternative),)
         call = replace(requests.read_asker(message, request.caller), alternatives=asked)
         latest = read_whole(message, "latest_start")
-        revision, found = await availability.earliest(self._desk, request, call, latest)
+        revision, found = await find_earliest_start(self._runtime, request, call, latest)
         response = pb.FindEarliestStartResponse(revision=revision)
         if found:
             wire.write_reservation(found, response.reservation)
@@ -281,10 +301,10 @@ class AdmissionService:
         self, message: pb.WatchEventsRequest, request: Request
     ) -> AsyncIterator[pb.WatchEventsResponse]:
         check_range(message.after_revision, "after_revision", 0)
-        return watching.watch(self._desk, request, message.after_revision)
+        return watching.watch(self._runtime, request, message.after_revision)
 
 
-def _write_preview(id: int, solved: commits.Solved, only_rejected: bool) -> pb.CommitBatchResponse:
+def _write_preview(id: int, solved: SolvedBatch, only_rejected: bool) -> pb.CommitBatchResponse:
     batch = write_batch(Batch(id, BatchState.OPEN, solved.summary))
     response, room = (
         pb.CommitBatchResponse(revision=solved.taken.revision, batch=batch),

@@ -13,7 +13,7 @@ from typing import Any
 import grpc
 from google.protobuf.message_factory import GetMessageClass
 
-from cac_controller.control.edit import Request
+from cac_controller.control.runtime.command import Request
 from cac_controller.model import limits
 from cac_controller.model.callers import Caller
 from cac_controller.model.checks import check_length, check_name

@@ -17,8 +17,8 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from cac_controller.control.desk import Desk
-from cac_controller.control.snapshots import Snapshot, Status
+from cac_controller.control.runtime.api import Runtime
+from cac_controller.control.state.snapshots import Snapshot, Status
 from cac_controller.model.errors import CacError, Unavailable
 from cac_controller.model.lifecycle import BOOKED, Kind, State
 from cac_controller.model.outcomes import Reason
@@ -151,27 +151,27 @@ class StateCollector(Collector):
     While the ledger hangs, or a network is being loaded, it repeats the last reading.
     """
 
-    def __init__(self, desk: Desk, most_resources: int, is_up: Callable[[], bool]) -> None:
-        self._desk, self._most_resources, self._is_up = desk, most_resources, is_up
+    def __init__(self, runtime: Runtime, most_resources: int, is_up: Callable[[], bool]) -> None:
+        self._runtime, self._most_resources, self._is_up = runtime, most_resources, is_up
         self._loop = asyncio.get_running_loop()
         self._last: dict[str, list[Sample]] = {}
         self._asked: Future[dict[str, Reading]] | None = None
 
     def _readings(self) -> dict[str, Reading]:
-        now, states = int(self._desk.clock()), self._desk.writer.states
+        now, states = int(self._runtime.clock()), self._runtime.writer.states
         return {
             name: Reading(
                 state.status(),
                 state.snapshot(max(now, state.now)),
-                state.census.by_state.copy(),
-                len(state.claims.with_gaps),
-                len(state.claims.unprotected),
+                state.call_counts.by_state.copy(),
+                len(state.waiting_calls.with_gaps),
+                len(state.waiting_calls.unprotected),
             )
             for name, state in states.items()
         }
 
     async def _ask(self) -> dict[str, Reading]:
-        return await self._desk.chore(self._readings)
+        return await self._runtime.between_turns(self._readings)
 
     def _refresh(self) -> None:
         if self._asked is None or self._asked.done():

@@ -9,14 +9,32 @@ from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
-from cac_controller.control import queries
-from cac_controller.control.commands import networks
-from cac_controller.control.desk import Desk
-from cac_controller.control.edit import Request
-from cac_controller.control.planning import availability, revisions
-from cac_controller.control.planning.changes import Mode, change
-from cac_controller.control.planning.links import LinkReports
-from cac_controller.control.stamps import Expectation
+from cac_controller.control.admission.planning import ResourceFilter
+from cac_controller.control.admission.workflows.availability import list_timelines
+from cac_controller.control.networks.commands.delete import delete_network
+from cac_controller.control.networks.commands.settings import (
+    set_policy,
+    set_recovery,
+    set_rules,
+    set_schedule,
+)
+from cac_controller.control.networks.part_revisions import ExpectedRevision
+from cac_controller.control.networks.planning.edits import (
+    NetworkEdit,
+    with_classes,
+    with_hoses,
+    with_links,
+    with_node_renamed,
+    with_places,
+    with_quotas,
+    with_some_links,
+)
+from cac_controller.control.networks.planning.outages import LinkState, with_maintenance
+from cac_controller.control.networks.workflows.change import ChangeOptions, change_network
+from cac_controller.control.networks.workflows.link_state import LinkReports
+from cac_controller.control.records.queries import get_network, list_networks
+from cac_controller.control.runtime.api import Runtime
+from cac_controller.control.runtime.command import Request
 from cac_controller.ledger.values import ChangeAnswer
 from cac_controller.model import limits
 from cac_controller.model.callers import ANONYMOUS, Identity, Role
@@ -36,10 +54,12 @@ T = TypeVar("T")
 NETWORKS_PER_PAGE = 1000
 
 
-def _mode(message: Any, kind: str, *named: Iterable[str], creates: bool = False) -> Mode:
+def _mode(message: Any, kind: str, *named: Iterable[str], creates: bool = False) -> ChangeOptions:
     """A request replaces all of a kind, or else the entries that are `named`."""
-    expectation = Expectation(read_expected(message), kind, list(chain(*named)) if named else None)
-    return Mode(message.force, message.validate_only, creates, expectation=expectation)
+    expectation = ExpectedRevision(
+        read_expected(message), kind, list(chain(*named)) if named else None
+    )
+    return ChangeOptions(message.force, message.validate_only, creates, expectation=expectation)
 
 
 def _fields(answer: ChangeAnswer) -> dict[str, Any]:
@@ -51,64 +71,64 @@ def _check_tenant(name: str) -> None:
 
 
 class NetworkService:
-    def __init__(self, desk: Desk) -> None:
-        self._desk, self._links = desk, LinkReports(desk)
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime, self._links = runtime, LinkReports(runtime)
 
     async def _read(
         self, message: Any, field: str, read: Callable[[Any], T], most: int = limits.LINKS_OR_HOSES
     ) -> tuple[T, ...]:
         check_count(getattr(message, field), field, most)
-        return await self._desk.aside(each, field, getattr(message, field), read)
+        return await self._runtime.in_thread(each, field, getattr(message, field), read)
 
     async def _change(
-        self, request: Request, revise: revisions.Reviser, mode: Mode
+        self, request: Request, edit_network: NetworkEdit, mode: ChangeOptions
     ) -> dict[str, Any]:
-        return _fields(await change(self._desk, request, revise, mode))
+        return _fields(await change_network(self._runtime, request, edit_network, mode))
 
     async def RegisterTopology(
         self, message: pb.RegisterTopologyRequest, request: Request
     ) -> pb.RegisterTopologyResponse:
-        revise = revisions.with_links(await self._read(message, "links", wire.read_link))
+        edit_network = with_links(await self._read(message, "links", wire.read_link))
         mode = _mode(message, "links", creates=True)
-        return pb.RegisterTopologyResponse(**await self._change(request, revise, mode))
+        return pb.RegisterTopologyResponse(**await self._change(request, edit_network, mode))
 
     async def SetLinks(self, message: pb.SetLinksRequest, request: Request) -> pb.SetLinksResponse:
         links = await self._read(message, "links", wire.read_link)
         ids = [link.id for link in links]
         named = [ids, message.remove_ids] if all(ids) else []
-        revise = revisions.with_some_links(links, message.remove_ids)
+        edit_network = with_some_links(links, message.remove_ids)
         mode = _mode(message, "links", *named, creates=True)
-        return pb.SetLinksResponse(**await self._change(request, revise, mode))
+        return pb.SetLinksResponse(**await self._change(request, edit_network, mode))
 
     async def RenameNode(
         self, message: pb.RenameNodeRequest, request: Request
     ) -> pb.RenameNodeResponse:
-        revise = revisions.with_node_renamed(message.node, message.new_name)
-        answer = await change(self._desk, request, revise, Mode())
+        edit_network = with_node_renamed(message.node, message.new_name)
+        answer = await change_network(self._runtime, request, edit_network, ChangeOptions())
         return pb.RenameNodeResponse(revision=answer.revision)
 
     async def SetHoseLimits(
         self, message: pb.SetHoseLimitsRequest, request: Request
     ) -> pb.SetHoseLimitsResponse:
         hoses = await self._read(message, "hoses", wire.read_hose)
-        revise = revisions.with_hoses(hoses, message.remove_nodes)
+        edit_network = with_hoses(hoses, message.remove_nodes)
         nodes = (hose.node for hose in hoses)
         mode = _mode(message, "hoses", nodes, message.remove_nodes, creates=True)
-        return pb.SetHoseLimitsResponse(**await self._change(request, revise, mode))
+        return pb.SetHoseLimitsResponse(**await self._change(request, edit_network, mode))
 
     async def SetPlaces(
         self, message: pb.SetPlacesRequest, request: Request
     ) -> pb.SetPlacesResponse:
         places = await self._read(message, "places", wire.read_place, limits.PLACES)
-        revise = revisions.with_places(places, message.remove_nodes)
-        answer = await change(self._desk, request, revise, Mode())
+        edit_network = with_places(places, message.remove_nodes)
+        answer = await change_network(self._runtime, request, edit_network, ChangeOptions())
         return pb.SetPlacesResponse(revision=answer.revision)
 
     async def SetLinkState(
         self, message: pb.SetLinkStateRequest, request: Request
     ) -> pb.SetLinkStateResponse:
         seconds = read_whole(message, "expected_duration", up=True)
-        state = revisions.LinkState(message.links, message.nodes, message.down, seconds)
+        state = LinkState(message.links, message.nodes, message.down, seconds)
         answer = await self._links.report(request, state, dry_run=message.validate_only)
         return pb.SetLinkStateResponse(**_fields(answer))
 
@@ -116,47 +136,45 @@ class NetworkService:
         self, message: pb.SetMaintenanceRequest, request: Request
     ) -> pb.SetMaintenanceResponse:
         windows = await self._read(message, "windows", wire.read_window)
-        revise = revisions.with_maintenance(windows, message.remove_ids)
+        edit_network = with_maintenance(windows, message.remove_ids)
         mode = _mode(message, "maintenance", (each.id for each in windows), message.remove_ids)
-        return pb.SetMaintenanceResponse(**await self._change(request, revise, mode))
+        return pb.SetMaintenanceResponse(**await self._change(request, edit_network, mode))
 
     async def SetTrafficClasses(
         self, message: pb.SetTrafficClassesRequest, request: Request
     ) -> pb.SetTrafficClassesResponse:
         classes = await self._read(message, "classes", wire.read_class)
-        revise = revisions.with_classes(classes, wire.read_pool_model(message.pool_model))
+        edit_network = with_classes(classes, wire.read_pool_model(message.pool_model))
         mode = _mode(message, "classes")
-        return pb.SetTrafficClassesResponse(**await self._change(request, revise, mode))
+        return pb.SetTrafficClassesResponse(**await self._change(request, edit_network, mode))
 
     async def SetQuotas(
         self, message: pb.SetQuotasRequest, request: Request
     ) -> pb.SetQuotasResponse:
         quotas = await self._read(message, "quotas", wire.read_quota)
-        revise = revisions.with_quotas(quotas, message.remove_tenants)
+        edit_network = with_quotas(quotas, message.remove_tenants)
         mode = _mode(message, "quotas", (each.tenant for each in quotas), message.remove_tenants)
-        return pb.SetQuotasResponse(**await self._change(request, revise, mode))
+        return pb.SetQuotasResponse(**await self._change(request, edit_network, mode))
 
     async def SetTenantRules(
         self, message: pb.SetTenantRulesRequest, request: Request
     ) -> pb.SetTenantRulesResponse:
         rules = await self._read(message, "rules", wire.read_rules, limits.TENANT_RULES)
-        await self._desk.aside(each, "rules", rules, TenantRules.check)
+        await self._runtime.in_thread(each, "rules", rules, TenantRules.check)
         check_unique("rules", "tenant", [one.tenant for one in rules])
         check_count(message.remove_tenants, "remove_tenants", limits.TENANT_RULES)
-        await self._desk.aside(each, "remove_tenants", message.remove_tenants, _check_tenant)
-        command = networks.set_rules(rules, message.remove_tenants, read_expected(message))
-        answer = await self._desk.order(request, command)
+        await self._runtime.in_thread(each, "remove_tenants", message.remove_tenants, _check_tenant)
+        command = set_rules(rules, message.remove_tenants, read_expected(message))
+        answer = await self._runtime.execute(request, command)
         return pb.SetTenantRulesResponse(revision=answer.revision)
 
     async def SetAdmissionPolicy(
         self, message: pb.SetAdmissionPolicyRequest, request: Request
     ) -> pb.SetAdmissionPolicyResponse:
         policy = wire.POLICIES.read(message.policy, "policy") or Policy.FIRST_COME
-        answer = await self._desk.order(
+        answer = await self._runtime.execute(
             request,
-            networks.set_policy(
-                policy, read_expected(message), price_batches=message.price_batches
-            ),
+            set_policy(policy, read_expected(message), price_batches=message.price_batches),
         )
         return pb.SetAdmissionPolicyResponse(revision=answer.revision)
 
@@ -167,29 +185,31 @@ class NetworkService:
             schedule = wire.read_schedule(message.schedule)
         except InvalidInput as error:
             raise error.within("schedule") from None
-        command = networks.set_schedule(schedule, read_expected(message))
-        answer = await self._desk.order(request, command)
+        command = set_schedule(schedule, read_expected(message))
+        answer = await self._runtime.execute(request, command)
         return pb.SetCommitScheduleResponse(revision=answer.revision)
 
     async def SetRecovery(
         self, message: pb.SetRecoveryRequest, request: Request
     ) -> pb.SetRecoveryResponse:
-        desk, command = (
-            self._desk,
-            networks.set_recovery(read_expected(message), enabled=message.enabled),
+        runtime, command = (
+            self._runtime,
+            set_recovery(read_expected(message), enabled=message.enabled),
         )
-        answer = await desk.write_once(request, ChangeAnswer, lambda own: desk.order(own, command))
+        answer = await runtime.write_once(
+            request, ChangeAnswer, lambda own: runtime.execute(own, command)
+        )
         return pb.SetRecoveryResponse(**_fields(answer))
 
     async def DeleteNetwork(
         self, message: pb.DeleteNetworkRequest, request: Request
     ) -> pb.DeleteNetworkResponse:
-        answer = await self._desk.order(request, networks.delete(force=message.force))
+        answer = await self._runtime.execute(request, delete_network(force=message.force))
         return pb.DeleteNetworkResponse(revision=answer.revision)
 
     async def GetNetwork(self, _: pb.GetNetworkRequest, request: Request) -> pb.GetNetworkResponse:
         def read() -> pb.GetNetworkResponse:
-            revision, settings = queries.get_network(self._desk.ledger, request.network)
+            revision, settings = get_network(self._runtime.ledger, request.network)
             if request.caller.role is Role.BROKER:
                 quotas, tenant = settings.network.quotas, request.caller.tenant
                 own = tuple(quota for quota in quotas if quota.tenant == tenant)
@@ -200,7 +220,7 @@ class NetworkService:
             network = wire.write_settings(request.network, revision, settings)
             return pb.GetNetworkResponse(revision=revision, network=network)
 
-        return await self._desk.reads.run(request.lane, read)
+        return await self._runtime.reads.run(request.lane, read)
 
     async def ListNetworks(
         self, message: pb.ListNetworksRequest, request: Request
@@ -208,7 +228,7 @@ class NetworkService:
         page = Page(message, NETWORKS_PER_PAGE)
 
         def read() -> pb.ListNetworksResponse:
-            found = queries.list_networks(self._desk.ledger, page.name, page.size + 1)
+            found = list_networks(self._runtime.ledger, page.name, page.size + 1)
             token = page.token(found[-2][0] if len(found) > page.size else None)
             response = pb.ListNetworksResponse(next_page_token=token)
             for name, revision, settings in found[: page.size]:
@@ -222,11 +242,11 @@ class NetworkService:
                 )
             return response
 
-        return await self._desk.reads.run(request.lane, read)
+        return await self._runtime.reads.run(request.lane, read)
 
     async def GetCaller(self, _: pb.GetCallerRequest, request: Request) -> pb.GetCallerResponse:
         caller = request.caller
-        return write_identity(Identity(caller, caller is not ANONYMOUS, int(self._desk.clock())))
+        return write_identity(Identity(caller, caller is not ANONYMOUS, int(self._runtime.clock())))
 
     async def ListResources(
         self, message: pb.ListResourcesRequest, request: Request
@@ -234,9 +254,9 @@ class NetworkService:
         page = Page(message)
         check_count(message.names, "names", limits.RESOURCE_NAMES)
         each("names", message.names, lambda name: check_length(name, "", limits.TOKEN_LENGTH))
-        wanted = availability.Wanted(message.resource, frozenset(message.names))
-        revision, timelines, following = await availability.timelines(
-            self._desk, request, read_window(message), wanted, page.number, page.size
+        wanted = ResourceFilter(message.resource, frozenset(message.names))
+        revision, timelines, following = await list_timelines(
+            self._runtime, request, read_window(message), wanted, page.number, page.size
         )
 
         def write() -> pb.ListResourcesResponse:
@@ -248,4 +268,4 @@ class NetworkService:
                     steps.add(booked_bps=booked, free_bps=free).start.seconds = start
             return response
 
-        return await self._desk.reads.run(request.lane, write)
+        return await self._runtime.reads.run(request.lane, write)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from cac_controller.control.planning.availability import Window
+from cac_controller.control.admission.planning import Window
 from cac_controller.model import limits
 from cac_controller.model.callers import Caller
 from cac_controller.model.calls import Call

@@ -170,9 +170,13 @@ async def running(
         metrics_address = stack.enter_context(_metrics_endpoint(settings.metrics_listen, registry))
         controller = Controller(Ledger(settings.database), settings.limits, clock)
         stack.push_async_callback(controller.stop)
-        desk, metrics, checker = controller.desk, RpcMetrics(registry), health.aio.HealthServicer()
+        runtime, metrics, checker = (
+            controller.runtime,
+            RpcMetrics(registry),
+            health.aio.HealthServicer(),
+        )
         for service, servicer in SERVICES.items():
-            methods = handlers(service, servicer(desk), gate, metrics)
+            methods = handlers(service, servicer(runtime), gate, metrics)
             server.add_generic_rpc_handlers(
                 [grpc.method_handlers_generic_handler(service.full_name, methods)]
             )
@@ -186,9 +190,9 @@ async def running(
         ready = _start_aside(controller)
 
         def is_up() -> bool:
-            return ready.done() and not ready.exception() and desk.writer.fault is None
+            return ready.done() and not ready.exception() and runtime.writer.fault is None
 
-        registry.register(StateCollector(desk, settings.metrics_resources, is_up))
+        registry.register(StateCollector(runtime, settings.metrics_resources, is_up))
         prometheus_client.ProcessCollector(namespace="cac", registry=registry)
         await checker.set(LIVENESS, health_pb2.HealthCheckResponse.SERVING)
         stack.callback(asyncio.create_task(_report_health(checker, is_up)).cancel)
@@ -197,7 +201,7 @@ async def running(
         if settings.health_listen:
             await stack.enter_async_context(_probe_server(settings.health_listen, checker))
         stack.push_async_callback(server.stop, GRACE_SECONDS)
-        stack.callback(desk.close)
+        stack.callback(runtime.close)
         stack.push_async_callback(checker.enter_graceful_shutdown)
         yield Running(address, metrics_address, controller, gate, ready, asyncio.get_running_loop())
 

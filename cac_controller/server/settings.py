@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from cac_controller.control.census import OperatorLimits
+from cac_controller.control.state.operator_limits import OperatorLimits
 from cac_controller.model.addresses import is_loopback, split_address
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.units import parse_duration

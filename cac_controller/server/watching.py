@@ -5,9 +5,9 @@ from collections.abc import AsyncIterator
 
 from msgspec.structs import replace
 
-from cac_controller.control import queries
-from cac_controller.control.desk import Desk
-from cac_controller.control.edit import Request
+from cac_controller.control.records.history import read_events
+from cac_controller.control.runtime.api import Runtime
+from cac_controller.control.runtime.command import Request
 from cac_controller.ledger.database import Ledger
 from cac_controller.model.callers import Role
 from cac_controller.model.errors import Unavailable
@@ -24,36 +24,38 @@ FAR_BEHIND = 200
 """A stream that lacks more revisions waits in a lane apart from its caller's live ones."""
 
 
-async def watch(desk: Desk, request: Request, after: int) -> AsyncIterator[pb.WatchEventsResponse]:
+async def watch(
+    runtime: Runtime, request: Request, after: int
+) -> AsyncIterator[pb.WatchEventsResponse]:
     network = request.network
     while True:
-        status = desk.status(network)
+        status = runtime.status(network)
         is_live = bool(after and status and status.head.revision - after < FAR_BEHIND)
-        messages, latest = await desk.watches.run(
-            (request.caller.name, is_live), _read, desk.ledger, request, after
+        messages, latest = await runtime.watches.run(
+            (request.caller.name, is_live), _read, runtime.ledger, request, after
         )
         for message in messages:
-            desk.check_open()
+            runtime.check_open()
             yield message
         after = messages[-1].revision if messages else latest
         if after == latest:
             await asyncio.sleep(PAUSE_SECONDS)
-            await _next_revision(desk, network, after)
-            desk.check_open()
+            await _next_revision(runtime, network, after)
+            runtime.check_open()
 
 
-async def _next_revision(desk: Desk, network: str, seen: int) -> None:
+async def _next_revision(runtime: Runtime, network: str, seen: int) -> None:
     """Wait for a change. A replica that cannot write may still be able to read."""
     try:
-        await desk.until(network, lambda status: status.head.revision > seen)
+        await runtime.until(network, lambda status: status.head.revision > seen)
     except Unavailable:
-        desk.check_open()
+        runtime.check_open()
         await asyncio.sleep(FAULT_PAUSE_SECONDS)
 
 
 def _read(ledger: Ledger, request: Request, after: int) -> tuple[list[pb.WatchEventsResponse], int]:
     """Return the next messages, and the network's latest revision."""
-    latest, revisions = queries.read_events(ledger, request.network, after)
+    latest, revisions = read_events(ledger, request.network, after)
     if request.caller.role is Role.BROKER:
 
         def is_own(event: Event) -> bool:

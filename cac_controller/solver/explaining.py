@@ -7,11 +7,11 @@ import numpy as np
 
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.columns import Columns
-from cac_controller.capacity.explain import OUTBID, PRICED_OUT, examined, inquiry, rejection_of
-from cac_controller.capacity.scratch import scratch_for
-from cac_controller.capacity.tolls import NO_TOLLS, Tolls
+from cac_controller.capacity.explain import OUTBID, PRICED_OUT, diagnosis, examined, rejection_of
+from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
+from cac_controller.capacity.routing.heuristics import with_cost_heuristic
+from cac_controller.capacity.routing.scratch import scratch_for
 from cac_controller.capacity.topology import Topology
-from cac_controller.capacity.trees import hopeful
 from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, offsets, ranges
 from cac_controller.kernels.jit import Ints
 from cac_controller.model.outcomes import Bottleneck, Rejection
@@ -26,17 +26,19 @@ class Explainer(NamedTuple):
 
     problem: Problem
     after: Calendar
-    tolls: Tolls
+    cost_model: CostModel
     is_late: Lateness
 
     @classmethod
     def of(
         cls, problem: Problem, after: Calendar, prices: Prices | None, is_late: Lateness
     ) -> Self:
-        tolls = prices.tolls if prices else NO_TOLLS
+        cost_model = prices.cost_model if prices else NO_COSTS
         if problem.is_large_mesh:  # a price is only an estimate
-            tolls = hopeful(problem.graph, tolls, NEGOTIATING.zeal)
-        return cls(problem, after, tolls, is_late)
+            cost_model = with_cost_heuristic(
+                problem.graph, cost_model, NEGOTIATING.heuristic_weight
+            )
+        return cls(problem, after, cost_model, is_late)
 
     def rejections(self, best: Columns, budget: Budget) -> dict[int, Rejection]:
         problem, first = self.problem, self.problem.demand.first
@@ -52,19 +54,24 @@ class Explainer(NamedTuple):
             for call, (low, high) in zip(rejected.tolist(), spans, strict=True)
         }
 
-    def _examined(self, some: Ints, before: Calendar, tolls: Tolls) -> list[Any]:
+    def _examined(self, some: Ints, before: Calendar, cost_model: CostModel) -> list[Any]:
         problem = self.problem
-        asked = inquiry(problem.topology, problem.demand, before, self.after, tolls, problem.now)
+        asked = diagnosis(
+            problem.topology, problem.demand, before, self.after, cost_model, problem.now
+        )
         return examined(asked, some, scratch_for(problem.graph))
 
     def _findings(self, some: Ints) -> list[Any]:
-        problem, is_hurried = self.problem, self.problem.demand_if(self.is_late).graph.is_hurried
-        tolls = NO_TOLLS if is_hurried else self.tolls
-        findings = self._examined(some, problem.live, tolls)
+        problem, fewest_hops_only = (
+            self.problem,
+            self.problem.demand_if(self.is_late).graph.fewest_hops_only,
+        )
+        cost_model = NO_COSTS if fewest_hops_only else self.cost_model
+        findings = self._examined(some, problem.live, cost_model)
         if not problem.is_charged:
             return findings
         still, charges = (
-            self._examined(some, self.after, problem.tolls),
+            self._examined(some, self.after, problem.cost_model),
             problem.charge[some].tolist(),
         )
         return [

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cac_controller.capacity.columns import NO_COLUMNS, Columns
-from cac_controller.capacity.tolls import Tolls
+from cac_controller.capacity.routing.costs import CostModel
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.problem import Problem
@@ -17,9 +17,9 @@ PROVED_GAP = 1e-9
 
 class Prices(NamedTuple):
     """The slot that begins at the (resource, time) `stamps[s]` and lasts `until[s]` costs
-    `per_bps[s]`. `tolls` are the same prices as the router reads them."""
+    `per_bps[s]`. `cost_model` are the same prices as the router reads them."""
 
-    tolls: Tolls
+    cost_model: CostModel
     stamps: Ints
     until: Ints
     per_bps: Floats

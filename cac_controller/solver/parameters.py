@@ -137,7 +137,7 @@ class Negotiating(NamedTuple):
     """What calls see of that overload at once."""
     floor: float = 0.02
     """The price of a hop, however idle."""
-    zeal: float = 1.2
+    heuristic_weight: float = 1.2
     """How far a search trusts the trees. More is quicker, and finds dearer routes."""
     first_guess: float = 0.5
     """The share of its profit that an alternative is taken to keep, until it is routed."""

@@ -18,9 +18,9 @@ from cac_controller.capacity.columns import (
     columns_of,
     costs_of,
 )
-from cac_controller.capacity.tolls import NO_TOLLS, Tolls, congestion_tolls
+from cac_controller.capacity.routing.costs import NO_COSTS, CostModel, congestion_costs
+from cac_controller.capacity.routing.heuristics import with_distance_trees
 from cac_controller.capacity.topology import MESH, Alternatives, Demand, Graph, Topology
-from cac_controller.capacity.trees import guided
 from cac_controller.kernels.jit import Flags, Floats, Ints
 from cac_controller.model.calls import Call
 from cac_controller.model.options import Method, SolveOptions
@@ -46,7 +46,7 @@ class Problem:
     """The `eligible` alternatives have not started and fit alone, and `shortest` has one column
     for each. The calls of the `standing` columns must be served, and the calendar leaves them out.
 
-    Under `tolls`, each alternative's profit is less its least `charge` on the `live` calendar,
+    Under `cost_model`, each alternative's profit is less its least `charge` on the `live` calendar,
     which holds the standing columns. `start` is the answer to beat: `first_come`, or better.
     The router gave up on some alternatives, which could add at most the profit in `doubt`.
     """
@@ -62,7 +62,7 @@ class Problem:
     standing: Columns
     start: Columns
     first_come: Columns | None
-    tolls: Tolls
+    cost_model: CostModel
     charge: Floats
     doubt: float = 0.0
 
@@ -84,7 +84,7 @@ class Problem:
 
     @property
     def is_charged(self) -> bool:
-        return bool(self.tolls.mode)
+        return bool(self.cost_model.mode)
 
     def served_by(self, columns: Columns) -> Flags:
         return np.bincount(columns.calls(self.demand), minlength=len(self.demand.first) - 1) > 0
@@ -117,7 +117,7 @@ class Problem:
         profit = self.alternatives["profit"][columns.alternative]
         if not (self.is_charged and self.is_mesh):
             return profit
-        costs = costs_of(self.demand, self.live, columns, self.tolls)
+        costs = costs_of(self.demand, self.live, columns, self.cost_model)
         costs[self.must[columns.calls(self.demand)]] = 0
         return np.asarray(profit - np.maximum(0, costs - self.charge[columns.alternative]))
 
@@ -153,7 +153,7 @@ class Problem:
     def demand_if(self, is_late: "Lateness") -> Demand:
         """Once late, only the paths with the fewest hops are tried."""
         if self.is_mesh and len(self.eligible) > DECIDING.unhurried_routes and is_late():
-            return self.demand._replace(graph=self.graph._replace(is_hurried=True))
+            return self.demand._replace(graph=self.graph._replace(fewest_hops_only=True))
         return self.demand
 
     def booked_in_turn(
@@ -166,7 +166,7 @@ class Problem:
                 self.demand_if(is_late),
                 self.alternatives["profit"][some] + self.charge[some],
             )
-            found.append(book_in_turn(demand, calendar, some, served, self.tolls, most))
+            found.append(book_in_turn(demand, calendar, some, served, self.cost_model, most))
         return NO_COLUMNS.plus(*found)
 
 
@@ -192,17 +192,17 @@ def posed(
     began = budget.seconds
     demand = topology.demand([*asked.calls, *(call for call, _ in asked.movable)])
     writing = DECIDING.writing_factor * (budget.seconds - began)
-    demand = guided(demand)
+    demand = with_distance_trees(demand)
     standing, calendar = _standing(topology, demand, asked), live
     if asked.movable:
         held = bookings(demand, standing)
         calendar = live.less(held._replace(bandwidth=-held.bandwidth))
     timely = np.flatnonzero(demand.alternatives["start"] >= asked.now)
-    shortest, costs = _routes(demand, calendar, timely, NO_TOLLS, budget)
+    shortest, costs = _routes(demand, calendar, timely, NO_COSTS, budget)
     problem = Problem(
         *(topology, calendar, live, demand, asked.now, options),
         *(shortest.alternative, shortest, standing, standing, None),
-        *(NO_TOLLS, np.zeros(len(demand.alternatives))),
+        *(NO_COSTS, np.zeros(len(demand.alternatives))),
         _doubt(demand, timely[costs < np.inf], shortest),
     )
     if any(asked.rates):
@@ -232,9 +232,11 @@ def _doubt(demand: Demand, possible: Ints, found: Columns) -> float:
 
 
 def _routes(
-    demand: Demand, calendar: Calendar, wanted: Ints, tolls: Tolls, budget: Budget
+    demand: Demand, calendar: Calendar, wanted: Ints, cost_model: CostModel, budget: Budget
 ) -> tuple[Columns, Floats]:
-    routed = budget.map(lambda some: cheapest_routes(demand, calendar, some, tolls), chunks(wanted))
+    routed = budget.map(
+        lambda some: cheapest_routes(demand, calendar, some, cost_model), chunks(wanted)
+    )
     return NO_COLUMNS.plus(*(found for found, _ in routed)), np.concatenate([c for _, c in routed])
 
 
@@ -252,14 +254,14 @@ def _standing(topology: Topology, demand: Demand, asked: Asked) -> Columns:
 
 def _charged(problem: Problem, rates: Floats, budget: Budget) -> Problem:
     """The price is that on the calendar before the batch, so pending calls must fit there."""
-    tolls, table = congestion_tolls(problem.topology.capacities, rates), problem.alternatives
+    cost_model, table = congestion_costs(problem.topology.capacities, rates), problem.alternatives
     is_pending = ~problem.must[table["call"]]
     wanted = problem.eligible[is_pending[problem.eligible]]
-    cheapest, costs = _routes(problem.demand, problem.live, wanted, tolls, budget)
+    cheapest, costs = _routes(problem.demand, problem.live, wanted, cost_model, budget)
     charge = problem.charge.copy()
     charge[wanted] = costs
     shortest = cheapest.plus(problem.shortest.where(~is_pending[problem.shortest.alternative]))
-    problem = replace(problem, shortest=shortest, tolls=tolls, charge=charge)
+    problem = replace(problem, shortest=shortest, cost_model=cost_model, charge=charge)
     return problem.with_profits(table["profit"] - charge).only(table["profit"] >= charge)
 
 

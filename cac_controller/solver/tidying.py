@@ -4,8 +4,8 @@ import numpy as np
 
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.columns import Columns, bookings, cheapest_routes
-from cac_controller.capacity.reseating import Aim, ranks, reseated
-from cac_controller.capacity.tolls import congestion_tolls
+from cac_controller.capacity.repacking import Objective, ranks
+from cac_controller.capacity.routing.costs import congestion_costs
 from cac_controller.kernels.jit import Flags, Ints
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.moving import has_moved, sent_home
@@ -32,13 +32,13 @@ def repacked(problem: Problem, columns: Columns, budget: Budget, is_late: Latene
     paths, and leave resources that are nearly full for places that are as rich."""
     calls = len(problem.demand.first) - 1
     allowed = np.isin(np.arange(len(problem.alternatives)), problem.eligible)
-    aim = Aim(congestion_tolls(problem.topology.capacities, np.ones(calls)), allowed)
+    aim = Objective(congestion_costs(problem.topology.capacities, np.ones(calls)), allowed)
     columns, everyone = sent_home(problem, columns), np.ones(calls, np.bool_)
     for _ in range(DECIDING.easing_rounds):
         before = columns = _shortened(problem, columns, everyone, is_late)
         if budget.left <= 0:
             return columns
-        columns = reseated(problem.demand, _left_by(problem, columns), columns, aim)
+        columns = repack(problem.demand, _left_by(problem, columns), columns, aim)
         if np.array_equal(columns.keys(), before.keys()):
             return columns
     return _shortened(problem, columns, everyone, is_late)
@@ -52,7 +52,7 @@ def _shortened(problem: Problem, columns: Columns, is_free: Flags, is_late: Late
     if not problem.is_mesh:
         return columns
     if problem.is_charged:
-        is_free = is_free & (problem.tolls.worth[columns.calls(problem.demand)] == 0)
+        is_free = is_free & (problem.cost_model.worth[columns.calls(problem.demand)] == 0)
     least = np.zeros(len(problem.alternatives), np.int64)
     if not problem.is_charged:
         least[problem.shortest.alternative] = ranks(problem.graph, problem.shortest)
@@ -62,7 +62,7 @@ def _shortened(problem: Problem, columns: Columns, is_free: Flags, is_late: Late
         if not is_long.any():
             break
         calendar, long = calendar or _left_by(problem, columns), columns.where(is_long)
-        shorter = reseated(problem.demand, calendar, long, Aim())
+        shorter = repack(problem.demand, calendar, long, Objective())
         if np.array_equal(ranks(problem.graph, shorter), ranks(problem.graph, long)):
             break
         columns = columns.where(~is_long).plus(shorter)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cac_controller.capacity.columns import Columns, bookings, costs_of
-from cac_controller.capacity.tolls import NO_TOLLS
+from cac_controller.capacity.routing.costs import NO_COSTS
 from cac_controller.kernels.jit import Flags
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.guaranteed.cases import recognise
@@ -83,7 +83,7 @@ def _settled(
     lower = replace(problem, calendar=calendar, standing=standing).with_profits(profits)
     lower = lower.only((is_close | ~top[call]) & has_choice[call])
     if len(pinned.alternative):
-        fitting = costs_of(lower.demand, calendar, lower.shortest, NO_TOLLS) < np.inf
+        fitting = costs_of(lower.demand, calendar, lower.shortest, NO_COSTS) < np.inf
         lower = lower.only(np.isin(np.arange(len(table)), lower.shortest.alternative[fitting]))
     left = calendar.less(bookings(lower.demand, standing))
     is_late = Lateness(lambda: budget.interrupted)

@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 
 from cac_controller.model.callers import Identity, Role
 from cac_controller.model.checks import check_range
+from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.errors import InvalidInput
-from cac_controller.model.labels import Labels
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.limits import LAST_SECOND
 from cac_controller.model.records import Settings
@@ -86,8 +86,8 @@ class Visit:
         return self._network[1]
 
     @cached_property
-    def labels(self) -> Labels:
-        return Labels(self.settings.network)
+    def labels(self) -> DisplayNames:
+        return DisplayNames(self.settings.network)
 
     @cached_property
     def resources(self) -> ResourceMap:

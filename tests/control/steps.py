@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from benchmarks.workload import generate
-from cac_controller.control.commands import batches
-from cac_controller.control.edit import Request
+from cac_controller.control.batches.commands.commit import close_batch
+from cac_controller.control.runtime.command import Request
+from cac_controller.control.runtime.writer_queue import Callback
 from cac_controller.control.verify import verify
-from cac_controller.control.writer import Chore
 from cac_controller.model.callers import ANONYMOUS
 from cac_controller.model.options import SolveOptions
 from tests.support.builders import NET, T0, values_of
@@ -19,23 +19,23 @@ from tests.support.service import eventually
 def order(service, command, request_id=""):
     async def ordered():
         request = Request(NET, ANONYMOUS, request_id)
-        return await service.running.controller.desk.order(request, command)
+        return await service.running.controller.runtime.execute(request, command)
 
     return service.run(ordered())
 
 
-def neglect_duties(service):
+def stop_owed_work(service):
     """From now until a restart, nothing that is owed gets done."""
-    service.run(service.running.controller.duties.stop())
+    service.run(service.running.controller.owed_work.stop())
 
 
 def closed_without_solving(service):
-    neglect_duties(service)
-    order(service, batches.close(SolveOptions()))
+    stop_owed_work(service)
+    order(service, close_batch(SolveOptions()))
 
 
 def head(service):
-    return service.running.controller.desk.status(NET).head
+    return service.running.controller.runtime.status(NET).head
 
 
 def faults(service):
@@ -59,11 +59,15 @@ def unanswered(action, until):
 @contextmanager
 def writer_held(service):
     """Keep the writer busy, so that what is sent meanwhile waits for it together."""
-    desk, held, released = service.running.controller.desk, threading.Event(), threading.Event()
-    desk.writer.submit(Chore(lambda: (held.set(), released.wait(60)), None))
+    runtime, held, released = (
+        service.running.controller.runtime,
+        threading.Event(),
+        threading.Event(),
+    )
+    runtime.writer.submit(Callback(lambda: (held.set(), released.wait(60)), None))
     held.wait(60)
     try:
-        yield desk
+        yield runtime
     finally:
         released.set()
 
@@ -71,14 +75,14 @@ def writer_held(service):
 def together(service, *requests_and_commands):
     """Hand the writer several orders at once. Return each one's result or error."""
 
-    async def send(desk):
-        return [desk.order(*pair) for pair in requests_and_commands]
+    async def send(runtime):
+        return [runtime.execute(*pair) for pair in requests_and_commands]
 
     async def results(futures):
         return await asyncio.gather(*futures, return_exceptions=True)
 
-    with writer_held(service) as desk:
-        futures = service.run(send(desk))
+    with writer_held(service) as runtime:
+        futures = service.run(send(runtime))
     return service.run(results(futures))
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from cac_controller import Call, Schedule, State
 from cac_controller.client import Aborted, AlreadyExists, Exhausted, InvalidInput, NotFound
-from cac_controller.control.planning import commits
+from cac_controller.control.batches.workflows.commit import Committer, solve_batch, take_batch
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Reason
 from cac_controller.model.records import BatchState
@@ -127,11 +127,11 @@ def test_a_decision_is_checked_against_what_happened_meanwhile(service, client):
             call("crowded", 60, ends="cd"),
         ],
     )
-    desk = service.running.controller.desk
+    runtime = service.running.controller.runtime
     closed_without_solving(service)
-    committer = commits.Committer(desk, NET, desk.status(NET))
+    committer = Committer(runtime, NET, runtime.status(NET))
     solved = service.run(
-        commits.solve(desk, service.run(commits.take(desk, NET, 1)), SolveOptions())
+        solve_batch(runtime, service.run(take_batch(runtime, NET, 1)), SolveOptions())
     )
     client.cancel_call(NET, "cancelled")
     client.modify_call(NET, call("modified", 20))

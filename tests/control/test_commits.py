@@ -6,8 +6,14 @@ import pytest
 
 from cac_controller import State
 from cac_controller.client import Aborted, FailedPrecondition, NotFound
-from cac_controller.control.commands import batches
-from cac_controller.control.planning import commits
+from cac_controller.control.batches.commands.commit import (
+    MOST_ATTEMPTS,
+    CommitId,
+    close_batch,
+    set_attempts,
+    store_outcomes,
+)
+from cac_controller.control.batches.workflows.commit import solve_batch, take_batch
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.records import BatchState
 from tests.control.steps import (
@@ -29,18 +35,18 @@ def store_one_call(service, profits=(9, 8), method="auto"):
     rivals = [call(f"c{n}", 60, n // 2, n // 2 + 1, profit=profits[n % 2]) for n in range(6)]
     service.client.submit_calls(NET, rivals)
     closed_without_solving(service)
-    desk = service.running.controller.desk
+    runtime = service.running.controller.runtime
     solved = service.run(
-        commits.solve(desk, service.run(commits.take(desk, NET, 1)), SolveOptions(method=method))
+        solve_batch(runtime, service.run(take_batch(runtime, NET, 1)), SolveOptions(method=method))
     )
-    commit = batches.Commit(desk.status(NET).id, 1)
-    order(service, batches.store(commit, solved.summary, solved.taken.now, solved.outcomes[:1]))
+    commit = CommitId(runtime.status(NET).id, 1)
+    order(service, store_outcomes(commit, solved.summary, solved.taken.now, solved.outcomes[:1]))
     return commit
 
 
-@pytest.mark.parametrize("earlier_attempts", [1, batches.MOST_ATTEMPTS])
+@pytest.mark.parametrize("earlier_attempts", [1, MOST_ATTEMPTS])
 def test_once_one_call_is_decided_all_will_be(service, earlier_attempts):
-    order(service, batches.set_attempts(store_one_call(service), earlier_attempts))
+    order(service, set_attempts(store_one_call(service), earlier_attempts))
     assert states(service.client, state="reserved").keys() == {"c0"} and faults(service) == []
     with pytest.raises(FailedPrecondition, match="being stored"):
         service.client.cancel_batch(NET, 1)
@@ -58,7 +64,7 @@ def test_once_one_call_is_decided_all_will_be(service, earlier_attempts):
 
 def test_a_batch_that_is_finished_without_its_solver_reports_what_it_earned(service):
     commit = store_one_call(service, profits=(1, 9), method="first-come")
-    order(service, batches.set_attempts(commit, batches.MOST_ATTEMPTS))
+    order(service, set_attempts(commit, MOST_ATTEMPTS))
     client = service.restart()
     eventually(lambda: client.get_batch(NET, 1).state is BatchState.COMMITTED)
     assert states(client, state="reserved").keys() == {"c0", "c3", "c5"}
@@ -84,8 +90,8 @@ def test_a_batch_can_be_cancelled_while_it_solves(service, client):
 @pytest.mark.slow
 def test_a_clean_stop_does_not_count_against_a_batch(service, client):
     submit_day(client)
-    order(service, batches.close(SolveOptions(time_limit=86_400)))
-    for _ in range(batches.MOST_ATTEMPTS + 1):
+    order(service, close_batch(SolveOptions(time_limit=86_400)))
+    for _ in range(MOST_ATTEMPTS + 1):
         eventually(lambda: head(service).progress.attempts == 1)
         service.restart()
     assert service.client.get_batch(NET, 1).state is BatchState.SOLVING

@@ -3,9 +3,9 @@
 import pytest
 
 from cac_controller import Call, Movable, State
-from cac_controller.control.commands import batches
-from cac_controller.control.planning import commits
-from cac_controller.control.planning.competing import competing
+from cac_controller.control.batches.commands.commit import set_attempts, store_batch_moves
+from cac_controller.control.batches.planning.movable_calls import competing_calls
+from cac_controller.control.batches.workflows.commit import Committer, solve_batch, take_batch
 from cac_controller.model.lifecycle import Kind
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.records import BatchState
@@ -30,10 +30,10 @@ def crowd(client, old):
 
 def solved_by_hand(service):
     closed_without_solving(service)
-    desk = service.running.controller.desk
-    taken = service.run(commits.take(desk, NET, 1))
-    solved = service.run(commits.solve(desk, taken, SolveOptions()))
-    return commits.Committer(desk, NET, desk.status(NET)), solved
+    runtime = service.running.controller.runtime
+    taken = service.run(take_batch(runtime, NET, 1))
+    solved = service.run(solve_batch(runtime, taken, SolveOptions()))
+    return Committer(runtime, NET, runtime.status(NET)), solved
 
 
 def test_a_call_moves_to_let_another_in_and_the_batch_counts_the_net_gain(service, client):
@@ -112,7 +112,7 @@ def test_a_move_that_events_have_overtaken_is_not_made(service, client, meanwhil
         service.now = T0 - 100
     else:
         client.admit_call(NET, call("quick", 1, 20, 30))
-    order(service, batches.set_attempts(committer.commit, 1))
+    order(service, set_attempts(committer.commit, 1))
     service.run(committer.store(solved))
     assert legs(client, "old") == [(0, 10, "ab")] and states(client)["new"] is State.REJECTED
     summary = client.get_batch(NET, 1).summary
@@ -122,8 +122,8 @@ def test_a_move_that_events_have_overtaken_is_not_made(service, client, meanwhil
 def test_a_crash_after_the_moves_loses_nothing(service, client):
     crowd(client, either())
     committer, solved = solved_by_hand(service)
-    order(service, batches.set_attempts(committer.commit, 1))
-    order(service, batches.move(committer.commit, solved.summary, solved.steps))
+    order(service, set_attempts(committer.commit, 1))
+    order(service, store_batch_moves(committer.commit, solved.summary, solved.steps))
     client = service.restart()
     eventually(lambda: client.get_batch(NET, 1).state is BatchState.COMMITTED)
     assert states(client) == {"old": State.RESERVED, "new": State.RESERVED}
@@ -137,6 +137,6 @@ def test_only_the_calls_that_compete_are_solved_again(service, client):
     for id, (start, ends) in places.items():
         choices = (alternative(100, start + by, start + by + 10, 99 - by, ends) for by in (0, 20))
         client.admit_call(NET, Call(id, tuple(choices), movable=Movable.ALTERNATIVE))
-    topology = service.running.controller.desk.status(NET).topology
-    movers = competing(client.list_calls(NET), [call("new", 1)], topology, service.now, 1)
+    topology = service.running.controller.runtime.status(NET).topology
+    movers = competing_calls(client.list_calls(NET), [call("new", 1)], topology, service.now, 1)
     assert [mover.record.call.id for mover in movers] == ["near", "next"]

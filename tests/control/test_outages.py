@@ -6,11 +6,11 @@ import pytest
 
 from cac_controller import Alternative, Call, Hose, Maintenance, Network, State
 from cac_controller.client import FailedPrecondition, InvalidInput
-from cac_controller.control.commands import calls
-from cac_controller.control.planning import repairs
+from cac_controller.control.admission.commands.cancel import cancel_call
+from cac_controller.control.repair.workflows import run_repair
 from cac_controller.model.lifecycle import Kind
 from cac_controller.model.records import Effect
-from tests.control.steps import faults, head, legs, neglect_duties, order, states, unanswered
+from tests.control.steps import faults, head, legs, order, states, stop_owed_work, unanswered
 from tests.support.builders import NET, T0, alternative, call, hoses, links
 from tests.support.service import Service, eventually
 
@@ -190,18 +190,18 @@ def test_only_newcomers_that_need_the_freed_room_wait_for_recovery_even_over_a_r
 ):
     squeeze(client)
     client.set_hose_limits(NET, hoses("cd"))
-    neglect_duties(service)
-    order(service, calls.cancel(("", "richest")))
+    stop_owed_work(service)
+    order(service, cancel_call(("", "richest")))
     assert client.admit_call(NET, call("apart", 10, ends="cd")).reservation
     assert client.admit_call(NET, call("afterwards", 100, 10, 20)).reservation
     with unanswered(lambda: client.admit_call(NET, call("thief", 90)), lambda: True) as thief:
         client.get_availability(NET, "a", "b")
-        desk = service.running.controller.desk
+        runtime = service.running.controller.runtime
         asyncio.run_coroutine_threadsafe(
-            repairs.repair(desk, NET, desk.status(NET)), service.running.loop
+            run_repair(runtime, NET, runtime.status(NET)), service.running.loop
         )
         assert thief.result(60).state is State.REJECTED
-    order(service, calls.cancel(("", "rich")))
+    order(service, cancel_call(("", "rich")))
     client = service.restart()
     client.submit_calls(NET, [call("batched", 90, profit=100)])
     assert client.commit_batch(NET).summary.accepted == 0

@@ -7,15 +7,17 @@ import pytest
 
 from cac_controller import Call, Hose, Maintenance, Network, Quota, State
 from cac_controller.client import FailedPrecondition
-from cac_controller.control.edit import Request
-from cac_controller.control.planning import changes, repairs
-from cac_controller.control.planning.jobs.repair import HASTE_FROM
-from cac_controller.control.planning.links import LinkReports
-from cac_controller.control.planning.revisions import LinkState
+from cac_controller.control.networks.planning.outages import LinkState
+from cac_controller.control.networks.workflows import change as changes
+from cac_controller.control.networks.workflows.link_state import LinkReports
+from cac_controller.control.repair import workflows as repairs
+from cac_controller.control.repair.planning.stages import MANY_RUNNING
+from cac_controller.control.repair.workflows import run_repair
+from cac_controller.control.runtime.command import Request
 from cac_controller.model.callers import ANONYMOUS
 from cac_controller.model.lifecycle import Kind
 from cac_controller.v1 import network_service_pb2 as pb
-from tests.control.steps import faults, head, neglect_duties, states, unanswered
+from tests.control.steps import faults, head, states, stop_owed_work, unanswered
 from tests.support import oracle
 from tests.support.builders import NET, T0, alternative, call, hoses, links
 from tests.support.service import eventually
@@ -27,18 +29,18 @@ def fail(service, link, request_id=""):
 
 
 def repair_now(service):
-    desk = service.running.controller.desk
-    service.run(repairs.repair(desk, NET, desk.status(NET)))
+    runtime = service.running.controller.runtime
+    service.run(run_repair(runtime, NET, runtime.status(NET)))
 
 
 def meanwhile(monkeypatch, service, owner, name, action):
     """Do something once, after a plan is made and before it is stored."""
     planned, actions = getattr(owner, name), [action]
 
-    async def plan_then_act(desk, *arguments, **options):
-        plan = await planned(desk, *arguments, **options)
+    async def plan_then_act(runtime, *arguments, **options):
+        plan = await planned(runtime, *arguments, **options)
         if actions:
-            await desk.aside(actions.pop())
+            await runtime.in_thread(actions.pop())
         return plan
 
     monkeypatch.setattr(owner, name, plan_then_act)
@@ -47,7 +49,7 @@ def meanwhile(monkeypatch, service, owner, name, action):
 def test_a_failure_is_recorded_first_and_a_restart_finishes_its_repair(service, client):
     client.apply_network(NET, Network(links("ab", "ac", "cb"), hoses("ab")))
     client.admit_call(NET, call("cut", 60))
-    neglect_duties(service)
+    stop_owed_work(service)
     with unanswered(lambda: fail(service, "a-b", "once"), lambda: head(service).repairs):
         assert client.get_network(NET).network.links[0].down
         assert client.admit_call(NET, call("small", 10)).reservation.path == tuple("acb")
@@ -94,7 +96,7 @@ def test_running_calls_share_a_detour_for_the_most_profit(service, client):
 def test_two_failures_at_once_each_report_their_own_damage(service, client):
     client.register_topology(NET, links("ab", "cd"))
     client.admit_call(NET, call("x", 1)), client.admit_call(NET, call("y", 1, ends="cd"))
-    neglect_duties(service)
+    stop_owed_work(service)
     with (
         unanswered(lambda: fail(service, "a-b"), lambda: head(service).repairs) as first,
         unanswered(lambda: fail(service, "c-d"), lambda: head(service).repairs[1:]) as second,
@@ -107,8 +109,8 @@ def test_two_failures_at_once_each_report_their_own_damage(service, client):
 def test_a_link_that_flaps_during_a_repair_ends_as_it_was_last_reported(service, client):
     client.register_topology(NET, links("ab"))
     client.admit_call(NET, call("x", 1))
-    neglect_duties(service)
-    reports, request = LinkReports(service.running.controller.desk), Request(NET, ANONYMOUS)
+    stop_owed_work(service)
+    reports, request = LinkReports(service.running.controller.runtime), Request(NET, ANONYMOUS)
 
     async def flap():
         states = (False, True)
@@ -160,7 +162,11 @@ def test_a_call_that_arrives_while_a_change_is_planned_counts(service, client, m
     client.set_hose_limits(NET, hoses())
     client.admit_call(NET, call("old", 30, profit=2))
     meanwhile(
-        monkeypatch, service, changes, "_planned", lambda: client.admit_call(NET, call("new", 30))
+        monkeypatch,
+        service,
+        changes,
+        "_plan_change",
+        lambda: client.admit_call(NET, call("new", 30)),
     )
     if force:
         assert client.set_hose_limits(NET, [Hose("a", 50, 50)], force=True).displaced == 1
@@ -206,7 +212,7 @@ def test_many_running_calls_get_the_richest_choice_and_what_room_is_left(service
     """Richest first would give the detour to `big`, for 50 where the others earn 60 + 5 × 1/2."""
     client.register_topology(NET, links(ab=1000, ac=65, cb=65))
     small = [call(f"s{n}", 1, end=100) for n in range(70)]
-    assert len(small) >= HASTE_FROM
+    assert len(small) >= MANY_RUNNING
     client.submit_calls(NET, [call("big", 65, end=100, profit=50), *small])
     client.commit_batch(NET)
     client.admit_call(NET, call("later", 5, start=50, end=100, ends="ac"))

@@ -20,7 +20,7 @@ from msgspec.structs import replace
 from cac_controller import Hose, Maintenance, Network, Quota, Schedule, State, TrafficClass
 from cac_controller.capacity import placing
 from cac_controller.client import FailedPrecondition
-from cac_controller.control import slices
+from cac_controller.control.runtime import slices
 from cac_controller.control.verify import verify
 from cac_controller.model.lifecycle import BOOKED, TRANSITIONS
 from cac_controller.model.records import BatchState
@@ -187,7 +187,7 @@ class Life(RuleBasedStateMachine):
         assert report(validate_only=True) == report()
         self.replay()
         for key, record in before.items():
-            if is_standing(record) and not (was_down or record.formers):
+            if is_standing(record) and not (was_down or record.previous_plans):
                 legs = oracle.pieces(record.reservation, self.service.now)
                 is_hit = any(link in leg.links and leg.start < until for leg in legs)
                 assert is_hit or self.replayed[key] == record
@@ -361,7 +361,7 @@ def check_state(record, now):
 @pytest.mark.slow
 def test_any_history_keeps_the_promises(service, monkeypatch, hard):
     if hard:  # and every slice holds one call
-        monkeypatch.setattr(placing, "QUICK_FUEL", -1)
+        monkeypatch.setattr(placing, "QUICK_WORK", -1)
         monkeypatch.setattr(slices, "SLICE_WEIGHT", 1)
     # Shrinking would replay hundreds of histories against a real server.
     quick = settings(

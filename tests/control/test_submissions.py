@@ -7,13 +7,16 @@ import sqlalchemy as sa
 
 from cac_controller import Call, Flexible, State
 from cac_controller.client import AlreadyExists, Exhausted, InvalidInput
-from cac_controller.control.commands import batches, calls, submissions
-from cac_controller.control.edit import Request
+from cac_controller.control.admission.commands.admit import admit_call
+from cac_controller.control.batches.commands.commit import close_batch
+from cac_controller.control.batches.commands.submit import accept_submission, enter_next_part
+from cac_controller.control.batches.workflows import submit
+from cac_controller.control.runtime.command import Request
 from cac_controller.ledger import tables
 from cac_controller.model.callers import ANONYMOUS
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.records import BatchState
-from tests.control.steps import faults, head, neglect_duties, order, states, unanswered
+from tests.control.steps import faults, head, order, states, stop_owed_work, unanswered
 from tests.support.builders import NET, T0, alternative, call, hoses
 from tests.support.service import Service, eventually
 
@@ -29,17 +32,17 @@ def test_an_accepted_submission_keeps_its_ids_and_is_finished_after_a_restart(da
     with Service(database, max_pending=1001) as service:
         client = service.client
         client.set_hose_limits(NET, hoses())
-        neglect_duties(service)
+        stop_owed_work(service)
         submit = partial(client.submit_calls, NET, MANY, request_id="once")
         with unanswered(submit, lambda: head(service).submissions):
-            order(service, submissions.enter_next_part())
+            order(service, enter_next_part())
             assert 0 < len(states(client)) < len(MANY) and faults(service) == []
             for attempt in (client.admit_call, lambda net, one: client.submit_calls(net, [one])):
                 with pytest.raises(AlreadyExists):
                     attempt(NET, MANY[-1])
             with pytest.raises(Exhausted):
                 client.submit_calls(NET, [call("x", 1), call("y", 1)])
-            order(service, batches.close(SolveOptions()))
+            order(service, close_batch(SolveOptions()))
             client = service.restart()
         assert client.submit_calls(NET, MANY, request_id="once") == 1
         eventually(lambda: client.get_batch(NET, 1).state is BatchState.COMMITTED)
@@ -49,15 +52,15 @@ def test_an_accepted_submission_keeps_its_ids_and_is_finished_after_a_restart(da
 
 def test_an_id_taken_while_the_parts_are_stored_refuses_them_all(service, client, monkeypatch):
     client.set_hose_limits(NET, hoses())
-    accept = submissions.accept
+    accept = accept_submission
 
     def accept_after_a_rival(submission, *arguments):
         if submission:
-            rival = calls.admit(MANY[700], None, None)
-            service.running.controller.desk.order(Request(NET, ANONYMOUS), rival)
+            rival = admit_call(MANY[700], None, None)
+            service.running.controller.runtime.execute(Request(NET, ANONYMOUS), rival)
         return accept(submission, *arguments)
 
-    monkeypatch.setattr(submissions, "accept", accept_after_a_rival)
+    monkeypatch.setattr(submit, "accept_submission", accept_after_a_rival)
     with pytest.raises(AlreadyExists, match=r"calls\[700\].id"):
         client.submit_calls(NET, MANY)
     assert states(client) == {"c700": State.RESERVED} and stored_parts(service)

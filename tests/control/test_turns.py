@@ -2,7 +2,7 @@ import asyncio
 import itertools
 import threading
 
-from cac_controller.control.turns import Threads
+from cac_controller.control.runtime.threads import ThreadPool
 
 
 def endless(steps):
@@ -13,7 +13,7 @@ def endless(steps):
 
 def test_long_work_lets_others_in_and_stops_when_its_caller_has_gone():
     async def scenario():
-        threads, steps = Threads("test", 1, per_lane=1), []
+        threads, steps = ThreadPool("test", 1, per_lane=1), []
         long = [asyncio.create_task(threads.run_stepwise("one", endless(steps))) for _ in range(2)]
         await asyncio.sleep(0)
         assert await threads.run("one", lambda: "served") == "served"
@@ -27,7 +27,7 @@ def test_long_work_lets_others_in_and_stops_when_its_caller_has_gone():
 
 def test_a_lane_never_gets_all_threads():
     async def scenario():
-        threads, released = Threads("test", 2, per_lane=1), threading.Event()
+        threads, released = ThreadPool("test", 2, per_lane=1), threading.Event()
         crowd = [asyncio.create_task(threads.run("crowd", released.wait, 60)) for _ in range(9)]
         await asyncio.sleep(0)
         await threads.run("quiet", released.set)
@@ -38,7 +38,7 @@ def test_a_lane_never_gets_all_threads():
 
 def test_a_function_learns_that_its_caller_has_gone():
     async def scenario():
-        threads, began = Threads("test", 1, per_lane=1), threading.Event()
+        threads, began = ThreadPool("test", 1, per_lane=1), threading.Event()
 
         def spin(gone):
             began.set()

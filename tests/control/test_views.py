@@ -6,7 +6,7 @@ import pytest
 
 from cac_controller import Alternative, Call, Maintenance, PathConstraints, State
 from cac_controller.client import InvalidInput, NotFound
-from cac_controller.control import listing
+from cac_controller.control.records import listing
 from cac_controller.ledger import writing
 from cac_controller.v1 import admission_service_pb2 as pb
 from tests.support.builders import NET, T0, call, hoses, links

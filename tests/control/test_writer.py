@@ -5,10 +5,10 @@ import pytest
 from cac_controller import PathConstraints, State
 from cac_controller.capacity import placing
 from cac_controller.capacity.placing import Placer
-from cac_controller.control.commands import calls
-from cac_controller.control.edit import Command, Request
-from cac_controller.control.slices import SLICE_WEIGHT
-from cac_controller.control.state import NetworkState
+from cac_controller.control.admission.commands.admit import admit_call
+from cac_controller.control.runtime.command import Command, Request
+from cac_controller.control.runtime.slices import SLICE_WEIGHT
+from cac_controller.control.state.network_state import NetworkState
 from cac_controller.model.callers import ANONYMOUS, Caller, Role
 from tests.control.steps import faults, states, together
 from tests.support.builders import NET, T0, call, grid, hoses
@@ -30,7 +30,7 @@ def test_networks_and_tenants_take_turns(service, client):
 
 
 def admission(id):
-    return Request(NET, ANONYMOUS), calls.admit(call(id, 30), None, None)
+    return Request(NET, ANONYMOUS), admit_call(call(id, 30), None, None)
 
 
 def raise_after_booking(edit):
@@ -56,7 +56,7 @@ def test_one_requests_exception_fails_that_request_alone(service, client, fault)
 
 def test_readers_share_a_snapshot_until_something_changes(service, client):
     async def snapshot():
-        return await service.running.controller.desk.look(NET, NetworkState.snapshot)
+        return await service.running.controller.runtime.read_state(NET, NetworkState.snapshot)
 
     client.set_hose_limits(NET, hoses())
     before = service.run(snapshot())
@@ -67,7 +67,7 @@ def test_readers_share_a_snapshot_until_something_changes(service, client):
 
 
 def test_a_hard_call_is_planned_aside_and_again_if_its_place_is_taken(client, monkeypatch):
-    monkeypatch.setattr(placing, "QUICK_FUEL", 10_000)  # a few hundred links
+    monkeypatch.setattr(placing, "QUICK_WORK", 10_000)  # a few hundred links
     client.register_topology(NET, grid(40))
     place_in_steps, plans = Placer.place_in_steps, []
 

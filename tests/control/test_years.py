@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from cac_controller import Maintenance, Quota, State
 from cac_controller.client import InvalidInput, NotFound
-from cac_controller.control.timers import TIDIED_PER_STEP
+from cac_controller.control.state.timer_queue import TIDIED_PER_STEP
 from cac_controller.ledger import tables
 from tests.control.steps import faults, states
 from tests.support.builders import NET, T0, call, hoses, links
@@ -81,14 +81,18 @@ def test_memory_follows_the_live_calls(service, client):
         client.set_recovery(NET, enabled=True)
 
     async def look():
-        return await service.running.controller.desk.look(NET, lambda state, _: state)
+        return await service.running.controller.runtime.read_state(NET, lambda state, _: state)
 
     state = service.run(look())
     assert not state.live and len(state.timers) <= TIDIED_PER_STEP
-    assert not state.census._tenants_states
-    assert not (state.census._tenants or state.census.pending_by_batch or state.promises)
-    assert not any(vars(state.claims).values())
-    assert not state._journals and not service.running.controller.desk._waiters
+    assert not state.call_counts._tenants_states
+    assert not (
+        state.call_counts._tenants
+        or state.call_counts.pending_by_batch
+        or state.accepted_submissions_read
+    )
+    assert not any(vars(state.waiting_calls).values())
+    assert not state._journals and not service.running.controller.runtime._waiters
 
 
 @contextmanager

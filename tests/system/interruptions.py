@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from cac_controller import State
-from cac_controller.control.planning.planners import IDLE_PROCESSES
+from cac_controller.control.runtime.planners import IDLE_PROCESSES
 from cac_controller.control.verify import verify
 from cac_controller.model.errors import Aborted
 from cac_controller.model.lifecycle import Kind

@@ -24,7 +24,7 @@ def forget_some_writes():
 
 def ignore_other_replicas():
     """Replay other replicas' events without entering them in the calendar."""
-    from cac_controller.control.state import NetworkState
+    from cac_controller.control.state.network_state import NetworkState
 
     replay = NetworkState.replay
 

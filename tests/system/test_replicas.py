@@ -7,10 +7,10 @@ import pytest
 from benchmarks.workload import generate
 from cac_controller import Quota, State
 from cac_controller.client import NotFound, Unavailable
-from cac_controller.control import writer
+from cac_controller.control.runtime import writer
 from cac_controller.model.lifecycle import Kind
 from cac_controller.model.records import BatchState
-from tests.control.steps import neglect_duties
+from tests.control.steps import stop_owed_work
 from tests.support.builders import NET, T0, call, hoses, links, values_of
 from tests.support.postgres import Postgres
 from tests.support.service import Process, Service, eventually, is_healthy
@@ -131,7 +131,7 @@ def test_one_replica_finishes_the_repair_that_another_recorded(pair):
     one, two = pair
     one.client.register_topology(NET, links("ab", "ac", "cb"))
     one.client.admit_call(NET, call("cut", 60))
-    neglect_duties(one)
+    stop_owed_work(one)
     assert one.client.set_link_state(NET, "a-b", down=True).moved == 1
     assert two.client.get_call(NET, "cut").reservation.path == tuple("acb")
 

@@ -15,7 +15,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cac_controller.capacity.tolls import CUT, NO_TOLLS, REFERENCE, Load, Tolls, rounded, weight_in
+from cac_controller.capacity.routing.costs import (
+    CUT,
+    NO_COSTS,
+    REFERENCE,
+    CostModel,
+    Load,
+    rounded,
+    weight_in,
+)
 from cac_controller.capacity.topology import Alternatives
 from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, offsets, ranges
 from cac_controller.kernels.jit import (
@@ -56,8 +64,8 @@ class Row(NamedTuple):
 class Recipes(NamedTuple):
     """What each cut's weights follow from: its CUT, without a price, and its calls' references."""
 
-    cuts: NDArray[Any] = NO_TOLLS.cuts
-    references: NDArray[Any] = NO_TOLLS.references
+    cuts: NDArray[Any] = NO_COSTS.cuts
+    references: NDArray[Any] = NO_COSTS.references
 
     def take(self, chosen: Ints) -> "Recipes":
         cuts = self.cuts[chosen]
@@ -126,7 +134,7 @@ class Cutter:
             cuts = self._recipes.cuts.copy()
             cuts["price"] = relaxation.z
             cuts = np.sort(cuts[relaxation.z > 0], order="stamp")
-            extras = extras._replace(cuts=Tolls(cuts=cuts, references=self._recipes.references))
+            extras = extras._replace(cuts=CostModel(cuts=cuts, references=self._recipes.references))
         else:
             surcharge = np.zeros(len(job.problem.alternatives))
             surcharge[self._columns.alternative] = relaxation.surcharges()

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cac_controller.capacity.columns import NO_COLUMNS, Columns, Cover, cheapest_routes, cover
-from cac_controller.capacity.tolls import Tolls, price_tolls
-from cac_controller.capacity.trees import hopeful
+from cac_controller.capacity.routing.costs import CostModel, price_costs
+from cac_controller.capacity.routing.heuristics import with_cost_heuristic
 from cac_controller.kernels.arrays import distinct, stamp
 from cac_controller.kernels.jit import Floats, Ints, kernel
 from cac_controller.solver.job import Job
@@ -58,7 +58,7 @@ class Negotiation:
         self._held = [NO_COLUMNS] * NEGOTIATING.groups
         self._surplus = table["profit"] * NEGOTIATING.first_guess
         self._average, self._weight = np.zeros_like(self._jumps), 0.0
-        self._blank = price_tolls(np.zeros(0, np.int64), np.zeros(0), self._capacity.shape[1])[0]
+        self._blank = price_costs(np.zeros(0, np.int64), np.zeros(0), self._capacity.shape[1])[0]
 
     def _book(self, columns: Columns, sign: int) -> None:
         taken = cover(self._problem.demand, columns)
@@ -68,18 +68,18 @@ class Negotiation:
         low, high = (np.searchsorted(self._instants, edge) for edge in (taken.start, taken.end))
         _add(self._jumps, taken, low, high, float(sign))
 
-    def _tolls(self, share: float, step: float) -> Tolls:
+    def _cost_model(self, share: float, step: float) -> CostModel:
         """Move the prices by the load, of which only a share is booked, and return them."""
         table = np.empty_like(self._jumps)
         rates = self._density * np.array([step, NEGOTIATING.stiffness, NEGOTIATING.floor])
         _reprice(self._jumps, self._capacity, 1 / share, rates, self._prices, table)
         return self._blank._replace(instants=self._instants, table=table.ravel())
 
-    def _best_routes(self, wanted: Ints, tolls: Tolls) -> Columns:
+    def _best_routes(self, wanted: Ints, cost_model: CostModel) -> Columns:
         problem = self._problem
         call, profit = problem.alternatives["call"], problem.alternatives["profit"]
         most = np.where(problem.must[call[wanted]], np.inf, profit[wanted])
-        found, costs = cheapest_routes(problem.demand, problem.calendar, wanted, tolls, most)
+        found, costs = cheapest_routes(problem.demand, problem.calendar, wanted, cost_model, most)
         self._surplus[wanted] = profit[wanted] - costs
         order = np.lexsort((-self._surplus[found.alternative], call[found.alternative]))
         return found.take(order[np.diff(call[found.alternative[order]], prepend=-1) != 0])
@@ -92,23 +92,27 @@ class Negotiation:
         return group.compress(is_close | (self._job.rng.random(len(group)) < NEGOTIATING.curiosity))
 
     def run(self, mark: float) -> Deal:
-        budget, count, passes, hopes = self._job.budget, len(self._groups), [], self._blank
+        budget, count, passes, heuristic = self._job.budget, len(self._groups), [], self._blank
         for turn in range(NEGOTIATING.most_passes * count):
             done, index = divmod(turn, count)
             if not budget.before(mark):
                 break
             self._book(self._held[index], -1)
             share = max(1, min(turn, count - 1)) / count
-            tolls = self._tolls(share, NEGOTIATING.step / count / (1 + done) ** NEGOTIATING.cooling)
+            cost_model = self._cost_model(
+                share, NEGOTIATING.step / count / (1 + done) ** NEGOTIATING.cooling
+            )
             if index % NEGOTIATING.groups_per_tree == 0 or turn < NEGOTIATING.rough_groups:
-                hopes = hopeful(self._problem.graph, tolls, NEGOTIATING.zeal)
-            tolls = tolls._replace(hopes=hopes.hopes, shares=hopes.shares)
-            self._average += turn**2 * tolls.table.reshape(self._average.shape)
+                heuristic = with_cost_heuristic(
+                    self._problem.graph, cost_model, NEGOTIATING.heuristic_weight
+                )
+            cost_model = cost_model._replace(heuristic=heuristic.heuristic, shares=heuristic.shares)
+            self._average += turn**2 * cost_model.table.reshape(self._average.shape)
             self._weight += turn**2
             wanted = self._promising(self._groups[index])
             call = self._problem.alternatives["call"][wanted]
             parts = [wanted[call % budget.threads == part] for part in range(budget.threads)]
-            found = budget.map(partial(self._best_routes, tolls=tolls), parts)
+            found = budget.map(partial(self._best_routes, cost_model=cost_model), parts)
             self._held[index] = NO_COLUMNS.plus(*found)
             self._book(self._held[index], 1)
             budget.declare(COSTS.guided_route * len(wanted))

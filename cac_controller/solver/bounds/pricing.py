@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cac_controller.capacity.columns import NO_COLUMNS, Columns, cheapest_routes
-from cac_controller.capacity.tolls import NO_TOLLS, Tolls, price_tolls, tabled
+from cac_controller.capacity.routing.costs import NO_COSTS, CostModel, price_costs, with_price_table
 from cac_controller.kernels.arrays import TIME_BITS
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.solver.bounds.relaxation import Point, Relaxation
@@ -62,7 +62,7 @@ class Extras(NamedTuple):
 
     paid: float = 0.0
     surcharge: Floats | None = None
-    cuts: Tolls = NO_TOLLS
+    cuts: CostModel = NO_COSTS
 
 
 NO_EXTRAS = Extras()
@@ -77,9 +77,11 @@ def prove_bound(
     prices. A route is not followed once it falls well short of its call's `known` surplus.
     """
     problem, budget, eligible = job.problem, job.budget, job.problem.eligible
-    tolls, charged = price_tolls(packing.stamps, prices, len(problem.topology.resources.resources))
-    tolls = tabled(tolls) if problem.is_mesh else tolls
-    with_cuts = tolls._replace(cuts=extras.cuts.cuts, references=extras.cuts.references)
+    cost_model, charged = price_costs(
+        packing.stamps, prices, len(problem.topology.resources.resources)
+    )
+    cost_model = with_price_table(cost_model) if problem.is_mesh else cost_model
+    with_cuts = cost_model._replace(cuts=extras.cuts.cuts, references=extras.cuts.references)
     profit = problem.alternatives["profit"]
     ceiling = PRICING.ceiling * profit - (
         0 if known is None else known[problem.alternatives["call"]]
@@ -101,7 +103,7 @@ def prove_bound(
     columns = NO_COLUMNS.plus(*found)
     return Proof(
         float(best.sum() + paid + PADDING * (np.abs(best).sum() + paid)),
-        Prices(tolls, packing.stamps, packing.until, prices.copy()),
+        Prices(cost_model, packing.stamps, packing.until, prices.copy()),
         columns,
         surplus[columns.alternative],
     )
@@ -237,8 +239,8 @@ def _with_spares(job: Job, priced: Priced, mark: float) -> Priced:
         rng = np.random.default_rng(seed)
         factor = rng.lognormal(0, rng.uniform(*PATHS.shake), resources)[packing.stamps >> TIME_BITS]
         prices = (relaxation.y + PATHS.base_price * relaxation.y.mean()) * factor
-        tolls = tabled(price_tolls(packing.stamps, prices, resources)[0])
-        return cheapest_routes(problem.demand, problem.calendar, hopeful, tolls)[0]
+        cost_model = with_price_table(price_costs(packing.stamps, prices, resources)[0])
+        return cheapest_routes(problem.demand, problem.calendar, hopeful, cost_model)[0]
 
     for _ in range(PATHS.spare_rounds):
         enough = len(wanted.alternative) > PATHS.spares_per_alternative * len(hopeful)

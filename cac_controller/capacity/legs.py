@@ -1,0 +1,265 @@
+"""Routes one alternative through time, where no single path lasts: in as few legs as possible.
+
+Taking, at each change, the path that lasts longest gives the fewest changes, and leaves no moment
+without a path that has one.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from cac_controller.capacity.calendar import Steps, span_at, step_at
+from cac_controller.capacity.room import Room
+from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
+from cac_controller.capacity.routing.footprint import list_footprint
+from cac_controller.capacity.routing.router import find_route
+from cac_controller.capacity.routing.scratch import Scratch
+from cac_controller.capacity.routing.shortest import side_at, sides_of
+from cac_controller.capacity.topology import MESH, Alternatives, Graph
+from cac_controller.kernels.gil import release_gil, retake_gil
+from cac_controller.kernels.jit import (
+    Ints,
+    kernel_brief,
+    kernel_merged,
+    kernel_part,
+    signed,
+)
+from cac_controller.kernels.stepwise import Stepwise
+from cac_controller.model import limits
+from cac_controller.model.calls import Call
+from cac_controller.model.intervals import within
+from cac_controller.model.legs import Leg, joined
+from cac_controller.model.resources import FOREVER
+
+
+class LegSearch(NamedTuple):
+    """Where to look for the one alternative's next leg. It may `skip` to a gap's end."""
+
+    graph: Graph
+    alternatives: Alternatives
+    steps: Steps
+    nominal: Steps
+    cost_model: CostModel
+    skip: bool
+
+
+class LegPlanner:
+    """One alternative of a call, in a room that does not hold that call at the times asked about.
+
+    Only work that is `brief` keeps the GIL.
+    """
+
+    def __init__(
+        self, room: Room, call: Call, index: int, scratch: Scratch, *, brief: bool
+    ) -> None:
+        self._room, self._call, self._scratch = room, call, scratch
+        self._asked, demand = call.alternatives[index], room.topology.demand([call])
+        self._bare = room.topology.reservation(call, index, ())
+        self._graph, self._one = demand.graph, demand.alternatives[index : index + 1]
+        self._brief = brief
+
+    def _longest(
+        self, start: int, stop: int, cost_model: CostModel = NO_COSTS, *, skip: bool = False
+    ) -> tuple[Leg, float]:
+        """Return the leg from `start` that lasts longest, and its cost. It may be a gap."""
+        (topology, calendar), one = self._room, self._one
+        search = LegSearch(
+            self._graph, one, calendar.steps, topology.nominal.steps, cost_model, skip
+        )
+        hops, end, cost = _next_leg(search, start, stop, self._scratch, self._brief)
+        if hops < 0:
+            return Leg(start, end), math.inf
+        return topology.leg(self._asked, self._scratch.route[:hops].tolist(), start, end), cost
+
+    def _kept(self, like: Leg, start: int, stop: int) -> Leg:
+        """Return a leg from `start` on another's path, for as long as it can be, if at all."""
+        (topology, calendar), like = self._room, like.primary
+        resources, call, ends = topology.resources, self._call, self._bare.path
+        if (
+            like.path[:1] + like.path[-1:] != ends
+            or resources.up_from(like) == FOREVER
+            or resources.footprint(call, like) is None
+            or not resources.allows(call, like)
+        ):
+            return like.during(start, start)
+        piece = replace(self._bare, path=like.path, links=like.links)
+        times = self._graph.times[self._one["first"][0] : self._one["stop"][0]]
+        for footprint, amount in resources.loads(call, piece):
+            used, amounts = np.array(footprint, np.int64), np.full(len(footprint), amount)
+            stop = _lasts_until(calendar.steps, used, amounts, times, start, stop)
+        return like.during(start, stop)
+
+    def _next_busy(self, start: int, stop: int) -> int:
+        """Return when a series next runs, or else `stop`."""
+        if not self._asked.occurrences:
+            return start
+        return next((span[0] for span in within(self._asked.occurrences, start, stop)), stop)
+
+    def cover(
+        self,
+        start: int,
+        stop: int,
+        before: Leg | None,
+        liked: Iterable[Leg],
+        most: int = limits.LEGS_AHEAD,
+    ) -> list[Leg]:
+        """Return legs that tile [start, stop), with the least time in gaps.
+
+        The path `before` is kept for as long as it fits. Of the paths that last equally long, the
+        first that is `liked` is taken. What so many legs do not reach is left as a gap.
+        """
+        legs: list[Leg] = []
+        routes = list({(leg.path, leg.links): leg for leg in liked if leg.path}.values())
+        if before and before.path and (kept := self._kept(before, start, stop)).end > start:
+            legs.append(kept)
+            start = kept.end
+        while (busy := self._next_busy(start, stop)) < stop and len(legs) < most:
+            known = (self._kept(route, busy, stop) for route in routes)
+            leg = max(known, key=lambda leg: leg.end, default=Leg(busy, busy))
+            if leg.end < stop:
+                found, _ = self._longest(busy, stop, skip=leg.end == busy)
+                if leg.end == busy or (found.path and found.end > leg.end):
+                    leg = found
+            legs[-1:] = joined([*legs[-1:], leg.during(start, leg.end)])
+            start = leg.end
+        return [*legs, Leg(start, stop)] if start < stop else legs
+
+    def cover_without_gaps(
+        self, start: int, stop: int, cost_model: CostModel
+    ) -> Stepwise[tuple[list[Leg], float]]:
+        """Work out legs that change path only at the topology's junctures, and their cost.
+
+        If there are none, the last leg is a gap from where they got stuck.
+        """
+        outage_boundaries, legs, total = self._room.topology.outage_boundaries, list[Leg](), 0.0
+        while start < stop:
+            leg, cost = self._longest(start, stop, cost_model)
+            if leg.path and leg.end < stop:
+                place = bisect_right(outage_boundaries, leg.end)
+                end = outage_boundaries[place - 1] if place else start
+                leg, cost = (
+                    self._longest(start, end, cost_model) if end > start else (Leg(0, 0), 0.0)
+                )
+            if not leg.path or len(legs) == limits.LEGS_AHEAD:
+                return [*legs, Leg(start, stop)], math.inf
+            legs.append(leg)
+            start, total = leg.end, total + cost
+            yield
+        return legs, total
+
+
+@kernel_brief
+def _lasts_until(
+    steps: Steps, footprint: Ints, amounts: Ints, times: Ints, start: int, stop: int
+) -> int:
+    """Return the first of some times at which a resource lacks its amount, or else `stop`."""
+    for span in range(len(times) // 2):
+        for index in range(len(footprint)):
+            low, high = span_at(times, span, start, stop)
+            resource = footprint[index]
+            last = steps.first[resource] + steps.size[resource]
+            place = step_at(steps, resource, low) if low < high else last
+            while place < last and steps.time[place] < high:
+                if steps.free[place] < amounts[index]:
+                    stop = max(low, steps.time[place])
+                    break
+                place += 1
+    return stop
+
+
+@kernel_part
+def _free_again(steps: Steps, resource: int, amount: int, start: int, stop: int) -> int:
+    """Return the first time from `start` at which a resource has some amount free."""
+    place, last = step_at(steps, resource, start), steps.first[resource] + steps.size[resource]
+    while place < last and steps.time[place] < stop:
+        if steps.free[place] >= amount:
+            return int(max(start, steps.time[place]))
+        place += 1
+    return stop
+
+
+@kernel_part
+def _next_chance(search: LegSearch, one: Any, hops: int, stop: int, scratch: Scratch) -> int:
+    """After routing has failed, return the next time at which it could succeed.
+
+    The first `hops` of the scratch's route are unavoidable.
+    """
+    graph, steps, chance = search.graph, search.steps, one.start
+    used, amounts = scratch.footprint, scratch.amounts
+    for index in range(list_footprint(graph, one, scratch.route[:hops], used, amounts)):
+        chance = max(chance, _free_again(steps, used[index], amounts[index], one.start, stop))
+    if chance > one.start:
+        return int(chance)
+    profile, chance = graph.profiles[one.profile], stop
+    for node in range(len(graph.nodes) if graph.shape == MESH else 0):
+        if scratch.settled[node] >= 0:  # an arc out of what was reached must come free
+            for arc in range(graph.nodes[node].first, graph.nodes[node].stop):
+                free, sides = one.start, sides_of(graph, one, arc)
+                for side in range(sides):
+                    whole, amount = side_at(graph, one, arc, side, sides)
+                    for layer in range(profile.layers, profile.banned):
+                        resource = whole + graph.lists[layer]
+                        free = max(free, _free_again(steps, resource, amount, one.start, chance))
+                if free > one.start:
+                    chance = min(chance, free)
+    return int(chance)
+
+
+@kernel_merged
+def _gap_end(search: LegSearch, start: int, stop: int, scratch: Scratch) -> int:
+    graph, one = search.graph, search.alternatives[0]
+    hops, _ = find_route(graph, search.nominal, search.cost_model, one, math.inf, scratch)
+    while hops >= 0 and start < stop:
+        one.start, one.end = start, start + 1
+        if find_route(graph, search.steps, search.cost_model, one, math.inf, scratch)[0] >= 0:
+            return start
+        start = _next_chance(search, one, signed(0) if graph.shape == MESH else hops, stop, scratch)
+    return stop
+
+
+@kernel_merged
+def _longest_leg(
+    search: LegSearch, start: int, stop: int, scratch: Scratch
+) -> tuple[int, int, float]:
+    """Return the hops of the route that lasts longest or else -1, the leg's end, and its cost.
+
+    Asks for one second more than the last route lasted, until no route is left.
+    """
+    graph, steps, cost_model, one = (
+        search.graph,
+        search.steps,
+        search.cost_model,
+        search.alternatives[0],
+    )
+    one.start, one.end = start, stop
+    hops, cost = find_route(graph, steps, cost_model, one, math.inf, scratch)
+    if hops >= 0:
+        return hops, stop, cost
+    end = start
+    while end < stop:
+        one.end = end + 1
+        hops, _ = find_route(graph, steps, cost_model, one, math.inf, scratch)
+        if hops < 0:
+            break
+        used, amounts, times = scratch.footprint, scratch.amounts, graph.times[one.first : one.stop]
+        count = list_footprint(graph, one, scratch.route[:hops], used, amounts)
+        end = _lasts_until(steps, used[:count], amounts, times, start, stop)
+    if end == start:
+        return -1, _gap_end(search, start, stop, scratch) if search.skip else stop, math.inf
+    one.end = end
+    hops, cost = find_route(graph, steps, cost_model, one, math.inf, scratch)
+    return hops, end, cost
+
+
+@kernel_brief
+def _next_leg(
+    search: LegSearch, start: int, stop: int, scratch: Scratch, brief: bool
+) -> tuple[int, int, float]:
+    released = release_gil(not brief)
+    found = _longest_leg(search, start, stop, scratch)
+    retake_gil(released)
+    return found

@@ -1,0 +1,118 @@
+"""Gives columns that are booked a better place, one at a time, while all the others stay put."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cac_controller.capacity.calendar import Calendar, Steps
+from cac_controller.capacity.columns import NO_COLUMNS, Columns, append, bookings
+from cac_controller.capacity.routing.costs import FREE, NO_COSTS, CostModel
+from cac_controller.capacity.routing.footprint import book_route, route_cost
+from cac_controller.capacity.routing.router import find_route
+from cac_controller.capacity.routing.scratch import HOP, Scratch, scratch_for
+from cac_controller.capacity.topology import Alternatives, Demand, Graph
+from cac_controller.kernels.arrays import offsets
+from cac_controller.kernels.jit import Flags, Ints, kernel, kernel_merged, kernel_part, signed
+
+RELIEF = 0.1
+"""For less congestion, a call moves only if it saves this share of a full resource's price."""
+
+_DONE, _NO_ROOM, _UNBOOKED = range(3)
+
+
+class Objective(NamedTuple):
+    """Without tolls, a better place is a path of lower rank. With them, it is a path that is no
+    longer and much cheaper, or an `allowed` alternative that is richer, or as rich and cheaper."""
+
+    cost_model: CostModel = NO_COSTS
+    allowed: Flags = np.zeros(0, np.bool_)
+
+
+def ranks(graph: Graph, columns: Columns) -> Ints:
+    return np.diff(offsets(graph.arcs["latency"][columns.arcs] + HOP)[columns.at])
+
+
+def repack(demand: Demand, calendar: Calendar, held: Columns, objective: Objective) -> Columns:
+    """Return a column for each that is `held` in the calendar, which is changed to match."""
+    scratch, count = scratch_for(demand.graph), len(held.alternative)
+    arcs = np.empty(len(held.arcs) + len(scratch.route), np.int64)
+    out, done = Columns(np.empty(count, np.int64), np.zeros(count + 1, np.int64), arcs), 0
+    while done < count:
+        done, why = _repack(demand, calendar.steps, held, objective, scratch, out, done)
+        if why == _UNBOOKED:
+            rows = bookings(demand, out.take(np.array([done - 1])))
+            for resource, start, end, amount in np.transpose(rows).tolist():
+                calendar.book([resource], start, end, amount, 0)
+        elif why == _NO_ROOM:
+            calendar.grow()
+        elif done < count:
+            out = out._replace(arcs=np.concatenate([out.arcs, out.arcs]))
+    return out._replace(arcs=out.arcs[: out.at[-1]]) if count else NO_COLUMNS
+
+
+@kernel_part
+def _latency(graph: Graph, route: Ints) -> int:
+    total = 0
+    for arc in route:
+        total += graph.arcs[arc].latency
+    return total
+
+
+@kernel
+def _repack(
+    demand: Demand,
+    steps: Steps,
+    held: Columns,
+    objective: Objective,
+    scratch: Scratch,
+    out: Columns,
+    done: int,
+) -> tuple[int, int]:
+    """Stops early when `out` or `steps` must grow, and may then leave the last column unbooked."""
+    graph, alternatives, _ = demand
+    for column in range(done, len(held.alternative)):
+        index, route = held.alternative[column], held.arcs[held.at[column] : held.at[column + 1]]
+        if out.at[column] + len(scratch.route) > len(out.arcs):
+            return column, _DONE
+        if not book_route(graph, steps, alternatives[index], route, signed(-1), scratch):
+            return column, _NO_ROOM
+        append(out, column, index, route, len(route))
+        _improve(demand, alternatives, steps, objective, scratch, out, column)
+        route = out.arcs[out.at[column] : out.at[column + 1]]
+        if not book_route(
+            graph, steps, alternatives[out.alternative[column]], route, signed(1), scratch
+        ):
+            return column + 1, _UNBOOKED
+    return len(held.alternative), _DONE
+
+
+@kernel_merged
+def _improve(
+    demand: Demand,
+    alternatives: Alternatives,
+    steps: Steps,
+    objective: Objective,
+    scratch: Scratch,
+    out: Columns,
+    column: int,
+) -> None:
+    graph, own = demand.graph, out.alternative[column]
+    route, present = out.arcs[out.at[column] : out.at[column + 1]], alternatives[own]
+    if objective.cost_model.mode == FREE:
+        hops, _ = find_route(graph, steps, objective.cost_model, present, math.inf, scratch)
+        found = hops * HOP + _latency(graph, scratch.route[: max(hops, 0)])
+        if 0 <= found < len(route) * HOP + _latency(graph, route):
+            append(out, column, own, scratch.route, hops)
+        return
+    longest, profit = len(route), present.profit
+    most = route_cost(graph, steps, objective.cost_model, present, route, scratch)
+    most -= RELIEF * present.bandwidth * (present.end - present.start)
+    for index in range(demand.first[present.call], demand.first[present.call + 1]):
+        one = alternatives[index]
+        if objective.allowed[index] and one.profit >= profit:
+            ceiling = math.inf if one.profit > profit else most
+            hops, cost = find_route(graph, steps, objective.cost_model, one, ceiling, scratch)
+            if hops >= 0 and (one.profit > profit or index != own or hops <= longest):
+                append(out, column, index, scratch.route, hops)
+                profit, most = one.profit, cost

@@ -1,0 +1,81 @@
+"""What an alternative takes along a route, what it pays there, and booking it."""
+
+from typing import Any
+
+from cac_controller.capacity.calendar import Steps, make_room, take
+from cac_controller.capacity.routing.costs import CostModel, resource_cost
+from cac_controller.capacity.routing.scratch import Scratch
+from cac_controller.capacity.routing.shortest import side_at, sides_of
+from cac_controller.capacity.topology import Graph
+from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed
+
+
+@kernel_inline
+def _append(footprint: Ints, amounts: Ints, count: int, resource: int, amount: int) -> int:
+    if resource < 0 or not amount:
+        return count
+    footprint[count], amounts[count] = resource, amount
+    return count + 1
+
+
+@kernel_part
+def list_footprint(
+    graph: Graph, alternative: Any, route: Ints, footprint: Ints, amounts: Ints
+) -> int:
+    """Write the resources that an alternative takes along a route, each once, and the bit/s that
+    it takes of each. Return how many."""
+    profile, forth, back = (
+        graph.profiles[alternative.profile],
+        alternative.bandwidth,
+        alternative.reverse,
+    )
+    source, destination = graph.nodes[alternative.source], graph.nodes[alternative.destination]
+    count = _append(footprint, amounts, signed(0), source.ingress, forth)
+    for arc in route:
+        sides = sides_of(graph, alternative, arc)
+        for side in range(sides):
+            footprint[count], amounts[count] = side_at(graph, alternative, arc, side, sides)
+            count += 1
+    count = _append(footprint, amounts, count, destination.egress, forth)
+    count = _append(footprint, amounts, count, destination.ingress, back)
+    whole = count = _append(footprint, amounts, count, source.egress, back)
+    for layer in range(profile.layers + 1, profile.banned):
+        for index in range(whole):
+            footprint[count], amounts[count] = footprint[index] + graph.lists[layer], amounts[index]
+            count += 1
+    return _append(footprint, amounts, count, profile.quota, forth + back)
+
+
+@kernel_part
+def route_cost(
+    graph: Graph,
+    steps: Steps,
+    cost_model: CostModel,
+    alternative: Any,
+    route: Ints,
+    scratch: Scratch,
+) -> float:
+    """Return what an alternative pays along some arcs, or infinity if it does not fit there."""
+    cost, used, amounts = 0.0, scratch.footprint, scratch.amounts
+    for n in range(list_footprint(graph, alternative, route, used, amounts)):
+        cost += resource_cost(
+            cost_model, steps, graph.times, used[n], alternative, amounts[n], scratch.work_left
+        )
+    return cost
+
+
+@kernel_part
+def book_route(
+    graph: Graph, steps: Steps, one: Any, route: Ints, sign: int, scratch: Scratch
+) -> bool:
+    """Take an alternative's room along some arcs, or with a sign of -1 give it back.
+
+    Books nothing and says so if `steps` must grow.
+    """
+    used, amounts, times = scratch.footprint, scratch.amounts, graph.times[one.first : one.stop]
+    count = list_footprint(graph, one, route, used, amounts)
+    if not make_room(steps, used[:count], len(times) // 2, signed(0)):
+        return False
+    for index in range(count):
+        take(steps, used[index], times, one.start, one.end, sign * amounts[index])
+    return True

@@ -1,0 +1,1 @@
+"""What runs inside a transaction, on the writer's thread."""

@@ -1,0 +1,83 @@
+"""Commands that admit one call, and confirm one that is held."""
+
+import math
+
+from msgspec.structs import replace
+
+from cac_controller.capacity.placing import PlacementRequest
+from cac_controller.control.admission.commands.intake import (
+    add_call,
+    call_checker,
+    check_limits_for_one,
+    count_outcome,
+    refuse_duplicate,
+)
+from cac_controller.control.admission.commands.placement import (
+    must_wait_for_recovery,
+    offers_if_priced,
+    planned_or_quick_outcome,
+)
+from cac_controller.control.admission.deferral import GRACE_SECONDS, Deferred
+from cac_controller.control.runtime.command import Command
+from cac_controller.control.runtime.slices import weight_of
+from cac_controller.control.state.edit import Edit
+from cac_controller.ledger.values import CallAnswer
+from cac_controller.model.calls import Call
+from cac_controller.model.errors import InvalidInput
+from cac_controller.model.lifecycle import CallKey, Kind, State
+from cac_controller.model.outcomes import Reason, Rejection, Reservation
+
+_CONTENDING = (Reason.BOOKED_OUT, Reason.PRICED_OUT)
+
+
+def admit_call(
+    call: Call, hold: float | None, planned: Deferred | None
+) -> Command[CallAnswer | Deferred]:
+    def run(edit: Edit) -> CallAnswer | Deferred:
+        state = edit.state
+        if hold is not None and not 0 < hold <= edit.limits.horizon:
+            raise InvalidInput("must be above zero and within the horizon", "hold")
+        if call.tenant in state.settings.rules:
+            state.settings.rules[call.tenant].check_admission(hold)
+        earliest = planned.ask.earliest if planned else edit.now - GRACE_SECONDS
+        if call.recurrence and not planned:
+            check = call_checker(edit, call, edit.now)
+            return Deferred(call, PlacementRequest(call, edit.now, earliest), check=check)
+        checked = planned.call if planned else call_checker(edit, call, edit.now)()
+        refuse_duplicate(edit, checked, "call.id")
+        check_limits_for_one(edit, call, 1, checked.size)
+        recent = offers_if_priced(edit)
+        ask = PlacementRequest(
+            checked, edit.now, earliest, recent.rate_of(checked) if recent else 0.0, in_legs=True
+        )
+        if (outcome := planned_or_quick_outcome(edit, ask, planned)) is None:
+            return Deferred(checked, ask, state.room.copy())
+        if (
+            state.head.freed
+            and isinstance(outcome, Reservation)
+            and must_wait_for_recovery(edit, checked, outcome)
+        ):
+            return Deferred(checked, ask)
+        count_outcome(edit, outcome)
+        if recent and (isinstance(outcome, Reservation) or outcome.reason in _CONTENDING):
+            state.head.recent_offers = recent.with_offers_of([checked]).offers
+        if isinstance(outcome, Rejection):
+            return CallAnswer(add_call(edit, checked, Kind.REJECTED, rejection=outcome))
+        kind, until = Kind.RESERVED, 0
+        if hold is not None:
+            kind, until = Kind.HELD, math.ceil(edit.clock + hold)
+        return CallAnswer(add_call(edit, checked, kind, reservation=outcome, hold_until=until))
+
+    return Command(run, CallAnswer, ((call.tenant, call.id),), weight_of(call))
+
+
+def confirm_call(key: CallKey) -> Command[CallAnswer]:
+    def run(edit: Edit) -> CallAnswer:
+        record = edit.get(key)
+        if record.hold_until and record.state in (State.RESERVED, State.ACTIVE):
+            return CallAnswer(record)
+        if record.state is State.HELD and record.hold_ends <= edit.now:  # behind a timer backlog
+            record = replace(record, state=State.EXPIRED)
+        return CallAnswer(edit.change(record, Kind.CONFIRMED))
+
+    return Command(run, CallAnswer, (key,))

@@ -1,0 +1,220 @@
+"""The command that changes a call, and moves it as little as the change allows."""
+
+from collections import Counter
+
+from msgspec.structs import replace
+
+from cac_controller.capacity.placing import PlacementRequest
+from cac_controller.control.admission.commands.intake import (
+    call_checker,
+    check_limits_for_one,
+    start_batch_timer,
+)
+from cac_controller.control.admission.commands.placement import (
+    ends_of,
+    must_wait_for_recovery,
+    offers_if_priced,
+    planned_or_quick_outcome,
+    taken_out,
+    with_past_legs,
+)
+from cac_controller.control.admission.deferral import GRACE_SECONDS, Deferred
+from cac_controller.control.admission.going_rate import profit_per_bit_second
+from cac_controller.control.runtime.command import Command
+from cac_controller.control.runtime.slices import weight_of
+from cac_controller.control.state.edit import Edit
+from cac_controller.ledger.values import CallAnswer
+from cac_controller.model.calls import NOW, Alternative, Call, PathConstraints
+from cac_controller.model.errors import FailedPrecondition, outdated, shown
+from cac_controller.model.intervals import covers
+from cac_controller.model.legs import Leg, clipped
+from cac_controller.model.lifecycle import CallRecord, Kind, State
+from cac_controller.model.masks import Mask, masked
+from cac_controller.model.outcomes import Rejection, Reservation
+
+
+def modify_call(
+    call: Call, mask: Mask | None, expected: int, planned: Deferred | None
+) -> Command[CallAnswer | Deferred]:
+    def run(edit: Edit) -> CallAnswer | Deferred:
+        record = edit.get((call.tenant, call.id))
+        if 0 < expected < record.revision:
+            raise outdated(f"call {shown(call.id)}", record.revision, expected)
+        record.after(Kind.MODIFIED)
+        old, earlier = (
+            record.reservation,
+            planned if planned and planned.basis == record.call else None,
+        )
+        if earlier:
+            checked = earlier.call
+        else:
+            whole = call if mask is None else masked(record.call, call, mask)
+            start = record.call.alternatives[old.alternative].start if old else NOW
+            check = call_checker(edit, whole, start, before=record.call)
+            if whole.recurrence:
+                ask = PlacementRequest(
+                    whole, edit.now, min(old.start if old else NOW, edit.now - GRACE_SECONDS)
+                )
+                return Deferred(whole, ask, basis=record.call, check=check)
+            checked = check()
+        more = checked.size - record.call.size
+        check_limits_for_one(edit, call, 0, more)
+        if old is None:  # a batch that is being solved knows only the old call
+            start_batch_timer(edit)
+            batch = edit.state.head.open_batch
+            return CallAnswer(edit.change(record, Kind.MODIFIED, call=checked, batch=batch))
+        with taken_out(edit, record):
+            new = _placed_again(edit, record, old, checked.ahead(edit.now), earlier)
+        if isinstance(new, Deferred):
+            return new._replace(call=checked, basis=record.call)
+        _check_batches_only(edit, record.call, old, checked, new)
+        return CallAnswer(_store(edit, record, checked, new))
+
+    return Command(run, CallAnswer, ((call.tenant, call.id),), weight_of(call))
+
+
+def _check_batches_only(
+    edit: Edit, before: Call, old: Reservation, call: Call, new: Reservation
+) -> None:
+    """A tenant that gets room only through commits cannot get more by a change.
+
+    Nor can it add an alternative, which a repair or a move might take.
+    """
+    if (rules := edit.state.settings.rules.get(call.tenant)) and rules.batches_only:
+        is_less = _is_within(call.alternatives[new.alternative].ahead(edit.now), old)
+        is_in_place = is_less and new.all_links <= old.all_links and call.is_within(before)
+        if not is_in_place or call.traffic_class != before.traffic_class:
+            raise rules.refusal("get other room only through a batch", "call")
+
+
+def _store(edit: Edit, record: CallRecord, call: Call, place: Reservation) -> CallRecord:
+    stored = edit.modified(
+        record, edit.placed(replace(record, call=call, previous_plans=()), place)
+    )
+    if stored.rejection or not _takes_the_same(record, call, place):
+        edit.release(record)
+    return stored
+
+
+def _takes_the_same(record: CallRecord, call: Call, place: Reservation) -> bool:
+    old = record.reservation
+    assert old is not None
+    taken, wanted = (
+        (each.legs, each.occurrences, each.bandwidth, each.reverse_bandwidth)
+        for each in (old, place)
+    )
+    return taken == wanted and record.call.traffic_class == call.traffic_class
+
+
+def _shape(one: Alternative) -> Alternative:
+    return replace(one, profit=0.0)
+
+
+def _placed_again(
+    edit: Edit, record: CallRecord, old: Reservation, call: Call, planned: Deferred | None
+) -> Reservation | Deferred:
+    """Place a changed call, and disturb it as little as the change allows."""
+    before, indices = record.call.ahead(edit.now), _candidates(edit, record, old, call)
+    candidates = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
+    earliest = planned.ask.earliest if planned else min(old.start, edit.now - GRACE_SECONDS)
+    recent, new = offers_if_priced(edit), None
+    rate = recent.rate_of(call) if recent and _asks_for_more(before, old, candidates) else 0.0
+    ask = PlacementRequest(candidates, edit.now, earliest, rate, in_legs=True)
+    if not rate and Counter(map(_shape, call.alternatives)) == Counter(
+        map(_shape, before.alternatives)
+    ):
+        new = _in_place(edit, record, call, indices[0])
+    if new is None:
+        if (outcome := planned_or_quick_outcome(edit, ask, planned)) is None:
+            return Deferred(call, ask, edit.state.room.copy())
+        if isinstance(outcome, Rejection):
+            new = _within_its_place(edit, record, call, indices, outcome)
+        else:
+            index = indices[outcome.alternative]
+            new = _in_place(edit, record, call, index)
+            if (
+                new is None
+                or new.gaps(edit.now)
+                or (call.protection and new.lacks_backup(edit.now))
+            ):
+                new = with_past_legs(replace(outcome, alternative=index), old, edit.now)
+    if not _takes_the_same(record, call, new) and must_wait_for_recovery(edit, call, new):
+        return Deferred(call, ask)
+    return new
+
+
+def _asks_for_more(before: Call, old: Reservation, call: Call) -> bool:
+    """Whether a change must pay for congestion, as a new call would.
+
+    It need not if it stays within what it has, and offers no less for each bit-second.
+    """
+    if _steering(call) not in (_steering(before), _steering(Call(""))):
+        return True
+    density = profit_per_bit_second(before.alternatives[old.alternative])
+    return not all(
+        _is_within(one, old) and profit_per_bit_second(one) >= density * (1 - 1e-9)
+        for one in call.alternatives
+        if one not in before.alternatives
+    )
+
+
+def _steering(call: Call) -> tuple[object, ...]:
+    rules = call.constraints or PathConstraints()
+    return rules.protection, rules.via_nodes, rules.pinned_links
+
+
+def _is_within(one: Alternative, old: Reservation) -> bool:
+    is_less = one.bandwidth <= old.bandwidth and one.reverse_bandwidth <= old.reverse_bandwidth
+    return (
+        is_less and covers(old.spans, one.spans) and (one.source, one.destination) == ends_of(old)
+    )
+
+
+def _candidates(edit: Edit, record: CallRecord, old: Reservation, call: Call) -> list[int]:
+    """Return the alternatives that a changed call may take. Its present one goes first."""
+    present = _shape(record.call.alternatives[old.alternative].ahead(edit.now))
+    alternatives = call.alternatives
+    indices = sorted(
+        range(len(alternatives)),
+        key=lambda index: (_shape(alternatives[index]) != present, index != old.alternative),
+    )
+    if record.state is State.ACTIVE:
+        indices = [index for index in indices if alternatives[index].begins <= edit.now]
+    if not indices:
+        raise FailedPrecondition("a running call cannot be put off; cancel it and admit another")
+    return indices
+
+
+def _in_place(edit: Edit, record: CallRecord, call: Call, index: int) -> Reservation | None:
+    """Return an alternative on the old legs, stretched or cut to its times, if that fits.
+
+    A call that has lost its backup may go on without one, but none that newly asks for it.
+    """
+    room, old = edit.state.room, record.reservation
+    assert old is not None
+    bare = room.topology.reservation(call, index, ())
+    if ends_of(bare) != ends_of(old):
+        return None
+    present = Leg(0, 0, old.path, old.links, old.backup_path, old.backup_links)
+    legs = clipped(old.legs, bare.start, bare.end) or [present]
+    legs = [leg if call.protection else leg.primary for leg in legs]
+    legs[0] = replace(legs[0], start=bare.start)
+    legs[-1] = replace(legs[-1], end=bare.end)
+    new = replace(bare, path=old.path, links=old.links).along(legs, edit.now)
+    if call.protection not in (None, record.call.protection) and new.lacks_backup(edit.now):
+        return None
+    return new if room.fits(call, new, edit.now) else None
+
+
+def _within_its_place(
+    edit: Edit, record: CallRecord, call: Call, indices: list[int], why: Rejection
+) -> Reservation:
+    """A call that has gaps, or has lost its backup, can still ask for less than it had."""
+    old = record.reservation
+    assert old is not None
+    for index in indices if old.gaps(edit.now) or record.unprotected else ():
+        is_less = _is_within(call.alternatives[index], old)
+        if is_less and (new := _in_place(edit, record, call, index)):
+            return new
+    both = " on a path and a backup" if call.protection else ""
+    raise FailedPrecondition(f"the change does not fit{both}, so the call stands as it was; {why}")

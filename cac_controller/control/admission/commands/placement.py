@@ -1,0 +1,66 @@
+"""What admitting, changing and rerouting one call share: finding it a place within a turn."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from cac_controller.capacity.placing import PlacementRequest
+from cac_controller.control.admission.deferral import Deferred
+from cac_controller.control.admission.going_rate import RecentOffers
+from cac_controller.control.state.edit import Edit
+from cac_controller.control.state.waiting_calls import limited_subjects
+from cac_controller.model.calls import Call
+from cac_controller.model.legs import clipped
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.outcomes import Outcome, Reservation
+from cac_controller.model.records import Policy
+
+
+def offers_if_priced(edit: Edit) -> RecentOffers | None:
+    """Return None unless calls pay for congestion."""
+    is_priced = edit.state.settings.policy is Policy.CONGESTION_PRICING
+    return RecentOffers.of(edit.state.head, edit.state.topology) if is_priced else None
+
+
+def planned_or_quick_outcome(
+    edit: Edit, ask: PlacementRequest, planned: Deferred | None
+) -> Outcome | None:
+    """Return the planned outcome if it still stands, or else a new one if that is quick."""
+    room = edit.state.room
+    if planned and planned.outcome and planned.ask.call == ask.call:
+        if not isinstance(planned.outcome, Reservation):
+            return planned.outcome
+        if kept := room.confirmed(ask.call, planned.outcome, edit.now):
+            return kept
+    return edit.state.placer.place_quickly(room.calendar, ask)
+
+
+def must_wait_for_recovery(edit: Edit, call: Call, place: Reservation) -> bool:
+    """Whether a place needs what has just come free, or what a waiting call needs along with it."""
+    state = edit.state
+    freed = [each for each in state.head.freed if each.start < place.end and place.start < each.end]
+    if not freed:
+        return False
+    needed = limited_subjects(state.topology.resources, call, place)
+    if any(subject in state.waiting_calls.wanted for subject in needed):
+        return True
+    return any(each.subjects is None or not needed.isdisjoint(each.subjects) for each in freed)
+
+
+@contextmanager
+def taken_out(edit: Edit, record: CallRecord) -> Iterator[None]:
+    edit.state.book(record, -1)
+    try:
+        yield
+    finally:
+        edit.state.book(record, 1)
+
+
+def ends_of(booked: Reservation) -> tuple[str, str]:
+    return booked.path[0], booked.path[-1]
+
+
+def with_past_legs(new: Reservation, old: Reservation, now: int) -> Reservation:
+    """Let a call that has begun keep the legs that it has run."""
+    if new.start != old.start or not old.start < now < old.end or ends_of(new) != ends_of(old):
+        return new
+    return new.along([*clipped(old.legs, old.start, now), *clipped(new.legs, now, new.end)], now)

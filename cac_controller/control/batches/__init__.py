@@ -1,0 +1,1 @@
+"""Batches: submitting calls, and committing them together."""

@@ -1,0 +1,247 @@
+"""The steps of a commit that touch the network: close, begin, store a slice, finish or fail."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from cac_controller.control.admission.commands.intake import count_outcome
+from cac_controller.control.admission.deferral import GRACE_SECONDS
+from cac_controller.control.repair.moves import Move, RepairRoom, Step
+from cac_controller.control.runtime.command import Command
+from cac_controller.control.runtime.slices import SLICE_WEIGHT
+from cac_controller.control.state.edit import Edit
+from cac_controller.ledger.values import BatchAnswer, Offers, Progress
+from cac_controller.model.errors import FailedPrecondition, NotFound
+from cac_controller.model.lifecycle import CallRecord, Kind
+from cac_controller.model.options import SolveOptions
+from cac_controller.model.outcomes import Outcome, Reservation, Summary
+from cac_controller.model.records import Batch, BatchState, Event
+from cac_controller.model.resources import FOREVER
+
+MOST_ATTEMPTS = 3
+"""A batch whose solve has begun this often and never ended is taken to kill its replica."""
+
+
+class CommitId(NamedTuple):
+    """One batch of one network, which a later network of the same name does not share."""
+
+    network: int
+    batch: int
+
+
+def close_batch(options: SolveOptions) -> Command[BatchAnswer]:
+    """Hand the open batch to the solver. Calls that come later belong to the next one."""
+
+    def run(edit: Edit) -> BatchAnswer:
+        head = edit.state.head
+        batch = Batch(head.open_batch, BatchState.SOLVING, options=options, actor=edit.actor)
+        head.open_batch += 1
+        edit.emit(Event(Kind.BATCH_CHANGED, batch=batch))
+        return BatchAnswer(batch.id)
+
+    return Command(run, BatchAnswer)
+
+
+def close_if_scheduled() -> Command[None]:
+    """Checked under the network's lock, so that of several replicas only one closes the batch."""
+
+    def run(edit: Edit) -> None:
+        if edit.state.status().is_scheduled(edit.now):
+            close_batch(SolveOptions(time_limit=edit.state.settings.schedule.time_limit)).run(edit)
+
+    return Command(run)
+
+
+def _progress_of(edit: Edit, commit: CommitId) -> Progress | None:
+    """Return a commit's progress, unless it has ended meanwhile."""
+    if edit.network != commit.network or commit.batch not in edit.state.batches.solving:
+        return None
+    progress = edit.state.head.progress
+    return progress if progress.batch == commit.batch else Progress(commit.batch)
+
+
+def set_attempts(commit: CommitId, attempts: int) -> Command[Progress | None]:
+    """Note how often a solve has begun, leaving out those that were stopped cleanly."""
+
+    def run(edit: Edit) -> Progress | None:
+        if progress := _progress_of(edit, commit):
+            progress = replace(progress, attempts=attempts)
+            edit.state.head.progress = progress
+        return progress
+
+    return Command(run)
+
+
+def store_batch_moves(commit: CommitId, summary: Summary, steps: Sequence[Step]) -> Command[None]:
+    """Store the steps that still fit, and whose calls may all still move."""
+
+    def run(edit: Edit) -> None:
+        if (progress := _progress_of(edit, commit)) is None:
+            return
+        live, made = edit.state.live, list[Move]()
+        for step in steps:
+            wanted = [each for each in step if each.record.key in live]
+            if _may_make(edit, wanted):
+                for each in wanted:
+                    edit.change(
+                        live[each.record.key], Kind.MOVED, reservation=each.new, previous_plans=()
+                    )
+                made += wanted
+        if made:
+            edit.count("moved", len(made))
+        first = progress.summary or summary
+        edit.state.head.progress = replace(
+            progress,
+            summary=first,
+            moved=progress.moved + len(made),
+            profit=progress.profit + sum(each.new.profit - each.old.profit for each in made),
+            disturbed=progress.disturbed or len(made) < sum(map(len, steps)) or first != summary,
+        )
+
+    return Command(run, weight=SLICE_WEIGHT)
+
+
+def _may_make(edit: Edit, step: Step) -> bool:
+    for each in step:
+        record = edit.state.live[each.record.key]
+        is_timely = min(each.old.start, each.new.start) - record.call.notice > edit.now
+        if not (is_timely and each.applies_to(record)):
+            return False
+    repair_room = RepairRoom(edit.state.room, edit.now)
+    if fits := repair_room.make(step):
+        repair_room.take_back(step, step)
+    return fits
+
+
+def store_outcomes(
+    commit: CommitId,
+    summary: Summary,
+    solved_at: int,
+    outcomes: Sequence[tuple[CallRecord, Outcome]],
+) -> Command[list[CallRecord]]:
+    """Check a slice of a decision against the live calendar, and store it.
+
+    Returns the calls whose reservation no longer fits. They stay pending.
+    """
+
+    def run(edit: Edit) -> list[CallRecord]:
+        if (progress := _progress_of(edit, commit)) is None:
+            return []
+        state, earliest = edit.state, max(solved_at, edit.now - GRACE_SECONDS)
+        misfits, stored = list[CallRecord](), list[Outcome]()
+        for record, planned in outcomes:
+            if state.live.get(record.key) != record:  # cancelled or modified meanwhile
+                continue
+            outcome: Outcome | None = planned
+            if isinstance(planned, Reservation):
+                is_timely = planned.start >= earliest
+                outcome = (
+                    state.room.confirmed(record.call, planned, edit.now) if is_timely else None
+                )
+            if outcome is None:
+                misfits.append(record)
+                continue
+            decided = replace(record.decided(outcome), batch=commit.batch)
+            edit.put(Kind(decided.state), decided)
+            count_outcome(edit, outcome)
+            stored.append(outcome)
+        profits = [outcome.profit for outcome in stored if isinstance(outcome, Reservation)]
+        first = progress.summary or summary
+        state.head.progress = replace(
+            progress,
+            summary=first,
+            accepted=progress.accepted + len(profits),
+            rejected=progress.rejected + len(stored) - len(profits),
+            profit=progress.profit + sum(profits),
+            disturbed=progress.disturbed or len(stored) < len(outcomes) or first != summary,
+        )
+        return misfits
+
+    return Command(run, weight=SLICE_WEIGHT)
+
+
+def finish_batch(commit: CommitId, summary: Summary, offers: Offers | None = None) -> Command[None]:
+    """Commit a batch, if none of its calls is pending any more."""
+
+    def run(edit: Edit) -> None:
+        progress, pending = _progress_of(edit, commit), edit.state.call_counts.pending_by_batch
+        if progress and not any(batch <= commit.batch for batch in pending):
+            final = _final_summary(progress.summary or summary, progress)
+            if offers and edit.state.settings.price_batches:
+                edit.state.head.recent_offers = offers
+            if progress.moved:
+                edit.note_freed(edit.now, FOREVER, None)
+            edit.count("batches")
+            edit.count("solve_seconds", final.seconds)
+            _end(edit, commit.batch, BatchState.COMMITTED, final)
+
+    return Command(run)
+
+
+def _final_summary(summary: Summary, progress: Progress) -> Summary:
+    counts = progress.accepted, progress.rejected
+    earns_the_same = math.isclose(progress.profit, summary.profit)
+    if not progress.disturbed and earns_the_same and counts == (summary.accepted, summary.rejected):
+        return summary
+    note = "calls or capacity changed during the solve; the bound is for its start"
+    return replace(
+        summary,
+        profit=progress.profit,
+        upper_bound=max(summary.upper_bound, progress.profit),
+        optimal=False,
+        guarantee=None,
+        accepted=progress.accepted,
+        rejected=progress.rejected,
+        moved=progress.moved,
+        notes=(*summary.notes, note),
+    )
+
+
+def fail_batch(commit: CommitId, cause: str) -> Command[None]:
+    """Give a batch up, unless some of it is stored. Its calls stay pending."""
+
+    def run(edit: Edit) -> None:
+        if (progress := _progress_of(edit, commit)) and not progress.summary:
+            edit.count("batches_failed")
+            _give_up(edit, commit.batch, cause)
+
+    return Command(run)
+
+
+def cancel_batch(id: int) -> Command[BatchAnswer]:
+    """Give a batch up at a caller's wish. Cancelling one that has failed changes nothing."""
+
+    def run(edit: Edit) -> BatchAnswer:
+        if not 0 < id <= edit.state.head.open_batch:
+            raise NotFound(f"there is no batch {id}", "id")
+        if progress := _progress_of(edit, CommitId(edit.network, id)):
+            if progress.summary:
+                raise FailedPrecondition(f"batch {id} is decided, and its calls are being stored")
+            _give_up(edit, id, f"cancelled by {edit.actor}")
+        elif id == edit.state.head.open_batch:
+            raise FailedPrecondition(f"batch {id} is still open; cancel its calls instead")
+        else:
+            ended = edit.changes.batches.get(id) or edit.transaction.batch(edit.network, id)
+            if ended is None or ended.state is BatchState.COMMITTED:
+                raise FailedPrecondition(f"batch {id} has ended, so it cannot be cancelled")
+        return BatchAnswer(id)
+
+    return Command(run, BatchAnswer)
+
+
+def _give_up(edit: Edit, id: int, cause: str) -> None:
+    head = edit.state.head
+    if head.open_batch not in edit.state.call_counts.pending_by_batch:
+        head.waiting_since = edit.now
+    _end(edit, id, BatchState.FAILED, Summary(notes=(cause,)))
+
+
+def _end(edit: Edit, id: int, state: BatchState, summary: Summary) -> None:
+    """The batch's event is the command's only one, so it gets the next revision."""
+    head, batch = edit.state.head, edit.state.batches.solving[id]
+    if head.progress.batch == id:
+        head.progress = Progress()
+    ended = replace(batch, state=state, summary=summary, revision=head.revision + 1, time=edit.now)
+    edit.emit(Event(Kind.BATCH_CHANGED, batch=ended))

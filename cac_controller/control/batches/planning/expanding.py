@@ -1,0 +1,60 @@
+"""Reads, checks and expands a submission's calls, and cuts them into parts."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from cac_controller.capacity.topology import Topology
+from cac_controller.control.runtime.slices import sliced, weight_of
+from cac_controller.control.state.call_counts import NO_CALLS, CallCounts, CallTotals
+from cac_controller.control.state.operator_limits import OperatorLimits
+from cac_controller.ledger.values import Manifest, encode
+from cac_controller.model.call_rules import CallRules, check_distinct
+from cac_controller.model.calls import Call
+from cac_controller.model.errors import CacError
+from cac_controller.model.lifecycle import CallKey
+from cac_controller.model.tenants import TenantRules
+
+
+class SubmissionContext(NamedTuple):
+    """What a submission is checked against."""
+
+    topology: Topology
+    call_counts: CallCounts
+    now: int
+    tenants: dict[str, TenantRules]
+
+
+class Expansion(NamedTuple):
+    """The calls' keys in order, and the encoded manifest followed by the encoded parts."""
+
+    keys: list[CallKey]
+    parts: list[bytes]
+
+
+def expand_submission(
+    read: Callable[[], Sequence[Call]], basis: SubmissionContext, limits: OperatorLimits
+) -> Expansion:
+    """Stops as soon as the calls so far are past a limit."""
+    calls = read()
+    rules = CallRules(basis.topology.resources, basis.now, limits.horizon, tenants=basis.tenants)
+
+    def checked(index: int, call: Call) -> Call:
+        try:
+            return rules.checked(call)
+        except CacError as error:
+            raise error.within(f"calls[{index}]") from None
+
+    parts, loads, added = [], [], dict[str, CallTotals]()
+    for part in sliced((checked(*each) for each in enumerate(calls)), weight_of):
+        counts: dict[str, tuple[int, int]] = {}
+        for call in part:
+            count, alternatives = counts.get(call.tenant, (0, 0))
+            counts[call.tenant] = count + 1, alternatives + call.size
+        for tenant, (count, alternatives) in counts.items():
+            added[tenant] = added.get(tenant, NO_CALLS).plus(CallTotals(count, count, alternatives))
+        basis.call_counts.check({tenant: added[tenant] for tenant in counts}, limits, "calls")
+        parts.append(encode(part))
+        loads.append(counts)
+    check_distinct(calls)
+    keys = [(call.tenant, call.id) for call in calls]
+    return Expansion(keys, [encode(Manifest(frozenset(keys), loads)), *parts])

@@ -1,0 +1,1 @@
+"""What runs on the event loop, and takes a request from planning to its commands."""

@@ -1,0 +1,1 @@
+"""A network's links, hoses, outages and settings, and changes to them."""

@@ -1,0 +1,56 @@
+"""A planned change of a network's topology, as planning hands it to the writer."""
+
+from typing import NamedTuple
+
+from cac_controller.capacity.calendar import Calendar
+from cac_controller.capacity.room import Room
+from cac_controller.capacity.topology import Topology
+from cac_controller.control.networks.part_revisions import PartRevisions
+from cac_controller.control.state.snapshots import Draft, Journal
+from cac_controller.model.resources import ResourceMap
+
+NAMED_IN_ERROR = 20
+
+
+class Change(NamedTuple):
+    """A new topology that was worked out on a `draft`, which a new network has none of.
+
+    Without a `calendar` of its own, the live one serves. It `harms` if some of the draft's
+    reservations need a repair, and is a `failure` if all that it does is to keep links down for
+    longer. There may be more room on the subjects that have `grown`.
+    """
+
+    draft: Draft | None
+    topology: Topology
+    calendar: Calendar | None
+    part_revisions: PartRevisions
+    harms: bool = False
+    failure: bool = False
+    grown: frozenset[str] | None = frozenset()
+
+
+def longer_down(old: ResourceMap, new: ResourceMap) -> frozenset[str]:
+    """Return the links that are down for longer in the new network than in the old."""
+    both = new.down.keys() & new.links.keys() & old.links.keys()
+    return frozenset(id for id in both if new.down[id] > old.down.get(id, 0))
+
+
+def before_failure(old: ResourceMap, new: ResourceMap) -> int | None:
+    """Return the last revision at which all the links that come back were up, if any do."""
+    return min((old.links[id].down_revision for id in longer_down(new, old)), default=None)
+
+
+def apply_journal(room: Room, journal: Journal, now: int) -> bool:
+    """Enter in a new room what has changed since its draft. Return whether all of that fits."""
+    fits = True
+    for old, new in journal.drained():
+        if old:
+            room.book(old.call, old.reservation, now, -1)
+        if new and (renamed := room.topology.network.renamed):
+            new = renamed.of_record(new)
+        if new and new.reservation and new.reservation.end > now:
+            if not room.fits(new.call, new.reservation, now):
+                room.check_sum(new.call, new.reservation, now)
+                fits = False
+            room.book(new.call, new.reservation, now)
+    return fits

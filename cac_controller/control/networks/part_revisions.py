@@ -1,0 +1,80 @@
+"""Remembers when each part of a network last changed, for writes with an expected revision.
+
+A part is a kind, such as "links", or one entry of a kind, such as "links/a-b". Under "links/" is
+the last change of any entry that has no stamp of its own: one that was removed, or one of many.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from cac_controller.model.errors import outdated, shown
+from cac_controller.model.network import Network
+
+MOST_ENTRIES_TRACKED = 1000
+"""A change of more entries of one kind counts as a change of them all."""
+
+_KEYS = {"links": "id", "hoses": "node", "maintenance": "id", "quotas": "tenant"}
+
+
+class ExpectedRevision(NamedTuple):
+    """That a kind, or else some `entries` of it, has not changed since a `revision`, if any."""
+
+    revision: int = 0
+    kind: str = ""
+    entries: Iterable[str] | None = None
+
+    def check(self, changed: Mapping[str, int]) -> None:
+        if not self.revision:
+            return
+        if self.entries is None and (last := changed.get(self.kind, 0)) > self.revision:
+            raise outdated(f"the network's {self.kind}", last, self.revision)
+        for entry in self.entries or ():
+            last = changed.get(f"{self.kind}/{entry}") or changed.get(f"{self.kind}/", 0)
+            if last > self.revision:
+                raise outdated(f"{shown(entry)} in {self.kind}", last, self.revision)
+
+
+class PartRevisions(NamedTuple):
+    """The stamps that a change leaves as they are, and the parts that it makes `fresh`."""
+
+    kept: dict[str, int]
+    fresh: list[str]
+
+    def at(self, revision: int) -> dict[str, int]:
+        return self.kept | dict.fromkeys(self.fresh, revision)
+
+
+def part_revisions_after(changed: Mapping[str, int], old: Network, new: Network) -> PartRevisions:
+    """Whether a link is down is no part of it here, since no such write replaces that."""
+    kept, fresh = dict(changed), list[str]()
+    if (old.classes, old.pool_model) != (new.classes, new.pool_model):
+        fresh.append("classes")
+    for kind in _KEYS:
+        before, after = _entries(old, kind), _entries(new, kind)
+        differing = [key for key, entry in after.items() if before.get(key) != entry]
+        gone = before.keys() - after.keys()
+        if len(differing) > MOST_ENTRIES_TRACKED:
+            kept = {part: at for part, at in kept.items() if not part.startswith(f"{kind}/")}
+            fresh += [kind, f"{kind}/"]
+        elif differing or gone:
+            fresh += [kind, *(f"{kind}/{key}" for key in differing)]
+            if gone:
+                _track_each_entry(kept, kind, after)
+                fresh.append(f"{kind}/")
+            for key in gone:
+                kept.pop(f"{kind}/{key}", None)
+    return PartRevisions(kept, fresh)
+
+
+def _track_each_entry(stamps: dict[str, int], kind: str, keys: Iterable[str]) -> None:
+    """Give entries their own stamp, before the one that they share moves on."""
+    shared = stamps.get(f"{kind}/") or 1
+    for key in keys:
+        stamps.setdefault(f"{kind}/{key}", shared)
+
+
+def _entries(network: Network, kind: str) -> dict[str, object]:
+    entries = getattr(network, kind)
+    if kind == "links":
+        entries = [link.in_state_of(None) if link.down else link for link in entries]
+    return {getattr(entry, _KEYS[kind]): entry for entry in entries}

@@ -1,0 +1,148 @@
+"""Edits: functions that return what a request makes of a network's description."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+from msgspec.structs import replace
+
+from cac_controller.control.networks.planning.link_matching import with_registered_links
+from cac_controller.model import limits
+from cac_controller.model.checks import check_count, check_known, check_name, check_unique, each
+from cac_controller.model.errors import AlreadyExists, InvalidInput, shown
+from cac_controller.model.network import (
+    Hose,
+    Link,
+    Network,
+    Place,
+    PoolModel,
+    Quota,
+    TrafficClass,
+)
+from cac_controller.model.network_rules import (
+    check_hose,
+    check_link,
+    check_place,
+    check_quota,
+)
+from cac_controller.model.renaming import Renaming
+from cac_controller.model.resources import ResourceMap
+
+T = TypeVar("T")
+
+
+class CurrentNetwork(NamedTuple):
+    """A network at some time and revision."""
+
+    resources: ResourceMap
+    now: int
+    revision: int
+
+    @property
+    def network(self) -> Network:
+        return self.resources.network
+
+
+NetworkEdit = Callable[[CurrentNetwork], Network]
+"""Returns what a network becomes."""
+
+
+def merged_entries(
+    old: Iterable[T],
+    new: Sequence[T],
+    field: str,
+    key: str,
+    removed: Sequence[str],
+    removed_field: str,
+) -> tuple[T, ...]:
+    """Return the old items, with the new ones put in and the removed ones taken out."""
+    if not new and not removed:
+        raise InvalidInput(f"give {field} or {removed_field}", field)
+    check_count(removed, removed_field, limits.LINKS_OR_HOSES)
+    check_unique(field, key, [getattr(item, key) for item in new])
+    items = {getattr(item, key): item for item in old}
+    for index, name in enumerate(dict.fromkeys(removed)):
+        check_known(name, items, f"entry in {field} for", f"{removed_field}[{index}]")
+        del items[name]
+    return tuple((items | {getattr(item, key): item for item in new}).values())
+
+
+def with_links(links: Sequence[Link]) -> NetworkEdit:
+    return lambda old: with_registered_links(old.network, links, old.revision, merge=False)
+
+
+def with_some_links(links: Sequence[Link], removed: Sequence[str]) -> NetworkEdit:
+    def revise(old: CurrentNetwork) -> Network:
+        if not links and not removed:
+            raise InvalidInput("give links or remove_ids", "links")
+        check_count(removed, "remove_ids", limits.LINKS_OR_HOSES)
+        each("remove_ids", removed, lambda id: check_known(id, old.resources.links, "link", ""))
+        each("links", links, lambda link: check_link(replace(link, id=link.id or "-")))
+        check_unique("links", "id", [link.id or n for n, link in enumerate(links)])
+        gone = set(removed)
+        kept = tuple(link for link in old.network.links if link.id not in gone)
+        return with_registered_links(
+            replace(old.network, links=kept), links, old.revision, merge=True
+        )
+
+    return revise
+
+
+def with_node_renamed(node: str, name: str) -> NetworkEdit:
+    """Its links keep their ids."""
+
+    def revise(old: CurrentNetwork) -> Network:
+        check_known(node, old.resources.nodes, "node", "node")
+        check_name(name, "new_name")
+        if name in old.resources.nodes:
+            raise AlreadyExists(f"there is already a node {shown(name)}", "new_name")
+
+        def new(any_node: str) -> str:
+            return name if any_node == node else any_node
+
+        network = old.network
+        return replace(
+            network,
+            links=tuple(replace(link, a=new(link.a), b=new(link.b)) for link in network.links),
+            hoses=tuple(replace(hose, node=new(hose.node)) for hose in network.hoses),
+            maintenance=tuple(replace(one, node=new(one.node)) for one in network.maintenance),
+            places=tuple(replace(place, node=new(place.node)) for place in network.places),
+            renamed=Renaming(nodes={node: name}),
+        )
+
+    return revise
+
+
+def with_hoses(hoses: Sequence[Hose], removed: Sequence[str]) -> NetworkEdit:
+    def revise(old: CurrentNetwork) -> Network:
+        each("hoses", hoses, check_hose)
+        merged = merged_entries(old.network.hoses, hoses, "hoses", "node", removed, "remove_nodes")
+        return replace(old.network, hoses=merged)
+
+    return revise
+
+
+def with_places(places: Sequence[Place], removed: Sequence[str]) -> NetworkEdit:
+    def revise(old: CurrentNetwork) -> Network:
+        each("places", places, check_place)
+        each("places", places, lambda at: check_known(at.node, old.resources.nodes, "node", "node"))
+        merged = merged_entries(
+            old.network.places, places, "places", "node", removed, "remove_nodes"
+        )
+        return replace(old.network, places=merged)
+
+    return revise
+
+
+def with_classes(classes: Sequence[TrafficClass], model: PoolModel) -> NetworkEdit:
+    return lambda old: replace(old.network, classes=tuple(classes), pool_model=model)
+
+
+def with_quotas(quotas: Sequence[Quota], removed: Sequence[str]) -> NetworkEdit:
+    def revise(old: CurrentNetwork) -> Network:
+        each("quotas", quotas, check_quota)
+        merged = merged_entries(
+            old.network.quotas, quotas, "quotas", "tenant", removed, "remove_tenants"
+        )
+        return replace(old.network, quotas=merged)
+
+    return revise

@@ -1,0 +1,64 @@
+"""Builds the calendar that a change of capacity leads to, and finds what it would harm."""
+
+from typing import NamedTuple
+
+from cac_controller.capacity.calendar import Calendar
+from cac_controller.capacity.room import Room
+from cac_controller.capacity.topology import Topology
+from cac_controller.control.repair.damage import damage_of_tally, tally_with_moves
+from cac_controller.control.repair.planning.affected import affected_calls, without_failures
+from cac_controller.control.repair.planning.stages import RepairOptions, Stage, steps_for
+from cac_controller.ledger.values import Tally
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.records import Damage
+
+NAMED = 100
+FUTURE_REVISION = 2**62
+
+
+class Impact(NamedTuple):
+    """So many reservations are `harmed`, and `named` are the ids of the richest of them."""
+
+    calendar: Calendar
+    harmed: int
+    named: list[str]
+
+
+def calendar_of(topology: Topology, records: list[CallRecord], now: int) -> Calendar:
+    return Room.of_calls(topology, records, now).calendar
+
+
+def _room_for(
+    topology: Topology, records: list[CallRecord], now: int
+) -> tuple[Room, list[CallRecord]]:
+    """Return the room that calls leave, and the calls under the topology's names."""
+    if renamed := topology.network.renamed:
+        records = [renamed.of_record(record) for record in records]
+    room = Room.of_calls(topology, records, now)
+    room.check_sums(now)
+    return room, records
+
+
+def assess_change(topology: Topology, records: list[CallRecord], now: int) -> Impact:
+    room, records = _room_for(topology, records, now)
+    harmed = affected_calls(without_failures(room, records, now), records, now)
+    return Impact(room.calendar, len(harmed), [each.call.id for each in harmed[:NAMED]])
+
+
+def preview_damage(topology: Topology, records: list[CallRecord], terms: RepairOptions) -> Damage:
+    """Return the damage that a change would do, by planning its repair as it would be made."""
+    now, tally = terms.now, Tally()
+    room, records = _room_for(topology, records, now)
+    room = without_failures(room, records, now)
+    for stage in Stage:
+        steps, room = steps_for(stage, room, records, terms)
+        moves = {move.record.key: move for step in steps for move in step}
+        tally = tally_with_moves(tally, moves.values(), FUTURE_REVISION, now)
+        records = [
+            moves[record.key].made(record, FUTURE_REVISION, now, recovery=terms.recovery)
+            if record.key in moves
+            else record
+            for record in records
+        ]
+        records = [record for record in records if record.is_live]
+    return damage_of_tally(tally)

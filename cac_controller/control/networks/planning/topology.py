@@ -1,0 +1,61 @@
+"""Builds and checks the topology that an edit leads to."""
+
+from msgspec.structs import replace
+
+from cac_controller.capacity.topology import Topology
+from cac_controller.control.networks.changes import Change, apply_journal, longer_down
+from cac_controller.control.networks.part_revisions import ExpectedRevision, PartRevisions
+from cac_controller.control.networks.planning.edits import CurrentNetwork, NetworkEdit
+from cac_controller.control.state.snapshots import Draft
+from cac_controller.model.network import Network, same_capacities
+from cac_controller.model.network_rules import check_network
+
+
+def edited_topology(
+    edit_network: NetworkEdit, draft: Draft, expectation: ExpectedRevision
+) -> Topology | None:
+    """Return the new topology, or None if nothing changes.
+
+    Old names are remembered for as long as calls that bear them may be left, or on their way.
+    """
+    old, head = draft.status.topology.resources, draft.status.head
+    expectation.check(draft.status.settings.changed)
+    network = edit_network(CurrentNetwork(old, draft.now, head.revision))
+    if replace(network, renamed=old.network.renamed) == old.network:
+        return None
+    if network.renamed is old.network.renamed and not head.repairs and not head.submissions:
+        network = replace(network, renamed=None)
+    return checked_topology(network, draft.now)
+
+
+def checked_topology(network: Network, now: int) -> Topology:
+    """Drop maintenance that is over, and whatever has lost its link or node. Check the rest."""
+    links, hoses = {link.id for link in network.links}, {hose.node for hose in network.hoses}
+    nodes = set(network.nodes)
+    windows = (
+        window
+        for window in network.maintenance
+        if window.link in links or window.node in (nodes if window.whole_node else hoses)
+        if window.end > now
+    )
+    places = tuple(place for place in network.places if place.node in nodes)
+    network = replace(network, maintenance=tuple(windows), places=places)
+    check_network(network)
+    return Topology(network).prepared()
+
+
+def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change | None:
+    """Plan a change by which links only fail or only come back. That needs no new calendar."""
+    old, new, now = draft.status.topology.resources, topology.resources, draft.now
+    worse, better = longer_down(old, new), longer_down(new, old)
+    if (worse and (better or not force)) or not same_capacities(old.network, new.network, now):
+        return None
+    room = draft.room.after_link_changes(topology, now)
+    calendar = None if room.calendar is draft.room.calendar else room.calendar
+    if calendar:
+        apply_journal(room, draft.journal, now)
+    part_revisions, back = (
+        PartRevisions(draft.status.settings.changed, []),
+        frozenset(f"link {id}" for id in better),
+    )
+    return Change(draft, topology, calendar, part_revisions, failure=bool(worse), grown=back)

@@ -1,0 +1,106 @@
+"""Reports that links have failed or come back, and extends outages that run out."""
+
+import asyncio
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from cac_controller.control.networks.planning.outages import (
+    LEAD_SECONDS,
+    LinkState,
+    extension_time,
+    with_link_state,
+    with_outages_extended,
+)
+from cac_controller.control.networks.workflows.change import ChangeOptions, change_network
+from cac_controller.control.runtime.api import Runtime
+from cac_controller.control.runtime.command import Request
+from cac_controller.control.runtime.threads import shielded
+from cac_controller.control.state.snapshots import Status
+from cac_controller.ledger.values import ChangeAnswer
+from cac_controller.model import limits
+from cac_controller.model.callers import Caller, Role
+from cac_controller.model.checks import check_count
+from cac_controller.model.errors import InvalidInput
+
+OUTAGE = Caller("outage", Role.ADMIN)
+
+
+class Report(NamedTuple):
+    network: str
+    state: LinkState
+
+    def contradicts(self, other: "Report") -> bool:
+        mine, theirs = self.state, other.state
+        opposed = (mine.down, mine.seconds) != (theirs.down, theirs.seconds)
+        may_meet = mine.nodes or theirs.nodes or not set(mine.links).isdisjoint(theirs.links)
+        return self.network == other.network and opposed and bool(may_meet)
+
+
+class LinkReports:
+    """A failure is recorded at once, and a link comes back only when no repair is owed.
+
+    Reports about one link must still take effect in order. So each waits for the earlier ones
+    that it contradicts.
+    """
+
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._under_way: dict[asyncio.Event, Report] = {}
+
+    def _shortens(self, network: str, state: LinkState) -> bool:
+        """Whether a report expects a link back sooner than the last did. That makes room, like a
+        link that comes back."""
+        if state.seconds is None or (status := self._runtime.status(network)) is None:
+            return False
+        resources = status.topology.resources
+        until = state.until(max(status.head.time, int(self._runtime.clock())))
+        longer = {id for id, end in resources.down.items() if end > until}
+        return bool(longer) and not longer.isdisjoint(state.named(resources))
+
+    async def report(self, request: Request, state: LinkState, *, dry_run: bool) -> ChangeAnswer:
+        check_count(state.links, "links", limits.LINKS_OR_HOSES)
+        check_count(state.nodes, "nodes", 2 * limits.LINKS_OR_HOSES)
+        if state.seconds is not None and not (state.down and state.seconds):
+            raise InvalidInput("must be above zero, and is for a failure", "expected_duration")
+        runtime, down = self._runtime, state.down
+        if dry_run:
+            mode = ChangeOptions(force=True, dry_run=True)
+            return await change_network(runtime, request, with_link_state(state), mode)
+        report, done = Report(request.network, state), asyncio.Event()
+        earlier = [end for end, other in self._under_way.items() if report.contradicts(other)]
+        self._under_way[done] = report
+
+        async def in_its_turn() -> ChangeAnswer:
+            try:
+                for end in earlier:
+                    await end.wait()
+                urgent = down and not self._shortens(request.network, state)
+                edit_network = with_link_state(state, may_shorten=not urgent)
+                return await change_network(
+                    runtime, request, edit_network, ChangeOptions(force=True, urgent=urgent)
+                )
+            finally:
+                del self._under_way[done]
+                done.set()
+
+        answer = await shielded(in_its_turn())
+        if down and not answer.damage.calls:  # a repeated report is answered after the repair too
+            await runtime.until(request.network, lambda status: not status.head.repairs)
+        return answer
+
+
+def outage_to_extend(status: Status, now: int) -> Hashable | None:
+    """Return the topology if one of its short outages is due to be extended."""
+    resources = status.topology.resources
+    if resources.first_return > now + LEAD_SECONDS:
+        return None
+    soon = (id for id, until in resources.down.items() if until <= now + LEAD_SECONDS)
+    is_due = any(
+        id in resources.links and extension_time(resources.links[id]) <= now for id in soon
+    )
+    return status.topology if is_due else None
+
+
+async def extend_outages(runtime: Runtime, network: str, _: Status) -> None:
+    mode = ChangeOptions(force=True, urgent=True)
+    await change_network(runtime, Request(network, OUTAGE), with_outages_extended, mode)

@@ -1,0 +1,1 @@
+"""What the ledger has recorded: listing it, its history, and deleting what is old."""

@@ -1,0 +1,121 @@
+"""ListCalls. The database passes over what it can, and only the rest is decoded and matched."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from cac_controller.control.records.queries import PAGE_BYTES, existing_network
+from cac_controller.control.runtime.threads import IsCancelled
+from cac_controller.ledger.database import Ledger
+from cac_controller.ledger.reading import Selection
+from cac_controller.model import limits
+from cac_controller.model.display_names import DisplayNames
+from cac_controller.model.intervals import Interval, within
+from cac_controller.model.legs import Leg
+from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.network import Network
+from cac_controller.model.resources import ResourceMap, Route
+
+SCANNED_PER_PAGE = 200_000
+"""A page ends once so many calls have been decoded for it."""
+
+SEARCHED_PER_QUERY = 50_000
+"""How many rows one query searches for a text, since it cannot be stopped midway."""
+
+
+class CallFilter(NamedTuple):
+    """Node, link and times are matched against one of a call's legs, or else any alternative."""
+
+    state: State | None = None
+    batch: int = 0
+    tenant: str = ""
+    node: str = ""
+    start: int = 0
+    end: int = limits.LAST_SECOND + 1
+    link: str = ""
+    id_contains: str = ""
+    resource: str = ""
+    newest_first: bool = False
+
+    def touches(self, record: CallRecord) -> bool:
+        if not (booked := record.reservation):
+            return any(
+                self._covers(
+                    Leg(one.start, one.end, (one.source, one.destination)), one.occurrences
+                )
+                for one in record.call.alternatives
+            )
+        if booked.start >= self.end or booked.end <= self.start:
+            return False
+        if not booked.split:
+            return self._covers(booked, booked.occurrences)
+        ends = booked.path[0], booked.path[-1]
+        legs = (leg if leg.path else replace(leg, path=ends) for leg in booked.split)
+        return any(self._covers(leg, booked.occurrences) for leg in legs)
+
+    def _covers(self, route: Route, occurrences: Sequence[Interval]) -> bool:
+        if self.node and self.node not in route.path + route.backup_path:
+            return False
+        if self.link and self.link not in route.links + route.backup_links:
+            return False
+        if occurrences:
+            return bool(within(occurrences, max(route.start, self.start), min(route.end, self.end)))
+        return route.start < self.end and route.end > self.start
+
+
+def _holding(
+    network: Network, name: str, start: int, end: int
+) -> tuple[str, Callable[[CallRecord], bool]]:
+    """Return a resource's subject, and a test of whether a call holds some of it in an interval."""
+    resources = ResourceMap(network)
+    names = [each.name for each in resources.resources]
+    index = names.index(DisplayNames(network).find(name, names))
+
+    def holds(record: CallRecord) -> bool:
+        booked = record.reservation if record.is_live else None
+        return any(
+            index in footprint
+            for piece in (booked.pieces(start) if booked else ())
+            if within(piece.spans, start, end)
+            for footprint, _ in resources.loads(record.call, piece)
+        )
+
+    return resources.resources[index].subject, holds
+
+
+def list_calls(
+    ledger: Ledger, name: str, wanted: CallFilter, after: int, limit: int, is_cancelled: IsCancelled
+) -> tuple[int, list[CallRecord], int | None]:
+    """Return the revision, a page, and the sequence number to go on after, if there is more."""
+    with ledger.read() as reader:
+        row, subject, holds = existing_network(reader, name), "", None
+        if wanted.resource:
+            network = reader.settings(row.id).network
+            subject, holds = _holding(network, wanted.resource, wanted.start, wanted.end)
+        names = tuple(filter(None, (wanted.node, wanted.link, subject)))
+        selection = Selection(wanted.state, wanted.batch, wanted.tenant, wanted.id_contains, names)
+        last = row.head.sequence
+        sequences = range(after + 1, last + 1)
+        if wanted.newest_first:
+            sequences = range(after - 1 if after else last, 0, -1)
+        page: list[CallRecord] = []
+        room, scanned, chunk = PAGE_BYTES, 0, min(max(limit + 1, 500), 2000)
+        for part in _parts(sequences) if names or wanted.id_contains else [sequences]:
+            for record, size in reader.calls(row.id, selection, part, chunk):
+                if wanted.touches(record) and (holds is None or holds(record)):
+                    if len(page) == limit or room < 0:
+                        return row.head.revision, page, after
+                    page.append(record)
+                    room -= size
+                after, scanned = record.sequence, scanned + 1
+                if scanned > SCANNED_PER_PAGE or is_cancelled():
+                    return row.head.revision, page, after
+            if is_cancelled():
+                return row.head.revision, page, after
+        return row.head.revision, page, None
+
+
+def _parts(sequences: range) -> Iterator[range]:
+    for first in range(0, len(sequences), SEARCHED_PER_QUERY):
+        yield sequences[first : first + SEARCHED_PER_QUERY]

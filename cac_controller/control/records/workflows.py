@@ -1,0 +1,46 @@
+"""A network's live calls in brief. It costs as much as there are calls in trouble."""
+
+import heapq
+from collections.abc import Iterable
+
+from cac_controller.control.runtime.api import Runtime
+from cac_controller.control.runtime.command import Request
+from cac_controller.control.state.network_state import NetworkState
+from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.records import Overview
+
+CALLS_NAMED = 10
+_COUNTED = (State.PENDING, State.HELD, State.RESERVED, State.ACTIVE)
+
+
+async def get_overview(runtime: Runtime, request: Request) -> Overview:
+    """The writer only copies. A caller with a tenant sees that tenant's calls alone."""
+    tenant = request.caller.tenant
+
+    def copy(state: NetworkState, now: int) -> tuple[int, int, list[int], list[CallRecord]]:
+        counts = [state.call_counts.in_state(each, tenant) for each in _COUNTED]
+        unsettled = state.waiting_calls.unsettled.values() if state.waiting_calls.waiting else ()
+        return state.head.revision, now, counts, list(unsettled)
+
+    revision, now, (pending, held, reserved, active), unsettled = await runtime.read_state(
+        request.network, copy
+    )
+
+    def sift() -> Overview:
+        without_path: list[tuple[int, CallRecord]] = []
+        unprotected: list[tuple[int, CallRecord]] = []
+        for record in unsettled:
+            if (booked := record.reservation) and tenant in ("", record.call.tenant):
+                if record.rejection and (gaps := booked.gaps(now)):
+                    without_path.append((gaps[0][0], record))
+                if record.unprotected:
+                    unprotected.append((booked.start, record))
+        counts = pending, held, reserved, active, len(without_path), len(unprotected)
+        return Overview(revision, *counts, _earliest(without_path), _earliest(unprotected))
+
+    return await runtime.reads.run(request.lane, sift)
+
+
+def _earliest(timed: Iterable[tuple[int, CallRecord]]) -> list[CallRecord]:
+    first = heapq.nsmallest(CALLS_NAMED, timed, key=lambda pair: (pair[0], pair[1].sequence))
+    return [record for _, record in first]

@@ -1,0 +1,106 @@
+"""Stores a repair a slice at a time, and keeps the answers of the changes that caused it."""
+
+from collections.abc import Sequence
+
+from cac_controller.capacity.room import Room
+from cac_controller.control.repair.damage import damage_of_tally, damage_to_call, tally_with_moves
+from cac_controller.control.repair.moves import Move, RepairRoom, Step, apply_journal_to_repair
+from cac_controller.control.runtime.command import Command
+from cac_controller.control.runtime.slices import SLICE_WEIGHT
+from cac_controller.control.state.edit import Edit
+from cac_controller.control.state.snapshots import Draft, Status
+from cac_controller.ledger.values import ChangeAnswer
+from cac_controller.model.lifecycle import CallKey, Kind, State
+
+
+def _is_current(edit: Edit, status: Status) -> bool:
+    state = edit.state
+    if state.topology is not status.topology or state.head.repairs != status.head.repairs:
+        return False
+    return state.settings.recovery == status.settings.recovery
+
+
+def _name_actor_of_change(edit: Edit) -> None:
+    if edit.state.head.repairs:
+        edit.actor = edit.state.head.repairs[0].actor
+
+
+def rename_calls(status: Status, keys: Sequence[CallKey]) -> Command[None]:
+    """Give some calls the new names of their nodes and links."""
+
+    def run(edit: Edit) -> None:
+        _name_actor_of_change(edit)
+        for key in keys if _is_current(edit, status) else ():
+            if key in edit.state.live and (record := edit.get(key)) != edit.state.live[key]:
+                is_placed = record.reservation and record.state is not State.DISPLACED
+                edit.put(Kind.MOVED if is_placed else Kind.MODIFIED, record)
+
+    return Command(run, weight=SLICE_WEIGHT)
+
+
+def store_repair_steps(draft: Draft, room: Room, steps: Sequence[Step]) -> Command[bool]:
+    """Store the steps that still fit the repair's `room`. Return whether the plan still holds."""
+    revision = draft.status.head.repair_revision
+
+    def run(edit: Edit) -> bool:
+        if not _is_current(edit, draft.status):
+            return False
+        repair_room, made, holds = RepairRoom(room, edit.now), list[Move](), True
+        apply_journal_to_repair(repair_room, draft.journal)
+        _name_actor_of_change(edit)
+        for step in steps:
+            wanted = [move for move in step if move.record.key in edit.state.live]
+            if all(
+                m.applies_to(edit.state.live[m.record.key]) for m in wanted
+            ) and repair_room.make(wanted):
+                for move in wanted:
+                    _store(edit, move, revision)
+                draft.journal.entries.clear()  # only these moves, which the room has already
+                made += wanted
+            else:
+                holds = False
+        _add_damage(edit, made, revision)
+        return holds
+
+    return Command(run, weight=SLICE_WEIGHT, alone=True)
+
+
+def _store(edit: Edit, move: Move, revision: int) -> None:
+    record, recovery = edit.state.live[move.record.key], edit.state.settings.recovery
+    edit.step(record, move.made(record, revision, edit.now, recovery=recovery))
+    if not move.is_remarking:
+        damage = damage_to_call(record, move.old, move.new, edit.now)
+        for total in ("moved", "interrupted", "restored", "seconds_lost", "seconds_restored"):
+            if amount := getattr(damage, total):
+                edit.count(total, amount)
+
+
+def _add_damage(edit: Edit, moves: list[Move], revision: int) -> None:
+    """A move is charged to the first failure on its paths, or else to the first change."""
+    if not (owed := edit.state.head.repairs):
+        return
+    answers = [edit.owed_answer(each.request, ChangeAnswer) for each in owed]
+    shares: list[list[Move]] = [[] for _ in owed]
+    for move in moves:
+        links = move.old.all_links
+        causes = (n for n, answer in enumerate(answers) if answer.tally.links & links)
+        shares[next(causes, 0)].append(move)
+    for each, answer, share in zip(owed, answers, shares, strict=True):
+        if share:
+            answer.tally = tally_with_moves(answer.tally, share, revision, edit.now)
+            edit.reanswers[each.request] = answer
+
+
+def finish_repair(status: Status, recovered: int) -> Command[None]:
+    """Answer the changes that a repair has made good. Recovery has seen all up to a revision."""
+
+    def run(edit: Edit) -> None:
+        head = edit.state.head
+        if _is_current(edit, status):
+            for owed in head.repairs:
+                tally = edit.owed_answer(owed.request, ChangeAnswer).tally
+                edit.reanswers[owed.request] = ChangeAnswer(damage_of_tally(tally))
+            head.repairs = ()
+            head.freed = tuple(each for each in head.freed if each.revision > recovered)
+
+    return Command(run)

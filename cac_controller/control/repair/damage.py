@@ -1,0 +1,82 @@
+"""What a repair's moves add up to."""
+
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from cac_controller.control.repair.moves import Move
+from cac_controller.ledger.values import Tally
+from cac_controller.model.intervals import counted_length
+from cac_controller.model.legs import lost
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.outcomes import Reservation
+from cac_controller.model.records import Affected, Damage, Effect
+
+LISTED = 1000
+
+
+def _seconds_lost(old: Reservation, new: Reservation, now: int) -> int:
+    if old.alternative != new.alternative:
+        before, after = (counted_length(plan.spans_in(plan.gaps(now))) for plan in (old, new))
+        return max(0, after - before)
+    return counted_length(new.spans_in(lost(old.legs, new.split, now)))
+
+
+def damage_to_call(record: CallRecord, old: Reservation, new: Reservation, now: int) -> Damage:
+    """Return the damage that one call takes between two plans."""
+    gone, back = _seconds_lost(old, new, now), _seconds_lost(new, old, now)
+    has_room = record.has_room_on(new, now)
+    if not has_room and record.has_room_on(old, now):
+        effect = Effect.DISPLACED
+    elif back > gone:
+        effect = Effect.RESTORED
+    elif gone:
+        effect = Effect.INTERRUPTED
+    else:
+        is_exposed = record.call.protection and new.lacks_backup(now)
+        effect = Effect.UNPROTECTED if is_exposed else Effect.MOVED
+    path, alternative = (new.path, new.alternative) if has_room else ((), None)
+    damage = Damage(
+        (Affected(record.call.id, record.call.tenant, path, alternative, effect, gone),),
+        profit_lost=0.0 if effect is Effect.RESTORED else old.worth(now) - new.worth(now),
+        seconds_lost=gone,
+        seconds_restored=back,
+    )
+    return replace(damage, **{effect: 1})
+
+
+def _remarking(move: Move) -> Damage:
+    call, new = move.record.call, move.new
+    return Damage(
+        (Affected(call.id, call.tenant, new.path, new.alternative, Effect.REMARKED),), remarked=1
+    )
+
+
+def tally_with_moves(tally: Tally, moves: Iterable[Move], revision: int, now: int) -> Tally:
+    """A call that the repair of this revision moves twice counts once, from its first place."""
+    listed = {entry[1]: entry for entry in tally.listed}
+    total = tally.total
+    for move in moves:
+        record, old, time = move.record, move.old, now
+        if move.is_remarking and not move.loses_class:
+            continue
+        if (
+            not move.is_remarking
+            and record.previous_plans
+            and record.previous_plans[-1].revision == revision
+        ):
+            old, time = record.previous_plans[-1].plan, record.previous_plans[-1].time
+            total = total.less(damage_to_call(record, old, move.old, time))
+        elif (earlier := listed.get(record.sequence)) and earlier[2].effect is Effect.UNPROTECTED:
+            total = total.less(Damage(unprotected=1))
+        damage = (
+            _remarking(move) if move.is_remarking else damage_to_call(record, old, move.new, time)
+        )
+        listed[record.sequence] = -old.profit, record.sequence, damage.calls[0]
+        total = total.plus(replace(damage, calls=()))
+    ranked = sorted(listed.values(), key=lambda entry: entry[:2])
+    return Tally(tally.links, tuple(ranked[:LISTED]), total)
+
+
+def damage_of_tally(tally: Tally) -> Damage:
+    return replace(tally.total, calls=tuple(affected for _, _, affected in tally.listed))

@@ -1,0 +1,1 @@
+"""What is worked out on a snapshot. It changes nothing."""

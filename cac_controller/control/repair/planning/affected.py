@@ -1,0 +1,109 @@
+"""Finds the reservations that no longer fit, and the times at which they do not."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from cac_controller.capacity.room import Room
+from cac_controller.model.calls import Call
+from cac_controller.model.intervals import Interval, merged, within
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.outcomes import Reservation
+from cac_controller.model.resources import ways_of
+
+
+class BookedCall(NamedTuple):
+    """A call, the reservation that it has, and the times at which that is `conflicts`."""
+
+    record: CallRecord
+    old: Reservation
+    conflicts: tuple[Interval, ...] = ()
+
+    @property
+    def call(self) -> Call:
+        return self.record.call
+
+    @property
+    def without_protection(self) -> Call:
+        """The call as a repair routes it. Any path is better than none, and backups come last."""
+        return self.record.call.unprotected()
+
+
+def richest_first(calls: Iterable[BookedCall]) -> list[BookedCall]:
+    return sorted(calls, key=lambda each: (-each.old.profit, each.record.sequence))
+
+
+def without_failures(room: Room, records: Iterable[CallRecord], now: int) -> Room:
+    """Return the room with each path taken out for as long as one of its links is down."""
+    resources = room.topology.resources
+    cut = []
+    for record in records if resources.down else ():
+        for piece in record.reservation.pieces(now) if record.reservation else ():
+            if (up_from := resources.up_from(piece)) >= piece.end:
+                cut.append((record.call, piece))
+            elif up_from > piece.spans[0][0]:
+                cut.append((record.call, piece.on(piece.legs[0].during(piece.start, up_from))))
+    return Room(room.topology, room.calendar.without(resources, cut, now)) if cut else room
+
+
+def has_lost_its_path(room: Room, record: CallRecord, now: int) -> bool:
+    """Whether a call should be running now, on a path that is down or gone."""
+    booked, resources = record.reservation, room.topology.resources
+    if not booked or not record.is_running_on(booked, now) or not (leg := booked.leg_at(now)).path:
+        return False
+    return resources.up_from(leg) > now or resources.footprint(record.call, leg) is None
+
+
+class ConflictFinder:
+    """Finds when a piece of a reservation no longer fits."""
+
+    def __init__(self, room: Room, now: int) -> None:
+        self._resources, self._now = room.topology.resources, now
+        self._overloads: dict[int, list[Interval]] = {}
+        for resource, start, end in room.calendar.overloads(now):
+            self._overloads.setdefault(resource, []).append((start, end))
+
+    def unusable(self, call: Call, piece: Reservation) -> list[Interval]:
+        """Return when a path of it is down, gone or too slow, or the two can fail together."""
+        resources, until = self._resources, 0
+        for way in ways_of(piece):
+            if resources.footprint(call, way) is None or not resources.within_latency(call, way):
+                until = piece.end
+            until = max(until, resources.up_from(way))
+        if not resources.is_diverse(call, piece):
+            until = piece.end
+        return piece.spans_in([(self._now, until)]) if until else []
+
+    def overloaded(self, call: Call, piece: Reservation) -> list[Interval]:
+        loads = self._resources.loads(call, piece) if self._overloads else ()
+        crossed = (self._overloads.get(one, ()) for footprint, _ in loads for one in footprint)
+        return piece.spans_in(
+            span for spans in crossed if spans for span in within(spans, piece.start, piece.end)
+        )
+
+
+def affected_calls(room: Room, records: Iterable[CallRecord], now: int) -> list[BookedCall]:
+    """Return the calls that are on a path which is unusable, or that cross an overload."""
+    conflicts, found = ConflictFinder(room, now), []
+    for record in records:
+        if booked := record.reservation:
+            times: list[Interval] = []
+            for piece in booked.pieces(now):
+                times += conflicts.unusable(record.call, piece) + conflicts.overloaded(
+                    record.call, piece
+                )
+            if times:
+                found.append(
+                    BookedCall(record, booked, _joined_over_idle_time(booked, merged(times)))
+                )
+    return richest_first(found)
+
+
+def _joined_over_idle_time(booked: Reservation, spans: list[Interval]) -> tuple[Interval, ...]:
+    """Join the spans between which a series is idle."""
+    result = spans[:1]
+    for start, end in spans[1:]:
+        if booked.spans_in([(result[-1][1], start)]):
+            result.append((start, end))
+        else:
+            result[-1] = result[-1][0], end
+    return tuple(result)

@@ -1,0 +1,248 @@
+"""Gives room that has returned to the calls that lost it, richest first.
+
+The plans that calls had at any one revision fitted together. So a call can always get back what
+it had then, if the room is as it was and those that were moved into its way go back too.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+from msgspec.structs import replace
+
+from cac_controller.capacity.calendar import times_of
+from cac_controller.control.repair.planning.affected import BookedCall
+from cac_controller.control.repair.planning.working_plans import WorkingPlans, legs_ahead
+from cac_controller.control.state.previous_plans import first_plan_elsewhere, may_return
+from cac_controller.model.legs import Leg, clipped, lost, overlaid
+from cac_controller.model.lifecycle import PreviousPlan
+from cac_controller.model.outcomes import Reservation
+from cac_controller.model.resources import ways_of
+
+Wish = tuple[BookedCall, Reservation]
+
+TURNS_TO_GO_BACK = 2
+"""Two calls could send each other back for ever. After so many turns only gaps are filled."""
+
+MOST_SENT_BACK = 8
+"""One call's return moves at most so many others. Undoing a whole failure moves any number."""
+
+MOST_WAYS_OUT = 200
+"""One recovery looks so often for a call to send back, for the richest calls. Most tries fail."""
+
+
+def recover(plans: WorkingPlans, calls: list[BookedCall], before_failure: int | None) -> None:
+    """`calls` are all that a repair has touched, richest first.
+
+    If links have come back, all calls first try to get what they had `before_failure`. Beyond
+    that, nobody loses time to another.
+    """
+    recovery = Recovery(plans, calls)
+    if before_failure is not None:
+        recovery.undo_since(before_failure)
+    for turn in itertools.count():
+        may_go_back = turn < TURNS_TO_GO_BACK
+        freed = [recovery.improve(booked, may_go_back=may_go_back) for booked in calls]
+        if not any(freed):
+            return
+
+
+class Recovery:
+    def __init__(self, plans: WorkingPlans, calls: list[BookedCall]) -> None:
+        self._plans, self._calls, self._now = plans, calls, plans.now
+        self._resources = plans.room.topology.resources
+        self._ways_left = MOST_WAYS_OUT
+        self._users: dict[int, dict[int, BookedCall]] | None = None
+
+    def undo_since(self, revision: int) -> None:
+        wishes = [
+            (booked, wish)
+            for booked in self._calls
+            if (previous := _plan_at_revision(booked, revision))
+            and (wish := self._wish(booked, previous))
+        ]
+        self._grant(wishes, revision, at_a_loss=True)
+
+    def improve(self, booked: BookedCall, *, may_go_back: bool) -> bool:
+        """Give a call what it can get. Return whether that may have left room for another."""
+        plans, now, record, frees = self._plans, self._now, booked.record, False
+        if may_go_back and (home := first_plan_elsewhere(record, plans.plan(booked), now)):
+            frees = self._go_back(booked, home)
+        if gaps := plans.plan(booked).gaps(now):
+            previous_plans = [previous.plan for previous in reversed(record.previous_plans)]
+            plans.fill(
+                booked, gaps, [leg for plan in (*previous_plans, booked.old) for leg in plan.legs]
+            )
+            self._note_use(booked)
+        for previous in reversed(record.previous_plans) if may_go_back else ():
+            plan = plans.plan(booked)
+            if plan.split and previous.plan.alternative == plan.alternative:
+                if self._ways_left > 0 and plan.gaps(now):
+                    frees |= self._go_back(booked, previous)
+                frees |= self._straighten(booked, previous)
+        if plans.plan(booked).gaps(now):
+            frees |= plans.switch_alternative(booked, plans.other_alternatives(booked))
+            self._note_use(booked)
+        return frees
+
+    def _go_back(self, booked: BookedCall, previous: PreviousPlan) -> bool:
+        wish = self._wish(booked, previous)
+        if not wish or _loses(self._plans.plan(booked), wish, self._now):
+            return False
+        return self._grant([(booked, wish)], previous.revision - 1, at_a_loss=False)
+
+    def _straighten(self, booked: BookedCall, previous: PreviousPlan) -> bool:
+        """Drop changes of path that are no longer needed. The leg in force runs to its end."""
+        plan, now = self._plans.plan(booked), self._now
+        if (count := legs_ahead(plan, now)) < 2 or previous.plan.alternative != plan.alternative:
+            return False
+        back = self._returned(booked, previous, plan.leg_at(now).end)
+        if not back or legs_ahead(back, now) >= count or _loses(plan, back, now):
+            return False
+        if booked.call.protection and back.lacks_backup(now) and not plan.lacks_backup(now):
+            return False
+        return self._plans.put_if_it_fits(booked, back)
+
+    def _wish(self, booked: BookedCall, previous: PreviousPlan) -> Reservation | None:
+        """Return a call's plan with what it has lost since a former one, if anything."""
+        plan = self._plans.plan(booked)
+        if previous.plan.alternative != plan.alternative:
+            return self._returned(booked, previous, self._now)
+        missing = lost(previous.plan.legs, plan.split, self._now)
+        legs = [leg for span in missing for leg in clipped(previous.plan.legs, *span)]
+        legs = [leg for leg in legs if self._is_usable(booked, leg)]
+        return self._plans.patched(booked, legs) if legs else None
+
+    def _returned(
+        self, booked: BookedCall, previous: PreviousPlan, time: int
+    ) -> Reservation | None:
+        """Return a call's plan with a former one's legs: from some time on, if it is running."""
+        plan, then, now = self._plans.plan(booked), previous.plan, self._now
+        if not may_return(previous, plan, now):
+            return None
+        if then.alternative == plan.alternative:
+            since = time if booked.record.is_running_on(plan, now) else now
+            back = self._plans.patched(booked, clipped(then.legs, since, then.end))
+        else:
+            away = clipped([Leg(previous.time, now)], then.start, then.end)
+            back = replace(then, dscp=plan.dscp).along(overlaid(then.legs, away), now)
+        return back if all(self._is_usable(booked, one) for one in back.pieces(now)) else None
+
+    def _is_usable(self, booked: BookedCall, route: Leg | Reservation) -> bool:
+        resources = self._resources
+        for way in ways_of(route):
+            is_down = resources.up_from(way) > max(route.start, self._now)
+            if is_down or resources.footprint(booked.call, way) is None:
+                return False
+        return resources.allows(booked.call, route)
+
+    def _grant(self, wishes: list[Wish], revision: int, *, at_a_loss: bool) -> bool:
+        """Grant all wishes, and send those in their way back to where they were at a revision.
+
+        If that cannot be done, leave all as it was, or `at_a_loss` only as many as must be.
+        """
+        plans, before, unchecked = self._plans, dict[int, Wish](), list[BookedCall]()
+        stuck: set[int] = set()
+
+        def send(booked: BookedCall, plan: Reservation) -> None:
+            before.setdefault(booked.record.sequence, (booked, plans.plan(booked)))
+            plans.put(booked, plan)
+            self._note_use(booked)
+            unchecked.append(booked)
+
+        for wish in wishes:
+            send(*wish)
+        while unchecked:
+            if (overload := next(self._overloads_under(unchecked[-1]), None)) is None:
+                unchecked.pop()
+            elif (at_a_loss or self._may_look_again(len(before))) and (
+                way_out := self._way_out(*overload, revision, stuck, at_a_loss=at_a_loss)
+            ):
+                send(*way_out)
+            elif at_a_loss and (given_up := self._poorest_cause(before.values(), *overload)):
+                stuck.add(given_up[0].record.sequence)
+                send(*given_up)
+            else:
+                for booked, plan in before.values():
+                    plans.put(booked, plan)
+                return False
+        return True
+
+    def _poorest_cause(self, before: Iterable[Wish], resource: int, time: int) -> Wish | None:
+        """Return a call that has added to an overload by going back, and where it came from."""
+        causes = (
+            (booked, was)
+            for booked, was in before
+            if self._load(booked, self._plans.plan(booked), resource, time)
+            > self._load(booked, was, resource, time)
+        )
+        return min(causes, key=lambda wish: wish[0].old.profit, default=None)
+
+    def _may_look_again(self, moved: int) -> bool:
+        self._ways_left -= 1
+        return self._ways_left >= 0 and moved <= MOST_SENT_BACK
+
+    def _overloads_under(self, booked: BookedCall) -> Iterator[tuple[int, int]]:
+        """Yield (resource, time) wherever a call's plan is part of an overload."""
+        calendar = self._plans.room.calendar
+        for piece in self._plans.plan(booked).pieces(self._now):
+            start, used = max(piece.start, self._now), self._footprint(booked, piece)
+            if calendar.least_free(used, start, piece.end, times_of(piece.occurrences)) < 0:
+                for resource, span in itertools.product(used, piece.spans_in([(start, piece.end)])):
+                    times, free = calendar.timeline(resource, *span)
+                    yield from ((resource, int(time)) for time in times[free < 0][:1])
+
+    def _way_out(
+        self, resource: int, time: int, revision: int, stuck: set[int], *, at_a_loss: bool
+    ) -> Wish | None:
+        """Return a call that eases an overload by going back: a poor one, that is not running."""
+        now, plan_of = self._now, self._plans.plan
+        there = [
+            ((plan.start <= now, booked.old.profit), booked)
+            for booked in self._users_of(resource)
+            if (plan := plan_of(booked)).start <= time < plan.end
+            if booked.record.sequence not in stuck
+        ]
+        for _, booked in sorted(there, key=lambda each: each[0]):
+            plan, previous = self._plans.plan(booked), _plan_at_revision(booked, revision)
+            if previous and (load := self._load(booked, plan, resource, time)):
+                back = self._returned(booked, previous, time)
+                is_relief = back and self._load(booked, back, resource, time) < load
+                if back and is_relief and (at_a_loss or not _loses(plan, back, now)):
+                    return booked, back
+        return None
+
+    def _footprint(self, booked: BookedCall, piece: Reservation) -> list[int]:
+        return [one for some, _ in self._resources.loads(booked.call, piece) for one in some]
+
+    def _load(self, booked: BookedCall, plan: Reservation, resource: int, time: int) -> int:
+        if not plan.spans_in([(time, time + 1)]) or not (leg := plan.leg_at(time)).path:
+            return 0
+        loads = self._resources.loads(booked.call, plan.on(leg))
+        return sum(amount for some, amount in loads if resource in some)
+
+    def _users_of(self, resource: int) -> list[BookedCall]:
+        """Return the calls that may be on a resource. Most recoveries never ask."""
+        if self._users is None:
+            self._users = {}
+            for booked in self._calls:
+                self._note_use(booked)
+        return list(self._users.get(resource, {}).values())
+
+    def _note_use(self, booked: BookedCall) -> None:
+        if self._users is not None and booked.record.previous_plans:
+            for plan in (booked.old, self._plans.plan(booked)):
+                for piece in plan.pieces(self._now):
+                    for resource in self._footprint(booked, piece):
+                        self._users.setdefault(resource, {})[booked.record.sequence] = booked
+
+
+def _plan_at_revision(booked: BookedCall, revision: int) -> PreviousPlan | None:
+    """Return the plan that a call had at a revision, if a repair has moved it since."""
+    return next((each for each in booked.record.previous_plans if each.revision > revision), None)
+
+
+def _loses(plan: Reservation, back: Reservation, now: int) -> bool:
+    """Whether going back would cost a call time, or profit."""
+    if plan.alternative == back.alternative:
+        return bool(lost(plan.legs, back.split, now))
+    return bool(back.gaps(now)) or back.profit < plan.profit

@@ -1,0 +1,154 @@
+"""A planner's working copy of a room, on which it tries new plans for calls."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from msgspec.structs import replace
+
+from cac_controller.capacity.calendar import Calendar
+from cac_controller.capacity.placing import PlacementRequest, Placer
+from cac_controller.capacity.room import Room
+from cac_controller.control.repair.moves import Move, RepairRoom
+from cac_controller.control.repair.planning.affected import BookedCall
+from cac_controller.model import limits
+from cac_controller.model.intervals import Interval, length, within
+from cac_controller.model.legs import Leg, clipped, overlaid
+from cac_controller.model.outcomes import Reason, Rejection, Reservation
+
+
+def legs_ahead(plan: Reservation, now: int) -> int:
+    return sum(leg.end > now for leg in plan.legs)
+
+
+class WorkingPlans:
+    """Without `recovery` no call comes back from a gap, so every plan ends at its first."""
+
+    def __init__(self, room: Room, now: int, placer: Placer, *, recovery: bool) -> None:
+        self.room, self.now, self.placer, self.recovery = room.copy(), now, placer, recovery
+        self._repair_room = RepairRoom(self.room, now)
+        self._plans: dict[int, Reservation] = {}
+
+    def copy(self) -> "WorkingPlans":
+        twin = WorkingPlans(self.room, self.now, self.placer, recovery=self.recovery)
+        twin._plans = dict(self._plans)
+        return twin
+
+    def plan(self, booked: BookedCall) -> Reservation:
+        return self._plans.get(booked.record.sequence, booked.old)
+
+    def put(self, booked: BookedCall, plan: Reservation) -> None:
+        """Book a plan in place of the call's present one, whether or not it fits."""
+        if plan != (present := self.plan(booked)):
+            self._repair_room.book(booked.record, present, -1)
+            self._repair_room.book(booked.record, plan)
+            self._plans[booked.record.sequence] = plan
+
+    def put_if_it_fits(self, booked: BookedCall, plan: Reservation) -> bool:
+        present = self.plan(booked)
+        self._repair_room.book(booked.record, present, -1)
+        fits = self.room.fits(booked.call, plan, self.now)
+        self._plans[booked.record.sequence] = plan if fits else present
+        self._repair_room.book(booked.record, self.plan(booked))
+        return fits
+
+    @contextmanager
+    def without(self, booked: BookedCall) -> Iterator[Calendar]:
+        """Lend the calendar as it would be without one call."""
+        plan = self.plan(booked)
+        self._repair_room.book(booked.record, plan, -1)
+        yield self.room.calendar
+        self._repair_room.book(booked.record, plan)
+
+    def patched(self, booked: BookedCall, legs: Iterable[Leg]) -> Reservation:
+        plan = self.plan(booked)
+        return plan.along(overlaid(plan.legs, legs), self.now)
+
+    def end_at_first_gap(self, booked: BookedCall) -> None:
+        plan = self.plan(booked)
+        if not self.recovery and (gaps := plan.gaps(self.now)):
+            self.put(booked, self.patched(booked, [Leg(gaps[0][0], plan.end)]))
+
+    def fill(self, booked: BookedCall, gaps: Sequence[Interval], liked: Sequence[Leg]) -> None:
+        """Give a call what paths there are for some of its gaps, like its neighbours if it can."""
+        plan, now = self.plan(booked), self.now
+        leg_planner = self.placer.leg_planner(
+            self.room.calendar, booked.without_protection, plan.alternative
+        )
+        for start, stop in gaps:
+            before = plan.leg_at(start - 1) if start > plan.start else None
+            most = max(1, limits.LEGS_AHEAD - legs_ahead(plan, now))
+            if most > 1 or start == now:
+                legs = leg_planner.cover(start, stop, before, [plan.leg_at(stop), *liked], most)
+                if any(leg.path for leg in legs):
+                    plan = plan.along(overlaid(plan.legs, legs), now)
+        self.put(booked, plan)
+        self.end_at_first_gap(booked)
+
+    def reduce_path_changes(self, booked: BookedCall) -> None:
+        """Lay a call's legs afresh if that takes fewer. One that runs stays while it can."""
+        plan, now = self.plan(booked), self.now
+        if (count := legs_ahead(plan, now)) < 2 or booked.call.protection:  # it would lose backups
+            return
+        before = booked.old.leg_at(now) if booked.record.is_running_on(plan, now) else None
+        with self.without(booked) as calendar:
+            legs = self.placer.leg_planner(calendar, booked.call, plan.alternative).cover(
+                max(plan.start, now), plan.end, before, clipped(plan.legs, now, plan.end)
+            )
+        new = self.patched(booked, legs)
+        if len(legs) < count and new.gaps(now) == plan.gaps(now):
+            self.put(booked, new)
+
+    def other_alternatives(self, booked: BookedCall) -> list[int]:
+        """Return those that a call could change to, as its plan stands.
+
+        One that has begun changes only if nothing is left of it, and never for less than is owed.
+        """
+        plan, now, owed = self.plan(booked), self.now, 0
+        if booked.record.is_running_on(plan, now):
+            if plan.pieces(now):
+                return []
+            owed = plan.bandwidth * length(within(plan.spans, now, plan.end))
+        return [
+            index
+            for index, other in enumerate(booked.call.alternatives)
+            if index != plan.alternative
+            and other.begins >= min(now, plan.start)
+            and other.bandwidth * other.seconds_from(now) >= max(owed, 1)
+        ]
+
+    def switch_alternative(self, booked: BookedCall, indices: Sequence[int]) -> bool:
+        """Give a call the richest of some alternatives that fits without a gap, if any does."""
+        if not indices:
+            return False
+        call = booked.without_protection
+        some = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
+        with self.without(booked) as calendar:
+            found = self.placer.find(calendar, PlacementRequest(some, self.now, 0, in_legs=True))
+        if found:
+            self.put(booked, replace(found, alternative=indices[found.alternative]))
+        return found is not None
+
+    def moves(self, calls: Iterable[BookedCall]) -> list[Move]:
+        return [
+            Move(each.record, each.old, plan, self._reason(each))
+            for each in calls
+            if not (plan := self.plan(each)).is_booked_like(each.old)
+        ]
+
+    def _reason(self, booked: BookedCall) -> Rejection | None:
+        """Say why a plan has its first gap. An alternative that has room came too late."""
+        plan, now = self.plan(booked), self.now
+        if not (gaps := plan.gaps(now)):
+            return None
+        alternatives, (start, end) = list(booked.call.alternatives), gaps[0]
+        present = alternatives[plan.alternative]
+        alternatives[plan.alternative] = present.during(start, end)
+        ask = PlacementRequest(
+            replace(booked.without_protection, alternatives=tuple(alternatives)),
+            now,
+            min(now, plan.start),
+        )
+        why = self.placer.explain(self.room.calendar, ask, Reason.ALREADY_STARTED)
+        if why.reason is Reason.ALREADY_STARTED:
+            return replace(why, reason=why.obstacles[plan.alternative].reason)
+        return why

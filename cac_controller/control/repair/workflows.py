@@ -1,0 +1,110 @@
+"""Carries a repair through: backups take over, then come running calls that have lost their path,
+the rest, the calls that wait for room, and last new backups."""
+
+import logging
+from collections.abc import Hashable
+
+from cac_controller.capacity.room import Room
+from cac_controller.control.repair.commands import finish_repair, rename_calls, store_repair_steps
+from cac_controller.control.repair.moves import (
+    MOVE_WEIGHT,
+    RepairRoom,
+    apply_journal_to_repair,
+    weight_of_step,
+)
+from cac_controller.control.repair.planning.scope import calls_for_stage
+from cac_controller.control.repair.planning.stages import (
+    RepairOptions,
+    Stage,
+    StagePlan,
+    plan_stage,
+)
+from cac_controller.control.runtime.api import Runtime
+from cac_controller.control.runtime.command import Request
+from cac_controller.control.runtime.planner_process import Bulk
+from cac_controller.control.runtime.planners import run_in_planner
+from cac_controller.control.runtime.slices import sliced, weight_of
+from cac_controller.control.state.snapshots import Draft, Scope, Status
+from cac_controller.ledger.values import Cause
+from cac_controller.model.callers import Caller, Role
+from cac_controller.model.lifecycle import CallRecord
+from cac_controller.workers import WorkerFailed
+
+log = logging.getLogger(__name__)
+
+REPAIRER = Caller("repair", Role.ADMIN)
+SCOPES = {
+    Stage.SWITCH: Scope.PROTECTED,
+    Stage.RECOVERY: Scope.UNSETTLED,
+    Stage.PROTECT: Scope.PROTECTED,
+}
+FEW_SWITCHES = 50
+"""So many backups take over sooner than their calls could be sent to a planner."""
+
+
+def owed_repair(_: str, status: Status) -> Hashable | None:
+    """A further failure outdates the work so far, so that its running calls need not wait."""
+    head = status.head
+    return (status.topology, head.repairs) if head.repairs or head.freed else None
+
+
+async def run_repair(runtime: Runtime, network: str, status: Status) -> None:
+    """Returns early if a plan no longer holds. The repair is then still owed, and begins again."""
+    request, causes = Request(network, REPAIRER), {each.cause for each in status.head.repairs}
+    async with runtime.repairs.turn(network):
+        if Cause.CHANGE in causes and status.settings.network.renamed:
+            await _rename(runtime, request, status)
+        recovered = 0
+        for stage in _stages(status, causes):
+            async with runtime.draft(network, scope=SCOPES.get(stage, Scope.ALL)) as draft:
+                if not await _run_stage(runtime, request, stage, draft):
+                    return
+            if stage is Stage.RECOVERY:
+                recovered = draft.status.head.revision
+        await runtime.execute(request, finish_repair(status, recovered))
+
+
+def _stages(status: Status, causes: set[Cause]) -> list[Stage]:
+    stages = list(Stage) if causes - {Cause.ROOM} else [Stage.RECOVERY, Stage.PROTECT]
+    return [each for each in stages if status.protected or SCOPES.get(each) is not Scope.PROTECTED]
+
+
+async def _rename(runtime: Runtime, request: Request, status: Status) -> None:
+    def misnamed(records: list[CallRecord]) -> list[CallRecord]:
+        renamed = status.settings.network.renamed
+        return [each for each in records if renamed and renamed.of_record(each) != each]
+
+    async with runtime.draft(request.network) as draft:
+        records = await runtime.in_thread(misnamed, draft.records)
+    for some in sliced(records, lambda record: MOVE_WEIGHT + weight_of(record.call)):
+        await runtime.execute(request, rename_calls(status, [record.key for record in some]))
+
+
+async def _plan(
+    runtime: Runtime, stage: Stage, draft: Draft, records: Bulk[CallRecord]
+) -> StagePlan:
+    returns = (each.before_failure for each in draft.status.head.repairs)
+    first = min((revision for revision in returns if revision is not None), default=None)
+    terms = RepairOptions(draft.now, draft.status.settings.recovery, first)
+    if stage is Stage.SWITCH and len(records) <= FEW_SWITCHES:
+        return await runtime.in_thread(plan_stage, stage, draft.room, records, terms)
+    try:
+        return await run_in_planner(runtime, plan_stage, stage, draft.room, records, terms)
+    except WorkerFailed as error:
+        log.error("the solver failed in a repair, which goes on without it", exc_info=error)
+        terms = terms._replace(solver=False)
+        return await run_in_planner(runtime, plan_stage, stage, draft.room, records, terms)
+
+
+async def _run_stage(runtime: Runtime, request: Request, stage: Stage, draft: Draft) -> bool:
+    """Return whether all of a stage was stored."""
+    if not (records := await runtime.in_thread(calls_for_stage, stage, draft)):
+        return True
+    planned = await _plan(runtime, stage, draft, records)
+    if planned.calendar is None:
+        return True
+    room, holds = Room(draft.room.topology, planned.calendar), True
+    await runtime.in_thread(apply_journal_to_repair, RepairRoom(room, draft.now), draft.journal)
+    for steps in sliced(planned.steps(), weight_of_step):
+        holds &= await runtime.execute(request, store_repair_steps(draft, room, steps))
+    return holds

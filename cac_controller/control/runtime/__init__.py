@@ -1,0 +1,1 @@
+"""Runs the features' work: the writer, its queues, threads, timers and planner processes."""

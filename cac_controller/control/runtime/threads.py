@@ -1,0 +1,112 @@
+"""Runs blocking work on threads, which callers share fairly."""
+
+import asyncio
+import sys
+import threading
+from collections.abc import Awaitable, Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeVar, TypeVarTuple
+
+from cac_controller.control.runtime.fair_queues import FairSemaphore
+from cac_controller.kernels.stepwise import Stepwise
+
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+
+IsCancelled = Callable[[], bool]
+"""Whether the one who asked has stopped waiting."""
+
+
+_under_way: set[asyncio.Future[Any]] = set()
+"""The loop holds only weak references to its tasks."""
+
+
+def shielded(work: Awaitable[T]) -> asyncio.Future[T]:
+    """Return work that goes on even if the one who waits for it is cancelled."""
+
+    def forget(_: object) -> None:
+        _under_way.discard(task)
+        if not task.cancelled():
+            task.exception()  # seen, even if the caller has gone
+
+    _under_way.add(task := asyncio.ensure_future(work))
+    task.add_done_callback(forget)
+    return asyncio.shield(task)
+
+
+SHARED_SWITCH_SECONDS = 0.0005
+"""How long a busy thread keeps the GIL while helpers work. An admission needs it a dozen times."""
+
+
+class _GilSharing:
+    """Counts the threads that work beside the event loop and the writer.
+
+    Those two alone get a quarter more done with Python's long turns, so the turns are short only
+    while there are others.
+    """
+
+    def __init__(self) -> None:
+        self._count, self._usual, self._lock = 0, sys.getswitchinterval(), threading.Lock()
+
+    def run(self, function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+        self._add(1)
+        try:
+            return function(*arguments)
+        finally:
+            self._add(-1)
+
+    def _add(self, change: int) -> None:
+        with self._lock:
+            self._count += change
+            sys.setswitchinterval(SHARED_SWITCH_SECONDS if self._count else self._usual)
+
+
+sharing_gil = _GilSharing().run
+"""Runs a function on this thread, and has it share the GIL in short turns."""
+
+
+class ThreadPool:
+    """Runs blocking work off the event loop. Work whose caller has gone is never begun."""
+
+    def __init__(self, name: str, count: int, per_lane: int) -> None:
+        self._slots, self._executor = (
+            FairSemaphore(count, per_lane),
+            ThreadPoolExecutor(count, name),
+        )
+
+    async def run(
+        self, lane: Hashable, function: Callable[[*Arguments], T], *arguments: *Arguments
+    ) -> T:
+        await self._slots.enter(lane)
+        running = asyncio.get_running_loop().run_in_executor(
+            self._executor, partial(sharing_gil, function, *arguments)
+        )
+        running.add_done_callback(lambda _: self._slots.leave(lane))
+        return await shielded(running)
+
+    async def run_while_wanted(self, lane: Hashable, function: Callable[[IsCancelled], T]) -> T:
+        """Run a function that checks now and then whether its caller has gone."""
+        is_cancelled = threading.Event()
+        try:
+            return await self.run(lane, function, is_cancelled.is_set)
+        finally:
+            is_cancelled.set()
+
+    async def run_stepwise(self, lane: Hashable, work: Stepwise[T]) -> T:
+        """Run work a step at a time, giving other lanes their turns in between."""
+
+        def step() -> StopIteration | None:
+            try:
+                next(work)
+            except StopIteration as end:
+                return end
+            return None
+
+        while (end := await self.run(lane, step)) is None:
+            pass
+        result: T = end.value
+        return result
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)

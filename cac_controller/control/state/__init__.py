@@ -1,0 +1,1 @@
+"""A network in memory, during a transaction, and as a snapshot."""

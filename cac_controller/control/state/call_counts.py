@@ -1,0 +1,112 @@
+"""Counts a network's live calls by what they cost, and holds them to the operator's limits."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from copy import copy
+from typing import NamedTuple
+
+from cac_controller.control.state.operator_limits import OperatorLimits
+from cac_controller.model.errors import Exhausted
+from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.limits import OCCURRENCES_PER_CALL
+
+
+class CallTotals(NamedTuple):
+    """Calls that are pending, those and the ones that hold capacity, and all their alternatives."""
+
+    pending: int = 0
+    standing: int = 0
+    alternatives: int = 0
+
+    def plus(self, other: "CallTotals") -> "CallTotals":
+        return CallTotals(self[0] + other[0], self[1] + other[1], self[2] + other[2])
+
+
+NO_CALLS = CallTotals()
+_PENDING = State.PENDING
+_WORDS = (
+    "pending calls; commit first",
+    "calls that are pending or reserved",
+    "alternatives in the calls that are pending or reserved",
+)
+
+
+class CallCounts:
+    """Forgets a tenant or a batch as soon as it has no live call."""
+
+    def __init__(self) -> None:
+        self.by_state: Counter[State] = Counter()
+        self.pending_by_batch: dict[int, int] = {}
+        self._alternatives = 0
+        self._tenants: dict[str, CallTotals] = {}
+        self._tenants_states: dict[tuple[str, State], int] = {}
+
+    def copy(self) -> "CallCounts":
+        twin = CallCounts()
+        vars(twin).update({name: copy(value) for name, value in vars(self).items()})
+        return twin
+
+    def count_all(self, records: Iterable[CallRecord]) -> None:
+        kinds = [(r.call.tenant, r.state, r.batch, r.call.size) for r in records]
+        for kind, count in Counter(kinds).items():
+            self._add(*kind, count)
+
+    def count(self, record: CallRecord, sign: int) -> None:
+        self._add(record.call.tenant, record.state, record.batch, record.call.size, sign)
+
+    def _add(self, tenant: str, state: State, batch: int, alternatives: int, count: int) -> None:
+        is_pending = state is _PENDING
+        self.by_state[state] += count
+        self._alternatives += count * alternatives
+        if is_pending and (left := self.pending_by_batch.pop(batch, 0) + count):
+            self.pending_by_batch[batch] = left
+        if tenant:
+            change = CallTotals(count * is_pending, count, count * alternatives)
+            if (load := self._tenants.pop(tenant, NO_CALLS).plus(change)).standing:
+                self._tenants[tenant] = load
+            if left := self._tenants_states.pop((tenant, state), 0) + count:
+                self._tenants_states[tenant, state] = left
+
+    def in_state(self, state: State, tenant: str) -> int:
+        """Count one tenant's calls, or with an empty name everyone's."""
+        return self._tenants_states.get((tenant, state), 0) if tenant else self.by_state[state]
+
+    def is_far_from(self, limits: OperatorLimits) -> bool:
+        """Whether one more call of any size would pass `check`, whoever's it is."""
+        most = min(limits.alternatives, limits.alternatives_per_tenant)
+        calls = min(limits.standing, limits.standing_per_tenant)
+        return self._alternatives + OCCURRENCES_PER_CALL <= most and self.by_state.total() < calls
+
+    def check(
+        self,
+        added: Mapping[str, CallTotals],
+        limits: OperatorLimits,
+        field: str,
+        promised: Mapping[str, CallTotals] | None = None,
+    ) -> None:
+        """Refuse a load, by tenant, that would raise a count past its limit.
+
+        What is `promised` is on its way in, and counts as there already.
+        """
+        promised, more = promised or {}, NO_CALLS
+        for tenant, load in added.items():
+            more = more.plus(load)
+            if tenant:
+                held = self._tenants.get(tenant, NO_CALLS).plus(promised.get(tenant, NO_CALLS))
+                most = CallTotals(
+                    limits.pending_per_tenant,
+                    limits.standing_per_tenant,
+                    limits.alternatives_per_tenant,
+                )
+                _check("tenant", held, load, most, field)
+        held = CallTotals(self.by_state[State.PENDING], self.by_state.total(), self._alternatives)
+        for load in promised.values():
+            held = held.plus(load)
+        most = CallTotals(limits.pending, limits.standing, limits.alternatives)
+        _check("network", held, more, most, field)
+
+
+def _check(holder: str, held: CallTotals, added: CallTotals, most: CallTotals, field: str) -> None:
+    for count, more, limit, words in zip(held, added, most, _WORDS, strict=True):
+        if more > 0 and count + more > limit:
+            raise Exhausted(f"a {holder} may have {limit:,} {words}", field)

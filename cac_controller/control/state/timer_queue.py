@@ -1,0 +1,81 @@
+"""When the clock next starts, moves, ends or expires each call."""
+
+import heapq
+import itertools
+from collections.abc import Iterable, Mapping
+
+from cac_controller.model.lifecycle import CallKey, CallRecord, Kind
+
+Timer = tuple[int, int, int, CallRecord]
+"""Twice the time, plus one for a start so that ends come first; arrival; a tie-break; the call."""
+
+TIDIED_PER_STEP = 500
+_STARTED = Kind.STARTED
+
+
+class TimerQueue:
+    """A timer counts only while its record is the live one. Those that no longer do are shed a
+    few at a time, by moving the others from an old heap to a new one."""
+
+    def __init__(self, live: Mapping[CallKey, CallRecord]) -> None:
+        self._live, self._tie_breaks = live, itertools.count()
+        self._heap: list[Timer] = []
+        self._old: list[Timer] = []
+
+    def __len__(self) -> int:
+        return len(self._heap) + len(self._old)
+
+    def _timers_of(self, records: Iterable[CallRecord]) -> list[Timer]:
+        tie_break = next(self._tie_breaks)
+        return [
+            (2 * due[0] + (due[1] is _STARTED), record.sequence, tie_break, record)
+            for record in records
+            if (due := record.next_timer())
+        ]
+
+    def add(self, record: CallRecord) -> None:
+        for timer in self._timers_of([record]):
+            heapq.heappush(self._heap, timer)
+
+    def add_at(self, time: int, record: CallRecord) -> None:
+        """Have a call's timer, which was due, go off again later."""
+        heapq.heappush(self._heap, (2 * time, record.sequence, next(self._tie_breaks), record))
+
+    def add_unordered(self, records: Iterable[CallRecord]) -> None:
+        """For many calls at once. `order` must follow before any other use."""
+        self._heap += self._timers_of(records)
+
+    def order(self) -> None:
+        heapq.heapify(self._heap)
+
+    def _earliest(self) -> list[Timer]:
+        heap, old = self._heap, self._old
+        return old if old and (not heap or old[0] < heap[0]) else heap
+
+    @property
+    def next_time(self) -> int | None:
+        """No call changes before this."""
+        heap = self._earliest()
+        return heap[0][0] // 2 if heap else None
+
+    def pop(self) -> tuple[CallRecord, Kind] | None:
+        """Take the earliest timer. If it still counts, return the change, which must be made
+        or be put off."""
+        record = heapq.heappop(self._earliest())[-1]
+        if self._live.get(record.key) is record and (due := record.next_timer()):
+            return record, due[1]
+        return None
+
+    def tidy(self, changes: int) -> None:
+        """Do a little of the shedding: enough to keep up with so many changes."""
+        if not self._old and len(self._heap) > 2 * len(self._live) + TIDIED_PER_STEP:
+            self._old, self._heap = self._heap, []
+        for _ in range(min(len(self._old), TIDIED_PER_STEP + 2 * changes)):
+            timer = self._old.pop()  # from its end, which leaves a heap a heap
+            if self._live.get(timer[-1].key) is timer[-1]:
+                heapq.heappush(self._heap, timer)
+
+    def clear(self) -> None:
+        for heap in (self._heap, self._old):
+            while heap:
+                heap.pop()
