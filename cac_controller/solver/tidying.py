@@ -4,7 +4,7 @@ import numpy as np
 
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.columns import Columns, bookings, cheapest_routes
-from cac_controller.capacity.repacking import Objective, ranks
+from cac_controller.capacity.repacking import Objective, ranks, repack
 from cac_controller.capacity.routing.costs import congestion_costs
 from cac_controller.kernels.jit import Flags, Ints
 from cac_controller.solver.budget import Budget
