@@ -8,8 +8,8 @@ from typing import Any
 import grpc
 from google.protobuf.field_mask_pb2 import FieldMask
 
+from cac_controller.client.applying import ApplyMethods
 from cac_controller.client.connection import Listing, moment, moments, names, sendable, span
-from cac_controller.client.networks import NetworkMethods
 from cac_controller.model import limits
 from cac_controller.model.calls import Alternative, Call, PathConstraints
 from cac_controller.model.checks import check_range, each
@@ -54,7 +54,7 @@ def _commit_request(
     )
 
 
-class Client(NetworkMethods):
+class Client(ApplyMethods):
     """A client, safe to share between threads. Refusals and outages raise CacError."""
 
     def submit_calls(

@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from cac_controller.client import CacError, Client, NotFound, PermissionDenied
+from cac_controller.client.admission import Client
 from cac_controller.model.callers import Role
+from cac_controller.model.errors import CacError, NotFound, PermissionDenied
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.network import Network
 from cac_controller.model.records import Revision
@@ -17,7 +18,7 @@ RETRY_SECONDS = 0.5
 
 
 class View(NamedTuple):
-    """A network as of some revision, and the controller's `time` then, if that is known."""
+    """A network and its active calls at one revision, and the controller's `time`, if known."""
 
     network: Network = Network()
     active: dict[CallKey, CallRecord] = {}  # noqa: RUF012 (a view is never changed)
@@ -47,17 +48,24 @@ def _is_followed(record: CallRecord, node: str) -> bool:
     return record.state is State.ACTIVE and is_there
 
 
-def view_of(client: Client, network: str, node: str = "") -> View:
-    if node and client.get_caller().caller.role is Role.BROKER:
+def check_sees_all_calls(client: Client) -> None:
+    if client.get_caller().caller.role is Role.BROKER:
         raise PermissionDenied("a broker sees only its own calls; use a viewer's token")
+
+
+def view_of(client: Client, network: str, node: str = "") -> View:
+    """Fetch a network and its active calls, or only those that begin or end at `node`."""
+    if node:
+        check_sees_all_calls(client)
     listing = client.list_calls(network, state=State.ACTIVE, node=node)
     active = {record.key: record for record in listing if _is_followed(record, node)}
     return View(client.get_network(network).network, active, listing.revision)
 
 
 class Follower:
-    """`view` is None until the controller has answered once. In an outage the last one stands.
+    """Keeps `view` up to date with the controller, and calls `changed` after each change.
 
+    `view` is None until the controller has answered once, and stays as it was during an outage.
     With a `node`, it holds only the calls that begin or end there.
     """
 
@@ -69,6 +77,7 @@ class Follower:
         self.is_following = False
 
     def run(self) -> None:
+        """Follow the controller for ever, and list the calls again after each failure."""
         while True:
             try:
                 self._follow()

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-from cac_controller.client.applying import Application
 from cac_controller.client.connection import (
     Connection,
     Listing,
@@ -20,7 +19,6 @@ from cac_controller.model.network import (
     Hose,
     Link,
     Maintenance,
-    Network,
     Place,
     PoolModel,
     Quota,
@@ -231,22 +229,6 @@ class NetworkMethods(Connection):
             remove_nodes=names(remove),
         )
         self._send(self._networks.SetPlaces, request)
-
-    def apply_network(
-        self,
-        name: str,
-        network: Network,
-        *,
-        force: bool = False,
-        validate_only: bool = False,
-        whole: bool = False,
-    ) -> Damage:
-        """Send each part that a network has. With `whole`, also remove what it does not have.
-
-        Each part is a write of its own. On a network that exists they are all previewed first,
-        so that a refusal leaves it as it was.
-        """
-        return Application(self, name, network, whole).run(force, validate_only)
 
     def set_admission_policy(
         self, network: str, policy: str, *, price_batches: bool = False, expected_revision: int = 0

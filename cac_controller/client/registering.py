@@ -1,15 +1,16 @@
-"""Registers what a network's file holds. An export also says how the network is run."""
+"""Registers the network in a file, and its settings too if the file is an export."""
 
 from msgspec.structs import replace
 
 from cac_controller.client.admission import Client
+from cac_controller.client.applying import removed_keys
 from cac_controller.formats.reading import Reading, some
 from cac_controller.formats.settings import NetworkFile
 from cac_controller.model.network import Link, Network
 from cac_controller.model.records import Damage, Settings
 
-_KEYS = {"links": "id", "hoses": "node", "classes": "name", "quotas": "tenant", "maintenance": "id"}
-_RUNNING = ("policy", "price_batches", "schedule", "recovery", "rules")
+_NOTED_PARTS = ("links", "hoses", "classes", "quotas", "maintenance")
+_NOTED_SETTINGS = ("policy", "price_batches", "schedule", "recovery", "rules")
 
 
 def register_file(
@@ -22,7 +23,7 @@ def register_file(
     force: bool,
     dry_run: bool,
 ) -> Damage:
-    """What its user should know goes into the reading's notes."""
+    """Apply a network's file, and add what its user should know to the notes of `reading`."""
     network, run = found
     if over := [window.id for window in network.maintenance if window.end <= now]:
         reading.note(f"skipped {len(over)} maintenance windows that are over: {some(over)}")
@@ -33,34 +34,36 @@ def register_file(
         name, replace(network, links=links), force=force, validate_only=dry_run, whole=bool(run)
     )
     if run and not dry_run:
-        damage = damage.plus(_restore(client, name, network, run, reading, now))
+        damage = damage.plus(_restore_settings(client, name, network, run, reading, now))
     return damage
 
 
 def _note_replaced(present: Settings, new: Settings, reading: Reading) -> None:
-    """Say what an export undoes."""
-    for kind, key in _KEYS.items():
-        kept = {getattr(entry, key) for entry in getattr(new.network, kind)}
-        names = (getattr(entry, key) for entry in getattr(present.network, kind))
-        if gone := [name for name in names if name not in kept]:
-            reading.note(f"the file removes these {kind}: {some(gone)}")
-    if changed := [name for name in _RUNNING if getattr(present, name) != getattr(new, name)]:
+    """Note the entries that an export removes, and the settings that it changes."""
+    for part in _NOTED_PARTS:
+        if gone := removed_keys(present.network, new.network, part):
+            reading.note(f"the file removes these {part}: {some(gone)}")
+    if changed := [key for key in _NOTED_SETTINGS if getattr(present, key) != getattr(new, key)]:
         reading.note(f"the file changes these settings: {some(changed)}")
 
 
 def _as_sent(link: Link, reading: Reading) -> Link:
-    """A made-up id could name another link than it did last time. The controller knows better.
+    """Return the link without an id that the reader made up, and without a short outage.
 
-    A short outage is reported afterwards, or it would count as one for good.
+    A made-up id could name another link than it did last time, so the controller chooses one.
+    A short outage is reported afterwards, or it would count as permanent.
     """
     link = link.in_state_of(None) if link.down_until else link
     return replace(link, id="") if link.id in reading.guessed_ids else link
 
 
-def _restore(
+def _restore_settings(
     client: Client, name: str, network: Network, run: Settings, reading: Reading, now: int
 ) -> Damage:
-    """Set what differs in how a network is run. Setting the policy would restart its pricing."""
+    """Restore an export's settings and short outages.
+
+    Only what differs is sent, since setting the policy again would restart its pricing.
+    """
     present, damage = client.get_network(name), Damage()
     if (run.policy, run.price_batches) != (present.policy, present.price_batches):
         client.set_admission_policy(name, run.policy, price_batches=run.price_batches)
