@@ -1,12 +1,12 @@
-"""A gRPC channel that moves to a new connection when the present one leads nowhere."""
+"""gRPC channels, blocking and for asyncio, that move to a new connection after an outage."""
 
 import json
 import sys
 import threading
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import AsyncIterator, Callable, Collection, Generator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from typing import Any, Generic, TypeVar
 
 import grpc
 
@@ -19,19 +19,19 @@ PING_AFTER_MS = 10_000
 PING_TIMEOUT_MS = 8000
 """Shorter notices a dead connection sooner; longer bears with a congested one."""
 
-Options = list[tuple[str, Any]]
+C = TypeVar("C", grpc.Channel, grpc.aio.Channel)
 
 _ANY_ADDRESS = (
     "grpc.service_config",
     json.dumps({"loadBalancingConfig": [{"pick_first": {"shuffleAddressList": True}}]}),
 )
-"""Or a name with several addresses would lead to the same replica each time."""
+"""Tries a name's addresses in random order, or it would lead to the same replica each time."""
 
 
 _LOOPBACK = ("127.", "ipv4:127.", "localhost:", "[::1]")
 
 
-def options_for(address: str, *, after_outage: bool = False) -> Options:
+def _options(address: str, *, after_outage: bool) -> list[tuple[str, Any]]:
     return [
         *([("grpc.enable_http_proxy", 0)] if address.startswith(_LOOPBACK) else []),
         *([_ANY_ADDRESS] if after_outage else []),
@@ -46,20 +46,74 @@ def options_for(address: str, *, after_outage: bool = False) -> Options:
     ]
 
 
-class RenewingChannel:
-    """Stands in for a channel under generated stubs. Any thread may use it.
+class _Channels(Generic[C]):
+    """Counts the RPCs on each channel to one address, and replaces the channel after an outage.
 
     A replica that has lost its database keeps its connections, so gRPC sees no reason to leave
-    it, and a TCP balancer gets no chance to choose another. After an outage, later calls
-    therefore go to a new channel. The old one is closed when its last call has ended.
+    it, and a TCP balancer gets no chance to choose another. After an outage, later RPCs therefore
+    go to a new channel. The old one is to be closed when its last RPC has ended.
+
+    `api` is the module `grpc` or `grpc.aio`. Any thread may call the methods.
     """
 
-    def __init__(self, address: str, connect: Callable[[Options], grpc.Channel]) -> None:
-        self._address, self._connect = address, connect
+    def __init__(
+        self,
+        api: Any,
+        address: str,
+        credentials: grpc.ChannelCredentials | None,
+        outages: Collection[grpc.StatusCode],
+    ) -> None:
+        self._api, self._address, self._credentials = api, address, credentials
+        self._outages = outages
         self._lock = threading.RLock()  # the collector may end a dropped watch at any point
-        self._current = connect(options_for(address))
-        self._calls: Counter[grpc.Channel] = Counter()
+        self._current: C = self._connect(after_outage=False)
+        self._rpcs: Counter[C] = Counter()
         self.closed = False
+
+    def _connect(self, *, after_outage: bool) -> Any:
+        options = _options(self._address, after_outage=after_outage)
+        if self._credentials:
+            return self._api.secure_channel(self._address, self._credentials, options)
+        return self._api.insecure_channel(self._address, options)
+
+    def acquire(self) -> C:
+        """Return the channel for a new RPC, which must `release` it."""
+        with self._lock:
+            channel = self._current
+            self._rpcs[channel] += 1
+            return channel
+
+    def note_failure(self, channel: C, code: grpc.StatusCode) -> None:
+        """Replace the channel after an outage. Of RPCs that fail together, only the first does."""
+        with self._lock:
+            if code in self._outages and channel is self._current and not self.closed:
+                self._current = self._connect(after_outage=True)
+
+    def release(self, channel: C) -> bool:
+        """Note that an RPC has ended, and return whether its channel must now be closed."""
+        with self._lock:
+            self._rpcs[channel] -= 1
+            if self._rpcs[channel] or channel is self._current:
+                return False
+            del self._rpcs[channel]
+            return True
+
+    def stop(self) -> set[C]:
+        """Make no more channels, and return those that are still to be closed."""
+        with self._lock:
+            self.closed = True
+            return {self._current, *self._rpcs.copy()}
+
+
+class RenewingChannel:
+    """Stands in for a blocking channel under generated stubs. Any thread may use it."""
+
+    def __init__(self, address: str, credentials: grpc.ChannelCredentials | None) -> None:
+        self._channels = _Channels[grpc.Channel](grpc, address, credentials, OUTAGES)
+
+    @property
+    def closed(self) -> bool:
+        return self._channels.closed
 
     def unary_unary(self, method: str, **coding: Any) -> Callable[..., Any]:
         def call(request: Any, **options: Any) -> Any:
@@ -69,7 +123,7 @@ class RenewingChannel:
         return call
 
     def unary_stream(self, method: str, **coding: Any) -> Callable[..., Generator[Any, None, None]]:
-        """The call begins when it is first iterated, and is cancelled by closing it."""
+        """Return a streaming method. Its RPC begins when iterated, and ends when closed."""
 
         def call(request: Any, **options: Any) -> Generator[Any, None, None]:
             with self._borrowed() as channel:
@@ -83,37 +137,48 @@ class RenewingChannel:
 
     def close(self) -> None:
         """Cancel every call, on old channels too."""
-        with self._lock:
-            self.closed = True
-            channels = {self._current, *self._calls.copy()}
-        for channel in channels:
+        for channel in self._channels.stop():
             channel.close()
 
     @contextmanager
     def _borrowed(self) -> Iterator[grpc.Channel]:
-        with self._lock:
-            channel = self._current
-            self._calls[channel] += 1
+        channel = self._channels.acquire()
         try:
             yield channel
         except grpc.RpcError as error:
-            if error.code() in OUTAGES:
-                self._replace(channel)
+            self._channels.note_failure(channel, error.code())
             raise
         finally:
-            self._give_back(channel)
+            # Closing waits for a thread of gRPC's, which is gone once Python is finalizing.
+            if self._channels.release(channel) and not sys.is_finalizing():
+                channel.close()
 
-    def _replace(self, channel: grpc.Channel) -> None:
-        """Of the calls that fail together, only the first makes a new channel."""
-        with self._lock:
-            if channel is self._current and not self.closed:
-                self._current = self._connect(options_for(self._address, after_outage=True))
 
-    def _give_back(self, channel: grpc.Channel) -> None:
-        with self._lock:
-            self._calls[channel] -= 1
-            if self._calls[channel] or channel is self._current:
-                return
-            del self._calls[channel]
-        if not sys.is_finalizing():  # closing waits for a thread of gRPC's, which is gone by then
-            channel.close()
+class AsyncRenewingChannel:
+    """Lends asyncio channels, on the event loop on which it is made."""
+
+    def __init__(
+        self,
+        address: str,
+        credentials: grpc.ChannelCredentials | None,
+        outages: Collection[grpc.StatusCode] = OUTAGES,
+    ) -> None:
+        self._channels = _Channels[grpc.aio.Channel](grpc.aio, address, credentials, outages)
+
+    async def close(self) -> None:
+        """Cancel every call, on old channels too."""
+        for channel in self._channels.stop():
+            await channel.close(None)
+
+    @asynccontextmanager
+    async def borrowed(self) -> AsyncIterator[grpc.aio.Channel]:
+        """Lend a channel for one RPC. An outage that the block raises leads to a new one."""
+        channel = self._channels.acquire()
+        try:
+            yield channel
+        except grpc.aio.AioRpcError as error:
+            self._channels.note_failure(channel, error.code())
+            raise
+        finally:
+            if self._channels.release(channel):
+                await channel.close(None)

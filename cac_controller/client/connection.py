@@ -5,14 +5,13 @@ import random
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar, cast
 
 import grpc
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from cac_controller.client.channel import OUTAGES, Options, RenewingChannel
+from cac_controller.client.channel import OUTAGES, RenewingChannel
 from cac_controller.model import limits
 from cac_controller.model.checks import check_range
 from cac_controller.model.errors import InvalidInput, Unavailable
@@ -48,8 +47,7 @@ class Connection:
         so it takes effect only once.
         """
         self._metadata = bearer(token)
-        credentials = credentials_of(tls, ca, cert, key)
-        self._channel = RenewingChannel(address, partial(_connect, address, credentials))
+        self._channel = RenewingChannel(address, credentials_of(tls, ca, cert, key))
         self._networks = NetworkServiceStub(cast(grpc.Channel, self._channel))
         self._admission = AdmissionServiceStub(cast(grpc.Channel, self._channel))
         self._address, self._timeout, self._retry_for = address, timeout, retry_for
@@ -154,14 +152,6 @@ def credentials_of(
     if tls or ca or cert:
         return grpc.ssl_channel_credentials(_content(ca), _content(key), _content(cert))
     return None
-
-
-def _connect(
-    address: str, credentials: grpc.ChannelCredentials | None, options: Options
-) -> grpc.Channel:
-    if credentials:
-        return grpc.secure_channel(address, credentials, options)
-    return grpc.insecure_channel(address, options)
 
 
 def _content(path: Path | str | None) -> bytes | None:

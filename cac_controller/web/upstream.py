@@ -12,7 +12,7 @@ import grpc
 from google.protobuf.message_factory import GetMessageClass
 
 from cac_controller.client import Client
-from cac_controller.client.channel import options_for
+from cac_controller.client.channel import AsyncRenewingChannel
 from cac_controller.client.connection import Metadata, bearer, credentials_of
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.records import Settings
@@ -82,52 +82,39 @@ class Upstream:
         self.client = ConsoleClient(
             address, tls=tls, ca=ca, cert=cert, key=key, retry_for=RETRY_SECONDS
         )
-        self._credentials = credentials_of(tls, ca, cert, key)
-        self._channel = self._connect(after_outage=False)
-        self._calls: dict[Any, grpc.aio.Channel] = {}
+        # A passed deadline is no outage here, since that is how a page's wait for changes ends.
+        self._channel = AsyncRenewingChannel(
+            address, credentials_of(tls, ca, cert, key), outages=[_UNAVAILABLE]
+        )
+        self._calls: set[Any] = set()
         self._guarded_until, self._is_stopping = 0.0, False
-
-    def _connect(self, *, after_outage: bool) -> grpc.aio.Channel:
-        address = self.controller.address
-        options = options_for(address, after_outage=after_outage)
-        if self._credentials:
-            return grpc.aio.secure_channel(address, self._credentials, options)
-        return grpc.aio.insecure_channel(address, options)
 
     @asynccontextmanager
     async def calling(
         self, name: str, request: Any, metadata: Metadata, timeout: float | None = None
     ) -> AsyncIterator[Any]:
-        """Lend a running RPC.
-
-        After an outage, later ones get a new connection, which may lead to another replica. The old
-        one is closed when its last RPC has ended.
-        """
-        method, channel = METHODS[name], self._channel
-        make = channel.unary_stream if method.server_streaming else channel.unary_unary
-        rpc: Any = make(
-            f"/{method.containing_service.full_name}/{name}",
-            request_serializer=type(request).SerializeToString,
-            response_deserializer=GetMessageClass(method.output_type).FromString,
-        )
-        call = rpc(request, metadata=metadata, timeout=timeout)
-        self._calls[call] = channel
+        """Start the RPC of that name, yield it, and cancel it when the block ends."""
+        method = METHODS[name]
         try:
-            yield call
+            async with self._channel.borrowed() as channel:
+                make = channel.unary_stream if method.server_streaming else channel.unary_unary
+                rpc: Any = make(
+                    f"/{method.containing_service.full_name}/{name}",
+                    request_serializer=type(request).SerializeToString,
+                    response_deserializer=GetMessageClass(method.output_type).FromString,
+                )
+                call = rpc(request, metadata=metadata, timeout=timeout)
+                self._calls.add(call)
+                try:
+                    yield call
+                finally:
+                    call.cancel()
+                    self._calls.remove(call)
         except asyncio.CancelledError:
             if not self._is_stopping:
                 raise
             none = grpc.aio.Metadata()
             raise grpc.aio.AioRpcError(_UNAVAILABLE, none, none, "`cac web` is stopping") from None
-        except grpc.aio.AioRpcError as error:
-            if error.code() is _UNAVAILABLE and channel is self._channel:
-                self._channel = self._connect(after_outage=True)
-            raise
-        finally:
-            call.cancel()
-            del self._calls[call]
-            if channel is not self._channel and channel not in self._calls.values():
-                await channel.close(None)
 
     async def lets_anyone_in(self) -> bool:
         """Whether the controller answers without a token. Any other failure is raised."""
@@ -153,4 +140,4 @@ class Upstream:
 
     async def close(self) -> None:
         self.client.close()
-        await self._channel.close(None)
+        await self._channel.close()
