@@ -17,7 +17,6 @@ from cac_controller.model.units import parse_rate
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
-    from cac_controller.client.following import View
 
 SLOWEST_INTERFACE, FASTEST_INTERFACE = 64_000, 16 * 10**11
 
@@ -62,14 +61,15 @@ def edge(
     carried = parsed("--rate", rate, parse_rate)
     port = Port(interface, _speed_of(interface) if carried is None else carried, excess, trusted)
     check_range(port.rate, "--rate", SLOWEST_INTERFACE, FASTEST_INTERFACE)
-    metrics = split_address(metrics_listen, "--metrics-listen")
+    split_address(metrics_listen, "--metrics-listen")
     if dry_run:
-        _print_rules(_view(client, network, node), node, port)
+        _check_node(client, network, node)
+        _print_rules(client, network, node, port)
         return
     with suppress(Unavailable, NotFound):  # it waits for a controller, and for the network
-        _view(client, network, node)
+        _check_node(client, network, node)
     configure_logs("info")
-    app.run(app.Options(client, network, node, port, metrics, keep_rules))
+    app.run(app.Options(client, network, node, port, metrics_listen, keep_rules))
 
 
 def _speed_of(interface: str) -> int:
@@ -81,19 +81,20 @@ def _speed_of(interface: str) -> int:
     raise InvalidInput(f"is required, since {interface} {fault}", "--rate")
 
 
-def _view(client: "Client", network: str, node: str) -> "View":
+def _check_node(client: "Client", network: str, node: str) -> None:
+    """Check that the network has the node, and that the token may see all the calls there."""
+    from cac_controller.client.following import check_sees_all_calls
+
+    check_sees_all_calls(client)
+    check_known(node, client.get_network(network).network.nodes, "node", "--node")
+
+
+def _print_rules(client: "Client", network: str, node: str, port: Port) -> None:
     from cac_controller.client.following import view_of
-
-    view = view_of(client, network, node)
-    check_known(node, view.network.nodes, "node", "--node")
-    return view
-
-
-def _print_rules(view: "View", node: str, port: Port) -> None:
     from cac_controller.edge.reconciling import scripts
     from cac_controller.edge.streams import due_at
 
-    due = due_at(view, node, int(time.time()))
+    due = due_at(view_of(client, network, node), node, int(time.time()))
     queues, rules = scripts(port, due)
     print(f"# tc -batch -\n{queues}\n# nft --file -\n{rules}", end="")
     if due.unenforced:

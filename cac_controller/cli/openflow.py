@@ -64,13 +64,13 @@ def openflow(
     check_name(network, "NETWORK")
     if (rate := parsed("--capacity", capacity, parse_rate)) is not None:
         check_range(rate, "--capacity")
-    host, port = split_address(listen, "--listen")
+    split_address(listen, "--listen")
     if not (switch_tls or insecure or is_loopback(listen)):
         raise InvalidInput("beyond loopback it needs --switch-tls, or else --insecure", "--listen")
     periods = _seconds("--grace", grace), _seconds("--expected-outage", expected_outage)
     tls = launch.tls_context(*switch_tls) if switch_tls else None
     configure_logs("info")
-    launch.run(host, port, app.Options(client, network, rate, next_table, *periods, tls))
+    launch.run(listen, app.Options(client, network, rate, next_table, *periods, tls))
 
 
 def _seconds(option: str, text: str) -> int:

@@ -1,7 +1,6 @@
 """`cac web`: run the console, and the API as JSON."""
 
 import asyncio
-import signal
 import tempfile
 import threading
 from importlib.util import find_spec
@@ -22,11 +21,11 @@ def check_installed() -> None:
         raise FailedPrecondition('this needs the web extra: pip install ".[web]"')
 
 
-async def until_stopped(greeting: str) -> None:
+async def _announce_and_wait(greeting: str) -> None:
     """Say that all is ready, and wait for SIGTERM or Ctrl-C."""
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    from cac_controller.listening import stop_event
+
+    stop = stop_event()
     print(greeting, flush=True)
     await stop.wait()
 
@@ -70,7 +69,7 @@ def web(
     async def run() -> None:
         front = Front(listen, tls_cert, tls_key, allow_host or (), insecure)
         async with serving(Controller(server, tls, ca, cert, key), front) as url:
-            await until_stopped(f"The console of {server} is at {url}")
+            await _announce_and_wait(f"The console of {server} is at {url}")
 
     uvloop.run(run())
 
@@ -109,7 +108,7 @@ async def _run_demo(listen: str, database: Path) -> None:
                     f"`cac` reaches its controller with --server {server.address}; Ctrl-C stops."
                 )
                 try:
-                    await until_stopped(addresses)
+                    await _announce_and_wait(addresses)
                 finally:
                     stop.set()
                     await living

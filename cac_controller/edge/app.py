@@ -2,8 +2,6 @@
 
 import errno
 import logging
-import os
-import signal
 import socket
 import threading
 import time
@@ -20,8 +18,9 @@ from cac_controller.edge.metrics import Standing, Traffic
 from cac_controller.edge.port import Port
 from cac_controller.edge.reconciling import Reconciler
 from cac_controller.edge.streams import Due, due_at
+from cac_controller.listening import on_stop_signal, serving_metrics
 from cac_controller.model.enforcing import next_change
-from cac_controller.model.errors import FailedPrecondition, Unavailable
+from cac_controller.model.errors import FailedPrecondition
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +43,7 @@ class Options(NamedTuple):
     network: str
     node: str
     port: Port
-    metrics_listen: tuple[str, int]
+    metrics_listen: str
     keeps_rules: bool
 
 
@@ -128,25 +127,16 @@ def _alone_on(interface: str) -> Iterator[None]:
         yield
 
 
-def _serve_metrics(host: str, port: int) -> prometheus_client.CollectorRegistry:
-    prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
-    registry = prometheus_client.CollectorRegistry()
-    try:
-        prometheus_client.start_http_server(port, host, registry)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise Unavailable(f"cannot listen on {host}:{port}: {cause}", "--metrics-listen") from None
-    return registry
-
-
 def run(options: Options) -> None:
     """Enforce until SIGTERM or Ctrl-C."""
     with _alone_on(options.port.interface):
         kernel.has_our_queue(options.port)
         kernel.read_table(options.port)  # which fails at once without the right to change it
-        edge = Edge(options, _serve_metrics(*options.metrics_listen))
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: threading.Thread(target=edge.stop).start())
-        edge.run()
+        prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+        registry = prometheus_client.CollectorRegistry()
+        with serving_metrics(options.metrics_listen, registry):
+            edge = Edge(options, registry)
+            on_stop_signal(edge.stop)
+            edge.run()
         if not options.keeps_rules:
             kernel.remove_all(options.port)

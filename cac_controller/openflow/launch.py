@@ -2,11 +2,11 @@
 
 import asyncio
 import os
-import signal
 import ssl
 from pathlib import Path
 
-from cac_controller.model.errors import InvalidInput, Unavailable
+from cac_controller.listening import binding, on_stop_signal
+from cac_controller.model.errors import InvalidInput
 from cac_controller.openflow.app import Application, Options
 
 
@@ -26,19 +26,15 @@ def tls_context(certificate: Path, key: Path, authority: Path) -> ssl.SSLContext
     return context
 
 
-async def _serve(host: str, port: int, options: Options) -> None:
+async def _serve(address: str, options: Options) -> None:
     application = Application(options)
-    try:
+    with binding(address, "--listen") as (host, port):
         server = await asyncio.start_server(application.serve, host, port)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise Unavailable(f"cannot listen on {host}:{port}: {cause}", "--listen") from None
     async with server:
         await application.run()
 
 
-def run(host: str, port: int, options: Options) -> None:
+def run(address: str, options: Options) -> None:
     """Serve switches until SIGTERM or Ctrl-C. Their flows stay, so there is nothing to finish."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: os._exit(0))
-    asyncio.run(_serve(host, port, options))
+    on_stop_signal(lambda: os._exit(0))
+    asyncio.run(_serve(address, options))

@@ -3,8 +3,6 @@
 import asyncio
 import gc
 import logging
-import signal
-import socket
 import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -21,8 +19,8 @@ from grpc_reflection.v1alpha import reflection
 
 from cac_controller.control.controller import Controller
 from cac_controller.ledger.database import Ledger
+from cac_controller.listening import listening_socket, serving_metrics, stop_event, with_port
 from cac_controller.model import limits
-from cac_controller.model.addresses import split_address
 from cac_controller.model.errors import InvalidInput, Unavailable
 from cac_controller.server.access import Gate
 from cac_controller.server.admission_service import AdmissionService
@@ -72,17 +70,10 @@ def _pem(path: Path | None, flag: str) -> bytes | None:
     return content
 
 
-def _cannot_listen(address: str, error: OSError, flag: str) -> Unavailable:
-    return Unavailable(f"cannot listen on {address}: {error.strerror or error}", flag)
-
-
 def _listen(server: Any, settings: ServerSettings) -> str:
-    host, port = split_address(settings.listen)
-    try:  # gRPC does not say why it fails, and is content with one of a name's addresses
-        family, _, _, _, place = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        socket.create_server(place, family=family).close()
-    except OSError as error:
-        raise _cannot_listen(settings.listen, error, "--listen") from None
+    """Bind the gRPC server to `--listen`, with TLS if it is set, and return the address bound."""
+    # Try it first, since gRPC does not say why it fails, and is content with any one address.
+    listening_socket(settings.listen, "--listen").close()
     key, chain = _pem(settings.tls_key, "--tls-key"), _pem(settings.tls_cert, "--tls-cert")
     try:
         if key and chain:
@@ -96,21 +87,7 @@ def _listen(server: Any, settings: ServerSettings) -> str:
     except RuntimeError:
         hint = "; does the key match the certificate?" if key else ""
         raise Unavailable(f"cannot listen on {settings.listen}{hint}", "--listen") from None
-    return f"{settings.listen.rpartition(':')[0]}:{port}"
-
-
-@contextmanager
-def _metrics_endpoint(address: str, registry: prometheus_client.CollectorRegistry) -> Iterator[str]:
-    host, port = split_address(address)
-    try:
-        http, _ = prometheus_client.start_http_server(port, host, registry)
-    except OSError as error:
-        raise _cannot_listen(address, error, "--metrics-listen") from None
-    try:
-        yield f"{address.rpartition(':')[0]}:{http.server_port}"
-    finally:
-        http.shutdown()
-        http.server_close()
+    return with_port(settings.listen, port)
 
 
 @asynccontextmanager
@@ -167,7 +144,7 @@ async def running(
         gate = Gate(callers, settings.max_rate, settings.max_watchers)
         server, registry = grpc.aio.server(options=_OPTIONS), prometheus_client.CollectorRegistry()
         address = _listen(server, settings)
-        metrics_address = stack.enter_context(_metrics_endpoint(settings.metrics_listen, registry))
+        metrics_address = stack.enter_context(serving_metrics(settings.metrics_listen, registry))
         controller = Controller(Ledger(settings.database), settings.limits, clock)
         stack.push_async_callback(controller.stop)
         runtime, metrics, checker = (
@@ -231,9 +208,7 @@ def serve(settings: ServerSettings) -> None:
     """Serve until SIGTERM or Ctrl-C. Writes under way are finished first."""
 
     async def run() -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        stop = stop_event()
         async with running(settings) as server:
             places = {"listen": server.address, "metrics": server.metrics_address}
             log.info("listening", extra=places | {"database": server.controller.ledger.name})

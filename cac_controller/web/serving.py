@@ -1,7 +1,6 @@
 """Puts the console and the JSON API on one port."""
 
 import asyncio
-import socket
 import ssl
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
@@ -14,8 +13,9 @@ from starlette.routing import Mount
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
+from cac_controller.listening import listening_socket, with_port
 from cac_controller.model.addresses import is_loopback, split_address
-from cac_controller.model.errors import InvalidInput, Unavailable
+from cac_controller.model.errors import InvalidInput
 from cac_controller.web.console import Console
 from cac_controller.web.gateway import Gateway
 from cac_controller.web.guard import Guard
@@ -65,16 +65,6 @@ def _application(upstream: Upstream, front: Front) -> ASGIApp:
     return Guard(Starlette(routes=routes), names)
 
 
-def _listening(address: str) -> socket.socket:
-    try:
-        family, _, _, _, place = socket.getaddrinfo(
-            *split_address(address), type=socket.SOCK_STREAM
-        )[0]
-        return socket.create_server(place, family=family)
-    except OSError as error:
-        raise Unavailable(f"cannot listen on {address}: {error.strerror}", "--listen") from None
-
-
 @asynccontextmanager
 async def serving(controller: Controller, front: Front) -> AsyncIterator[str]:
     """Serve on this event loop, and give the address to open. The controller need not be there."""
@@ -97,12 +87,12 @@ async def serving(controller: Controller, front: Front) -> AsyncIterator[str]:
     except (ssl.SSLError, OSError) as error:
         cause = f"cannot be used with --tls-key: {error.strerror}"
         raise InvalidInput(cause, "--tls-cert") from None
-    with _listening(front.listen) as listener:
+    with listening_socket(front.listen, "--listen") as listener:
         server = _Server(config)
         task = asyncio.create_task(server.serve([listener]))
-        host, port = front.listen.rpartition(":")[0], listener.getsockname()[1]
+        address = with_port(front.listen, listener.getsockname()[1])
         try:
-            yield f"{'https' if front.tls_cert else 'http'}://{host}:{port}/"
+            yield f"{'https' if front.tls_cert else 'http'}://{address}/"
         finally:
             server.should_exit = True
             upstream.end_streams()
