@@ -1,15 +1,13 @@
-"""From what `--database` says to an engine that is set up for a ledger."""
+"""Makes the SQLAlchemy engine for a ledger, on SQLite or PostgreSQL."""
 
 import os
-import re
 import sqlite3
 from typing import Any, NamedTuple, Self
-from urllib.parse import parse_qs, quote, unquote, urlencode
 
 import psycopg
 import sqlalchemy as sa
-from psycopg.conninfo import conninfo_to_dict
 
+from cac_controller.ledger import locations
 from cac_controller.model.errors import FailedPrecondition, InvalidInput
 
 IDLE_SECONDS = 5
@@ -19,40 +17,17 @@ LOCK_WAIT_MS = 100
 """After waiting this long for a network's lock, the writer gives other networks a turn."""
 
 OLDEST_SQLITE = (3, 24)
-"""The first with ON CONFLICT DO UPDATE. Row values and partial indexes are older."""
+"""The first version with ON CONFLICT DO UPDATE. Row values and partial indexes are older."""
 
 _NETWORK_TIMEOUTS = {"connect_timeout": "5", "tcp_user_timeout": "15000", "keepalives_idle": "10"}
-"""Unless the user sets them. Shorter leaves a dead host sooner; longer bears with a slow one."""
+"""Defaults for libpq. Shorter leaves a dead host sooner; longer bears with a slow one."""
 
 _WHOLE_UNICODE = ("UTF8", "SQL_ASCII")
-"""SQL_ASCII converts nothing, so it keeps the UTF-8 that it is sent."""
-
-_VARIABLES = {
-    option.keyword.decode(): (option.envvar or b"").decode()
-    for option in psycopg.pq.Conninfo.parse(b"")
-}
-"""Each of libpq's keywords, and the environment variable that stands in for it."""
-
-_KEYWORD = f"(?:{'|'.join(_VARIABLES)})"
-_POSTGRESQL_URL = re.compile(r"\s*(?:postgres|postgresql|postgresql\+psycopg)://")
-_KEYWORD_STRING = re.compile(rf"\s*{_KEYWORD}\s*=", re.IGNORECASE)
-_STRAY_PASSWORD = re.compile(r"(password|pwd)\s*=|://", re.IGNORECASE)
-_NO_FILE_NAME = re.compile(
-    r"""
-      (postgres(ql)?|pg(sql)?|sqlite3?|jdbc|file)(\+\w+)?(:|//)  # a URL with a slip in it
-    | [^/:]+:.*@                                                 # user:password@host
-    | ([\w.-]+|\[[\w:]+\]):\d{4,5}($|[/,])                       # host:port/name
-    | (server|database|db|data\ source)\s*=                      # another driver's keywords
-    | [^/]*=.*[\s;]\w+\s*=                                       # several keywords
-    | .*\b(password|pwd)\s*=
-    | ["'$]|\{\{                                                 # quotes or a template, left in
-    """,
-    re.IGNORECASE | re.VERBOSE | re.DOTALL,
-)
+"""The encodings that can hold any name. SQL_ASCII converts nothing, so it keeps UTF-8 as sent."""
 
 
 class Database(NamedTuple):
-    """`name` is safe to show. Replicas can use a database that is `shared`."""
+    """An engine, a `name` that is safe to show, and whether replicas can share the database."""
 
     name: str
     shared: bool
@@ -60,98 +35,12 @@ class Database(NamedTuple):
 
 
 def database_at(location: str) -> Database:
-    """Connects to nothing yet. No error quotes the location, since it may hold a password."""
-    if _POSTGRESQL_URL.match(location) or _KEYWORD_STRING.match(location):
-        parameters = _parameters(location)
-        return Database(_name(parameters), True, _postgresql(parameters))
-    url = _sqlite_url(location)
+    """Return the database that `--database` names, without connecting to it yet."""
+    if locations.is_postgresql(location):
+        parameters = locations.postgresql_parameters(location)
+        return Database(locations.postgresql_name(parameters), True, _postgresql(parameters))
+    url = locations.sqlite_url(location)
     return Database(str(url.database), False, _sqlite(url))
-
-
-def _refusal(cause: str) -> InvalidInput:
-    return InvalidInput(cause, "database")
-
-
-def _sqlite_url(location: str) -> sa.URL:
-    is_plain_path = location.startswith(("/", "./", "../"))
-    if location.startswith("sqlite:///"):
-        url = sa.make_url(location)
-    elif "://" in location or (not is_plain_path and _NO_FILE_NAME.match(location.strip())):
-        raise _refusal(
-            "must be a file's path, a postgresql:// URL, or keywords such as 'host=db dbname=cac'; "
-            "if it is a file's name, write ./ before it"
-        )
-    else:
-        url = sa.URL.create("sqlite", database=location)
-    if (url.database or "").strip() in ("", ":memory:"):
-        raise _refusal("must name a file, since a ledger has to outlive a crash")
-    return url
-
-
-def _parameters(location: str) -> dict[str, str]:
-    """Return what libpq reads in a URL or in a string of keywords."""
-    is_url = _POSTGRESQL_URL.match(location)
-    if not is_url and os.path.isfile(location):  # going to PostgreSQL would abandon that ledger
-        raise _refusal(
-            "names both PostgreSQL and a file in this folder; write ./ before it to use the file, "
-            "or rename the file and move its ledger with `cac copy`"
-        )
-    if is_url:
-        fault = "is not a valid URL; check its parameters, and percent-encode special characters"
-    else:
-        fault = "is not a valid connection string; check its keywords, and quote values with spaces"
-    try:
-        parsed = conninfo_to_dict(_strict_url(location.strip()) if is_url else location)
-    except (psycopg.Error, ValueError):
-        raise _refusal(fault) from None
-    parameters = {keyword: str(value) for keyword, value in parsed.items()}
-    if _is_misread(parameters):
-        raise _refusal(fault)
-    return parameters
-
-
-def _strict_url(url: str) -> str:
-    """Spell for libpq what SQLAlchemy's URLs also allow.
-
-    That is special characters left raw, + for a space in the query, and `?host=a:1&host=b:2`.
-    """
-    rest = url.partition("://")[2]
-    mark = re.search(rf"\?(?={_KEYWORD}=|[^@]*$)", rest)
-    rest, query = (rest[: mark.start()], rest[mark.end() :]) if mark else (rest, "")
-    login = r"([^:/]*)(?::(.*))?@"
-    credentials = ""
-    if found := re.match(login + "(?=[^@/]*/)", rest) or re.match(login, rest):
-        credentials = f"{_encoded(found[1])}:{_encoded(found[2] or '')}@"
-        rest = rest[found.end() :]
-    hosts, _, name = rest.partition("/")
-    values = {key: ",".join(each) for key, each in parse_qs(query).items()}
-    if re.search(r"(^|,)[\w.-]+:\d+($|,)", values.get("host", "")):
-        hosts = quote(values.pop("host"), safe=":,[]")
-    return (
-        f"postgresql://{credentials}{hosts}/{_encoded(name)}?{urlencode(values, quote_via=quote)}"
-    )
-
-
-def _encoded(part: str) -> str:
-    return quote(unquote(part), safe="")
-
-
-def _is_misread(parameters: dict[str, str]) -> bool:
-    """Whether a slip, as in `user= password=x`, has put a password where errors would show it."""
-    shown = (value for keyword, value in parameters.items() if "password" not in keyword)
-    ports = parameters.get("port", "")
-    return any(map(_STRAY_PASSWORD.search, shown)) or not re.fullmatch(r"[\d,\s]*", ports)
-
-
-def _name(parameters: dict[str, str]) -> str:
-    hosts = (parameters.get("host") or parameters.get("hostaddr", "")).split(",")
-    ports = parameters.get("port", "").split(",")
-    places = []
-    for host, port in zip(hosts, ports * len(hosts), strict=False):
-        place = f"[{host}]" if ":" in host else quote(host, safe="")
-        places.append(f"{place}:{port}" if port else place)
-    user = f"{parameters['user']}@" if "user" in parameters else ""
-    return f"postgresql://{user}{','.join(places)}/{parameters.get('dbname', '')}"
 
 
 def _sqlite(url: sa.URL) -> sa.Engine:
@@ -178,8 +67,8 @@ def _sqlite(url: sa.URL) -> sa.Engine:
 
 
 def _postgresql(parameters: dict[str, str]) -> sa.Engine:
-    variables = {key: os.environ[name] for key, name in _VARIABLES.items() if os.environ.get(name)}
-    chosen = variables | parameters
+    variables = {key: os.environ.get(name) for key, name in locations.LIBPQ_KEYWORDS.items()}
+    chosen = {key: value for key, value in variables.items() if value} | parameters
     options = (
         f"-c idle_in_transaction_session_timeout={IDLE_SECONDS}s -c "
         f"lock_timeout={LOCK_WAIT_MS}ms "
@@ -201,7 +90,7 @@ def _postgresql(parameters: dict[str, str]) -> sa.Engine:
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: psycopg.Connection[Any], _: Any) -> None:
-        _check_encoding(connection, _name(parameters))
+        _check_encoding(connection, locations.postgresql_name(parameters))
         connection.execute(
             "SELECT set_config('synchronous_commit', 'on', false) "
             "WHERE current_setting('synchronous_commit') = 'off'"
@@ -212,7 +101,7 @@ def _postgresql(parameters: dict[str, str]) -> sa.Engine:
 
 
 def _check_encoding(connection: psycopg.Connection[Any], name: str) -> None:
-    """Begin no ledger in a database that cannot hold every name, but open one that is there."""
+    """Refuse a database whose encoding cannot hold every name, unless it has a ledger already."""
     encoding = connection.info.parameter_status("server_encoding")
     if encoding in _WHOLE_UNICODE:
         return
@@ -223,11 +112,11 @@ def _check_encoding(connection: psycopg.Connection[Any], name: str) -> None:
             "create the database with ENCODING 'UTF8' TEMPLATE template0",
             name,
         )
-    connection.cursor_factory = _NarrowCursor
+    connection.cursor_factory = _LimitedEncodingCursor
 
 
-class _NarrowCursor(psycopg.Cursor[Any]):
-    """A name that the database cannot hold is the request's fault, and not an outage."""
+class _LimitedEncodingCursor(psycopg.Cursor[Any]):
+    """Reports a name that the database cannot encode as bad input, and not as an outage."""
 
     def execute(self, *arguments: Any, **options: Any) -> Self:
         try:

@@ -9,6 +9,7 @@ import pytest
 from cac_controller.client import FailedPrecondition, InvalidInput
 from cac_controller.ledger.database import Ledger
 from cac_controller.ledger.engines import database_at
+from cac_controller.ledger.locations import postgresql_parameters
 
 
 @pytest.fixture(autouse=True)
@@ -31,12 +32,23 @@ def folder(tmp_path, monkeypatch):
         ("postgresql://u:secret@db/my@cac", "u@db/my@cac"),
         ("postgresql://u:secret@db", "u@db/"),
         ("postgresql://", "/"),
+        ("postgresql://u:secret@db/a:b@c", "u@db/a:b@c"),
+        ("postgresql://[fe80::1%eth0]:1/cac", "[fe80::1%eth0]:1/cac"),
+        ("postgresql:///cac?host=/a:1&host=/b:2", "%2Fa:1,%2Fb:2/cac"),
+        ("postgresql:///cac?host=/a:1", "[/a:1]/cac"),
     ],
 )
 def test_postgresql_is_recognised_and_named_without_its_password(location, name):
     database = database_at(location)
     assert (database.name, database.shared) == (f"postgresql://{name}", True)
     assert "secret" not in repr(database)
+
+
+@pytest.mark.parametrize("password", ["a@b", "a/b?c#d", "a:b +é", "%z"])
+def test_a_password_in_a_url_need_not_be_encoded(password):
+    found = postgresql_parameters(f"postgresql://u@site:{password}@db/cac?options=-c+a=1")
+    expected = {"user": "u@site", "host": "db", "dbname": "cac", "options": "-c a=1"}
+    assert found == expected | {"password": password}
 
 
 @pytest.mark.parametrize(
@@ -46,33 +58,28 @@ def test_postgresql_is_recognised_and_named_without_its_password(location, name)
         "host=db password='secret",
         "host=db user= password=secret",
         "host=db;dbname=cac;password=secret",
-        "hots=db dbname=cac",
+        "hots=db password=secret",
         "dbname=postgresql://u:secret@db/cac",
         "Host=db Password=secret",
         "Server=db;Uid=u;Pwd=secret",
-        "database=cac",
-        '"host=db"',
+        '"host=db password=secret"',
         "postgresql://u:secret/cac",
         "postgresql://u:secret@[db/cac",
         "postgresql://u:secret%00@db/cac",
         "postgresql://db/cac&password=secret",
         "postgresql://db/cac?pasword=secret",
-        "postgresql:/db/cac",
-        "postgresql//db/cac",
+        "postgresql:/u:secret@db/cac",
+        "postgresql//u:secret@db/cac",
         "jdbc:postgresql://db/cac?password=secret",
         "mysql://u:secret@db/cac",
         "sqlite://u:secret@db/cac",
-        "sqlite:cac.db",
-        "file:cac.db?mode=memory",
         "u:secret@db/cac",
-        "db.example.net:5432",
-        "${DATABASE_URL}",
         ":memory:",
         "sqlite:///",
         " ",
     ],
 )
-def test_what_is_neither_is_refused_without_being_quoted(location, folder):
+def test_what_libpq_cannot_read_or_would_show_a_password_is_refused_unquoted(location, folder):
     with pytest.raises(InvalidInput) as refusal:
         Ledger(location)
     assert "secret" not in "".join(traceback.format_exception(refusal.value, limit=0))
@@ -86,6 +93,7 @@ def test_what_is_neither_is_refused_without_being_quoted(location, folder):
         ("./host=db dbname=cac", "host=db dbname=cac"),
         ("./password=x", "password=x"),
         *((name, name) for name in ("cac", "postgres.db", "run=2.db", "a b@c", "mon-10:30.db")),
+        *((name, name) for name in ("database=cac", "db:5432", "$DB", "file:cac.db?mode=memory")),
     ],
 )
 def test_an_unusual_file_name_is_still_a_file(location, file, folder):
