@@ -36,16 +36,20 @@ POLL_SECONDS = 0.01
 
 
 def _cpu_nanoseconds(pid: int) -> int | None:
-    """Read the clock that Linux's clock_getcpuclockid(3) gives for a process, if there is one."""
+    """Return the processor time that a process has used, or None if that cannot be read.
+
+    The clock's id is the one that Linux's clock_getcpuclockid(3) would give.
+    """
     with suppress(OSError):
         return time.clock_gettime_ns(~pid << 3 | 2)
     return None
 
 
 class Worker:
-    """`target` is "module:function". The function takes a task and a `Send`, and returns.
+    """A process that runs one function, on one task at a time.
 
-    If the module has a function `prepare`, that runs first, without waiting for a task.
+    `target` is "module:function". The function takes a task and a `Send`, and returns. If the
+    module has a function `prepare`, that runs first, without waiting for a task.
 
     A process that has a task, and uses no processor time at all for `hung_after` seconds, has
     failed. That happens when memory runs out as a thread starts: Python then waits for it for good.
@@ -72,6 +76,7 @@ class Worker:
         return self._process.poll() is None
 
     def _listen(self) -> None:
+        """Move the process's messages to the inbox, and add a failure when it ends."""
         assert self._process.stdout
         with self._process.stdout as stream:
             for message in _messages(stream):
@@ -80,7 +85,7 @@ class Worker:
         self._inbox.put(("failed", f"the process ended with status {self._process.wait()}"))
 
     def run(self, task: Any, give_up: Callable[[], bool]) -> Iterator[Any]:
-        """Yield what the function sends, then its result. Ends early once `give_up` is true."""
+        """Run a task, and yield what it sends and then its result. Stop once `give_up` is true."""
         self.busy = True
         threading.Thread(target=self._hand_over, args=[task], daemon=True).start()
         used, idle_polls = None, 0  # polls, since this process may have been frozen too
@@ -104,6 +109,7 @@ class Worker:
             yield value
 
     def _hand_over(self, task: Any) -> None:
+        """Write a task to the process's standard input."""
         assert self._process.stdin
         try:
             with suppress(OSError):  # the listener reports a dead process
@@ -122,7 +128,7 @@ class Worker:
 
 
 class Pool:
-    """Keeps idle workers for reuse, since each takes a while to start. The warmest goes first."""
+    """Keeps idle workers for reuse, since each takes a while to start. The last used goes first."""
 
     def __init__(self, target: str, keep: int, nice: int = 0, hung_after: float = math.inf) -> None:
         self._start, self._keep = partial(Worker, target, nice, hung_after), keep
@@ -169,6 +175,7 @@ def _write(stream: IO[bytes], message: Any) -> None:
 
 
 def _end_with_parent() -> None:
+    """Wait until the parent's end of standard input closes, and then exit at once."""
     hang_up = select.poll()
     hang_up.register(sys.stdin, select.POLLHUP)
     hang_up.poll()
@@ -176,7 +183,10 @@ def _end_with_parent() -> None:
 
 
 def _serve(target: str) -> None:
-    """Tasks are read on the main thread, so the process cannot outlive its means of hearing."""
+    """Run the target on each task from standard input, and write the replies to standard output.
+
+    Tasks are read on the main thread, so that the process ends if reading them fails.
+    """
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not mix with the replies
     _thread.start_new_thread(_end_with_parent, ())  # Thread.start waits even for one that died

@@ -26,7 +26,7 @@ SHOWN_METRICS = ("cac_calls_accepted", "cac_profit_", "cac_last_batch_gap", 'rea
 
 
 def invented_day(midnight: int, count: int = 160) -> Iterator[Call]:
-    """Yield calls, each of which would also take a later hour or half the rate for less."""
+    """Yield a day's calls. Some would also take a later hour or half the rate, for less profit."""
     rng = random.Random(1)
     for number in range(1, count + 1):
         kind = rng.choice(list(KINDS))

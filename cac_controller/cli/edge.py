@@ -73,6 +73,7 @@ def edge(
 
 
 def _speed_of(interface: str) -> int:
+    """Return an interface's speed in bit/s, as the kernel reports it."""
     folder = Path("/sys/class/net", interface)
     with suppress(OSError, ValueError):
         if (megabits := int((folder / "speed").read_text())) > 0:

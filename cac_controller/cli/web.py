@@ -17,6 +17,7 @@ _NEEDED = ("connectrpc", "jinja2", "python_multipart", "starlette", "uvicorn")
 
 
 def check_installed() -> None:
+    """Refuse to go on unless the packages of the web extra are installed."""
     if not all(map(find_spec, _NEEDED)):
         raise FailedPrecondition('this needs the web extra: pip install ".[web]"')
 
@@ -63,19 +64,19 @@ def web(
     check_installed()
     import uvloop
 
-    from cac_controller.web.serving import Front, serving
+    from cac_controller.web.serving import Listener, serving
     from cac_controller.web.upstream import Controller
 
     async def run() -> None:
-        front = Front(listen, tls_cert, tls_key, allow_host or (), insecure)
-        async with serving(Controller(server, tls, ca, cert, key), front) as url:
+        listener = Listener(listen, tls_cert, tls_key, allow_host or (), insecure)
+        async with serving(Controller(server, tls, ca, cert, key), listener) as url:
             await _announce_and_wait(f"The console of {server} is at {url}")
 
     uvloop.run(run())
 
 
 def web_demo(listen: str) -> None:
-    """Run a controller on a ledger that is thrown away, a life on it, and its console."""
+    """Run a controller on a temporary ledger, simulated bookings on it, and its console."""
     check_installed()
     import uvloop
 
@@ -91,7 +92,7 @@ async def _run_demo(listen: str, database: Path) -> None:
     from cac_controller.client import Client
     from cac_controller.server.serve import running
     from cac_controller.server.settings import ServerSettings
-    from cac_controller.web.serving import Front, serving
+    from cac_controller.web.serving import Listener, serving
     from cac_controller.web.upstream import Controller
 
     places = {"listen": "127.0.0.1:0", "metrics_listen": "127.0.0.1:0", "database": str(database)}
@@ -101,7 +102,7 @@ async def _run_demo(listen: str, database: Path) -> None:
         with Client(server.address, retry_for=0) as client:
             life, stop = Life(client), threading.Event()
             await asyncio.to_thread(life.begin)
-            async with serving(Controller(server.address), Front(listen)) as url:
+            async with serving(Controller(server.address), Listener(listen)) as url:
                 living = asyncio.create_task(asyncio.to_thread(life.go_on, stop))
                 addresses = (
                     f"The console is at {url}\n"

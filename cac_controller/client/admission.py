@@ -30,6 +30,7 @@ CHUNK_BYTES = 8 * 2**20
 
 
 def _message(call: Call, least_bandwidth: int = 1) -> call_pb2.Call:
+    """Return a call as a protobuf message, after checking that it can be sent."""
     each(
         "alternatives",
         call.alternatives,
@@ -55,7 +56,10 @@ def _commit_request(
 
 
 class Client(ApplyMethods):
-    """A client, safe to share between threads. Refusals and outages raise CacError."""
+    """A client of the controller, safe to share between threads.
+
+    Refusals and outages raise CacError.
+    """
 
     def submit_calls(
         self,
@@ -91,7 +95,7 @@ class Client(ApplyMethods):
                     if not validate_only or (done and not request_id):
                         response = self._send(self._admission.SubmitCalls, chunk)
                 except CacError as error:
-                    raise _in_whole(error, done, stored=not validate_only) from None
+                    raise _renumbered(error, done, stored=not validate_only) from None
                 done += len(chunk.calls)
                 if not validate_only:
                     progress(len(chunk.calls))
@@ -131,6 +135,7 @@ class Client(ApplyMethods):
         return read_batch(response.batch), [wire.read_record(call) for call in response.preview]
 
     def _commit(self, request: pb.CommitBatchRequest) -> Any:
+        """Send a commit, and allow it the solver's time on top of the usual timeout."""
         longer = request.time_limit.seconds or 60
         return self._send(self._admission.CommitBatch, request, longer=longer)
 
@@ -141,18 +146,21 @@ class Client(ApplyMethods):
         return read_batch(self._send(self._admission.CancelBatch, request).batch)
 
     def get_batch(self, network: str, id: int) -> Batch:
+        """Return a batch's state, and its summary once it is decided."""
         check_range(id, "id")
         return read_batch(
             self._send(self._admission.GetBatch, pb.GetBatchRequest(network=network, id=id)).batch
         )
 
     def list_batches(self, network: str, *, newest_first: bool = False) -> Listing[Batch]:
+        """Return a network's batches, oldest first unless `newest_first`."""
         request = pb.ListBatchesRequest(network=network, page_size=500, newest_first=newest_first)
         return self._pages(
             self._admission.ListBatches, request, lambda page: [read_batch(b) for b in page.batches]
         )
 
     def _one_call(self, method: Any, request: Any) -> CallRecord:
+        """Send a request whose answer is one call, and return that call."""
         return wire.read_record(self._send(method, request).call)
 
     def admit_call(
@@ -165,6 +173,7 @@ class Client(ApplyMethods):
         return self._one_call(self._admission.AdmitCall, request)
 
     def confirm_call(self, network: str, id: str, *, tenant: str = "") -> CallRecord:
+        """Confirm a call that was admitted with a `hold`, so that it does not expire."""
         return self._one_call(
             self._admission.ConfirmCall,
             pb.ConfirmCallRequest(network=network, id=id, tenant=tenant),
@@ -206,15 +215,18 @@ class Client(ApplyMethods):
         return self._one_call(self._admission.CancelCall, request)
 
     def get_call(self, network: str, id: str, *, tenant: str = "") -> CallRecord:
+        """Return a call with its state, and its reservation or rejection."""
         return self._one_call(
             self._admission.GetCall, pb.GetCallRequest(network=network, id=id, tenant=tenant)
         )
 
     def get_call_history(self, network: str, id: str, *, tenant: str = "") -> History:
+        """Return a call's latest events, oldest first."""
         request = pb.GetCallHistoryRequest(network=network, id=id, tenant=tenant)
         return read_history(self._send(self._admission.GetCallHistory, request))
 
     def get_overview(self, network: str) -> Overview:
+        """Return how many calls have not ended, and the first few that lack a path or a backup."""
         request = pb.GetOverviewRequest(network=network)
         return read_overview(self._send(self._admission.GetOverview, request))
 
@@ -233,7 +245,7 @@ class Client(ApplyMethods):
         resource: str = "",
         newest_first: bool = False,
     ) -> Listing[CallRecord]:
-        """Return calls in order of arrival, or the opposite."""
+        """Return the calls that pass all the filters given, oldest first unless `newest_first`."""
         check_range(batch, "batch", 0)
         request = pb.ListCallsRequest(
             network=network,
@@ -336,8 +348,8 @@ class Client(ApplyMethods):
                 stream.close()
 
 
-def _in_whole(error: CacError, offset: int, *, stored: bool) -> CacError:
-    """Count a chunk's error from the start of the whole submission."""
+def _renumbered(error: CacError, offset: int, *, stored: bool) -> CacError:
+    """Return a chunk's error with its call's index counted from the start of the submission."""
     field = re.sub(r"^calls\[(\d+)", lambda match: f"calls[{int(match[1]) + offset}", error.field)
     remark = f" (the first {offset:,} calls were stored)" if stored and offset else ""
     return type(error)(error.cause + remark, field, error.subjects)

@@ -102,7 +102,7 @@ class _Channels(Generic[C]):
         """Make no more channels, and return those that are still to be closed."""
         with self._lock:
             self.closed = True
-            return {self._current, *self._rpcs.copy()}
+            return {self._current} | set(self._rpcs.copy())
 
 
 class RenewingChannel:

@@ -1,4 +1,4 @@
-"""The channel to a controller: credentials, safe retries and paging."""
+"""The base of the client: its credentials, its safe retries and its paging."""
 
 import math
 import random
@@ -28,6 +28,8 @@ Metadata = tuple[tuple[str, str], ...]
 
 
 class Connection:
+    """Holds the channel to a controller, and sends requests over it with retries."""
+
     def __init__(
         self,
         address: str = "127.0.0.1:50051",
@@ -59,9 +61,11 @@ class Connection:
         self.close()
 
     def close(self) -> None:
+        """Close the connection, which cancels every request and watch that is under way."""
         self._channel.close()
 
     def _send(self, method: Any, request: Any, longer: float = 0.0) -> Any:
+        """Send a request, and repeat it during an outage. `longer` is added to the timeout."""
         if hasattr(request, "request_id") and not request.request_id:
             request.request_id = uuid.uuid4().hex
         failures: list[float] = []
@@ -72,6 +76,10 @@ class Connection:
                 self._wait_or_raise(error, failures)
 
     def _wait_or_raise(self, error: Any, failures: list[float]) -> None:
+        """Pause before another attempt, or raise if the error is final or `retry_for` is over.
+
+        `failures` collects the times at which this request has failed.
+        """
         failures.append(time.monotonic())
         if error.code() not in OUTAGES or failures[-1] - failures[0] >= self._retry_for:
             failure = read_error(error)
@@ -81,6 +89,7 @@ class Connection:
         time.sleep(min(1.0, 0.05 * len(failures)) * random.uniform(0.5, 1))
 
     def _pages(self, method: Any, request: Any, read: Callable[[Any], list[T]]) -> "Listing[T]":
+        """Fetch the first page now, and return a listing that fetches the others on demand."""
         first = self._send(method, request)
 
         def items(response: Any) -> Iterator[T]:
@@ -104,6 +113,7 @@ class Listing(Iterator[T], Generic[T]):
 
 
 def span(value: Span | None, field: str) -> Any:
+    """Return a duration as a protobuf message, after checking its range."""
     if value is None:
         return None
     check_range(int(seconds := parse_duration(value)), field, 0, limits.LAST_SECOND)
@@ -111,11 +121,12 @@ def span(value: Span | None, field: str) -> Any:
 
 
 def names(given: Iterable[str]) -> Iterable[str]:
-    """A single name is one name, and not its letters."""
+    """Return the names given, taking a lone string as one name and not as its letters."""
     return [given] if isinstance(given, str) else given
 
 
 def moment(value: Moment | None) -> Timestamp | None:
+    """Return a time as a protobuf message, after checking its range."""
     if value is None:
         return None
     check_range(seconds := math.floor(parse_time(value)), "time", 0, limits.LAST_SECOND)
@@ -127,7 +138,7 @@ def moments(values: Iterable[Moment]) -> list[Timestamp]:
 
 
 def sendable(write: Callable[[T], Any]) -> Callable[[T], Any]:
-    """Turn protobuf's complaint about a value that no field can hold into InvalidInput."""
+    """Wrap a message writer, so that a value that no field can hold raises InvalidInput."""
 
     def guarded(value: T) -> Any:
         try:
@@ -139,6 +150,7 @@ def sendable(write: Callable[[T], Any]) -> Callable[[T], Any]:
 
 
 def bearer(token: str | None) -> Metadata:
+    """Return the gRPC metadata that carries a token, or none without a token."""
     if token and not (token.isascii() and token.strip().isprintable()):
         raise InvalidInput("holds characters that no token has", "token")
     return (("authorization", f"Bearer {token.strip()}"),) if token else ()
@@ -147,6 +159,7 @@ def bearer(token: str | None) -> Metadata:
 def credentials_of(
     tls: bool, ca: Path | str | None, cert: Path | str | None, key: Path | str | None
 ) -> grpc.ChannelCredentials | None:
+    """Return the TLS credentials that the options ask for, or None for plain text."""
     if bool(cert) != bool(key):
         raise InvalidInput("a client certificate needs both cert and key")
     if tls or ca or cert:

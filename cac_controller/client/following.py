@@ -26,7 +26,7 @@ class View(NamedTuple):
     time: int = 0
 
     def after(self, revision: Revision, node: str = "") -> "View":
-        """Return the next view, or this one if nothing in it changes."""
+        """Return the view after a revision's events, or this one if they change nothing in it."""
         network, active = self.network, self.active
         for event in revision.events:
             record = event.record
@@ -43,6 +43,7 @@ class View(NamedTuple):
 
 
 def _is_followed(record: CallRecord, node: str) -> bool:
+    """Return whether a call is active and, if a `node` is given, begins or ends there."""
     booked = record.reservation
     is_there = not node or (booked is not None and node in (booked.path[0], booked.path[-1]))
     return record.state is State.ACTIVE and is_there

@@ -37,14 +37,17 @@ from cac_controller.wire.overviews import read_identity
 
 
 class NetworkMethods(Connection):
-    """A change that would leave reservations without room raises FailedPrecondition, unless it
-    has `force`. With `validate_only` it returns the damage that it would do, and does none.
+    """The methods that read and change networks.
+
+    A change that would leave reservations without room raises FailedPrecondition, unless it has
+    `force`. With `validate_only` it returns the damage that it would do, and does none.
 
     With an `expected_revision`, which `revision` gives, it raises Aborted if what it would replace
     has changed since.
     """
 
     def _write(self, method: Any, request: Any, expected_revision: int) -> Any:
+        """Send a change, with the revision that it expects if there is one."""
         if expected_revision:
             check_range(expected_revision, "expected_revision")
             request.expected_revision = expected_revision
@@ -53,6 +56,7 @@ class NetworkMethods(Connection):
     def _change(
         self, method: Any, request: Any, force: bool, validate_only: bool, expected_revision: int
     ) -> Damage:
+        """Send a change that can harm reservations, and return its damage."""
         request.validate_only = validate_only
         if force:
             request.force = True
@@ -244,6 +248,7 @@ class NetworkMethods(Connection):
     def set_commit_schedule(
         self, network: str, schedule: Schedule, *, expected_revision: int = 0
     ) -> None:
+        """Set when the controller commits the pending calls by itself."""
         request = pb.SetCommitScheduleRequest(
             network=network, schedule=sendable(wire.write_schedule)(schedule)
         )
@@ -261,6 +266,7 @@ class NetworkMethods(Connection):
         return int(self._send(self._admission.ListCalls, request).revision)
 
     def get_network(self, network: str) -> Settings:
+        """Return a network's settings, with its links, hoses and the rest in `network`."""
         return wire.read_settings(
             self._send(self._networks.GetNetwork, pb.GetNetworkRequest(network=network)).network
         )
@@ -270,6 +276,7 @@ class NetworkMethods(Connection):
         return read_identity(self._send(self._networks.GetCaller, pb.GetCallerRequest()))
 
     def list_networks(self) -> list[str]:
+        """Return the names of all networks."""
         request = pb.ListNetworksRequest(page_size=1000)
         return list(
             self._pages(
@@ -278,6 +285,10 @@ class NetworkMethods(Connection):
         )
 
     def delete_network(self, network: str, *, force: bool = False) -> None:
+        """Delete a network with its calls, batches and events.
+
+        That needs `force` if calls are pending, held, reserved or active.
+        """
         self._send(
             self._networks.DeleteNetwork, pb.DeleteNetworkRequest(network=network, force=force)
         )

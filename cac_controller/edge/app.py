@@ -14,7 +14,7 @@ import prometheus_client
 from cac_controller.client import CacError, Client
 from cac_controller.client.following import Follower, View
 from cac_controller.edge import kernel
-from cac_controller.edge.metrics import Standing, Traffic
+from cac_controller.edge.metrics import Gauges, Traffic
 from cac_controller.edge.port import Port
 from cac_controller.edge.reconciling import Reconciler
 from cac_controller.edge.streams import Due, due_at
@@ -28,16 +28,19 @@ CHECK_SECONDS = 3.0
 """How often the counters are read, and what others have removed is put back."""
 
 RESTING_FACTOR = 10
-"""With many rules a check takes long. The next then waits so many times as long."""
+"""The pause between checks is at least this multiple of the last one's time, for many rules."""
 
 SETTLE_SECONDS = 0.05
-"""Calls that start together come in several revisions. This long a silence ends them."""
+"""Wait for this long a silence, since calls that start together come in several revisions."""
 
 MOST_SETTLES = 20
 
 
 class Options(NamedTuple):
-    """With `keeps_rules`, a stop leaves everything in force for the next start."""
+    """What `cac edge` was told to enforce, and where.
+
+    With `keeps_rules`, a stop leaves everything in force for the next start.
+    """
 
     client: Client
     network: str
@@ -48,12 +51,15 @@ class Options(NamedTuple):
 
 
 class Edge:
-    """Until the controller has answered once, whatever is in the kernel stays."""
+    """Enforces the active calls at one node until it is stopped.
+
+    Until the controller has answered once, whatever is in the kernel stays.
+    """
 
     def __init__(self, options: Options, registry: prometheus_client.CollectorRegistry) -> None:
         self._node, self._port = options.node, options.port
         place = options.network, options.node, options.port.interface
-        self._standing = Standing(registry, place)
+        self._gauges = Gauges(registry, place)
         self._reconciler = Reconciler(options.port, Traffic(registry, place))
         self._woken, self._is_stopping = threading.Event(), False
         self._follower = Follower(options.client, options.network, self._woken.set, options.node)
@@ -65,6 +71,7 @@ class Edge:
         self._woken.set()
 
     def run(self) -> None:
+        """Enforce after each change, at each start or end of a call, and at each periodic check."""
         threading.Thread(target=self._follower.run, daemon=True).start()
         while not self._is_stopping:
             pause = CHECK_SECONDS
@@ -76,6 +83,7 @@ class Edge:
             self._wait(pause)
 
     def _wait(self, seconds: float) -> None:
+        """Sleep for some seconds, or until a burst of changes has come and settled."""
         for _ in range(MOST_SETTLES):
             if not self._woken.wait(max(seconds, 0)):
                 return
@@ -83,29 +91,31 @@ class Edge:
             seconds = SETTLE_SECONDS
 
     def _enforce(self, view: View, now: int) -> None:
+        """Bring the kernel in line with the view, if that has changed or a check is due."""
         due, began = due_at(view, self._node, now), time.monotonic()
         if self._due and not view.network.nodes:  # it was deleted, but its marks may still count
             due = due._replace(dscps=self._due.dscps)
         if due == self._due and began < self._next_check:
             return
-        warnings = set(self._troubles(view, due))
+        warnings = set(self._find_warnings(view, due))
         try:
             if self._reconciler.reconcile(due):
                 log.info("enforcing", extra={"reservations": due.enforced})
-            self._standing.show(self._port, due)
-            self._standing.in_sync.set(
+            self._gauges.show(self._port, due)
+            self._gauges.in_sync.set(
                 self._follower.is_following and self._node in view.network.nodes
             )
         except CacError as error:
             warnings.add(f"cannot enforce: {error}")
-            self._standing.in_sync.set(0)
+            self._gauges.in_sync.set(0)
         for warning in warnings - self._warnings:
             log.warning(warning)
         ended = time.monotonic()
         self._due, self._warnings = due, warnings
         self._next_check = ended + max(CHECK_SECONDS, RESTING_FACTOR * (ended - began))
 
-    def _troubles(self, view: View, due: Due) -> Iterator[str]:
+    def _find_warnings(self, view: View, due: Due) -> Iterator[str]:
+        """Yield a warning for each thing that the operator should put right."""
         if self._node not in view.network.nodes:
             yield "the network, or the node in it, does not exist; was it renamed?"
         if due.unenforced:
@@ -115,8 +125,12 @@ class Edge:
 
 
 @contextmanager
-def _alone_on(interface: str) -> Iterator[None]:
-    """An abstract socket's name is one network namespace's, and goes with its process."""
+def _locking(interface: str) -> Iterator[None]:
+    """Hold a lock on an interface, and refuse to start if another `cac edge` has it.
+
+    The lock is an abstract socket, whose name belongs to one network namespace and is freed when
+    its process ends.
+    """
     with socket.socket(socket.AF_UNIX) as lock:
         try:
             lock.bind(f"\0cac-edge-{interface}")
@@ -129,7 +143,7 @@ def _alone_on(interface: str) -> Iterator[None]:
 
 def run(options: Options) -> None:
     """Enforce until SIGTERM or Ctrl-C."""
-    with _alone_on(options.port.interface):
+    with _locking(options.port.interface):
         kernel.has_our_queue(options.port)
         kernel.read_table(options.port)  # which fails at once without the right to change it
         prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]

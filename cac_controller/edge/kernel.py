@@ -21,11 +21,15 @@ _CLASS = re.compile(
 
 
 class Count(NamedTuple):
+    """What an nftables counter holds."""
+
     bytes: int = 0
     packets: int = 0
 
 
 class Queued(NamedTuple):
+    """The statistics of an HTB class."""
+
     sent_bytes: int = 0
     dropped_packets: int = 0
 
@@ -39,6 +43,7 @@ class Table(NamedTuple):
 
 
 def _run(program: str, *arguments: str, script: str | None = None) -> str:
+    """Run `nft` or `tc` and return its output, or raise an error that says what to do."""
     path = shutil.which(program, path=f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin")
     if path is None:
         raise FailedPrecondition(f"this needs `{program}`; install {_PACKAGES[program]}")
@@ -61,7 +66,7 @@ def _run(program: str, *arguments: str, script: str | None = None) -> str:
 
 
 def run_nft(script: str) -> None:
-    """All of it takes effect at once, or none."""
+    """Run an nftables script. All of it takes effect at once, or none."""
     _run("nft", "--file", "-", script=script)
 
 
@@ -71,11 +76,13 @@ def run_tc(script: str) -> None:
 
 
 def _listed(*what: str) -> list[dict[str, Any]]:
+    """Return the items that `nft list` prints."""
     items: list[dict[str, Any]] = json.loads(_run("nft", "--json", "list", *what))["nftables"]
     return items
 
 
 def read_table(port: Port) -> Table:
+    """Return what our nftables table holds, which is nothing if it does not exist."""
     found, (family, name) = Table([], set(), {}), port.table.split()
     tables = (item["table"]["name"] for item in _listed("tables", family) if "table" in item)
     for item in _listed("table", family, name) if name in tables else ():
@@ -90,7 +97,10 @@ def read_table(port: Port) -> Table:
 
 
 def has_our_queue(port: Port) -> bool:
-    """Refuses an interface with another's. Those that the kernel makes itself have no handle."""
+    """Return whether the interface has our HTB queue, and raise if it has someone else's.
+
+    The queues that the kernel makes by itself have no handle, and do not count.
+    """
     queues = json.loads(_run("tc", "-json", "qdisc", "show", "dev", port.interface))
     made = [
         each
@@ -111,7 +121,10 @@ def has_our_queue(port: Port) -> bool:
 
 
 def read_classes(port: Port) -> dict[int, Queued]:
-    """A class that has lost its queue counts as missing. Debian 12's `tc` has no JSON for these."""
+    """Return the statistics of each of our HTB classes, by its number.
+
+    A class that has lost its queue counts as missing. Debian 12's `tc` has no JSON for these.
+    """
     text = _run("tc", "-statistics", "class", "show", "dev", port.interface)
     return {
         int(number, 16): Queued(int(sent), int(dropped))
@@ -120,6 +133,7 @@ def read_classes(port: Port) -> dict[int, Queued]:
 
 
 def remove_all(port: Port) -> None:
+    """Remove our table and our queue."""
     run_nft(f"add table {port.table}\ndelete table {port.table}\n")
     with suppress(FailedPrecondition):  # the interface may be gone, or have another's queue by now
         if has_our_queue(port):

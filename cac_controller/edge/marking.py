@@ -28,8 +28,11 @@ _FAMILIES = {4: "ip", 6: "ip6"}
 
 
 class Ruleset(NamedTuple):
-    """Each rule has a comment by which it is known again. `objects` are counters and meters, by
-    kind and name; they outlive a change of the rules, and so keep their counts."""
+    """The nftables rules, by the comment that identifies each, and the objects that they use.
+
+    `objects` are counters and meters, by kind and name. They outlive a change of the rules, and so
+    keep their counts.
+    """
 
     rules: dict[str, str]
     objects: dict[tuple[str, str], str]
@@ -44,7 +47,10 @@ def excess_counter(number: int) -> str:
 
 
 def ruleset(port: Port, due: Due, numbers: Mapping[str, int]) -> Ruleset:
-    """`numbers` gives each stream's class. A stream's comments begin with its key and number."""
+    """Return the rules that enforce what is due.
+
+    `numbers` gives each stream's class. A stream's comments begin with its key and number.
+    """
     made = Ruleset({}, {("counter", FORGED): "", ("counter", UNRESERVED): ""})
 
     def add(rule: str, owner: str = "") -> None:
@@ -65,7 +71,7 @@ def ruleset(port: Port, due: Due, numbers: Mapping[str, int]) -> Ruleset:
 
 
 def _control_rules() -> Iterator[str]:
-    """The router's own neighbour discovery and routing must get through a flood."""
+    """Yield rules that let the router's own neighbour discovery and routing through a flood."""
     to_control = f"meta priority set {class_id(CONTROL)} accept"
     yield f"ip6 hoplimit 255 icmpv6 type 133-137 {to_control}"  # so it was not forwarded
     for family in _FAMILIES.values():
@@ -73,7 +79,7 @@ def _control_rules() -> Iterator[str]:
 
 
 def _transit_rules(port: Port, reserved: Collection[int]) -> Iterator[str]:
-    """What comes from the core has passed another edge, so its mark stands."""
+    """Yield rules that keep the marks of traffic from the core, which another edge has checked."""
     for interface in port.trusted:
         for family in _FAMILIES.values() if reserved else ():
             yield (
@@ -93,7 +99,10 @@ def _set_of(dscps: Collection[int]) -> str:
 def _stream_rules(
     port: Port, stream: Stream, number: int, objects: dict[tuple[str, str], str]
 ) -> Iterator[str]:
-    """The end is in the rule too, so a reservation ends even if this process has."""
+    """Yield the rules that count, mark and classify a stream, and add what they use to `objects`.
+
+    The end is in the rule too, so a reservation ends even if this process has.
+    """
     in_time = f" meta time < {stream.end}" if stream.end < LAST_TIME else ""
     objects["counter", offered_counter(number)] = ""
     per_second = -(-stream.rate // 8)

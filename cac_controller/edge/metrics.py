@@ -40,7 +40,7 @@ class Traffic:
         self._classes: Mapping[int, Queued] = {}
 
     def follow(self, streams: Mapping[int, str]) -> None:
-        """Say to which traffic class each stream's queue belongs from now on."""
+        """Set the traffic class of each stream's queue, by its number, and forget other queues."""
         kinds = {
             CONTROL: ("control", ""),
             BEST_EFFORT: ("best_effort", ""),
@@ -56,6 +56,8 @@ class Traffic:
         self._counts = {name: count for name, count in self._counts.items() if name in kept}
 
     def note(self, counts: Mapping[str, Count], classes: Mapping[int, Queued]) -> None:
+        """Add to the totals what the kernel has counted since the last reading."""
+
         def counted(name: str) -> Count:
             return Count(*_since(counts.get(name, Count()), self._counts.get(name, Count())))
 
@@ -84,13 +86,13 @@ def _counters_of(number: int) -> tuple[str, str]:
 
 
 def _since(now: tuple[int, int], before: tuple[int, int]) -> tuple[int, int]:
-    """Counts that have fallen were made anew meanwhile."""
+    """Return how much two counts have grown. If one fell, the kernel began them again at zero."""
     first, second = now[0] - before[0], now[1] - before[1]
     return (first, second) if min(first, second) >= 0 else now
 
 
-class Standing:
-    """How the edge stands."""
+class Gauges:
+    """The gauges that show how many calls are enforced, and whether the edge is in sync."""
 
     def __init__(self, registry: CollectorRegistry, place: tuple[str, str, str]) -> None:
         self._enforced, self._unenforced, self._reserved, self.in_sync = (

@@ -7,9 +7,10 @@ from typing import NamedTuple
 from cac_controller.model.errors import InvalidInput, shown
 
 HANDLE = "cac"
-"""Of our queue, in hexadecimal. Its classes are numbered under it."""
+"""The handle of our HTB queue, in hexadecimal. Its classes are numbered under it."""
 
 WHOLE, CONTROL, BEST_EFFORT, TRANSIT, FIRST_STREAM = 1, 2, 3, 4, 16
+"""The numbers of the HTB classes. `WHOLE` is the parent of all others."""
 
 
 class Excess(StrEnum):
@@ -20,7 +21,10 @@ class Excess(StrEnum):
 
 
 class Port(NamedTuple):
-    """It carries `rate` bit/s. The `trusted` interfaces come from the core."""
+    """The interface to the core, its `rate` in bit/s, and how to enforce on it.
+
+    The `trusted` interfaces come from the core too, so the marks that arrive on them stand.
+    """
 
     interface: str
     rate: int
@@ -29,6 +33,7 @@ class Port(NamedTuple):
 
     @property
     def table(self) -> str:
+        """The family and name of our nftables table."""
         return f"inet cac_edge_{self.interface}"
 
 
@@ -37,7 +42,7 @@ def class_id(number: int) -> str:
 
 
 def check_interface(name: str, flag: str = "--interface") -> None:
-    """The name goes into rules and commands as it is."""
+    """Check that an interface's name is safe to put into rules and commands as it is."""
     if not re.fullmatch(r"\w[\w.-]{0,14}", name, re.ASCII):
         cause = f"{shown(name)} is not up to 15 letters, digits, dots, dashes and underscores"
         raise InvalidInput(cause, flag)

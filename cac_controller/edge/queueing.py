@@ -25,7 +25,7 @@ QUEUE_SECONDS = 0.02
 FEWEST_QUEUED, MOST_QUEUED = 32, 10_000
 
 LEAST_SHARE = 0.01
-"""What each class that is no stream is sure of. They borrow all that the streams leave."""
+"""The share that is guaranteed to each class but the streams. These borrow what streams leave."""
 
 METER_HEADROOM = 1.03
 """A meter counts IP packets and a queue whole frames, so the queue needs a little more."""
@@ -34,8 +34,11 @@ _FIRST, _LAST = 0, 7
 
 
 def root(port: Port) -> str:
-    """The kernel refuses this if someone has given the interface a queue. What is not IP, such as
-    ARP, goes to the default class."""
+    """Return the command that adds our HTB queue to the interface.
+
+    The kernel refuses it if someone has given the interface a queue. What is not IP, such as ARP,
+    goes to the default class.
+    """
     return f"qdisc add dev {port.interface} root handle {HANDLE}: htb default {CONTROL:x}\n"
 
 
@@ -56,23 +59,26 @@ def classes(port: Port, due: Due, numbers: Mapping[str, int]) -> dict[int, str]:
 
 
 def removal(port: Port, number: int) -> str:
+    """Return the command that deletes a class."""
     return f"class delete dev {port.interface} classid {class_id(number)}\n"
 
 
-def _class(port: Port, number: int, sure: int, most: int, priority: int) -> str:
-    sure, most = max(sure, SLOWEST), max(most, SLOWEST)
-    burst, top_burst = (
-        max(2 * FRAME_BYTES, round(rate / 8 * BURST_SECONDS)) for rate in (sure, most)
+def _class(port: Port, number: int, rate: int, ceil: int, priority: int) -> str:
+    """Return the command for a class that is guaranteed `rate` and may borrow up to `ceil`."""
+    rate, ceil = max(rate, SLOWEST), max(ceil, SLOWEST)
+    burst, ceil_burst = (
+        max(2 * FRAME_BYTES, round(each / 8 * BURST_SECONDS)) for each in (rate, ceil)
     )
     parent = f"{HANDLE}:" if number == WHOLE else class_id(WHOLE)
     return (
         f"class replace dev {port.interface} parent {parent} classid {class_id(number)} htb "
-        f"rate {sure}bit ceil {most}bit burst {burst} cburst {top_burst} "
+        f"rate {rate}bit ceil {ceil}bit burst {burst} cburst {ceil_burst} "
         f"quantum {FRAME_BYTES} prio {priority}\n"
     )
 
 
-def _leaf(port: Port, number: int, sure: int, most: int, priority: int) -> str:
-    packets = min(max(FEWEST_QUEUED, round(most / 8 * QUEUE_SECONDS / FRAME_BYTES)), MOST_QUEUED)
+def _leaf(port: Port, number: int, rate: int, ceil: int, priority: int) -> str:
+    """Return the commands for a class and for the packet queue under it."""
+    packets = min(max(FEWEST_QUEUED, round(ceil / 8 * QUEUE_SECONDS / FRAME_BYTES)), MOST_QUEUED)
     queue = f"qdisc replace dev {port.interface} parent {class_id(number)} pfifo limit {packets}\n"
-    return _class(port, number, sure, most, priority) + queue
+    return _class(port, number, rate, ceil, priority) + queue

@@ -1,4 +1,4 @@
-"""Makes the kernel hold what is due, from whatever it holds now."""
+"""Changes the kernel's rules and queues from what they are to what the reservations need."""
 
 import itertools
 import re
@@ -19,9 +19,10 @@ def _classes_in(comments: Iterable[str]) -> dict[str, int]:
 
 
 def numbered(due: Due, comments: Iterable[str] = ()) -> dict[str, int]:
-    """Give each stream its class. It keeps the one that its rules name, even over a restart.
+    """Return the number of each stream's HTB class, by the stream's key.
 
-    A new one gets no class to which an old rule still leads.
+    A stream keeps the class that the `comments` of its rules name, even over a restart. A new one
+    gets no class to which an old rule still leads.
     """
     before = _classes_in(comments)
     used = set(before.values())
@@ -39,12 +40,14 @@ def scripts(port: Port, due: Due) -> tuple[str, str]:
 
 
 class Reconciler:
+    """Compares one interface's rules and classes with what is due, and applies the difference."""
+
     def __init__(self, port: Port, traffic: Traffic) -> None:
         self._port, self._traffic = port, traffic
         self._written: dict[int, str] = {}
 
     def reconcile(self, due: Due) -> bool:
-        """Return whether anything had to change.
+        """Make the kernel enforce what is due, and return whether anything had to change.
 
         Classes are made before the rules that lead to them, and removed after. The rules change in
         one transaction, so each packet meets either all the old ones or all the new. Classes that a

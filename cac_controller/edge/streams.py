@@ -1,4 +1,4 @@
-"""The traffic that enters the network at one node, by reservation. No I/O."""
+"""Works out which reserved traffic enters the network at one node. No I/O."""
 
 import hashlib
 import ipaddress
@@ -11,11 +11,14 @@ from cac_controller.model.calls import FlowMatch
 from cac_controller.model.enforcing import end_of, leg_in_force, mirrored
 
 MOST_STREAMS = 16_000
-"""Each takes a queue, old and new ones overlap for a moment, and Linux numbers 32,768."""
+"""Half of the 32,768 queues that Linux can number, since old and new ones overlap for a moment."""
 
 
 class Stream(NamedTuple):
-    """The packets of one match. Its `key` is a hash, so no name of a user's goes any further."""
+    """The packets of one flow match, and the rate that is reserved for them.
+
+    Its `key` is a hash, so that no user's text reaches a rule or a command.
+    """
 
     key: str
     match: FlowMatch
@@ -31,7 +34,11 @@ class Stream(NamedTuple):
 
 
 class Due(NamedTuple):
-    """Only reserved traffic may carry one of the `dscps`. So many calls are `unenforced`."""
+    """What the edge must enforce at one moment.
+
+    Only reserved traffic may carry one of the `dscps`. `unenforced` counts the active calls that
+    got no stream.
+    """
 
     streams: tuple[Stream, ...] = ()
     dscps: frozenset[int] = frozenset()
@@ -39,13 +46,15 @@ class Due(NamedTuple):
 
     @property
     def enforced(self) -> int:
+        """The number of calls that have a stream."""
         return sum(stream.calls for stream in self.streams)
 
 
 def due_at(view: View, node: str, now: int) -> Due:
-    """The narrowest match comes first, so that a wide one does not take its packets.
+    """Return what a node must enforce at a time.
 
-    Calls with the same match add up, if they have the DSCP of the one that started first.
+    The narrowest match comes first, so that a wide one does not take its packets. Calls with the
+    same match add up, if they have the DSCP of the one that started first.
     """
     streams, count = dict[str, Stream](), 0
     for _, booked, call in sorted(
@@ -71,6 +80,7 @@ def due_at(view: View, node: str, now: int) -> Due:
 
 
 def _normal(match: FlowMatch) -> FlowMatch:
+    """Return a match with its prefixes in canonical form, so that equal ones hash alike."""
     source, destination = (
         prefix and str(ipaddress.ip_network(prefix))
         for prefix in (match.source_prefix, match.destination_prefix)
@@ -79,7 +89,7 @@ def _normal(match: FlowMatch) -> FlowMatch:
 
 
 def _fixed_bits(match: FlowMatch) -> int:
-    """Count what a match pins down. A prefix pins down the IP version too."""
+    """Count the header bits that a match fixes. A prefix fixes the IP version too."""
     prefixes = filter(None, (match.source_prefix, match.destination_prefix))
     ports = bool(match.source_port) + bool(match.destination_port)
     bits = sum(1 + ipaddress.ip_network(prefix).prefixlen for prefix in prefixes)

@@ -92,6 +92,7 @@ class Ledger:
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
+        """Turn the database's errors into Unavailable, except those that one bad value causes."""
         try:
             yield
         except self._bad_values:  # the fault of one request, and not of the ledger
@@ -166,6 +167,7 @@ class Ledger:
 
 @contextmanager
 def _sole_writer(path: str) -> Iterator[None]:
+    """Hold the lock file of a SQLite ledger, and refuse to if another controller has it."""
     try:
         lock = os.open(f"{os.path.realpath(path)}-lock", os.O_CREAT | os.O_RDWR, 0o600)
     except OSError as error:

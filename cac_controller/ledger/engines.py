@@ -44,6 +44,7 @@ def database_at(location: str) -> Database:
 
 
 def _sqlite(url: sa.URL) -> sa.Engine:
+    """Return an engine whose connections sync every commit to disk."""
     if sqlite3.sqlite_version_info < OLDEST_SQLITE:
         found, needed = (
             ".".join(map(str, v)) for v in (sqlite3.sqlite_version_info, OLDEST_SQLITE)
@@ -67,6 +68,7 @@ def _sqlite(url: sa.URL) -> sa.Engine:
 
 
 def _postgresql(parameters: dict[str, str]) -> sa.Engine:
+    """Return an engine with our timeouts, unless the user set them, and with durable commits."""
     variables = {key: os.environ.get(name) for key, name in locations.LIBPQ_KEYWORDS.items()}
     chosen = {key: value for key, value in variables.items() if value} | parameters
     options = (

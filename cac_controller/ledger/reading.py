@@ -24,13 +24,18 @@ _ONE_CALL = sa.select(calls.c.value).where(
 
 
 class NetworkRow(NamedTuple):
+    """A network's id and name, and its `head`, which holds its revision and counters."""
+
     id: int
     name: str
     head: Head
 
 
 class Selection(NamedTuple):
-    """What the database can tell about a call by itself. Its value must mention all the `names`."""
+    """The filters on calls that the database can apply by itself.
+
+    A call's stored value must mention all the `names`.
+    """
 
     state: State | None = None
     batch: int = 0
@@ -43,11 +48,13 @@ EVERY_CALL, EVERY_SEQUENCE = Selection(), range(1, 2**62)
 
 
 class Reader:
+    """Runs queries on one connection. A `network` that is a number is the id of its row."""
+
     def __init__(self, connection: sa.Connection) -> None:
         self.connection = connection
 
     def networks(self) -> list[NetworkRow]:
-        """Return every name that a network has had, in order."""
+        """Return the row of every network, deleted ones too, in order of name."""
         rows = self.connection.execute(_NETWORKS)
         found = [NetworkRow(id, name, values.decode_head(head)) for id, name, head in rows]
         return sorted(found, key=lambda row: row.name)
@@ -90,6 +97,7 @@ class Reader:
                 return
 
     def _selecting(self, network: int, selection: Selection) -> sa.Select[bytes]:
+        """Return the query for the stored values of the calls in a selection."""
         state, batch, tenant, id_contains, names = selection
         query = sa.select(calls.c.value).where(calls.c.network == network)
         of_state: sa.ColumnElement[str] = calls.c.state
@@ -129,12 +137,13 @@ class Reader:
                 yield records
 
     def batches(self, network: int, after: int = 0, limit: int | None = None) -> list[Batch]:
+        """Return the batches whose ids come after one, oldest first."""
         query = sa.select(batches.c.value).where(batches.c.network == network, batches.c.id > after)
         rows = self.connection.scalars(query.order_by(batches.c.id).limit(limit))
         return [values.decode_batch(stored) for stored in rows]
 
     def batches_before(self, network: int, before: int, limit: int) -> list[Batch]:
-        """Return the newest first."""
+        """Return the batches whose ids come before one, newest first."""
         query = sa.select(batches.c.value).where(
             batches.c.network == network, batches.c.id < before
         )
@@ -147,6 +156,7 @@ class Reader:
     def latest_batches(
         self, network: int, state: BatchState, limit: int | None = None
     ) -> list[Batch]:
+        """Return the batches in one state, newest first."""
         query = sa.select(batches.c.value).where(
             batches.c.network == network, batches.c.state == state.value
         )
@@ -154,13 +164,14 @@ class Reader:
         return [values.decode_batch(stored) for stored in rows]
 
     def remembered(self, network: int, key: RequestKey) -> Remembered | None:
+        """Return the stored answer to a request, if its id was seen before."""
         own = requests.c.network == network, requests.c.tenant == key[0], requests.c.id == key[1]
         query = sa.select(requests.c.fingerprint, requests.c.value).where(*own)
         row = self.connection.execute(query).first()
         return Remembered(*row) if row else None
 
     def taken(self, network: int, keys: Collection[CallKey]) -> set[CallKey]:
-        """Return those of some keys that stored calls have."""
+        """Return those of the keys that a stored call already has."""
         wanted, found = list(keys), set()
         query = sa.select(calls.c.tenant, calls.c.id).where(calls.c.network == network)
         for first in range(0, len(wanted), KEYS_PER_QUERY):
@@ -176,6 +187,7 @@ class Reader:
         return {(tenant, id) for tenant, id in rows}
 
     def part(self, network: int, submission: str, number: int) -> bytes:
+        """Return one stored part of a large submission."""
         own = parts.c.network == network, parts.c.submission == submission, parts.c.number == number
         return bytes(self.connection.execute(sa.select(parts.c.value).where(*own)).scalar_one())
 

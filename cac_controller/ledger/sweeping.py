@@ -1,4 +1,7 @@
-"""Deletes old rows, a few at a time and by an index. Each function says if more may be left."""
+"""Deletes old rows, a few at a time and by an index.
+
+Each public function returns whether more may be left.
+"""
 
 from collections.abc import Collection
 
@@ -42,7 +45,7 @@ def forget_events(transaction: Transaction, network: int, head: Head, before: in
 
 
 def _drop_events(transaction: Transaction, network: int, after: int, before: int) -> int:
-    """Return the last revision that is gone."""
+    """Delete some events that follow a revision and precede a time. Return the last one gone."""
     events, room, last = tables.events, EVENT_BYTES, after
     later = events.c.network == network, events.c.revision > after
     query = sa.select(events.c.revision, events.c.time, sa.func.length(events.c.value))
@@ -67,6 +70,7 @@ def forget_requests(
 def drop_abandoned_parts(
     transaction: Transaction, network: int, before: int, owed: Collection[str]
 ) -> bool:
+    """Drop the parts stored before a time, but not those of the submissions that are `owed`."""
     parts = tables.parts
     old = parts.c.network == network, parts.c.time < before, parts.c.submission.not_in(owed)
     return _delete_some(transaction, parts, LARGE_ROWS, *old) == LARGE_ROWS

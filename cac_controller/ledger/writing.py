@@ -49,7 +49,7 @@ _INSERTS = {
 
 @dataclass(slots=True)
 class Changes:
-    """What a group of writes to one network adds up to."""
+    """The rows that a group of writes to one network will store."""
 
     calls: dict[CallKey, tuple[CallRecord, bytes]] = field(default_factory=dict)
     batches: dict[int, Batch] = field(default_factory=dict)
@@ -58,7 +58,10 @@ class Changes:
     answers: dict[RequestKey, Remembered] = field(default_factory=dict)
 
     def log(self, head: Head, actor: str, events: Sequence[Event]) -> None:
-        """Add events as the next revisions, or raise and add none. A batch's gets the last one."""
+        """Add events as the next revisions, with the rows that they change, or raise and add none.
+
+        A batch's event gets the last revision.
+        """
         part: list[object] = []
         size = 0
         for event, stored in [(each, values.encode(each.record or each)) for each in events]:
@@ -89,6 +92,8 @@ def _insert_sql(table: str, width: int, count: int) -> str:
 
 
 class Transaction(Reader):
+    """Reads and writes a ledger inside one database transaction."""
+
     def __init__(self, connection: sa.Connection, *, shared: bool) -> None:
         super().__init__(connection)
         self._shared = shared
@@ -111,6 +116,7 @@ class Transaction(Reader):
     def _find(
         self, table: str, columns: str, network: int, keys: Collection[tuple[str, str]]
     ) -> Iterator[Any]:
+        """Yield the rows of a table that have one of some (tenant, id) keys."""
         ids = [id for _, id in keys]
         for first in range(0, len(ids), KEYS_PER_QUERY):
             part = ids[first : first + KEYS_PER_QUERY]
@@ -129,7 +135,7 @@ class Transaction(Reader):
             self._run("SET LOCAL lock_timeout = 0", [])
 
     def lock(self, name: str, *, create: bool) -> NetworkRow | None:
-        """Return a network's row, which no other replica can change until this ends."""
+        """Lock a network's row against other replicas until this ends, and return it."""
         sql = "SELECT id, value FROM networks WHERE name = ?" + (
             " FOR UPDATE" if self._shared else ""
         )
@@ -155,6 +161,7 @@ class Transaction(Reader):
     def find_answers(
         self, network: int, keys: Collection[RequestKey]
     ) -> dict[RequestKey, Remembered]:
+        """Return the stored answers to those of some requests that were seen before."""
         rows = self._find("requests", "fingerprint, value", network, keys)
         return {row[:2]: Remembered(*row[2:]) for row in rows}
 
@@ -181,6 +188,7 @@ class Transaction(Reader):
     def add_parts(
         self, network: int, submission: str, parts: Sequence[tuple[int, bytes]], now: int
     ) -> None:
+        """Store numbered parts of a large submission."""
         self._insert("parts", [(network, submission, number, now, part) for number, part in parts])
 
     def drop_part(self, network: int, submission: str, number: int) -> None:
@@ -195,11 +203,15 @@ class Transaction(Reader):
         return int(new)
 
     def probe(self, size: int) -> None:
-        """Write so many bytes, to learn whether writes succeed. Replicas seldom pick one row."""
+        """Write `size` bytes, to learn whether writes succeed.
+
+        The row is chosen at random, so replicas seldom wait for each other.
+        """
         self._insert(
             "probes", [(random.randrange(_PROBE_ROWS if self._shared else 1), os.urandom(size))]
         )
 
 
 def _ended(record: CallRecord, head: Head) -> int | None:
+    """Return the value of a call's `ended` column: now, or None while it is live."""
     return None if record.is_live else head.time

@@ -1,4 +1,4 @@
-"""The application: serves switches, probes their links, and hands the rest what it needs.
+"""The OpenFlow application: serves switches, probes their links, and keeps their rules current.
 
 It only ever acts on the difference between the switches and the controller's view, so a restart of
 either side is nothing special.
@@ -36,7 +36,9 @@ SILENCE_SECONDS = 60.0
 
 
 class Options(NamedTuple):
-    """Without a `capacity`, a link gets the speed that its ports report.
+    """What `cac openflow` was told.
+
+    Without a `capacity`, a link gets the speed that its ports report.
 
     A switch may be away for `grace` seconds. A failure is reported for `expected_outage` seconds.
     """
@@ -51,7 +53,10 @@ class Options(NamedTuple):
 
 
 class Application:
-    """All but the follower runs on one event loop."""
+    """Joins discovery, reporting and the rollout of rules.
+
+    All but the follower runs on one event loop.
+    """
 
     def __init__(self, options: Options) -> None:
         self._options, self._wake = options, asyncio.Event()
@@ -61,12 +66,12 @@ class Application:
         self._reporter = Reporter(options.client, options.network, options.expected_outage)
         self._sessions: dict[int, Session] = {}
         self._view, self._wiring = View(), Wiring()
-        self._aimed_at: tuple[View, dict[int, list[int]]] | None = None
-        self._aim_holds_until = math.inf
+        self._rules_made_for: tuple[View, dict[int, list[int]]] | None = None
+        self._rules_hold_until = math.inf
 
     async def run(self) -> None:
         threading.Thread(target=self._follower.run, daemon=True).start()
-        await asyncio.gather(self._keep_probing(), self._keep_up())
+        await asyncio.gather(self._keep_probing(), self._keep_in_sync())
 
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         """Serve one connection until it ends."""
@@ -77,7 +82,7 @@ class Application:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(session.listen())
                 await asyncio.wait_for(session.greet(), GREETING_SECONDS)
-                await self._rollout.serve(self._welcome(session))
+                await self._rollout.serve(self._register(session))
         except* (OSError, EOFError, Refused) as errors:
             error = errors.exceptions[0]
             cause = "it hung up" if isinstance(error, EOFError) else str(error) or "no answer"
@@ -88,7 +93,8 @@ class Application:
             if self._sessions.get(session.id) is session:
                 del self._sessions[session.id]
 
-    def _welcome(self, session: Session) -> Switch:
+    def _register(self, session: Session) -> Switch:
+        """Register a switch that has greeted us, and close any earlier session of it."""
         if earlier := self._sessions.get(id := session.id):
             earlier.close()
         self._sessions[id] = session
@@ -110,7 +116,7 @@ class Application:
         self._wake.set()
 
     async def _keep_probing(self) -> None:
-        """A switch that is behind gets no more probes until it has caught up."""
+        """Send rounds of probes for ever. A switch that is behind gets none until it catches up."""
         rounds: dict[Session, asyncio.Task[bool]] = {}
         while True:
             behind = {session: task for session, task in rounds.items() if not task.done()}
@@ -122,7 +128,8 @@ class Application:
             for id in doubted & self._sessions.keys():  # its table may have been wiped
                 self._sessions[id].send(flows.catch_probes())
 
-    async def _keep_up(self) -> None:
+    async def _keep_in_sync(self) -> None:
+        """Report changed links and update the rules, after each change and each tick, for ever."""
         while True:
             with suppress(TimeoutError):
                 async with asyncio.timeout(TICK_SECONDS):
@@ -133,9 +140,9 @@ class Application:
                     self._wiring = Wiring(view.network.links)
                 self._view, is_up = view, self._discovery.is_up
                 self._reporter.report(is_up, self._wiring, view.revision, self._capacity)
-                await self._aim(view)
+                await self._update_rules(view)
 
-    async def _aim(self, view: View) -> None:
+    async def _update_rules(self, view: View) -> None:
         """Work out the rules again if the calls, the ports or the clock have changed them."""
         trunks = {
             port for cable in self._discovery.cables.union(self._wiring.links) for port in cable
@@ -144,14 +151,15 @@ class Application:
             id: [number for number in switch.session.ports if (id, number) not in trunks]
             for id, switch in self._rollout.switches.items()
         }
-        now, last = max(int(time.time()), view.time), self._aimed_at
-        if not last or last[0] is not view or last[1] != edges or now >= self._aim_holds_until:
+        now, last = max(int(time.time()), view.time), self._rules_made_for
+        if not last or last[0] is not view or last[1] != edges or now >= self._rules_hold_until:
             active = [view.active[key] for key in sorted(view.active)]
-            self._aimed_at, self._aim_holds_until = (view, edges), next_change(active, now)
+            self._rules_made_for, self._rules_hold_until = (view, edges), next_change(active, now)
             rules = await asyncio.to_thread(rules_for, active, self._wiring, edges, now)
-            self._rollout.aim_at(rules)
+            self._rollout.set_rules(rules)
 
     def _capacity(self, cable: Cable) -> int:
+        """Return `--capacity`, or else the speed of a link's slower port."""
         ports = (self._rollout.switches[id].session.ports.get(number) for id, number in cable)
         return self._options.capacity or min(port.speed if port else 0 for port in ports)
 

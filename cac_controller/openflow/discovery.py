@@ -9,7 +9,9 @@ MISSED_PROBES = 4
 
 
 class Discovery:
-    """Probes go out in rounds. One counts as lost only if both switches answered in its round, so
+    """Keeps `is_up`, the state of each link, from the LLDP probes that cross it.
+
+    Probes go out in rounds. One counts as lost only if both switches answered in its round, so
     neither a lost connection, nor a busy switch, nor the number of ports fails a healthy link.
 
     `is_up` lacks the links of which nothing is known yet.
@@ -25,7 +27,7 @@ class Discovery:
 
     @property
     def cables(self) -> set[Cable]:
-        """All that a probe has crossed, in either direction."""
+        """The links that a probe has crossed, in either direction."""
         return self.is_up.keys() | {cable_of(*way) for way in self._heard}
 
     def hear(self, source: Port, destination: Port) -> None:
@@ -40,7 +42,7 @@ class Discovery:
         return port[1] in self._live.get(port[0], ())
 
     def note_ports(self, switch: int, live: Collection[int], known: Iterable[Cable]) -> None:
-        """A link whose port is down or gone is down at once."""
+        """Record which ports of a switch are live, and fail each link whose port is not."""
         self._live[switch] = live
         for cable in self.cables.union(known):
             if any(end[0] == switch and not self._is_live(end) for end in cable):
@@ -60,6 +62,10 @@ class Discovery:
         return doubted
 
     def _count_losses(self, cable: Cable) -> set[int]:
+        """Count this round's lost probes on a link, and fail it after too many.
+
+        Return the switches that missed a probe, but not yet too many.
+        """
         lost = [way for way in (cable, cable[::-1]) if not self._heard.get(way)]
         for way in lost:
             self._missed[way] = self._missed.get(way, 0) + 1
@@ -68,8 +74,10 @@ class Discovery:
         return {way[1][0] for way in lost if self._missed[way] < MISSED_PROBES}
 
     def _is_abandoned(self, cable: Cable, now: float) -> bool:
-        """Whether a switch has been away for too long. One that has never connected is missed
-        from when its neighbour did."""
+        """Return whether a switch of this link has been away for longer than the grace period.
+
+        One that has never connected counts as away from when its neighbour connected.
+        """
         if not any(switch in self._live for switch, _ in cable):
             return False
         first = min(self._silent_since.setdefault(switch, now) for switch, _ in cable)

@@ -59,6 +59,7 @@ def remove_flow(cookie: int) -> Any:
 
 
 def catch_probes() -> Any:
+    """Return the flow that sends LLDP probes to this application."""
     match = messages.OFPMatch(
         eth_type=ether_types.ETH_TYPE_LLDP, eth_dst=lldp.LLDP_MAC_NEAREST_BRIDGE
     )
@@ -75,6 +76,7 @@ def _frame(port: Port, address: str) -> bytes:
 
 
 def probe(port: Port, address: str) -> Any:
+    """Return the message that sends an LLDP probe out of a port."""
     actions = [messages.OFPActionOutput(port[1])]
     frame = _frame(port, address)
     return messages.OFPPacketOut(PROTOCOL, of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, actions, frame)

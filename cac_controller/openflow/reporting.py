@@ -16,7 +16,11 @@ REPEAT_SECONDS = 2.0
 
 
 class Reporter:
-    """A report is answered only after its repair. Those about other links do not wait for that."""
+    """Sends reports in the background, one at a time for each link.
+
+    The controller answers a report only after its repair. Those about other links do not wait for
+    that.
+    """
 
     def __init__(self, client: Client, network: str, expected_outage: int) -> None:
         self._client, self._network, self._expected_outage = client, network, expected_outage
@@ -36,32 +40,43 @@ class Reporter:
         for down, what in ((True, "links are down"), (False, "links are up")):
             found = (cable for cable, up in is_up.items() if up != down and cable in known)
             wrong = [cable for cable in found if known[cable].down != down]
-            if cables := self._due(wrong, what):
+            if cables := self._to_report(wrong, what):
                 ids = [known[cable].id for cable in cables]
                 seconds = self._expected_outage if down else None
                 send = partial(client.set_link_state, down=down, expected_duration=seconds)
-                self._begin(cables, what, partial(send, network, ids))
-        new = [c for c, up in is_up.items() if up and c not in known and self._has(capacity, c)]
-        if cables := self._due(new, what := "registered links"):
+                self._send_in_background(cables, what, partial(send, network, ids))
+        new = [
+            c
+            for c, up in is_up.items()
+            if up and c not in known and self._has_capacity(capacity, c)
+        ]
+        if cables := self._to_report(new, what := "registered links"):
             links = [wiring.new_link(cable, capacity(cable)) for cable in cables]
             add = partial(client.set_links, network, links, expected_revision=revision)
-            self._begin(cables, what, add)
+            self._send_in_background(cables, what, add)
 
-    def _has(self, capacity: Callable[[Cable], int], cable: Cable) -> bool:
+    def _has_capacity(self, capacity: Callable[[Cable], int], cable: Cable) -> bool:
+        """Return whether a link's capacity is known, and warn once if it is not."""
         if not (size := capacity(cable)) and cable not in self._without_speed:
             self._without_speed.add(cable)
             text = "a link reports no speed, so it is left out; pass --capacity"
             log.warning(text, extra={"link": link_id(cable)})
         return size > 0
 
-    def _due(self, cables: list[Cable], what: str) -> list[Cable]:
+    def _to_report(self, cables: list[Cable], what: str) -> list[Cable]:
+        """Return the links that have no report under way, and did not just get this one."""
+
         def is_recent(cable: Cable) -> bool:
             said, when = self._last.get(cable, ("", 0))
             return said == what and time.monotonic() - when < REPEAT_SECONDS
 
         return sorted(c for c in cables if c not in self._under_way and not is_recent(c))
 
-    def _begin(self, cables: list[Cable], what: str, send: Callable[[], object]) -> None:
+    def _send_in_background(
+        self, cables: list[Cable], what: str, send: Callable[[], object]
+    ) -> None:
+        """Start sending a report about some links on a thread."""
+
         async def deliver() -> None:
             try:
                 await asyncio.to_thread(send)

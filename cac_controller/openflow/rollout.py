@@ -23,7 +23,10 @@ RULES_AT_ONCE = 200
 
 
 class Rollout:
-    """An old path stays for up to `patience` seconds while its call's new one is incomplete."""
+    """Installs the wanted rules on all switches, and removes the flows that are left over.
+
+    An old path stays for up to `patience` seconds while its call's new one is incomplete.
+    """
 
     def __init__(self, patience: float) -> None:
         self.switches: dict[int, Switch] = {}
@@ -31,7 +34,8 @@ class Rollout:
         self._rules: Rules | None = None
         self._wakers: dict[int, asyncio.Event] = {}
 
-    def aim_at(self, rules: Rules) -> None:
+    def set_rules(self, rules: Rules) -> None:
+        """Set the rules that the switches should have, and wake those whose rules changed."""
         before, self._rules = self._rules, rules
         for id, waker in self._wakers.items():
             if before is None or before.get(id) != rules.get(id):
@@ -41,10 +45,11 @@ class Rollout:
         return switch in self.switches and cookie in self.switches[switch].flows
 
     def _is_ready(self, wanted: Wanted) -> bool:
+        """Return whether the flows further along a rule's path are installed."""
         return all(self._has(*flow) for flow in wanted.after)
 
     def _unfinished(self, rules: Rules) -> set[int]:
-        """Return the owners that lack a flow somewhere."""
+        """Return the calls that lack a flow somewhere, each as `owner_of` its cookies."""
         installed = {id: switch.flows.keys() for id, switch in self.switches.items()}
         return {
             owner_of(cookie)
@@ -54,7 +59,7 @@ class Rollout:
 
     async def serve(self, switch: Switch) -> None:
         """Keep one connected switch in line, until this is cancelled."""
-        id, next_audit, ages = switch.session.id, -math.inf, _Ages()
+        id, next_audit, stale_flows = switch.session.id, -math.inf, _StaleFlows()
         waker = self._wakers[id] = asyncio.Event()
         while True:
             waker.clear()
@@ -63,7 +68,7 @@ class Rollout:
                 next_audit = time.monotonic() + max(AUDIT_SECONDS, len(switch.flows) / AUDIT_RATE)
                 self._wake_all()
             if self._rules is not None:
-                await self._advance(switch, self._rules, ages)
+                await self._advance(switch, self._rules, stale_flows)
             pause = DRAIN_SECONDS / 2 if switch.stale else next_audit - time.monotonic()
             with suppress(TimeoutError):
                 async with asyncio.timeout(pause):
@@ -73,22 +78,24 @@ class Rollout:
         for waker in self._wakers.values():
             waker.set()
 
-    async def _advance(self, switch: Switch, rules: Rules, ages: "_Ages") -> None:
-        lacking = switch.sort_out(rules.get(switch.session.id, {}))
+    async def _advance(self, switch: Switch, rules: Rules, stale_flows: "_StaleFlows") -> None:
+        """Remove the stale flows whose time has come, and add some of the rules that are ready."""
+        lacking = switch.compare_with(rules.get(switch.session.id, {}))
         unfinished = self._unfinished(rules) if switch.stale else set()
-        await switch.remove(ages.ripe(switch, unfinished, self._patience))
+        await switch.remove(stale_flows.removable(switch, unfinished, self._patience))
         if ready := [each.rule for each in lacking if self._is_ready(each)]:
             await switch.add(ready[:RULES_AT_ONCE])
             self._wake_all()
 
 
-class _Ages:
-    """Since when each of a switch's flows has been stale, and since when it has been idle."""
+class _StaleFlows:
+    """Tracks since when each stale flow of a switch has been stale, and no longer needed."""
 
     def __init__(self) -> None:
         self._since: dict[int, tuple[float, float]] = {}
 
-    def ripe(self, switch: Switch, unfinished: set[int], patience: float) -> list[int]:
+    def removable(self, switch: Switch, unfinished: set[int], patience: float) -> list[int]:
+        """Return the stale flows that no call needs any more, and that have had time to drain."""
         now, before, self._since = time.monotonic(), self._since, {}
         for cookie in switch.stale:
             stale, idle = before.get(cookie, (now, now))

@@ -31,6 +31,8 @@ def owner_of(cookie: int) -> int:
 
 
 class Meter(NamedTuple):
+    """The policer of one call at its ingress, in kbit/s."""
+
     call: CallKey
     kilobits: int
 
@@ -92,7 +94,10 @@ class Stream(NamedTuple):
 
 
 def _streams(booked: Reservation, leg: Leg, match: FlowMatch) -> Iterator[Stream]:
-    """A backup's flows wait on its switches, so only the ingress changes when it takes over."""
+    """Yield each direction of a call, on its path and on its backup.
+
+    A backup's flows wait on its switches, so only the ingress changes when it takes over.
+    """
     for way, is_in_force in ((leg, True), (leg.backup, False)):
         yield Stream(way, match, booked.bandwidth if is_in_force else None)
         if booked.reverse_bandwidth:
@@ -119,9 +124,10 @@ def rules_for(
     edge_ports: Mapping[int, Collection[int]],
     now: int,
 ) -> Rules:
-    """Where two calls match the same packets, the first keeps them.
+    """Return the rules that each switch needs for the active calls.
 
-    An ingress rule matches edge ports only, so a packet is metered once and cannot loop.
+    Where two calls match the same packets, the first keeps them. An ingress rule matches edge ports
+    only, so a packet is metered once and cannot loop.
     """
     rules: Rules = {}
     taken: set[tuple[int, Fields]] = set()

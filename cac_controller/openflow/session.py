@@ -28,7 +28,7 @@ class Refused(Exception):
 
 
 class PortState(NamedTuple):
-    """`speed` is in bit/s, or zero if the port reports none."""
+    """A port's MAC address, speed and state. `speed` is in bit/s, or zero if it reports none."""
 
     address: str
     speed: int
@@ -41,7 +41,10 @@ class PortState(NamedTuple):
 
 
 class Session:
-    """Replies and errors are matched to messages by xid. Nothing here times out."""
+    """Exchanges OpenFlow messages with one switch.
+
+    Replies and errors are matched to messages by xid. Nothing here times out.
+    """
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader, self._writer, self._xids = reader, writer, itertools.count(1)
@@ -53,6 +56,7 @@ class Session:
         self.packet_came: Callable[[int, bytes], None] = lambda *_: None
 
     def send(self, message: Any, xid: int | None = None) -> int:
+        """Send a message without waiting for an answer, and return its xid."""
         message.set_xid(next(self._xids) % 2**32 if xid is None else xid)
         message.serialize()
         if not self._writer.is_closing():
@@ -60,7 +64,7 @@ class Session:
         return int(message.xid)
 
     async def ask(self, request: Any) -> list[Any]:
-        """Return the reply, or the entries of one that has many parts."""
+        """Send a request, and return the reply, or the entries of one that has many parts."""
         xid, future = self.send(request), asyncio.get_running_loop().create_future()
         self._asked[xid] = future, []
         try:
@@ -69,6 +73,7 @@ class Session:
             del self._asked[xid]
 
     async def barrier(self) -> None:
+        """Wait until the switch has dealt with all that was sent before."""
         await self.ask(messages.OFPBarrierRequest(PROTOCOL))
 
     async def carry_out(self, changes: Iterable[Any]) -> list[Refused | None]:
@@ -102,6 +107,7 @@ class Session:
                 self._take(ofproto_parser.msg(PROTOCOL, version, kind, size, xid, whole), xid)
 
     def _take(self, message: Any, xid: int) -> None:
+        """Handle one message from the switch. None stands for one that could not be parsed."""
         if isinstance(message, messages.OFPEchoRequest):
             self.send(messages.OFPEchoReply(PROTOCOL, message.data), xid)
         elif isinstance(message, messages.OFPPacketIn):
@@ -124,6 +130,7 @@ class Session:
         self.ports_changed()
 
     def _answer(self, reply: Any, future: asyncio.Future[list[Any]], parts: list[Any]) -> None:
+        """Collect a part of a reply, and wake the asker once the last has come."""
         is_multipart = isinstance(reply, messages.OFPMultipartReply)
         if isinstance(reply, messages.OFPPortDescStatsReply):  # before any later port status
             self._note_ports(reply.body)
@@ -132,6 +139,7 @@ class Session:
             future.set_result(parts)
 
     def _refuse(self, xid: int, error: Refused) -> None:
+        """Pass an error to whoever waits for that xid, or else log it."""
         if xid in self._errors:
             self._errors[xid] = error
         elif xid in self._asked and not (future := self._asked[xid][0]).done():

@@ -19,7 +19,7 @@ FIRST_METER = 100
 
 
 class Switch:
-    """What is known of a switch outlasts its connection.
+    """Our flows and meters on one switch. What is known of them outlasts the connection.
 
     `flows` maps each cookie that the switch has confirmed to its meter. A flow that is no longer
     wanted is `stale` until it is removed. Another may have replaced it, so it never counts again.
@@ -34,6 +34,7 @@ class Switch:
         self._reported: set[tuple[str, object]] = set()
 
     def _report(self, what: str, rule: Rule | None, error: Refused) -> None:
+        """Log a refusal, but only once for each message and call."""
         if (key := (what, rule and rule.call)) not in self._reported:
             self._reported.add(key)
             context = {"switch": node_name(self.session.id), "cause": str(error)}
@@ -63,8 +64,8 @@ class Switch:
     def _meters_in_use(self) -> set[int]:
         return {id for id in (*self.flows.values(), *self.stale.values()) if id}
 
-    def sort_out(self, wanted: Mapping[int, Wanted]) -> list[Wanted]:
-        """Set aside the flows that are not wanted. Return those to add, or to add a meter to."""
+    def compare_with(self, wanted: Mapping[int, Wanted]) -> list[Wanted]:
+        """Mark unwanted flows as stale, and return the rules that lack their flow or meter."""
         for cookie in self.flows.keys() - wanted.keys():
             self.stale[cookie] = self.flows.pop(cookie)
         if self._reported:
@@ -79,7 +80,7 @@ class Switch:
         return lacking
 
     async def add(self, rules: Sequence[Rule]) -> None:
-        """A rule whose meter is refused gets its flow without one."""
+        """Install rules with their meters. One whose meter is refused gets its flow without."""
         self._tried.update(rule.cookie for rule in rules)
         ids = await self._meters_for(rules)
         metered = [(rule, ids.get(rule.meter) if rule.meter else None) for rule in rules]
@@ -94,6 +95,7 @@ class Switch:
             self._report("a switch refused a call's flow", rule, error)
 
     async def _meters_for(self, rules: Sequence[Rule]) -> dict[Meter, int]:
+        """Add the meters that the rules lack, and return the id of each that the switch has."""
         ids = {meter: id for id, meter in self._meters.items() if meter}
         new = {rule.meter: rule for rule in rules if rule.meter and rule.meter not in ids}
         unused = (id for id in itertools.count(FIRST_METER) if id not in self._meters)
@@ -110,7 +112,7 @@ class Switch:
     async def _add_flows(
         self, metered: Sequence[tuple[Rule, int | None]]
     ) -> list[tuple[Rule, int | None, Refused]]:
-        """Return those that were refused."""
+        """Install each rule's flow with its meter id, and return those that were refused."""
         changed = [(rule, id) for rule, id in metered if self.flows.get(rule.cookie, 0) != id]
         errors = await self.session.carry_out(
             flows.add_flow(rule, id, self._next_table) for rule, id in changed

@@ -29,6 +29,7 @@ def link_id(cable: Cable) -> str:
 
 
 def _ends_by_id(link: Link) -> dict[str, Port]:
+    """Return each node's port as a discovered link's id gives it, or nothing for another id."""
     if not (match := _LINK_ID.fullmatch(link.id)):
         return {}
     one, other = (int(match[1], 16), int(match[2])), (int(match[3], 16), int(match[4]))
@@ -38,8 +39,11 @@ def _ends_by_id(link: Link) -> dict[str, Port]:
 
 
 class Wiring:
-    """A link is recognised by the id that it was discovered under, or by its nodes and ports. So
-    an operator may rename either. `ends` gives each such link's port at each of its nodes."""
+    """Maps a network's links to the switch ports that they join, and back.
+
+    A link is recognised by the id that it was discovered under, or by its nodes and ports. So an
+    operator may rename either. `ends` gives each such link's port at each of its nodes.
+    """
 
     def __init__(self, links: Iterable[Link] = ()) -> None:
         links = list(links)
@@ -57,6 +61,7 @@ class Wiring:
         self.links = {cable_of(*self.ends[k.id].values()): k for k in links if k.id in self.ends}
 
     def new_link(self, cable: Cable, capacity: int) -> Link:
+        """Return the link to register for a cable that was discovered."""
         a, b = (self._names.get(datapath, node_name(datapath)) for datapath, _ in cable)
         port_a, port_b = (str(port) for _, port in cable)
         return Link(a, b, capacity, id=link_id(cable), port_a=port_a, port_b=port_b)

@@ -1,4 +1,4 @@
-"""The one scale on which a share of capacity is a colour."""
+"""The colour scale for utilisation, shared by every picture."""
 
 import numpy as np
 
@@ -11,10 +11,12 @@ _BY_PERCENT = [
 
 
 def colour(share: float) -> str:
+    """Return the CSS colour for a share of capacity from 0 to 1."""
     return _BY_PERCENT[round(100 * min(max(share, 0), 1))]
 
 
 def legend() -> str:
+    """Return the HTML that shows the scale."""
     stops = ", ".join(f"{colour(stop)} {stop:.0%}" for stop in _STOPS)
     return (
         f'<span class="legend">0%<i style="background: linear-gradient(90deg, {stops})">'

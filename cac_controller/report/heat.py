@@ -18,7 +18,7 @@ _LEFT, _WIDTH, _ROW = 290, 780, 15
 
 
 def heat_map(resources: ResourceMap, usage: Usage, labels: DisplayNames) -> str:
-    """The fullest resources as rows, and time as columns."""
+    """Draw the fullest resources as rows, with time as columns."""
     fullest = np.argsort(-usage.share.mean(axis=1), kind="stable")[:HEAT_ROWS]
     rows, edges = [row for row in fullest if usage.share[row].any()], usage.edges.tolist()
     scale, bottom, parts = _WIDTH / (edges[-1] - edges[0]), len(rows) * _ROW, []

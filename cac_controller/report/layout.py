@@ -16,11 +16,11 @@ ROUNDS = 300
 MARGIN = np.array([46.0, 26.0])
 """The pixels beside and above the outermost nodes, which leave room for their labels."""
 
-ELBOW_ROOM = np.array([58.0, 28.0])
+NODE_SPACING = np.array([58.0, 28.0])
 """The most pixels across and down by which two nodes are pushed apart."""
 
 CROWDED = 0.3
-"""The share of the picture that such elbow room may take in all."""
+"""The share of the picture that this spacing may take in all."""
 
 MAPS_KEPT = 32
 
@@ -51,7 +51,10 @@ def star(count: int, width: int, height: int) -> Points:
 
 
 def _geographic(edges: Edges, known: Coordinates) -> Points:
-    """Cut the globe where it is emptiest. A node without a place goes between its neighbours."""
+    """Project the coordinates onto a plane, cutting the globe where it is emptiest.
+
+    A node without coordinates goes between its neighbours.
+    """
     is_known = np.array([place is not None for place in known])
     north, east = np.array([place for place in known if place]).T
     around = np.sort(east)
@@ -74,7 +77,10 @@ def _adjacency(edges: Edges, count: int) -> Points:
 
 
 def _distances(edges: Edges, count: int) -> Points:
-    """A link is longer the more neighbours its ends have, which gives hubs their room."""
+    """Return the length of the shortest path between each two nodes.
+
+    A link is longer the more neighbours its ends have, which gives hubs their room.
+    """
     joined = _adjacency(edges, count)
     degrees = joined.sum(axis=0)
     distances = np.where(joined > 0, np.sqrt(degrees[:, None] + degrees), np.inf)
@@ -87,7 +93,10 @@ def _distances(edges: Edges, count: int) -> Points:
 
 
 def _by_distances(distances: Points) -> Points:
-    """Majorise the stress, from classical scaling. The longer axis comes first."""
+    """Place nodes so that they are about their `distances` apart, with the longer axis first.
+
+    The method is stress majorisation, starting from classical scaling.
+    """
     squares = distances**2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
     values, vectors = np.linalg.eigh(-centred / 2)
@@ -105,12 +114,15 @@ def _by_distances(distances: Points) -> Points:
 
 
 def _offsets(points: Points) -> tuple[Points, Points]:
+    """Return the differences in x and in y between each two points."""
     return points[:, 0, None] - points[:, 0], points[:, 1, None] - points[:, 1]
 
 
 def _spread(points: Points, frame: Points) -> Points:
     """Push nodes that crowd each other apart, such as the routers of one site."""
-    room = ELBOW_ROOM * min(1, math.sqrt(CROWDED * frame.prod() / ELBOW_ROOM.prod() / len(points)))
+    room = NODE_SPACING * min(
+        1, math.sqrt(CROWDED * frame.prod() / NODE_SPACING.prod() / len(points))
+    )
     points = (points + np.random.default_rng(0).normal(0, 0.01, points.shape)) / room
     for _ in range(ROUNDS):
         across, down = _offsets(points)

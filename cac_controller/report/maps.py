@@ -10,7 +10,7 @@ from cac_controller.model.resources import Resource
 from cac_controller.model.units import format_rate
 from cac_controller.report.colours import colour
 from cac_controller.report.layout import Points, layout, star
-from cac_controller.report.lettering import FONT_PIXELS, lettered
+from cac_controller.report.lettering import FONT_PIXELS, place_labels
 
 MOST_NODES = 300
 LABEL_LENGTH = 18
@@ -23,7 +23,7 @@ _FAINTEST = 0.2
 
 
 class Loads(NamedTuple):
-    """The share of its capacity that each link, and each node's hose, has in its fuller way."""
+    """The utilisation of each link and of each node's hose, in its fuller direction."""
 
     links: dict[str, float]
     hoses: dict[str, float]
@@ -39,7 +39,10 @@ class Loads(NamedTuple):
 
 
 class Line(NamedTuple):
-    """All the links between two nodes. A hose is a line from the empty name."""
+    """One line of the map, which stands for all the links between two nodes.
+
+    A hose is a line from the centre, whose name is empty.
+    """
 
     share: float
     a: str
@@ -65,7 +68,7 @@ def draw(
     With `around`, only those nodes are drawn. With `href`, each node leads to a page.
     """
     lines = _link_lines(network.links, loads) or _hose_lines(network, loads)
-    nodes = sorted(set(around) or _most_loaded(lines) | _unlinked(network))
+    nodes = sorted(set(around) or _most_loaded(lines) | _all_if_few(network))
     number = {node: index for index, node in enumerate(nodes)}
     lines = [line for line in lines if line.a in number and line.b in number]
     edges = tuple(sorted((number[line.a], number[line.b]) for line in lines))
@@ -77,7 +80,7 @@ def draw(
     else:
         points = star(len(nodes) - 1, *size)
     parts = [_line(line, points[[number[line.a], number[line.b]]]) for line in sorted(lines)]
-    labels = lettered([shortened(node, LABEL_LENGTH) for node in nodes], points, edges, size)
+    labels = place_labels([shortened(node, LABEL_LENGTH) for node in nodes], points, edges, size)
     for node, (x, y), label in zip(nodes, points, labels, strict=True):
         share = loads.hoses.get(node)
         title = node if share is None else f"{node}: its hose is {share:.0%} full"
@@ -133,6 +136,7 @@ def _hose_lines(network: Network, loads: Loads) -> list[Line]:
 
 
 def _most_loaded(lines: list[Line]) -> set[str]:
+    """Return the ends of the failed and the fullest lines, up to about `MOST_NODES`."""
     nodes: set[str] = set()
     for line in sorted(lines, key=lambda line: (line.failed > 0, line), reverse=True):
         if len(nodes) < MOST_NODES:
@@ -140,13 +144,15 @@ def _most_loaded(lines: list[Line]) -> set[str]:
     return nodes
 
 
-def _unlinked(network: Network) -> set[str]:
+def _all_if_few(network: Network) -> set[str]:
+    """Return every node, even those without a link, or none if there are too many to draw."""
     if len(nodes := set(network.nodes)) > MOST_NODES:
         return set()
     return nodes
 
 
 def _line(line: Line, ends: Points) -> str:
+    """Return a line's SVG, with a cross on it if any of its links is down."""
     (x1, y1), (x2, y2) = ends
     stroke = colour(max(line.share, _FAINTEST)) if line.share else _IDLE
     look = f'stroke="{stroke}" stroke-width="{1.6 + 3.4 * min(line.share, 1):.1f}"'

@@ -33,7 +33,7 @@ def render(title: str, network: Network, records: Sequence[CallRecord], summary:
     return Template(here.joinpath("page.html").read_text("utf-8")).substitute(
         title=escape(title),
         verdict=escape(_verdict(summary)),
-        since=escape(_since(records)),
+        since=escape(_changes_since(records)),
         during=format_interval(int(used.edges[0]), int(used.edges[-1]))
         if used.share.any()
         else "no time",
@@ -52,6 +52,7 @@ def render(title: str, network: Network, records: Sequence[CallRecord], summary:
 
 
 def _row(record: CallRecord, labels: DisplayNames) -> tuple[str, ...]:
+    """Return a call's cells in the table: its id, state, profit and details."""
     booked = record.reservation
     alternative = record.call.alternatives[booked.alternative if booked else 0]
     detail = str(booked or alternative)
@@ -65,6 +66,7 @@ def _row(record: CallRecord, labels: DisplayNames) -> tuple[str, ...]:
 
 
 def _verdict(summary: Summary) -> str:
+    """Return the sentences that say how many calls were accepted, and how good that is."""
     short = f"It is at most {summary.gap:.2%} below the optimum."
     quality = "It is optimal." if summary.optimal else short
     counts = f"{summary.accepted:,} of {summary.accepted + summary.rejected:,} calls accepted"
@@ -77,7 +79,7 @@ def _verdict(summary: Summary) -> str:
     )
 
 
-def _since(records: Sequence[CallRecord]) -> str:
+def _changes_since(records: Sequence[CallRecord]) -> str:
     """Say why the calls, as they now stand, may not add up to a stored decision."""
     changes = Counter(filter(None, map(_change_of, records)))
     if not changes:
@@ -87,13 +89,17 @@ def _since(records: Sequence[CallRecord]) -> str:
 
 
 def _change_of(record: CallRecord) -> str:
+    """Return what has become of a call since the decision, or "" if nothing has."""
     if record.state in (State.DISPLACED, State.CANCELLED):
         return record.state if record.reservation else "withdrawn before it"
     return "with a gap" if record.reservation and record.rejection else ""
 
 
 def _reasons(records: Sequence[CallRecord]) -> str:
-    """A displaced call has a reason too, but it was not rejected."""
+    """Return table rows that count the rejected calls by reason.
+
+    A displaced call has a reason too, but it was not rejected.
+    """
     rejections = [r.rejection for r in records if r.state is State.REJECTED and r.rejection]
     rows = "".join(
         f'<tr><td>{reason.replace("_", " ")}</td><td class="number">{count:,}</td>'
@@ -104,6 +110,7 @@ def _reasons(records: Sequence[CallRecord]) -> str:
 
 
 def _bars(summary: Summary) -> str:
+    """Return the bars that compare the profit with first come and with the upper bound."""
     values = {
         "First come": summary.first_come_profit or 0.0,
         "This decision": summary.profit,
@@ -117,6 +124,7 @@ def _bars(summary: Summary) -> str:
 
 
 def _bottlenecks(summary: Summary) -> str:
+    """Return table rows for the resources on which more capacity would earn most."""
     rows = "".join(
         f"<tr><td>{escape(b.resource)}</td><td>{format_interval(b.start, b.end)}</td><td "
         f'class="number">{format_profit(b.worth_per_gbps)}</td></tr>'

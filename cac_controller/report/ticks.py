@@ -31,7 +31,7 @@ class Tick(NamedTuple):
 
 
 def step_for(seconds: int, most: int) -> int:
-    """Return the shortest step of which a time holds at most so many."""
+    """Return the shortest round step that cuts `seconds` into at most `most` parts."""
     return next((step for step in STEPS if seconds <= most * step), STEPS[-1])
 
 
@@ -55,6 +55,7 @@ def edges(start: int, end: int, step: int, zone: tzinfo = UTC) -> list[int]:
 
 
 def _length(seconds: int, step: int) -> relativedelta:
+    """Return seconds as a calendar length, in whole months if the step is a month or more."""
     if step >= MONTH:
         return relativedelta(months=seconds // MONTH)
     return relativedelta(seconds=seconds)

@@ -26,12 +26,16 @@ class Usage(NamedTuple):
 
 
 def _is_honoured(record: CallRecord) -> bool:
-    """A displaced call has the legs that it has run or will run, unless it never had any."""
+    """Return whether a call's reservation counts as load.
+
+    A displaced call has the legs that it has run or will run, unless it never had any.
+    """
     has_legs = bool(record.reservation and record.reservation.split)
     return record.state in _HONOURED or (record.state is State.DISPLACED and has_legs)
 
 
 def usage(resources: ResourceMap, records: Sequence[CallRecord]) -> Usage:
+    """Return each resource's peak utilisation, in columns that span all the reservations."""
     booked = [
         (record.call, piece)
         for record in records

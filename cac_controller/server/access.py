@@ -73,6 +73,7 @@ class Gate:
         self.watchers: Counter[str] = Counter()
 
     def authorise(self, method: str, context: Any) -> Caller:
+        """Identify the caller of an RPC and return it, or raise if its role may not call that."""
         caller = ANONYMOUS
         if self.callers:
             metadata = dict(context.invocation_metadata() or ())
@@ -94,6 +95,7 @@ class Gate:
 
     @contextmanager
     def watching(self, caller: Caller) -> Iterator[None]:
+        """Count one open watch while the block runs, or raise if the caller has too many."""
         if self.watchers[caller.name] >= self._most_watchers:
             raise Exhausted(f"a caller may have {self._most_watchers} watches open")
         self.watchers[caller.name] += 1

@@ -20,7 +20,10 @@ log = logging.getLogger(__name__)
 
 
 class Entry(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """`certificate` is a name in a client certificate: an alternative name, or its common name."""
+    """One caller in the access file.
+
+    `certificate` is a name in a client certificate: an alternative name, or its common name.
+    """
 
     name: str
     role: Role
@@ -30,7 +33,7 @@ class Entry(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fiel
 
 
 def _digest(token: str) -> str:
-    """Tokens are 256 random bits, so a fast hash without salt is enough."""
+    """Hash a token. It has 256 random bits, so a fast hash without salt is enough."""
     return hashlib.sha256(token.encode()).hexdigest()
 
 
@@ -66,6 +69,7 @@ def read_entries(path: Path) -> list[Entry]:
 
 
 def _write_entries(path: Path, entries: list[Entry]) -> None:
+    """Replace the access file in one step, keeping its owner and mode."""
     _check_all(entries)
     try:
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
@@ -90,6 +94,7 @@ def grant(path: Path, name: str, role: Role, tenant: str, certificate: str) -> s
 
 
 def revoke(path: Path, name: str) -> None:
+    """Remove a caller from the access file."""
     entries = read_entries(path)
     if name not in [entry.name for entry in entries]:
         raise InvalidInput(f"has no caller {shown(name)}", str(path))
@@ -104,6 +109,7 @@ class Callers:
         self._load()
 
     def _version(self) -> tuple[int, int] | None:
+        """Return the file's time and inode, which change when it is rewritten."""
         try:
             status = self._path.stat()
         except OSError:
@@ -122,6 +128,7 @@ class Callers:
         }
 
     def reload(self) -> None:
+        """Read the file again if it has changed. If it is broken, log that and keep the old."""
         if self._version() != self._loaded:
             try:
                 self._load()
@@ -132,7 +139,7 @@ class Callers:
                 )
 
     def identify(self, authorization: str | None, certificate_names: list[str]) -> Caller:
-        """A token, if there is one, decides. Otherwise the certificate does."""
+        """Return the caller that has this token or, if there is no token, this certificate."""
         if time.monotonic() - self._checked > 1:
             self._checked = time.monotonic()
             self.reload()

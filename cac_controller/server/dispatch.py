@@ -44,7 +44,7 @@ def handlers(service: Any, servicer: object, gate: Gate, metrics: RpcMetrics) ->
 
 
 def _reader(kind: Any) -> Callable[[Any, Caller], Request]:
-    """Return a function that checks the texts of a kind of message, and says who asks what."""
+    """Return a function that checks the texts in one kind of message, and makes its `Request`."""
     fields, label = kind.fields_by_name, kind.name.encode()
     has_network, has_id = "network" in fields, "request_id" in fields
     lengths = [
@@ -72,6 +72,7 @@ def _reader(kind: Any) -> Callable[[Any, Caller], Request]:
 def _wrap(
     method: Any, function: Callable[[Any, Request], Any], gate: Gate, metrics: RpcMetrics
 ) -> Any:
+    """Return the handler that authorises, checks, runs and measures one method."""
     name, streams, read = method.name, method.server_streaming, _reader(method.input_type)
     observe = metrics.observer(name, timed=not streams)
 

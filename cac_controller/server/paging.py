@@ -14,7 +14,10 @@ LARGEST_SIZE = 10_000
 
 
 class Page:
-    """A token holds where to go on, the first page's revision, and a checksum of the filters."""
+    """The size and position of the page that a list request asks for.
+
+    A token holds where to go on, the first page's revision, and a checksum of the filters.
+    """
 
     def __init__(self, request: Any, largest: int = LARGEST_SIZE) -> None:
         if request.page_size < 0:
@@ -40,6 +43,7 @@ class Page:
                 raise InvalidInput("does not come from a request with these filters", "page_token")
 
     def token(self, after: int | str | None, revision: int = 0) -> str:
+        """Return the token for the page that follows the item `after`, or "" if that is None."""
         if after is None:
             return ""
         number, name = (0, after) if isinstance(after, str) else (after, "")

@@ -1,4 +1,4 @@
-"""Reads what several requests have in common. A planner can run this too."""
+"""Reads the fields that several requests share. It also runs in the planner processes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,17 +17,20 @@ from cac_controller.wire.scalars import read_whole, whole_seconds
 
 
 def read_tenant(named: str, caller: Caller) -> str:
+    """Return the tenant for whom a caller acts, given the one that its request names."""
     if named:
         check_name(named, "tenant")
     return caller.acting_for(named)
 
 
 def read_key(message: Any, caller: Caller) -> CallKey:
+    """Return the tenant and id of the call that a request is about."""
     check_name(message.id, "id")
     return read_tenant(message.tenant, caller), message.id
 
 
 def read_expected(message: Any) -> int:
+    """Return a request's `expected_revision`, which is 0 if it expects none."""
     check_range(message.expected_revision, "expected_revision", 0)
     return int(message.expected_revision)
 
@@ -41,17 +44,19 @@ def read_call(message: call_pb2.Call, caller: Caller, field: str = "") -> Call:
 
 
 def read_submission(content: bytes, caller: Caller) -> Sequence[Call]:
+    """Return the calls in a serialised SubmitCallsRequest."""
     calls = pb.SubmitCallsRequest.FromString(content).calls
     return each("calls", calls, lambda call: read_call(call, caller))
 
 
 def read_asker(message: Any, caller: Caller) -> Call:
-    """Return a call without alternatives that has a question's tenant, class and constraints."""
+    """Return a call without alternatives, to hold a query's tenant, class and constraints."""
     tenant = read_tenant(message.tenant, caller)
     return Call("query", (), tenant, message.traffic_class, wire.read_constraints(message))
 
 
 def read_window(message: Any) -> Window:
+    """Return the start, end and boundaries that a query asks about."""
     check_count(message.boundaries, "boundaries", limits.BOUNDARIES)
     boundaries = each("boundaries", message.boundaries, whole_seconds)
     if list(boundaries) != sorted(set(boundaries)):

@@ -50,7 +50,7 @@ _OPTIONS = [
 
 
 class Running(NamedTuple):
-    """`ready` ends once the controller has loaded its kernels and its ledger."""
+    """A server that is listening. `ready` ends once its kernels and its ledger are loaded."""
 
     address: str
     metrics_address: str
@@ -61,6 +61,7 @@ class Running(NamedTuple):
 
 
 def _pem(path: Path | None, flag: str) -> bytes | None:
+    """Return the content of a PEM file, if one is given. Errors name its `flag`."""
     try:
         content = path.read_bytes() if path else None
     except OSError as error:
@@ -92,7 +93,7 @@ def _listen(server: Any, settings: ServerSettings) -> str:
 
 @asynccontextmanager
 async def _probe_server(address: str, checker: Any) -> AsyncIterator[None]:
-    """Health checks alone and in plain text, since Kubernetes's gRPC probes cannot use TLS."""
+    """Serve health checks alone and in plain text, since Kubernetes's probes cannot use TLS."""
     server = grpc.aio.server(options=_OPTIONS[:1])
     health_pb2_grpc.add_HealthServicer_to_server(checker, server)
     try:
@@ -106,8 +107,11 @@ async def _probe_server(address: str, checker: Any) -> AsyncIterator[None]:
         await server.stop(None)
 
 
-def _start_aside(controller: Controller) -> Future[None]:
-    """A daemon thread, so that a stop during the first compilation need not wait for it."""
+def _start_in_background(controller: Controller) -> Future[None]:
+    """Load and start the controller on a thread, and return a future that ends with that.
+
+    The thread is a daemon, so that a stop during the first compilation need not wait for it.
+    """
     ready: Future[None] = Future()
     ready.set_running_or_notify_cancel()
     loop = asyncio.get_running_loop()
@@ -125,6 +129,7 @@ def _start_aside(controller: Controller) -> Future[None]:
 
 
 async def _report_health(checker: Any, is_up: Callable[[], bool]) -> None:
+    """Keep the health service's answers in step with `is_up`, until cancelled."""
     states, reported = health_pb2.HealthCheckResponse, None
     while True:
         if (up := is_up()) != reported:
@@ -138,7 +143,10 @@ async def _report_health(checker: Any, is_up: Callable[[], bool]) -> None:
 async def running(
     settings: ServerSettings, clock: Callable[[], float] = time.time
 ) -> AsyncIterator[Running]:
-    """Listen at once, and report healthy when the controller is ready. Requests wait for that."""
+    """Run a server on this event loop while the block runs.
+
+    It listens at once, and reports healthy when the controller is ready. Requests wait for that.
+    """
     async with AsyncExitStack() as stack:
         callers = Callers(settings.access_file) if settings.access_file else None
         gate = Gate(callers, settings.max_rate, settings.max_watchers)
@@ -164,7 +172,7 @@ async def running(
             reflection.SERVICE_NAME,
         ]
         reflection.enable_server_reflection(names, server)
-        ready = _start_aside(controller)
+        ready = _start_in_background(controller)
 
         def is_up() -> bool:
             return ready.done() and not ready.exception() and runtime.writer.fault is None

@@ -27,6 +27,7 @@ FAR_BEHIND = 200
 async def watch(
     runtime: Runtime, request: Request, after: int
 ) -> AsyncIterator[pb.WatchEventsResponse]:
+    """Yield each revision after one, and wait for more, until the server stops."""
     network = request.network
     while True:
         status = runtime.status(network)

@@ -37,7 +37,7 @@ PAGE_SECONDS, ACTION_SECONDS = 15, 120
 WAIT_SECONDS = 20
 """A page that has heard of no change for so long is drawn again, since time has moved on."""
 
-_AWAY = 503
+_UNAVAILABLE = 503
 _STATUSES = {
     "INVALID_ARGUMENT": 400,
     "UNAUTHENTICATED": 401,
@@ -45,13 +45,16 @@ _STATUSES = {
     "NOT_FOUND": 404,
     "RESOURCE_EXHAUSTED": 429,
     "INTERNAL": 500,
-    "UNAVAILABLE": _AWAY,
-    "DEADLINE_EXCEEDED": _AWAY,
+    "UNAVAILABLE": _UNAVAILABLE,
+    "DEADLINE_EXCEEDED": _UNAVAILABLE,
 }
 
 
 class View(NamedTuple):
-    """The controller has the last word on roles. These only spare it requests that must fail."""
+    """The function behind a page or an action, and the roles that may use it.
+
+    The controller has the last word on roles. These only spare it requests that must fail.
+    """
 
     function: Callable[[Visit], Shown | GoTo]
     roles: frozenset[Role]
@@ -82,8 +85,11 @@ ACTIONS = {
 
 
 class Console:
-    """A page is a GET. An action is a POST from the page's script, which shows the answer beside
-    the form, or follows its `Location`."""
+    """Serves the console's pages and actions, and signs people in and out.
+
+    A page is a GET. An action is a POST from the page's script, which shows the answer beside the
+    form, or follows its `Location`.
+    """
 
     def __init__(self, upstream: Upstream, *, exposed: bool) -> None:
         self._upstream, self._exposed, self._sessions = upstream, exposed, Sessions()
@@ -104,6 +110,7 @@ class Console:
         return self._sessions.token_of(request.cookies.get(_cookie_name(request), ""))
 
     async def _identify(self, token: str) -> Identity:
+        """Ask the controller whose token this is. If exposed, refuse one that needs none."""
         client = self._upstream.client.acting_with(token, PAGE_SECONDS)
         identity = await run_in_threadpool(client.get_caller)
         if self._exposed and not identity.authenticated:
@@ -180,7 +187,7 @@ class Console:
 
 
 def _cookie_name(request: Request) -> str:
-    """A browser shares its cookies among a host's ports."""
+    """Return the session cookie's name. It has our port in it, since ports share cookies."""
     return f"cac_session_{request.scope['server'][1]}"
 
 
@@ -198,18 +205,23 @@ def _check_size(request: Request, most: int) -> None:
 
 
 def _refusal(template: str, error: CacError, visit: Visit | None) -> Response:
+    """Return an error as HTML, with the HTTP status that fits it."""
     status = _STATUSES.get(error.code, 409)
-    values = {"error": error, "is_away": status == _AWAY}
+    values = {"error": error, "is_away": status == _UNAVAILABLE}
     return HTMLResponse(render(Shown(template, values), visit, ""), status)
 
 
 def _exact_times(visit: Visit) -> dict[str, int | None]:
-    """A time that was typed is local. In an address that may be shared, it must not be."""
+    """Return the times that were typed, as Unix seconds.
+
+    A typed time is local, so it must not stay in an address that may be shared.
+    """
     typed = (field for field in ("from", "time") if not visit.text(field).isdecimal())
     return {field: visit.time(field) for field in typed if visit.text(field)}
 
 
 def _draw(view: View, visit: Visit, path: str) -> Response:
+    """Run a page's view and return its HTML, or a redirect, or the error page."""
     if not visit.name and path != "/admin":
         if visit.is_admin:
             return RedirectResponse("/admin", 303)
@@ -224,7 +236,7 @@ def _draw(view: View, visit: Visit, path: str) -> Response:
         except Unauthenticated:
             raise
         except CacError as error:
-            is_away = _STATUSES.get(error.code) == _AWAY
+            is_away = _STATUSES.get(error.code) == _UNAVAILABLE
             return _refusal("error.html", error, None if is_away else visit)
         assert isinstance(shown, Shown)
         return HTMLResponse(
@@ -233,6 +245,7 @@ def _draw(view: View, visit: Visit, path: str) -> Response:
 
 
 def _act(view: View, visit: Visit) -> Response:
+    """Run an action's view, and return its HTML or the address to go to."""
     with times_in(visit.screen.zone):
         try:
             result = view.function(visit)

@@ -1,4 +1,4 @@
-"""Every RPC over HTTP, in the Connect protocol. The descriptors say which there are."""
+"""Serves every RPC over HTTP, in the Connect protocol, from the services' descriptors."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -24,13 +24,14 @@ from cac_controller.web.upstream import NO_TOKEN, Upstream
 Context = RequestContext[Any, Any]
 
 _CODES = {code: Code.__members__.get(code.name, Code.CANCELED) for code in grpc.StatusCode}
-"""The two spell only that one differently."""
+"""The Connect code for each gRPC code. Only CANCELLED is spelt differently."""
 
 
 class Gateway(ConnectASGIApplication[Any]):
-    """Serves one service. A misspelt field is an error, or a request would mean something else.
+    """Passes one service's RPCs on to the controller.
 
-    One that is `exposed` refuses to stand before a controller that lets anyone in.
+    A misspelt field is an error, or a request would mean something else. A gateway that is
+    `exposed` refuses all requests while the controller lets anyone in.
     """
 
     def __init__(self, service: Any, upstream: Upstream, *, exposed: bool) -> None:
@@ -74,6 +75,7 @@ class Gateway(ConnectASGIApplication[Any]):
 
     @asynccontextmanager
     async def _calling(self, name: str, request: Any, context: Context) -> AsyncIterator[Any]:
+        """Yield the RPC to the controller, and turn its gRPC errors into Connect errors."""
         try:
             if self._exposed and await self._upstream.lets_anyone_in():
                 raise ConnectError(Code.PERMISSION_DENIED, OPEN_CONTROLLER)
@@ -87,7 +89,10 @@ class Gateway(ConnectASGIApplication[Any]):
 
 
 def _metadata(context: Context) -> Metadata:
-    """Cookies count for nothing here, so a browser cannot be led to call on someone's behalf."""
+    """Return the gRPC metadata that passes on a request's Authorization header.
+
+    Cookies count for nothing here, so a browser cannot be led to call on someone's behalf.
+    """
     given = context.request_headers.get("authorization", "").strip()
     if not (given.isascii() and given.isprintable()):
         raise ConnectError(Code.UNAUTHENTICATED, "the token is not known")
@@ -95,6 +100,7 @@ def _metadata(context: Context) -> Metadata:
 
 
 def _details(error: grpc.aio.AioRpcError) -> list[PackedMessage]:
+    """Return the error details, such as ErrorInfo, that the controller sent."""
     packed = (error.trailing_metadata() or grpc.aio.Metadata()).get("grpc-status-details-bin", b"")
     status = status_pb2.Status.FromString(packed)
     return [PackedMessage(type_url=each.type_url, value=each.value) for each in status.details]

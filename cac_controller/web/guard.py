@@ -1,4 +1,4 @@
-"""What every request must pass, so that another site's page cannot act through this one."""
+"""Checks the Host and Origin of every request, so that another site cannot act through this one."""
 
 import ipaddress
 from collections.abc import Iterable
@@ -27,9 +27,10 @@ _HEADERS = {
 
 
 class Guard:
-    """A Host must be an IP address, localhost or one of some `names`.
+    """Middleware that refuses requests from other sites, and adds security headers to answers.
 
-    Any other name may be a stranger's, made to resolve to this machine.
+    A Host must be an IP address, localhost or one of the `names`. Any other name may be a
+    stranger's, made to resolve to this machine.
     """
 
     def __init__(self, app: ASGIApp, names: Iterable[str]) -> None:
@@ -50,6 +51,7 @@ class Guard:
         await app(scope, receive, send_with_headers)
 
     def _fault(self, method: str, headers: Headers) -> str:
+        """Return why a request must be refused, or "" if it may pass."""
         host, origin = headers.get("host", "").lower(), headers.get("origin")
         if not self._is_ours(host):
             return f"the host {shown(host)} is not known; `cac web --allow-host NAME` adds one"

@@ -44,7 +44,7 @@ _WITH_TIMES = wording.when, wording.during, wording.within, wording.typed
 
 
 def render(shown: Shown, visit: Visit | None, path: str) -> str:
-    """Without a visit, a page says nothing of any network."""
+    """Return a template's HTML. Without a visit, the page says nothing of any network."""
     common: dict[str, Any] = {"visit": visit, "path": path}
     if visit:
         common |= {function.__name__: partial(function, visit) for function in _WITH_TIMES}

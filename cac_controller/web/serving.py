@@ -24,8 +24,11 @@ from cac_controller.web.upstream import SERVICES, Controller, Upstream
 GRACE_SECONDS = 5
 
 
-class Front(NamedTuple):
-    """Where people reach us. `hosts` are the names that they may use, besides that of `listen`."""
+class Listener(NamedTuple):
+    """Where the console listens, and with what TLS.
+
+    `hosts` are the names under which it may be reached, besides that of `listen`.
+    """
 
     listen: str
     tls_cert: Path | None = None
@@ -34,6 +37,7 @@ class Front(NamedTuple):
     insecure: bool = False
 
     def check(self) -> None:
+        """Refuse a bad address, half of a TLS pair, or plain HTTP beyond loopback."""
         split_address(self.listen, "--listen")
         if bool(self.tls_cert) != bool(self.tls_key):
             raise InvalidInput("TLS needs both --tls-cert and --tls-key")
@@ -48,30 +52,36 @@ class Front(NamedTuple):
 
 
 class _Server(uvicorn.Server):
+    """A uvicorn server that installs no signal handlers."""
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Leave them to whoever runs the event loop."""
+        """Leave signals to whoever runs the event loop."""
         yield
 
 
-def _application(upstream: Upstream, front: Front) -> ASGIApp:
-    gateways = [Gateway(service, upstream, exposed=front.is_exposed) for service in SERVICES]
+def _application(upstream: Upstream, listener: Listener) -> ASGIApp:
+    """Return the console, the JSON API and the static files, behind the guard."""
+    gateways = [Gateway(service, upstream, exposed=listener.is_exposed) for service in SERVICES]
     routes = [
-        *Console(upstream, exposed=front.is_exposed).routes(),
+        *Console(upstream, exposed=listener.is_exposed).routes(),
         *(Mount(gateway.path, cast(Any, gateway)) for gateway in gateways),
         Mount("/static", StaticFiles(packages=[(__package__, "static")])),
     ]
-    names = [split_address(front.listen)[0], *(host.partition(":")[0] for host in front.hosts)]
+    names = [
+        split_address(listener.listen)[0],
+        *(host.partition(":")[0] for host in listener.hosts),
+    ]
     return Guard(Starlette(routes=routes), names)
 
 
 @asynccontextmanager
-async def serving(controller: Controller, front: Front) -> AsyncIterator[str]:
-    """Serve on this event loop, and give the address to open. The controller need not be there."""
-    front.check()
+async def serving(controller: Controller, listener: Listener) -> AsyncIterator[str]:
+    """Serve on this event loop, and yield the URL to open. The controller need not be up."""
+    listener.check()
     upstream = Upstream(controller)
     config = uvicorn.Config(
-        _application(upstream, front),
+        _application(upstream, listener),
         lifespan="off",
         ws="none",
         log_config=None,
@@ -79,20 +89,20 @@ async def serving(controller: Controller, front: Front) -> AsyncIterator[str]:
         proxy_headers=False,
         server_header=False,
         timeout_graceful_shutdown=GRACE_SECONDS,
-        ssl_certfile=front.tls_cert,
-        ssl_keyfile=front.tls_key,
+        ssl_certfile=listener.tls_cert,
+        ssl_keyfile=listener.tls_key,
     )
     try:
         config.load()
     except (ssl.SSLError, OSError) as error:
         cause = f"cannot be used with --tls-key: {error.strerror}"
         raise InvalidInput(cause, "--tls-cert") from None
-    with listening_socket(front.listen, "--listen") as listener:
+    with listening_socket(listener.listen, "--listen") as sock:
         server = _Server(config)
-        task = asyncio.create_task(server.serve([listener]))
-        address = with_port(front.listen, listener.getsockname()[1])
+        task = asyncio.create_task(server.serve([sock]))
+        address = with_port(listener.listen, sock.getsockname()[1])
         try:
-            yield f"{'https' if front.tls_cert else 'http'}://{address}/"
+            yield f"{'https' if listener.tls_cert else 'http'}://{address}/"
         finally:
             server.should_exit = True
             upstream.end_streams()

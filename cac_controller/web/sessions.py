@@ -9,13 +9,14 @@ SESSIONS_PER_TOKEN = 100
 
 
 class Sessions:
-    """Only the event loop touches this."""
+    """Maps session keys to tokens, until they expire. Only the event loop may use it."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._open: dict[str, tuple[str, float]] = {}
 
     def begin(self, token: str) -> str:
+        """Open a session and return its key. A token with too many loses its oldest."""
         now = self._clock()
         self._open = {key: each for key, each in self._open.items() if each[1] > now}
         same = [key for key, (other, _) in self._open.items() if other == token]
@@ -25,6 +26,7 @@ class Sessions:
         return key
 
     def token_of(self, key: str) -> str:
+        """Return a session's token, or "" if the key is unknown or has expired."""
         token, end = self._open.get(key, ("", 0.0))
         return token if end > self._clock() else ""
 

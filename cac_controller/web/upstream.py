@@ -1,4 +1,4 @@
-"""The way to the controller. Every request goes with its sender's token, and none of our own."""
+"""Connects to the controller. Each request carries its sender's token; we have none of our own."""
 
 import asyncio
 import copy
@@ -28,7 +28,7 @@ SERVICES = [
 METHODS = {method.name: method for service in SERVICES for method in service.methods}
 
 NO_TOKEN = "none"
-"""Sent for a caller without a token, or the controller would go by our certificate."""
+"""Sent for a caller without a token, so that the controller does not go by our certificate."""
 
 RETRY_SECONDS = 1.0
 RECHECK_SECONDS = 2.0
@@ -52,15 +52,16 @@ class CallsPage(NamedTuple):
 
 
 class ConsoleClient(Client):
-    """What pages need beyond the public client. It blocks, so they run on threads."""
+    """The client, with what pages need beyond its public methods. It blocks, so use a thread."""
 
     def acting_with(self, token: str, timeout: float) -> "ConsoleClient":
-        """Return a client on the same connection."""
+        """Return a client on the same connection, with another token and timeout."""
         twin = copy.copy(self)
         twin._metadata, twin._timeout = bearer(token or NO_TOKEN), timeout
         return twin
 
     def network_as_of(self, name: str) -> tuple[int, Settings]:
+        """Return a network's revision, and its settings at that revision."""
         request = network_service_pb2.GetNetworkRequest(network=name)
         response = self._send(self._networks.GetNetwork, request)
         return response.revision, read_settings(response.network)
@@ -75,7 +76,10 @@ class ConsoleClient(Client):
 
 
 class Upstream:
-    """A blocking `client`, and a channel for the event loop on which this is made."""
+    """The connections to the controller: a blocking `client`, and a channel for asyncio.
+
+    Make it on the event loop that will use it.
+    """
 
     def __init__(self, controller: Controller) -> None:
         address, tls, ca, cert, key = self.controller = controller
@@ -132,7 +136,7 @@ class Upstream:
         return True
 
     def end_streams(self) -> None:
-        """They would never end by themselves, and so hold up a stop."""
+        """Cancel the streaming RPCs, which never end by themselves and would hold up a stop."""
         self._is_stopping = True
         for call in self._calls:
             if isinstance(call, grpc.aio.UnaryStreamCall):

@@ -30,7 +30,7 @@ LAST_SHOWN = LAST_SECOND - 800 * 86_400
 
 
 class Screen(NamedTuple):
-    """What a browser has said of itself, in a cookie such as "narrow Europe/Zurich"."""
+    """A browser's time zone and width, from a cookie such as "narrow Europe/Zurich"."""
 
     zone: ZoneInfo
     is_narrow: bool
@@ -45,18 +45,24 @@ class Screen(NamedTuple):
 
 
 class Shown(NamedTuple):
-    """A template, and the values for it."""
+    """A view's answer that is to be rendered: a template, and the values for it."""
 
     template: str
     values: dict[str, Any]
 
 
 class GoTo(NamedTuple):
+    """A view's answer that sends the browser to another page."""
+
     url: str
 
 
 class Visit:
-    """`fields` are the query's and the form's. An error in one names it as its label does."""
+    """What a view is given: the caller, a client with their token, and the request's fields.
+
+    `fields` are the query's and the form's. The methods that parse one return None if it is empty,
+    and their errors name it as its label does.
+    """
 
     def __init__(
         self, client: ConsoleClient, identity: Identity, screen: Screen, fields: Mapping[str, Any]
@@ -70,7 +76,7 @@ class Visit:
 
     @cached_property
     def name(self) -> str:
-        """The network's. Empty if there is none."""
+        """The name of the network asked for, or else of the first. Empty if there is none."""
         return self.exactly("network") or next(iter(self.networks), "")
 
     @cached_property
@@ -106,21 +112,25 @@ class Visit:
         return self.caller.role is not Role.BROKER
 
     def url(self, path: str, **query: object) -> str:
+        """Return the address of a page for this network. Empty values are left out."""
         given = {key: value for key, value in ({"network": self.name} | query).items() if value}
         return f"{path}?{urlencode(given)}" if given else path
 
     def url_of(self, record: CallRecord, path: str = "/call") -> str:
+        """Return the address of a call's page."""
         return self.url(path, id=record.call.id, tenant=record.call.tenant)
 
     def local(self, time: int) -> datetime:
+        """Return Unix seconds as a time in the viewer's zone."""
         return datetime.fromtimestamp(min(time, LAST_SECOND - 86_400), self.screen.zone)
 
     def exactly(self, field: str) -> str:
-        """Return a name that the page gave, whose spaces count."""
+        """Return a field without stripping it, for names whose spaces count."""
         value = self.fields.get(field, "")
         return value if isinstance(value, str) else ""
 
     def text(self, field: str) -> str:
+        """Return a field without the spaces around it."""
         return self.exactly(field).strip()
 
     def _parsed(self, field: str, parse: Callable[[str], T]) -> T | None:
@@ -130,6 +140,7 @@ class Visit:
             raise InvalidInput(error.cause, label_of(field)) from None
 
     def _whole(self, field: str, parse: Callable[[str], Any], most: int) -> int | None:
+        """Parse a field, round it up, and check that it is from 0 to `most`."""
         if (value := self._parsed(field, parse)) is None:
             return None
         check_range(whole := math.ceil(value), label_of(field), 0, most)
@@ -140,7 +151,10 @@ class Visit:
         return self._whole(field, lambda text: max(parse_time(text, zone), 0), LAST_SHOWN)
 
     def time_ahead(self, field: str) -> int | None:
-        """None stands for now, as does a time that passed while it was typed."""
+        """Parse a time that must not be in the past.
+
+        None stands for now, and is also returned for a time that passed while it was typed.
+        """
         if (time := self.time(field)) is not None and time < self.now - TYPING_SECONDS:
             raise InvalidInput("is in the past; leave it empty for now", label_of(field))
         return time if time and time > self.now else None
@@ -149,6 +163,7 @@ class Visit:
         return self._whole(field, parse_duration, LAST_SECOND)
 
     def count(self, field: str) -> int:
+        """Parse a whole number, which is 0 if the field is empty."""
         return self._whole(field, parse_number, 2**62) or 0
 
     def rate(self, field: str) -> int | None:
@@ -164,6 +179,7 @@ def label_of(field: str) -> str:
 
 
 def required(value: T | None, field: str) -> T:
+    """Return a field's value, or raise if it is empty."""
     if value is None or value == "":
         raise InvalidInput("is required", label_of(field))
     return value

@@ -24,7 +24,10 @@ WIDE_TICKS, NARROW_TICKS = 13, 6
 
 
 class Window(NamedTuple):
-    """It begins now unless `asked` for later, since the controller keeps no past capacity."""
+    """The `span` of time that a view shows, with the `edges` of its cells and its `ticks`.
+
+    It begins now unless a later start was `asked` for, since the controller keeps no past capacity.
+    """
 
     asked: int
     span: int
@@ -33,6 +36,7 @@ class Window(NamedTuple):
 
     @classmethod
     def of(cls, visit: Visit) -> "Window":
+        """Return the window that a request's `from` and `span` ask for."""
         wanted, (zone, is_narrow, _) = visit.count("span") or DAY, visit.screen
         span = min(SPANS.values(), key=lambda each: abs(each - wanted))
         start = max(visit.time("from") or 0, visit.now)
@@ -54,9 +58,11 @@ class Window(NamedTuple):
         return list(pairwise(self.edges))
 
     def percent_at(self, time: int) -> float:
+        """Return how far across the window a time lies, from 0 to 100."""
         return 100 * (time - self.start) / (self.end - self.start)
 
     def shifted(self, direction: int) -> int:
+        """Return the start of the next window for 1, or of the one before for -1."""
         return min(self.start + direction * self.span, LAST_SHOWN)
 
     def closer(self) -> int | None:
@@ -64,5 +70,8 @@ class Window(NamedTuple):
         return max((span for span in SPANS.values() if span < self.span), default=None)
 
     def for_each_cell(self, steps: list[T]) -> list[T]:
-        """A cell that has passed while the controller was asked has no step, and gets the first."""
+        """Return the controller's steps, padded at the front to one for each cell.
+
+        A cell that passed while the controller was asked has no step, and gets the first.
+        """
         return steps[:1] * (len(self.edges) - 1 - len(steps)) + steps

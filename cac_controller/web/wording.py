@@ -14,17 +14,19 @@ def _day(visit: Visit, local: datetime) -> str:
 
 
 def _clock(local: datetime, *, seconds: bool) -> str:
-    """An hour that the clocks repeat gets its zone's short name."""
+    """Format a time of day. An hour that the clocks repeat gets its zone's short name."""
     is_twice = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
     return f"{local:%H:%M}" + f":{local:%S}" * seconds + f" {local:%Z}" * is_twice
 
 
 def when(visit: Visit, time: int) -> str:
+    """Format a time, as in "Mon 5 Jan 14:30"."""
     local = visit.local(time)
     return f"{_day(visit, local)} {_clock(local, seconds=bool(local.second))}"
 
 
 def during(visit: Visit, start: int, end: int) -> str:
+    """Format an interval, as in "Mon 5 Jan 14:30–16:00"."""
     if end >= LAST_SECOND:
         return f"from {when(visit, start)} on"
     first, last = visit.local(start), visit.local(end)
@@ -41,15 +43,16 @@ def within(visit: Visit, time: int) -> str:
 
 
 def typed(visit: Visit, time: int) -> str:
-    """Return a time as a browser's field for one holds it."""
+    """Format a time as the value of a `datetime-local` input."""
     local = visit.local(time)
     return local.replace(tzinfo=None).isoformat(timespec="seconds" if local.second else "minutes")
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
+    """Format a count with its noun, as in "1 call" or "1,200 calls"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def gap(share: float) -> str:
-    """Round up, since it is a promise."""
+    """Format an optimality gap as a percentage, rounded up since it is a guarantee."""
     return f"{math.ceil(share * 1000 - 1e-6) / 1000:.1%}"

@@ -30,6 +30,7 @@ NAME_IN_ID = 200
 
 
 def admin(visit: Visit) -> Shown:
+    """Show the pending calls, the latest batches, the failed links and the maintenance."""
     network = visit.settings.network
     values = {
         "pending": visit.client.get_overview(visit.name).pending if visit.name else 0,
@@ -43,10 +44,11 @@ def admin(visit: Visit) -> Shown:
 def _previewed(
     visit: Visit, what: str, change: Callable[[bool, bool], Damage], notes: Collection[str] = ()
 ) -> Shown:
-    """Preview a change, which takes whether to force it and whether it is a dry run.
+    """Preview a change, or apply it if the preview's button was pressed.
 
-    The preview's button sends back how many calls it showed as harmed. If by then there would be
-    more, the change is previewed again and not applied.
+    `change` takes whether to force it and whether it is a dry run. The button sends back how many
+    calls the preview showed as harmed. If by then there would be more, the change is previewed
+    again and not applied.
     """
     damage, is_wanted = change(False, True), "apply" in visit.fields
     if is_applied := is_wanted and _harmed(damage) <= visit.count("apply"):
@@ -62,7 +64,10 @@ def _harmed(damage: Damage) -> int:
 
 @contextmanager
 def _uploaded(visit: Visit) -> Iterator[tuple[Path, Reading]]:
-    """Lend the file under a name of ours. Errors give the name that its user knows."""
+    """Save the upload as a temporary file, and yield its path and how to read it.
+
+    Errors from the block give the file's name as its user knows it.
+    """
     upload = visit.fields.get("file")
     if not isinstance(upload, UploadFile) or not upload.filename:
         raise InvalidInput("choose one", "File")
@@ -83,6 +88,7 @@ def _uploaded(visit: Visit) -> Iterator[tuple[Path, Reading]]:
 
 
 def upload_network(visit: Visit) -> Shown | GoTo:
+    """Preview or register the network in an uploaded file."""
     name = required(visit.text("name"), "name")
     with _uploaded(visit) as (path, reading):
         found = read_network_file(path, reading)
@@ -106,6 +112,8 @@ def upload_network(visit: Visit) -> Shown | GoTo:
 
 
 def upload_calls(visit: Visit) -> Shown:
+    """Submit the calls in an uploaded file to the open batch."""
+
     def send(calls: Sequence[Call]) -> tuple[int, int]:
         try:
             return len(calls), visit.client.submit_calls(visit.name, calls)
@@ -120,6 +128,7 @@ def upload_calls(visit: Visit) -> Shown:
 
 
 def commit(visit: Visit) -> Shown:
+    """Preview or commit the open batch."""
     limit, is_preview = visit.duration("time_limit"), "apply" not in visit.fields
     if is_preview:
         batch, rejected = visit.client.preview_rejections(visit.name, time_limit=limit)
@@ -136,6 +145,7 @@ def _target(visit: Visit) -> tuple[str, str]:
 
 
 def add_window(visit: Visit) -> Shown:
+    """Preview or add a maintenance window."""
     (link, node), start = _target(visit), visit.time_ahead("start") or visit.now
     length, left = (
         required(visit.duration("duration"), "duration"),
@@ -159,6 +169,7 @@ def remove_window(visit: Visit) -> GoTo:
 
 
 def fail(visit: Visit) -> Shown:
+    """Preview or report the failure of a link, or of all the links of a node."""
     (link, node), expected = _target(visit), visit.duration("expected_back_in")
 
     def change(_: bool, dry_run: bool) -> Damage:
@@ -175,5 +186,6 @@ def fail(visit: Visit) -> Shown:
 
 
 def restore(visit: Visit) -> GoTo:
+    """Report a link as up again."""
     visit.client.set_link_state(visit.name, [visit.exactly("link")], down=False)
     return GoTo(visit.url("/admin"))

@@ -33,6 +33,7 @@ def _constraints(visit: Visit) -> PathConstraints | None:
 
 
 def book(visit: Visit) -> Shown:
+    """Show the booking form, and what is free between the ends once they are chosen."""
     window, ends = Window.of(visit), (visit.exactly("source"), visit.exactly("destination"))
     free: list[int] = []
     if all(ends) and ends[0] != ends[1]:
@@ -61,12 +62,19 @@ def book(visit: Visit) -> Shown:
 
 
 def _start_field(visit: Visit) -> str:
-    """An offer or a bar gives an exact time, which a local one is not when the clocks go back."""
+    """Return the name of the field that holds the start.
+
+    An offer or a clicked bar comes first. Its time is exact, which a typed local time is not when
+    the clocks go back.
+    """
     return next((field for field in ("offer", "bar") if visit.text(field)), "start")
 
 
 def hold(visit: Visit) -> Shown | GoTo:
-    """A rejection offers the earliest start that fits, which comes back as the field `offer`."""
+    """Admit the form's call with a hold, and go to its page.
+
+    A rejection offers the earliest start that fits, which comes back as the field `offer`.
+    """
     start, profit = visit.time_ahead(_start_field(visit)), visit.number("profit")
     wanted = Alternative(
         visit.exactly("source"),
@@ -96,7 +104,7 @@ def hold(visit: Visit) -> Shown | GoTo:
 
 
 def _admitted(visit: Visit, call: Call) -> CallRecord:
-    """A rejected call keeps its id, so the next attempt under that name gets a number."""
+    """Admit a call with a hold, adding a number to its id if a rejected call has that id."""
     attempt = 0
     while True:
         attempt += 1

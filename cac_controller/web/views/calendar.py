@@ -11,7 +11,10 @@ CALLS_IN_CELL = 20
 
 
 class Cell(NamedTuple):
-    """`share` is what is not free at the worst moment, whether booked or `lowered` away."""
+    """The load of one resource at the worst moment of one stretch of time.
+
+    `share` is the part that is not free, whether it is booked or the capacity is `lowered`.
+    """
 
     share: float
     booked: int
@@ -25,6 +28,7 @@ def cell_of(line: Timeline, booked: int, free: int) -> Cell:
 
 
 def calendar(visit: Visit) -> Shown:
+    """Show one page of resources as rows of cells, the fullest first unless ordered by name."""
     window, wanted = Window.of(visit), visit.text("search").lower().replace("->", "→")
     asked = visit.name, window.start, window.end
     peaks = [
@@ -55,6 +59,7 @@ def calendar(visit: Visit) -> Shown:
 
 
 def _chosen_cell(visit: Visit, window: Window) -> dict[str, Any] | None:
+    """Return the load and the calls of the cell that was clicked, if one was."""
     resource, time = visit.exactly("resource"), visit.time("cell")
     cell = next((cell for cell in window.cells if time and cell[0] <= time < cell[1]), None)
     if not resource or not cell:

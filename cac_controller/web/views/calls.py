@@ -20,6 +20,7 @@ _PATHS = {
 
 
 def calls(visit: Visit) -> Shown:
+    """Show one page of the calls that pass the filters."""
     filters: dict[str, Any] = {name: visit.exactly(name) for name in ("node", "link", "resource")}
     filters |= {name: {"seconds": time} for name in ("start", "end") if (time := visit.time(name))}
     if state := visit.text("state"):
@@ -38,10 +39,12 @@ def calls(visit: Visit) -> Shown:
 
 
 def _key(visit: Visit) -> dict[str, Any]:
+    """Return the client's arguments that name the call which a request is about."""
     return {"network": visit.name, "id": visit.exactly("id"), "tenant": visit.exactly("tenant")}
 
 
 def call(visit: Visit) -> Shown:
+    """Show one call, with its history."""
     record, history = (
         visit.client.get_call(**_key(visit)),
         visit.client.get_call_history(**_key(visit)),

@@ -19,6 +19,7 @@ BUSIEST = 8
 
 
 def map_view(visit: Visit) -> Shown:
+    """Show the whole network, or the nodes around the one that was chosen."""
     network, node = visit.settings.network, visit.exactly("node")
     time = max(visit.time("time") or 0, visit.now)
     asked = time if time > visit.now else 0

@@ -46,12 +46,14 @@ def overview(visit: Visit) -> Shown:
 
 
 def _has_decided(batch: Batch) -> bool:
+    """Return whether a batch was committed, and accepted, rejected or moved any call."""
     summary = batch.summary
     is_empty = not (summary.accepted or summary.rejected or summary.moved)
     return batch.state is BatchState.COMMITTED and not is_empty
 
 
 def latest_batches(visit: Visit, count: int) -> list[Batch]:
+    """Return the newest batches, or none if the caller may not list them."""
     if not visit.sees_load or not visit.name:
         return []
     return list(islice(visit.client.list_batches(visit.name, newest_first=True), count))
