@@ -15,6 +15,7 @@ from cac_controller.cli import common
 from cac_controller.cli.common import AsJson, connected
 from cac_controller.cli.output import ROWS, print_json, print_table, progress_bar
 from cac_controller.formats.reading import Reading, some
+from cac_controller.hoses.metrics import Metric
 from cac_controller.model.checks import check_known
 from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.errors import InvalidInput
@@ -31,12 +32,6 @@ FULLEST_SHOWN = 5
 class RoutingFlag(StrEnum):
     SHORTEST = "shortest"
     BEST = "best"
-
-
-class MetricFlag(StrEnum):
-    HOPS = "hops"
-    LATENCY = "latency"
-    CAPACITY = "capacity"
 
 
 @connected
@@ -57,17 +52,16 @@ def check_hoses(
     routing: Annotated[
         RoutingFlag, typer.Option(help="Equal-cost shortest paths, or the best fixed multipath.")
     ] = RoutingFlag.SHORTEST,
-    metric: Annotated[MetricFlag, typer.Option(help="What makes a path short.")] = MetricFlag.HOPS,
+    metric: Annotated[Metric, typer.Option(help="What makes a path short.")] = Metric.HOPS,
     as_json: AsJson = False,
 ) -> None:
     """Find each link's worst load over all traffic that the hoses allow. Exit 1 if too high."""
     from cac_controller.formats.files import read_network
     from cac_controller.hoses import checking
-    from cac_controller.hoses.backbone import Metric
 
     if (file is None) == (network is None):
         raise InvalidInput("give either a FILE or --network")
-    if routing is RoutingFlag.BEST and metric is not MetricFlag.HOPS:
+    if routing is RoutingFlag.BEST and metric is not Metric.HOPS:
         raise InvalidInput("cannot go with --routing best", "--metric")
     checked = read_network(file, reading) if file else client.get_network(network or "").network
     if hoses:
@@ -79,7 +73,7 @@ def check_hoses(
         verdict = _interruptibly(
             lambda: checking.check_hoses(
                 checked,
-                None if routing is RoutingFlag.BEST else Metric(metric),
+                None if routing is RoutingFlag.BEST else metric,
                 failures=failures,
                 progress=lambda done, of: update(completed=done, total=of if of > 1 else None),
             )

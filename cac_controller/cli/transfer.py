@@ -36,6 +36,7 @@ def register(
     from cac_controller.formats.files import read_network_file
 
     found, now = read_network_file(file, reading), times.read_clock()
+    common.show_notes(reading)  # before applying, which may take long or be refused
     damage = register_file(client, name, found, reading, now, force=force, dry_run=dry_run)
     common.show_notes(reading)
     network = found.network

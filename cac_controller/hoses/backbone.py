@@ -1,26 +1,18 @@
 """A network's links and hoses as arrays, and what a routing puts on them."""
 
 from collections.abc import Collection
-from enum import StrEnum
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cac_controller.hoses.metrics import Metric
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import Network
 from cac_controller.model.resources import Arc, ResourceMap
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
-
-
-class Metric(StrEnum):
-    """What makes a path short."""
-
-    HOPS = "hops"
-    LATENCY = "latency"
-    CAPACITY = "capacity"
 
 
 class Shares(NamedTuple):

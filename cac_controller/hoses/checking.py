@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from cac_controller.hoses.backbone import Backbone, Metric, Routing
+from cac_controller.hoses.backbone import Backbone, Routing
 from cac_controller.hoses.best import best_routing
+from cac_controller.hoses.metrics import Metric
 from cac_controller.hoses.shortest import shortest_routing
 from cac_controller.hoses.worst import Adversary
 from cac_controller.model.errors import InvalidInput

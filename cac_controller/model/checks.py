@@ -60,11 +60,9 @@ def check_count(items: Sequence[object], field: str, most: int) -> None:
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """Return the end of a message that suggests a known name, or nothing if none is close."""
-    folded = {each.casefold(): each for each in known if each}
-    wanted = name.casefold() if name.casefold() in folded else ARROW.sub("-", name.casefold())
-    flipped = "-".join(reversed(wanted.split("-", 1)))  # a link's id has its ends in order
-    close = [each for each in (wanted, flipped) if each in folded]
-    if not close:
+    folded, wanted = {each.casefold(): each for each in known if each}, name.casefold()
+    close = [wanted]
+    if wanted not in folded:
         neighbours = list(folded)
         if len(neighbours) > MOST_COMPARED:
             middle, half = bisect(neighbours := sorted(neighbours), wanted), MOST_COMPARED // 2
@@ -73,11 +71,20 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     return f"; did you mean {shown(folded[close[0]])}?" if close else ""
 
 
+def did_you_mean_link(name: str, known: Iterable[str]) -> str:
+    """Suggest a link or a resource, whose ends may be joined by an arrow, or in the other order."""
+    known = list(known)
+    folded, dashed = {each.casefold() for each in known}, ARROW.sub("-", name)
+    spellings = name, dashed, "-".join(reversed(dashed.split("-", 1)))
+    return did_you_mean(next((s for s in spellings if s.casefold() in folded), dashed), known)
+
+
 def check_known(name: str, known: Iterable[str], what: str, field: str) -> None:
+    """Refuse a name that the network lacks, and suggest one. `what` is such as "node" or "link"."""
     if name not in known:
         check_name(name, field)
-        cause = f"the network has no {what} {shown(name)}{did_you_mean(name, known)}"
-        raise InvalidInput(cause, field)
+        hint = (did_you_mean_link if what == "link" else did_you_mean)(name, known)
+        raise InvalidInput(f"the network has no {what} {shown(name)}{hint}", field)
 
 
 def check_unique(field: str, key: str, names: Iterable[object]) -> None:

@@ -4,7 +4,7 @@ from collections import Counter
 
 from msgspec.structs import replace
 
-from cac_controller.model.checks import ARROW, did_you_mean
+from cac_controller.model.checks import ARROW, did_you_mean, did_you_mean_link
 from cac_controller.model.errors import NotFound, shown
 from cac_controller.model.network import Network, stem_of
 from cac_controller.model.outcomes import Rejection, Summary
@@ -59,7 +59,7 @@ class DisplayNames:
         if parallel:
             hint = f"; did you mean {' or '.join(map(shown, parallel[:4]))}?"
         elif "→" in spelled:
-            hint = did_you_mean(
+            hint = did_you_mean_link(
                 spelled if spelled.startswith(("link", "class")) else forms[1], labelled
             )
         else:
