@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cac_controller.cli import common, hints
-from cac_controller.cli.call_flags import Described, describes_call, describes_change
+from cac_controller.cli.call_flags import CallFlags, describes_call, describes_change
 from cac_controller.cli.common import AsJson, NetworkName, Tenant, connected
 from cac_controller.cli.output import print_json, print_table, progress_bar, warn
 from cac_controller.cli.records import Printer
@@ -145,7 +145,7 @@ def show(
 @takes_times
 def admit(
     client: "Client",
-    described: Described,
+    flags: CallFlags,
     clock: Clock,
     network: NetworkName,
     hold: Annotated[
@@ -158,7 +158,7 @@ def admit(
 ) -> None:
     """Decide one call at once."""
     seconds = common.seconds("--hold", hold)
-    record = client.admit_call(network, described.new_call(clock), hold=seconds)
+    record = client.admit_call(network, flags.new_call(clock), hold=seconds)
     Printer(client, network).print_line(record, as_json)
     if check and record.state is State.REJECTED:
         raise typer.Exit(1)
@@ -182,7 +182,7 @@ def confirm(
 @takes_times
 def modify(
     client: "Client",
-    described: Described,
+    flags: CallFlags,
     clock: Clock,
     network: NetworkName,
     whole: Annotated[
@@ -192,12 +192,12 @@ def modify(
 ) -> None:
     """Change what is named about a call. If that does not fit, the old one stands."""
     printer = Printer(client, network)
-    with hints.for_call(client, network, described.id, described.tenant), printer.naming_links():
+    with hints.for_call(client, network, flags.id, flags.tenant), printer.naming_links():
         if whole:
-            record = client.modify_call(network, described.new_call(clock))
+            record = client.modify_call(network, flags.new_call(clock))
         else:
-            old = client.get_call(network, described.id, tenant=described.tenant)
-            call, paths = described.change_of(old, clock)
+            old = client.get_call(network, flags.id, tenant=flags.tenant)
+            call, paths = flags.change_of(old, clock)
             record = client.modify_call(network, call, only=paths)
     printer.print_line(record, as_json)
 

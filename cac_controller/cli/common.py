@@ -14,6 +14,7 @@ from typer.core import TyperCommand, TyperGroup
 from cac_controller.cli import hints
 from cac_controller.cli.output import warn
 from cac_controller.formats.reading import Reading
+from cac_controller.model.call_fields import FIELDS
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.options import Method
 from cac_controller.model.times import DateOrder, parse_zone, times_in
@@ -34,7 +35,7 @@ Force = Annotated[
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Show what would happen, and change nothing.")
 ]
-Tenant = Annotated[str, typer.Option(help="Whose call it is. A broker's own by default.")]
+Tenant = Annotated[str, typer.Option(help=FIELDS["tenant"].help)]
 Start = Annotated[
     str | None, typer.Option(help='Such as now, +2h, "tomorrow 09:00" or 2035-01-01T02:00Z.')
 ]
@@ -185,12 +186,15 @@ def _reading(
             show_notes(reading)  # they may explain an error
 
 
-def with_flags(name: str | None, make: Callable[..., Any]) -> Callable[[Function], Function]:
+def with_flags(
+    name: str | None, make: Callable[..., Any], signature: inspect.Signature | None = None
+) -> Callable[[Function], Function]:
     """Give a command the flags of `make`, and pass it what they make as its parameter `name`.
 
-    If that is a context manager, the command runs inside it.
+    If that is a context manager, the command runs inside it. The flags are the parameters of
+    `signature`, or else those of `make` itself.
     """
-    extra = inspect.signature(make).parameters
+    extra = (signature or inspect.signature(make)).parameters
 
     def decorate(function: Function) -> Function:
         @wraps(function)

@@ -1,23 +1,15 @@
-"""Our own form of calls, from a parsed document or a row."""
+"""Reads calls in our own format, from a parsed document, a table's row or a command's flags."""
 
 import math
+from collections.abc import Callable
 from sys import intern
-from typing import Any
+from typing import Any, TypeVar
 
-from cac_controller.formats.fields import Fields, parse_flag, parse_name, parse_whole
+from cac_controller.formats.fields import Fields, parse_flag, parse_map, parse_name, parse_whole
 from cac_controller.formats.networks import parse_latency
 from cac_controller.formats.reading import Reading
-from cac_controller.model.calls import (
-    NOW,
-    Alternative,
-    Call,
-    Flexible,
-    FlowMatch,
-    Movable,
-    PathConstraints,
-    Protection,
-    Recurrence,
-)
+from cac_controller.model.call_fields import Field, Kind, fields_of, names_of
+from cac_controller.model.calls import NOW, Alternative, Call, Flexible, Recurrence, Value
 from cac_controller.model.checks import each
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.times import widen
@@ -29,71 +21,73 @@ from cac_controller.model.units import (
     parse_volume,
 )
 
-ALTERNATIVE = (
-    "source",
-    "destination",
-    "bandwidth",
-    "start",
-    "duration",
-    "end",
-    "profit",
-    "reverse_bandwidth",
-    "open_ended",
-)
-CALL = (
-    "id",
-    "alternatives",
-    "tenant",
-    "traffic_class",
-    "constraints",
-    "match",
-    "flexible",
-    "movable",
-    "notice",
-    "recurrence",
-)
-CONSTRAINTS = (
-    "excluded_nodes",
-    "excluded_links",
-    "max_hops",
-    "max_latency",
-    "protection",
-    "via_nodes",
-    "pinned_links",
-)
-MATCH = FlowMatch.__struct_fields__
+V = TypeVar("V", bound=Value)
+
+_ALTERNATIVE = names_of(Alternative)
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
+_PARSERS: dict[Kind, Callable[[Any], Any]] = {
+    Kind.NAME: parse_name,
+    Kind.MAP: parse_map,
+    Kind.WHOLE: parse_whole,
+    Kind.NUMBER: parse_number,
+    Kind.SWITCH: parse_flag,
+    Kind.PROTOCOL: lambda value: _PROTOCOLS.get(str(value).lower()) or parse_whole(value),
+    Kind.RATE: parse_rate,
+    Kind.VOLUME: parse_volume,
+    Kind.DURATION: lambda value: math.ceil(parse_duration(value)),
+    Kind.LATENCY: parse_latency,
+}
 
 
-def parse_movable(value: Any) -> Movable | None:
-    """A plain yes would not say how far, so it is refused."""
-    word = str(value).strip().lower().removeprefix("movable_")
+def _parse_choice(field: Field, value: Any) -> Any:
+    """Return a member of an enumeration, or None for "no". A "yes" would not say which."""
+    word = str(value).strip().lower().removeprefix(f"{field.name}_")
     if word in ("no", "none", "false", "unspecified"):
         return None
-    if word not in list(Movable):
-        raise InvalidInput(f"must be path, alternative or no, not {shown(value)}")
-    return Movable(word)
+    if word not in list(field.of):
+        raise InvalidInput(f"must be {', '.join(field.of)} or no, not {shown(value)}")
+    return field.of(word)
 
 
-def parse_protection(value: Any) -> Protection | None:
-    word = str(value).strip().lower().removeprefix("protection_")
-    if word in ("no", "none", "false", "unspecified"):
-        return None
-    if word not in list(Protection):
-        raise InvalidInput(f"must be link, node, risk or no, not {shown(value)}")
-    return Protection(word)
+def _read_field(field: Field, given: Fields, reading: Reading) -> Any:
+    """Return one field's value, read according to its kind."""
+    name = field.name
+    if parse := _PARSERS.get(field.kind):
+        return given.need(name, parse)
+    match field.kind:
+        case Kind.START:
+            return math.ceil(given.time(name))
+        case Kind.END:
+            return math.floor(given.time(name))
+        case Kind.NAMES:
+            return given.items(name, parse_name)
+        case Kind.WHOLES:
+            return given.items(name, parse_whole)
+        case Kind.CHOICE:
+            return given.need(name, lambda value: _parse_choice(field, value))
+        case Kind.PART:
+            return given.need(name, lambda item: _part_from(field.of, item, reading))
+    return given.items(name, lambda item: _part_from(field.of, item, reading))
 
 
-def parse_protocol(value: Any) -> int:
-    return _PROTOCOLS.get(str(value).lower()) or parse_whole(value)
+def _build(struct: type[V], given: Fields, reading: Reading, **values: Any) -> V:
+    """Make a Struct from some `values` that are settled, and from its other fields as given."""
+    required = len(struct.__struct_fields__) - len(struct.__struct_defaults__)
+    for position, field in enumerate(fields_of(struct)):
+        if (position < required or given.has(field.name)) and field.attribute not in values:
+            values[field.attribute] = _read_field(field, given, reading)
+    return struct(**values)
 
 
-def _profit(fields: Fields, reading: Reading) -> float:
-    reading.unpriced += not fields.has("profit")
-    return fields.get("profit", parse_number, 1.0)
+def _part_from(struct: type[Value], item: Any, reading: Reading) -> Value:
+    """Read an object inside a call, with its own reader if it has rules of its own."""
+    if read := _READERS.get(struct):
+        return read(item, reading)
+    return _build(struct, Fields(item, names_of(struct), reading), reading)
 
 
 def alternative_from(item: Any, reading: Reading) -> Alternative:
+    """Read an alternative, which lasts for a duration, until an end, or without an end."""
     try:  # the plain form that programs write, at a tenth of the cost
         source, destination, profit = item["source"], item["destination"], item["profit"]
         bandwidth, start, duration = item["bandwidth"], item["start"], item["duration"]
@@ -112,9 +106,9 @@ def alternative_from(item: Any, reading: Reading) -> Alternative:
             )
     except (KeyError, TypeError, AttributeError, OverflowError):
         pass
-    fields = Fields(item, ALTERNATIVE, reading)
+    fields = Fields(item, _ALTERNATIVE, reading)
     begins = fields.time("start") if fields.has("start") or fields.has("end") else NOW
-    if open_ended := fields.get("open_ended", parse_flag, False):
+    if fields.get("open_ended", parse_flag, False):
         for name in filter(fields.has, ("duration", "end")):
             raise InvalidInput("cannot go with an open end", name)
         lasts: Exact = 0
@@ -126,75 +120,35 @@ def alternative_from(item: Any, reading: Reading) -> Alternative:
             raise InvalidInput("disagrees with the duration; give only one of them", "end")
     else:
         lasts = fields.need("duration", parse_duration)
-    ends = intern(fields.need("source", parse_name)), intern(fields.need("destination", parse_name))
-    return Alternative(
-        *ends,
-        fields.need("bandwidth", parse_rate),
-        *widen(begins, lasts),
-        _profit(fields, reading),
-        fields.get("reverse_bandwidth", parse_rate, 0),
-        open_ended,
-    )
+    start, duration = widen(begins, lasts)
+    ends = {end: intern(fields.need(end, parse_name)) for end in ("source", "destination")}
+    reading.unpriced += not fields.has("profit")
+    return _build(Alternative, fields, reading, start=start, duration=duration, **ends)
 
 
 def flexible_from(item: Any, reading: Reading) -> Flexible:
-    fields = Fields(item, (*Flexible.__struct_fields__, "open_ended"), reading)
+    fields = Fields(item, (*names_of(Flexible), "open_ended"), reading)
     if fields.get("open_ended", parse_flag, False):
         raise InvalidInput("is for a fixed call, and not a flexible one", "open_ended")
-    return Flexible(
-        fields.need("source", parse_name),
-        fields.need("destination", parse_name),
-        math.ceil(fields.time("earliest_start")) if fields.has("earliest_start") else NOW,
-        profit=_profit(fields, reading),
-        volume=fields.get("volume", parse_volume, 0),
-        **{
-            name: math.floor(fields.time(name))
-            for name in ("latest_start", "deadline")
-            if fields.has(name)
-        },
-        **{name: math.ceil(fields.get(name, parse_duration, 0)) for name in ("duration", "step")},
-        **{
-            name: fields.get(name, parse_rate, 0)
-            for name in ("bandwidth", "min_bandwidth", "max_bandwidth", "reverse_bandwidth")
-        },
-    )
+    reading.unpriced += not fields.has("profit")
+    return _build(Flexible, fields, reading)
 
 
-def _constraints(item: Any, reading: Reading) -> PathConstraints:
-    fields = Fields(item, CONSTRAINTS, reading)
-    excluded = (
-        fields.items("excluded_nodes", parse_name),
-        fields.items("excluded_links", parse_name),
-    )
-    return PathConstraints(
-        *excluded,
-        fields.get("max_hops", parse_whole, 0),
-        fields.get("max_latency", parse_latency, 0),
-        fields.get("protection", parse_protection, None),
-        fields.items("via_nodes", parse_name),
-        fields.items("pinned_links", parse_name),
-    )
-
-
-def _recurrence(item: Any, reading: Reading) -> Recurrence:
-    """A rule alone stands for an object with that rule."""
+def _recurrence_from(item: Any, reading: Reading) -> Recurrence:
+    """Read a recurrence from an object, or from its rule alone."""
     given = {"rule": item} if isinstance(item, str) else item
-    fields = Fields(given, Recurrence.__struct_fields__, reading)
+    fields = Fields(given, names_of(Recurrence), reading)
     zone = fields.get("time_zone", parse_name, reading.timezone.key if reading.timezone else "")
     if not zone:
         reading.note("a series without a time zone repeats in UTC, whatever the local clocks do")
-    return Recurrence(fields.need("rule", parse_name), zone, fields.items("cancelled", parse_whole))
+    return _build(Recurrence, fields, reading, time_zone=zone)
 
 
-def _match(item: Any, reading: Reading) -> FlowMatch:
-    fields = Fields(item, MATCH, reading)
-    return FlowMatch(
-        fields.get("source_prefix", parse_name, ""),
-        fields.get("destination_prefix", parse_name, ""),
-        fields.get("protocol", parse_protocol, 0),
-        fields.get("source_port", parse_whole, 0),
-        fields.get("destination_port", parse_whole, 0),
-    )
+_READERS: dict[type[Value], Callable[[Any, Reading], Value]] = {
+    Alternative: alternative_from,
+    Flexible: flexible_from,
+    Recurrence: _recurrence_from,
+}
 
 
 def call_from(item: Any, reading: Reading) -> Call:
@@ -209,23 +163,12 @@ def call_from(item: Any, reading: Reading) -> Call:
             parse_name(item["id"]),
             each("alternatives", item["alternatives"], lambda one: alternative_from(one, reading)),
         )
-    fields = Fields(item, CALL + ALTERNATIVE, reading)
+    fields = Fields(item, names_of(Call) + _ALTERNATIVE, reading)
     alternatives = fields.items("alternatives", lambda one: alternative_from(one, reading))
     if own := {
-        name: fields.need(name, lambda value: value) for name in ALTERNATIVE if fields.has(name)
+        name: fields.need(name, lambda value: value) for name in _ALTERNATIVE if fields.has(name)
     }:
         if alternatives or fields.has("flexible"):
             raise InvalidInput("belongs inside each alternative", next(iter(own)))
         alternatives = (alternative_from(own, reading),)
-    return Call(
-        fields.need("id", parse_name),
-        alternatives,
-        fields.get("tenant", parse_name, ""),
-        fields.get("traffic_class", parse_name, ""),
-        fields.get("constraints", lambda one: _constraints(one, reading), None),
-        fields.get("match", lambda one: _match(one, reading), None),
-        fields.items("flexible", lambda one: flexible_from(one, reading)),
-        fields.get("movable", parse_movable, None),
-        math.ceil(fields.get("notice", parse_duration, 0)),
-        fields.get("recurrence", lambda one: _recurrence(one, reading), None),
-    )
+    return _build(Call, fields, reading, alternatives=alternatives)

@@ -5,7 +5,8 @@ from typing import Any
 
 import msgspec
 
-from cac_controller.model.calls import Alternative, Call
+from cac_controller.model.call_fields import Kind, fields_of
+from cac_controller.model.calls import Call, Value
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.network import Link
 from cac_controller.model.outcomes import Decision, Rejection, Reservation, Summary
@@ -68,26 +69,33 @@ def decision_json(calls: Sequence[Call], decision: Decision) -> Json:
     return summary_json(decision.summary) | {"accepted": accepted, "rejected": rejected}
 
 
-def _alternative_json(one: Alternative) -> Json:
-    return {name: value for name, value in fields(one).items() if name != "occurrences"}
+def _fields_json(part: Value) -> Json:
+    """Return the fields of a call, or of a part of one, under the names of their attributes."""
+    listed = {}
+    for field in fields_of(type(part)):
+        value = getattr(part, field.attribute)
+        if field.kind is Kind.REQUESTS:
+            value = list(map(_fields_json, value))
+        elif field.kind is Kind.PART:
+            value = value and _fields_json(value)
+        elif field.kind is Kind.MAP:
+            value = dict(value)
+        listed[field.attribute] = value
+    return listed
 
 
 def record_json(record: CallRecord) -> Json:
-    call = record.call
+    call = _fields_json(record.call)
+    del call["flexible"]  # a stored call has the alternatives that they became
     with times_in(None):
         rejection = record.rejection and rejection_json(record.rejection)
     return {
-        "id": call.id,
-        "tenant": call.tenant,
+        "id": call.pop("id"),
+        "tenant": call.pop("tenant"),
         "state": record.state,
         "batch": record.batch or None,
-        "traffic_class": call.traffic_class,
-        "alternatives": [_alternative_json(one) for one in call.alternatives],
-        "constraints": call.constraints and fields(call.constraints),
-        "match": call.match and fields(call.match),
-        "movable": call.movable,
-        "notice": call.notice,
-        "recurrence": call.recurrence and fields(call.recurrence),
+        "traffic_class": call.pop("traffic_class"),
+        **call,
         "unprotected": record.unprotected,
         "reservation": record.reservation and reservation_json(record.reservation),
         "rejection": rejection,

@@ -1,14 +1,39 @@
-"""A call's settings in words, for a terminal or a page."""
+"""Describes a call's settings in words, for a terminal or a page."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from cac_controller.model.calls import Call, FlowMatch, PathConstraints
+from cac_controller.model.call_fields import Field, Kind, fields_of
+from cac_controller.model.calls import Call, Value
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.units import format_duration
+from cac_controller.model.units import format_duration, format_rate
+
+_SHOWN_FIRST = ("protection", "via_nodes", "pinned_links")
+"""The constraints that shape a path come before those that only limit it."""
+
+
+def field_text(field: Field, value: Any) -> str:
+    """Return the value of a call's field as people read it, or "" if it is not set."""
+    if not value:
+        return ""
+    match field.kind:
+        case Kind.NAMES | Kind.WHOLES:
+            return ", ".join(map(str, value))
+        case Kind.MAP:
+            return ", ".join(f"{key}={text}" for key, text in value)
+        case Kind.SWITCH:
+            return "yes"
+        case Kind.RATE:
+            return format_rate(value)
+        case Kind.DURATION:
+            return format_duration(value)
+        case Kind.LATENCY:
+            return f"{value / 1000:g} ms"
+    return str(value)
 
 
 def facts(record: CallRecord) -> list[tuple[str, object]]:
-    """Return those that apply, each with its heading."""
+    """Return the heading and the value of each setting that applies to a call."""
     return [fact for fact in _facts(record) if fact[1]]
 
 
@@ -16,25 +41,25 @@ def _facts(record: CallRecord) -> Iterator[tuple[str, object]]:
     call, booked = record.call, record.reservation
     yield "Tenant", call.tenant or "none"
     yield "Batch", record.batch or "none; decided at once"
-    yield "Class", call.traffic_class
+    yield from _labelled_fields(call)
+    yield from _labelled_fields(call.alternatives[booked.alternative if booked else 0])
     if booked:
         yield "DSCP", booked.dscp
         yield "Links", ", ".join(booked.links)
         yield "Backup links", ", ".join(booked.backup_links)
     if again := call.recurrence:
         yield "Repeats", f"{again.rule} in {again.time_zone or 'UTC'}"
-        yield "Cancelled occurrences", ", ".join(map(str, again.cancelled))
+        yield from _labelled_fields(again)
     yield "Movable", _movability(call)
-    rules = call.constraints or PathConstraints()
-    yield "Protection", rules.protection
-    yield "Waypoints", ", ".join(rules.via_nodes)
-    yield "Pinned to", ", ".join(rules.pinned_links)
-    yield "Avoids nodes", ", ".join(rules.excluded_nodes)
-    yield "Avoids links", ", ".join(rules.excluded_links)
-    yield "Most hops", rules.max_hops
-    yield "Most latency", rules.max_latency_us and f"{rules.max_latency_us / 1000:g} ms"
-    for field in FlowMatch.__struct_fields__:
-        yield field.replace("_", " ").capitalize(), getattr(call.match or FlowMatch(), field)
+    for part in filter(None, (call.constraints, call.match)):
+        yield from _labelled_fields(part)
+
+
+def _labelled_fields(part: Value) -> Iterator[tuple[str, str]]:
+    """Yield the label and the text of each field whose row in the table has a label."""
+    for field in sorted(fields_of(type(part)), key=lambda field: field.name not in _SHOWN_FIRST):
+        if field.label:
+            yield field.label, field_text(field, getattr(part, field.attribute))
 
 
 def _movability(call: Call) -> str:

@@ -107,6 +107,22 @@ def parse_name(value: Any) -> str:
     return unicodedata.normalize("NFC", trimmed(value.translate(_ODD_SPACES)))
 
 
+def parse_map(value: Any) -> tuple[tuple[str, str], ...]:
+    """Return the sorted pairs of an object, or of a list of texts such as "team=physics"."""
+    if isinstance(value, Mapping):
+        given = list(value.items())
+    elif isinstance(value, list) and all(isinstance(one, str) and "=" in one for one in value):
+        given = [one.split("=", 1) for one in value]
+    else:
+        raise InvalidInput(f"must be an object, or a list of KEY=VALUE, not {shown(value)}")
+    pairs: dict[str, str] = {}
+    for key, text in given:
+        if (name := parse_name(key)) in pairs:
+            raise InvalidInput(f"has the key {shown(name)} twice")
+        pairs[name] = parse_name(text)
+    return tuple(sorted(pairs.items()))
+
+
 def parse_flag(value: Any) -> bool:
     if not isinstance(value, str | int) or (flag := _TRUTH.get(str(value).strip().lower())) is None:
         raise InvalidInput(f"must be true or false, not {shown(value)}")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from cac_controller.model.call_fields import OUTPUT_ONLY, Kind, fields_of
 from cac_controller.model.calls import (
     NOW,
     Alternative,
@@ -15,43 +16,21 @@ from cac_controller.model.calls import (
 )
 from cac_controller.model.errors import InvalidInput, shown
 
-_WHOLE = (
-    "alternatives",
-    "flexible",
-    "traffic_class",
-    "constraints",
-    "match",
-    "movable",
-    "notice",
-    "recurrence",
-)
-_IGNORED = (
-    "id",
-    "tenant",
-    "state",
-    "reservation",
-    "rejection",
-    "batch",
-    "hold_until",
-    "unprotected",
-)
-_RENAMED = {
-    "bandwidth_bps": "bandwidth",
-    "reverse_bandwidth_bps": "reverse_bandwidth",
-    "max_latency": "max_latency_us",
+_IGNORED = ("id", "tenant", *OUTPUT_ONLY)
+_WHOLE = {
+    field.api: field.attribute
+    for field in sorted(fields_of(Call), key=lambda field: field.kind is not Kind.REQUESTS)
+    if field.api not in _IGNORED
 }
+"""The attribute for each path that names a whole field. Errors list the requests first."""
+
 _PARTS = {
-    "alternatives": (
-        *("source", "destination", "bandwidth_bps", "start", "duration", "profit"),
-        *("reverse_bandwidth_bps", "open_ended"),
-    ),
-    "constraints": (
-        *("excluded_nodes", "excluded_links", "max_hops", "max_latency"),
-        *("protection", "via_nodes", "pinned_links"),
-    ),
-    "match": FlowMatch.__struct_fields__,
-    "recurrence": Recurrence.__struct_fields__,
+    field.api: {part.api: part.attribute for part in fields_of(field.of)}
+    for field in fields_of(Call)
+    if field.kind is Kind.PART or field.of is Alternative
 }
+"""The same for the paths inside a field. Flexible requests are not stored, so they have none."""
+
 _NOTHING: dict[str, Value] = {
     "constraints": PathConstraints(),
     "match": FlowMatch(),
@@ -68,10 +47,10 @@ def mask_of(paths: Sequence[str]) -> Mask | None:
     for index, path in enumerate(paths):
         field, _, part = path.replace(".*.", ".", 1).partition(".")
         if path in _WHOLE:
-            mask[field] = None
+            mask[_WHOLE[path]] = None
         elif part in _PARTS.get(field, ()):
             if (parts := mask.get(field, frozenset())) is not None:
-                mask[field] = parts | {_RENAMED.get(part, part)}
+                mask[field] = parts | {_PARTS[field][part]}
         elif field not in _IGNORED and path != "*":
             known = ", ".join(f"{field}.{name}" for name in _PARTS.get(field, ()))
             cause = f"{shown(path)} is not one of {known or ', '.join(_WHOLE)}"
@@ -112,7 +91,7 @@ def _each_changed(
 
 
 def _changed(old: Alternative, new: Alternative, parts: frozenset[str]) -> Alternative:
-    """A duration and an open end each take the other's place."""
+    """Copy the named parts. A duration and an open end each take the other's place."""
     if ("duration" in parts and new.duration) or ("open_ended" in parts and new.open_ended):
         parts |= {"duration", "open_ended"}
     return replace(old, **{part: getattr(new, part) for part in parts})

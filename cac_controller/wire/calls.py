@@ -1,8 +1,15 @@
-"""Calls on the wire."""
+"""Translates calls, reservations and rejections to and from the API's messages.
 
+Every admission passes through here, so the fields of a call and of an alternative are spelled out
+for speed. tests/model/test_call_fields.py holds them to the table of fields.
+"""
+
+from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from cac_controller.model import limits
+from cac_controller.model.call_fields import fields_of
 from cac_controller.model.calls import (
     NOW,
     Alternative,
@@ -11,7 +18,6 @@ from cac_controller.model.calls import (
     FlowMatch,
     Movable,
     PathConstraints,
-    Protection,
     Recurrence,
 )
 from cac_controller.model.checks import check_count, each
@@ -20,20 +26,12 @@ from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import BOOKED, CallRecord, State
 from cac_controller.model.outcomes import Obstacle, Reason, Rejection, Reservation
 from cac_controller.v1 import call_pb2 as pb
-from cac_controller.wire.scalars import (
-    NANOS,
-    Codes,
-    duration,
-    nanoseconds,
-    read_microseconds,
-    read_whole,
-    timestamp,
-)
+from cac_controller.wire.call_parts import CODES, message_fields, read_part
+from cac_controller.wire.scalars import NANOS, Codes, nanoseconds, read_whole
 
 STATES = Codes(State, pb.CallState, "CALL_STATE")
-MOVABLES = Codes(Movable, pb.Movable, "MOVABLE")
-PROTECTIONS = Codes(Protection, pb.Protection, "PROTECTION")
 REASONS = Codes(Reason, pb.RejectionReason, "REJECTION_REASON")
+_MATCH_VALUES = attrgetter(*(field.api for field in fields_of(FlowMatch)))  # none needs converting
 
 
 def read_alternative(message: pb.Alternative) -> Alternative:
@@ -58,70 +56,32 @@ def read_alternative(message: pb.Alternative) -> Alternative:
     )
 
 
-def _read_flexible(message: pb.FlexibleRequest) -> Flexible:
-    earliest = read_whole(message, "earliest_start", up=True)
-    return Flexible(
-        message.source,
-        message.destination,
-        NOW if earliest is None else earliest,
-        read_whole(message, "latest_start") or 0,
-        read_whole(message, "deadline") or 0,
-        message.bandwidth_bps,
-        read_whole(message, "duration", up=True) or 0,
-        8 * message.volume_bytes,
-        message.min_bandwidth_bps,
-        message.max_bandwidth_bps,
-        read_whole(message, "step", up=True) or 0,
-        message.profit if message.HasField("profit") else 1.0,
-        message.reverse_bandwidth_bps,
-    )
-
-
 def read_constraints(holder: Any) -> PathConstraints | None:
+    """Return the constraints of a call's or a request's message, if it has any."""
     if not holder.HasField("constraints"):
         return None
-    message = holder.constraints
     try:
-        latency = read_microseconds(message, "max_latency")
-        protection = PROTECTIONS.read(message.protection, "protection")
+        return read_part(PathConstraints, holder.constraints)
     except InvalidInput as error:
         raise error.within("constraints") from None
-    return PathConstraints(
-        tuple(message.excluded_nodes),
-        tuple(message.excluded_links),
-        message.max_hops,
-        latency,
-        protection,
-        tuple(message.via_nodes),
-        tuple(message.pinned_links),
-    )
-
-
-def _read_recurrence(message: pb.Recurrence) -> Recurrence:
-    return Recurrence(message.rule, message.time_zone, tuple(message.cancelled))
 
 
 def read_call(message: pb.Call, tenant: str) -> Call:
     """Read what a client may set. The caller settles whose call it is."""
-    alternatives, flexible, match = message.alternatives, message.flexible, None
+    alternatives, flexible = message.alternatives, message.flexible
     check_count(alternatives, "alternatives", limits.ALTERNATIVES_PER_CALL)
     check_count(flexible, "flexible", limits.ALTERNATIVES_PER_CALL)
-    if message.HasField("match"):
-        m = message.match
-        match = FlowMatch(
-            m.source_prefix, m.destination_prefix, m.protocol, m.source_port, m.destination_port
-        )
     return Call(
         message.id,
         each("alternatives", alternatives, read_alternative),
         tenant,
         message.traffic_class,
         read_constraints(message),
-        match,
-        each("flexible", flexible, _read_flexible) if flexible else (),
-        MOVABLES.read(message.movable, "movable") if message.movable else None,
+        FlowMatch(*_MATCH_VALUES(message.match)) if message.HasField("match") else None,
+        each("flexible", flexible, partial(read_part, Flexible)) if flexible else (),
+        CODES[Movable].read(message.movable, "movable") if message.movable else None,
         read_whole(message, "notice", up=True) or 0,
-        _read_recurrence(message.recurrence) if message.HasField("recurrence") else None,
+        read_part(Recurrence, message.recurrence) if message.HasField("recurrence") else None,
     )
 
 
@@ -190,18 +150,7 @@ def write_alternative(alternative: Alternative, message: pb.Alternative) -> None
 
 
 def write_constraints(constraints: PathConstraints | None) -> pb.PathConstraints | None:
-    if constraints is None:
-        return None
-    kind = constraints.protection
-    return pb.PathConstraints(
-        excluded_nodes=constraints.excluded_nodes,
-        excluded_links=constraints.excluded_links,
-        max_hops=constraints.max_hops,
-        max_latency=duration(constraints.max_latency_us / 1e6 or None),
-        protection=PROTECTIONS.named(kind, "protection") if kind else pb.PROTECTION_UNSPECIFIED,
-        via_nodes=constraints.via_nodes,
-        pinned_links=constraints.pinned_links,
-    )
+    return None if constraints is None else pb.PathConstraints(**message_fields(constraints))
 
 
 def write_call(call: Call, message: pb.Call) -> None:
@@ -212,35 +161,16 @@ def write_call(call: Call, message: pb.Call) -> None:
         write_alternative(alternative, add())
     if constraints := write_constraints(call.constraints):
         message.constraints.CopyFrom(constraints)
-    if match := call.match:
-        message.match.CopyFrom(
-            pb.FlowMatch(**{name: getattr(match, name) for name in match.__struct_fields__})
-        )
+    if call.match:
+        message.match.CopyFrom(pb.FlowMatch(**message_fields(call.match)))
     if call.movable:
-        message.movable = MOVABLES.named(call.movable, "movable")
+        message.movable = CODES[Movable].named(call.movable, "movable")
     if call.notice:
         message.notice.seconds = call.notice
-    if again := call.recurrence:
-        message.recurrence.CopyFrom(
-            pb.Recurrence(rule=again.rule, time_zone=again.time_zone, cancelled=again.cancelled)
-        )
+    if call.recurrence:
+        message.recurrence.CopyFrom(pb.Recurrence(**message_fields(call.recurrence)))
     for request in call.flexible:
-        earliest = None if request.earliest_start == NOW else request.earliest_start
-        message.flexible.add(
-            source=request.source,
-            destination=request.destination,
-            earliest_start=timestamp(earliest),
-            latest_start=timestamp(request.latest_start or None),
-            deadline=timestamp(request.deadline or None),
-            bandwidth_bps=request.bandwidth,
-            duration=duration(request.duration or None),
-            volume_bytes=-(-request.volume // 8),
-            min_bandwidth_bps=request.min_bandwidth,
-            max_bandwidth_bps=request.max_bandwidth,
-            step=duration(request.step or None),
-            profit=request.profit,
-            reverse_bandwidth_bps=request.reverse_bandwidth,
-        )
+        message.flexible.add(**message_fields(request))
 
 
 def write_reservation(booked: Reservation, message: pb.Reservation) -> None:

@@ -19,7 +19,7 @@ from cac_controller.v1 import network_pb2 as pb
 from cac_controller.wire.scalars import (
     Codes,
     duration,
-    read_microseconds,
+    microseconds,
     read_optional,
     read_seconds,
     read_whole,
@@ -35,7 +35,7 @@ POOL_MODELS: dict[PoolModel, pb.PoolModel.ValueType] = {
 
 
 def read_link(m: pb.Link) -> Link:
-    latency, rest = read_microseconds(m, "latency"), (m.port_a, m.port_b, m.down_until.seconds)
+    latency, rest = microseconds(m.latency, "latency"), (m.port_a, m.port_b, m.down_until.seconds)
     return Link(
         m.a,
         m.b,

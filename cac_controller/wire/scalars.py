@@ -42,8 +42,9 @@ def whole_seconds(value: Timestamp | Duration, field: str = "", *, up: bool = Fa
     return -(-nanos // NANOS) if up else nanos // NANOS
 
 
-def read_microseconds(message: Any, field: str) -> int:
-    return -(-nanoseconds(getattr(message, field), field) // 1000)
+def microseconds(value: Duration, field: str) -> int:
+    """Return a Duration in whole microseconds, rounded up."""
+    return -(-nanoseconds(value, field) // 1000)
 
 
 def timestamp(seconds: int | None) -> Timestamp | None:

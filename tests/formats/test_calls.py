@@ -82,6 +82,7 @@ def test_every_form_gives_the_same_calls(read, name, text, encoding):
         ('x,NO,zürich,1G,0,1h,"1,234"', "row 3, profit: .* --decimal"),
         ("x,NO,zürich,1G,0,1h,12,5", "row 3: .* decimal comma"),
         ("x,NO,zurich,1G,0,1h,1", "row 3, destination: .* did you mean 'zürich'"),
+        ("see the other sheet", "row 3: holds only 'see the other sheet'"),
         ("x,NO,zürich,400 MB,0,1h,1", "row 3, bandwidth"),
         ("x,NO,zürich,1G,0,1h,NaN", "row 3, profit"),
         (",NO,zürich,1G,0,1h,1", "row 3, id"),

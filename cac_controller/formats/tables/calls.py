@@ -3,60 +3,47 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from cac_controller.formats.calls import (
-    ALTERNATIVE,
-    CONSTRAINTS,
-    MATCH,
-    alternative_from,
-    call_from,
-    flexible_from,
-)
+from cac_controller.formats.calls import alternative_from, call_from, flexible_from
 from cac_controller.formats.fields import parse_name
 from cac_controller.formats.reading import Reading
-from cac_controller.formats.tables.table import Kind, Row, Table, split_list
+from cac_controller.formats.tables.table import Row, Table, TableKind, split_list
 from cac_controller.formats.tables.times import zone_key
+from cac_controller.model.call_fields import (
+    FIELDS,
+    FLAT_CALL,
+    FLAT_PARTS,
+    FLEXIBLE_ONLY,
+    Kind,
+    names_of,
+    names_with,
+)
 from cac_controller.model.calls import Alternative, Call, Flexible
-from cac_controller.model.errors import CacError, InvalidInput
+from cac_controller.model.errors import CacError, InvalidInput, shown
 
 _ENDS = ("id", "source", "destination")
-_OF_CALL = ("tenant", "traffic_class", "movable", "notice", "recurrence")
-_PARTS = {"constraints": CONSTRAINTS, "match": MATCH}
-_WINDOW = ("latest_start", "deadline", "volume", "min_bandwidth", "max_bandwidth", "step")
 _OF_TIMES = ("date", "end_date", "timezone")
-_LISTS = ("excluded_nodes", "excluded_links", "via_nodes", "pinned_links")
-_PLAIN = frozenset(("id", *ALTERNATIVE))
+_LISTS = names_with(Kind.NAMES, Kind.WHOLES, Kind.MAP)
+_PLAIN = frozenset(("id", *names_of(Alternative)))
 _PLACE = re.compile(
     r"calls\[(\d+)\](?:\.(alternatives|flexible)\[(\d+)\])?(?:\.constraints|\.match)?\.?"
 )
+_COLUMNS = (*names_of(Alternative), *FLAT_CALL, *chain(*FLAT_PARTS.values()), *FLEXIBLE_ONLY)
 
-CALLS = Kind(
+CALLS = TableKind(
     layouts=[
         (*_ENDS, "bandwidth", "start", "duration"),
         (*_ENDS, "bandwidth", "start", "end"),
         (*_ENDS, "bandwidth", "start", "open_ended"),
         (*_ENDS, "volume", "deadline"),
     ],
-    known=("id", *ALTERNATIVE, *_OF_CALL, *CONSTRAINTS, *MATCH, *_WINDOW, *_OF_TIMES),
-    aliases={
-        **dict.fromkeys(("call", "call_id"), "id"),
-        **dict.fromkeys(("from", "src"), "source"),
-        **dict.fromkeys(("to", "dst", "dest", "target"), "destination"),
-        **dict.fromkeys(("start_time", "earliest_start"), "start"),
-        **dict.fromkeys(("exclude_node", "exclude_nodes", "avoid_nodes"), "excluded_nodes"),
-        **dict.fromkeys(("exclude_link", "exclude_links", "avoid_links"), "excluded_links"),
-        **dict.fromkeys(("time_zone", "tz"), "timezone"),
-        **dict.fromkeys(("rrule", "repeat"), "recurrence"),
-        **dict.fromkeys(("via", "waypoints"), "via_nodes"),
-        **dict.fromkeys(("reverse_rate", "return_bandwidth"), "reverse_bandwidth"),
-        "start_date": "date",
-        "end_time": "end",
-        "rate": "bandwidth",
-        "class": "traffic_class",
-    },
+    known=(*_COLUMNS, *_OF_TIMES),
+    aliases={alias: name for name in _COLUMNS for alias in FIELDS[name].aliases}
+    | {"time_zone": "timezone", "tz": "timezone", "start_date": "date"},
 )
 
 
@@ -89,6 +76,8 @@ class CallTable:
     def _add(self, found: dict[tuple[str, str], _Found], number: int, row: Row) -> None:
         if "id" not in row:
             raise InvalidInput("is missing; repeat it on each of a call's rows", "id")
+        if len(row) == 1:
+            raise InvalidInput(f"holds only {shown(row['id'])}; complete the row, or delete it")
         is_plain = _PLAIN.issuperset(row)
         if "recurrence" in row:
             zone = zone_key(row.get("timezone") or self._zone, self._reading.timezone)
@@ -97,9 +86,10 @@ class CallTable:
         own = call_from(given, self._reading) if len(given) > 1 else Call(parse_name(given["id"]))
         one = found.setdefault((own.tenant, own.id), _Found(own, number, [], [], {}))
         for name in given:
-            if getattr(own, name) != getattr(one.call, name):
+            attribute = FIELDS[name].attribute
+            if getattr(own, attribute) != getattr(one.call, attribute):
                 raise InvalidInput(f"differs from row {one.first_row} of the same call", name)
-        if is_plain or row.keys().isdisjoint(_WINDOW):
+        if is_plain or row.keys().isdisjoint(FLEXIBLE_ONLY):
             one.alternatives.append(alternative_from(row, self._reading))
             one.rows.setdefault("alternatives", []).append(number)
             return
@@ -129,8 +119,8 @@ def _of_the_call(row: Row) -> dict[str, Any]:
         row.pop(name, None)
     for name in row.keys() & _LISTS:
         row[name] = split_list(row[name])
-    given = {name: row.pop(name) for name in ("id", *_OF_CALL) if name in row}
-    for part, names in _PARTS.items():
+    given = {name: row.pop(name) for name in FLAT_CALL if name in row}
+    for part, names in FLAT_PARTS.items():
         if values := {name: row.pop(name) for name in names if name in row}:
             given[part] = values
     return given

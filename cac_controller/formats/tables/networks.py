@@ -14,7 +14,7 @@ from cac_controller.formats.networks import (
     with_capacities,
 )
 from cac_controller.formats.reading import Reading
-from cac_controller.formats.tables.table import Kind, Table, split_list
+from cac_controller.formats.tables.table import Table, TableKind, split_list
 from cac_controller.formats.topologies.directions import as_listed_once
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.network import Hose, Link, Network, Place
@@ -22,7 +22,7 @@ from cac_controller.model.network_rules import check_hose, check_link, check_pla
 
 _COORDINATES = ("latitude", "longitude")
 
-LINKS = Kind(
+LINKS = TableKind(
     layouts=[("a", "b")],
     known=LINK,
     aliases={
@@ -36,7 +36,7 @@ LINKS = Kind(
         "delay": "latency",
     },
 )
-HOSES = Kind(
+HOSES = TableKind(
     layouts=[HOSE],
     known=(*HOSE, *_COORDINATES),
     aliases={"lat": "latitude", **dict.fromkeys(("lon", "lng", "long"), "longitude")},

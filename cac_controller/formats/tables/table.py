@@ -11,18 +11,18 @@ from cac_controller.formats.reading import Reading
 from cac_controller.formats.tables.numbers import agreed_mark, plain_number, without_currency
 from cac_controller.formats.tables.sheets import Grid, Record
 from cac_controller.formats.tables.times import Times
+from cac_controller.model.call_fields import Kind, names_with
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.units import exact_number
 
 HEADER_WITHIN = 50
-TIMES = frozenset({"start", "end", "latest_start", "deadline"})
-QUANTITIES = frozenset(
-    {"bandwidth", "min_bandwidth", "max_bandwidth", "capacity", "ingress", "egress", "volume"}
-    | {"reverse_bandwidth", "duration", "step", "notice", "latency", "max_latency"}
+TIMES = names_with(Kind.START, Kind.END)
+QUANTITIES = names_with(Kind.RATE, Kind.VOLUME, Kind.DURATION, Kind.LATENCY).union(
+    {"capacity", "ingress", "egress", "latency"}
 )
 """The numbers whose unit a header may give."""
 
-NUMBERS = QUANTITIES | {"profit", "latitude", "longitude"}
+NUMBERS = QUANTITIES | names_with(Kind.NUMBER) | {"latitude", "longitude"}
 
 UNCALCULATED = "#UNCALCULATED!"
 """Stands for a workbook's formula that was saved without its value."""
@@ -41,7 +41,7 @@ _FAULT = re.compile(r"#(?:N/A|NV|NAME\?|[A-Z/0]+!|#+)")
 Row = dict[str, Any]
 
 
-class Kind(NamedTuple):
+class TableKind(NamedTuple):
     """A kind of table. It has all the columns of one of its `layouts`, and any others `known`."""
 
     layouts: Sequence[Sequence[str]]
@@ -58,7 +58,7 @@ class NoHeader(InvalidInput):
 class Table:
     """The first of some `kinds` of table that is found in one of some `grids`."""
 
-    def __init__(self, grids: Sequence[Grid], kinds: Sequence[Kind], reading: Reading) -> None:
+    def __init__(self, grids: Sequence[Grid], kinds: Sequence[TableKind], reading: Reading) -> None:
         self._reading = reading
         self._grid, self.kind, self._layout, record = _find_header(grids, kinds)
         self._header_row, self._header = record
@@ -168,8 +168,8 @@ def split_list(cell: str) -> list[str]:
 
 
 def _find_header(
-    grids: Sequence[Grid], kinds: Sequence[Kind]
-) -> tuple[Grid, Kind, Sequence[str], Record]:
+    grids: Sequence[Grid], kinds: Sequence[TableKind]
+) -> tuple[Grid, TableKind, Sequence[str], Record]:
     found, place, lacking = 0, 1, list(kinds[0].layouts[0])
     for grid in grids:
         for record, kind in product(islice(grid.opening(), HEADER_WITHIN), kinds):

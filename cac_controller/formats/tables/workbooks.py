@@ -13,7 +13,7 @@ from cac_controller.formats.reading import Reading, some
 from cac_controller.formats.tables.calls import CALLS
 from cac_controller.formats.tables.networks import HOSES, LINKS
 from cac_controller.formats.tables.sheets import Sheet, TypedNumber
-from cac_controller.formats.tables.table import UNCALCULATED, Kind, NoHeader, Table
+from cac_controller.formats.tables.table import UNCALCULATED, NoHeader, Table, TableKind
 from cac_controller.formats.text import check_size
 from cac_controller.model.errors import CacError, InvalidInput, shown
 
@@ -105,7 +105,7 @@ class Workbook:
                 )
         return found
 
-    def _lack_of(self, kinds: Sequence[Kind], what: str) -> CacError:
+    def _lack_of(self, kinds: Sequence[TableKind], what: str) -> CacError:
         """Name the sheet that comes closest."""
         nearest: tuple[int, CacError] = 0, InvalidInput(f"has no sheet of {what}")
         for sheet in self._sheets:
