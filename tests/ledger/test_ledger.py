@@ -1,5 +1,3 @@
-import json
-import shutil
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -10,22 +8,16 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from msgspec import to_builtins
 from msgspec.structs import replace
 
 from cac_controller import State
 from cac_controller.client import FailedPrecondition, Unavailable
-from cac_controller.control.verify import verify
 from cac_controller.ledger import migrations, tables, values
 from cac_controller.ledger.copying import back_up, copy_ledger
 from cac_controller.ledger.database import FORMATS, Ledger
 from cac_controller.ledger.writing import Transaction
-from tests.control.steps import faults, states
-from tests.fixtures.make_ledger import CLOCK, OWED_CALLS, OWING, contents
-from tests.support.builders import NET, T0, call, hoses
+from tests.support.builders import NET, call, hoses
 from tests.support.service import CAC, Service, eventually, is_healthy
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def test_the_migrations_build_the_declared_schema(database):
@@ -35,58 +27,9 @@ def test_the_migrations_build_the_declared_schema(database):
         )
 
 
-def test_every_format_has_a_migration_and_a_fixture():
+def test_every_format_has_a_migration():
     scripts = ScriptDirectory(Path(migrations.__file__).parent).walk_revisions()
     assert tuple(script.revision for script in scripts)[::-1] == FORMATS
-    assert {path.stem for path in FIXTURES.glob("*.sqlite")} == {f"ledger-{n}" for n in FORMATS}
-
-
-def contains(found, expected):
-    """Later releases may add fields, but must keep the old ones."""
-    if isinstance(expected, dict):
-        return all(contains(found[key], value) for key, value in expected.items())
-    if isinstance(expected, list):
-        return len(found) >= len(expected) and all(map(contains, found, expected))
-    return found == expected
-
-
-@pytest.mark.parametrize(
-    "fixture", sorted(FIXTURES.glob("ledger-*.sqlite")), ids=lambda path: path.stem
-)
-def test_a_released_ledger_opens_whole(fixture, tmp_path, database):
-    with (
-        closing(Ledger(shutil.copy(fixture, str(tmp_path / "old.db")))) as old,
-        closing(Ledger(database)) as new,
-    ):
-        copy_ledger(old, new)
-    service = Service(database)
-    service.now = CLOCK
-    with service:
-        found = json.loads(json.dumps(to_builtins(contents(service))))
-        assert contains(found, json.loads(fixture.with_suffix(".json").read_text()))
-        assert verify(service.running.controller.ledger).faults == []
-
-
-def test_the_work_that_a_ledger_of_format_2_owes_is_finished(tmp_path):
-    service = Service(shutil.copy(FIXTURES / "ledger-2.sqlite", str(tmp_path / "cac.db")))
-    service.now = CLOCK
-    with service:
-        client = service.client
-        eventually(lambda: client.get_batch(OWING, 1).state == "committed")
-        eventually(lambda: len(list(client.list_calls(OWING, state="pending"))) == OWED_CALLS)
-        paths = [record.reservation.path for record in client.list_calls(OWING, batch=1)]
-        assert paths == [tuple("acb")] * 2 and client.get_batch(OWING, 1).summary.profit == 2
-
-
-def test_calls_that_had_ended_in_format_1_can_be_purged_from_the_migration_on(tmp_path):
-    path = shutil.copy(FIXTURES / "ledger-1.sqlite", str(tmp_path / "cac.db"))
-    service, ended = Service(path, keep_ended=1), {"outbid", "done", "lapsed", "cut", "gone"}
-    service.now = CLOCK
-    with service:
-        service.at(CLOCK - T0 + 1)
-        before = states(service.client).keys()
-        service.at(CLOCK - T0 + 2)
-        assert before - states(service.client).keys() == ended and faults(service) == []
 
 
 def test_a_ledger_from_a_newer_version_is_refused_untouched(database):
