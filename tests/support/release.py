@@ -1,4 +1,4 @@
-"""The release, installed from the repository's history into an environment of its own."""
+"""Installs the releases from the repository's history, each into an environment of its own."""
 
 import fcntl
 import os
@@ -8,12 +8,19 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-COMMIT = "f238a385bb863429742dc246a19f9f741ad6f481"
+COMMITS = {
+    1: "f238a385bb863429742dc246a19f9f741ad6f481",
+    2: "9a0b8822faeb039154869b58a4c8ea4c5ede9a2e",
+}
+"""The commit of each release, by its number."""
+
 ROOT = Path(__file__).parents[2]
 KEPT = ROOT / "build/release"
-"""Where the tests keep it from run to run. Running this file installs it there."""
+"""Where the tests keep the releases from run to run. Running this file installs them there."""
 
-WARM_UP = "from cac_controller.solver.warmup import warm_up; warm_up()"
+KERNEL_PACKAGES = {1: ["solver"], 2: ["solver", "capacity"]}
+"""The packages of each release that have a `warmup` module, which compiles their kernels."""
+
 WHERE = "import cac_controller; print(cac_controller.__file__)"
 
 
@@ -22,14 +29,15 @@ class ReleaseError(RuntimeError):
 
 
 class Release:
-    """The release in `folder`. `python` and `cac` are commands, as lists of words.
+    """One release, installed below `folder`. `python` and `cac` are commands, as lists of words.
 
     They need no particular working directory or environment, so a server is just
     `Process(database, log, command=Release(folder).install().cac)`.
     """
 
-    def __init__(self, folder, repository=ROOT):
-        self.folder, self.repository = Path(folder).resolve(), repository
+    def __init__(self, folder, number=1, repository=ROOT):
+        self.number, self.commit, self.repository = number, COMMITS[number], repository
+        self.folder = Path(folder, self.commit[:7]).resolve()
         self.source, self.venv = self.folder / "source", self.folder / "venv"
         # -I keeps the working directory off the path. Child processes do not inherit it, so
         # PYTHONPATH is removed as well.
@@ -39,7 +47,7 @@ class Release:
 
     def install(self):
         """Install it and compile its kernels, unless some process has done so in this folder."""
-        done = self.folder / f"installed-{COMMIT}"
+        done = self.folder / "installed"
         with locked(self.folder / "lock"):
             if not done.exists():
                 self._export()
@@ -50,13 +58,13 @@ class Release:
 
     def _export(self):
         git = ["git", "-C", self.repository]
-        if subprocess.run([*git, "cat-file", "-e", COMMIT], capture_output=True).returncode:
+        if subprocess.run([*git, "cat-file", "-e", self.commit], capture_output=True).returncode:
             raise ReleaseError(
-                f"the release, commit {COMMIT[:7]}, is not in the history of {self.repository}; "
-                "use a full clone, or run `git fetch --unshallow` in a shallow one"
+                f"release {self.number}, commit {self.commit[:7]}, is not in the history of "
+                f"{self.repository}; use a full clone, or run `git fetch --unshallow`"
             )
         archive = self.folder / "source.tar"
-        _run(*git, "archive", "--output", archive, COMMIT)
+        _run(*git, "archive", "--output", archive, self.commit)
         shutil.rmtree(self.source, ignore_errors=True)
         self.source.mkdir()
         _run("tar", "--extract", "--file", archive, "--directory", self.source)
@@ -65,7 +73,8 @@ class Release:
         _run(sys.executable, "-m", "venv", "--clear", self.venv)
         constraints = self.source / "constraints.txt"
         _run(*self.python, "-m", "pip", "install", "--constraint", constraints, self.source)
-        _run(*self.python, "-c", WARM_UP)
+        for package in KERNEL_PACKAGES[self.number]:
+            _run(*self.python, "-c", f"import cac_controller.{package}.warmup as w; w.warm_up()")
 
     def _check_isolation(self):
         """Offer it today's code both ways, and see that it takes its own."""
@@ -92,4 +101,5 @@ def _run(*command, **options):
 
 
 if __name__ == "__main__":
-    Release(KEPT).install()
+    for number in COMMITS:
+        Release(KEPT, number).install()

@@ -1,15 +1,15 @@
-"""Holds today's version to the release: its clients, its ledgers, and its names.
+"""Holds today's version to each release: its clients, its ledgers, and its names.
 
-What the release does against its own server is the reference. Later versions may add to that, but
+What a release does against its own server is the reference. Later versions may add to that, but
 not lose or change any of it. Only public interfaces are used, so a ledger may be migrated.
 """
 
 import json
-import math
 import os
 import signal
 import subprocess
 import sys
+from collections import ChainMap
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,17 +19,26 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.builders import T0
-from tests.support.release import ROOT, WHERE, Release, ReleaseError, locked
+from tests.support.compatibility import assert_kept, lost_types
+from tests.support.release import COMMITS, KEPT, ROOT, WHERE, Release, ReleaseError, locked
 from tests.support.service import Process, eventually, fetch
 
 SCRIPTS = Path(__file__).with_name("released")
 SECONDS_FOR_A_SCRIPT = 300
 PYTHON = ["env", f"PYTHONPATH={ROOT}", sys.executable]
 TODAY = SimpleNamespace(python=PYTHON, cac=[*PYTHON, "-m", "cac_controller"])
-ROUNDING = 1e-12
 SERVER_GROUPS = ("network", "calls", "batch")
 
-CLOCK_FIELDS = {"time", "seconds", "hold_until"}
+FAILING_COMMANDS = {1: {"calls show cli nobody": 1, "calls submit cli calls.csv": 2}}
+FAILING_COMMANDS[2] = FAILING_COMMANDS[1] | {"calls admit new vast": 1}
+FAILING_OFFLINE = {1: {}, 2: {"check-hoses network.yaml --metric capacity": 1}}
+"""The exit status of each command that is meant to fail, for each release."""
+
+NETWORKS = {1: ["busy", "life", "priced", "twin"]}
+NETWORKS[2] = sorted([*NETWORKS[1], "circuits"])
+"""The networks in each release's ledger."""
+
+CLOCK_FIELDS = {"time", "seconds", "hold_until", "down_until"}
 SOLVER_FIELDS = {"algorithm", "notes", "bottlenecks", "upper_bound", "gap", "estimated_price"}
 """A better solver may change these without breaking a promise."""
 
@@ -40,58 +49,16 @@ OPEN_FIELDS = CLOCK_FIELDS | SOLVER_FIELDS | REVISION_FIELDS
 """Two runs need agree only on the types of these."""
 
 
-def differences(old, new, open_fields=(), place=""):
-    """Yield what `new` has lost or changed. It may have more fields."""
-    if type(old) is not type(new):
-        yield f"{place}: {old!r} became {new!r}"
-    elif isinstance(old, dict):
-        for key, value in old.items():
-            if key not in new:
-                yield f"{place}/{key} is gone"
-            elif is_open(key, old, open_fields):
-                yield from lost_types(value, new[key], f"{place}/{key}")
-            else:
-                yield from differences(value, new[key], open_fields, f"{place}/{key}")
-    elif isinstance(old, list) and len(old) == len(new):
-        for index, pair in enumerate(zip(old, new, strict=True)):
-            yield from differences(*pair, open_fields, f"{place}/{index}")
-    elif old != new and not (isinstance(old, float) and math.isclose(old, new, rel_tol=ROUNDING)):
-        yield f"{place}: {old!r} became {new!r}"
-
-
-def is_open(key, owner, open_fields):
-    """An outbid call's price is an estimate too, and so is the sentence that quotes it."""
-    estimate = (key, "outbid") in (("price", owner.get("reason")), ("reason", owner.get("code")))
-    return key in open_fields or (estimate and "estimated_price" in open_fields)
-
-
-def types(value, place):
-    """Yield every field's place, and its type unless it is null."""
-    yield place
-    if value is not None:
-        yield f"{place} as {type(value).__name__}"
-    if isinstance(value, dict):
-        for key, each in value.items():
-            yield from types(each, f"{place}/{key}")
-    elif isinstance(value, list):
-        for each in value:
-            yield from types(each, f"{place}/*")
-
-
-def lost_types(old, new, place=""):
-    return [f"{each} is gone" for each in sorted({*types(old, place)} - {*types(new, place)})]
-
-
-def assert_kept(old, new, open_fields=()):
-    lost = list(differences(old, new, open_fields))
-    assert not lost, "\n".join(lost)
-
-
 def run(version, module, function, *arguments):
     """Run a function of released/ under a version's interpreter, and return its result."""
     command = [*version.python, SCRIPTS, module, function, *arguments]
     output = subprocess.check_output(command, timeout=SECONDS_FOR_A_SCRIPT)
     return json.loads(output)
+
+
+def scripts(module, release):
+    """Return the names of a module of released/, and of its additions up to some release."""
+    return [module, *(f"{module}_{number}" for number in range(2, release.number + 1))]
 
 
 def metrics(server):
@@ -104,11 +71,22 @@ def metrics(server):
     }
 
 
+def only_release(number):
+    return pytest.mark.parametrize("release", [number], indirect=True, ids=[f"release-{number}"])
+
+
+@pytest.fixture(scope="module", params=COMMITS, ids="release-{}".format)
+def release(request):
+    return Release(KEPT, request.param).install()
+
+
 @pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    """A folder that all the processes of one run of pytest have in common."""
+def shared(release, tmp_path_factory):
+    """A release's folder, which all the processes of one run of pytest have in common."""
     own = tmp_path_factory.getbasetemp()
-    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    return (
+        own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    ) / f"release-{release.number}"
 
 
 def once(folder, observe):
@@ -120,23 +98,28 @@ def once(folder, observe):
     return json.loads(saved.read_text())
 
 
-def tour(clients, server_version, folder):
-    """Drive a new server with a version's Python client and commands.
+def tour(release, clients, server_version, folder):
+    """Drive a new server with a version's Python client and commands, as far as `release` could.
 
-    The release lost a displaced call for good, which the upgrade notes name as a wrong result.
+    Release 1 lost a displaced call for good, which the upgrade notes name as a wrong result.
     Today's server is asked to do the same, so that everything else can be compared.
     """
-    flags = ["--no-recovery"] * (server_version is TODAY)
+
+    def run_all(module, *arguments):
+        return {name: run(clients, name, *arguments) for name in scripts(module, release)}
+
+    def printed(*arguments):
+        return dict(ChainMap(*run_all("commands", *arguments).values()))
+
+    flags = ["--no-recovery"] * (server_version is TODAY and release.number == 1)
     folder.mkdir()
     database = str(folder / "cac.db")
     with Process(database, folder / "log", *flags, command=server_version.cac) as server:
-        seen = {
-            "methods": run(clients, "methods", "tour", server.address),
-            "commands": run(clients, "commands", "online", server.address, *clients.cac),
-            "metrics": metrics(server),
-        }
+        seen = run_all("methods", "tour", server.address)
+        seen["commands"] = printed("online", server.address, *clients.cac)
+        seen["metrics"] = metrics(server)
     if clients is server_version:
-        seen["offline"] = run(clients, "commands", "offline", database, *clients.cac)
+        seen["offline"] = printed("offline", database)
         seen["interface"] = run(clients, "interface", "describe")
     return seen
 
@@ -149,12 +132,12 @@ def tours(release, shared):
     def observe(folder):
         with ThreadPoolExecutor() as threads:
             runs = {
-                name: threads.submit(tour, *pair, folder / f"{name}-{os.getpid()}")
+                name: threads.submit(tour, release, *pair, folder / f"{name}-{os.getpid()}")
                 for name, pair in pairs.items()
             }
         return {name: each.result() for name, each in runs.items()}
 
-    return SimpleNamespace(**once(shared / "release-tours", observe))
+    return SimpleNamespace(**once(shared / "tours", observe))
 
 
 @contextmanager
@@ -177,6 +160,8 @@ def write_and_crash(release, database, folder):
             "answers": run(release, "ledger", "fill", server.address),
             "offers": run(release, "ledger", "offer", server.address, "twin"),
         }
+        for addition in scripts("ledger", release)[1:]:
+            run(release, addition, "fill", server.address)
         with solver_frozen(server):
             run(release, "ledger", "begin_commit", server.address)
             eventually(lambda: ("solving a batch", "busy") in logged(server))
@@ -199,6 +184,7 @@ def reopen(release, database, folder):
             "verdict": verify(database),
             "offers": run(release, "ledger", "offer", server.address, "priced"),
             "later": run(release, "ledger", "carry_on", server.address),
+            "restored": release.number >= 2 and run(release, "ledger_2", "restore", server.address),
         }
 
 
@@ -220,11 +206,29 @@ def ledger(request, release, shared):
         old = write_and_crash(release, database, folder)
         return {"old": old, "new": reopen(release, database, folder)}
 
-    return SimpleNamespace(**once(shared / f"release-{request.param}", observe))
+    return SimpleNamespace(**once(shared / request.param, observe))
 
 
 def states(network):
     return {id: record["state"] for id, record in network["calls"].items()}
+
+
+def refusals(answers):
+    """Return the names of the errors that each method raised."""
+    return {
+        method: errors
+        for method, each in answers.items()
+        if (errors := [a["error"] for a in each if isinstance(a, dict) and "error" in a])
+    }
+
+
+def failures(printed):
+    """Return the exit status of each command that failed, under its first four words."""
+    return {
+        " ".join(line.split()[:4]): each["status"]
+        for line, each in printed.items()
+        if each.get("status")
+    }
 
 
 def test_each_version_runs_its_own_code_wherever_it_is_started(release, tmp_path):
@@ -243,9 +247,10 @@ def test_a_missing_history_is_explained(tmp_path):
         Release(tmp_path / "release", repository=tmp_path / "shallow").install()
 
 
-def test_every_method_of_the_released_client_gets_the_same_answers(tours):
-    assert set(tours.old["methods"]) == set(tours.old["interface"]["methods"])
-    assert_kept(tours.old["methods"], tours.mixed["methods"], OPEN_FIELDS)
+def test_every_method_of_the_released_client_gets_the_same_answers(release, tours):
+    old = {name: tours.old[name] for name in scripts("methods", release)}
+    assert set().union(*old.values()) == set(tours.old["interface"]["methods"])
+    assert_kept(old, tours.mixed, OPEN_FIELDS)
 
 
 def test_the_released_client_gets_the_answers_worked_out_by_hand(tours):
@@ -260,12 +265,7 @@ def test_the_released_client_gets_the_answers_worked_out_by_hand(tours):
     assert [each and each["start"] for each in answers["find_earliest_start"]] == [T0 + 10, None]
     failure = answers["set_link_state"][0]
     assert (failure["moved"], failure["displaced"], failure["profit_lost"]) == (1, 1, 5)
-    errors = {
-        method: refusals
-        for method, each in answers.items()
-        if (refusals := [a["error"] for a in each if isinstance(a, dict) and "error" in a])
-    }
-    assert errors == {
+    assert refusals(answers) == {
         "set_maintenance": ["FailedPrecondition"],
         "get_call": ["NotFound"],
         "admit_call": ["AlreadyExists", "InvalidInput"],
@@ -273,22 +273,44 @@ def test_the_released_client_gets_the_answers_worked_out_by_hand(tours):
     }
 
 
-def test_every_released_command_for_a_server_prints_the_same(tours):
+@only_release(2)
+def test_what_release_2_added_gets_the_answers_worked_out_by_hand(tours):
+    answers = tours.mixed["methods_2"]
+    assert [each["state"] for each in answers["admit_call"][1:]] == ["reserved"] * 7
+    assert answers["reroute_call"][0]["reservation"]["path"] == ["a", "c", "b"]
+    series = answers["cancel_call"][0]["reservation"]
+    assert series["occurrences"] == [[T0, T0 + 10], [T0 + 120, T0 + 130]]
+    (overview,) = answers["get_overview"]
+    assert [each["call"]["id"] for each in overview["calls_without_path"]] == ["pinned"]
+    assert [each["call"]["id"] for each in overview["unprotected_calls"]] == ["protected"]
+    story = [each["event"]["record"]["state"] for each in answers["get_call_history"][0]["events"]]
+    assert story == ["reserved", "displaced", "reserved"]
+    ((batch, rejected),) = answers["preview_rejections"]
+    assert batch["summary"]["profit"] == 35
+    assert {each["call"]["id"] for each in rejected} == {"rival", "huge"}
+    assert answers["cancel_batch"][0]["state"] == "failed"
+    assert refusals(answers) == {
+        "set_links": ["Aborted"],
+        "admit_call": ["PermissionDenied"],
+        "modify_call": ["Aborted"],
+        "commit_batch": ["Aborted"],
+    }
+
+
+def test_every_released_command_for_a_server_prints_the_same(release, tours):
     printed = tours.mixed["commands"]
     offered = [command.split()[1:] for command in tours.old["interface"]["commands"]]
-    assert {tuple(line.split()[:2]) for line in printed} == {
+    assert {tuple(line.split()[:2]) for line in printed} >= {
         tuple(words) for words in offered if len(words) == 2 and words[0] in SERVER_GROUPS
     }
-    assert {line: each["status"] for line, each in printed.items() if each.get("status")} == {
-        "calls show cli nobody": 1,
-        "calls submit cli calls.csv --timezone Nowhere": 2,
-    }
+    assert failures(printed) == FAILING_COMMANDS[release.number]
     assert printed["batch commit cli --time-limit 20"]["json"]["profit"] == 35
     assert_kept(tours.old["commands"], printed, OPEN_FIELDS)
 
 
-def test_a_script_for_the_release_runs_the_same_on_todays_client(tours):
-    assert_kept(tours.old["methods"], tours.new["methods"], OPEN_FIELDS)
+def test_a_script_for_the_release_runs_the_same_on_todays_client(release, tours):
+    for name in scripts("methods", release):
+        assert_kept(tours.old[name], tours.new[name], OPEN_FIELDS)
 
 
 def test_every_metric_is_still_there_with_its_type_and_labels(tours):
@@ -301,8 +323,9 @@ def test_every_json_field_is_still_printed_with_its_type(tours, part):
     assert lost_types(tours.old[part], tours.new[part]) == []
 
 
-def test_offline_commands_print_the_same_values(tours):
-    assert all(each["status"] == 0 and each["json"] for each in tours.old["offline"].values())
+def test_offline_commands_print_the_same_values(release, tours):
+    assert all(each["json"] for each in tours.old["offline"].values())
+    assert failures(tours.old["offline"]) == FAILING_OFFLINE[release.number]
     assert_kept(tours.old["offline"], tours.new["offline"], OPEN_FIELDS)
 
 
@@ -322,15 +345,16 @@ def test_every_command_and_flag_still_exists(tours):
 def test_every_public_python_name_and_parameter_still_exists(tours):
     old, new = (set(each["interface"]["python"]) for each in (tours.old, tours.new))
     assert {"cac_controller.client.Aborted", "Client.admit_call does without hold"} <= old
+    assert {"Alternative.of takes bandwidth", "Reservation.path", "State.HELD"} <= old
     assert old - new == set()
 
 
-def test_a_released_ledger_reads_the_same(ledger):
+def test_a_released_ledger_reads_the_same(release, ledger):
     old, new = ledger.old["networks"], ledger.new["networks"]
     named = ("pending", "held", "active", "displaced", "cancelled", "expired", "completed")
     expected = {state: state for state in named} | {"big": "reserved", "rival": "rejected"}
     assert expected.items() <= states(old["life"]).items()
-    assert list(old) == list(new) == ["busy", "life", "priced", "twin"]
+    assert list(old) == list(new) == NETWORKS[release.number]
     assert_kept({name: each for name, each in old.items() if name != "busy"}, new)
 
 
@@ -369,15 +393,18 @@ def test_a_batch_that_the_release_was_solving_is_finished(ledger):
 
 
 def test_a_released_ledger_has_no_fault(ledger):
-    calls = sum(len(network["calls"]) for network in ledger.old["networks"].values())
-    assert_kept({"status": 0, "networks": 4, "calls": calls, "faults": []}, ledger.new["verdict"])
+    calls = [len(network["calls"]) for network in ledger.old["networks"].values()]
+    clean = {"status": 0, "networks": len(calls), "calls": sum(calls), "faults": []}
+    assert_kept(clean, ledger.new["verdict"])
 
 
-def test_the_price_that_the_release_learnt_still_applies(ledger):
+def test_the_price_that_the_release_learnt_still_applies(release, ledger):
+    """A low offer does not move the rate that release 1 learnt, which is now taken as a median."""
     old, new = ledger.old["offers"], ledger.new["offers"]
     assert [each and each["reason"] for each in old + new] == ["priced_out"] * 4
     assert old[0]["price"] > old[1]["price"] > 1
-    assert [each["price"] for each in new] == pytest.approx([old[0]["price"]] * 2, 1e-9)
+    expected = [old[0]["price"], old[0 if release.number == 1 else 1]["price"]]
+    assert [each["price"] for each in new] == pytest.approx(expected, 1e-9)
 
 
 def test_life_goes_on_in_a_released_ledger(ledger):
@@ -385,3 +412,15 @@ def test_life_goes_on_in_a_released_ledger(ledger):
     assert later["blocked"]["rejection"]["reason"] == "booked_out"
     assert later["confirmed"]["state"] == "reserved"
     assert (later["batch"]["id"], later["batch"]["summary"]["profit"]) == (2, 7)
+
+
+@only_release(2)
+def test_a_call_that_the_release_displaced_returns_with_its_link(ledger):
+    before, after = ledger.old["networks"]["circuits"]["calls"], ledger.new["restored"]
+    assert (before["pinned"]["state"], after["pinned"]["state"]) == ("displaced", "reserved")
+    assert after["pinned"]["reservation"]["links"] == ["a-b"]
+    gaps = [
+        [leg["start"] - T0 for leg in each["two-way"]["reservation"]["split"] if not leg["path"]]
+        for each in (before, after)
+    ]
+    assert gaps == [[20], []]

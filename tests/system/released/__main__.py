@@ -1,6 +1,7 @@
-"""Scripts that the release's interpreter runs, and today's too. They use only public names.
+"""Scripts that a release's interpreter runs, and today's too. They use only public names.
 
 python tests/system/released MODULE FUNCTION [ARGUMENT ...] prints the function's result as JSON.
+A module whose name ends in `_2` uses what release 2 added.
 """
 
 import json
@@ -8,12 +9,11 @@ import sys
 from collections.abc import Iterator
 from importlib import import_module
 
+from fields import api_fields
+
 
 def plain(value):
-    """Give values their fields by name, defaults included."""
-    if isinstance(value, Iterator):
-        return list(value)
-    return {name: getattr(value, name) for name in value.__struct_fields__}
+    return list(value) if isinstance(value, Iterator) else api_fields(value)
 
 
 module, function, *arguments = sys.argv[1:]

@@ -5,7 +5,10 @@ import shlex
 import subprocess
 import tempfile
 import threading
+from contextlib import chdir
 from pathlib import Path
+
+from in_process import cac
 
 SECONDS_FOR_A_COMMAND = 120
 NETWORK = """
@@ -77,33 +80,26 @@ OFFLINE = [
 ]
 
 
-def online(address, *cac):
-    flags = ["--json", "--server", address]
-    with tempfile.TemporaryDirectory() as folder:
-        write_files(folder)
-        printed = {line: run([*cac, *shlex.split(line), *flags], folder) for line in ONLINE}
-    printed[WATCH] = watch([*cac, *WATCH.split(), *flags])
-    printed[DELETE] = run([*cac, *DELETE.split(), *flags])
+def online(address, *executable):
+    printed = run(ONLINE, "--server", address)
+    printed[WATCH] = watch([*executable, *WATCH.split(), "--json", "--server", address])
+    return printed | run([DELETE], "--server", address)
+
+
+def offline(database):
+    return run(OFFLINE) | run(["verify"], "--database", database)
+
+
+def run(lines, *flags, files=FILES):
+    """Run some commands in a new folder that holds `files`. Return the result of each line."""
+    printed = {}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for name, text in files.items():
+            Path(name).write_text(text)
+        for line in lines:
+            status, output = cac(*shlex.split(line), "--json", *flags)
+            printed[line] = {"status": status, "json": json.loads(output or "null")}
     return printed
-
-
-def offline(database, *cac):
-    with tempfile.TemporaryDirectory() as folder:
-        write_files(folder)
-        printed = {line: run([*cac, *line.split(), "--json"], folder) for line in OFFLINE}
-    return printed | {"verify": run([*cac, "verify", "--json", "--database", database])}
-
-
-def write_files(folder):
-    for name, text in FILES.items():
-        Path(folder, name).write_text(text)
-
-
-def run(command, folder=None):
-    result = subprocess.run(
-        command, cwd=folder, stdout=subprocess.PIPE, timeout=SECONDS_FOR_A_COMMAND
-    )
-    return {"status": result.returncode, "json": json.loads(result.stdout or "null")}
 
 
 def watch(command):

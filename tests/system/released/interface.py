@@ -1,12 +1,9 @@
 """Lists what a version offers: Python names with their parameters, and commands with flags."""
 
 import inspect
-import io
-import os
 import re
-import sys
-from contextlib import redirect_stdout, suppress
-from importlib.metadata import entry_points
+
+from in_process import cac
 
 import cac_controller
 import cac_controller.client
@@ -14,19 +11,25 @@ import cac_controller.client
 
 def describe():
     methods = [name for name in dir(cac_controller.Client) if not name.startswith("_")]
-    return {"methods": methods, "python": python_names(methods), "commands": commands("cac")}
+    return {"methods": methods, "python": python_names(), "commands": commands("cac")}
 
 
-def python_names(methods):
-    owners = [
-        (cac_controller, cac_controller.__all__),
-        (cac_controller.client, cac_controller.client.__all__),
-        (cac_controller.Client, methods),
-    ]
-    for owner, names in owners:
-        for name in names:
+def python_names():
+    for module in (cac_controller, cac_controller.client):
+        for name in module.__all__:
+            yield (whole := f"{module.__name__}.{name}")
+            yield from parameters(whole, value := getattr(module, name))
+            yield from members(value) if inspect.isclass(value) else ()
+
+
+def members(owner):
+    """Yield a class's public fields, properties and enum members, and its methods' parameters."""
+    for name in dir(owner):
+        if not name.startswith("_"):
             yield (whole := f"{owner.__name__}.{name}")
-            yield from parameters(whole, getattr(owner, name))
+            member = getattr(owner, name, None)
+            if inspect.isfunction(member) or inspect.ismethod(member):
+                yield from parameters(whole, member)
 
 
 def parameters(name, function):
@@ -50,8 +53,4 @@ def commands(command):
 
 
 def help_of(command):
-    os.environ["TYPER_USE_RICH"] = "0"
-    sys.argv = [*command.split(), "--help"]
-    with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
-        entry_points(group="console_scripts")["cac"].load()()
-    return printed.getvalue()
+    return cac(*command.split()[1:], "--help")[1]

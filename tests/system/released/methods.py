@@ -1,4 +1,4 @@
-"""Calls every method of the Python client, and notes what each answers."""
+"""Calls every method of release 1's Python client, and notes what each answers."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -49,13 +49,18 @@ def tour(address):
     client = Noting(Client(address))
     for part in (describe, commit, admit, ask, damage, be_refused, delete):
         part(client)
-    client.answers["watch_events"] = [
-        {"revision": each.number, "time": each.time, "actor": each.actor, "event": event}
-        for each in history(client.client, NET)
-        for event in each.events
-    ]
+    client.answers["watch_events"] = events_of(history(client.client, NET))
     client.close()
     return client.answers
+
+
+def events_of(revisions):
+    """Return a flat list of events, since one write may be cut into any number of revisions."""
+    return [
+        {"revision": each.number, "time": each.time, "actor": each.actor, "event": event}
+        for each in revisions
+        for event in each.events
+    ]
 
 
 def describe(client):
