@@ -56,6 +56,7 @@ def _print_preview(
 
 
 def _save(exports: Exports, client: "Client", network: str, batch: Batch) -> None:
+    """Write a committed batch to the files that --report and --csv name."""
     if any(exports) and batch.state is not BatchState.COMMITTED:
         raise FailedPrecondition(
             f"batch {batch.id} is {batch.state}, so it has no decision to write out"

@@ -116,7 +116,7 @@ def list_calls(
 
 
 def _note_unknown(client: "Client", network: str, node: str, link: str) -> None:
-    """It is no error to ask for a node or a link that has gone, since its calls may stay."""
+    """Warn of a node or a link that the network lacks. Its calls may remain, so it is no error."""
     resources = ResourceMap(client.get_network(network).network)
     try:
         if node:

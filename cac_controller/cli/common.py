@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""The options that several commands share, and the decorators that add them to a command."""
 
 import inspect
 from collections.abc import Callable, Iterator
@@ -65,7 +65,7 @@ class DecimalFlag(StrEnum):
 
 
 class _PlainHelp:
-    """Shows no type beside a switch."""
+    """Keeps --help from showing a type beside a switch."""
 
     def get_params(self, context: Any) -> Any:
         parameters = super().get_params(context)  # type: ignore[misc]
@@ -84,11 +84,14 @@ class _Group(_PlainHelp, TyperGroup):
 
 
 class Commands(typer.Typer):
+    """A set of commands whose --help shows no type beside a switch."""
+
     def command(self, name: str | None = None, **options: Any) -> Callable[[Command], Command]:
         return super().command(name, cls=_Command, **options)
 
 
 def group(help: str) -> typer.Typer:
+    """Return a new group of commands, such as `cac calls`."""
     return Commands(
         cls=_Group,
         help=help,
@@ -107,10 +110,12 @@ def parsed(option: str, value: Any, parse: Callable[[Any], T]) -> T | None:
 
 
 def seconds(option: str, value: str | None) -> float | None:
+    """Parse a flag's duration into seconds, if it was given."""
     return parsed(option, value, lambda text: float(min(parse_duration(text), 2**62)))
 
 
 def flag(panel: str, help: str, **more: Any) -> Any:
+    """Return an option that --help lists in a panel."""
     return typer.Option(help=help, rich_help_panel=panel, **more)
 
 
@@ -131,6 +136,7 @@ def _connect(
     ] = None,
     key: Annotated[Path | None, flag("Connection", "Its private key.", envvar="CAC_KEY")] = None,
 ) -> Iterator["Client"]:
+    """Open a client from the connection flags, and add hints to the errors that it raises."""
     from cac_controller.client import Client
 
     with (
@@ -170,6 +176,7 @@ def _reading(
         list[str] | None, flag("Files", "Read only this sheet of a workbook. May be repeated.")
     ] = None,
 ) -> Iterator[Reading]:
+    """Make the options for reading files from their flags, and print the notes at the end."""
     reading = Reading(
         parsed("--timezone", timezone, parse_zone),
         date_order_of(date_order),
@@ -217,6 +224,7 @@ reads_files = with_flags("reading", _reading)
 
 
 def show_notes(reading: Reading) -> None:
+    """Print the notes that have gathered while reading, and forget them."""
     for note in reading.notes:
         warn(f"note: {note}")
     reading.notes.clear()

@@ -16,6 +16,8 @@ from cac_controller.model.times import times_in
 
 
 class Exports(NamedTuple):
+    """The files that --report and --csv name."""
+
     report: Path | None
     csv: Path | None
 
@@ -25,6 +27,7 @@ class Exports(NamedTuple):
         summary: Summary,
         fetch: Callable[[], tuple[Network, Sequence[CallRecord]]],
     ) -> None:
+        """Write those files. `fetch` gives the network and its calls, and runs only if needed."""
         if not self.report and not self.csv:
             return
         network, records = fetch()

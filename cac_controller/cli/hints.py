@@ -15,12 +15,13 @@ MOST_CALLS_SEARCHED = 20_000
 PROBE_SECONDS = 2
 
 
-def _with(error: CacError, hint: str) -> CacError:
+def _with_hint(error: CacError, hint: str) -> CacError:
     return type(error)(error.cause + hint, error.field, error.subjects)
 
 
 @contextmanager
 def for_connection(address: str, *, uses_tls: bool) -> Iterator[None]:
+    """Add advice about TLS to a failure to connect."""
     try:
         yield
     except Unavailable as error:
@@ -31,12 +32,12 @@ def for_connection(address: str, *, uses_tls: bool) -> Iterator[None]:
             cause = f"the service at {address} does not speak TLS; leave out --tls, --ca and --cert"
             raise Unavailable(cause) from None
         if uses_tls and "CERTIFICATE_VERIFY_FAILED" in error.cause:
-            raise _with(error, "; pass --ca with the authority that signed it") from None
+            raise _with_hint(error, "; pass --ca with the authority that signed it") from None
         raise
 
 
 def _speaks_tls(address: str) -> bool:
-    """Begin a handshake with the service. Only TLS answers with a certificate or an alert."""
+    """Whether the service answers a TLS handshake with a certificate or an alert."""
     import socket
     import ssl
 
@@ -56,6 +57,7 @@ def _speaks_tls(address: str) -> bool:
 
 @contextmanager
 def for_network(client: "Client") -> Iterator[None]:
+    """Suggest a network's name when the one that was given is not found."""
     try:
         yield
     except NotFound as error:
@@ -64,12 +66,12 @@ def for_network(client: "Client") -> Iterator[None]:
             with suppress(CacError):
                 name = error.cause.removeprefix("there is no network ")[1:-1]
                 hint = did_you_mean(name, client.list_networks())
-        raise _with(error, hint) from None
+        raise _with_hint(error, hint) from None
 
 
 @contextmanager
 def for_call(client: "Client", network: str, id: str, tenant: str) -> Iterator[None]:
-    """Looks only at calls that the caller may list anyway."""
+    """Suggest another id or tenant when a call is not found, among those the caller may list."""
     try:
         yield
     except NotFound as error:
@@ -78,10 +80,11 @@ def for_call(client: "Client", network: str, id: str, tenant: str) -> Iterator[N
         keys = []
         with suppress(CacError):
             keys = [r.key for r in islice(client.list_calls(network), MOST_CALLS_SEARCHED)]
-        raise _with(error, _for_key(id, tenant, keys)) from None
+        raise _with_hint(error, _call_hint(id, tenant, keys)) from None
 
 
-def _for_key(id: str, tenant: str, keys: list[tuple[str, str]]) -> str:
+def _call_hint(id: str, tenant: str, keys: list[tuple[str, str]]) -> str:
+    """Return the end of the message for a missing call, given the (tenant, id) of the others."""
     if owners := [owner for owner, other in keys if other == id]:
         if not owners[0]:
             return " of that tenant; there is one without a tenant, so leave out --tenant"

@@ -86,7 +86,7 @@ def check_hoses(
 
 
 def _interruptibly(work: Callable[[], "Verdict"]) -> "Verdict":
-    """HiGHS does not return for Ctrl-C, so the work is left behind on a thread."""
+    """Run the work on a thread that Ctrl-C can abandon, because HiGHS does not return for it."""
     outcome: Future[Verdict] = Future()
 
     def run() -> None:
@@ -100,6 +100,7 @@ def _interruptibly(work: Callable[[], "Verdict"]) -> "Verdict":
 
 
 def _with_hoses(network: Network, other: Network) -> Network:
+    """Return a network with the hoses of another, and without maintenance."""
     linked = {node for link in network.links for node in (link.a, link.b)}
     for hose in other.hoses:
         check_known(hose.node, linked, "node", "--hoses")
@@ -144,13 +145,13 @@ def _verdict_json(verdict: "Verdict") -> dict[str, Any]:
 
 
 def _rounded_down(factor: float) -> float:
-    """To four digits, so that hoses of that size do fit."""
+    """Round a factor down to four digits, so that hoses of that size do fit."""
     scale = 10.0 ** (3 - math.floor(math.log10(factor)))
     return math.floor(factor * scale * (1 + 1e-6)) / scale
 
 
 def _advice(found: "Finding | Verdict") -> str:
-    """No factor helps a pair that has no path."""
+    """Say how far all hoses could grow or must shrink. No factor helps a pair without a path."""
     if found.factor is None or (found.factor >= 1 and not found.carries):
         return ""
     factor = _rounded_down(found.factor)
@@ -162,6 +163,7 @@ def _advice(found: "Finding | Verdict") -> str:
 
 
 def _apart_text(finding: "Finding") -> str:
+    """Say which pairs of nodes have no path."""
     pairs = [f"{source} → {destination}" for source, destination in finding.apart]
     return f"{len(pairs):,} pairs have no path: {some(pairs, 1)}"
 
@@ -196,6 +198,7 @@ def _print_verdict(verdict: "Verdict", labels: DisplayNames) -> None:
 
 
 def _print_rest(count: int) -> None:
+    """Say how many rows a table left out, if any."""
     if count > ROWS:
         print(f"... and {count - ROWS:,} more; --json lists them all")
 
@@ -208,6 +211,7 @@ def _print_traffic(load: "Load", labels: DisplayNames, opening: str = "This") ->
 
 
 def _is_worse(after: "Finding", intact: "Finding") -> bool:
+    """Whether a failure leaves the links worse off than they are in the intact network."""
     is_fuller = (after.factor or math.inf) < (intact.factor or math.inf) * (1 - 1e-6)
     return intact.carries or is_fuller or len(after.apart) > len(intact.apart)
 

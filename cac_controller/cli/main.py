@@ -1,4 +1,4 @@
-"""The command tree, and what becomes of errors."""
+"""Builds the `cac` command from its subcommands, and turns errors into exit codes."""
 
 import io
 import logging
@@ -60,7 +60,7 @@ def _options(
 
 
 def main() -> None:
-    """Exit with 2 for bad input, and with 1 for any other failure that has a known cause."""
+    """Run `cac`. Exit with 2 for bad input, and with 1 for any other failure of known cause."""
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):

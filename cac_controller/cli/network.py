@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cac_controller.cli import capacity, common, tenants, transfer
+from cac_controller.cli import common, network_edits, network_files, tenants
 from cac_controller.cli.common import AsJson, NetworkName, connected
 from cac_controller.cli.output import ROWS, print_damage, print_json, print_table
 from cac_controller.cli.times import Clock, prints_times, takes_times
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from cac_controller.client import Client
 
 app = common.group("Describe networks to a controller.")
-app.add_typer(transfer.app)
-app.add_typer(capacity.app)
+app.add_typer(network_files.app)
+app.add_typer(network_edits.app)
 app.add_typer(tenants.app)
 
 
@@ -62,6 +62,7 @@ def _link_row(link: Link) -> tuple[object, ...]:
 
 
 def _target(window: Maintenance) -> str:
+    """Return the link or the node that a maintenance window lowers."""
     return f"all of {window.node}" if window.whole_node else window.link or window.node
 
 

@@ -1,4 +1,7 @@
-"""Tables, summaries and progress for people, and JSON for scripts. Users' text stays text."""
+"""Prints tables, summaries and progress for people, and JSON for scripts.
+
+Users' text is never taken for markup.
+"""
 
 import re
 import sys
@@ -20,6 +23,7 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def warn(text: str) -> None:
+    """Print a line on standard error, without control characters."""
     print(f"cac: {_CONTROL.sub('?', text)}", file=sys.stderr)
 
 
@@ -30,7 +34,7 @@ def print_json(value: Any) -> None:
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A column whose name ends in ">" is aligned right."""
+    """Print rows under their headings. A column whose name ends in ">" is aligned right."""
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
@@ -102,6 +106,7 @@ def print_summary(summary: Summary) -> None:
 def print_outcomes(
     calls: Sequence[Call], outcomes: Sequence[Outcome], labels: DisplayNames, hint: str
 ) -> None:
+    """Print the first calls' decisions. The `hint` says how to see the rest."""
     rows = (
         (call.id, "accepted", outcome)
         if isinstance(outcome, Reservation)
@@ -114,6 +119,7 @@ def print_outcomes(
 
 
 def print_damage(damage: Damage, done: str, *, dry_run: bool, as_json: bool) -> None:
+    """Print the message `done`, and what a change to a network did to its reservations."""
     if as_json:
         print_json(msgspec.structs.asdict(damage) | {"dry_run": dry_run})
         return

@@ -1,4 +1,4 @@
-"""Calls, as the commands print them."""
+"""Prints calls, with their reservations or the reasons for their rejection."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,7 +32,7 @@ class Printer:
 
     @contextmanager
     def naming_links(self) -> Iterator[None]:
-        """Have a refusal that names a link's direction give its label."""
+        """Have a refusal show a link's direction as "link zrh → gva"."""
         try:
             yield
         except FailedPrecondition as error:
@@ -44,6 +44,7 @@ class Printer:
         return self.labels.of_rejection(rejection) if names_link else rejection
 
     def detail(self, record: CallRecord) -> str:
+        """Return a call's rejection, its reservation or else its first alternative, in words."""
         if record.rejection:
             return str(self._labelled(record.rejection))
         return (
@@ -52,6 +53,7 @@ class Printer:
         )
 
     def print_line(self, record: CallRecord, as_json: bool) -> None:
+        """Print a call and its state on one line."""
         if as_json:
             print_json(record_json(record))
             return
@@ -59,6 +61,7 @@ class Printer:
         print(f"{record.call.id} is {record.state}{until}: {self.detail(record)}")
 
     def print_whole(self, record: CallRecord, as_json: bool) -> None:
+        """Print a call with its settings, alternatives, legs and occurrences."""
         self.print_line(record, as_json)
         if as_json:
             return

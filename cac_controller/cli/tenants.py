@@ -24,6 +24,7 @@ app = common.Commands()
 
 
 def row_of(rules: TenantRules) -> tuple[object, ...]:
+    """Return a tenant's rules as a row under COLUMNS."""
     return (
         rules.tenant,
         "all" if rules.classes is None else ", ".join(rules.classes) or "none",

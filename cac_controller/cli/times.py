@@ -1,4 +1,4 @@
-"""Times as people type them in a command: now, +2h, tomorrow 09:00, or a date."""
+"""Reads times as people type them in a command: now, +2h, tomorrow 09:00, or a date."""
 
 import math
 import re
@@ -23,19 +23,22 @@ _OWN_ZONE = re.compile(r"(?:z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)$")
 
 
 class Clock(NamedTuple):
-    """The second at which a command began, and how it was told to read times."""
+    """Reads a command's times, by its --timezone and --date-order. `now` is when it began."""
 
     now: int
     zone: ZoneInfo | None = None
     date_order: DateOrder | None = None
 
     def start(self, flag: str, text: str | None) -> int | None:
+        """Parse a flag's time, if it was given, and round it down to the second."""
         return common.parsed(flag, text, lambda given: math.floor(self.read(given)))
 
     def end(self, flag: str, text: str | None) -> int | None:
+        """Parse a flag's time, if it was given, and round it up to the second."""
         return common.parsed(flag, text, lambda given: math.ceil(self.read(given)))
 
     def read(self, text: str) -> Exact:
+        """Return a time in Unix seconds."""
         words = " ".join(text.lower().split())
         if words == "now":
             return self.now
@@ -52,7 +55,10 @@ class Clock(NamedTuple):
         return parse_time(compact_date(words) or text, self.zone, self.date_order, has_flags=True)
 
     def _on_day(self, days: int, clock: str, text: str) -> Exact:
-        """The day is that of the time's own zone, or of --timezone, or else of this machine."""
+        """Return the time of day `clock`, some days from today.
+
+        The day is that of the time's own zone, or of --timezone, or else of this machine.
+        """
         zone = self.zone
         own = _OWN_ZONE.search(clock)
         try:
@@ -86,6 +92,7 @@ def _clock(
         common.DateOrderFlag | None, common.flag("Times", "How to read 03/04/2035.")
     ] = None,
 ) -> Iterator[Clock]:
+    """Make a Clock from the flags, and print times in its zone."""
     zone = common.parsed("--timezone", timezone, parse_zone)
     with times_in(zone):
         yield Clock(read_clock(), zone, common.date_order_of(date_order))
@@ -97,6 +104,7 @@ def _printing(
         str | None, common.flag("Times", "Print times in this zone, such as Europe/Zurich.")
     ] = None,
 ) -> Iterator[None]:
+    """Print times in the zone of --timezone."""
     with times_in(common.parsed("--timezone", timezone, parse_zone)):
         yield
 

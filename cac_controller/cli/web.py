@@ -88,7 +88,7 @@ def web_demo(listen: str) -> None:
 
 
 async def _run_demo(listen: str, database: Path) -> None:
-    from cac_controller.cli.backbone import Life
+    from cac_controller.cli.demo_backbone import Life
     from cac_controller.client import Client
     from cac_controller.server.serve import running
     from cac_controller.server.settings import ServerSettings

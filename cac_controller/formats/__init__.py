@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""Reads networks and calls from files, and writes decisions and networks to them."""

@@ -1,4 +1,4 @@
-"""Decisions, calls and batches as JSON, for scripts. Their sentences give times in UTC."""
+"""Turns decisions, calls and batches into JSON, for scripts. Sentences give times in UTC."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +15,7 @@ from cac_controller.model.times import times_in
 
 Json = dict[str, Any]
 fields = msgspec.structs.asdict
-_OF_CIRCUITS = ("reverse_bandwidth", "backup_path", "backup_links", "occurrences")
+_CIRCUIT_FIELDS = ("reverse_bandwidth", "backup_path", "backup_links", "occurrences")
 
 
 def summary_json(summary: Summary) -> Json:
@@ -39,20 +39,23 @@ def rejection_json(rejection: Rejection) -> Json:
 
 
 def placement_json(booked: Reservation) -> Json:
-    """A batch's reservations have one leg, so they need not list it. What only some kinds of
-    call have is left out for the others."""
+    """Return a reservation without its legs, since one from a batch has only one.
+
+    The fields that only circuits have are left out where they are empty.
+    """
     listed = fields(booked)
     del listed["split"]
-    for name in _OF_CIRCUITS:
+    for name in _CIRCUIT_FIELDS:
         if not listed[name]:
             del listed[name]
     return listed
 
 
 def reservation_json(booked: Reservation) -> Json:
+    """Return a reservation with all its fields and legs."""
     return (
         placement_json(booked)
-        | {name: getattr(booked, name) for name in _OF_CIRCUITS}
+        | {name: getattr(booked, name) for name in _CIRCUIT_FIELDS}
         | {"legs": [fields(leg) for leg in booked.legs]}
     )
 
@@ -117,7 +120,7 @@ def _link_json(link: Link) -> Json:
 
 
 def settings_json(settings: Settings) -> Json:
-    """The part under "network" can be read back as a network file."""
+    """Return a network with its settings. The part under "network" is a valid network file."""
     network, links = fields(settings.network), settings.network.links
     del network["renamed"]
     return {

@@ -1,4 +1,4 @@
-"""JSON, JSON Lines and YAML as plain dicts, lists and scalars."""
+"""Parses JSON, JSON Lines and YAML into plain dicts, lists and scalars."""
 
 import json
 import re
@@ -46,6 +46,7 @@ def parse_document(text: str, suffix: str) -> Any:
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Make a dict of some pairs, and refuse a key that appears twice."""
     found = dict(pairs)
     if len(found) < len(pairs):
         seen: set[str] = set()
@@ -79,9 +80,9 @@ def _parse_json(text: str) -> Any:
 
 
 def _parse_yaml(text: str) -> Any:
-    """Scalars stay text, so that the node NO is not false and 010 is not eight.
+    """Parse YAML with all scalars as text, so that the node NO is not false and 010 is not eight.
 
-    Built from the parser's events, because PyYAML's composer recurses without a limit.
+    Values are built from the parser's events, because PyYAML's composer recurses without a limit.
     """
     import yaml
 
@@ -128,6 +129,7 @@ def _parse_yaml(text: str) -> Any:
 
 
 def _mapping(items: list[Any]) -> dict[str, Any]:
+    """Make a dict of alternating keys and values, and apply YAML's merge key, <<."""
     if not all(isinstance(key, str) for key in items[::2]):
         raise InvalidInput("a key must be a text")
     own = _object(list(zip(items[::2], items[1::2], strict=True)))

@@ -28,15 +28,17 @@ _TITLE = re.compile(
 _ODD_SPACES = {ord(c): " " for c in "\u00a0\u2007\u2009\u202f"} | dict.fromkeys([0x200B, 0xFEFF])
 
 
-def spelled(key: object) -> str:
+def plain_key(key: object) -> str:
     """Return a key or a column's name in its plain spelling: "Max Hops" as max_hops."""
     return re.sub(r"[\s-]+", "_", trimmed(str(key)).lower())
 
 
-def titled(title: str) -> tuple[str, str]:
+def split_title(title: str) -> tuple[str, str]:
     """Split a title into a name and what it adds: "Rate (Mbit/s)", "delay_ms" or "Start EST"."""
     match = _TITLE.fullmatch(title)
-    return (spelled(match[1]), (match[2] or match[3]).strip()) if match else (spelled(title), "")
+    return (
+        (plain_key(match[1]), (match[2] or match[3]).strip()) if match else (plain_key(title), "")
+    )
 
 
 def trimmed(text: str) -> str:
@@ -48,12 +50,16 @@ def trimmed(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def _resembled(key: str, known: tuple[str, ...]) -> str | None:
+    """Return the known key that an unknown one may be a misspelling of."""
     close = get_close_matches(key, known, n=1, cutoff=0.78)
     return close[0] if close else next((name for name in known if key.startswith(f"{name}_")), None)
 
 
 class Fields:
-    """A key that resembles a missing one is an error. Any other unknown key is reported."""
+    """The fields of one object or row, which are parsed on demand and named in errors.
+
+    An unknown key that resembles a missing one is an error. Any other unknown key gets a note.
+    """
 
     def __init__(self, given: Any, known: Collection[str], reading: Reading) -> None:
         if not isinstance(given, Mapping):
@@ -61,7 +67,7 @@ class Fields:
         self._reading = reading
         self._values: dict[str, Any] = {}
         for key, value in given.items():
-            name = key if key in known else spelled(key)
+            name = key if key in known else plain_key(key)
             if name in self._values:
                 raise InvalidInput("is given twice", name)
             self._values[name] = None if isinstance(value, str) and not trimmed(value) else value
@@ -74,6 +80,7 @@ class Fields:
         return self._values.get(name) is not None
 
     def need(self, name: str, parse: Callable[[Any], T]) -> T:
+        """Parse a field that is required."""
         if not self.has(name):
             raise InvalidInput("is missing", name)
         try:
@@ -82,15 +89,18 @@ class Fields:
             raise error.within(name) from None
 
     def get(self, name: str, parse: Callable[[Any], T], default: D) -> T | D:
+        """Parse a field, or return the default if it is missing or blank."""
         return self.need(name, parse) if self.has(name) else default
 
     def time(self, name: str) -> Exact:
+        """Parse a required time into Unix seconds, by the reading's zone and order of dates."""
         how = self._reading
         return self.need(
             name, lambda at: parse_time(at, how.timezone, how.date_order, has_flags=how.has_flags)
         )
 
     def items(self, name: str, parse: Callable[[Any], T]) -> tuple[T, ...]:
+        """Parse each item of a list. A missing list is empty."""
         values = self._values.get(name)
         if values is not None and not isinstance(values, list | tuple):
             raise InvalidInput(f"must be a list, not {shown(values)}", name)
@@ -98,6 +108,7 @@ class Fields:
 
 
 def parse_name(value: Any) -> str:
+    """Return a text without the odd spaces that pasting leaves. A whole number becomes text."""
     if type(value) is int:
         return str(value)
     if not isinstance(value, str):

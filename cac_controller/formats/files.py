@@ -6,18 +6,18 @@ from typing import Any, TypeVar
 
 from cac_controller.formats.calls import call_from
 from cac_controller.formats.documents import is_document, parse_document
-from cac_controller.formats.fields import Fields, spelled
+from cac_controller.formats.fields import Fields, plain_key
 from cac_controller.formats.networks import network_from
 from cac_controller.formats.plausibility import review_calls, review_network
 from cac_controller.formats.problem import Problem, checked_network
 from cac_controller.formats.reading import Reading
 from cac_controller.formats.settings import NetworkFile
 from cac_controller.formats.tables.calls import CALLS, CallTable
-from cac_controller.formats.tables.networks import joined, read_table
-from cac_controller.formats.tables.sheets import separations
+from cac_controller.formats.tables.networks import merge_networks, read_table
+from cac_controller.formats.tables.sheets import separated_grids
 from cac_controller.formats.tables.table import Table
 from cac_controller.formats.tables.workbooks import Workbook, is_workbook, naming_sheet
-from cac_controller.formats.text import MOST_BYTES, naming, read_bytes, text_of
+from cac_controller.formats.text import MOST_BYTES, naming_file, read_bytes, text_of
 from cac_controller.formats.topologies.recognising import read_any
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Call
@@ -33,12 +33,14 @@ MOST_NETWORK_BYTES = 64 * 2**20
 
 
 def _content(path: Path, reading: Reading, most: int = MOST_BYTES) -> Workbook | str:
+    """Return a file's content as a workbook, or else as text."""
     content = read_bytes(path, most)
     return Workbook(content, reading) if is_workbook(content) else text_of(content, reading)
 
 
 def read_problem(path: Path, reading: Reading) -> Problem:
-    with naming(path), collector_paused():
+    """Read and check a network and its calls from one file."""
+    with naming_file(path), collector_paused():
         content = _content(path, reading)
         if isinstance(content, Workbook):
             network = checked_network(_network_in(content, reading))
@@ -47,7 +49,7 @@ def read_problem(path: Path, reading: Reading) -> Problem:
             return Problem(network, _calls_in(content, reading, rules.checked_all))
         document = parse_document(content, path.suffix.lower())
         del content
-        if not isinstance(document, dict) or "network" not in map(spelled, document):
+        if not isinstance(document, dict) or "network" not in map(plain_key, document):
             raise InvalidInput(
                 'is not a problem, which has "network" and "calls"; for two files use '
                 "--network and --calls"
@@ -68,7 +70,8 @@ def read_network(path: Path, reading: Reading) -> Network:
 
 
 def read_network_file(path: Path, reading: Reading) -> NetworkFile:
-    with naming(path):
+    """Read and check a network, with its settings if the file is an export."""
+    with naming_file(path):
         content = _content(path, reading, MOST_NETWORK_BYTES)
         if isinstance(content, Workbook):
             found = NetworkFile(_network_in(content, reading))
@@ -84,17 +87,17 @@ def _network_in(workbook: Workbook, reading: Reading) -> Network:
     for sheet, table in workbook.tables("links", "hoses"):
         with naming_sheet(sheet):
             parts.append(read_table(table, reading))
-    return joined(parts)
+    return merge_networks(parts)
 
 
 def read_calls(path: Path, reading: Reading, use: Callable[[Sequence[Call]], T]) -> T:
     """Read calls and hand them to `use`, whose errors then name their place in the file."""
-    with naming(path):
+    with naming_file(path):
         content = _content(path, reading)
         if isinstance(content, Workbook):
             return _calls_in(content, reading, use)
         if not is_document(content, path.suffix.lower()):
-            return _use_table(Table(separations(content), [CALLS], reading), reading, use)
+            return _use_table(Table(separated_grids(content), [CALLS], reading), reading, use)
         with collector_paused():
             listed = _listed_calls(parse_document(content, path.suffix.lower()))
             calls = each("calls", listed, lambda item: call_from(item, reading))
@@ -103,8 +106,9 @@ def read_calls(path: Path, reading: Reading, use: Callable[[Sequence[Call]], T])
 
 
 def _listed_calls(document: Any) -> list[Any]:
+    """Return the calls of a document, which is a list, one call, or an object with "calls"."""
     if isinstance(document, dict):
-        named = (value for key, value in document.items() if spelled(key) == "calls")
+        named = (value for key, value in document.items() if plain_key(key) == "calls")
         document = next(named, [document])
     if not isinstance(document, list):
         raise InvalidInput(f"must be a list, not {shown(document)}", "calls")
@@ -118,6 +122,7 @@ def _calls_in(workbook: Workbook, reading: Reading, use: Callable[[Sequence[Call
 
 
 def _use_table(table: Table, reading: Reading, use: Callable[[Sequence[Call]], T]) -> T:
+    """Read a table's calls and hand them to `use`, whose errors then name the row."""
     with collector_paused():
         found = CallTable(table, reading)
         review_calls(found.calls, reading)

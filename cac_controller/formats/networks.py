@@ -1,4 +1,4 @@
-"""Our own form of networks, from a parsed document or a row."""
+"""Reads networks in our own format, from a parsed document or a table's row."""
 
 import math
 import re
@@ -59,7 +59,7 @@ _IS_DOWN = dict.fromkeys(_UP.split(), False) | dict.fromkeys(_DOWN.split(), True
 
 
 def is_down(status: Any) -> bool:
-    """Read a status. A link that is not known to be in service takes no calls."""
+    """Whether a status means that a link is out of service. One that is only planned is, too."""
     word = re.sub(r"[\s_-]", "", str(status).lower()) if isinstance(status, str | int) else ""
     if word not in _IS_DOWN:
         raise InvalidInput(f"{shown(status)} is not a status such as up, down or planned")

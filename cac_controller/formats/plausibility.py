@@ -1,4 +1,4 @@
-"""Notices for values that are possible, but more likely a slip or a missing unit."""
+"""Adds notes about values that are possible, but more likely a slip or a missing unit."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,6 +24,7 @@ _ODD_VOLUME = "move under 100 kB; a bare number counts bytes"
 
 
 def review_network(network: Network, reading: Reading) -> None:
+    """Note unlikely capacities, latencies and windows, and node names that look alike."""
     rates = [(link.id, link.capacity) for link in network.links]
     rates += [(hose.node, rate) for hose in network.hoses for rate in (hose.ingress, hose.egress)]
     rates += [(quota.tenant, quota.bandwidth) for quota in network.quotas if quota.bandwidth]
@@ -48,10 +49,12 @@ def review_network(network: Network, reading: Reading) -> None:
 
 
 def _listed(rates: Iterable[tuple[str, int]]) -> str:
+    """List the first few names with their rates."""
     return some([f"{name}: {format_rate(rate)}" for name, rate in dict(rates).items()], 3)
 
 
-def _doubts(call: Call) -> Iterator[str]:
+def _oddities(call: Call) -> Iterator[str]:
+    """Yield the end of a note for each unlikely value in a call."""
     for one in call.alternatives:
         if min(one.bandwidth, one.reverse_bandwidth or one.bandwidth) < LOWEST_BANDWIDTH:
             yield _ODD_RATE
@@ -59,27 +62,33 @@ def _doubts(call: Call) -> Iterator[str]:
             yield _ODD_DURATION
         if not FIRST_START <= one.start < LAST_START and one.start != NOW:
             yield _ODD_START
-    for loose in call.flexible:  # in which 0 means that a value is not given
-        rates = loose.bandwidth, loose.min_bandwidth, loose.max_bandwidth, loose.reverse_bandwidth
+    for request in call.flexible:  # in which 0 means that a value is not given
+        rates = (
+            request.bandwidth,
+            request.min_bandwidth,
+            request.max_bandwidth,
+            request.reverse_bandwidth,
+        )
         if any(0 < rate < LOWEST_BANDWIDTH for rate in rates):
             yield _ODD_RATE
-        if loose.duration and not SHORTEST_SECONDS <= loose.duration <= LONGEST_SECONDS:
+        if request.duration and not SHORTEST_SECONDS <= request.duration <= LONGEST_SECONDS:
             yield _ODD_DURATION
-        if not FIRST_START <= loose.earliest_start < LAST_START and loose.earliest_start != NOW:
+        if not FIRST_START <= request.earliest_start < LAST_START and request.earliest_start != NOW:
             yield _ODD_START
-        if 0 < loose.volume < LOWEST_VOLUME * 8:
+        if 0 < request.volume < LOWEST_VOLUME * 8:
             yield _ODD_VOLUME
 
 
 def review_calls(calls: Sequence[Call], reading: Reading) -> None:
-    doubts: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    """Note unlikely rates, times and volumes, and a profit that only some calls have."""
+    oddities: defaultdict[str, dict[str, None]] = defaultdict(dict)
     requests = 0
     for call in calls:
         requests += len(call.alternatives) + len(call.flexible)
-        for doubt in _doubts(call):
-            doubts[doubt][call.id] = None
-    for doubt, ids in doubts.items():
-        reading.note(f"some calls ({some(list(ids), 3)}) {doubt}")
+        for oddity in _oddities(call):
+            oddities[oddity][call.id] = None
+    for oddity, ids in oddities.items():
+        reading.note(f"some calls ({some(list(ids), 3)}) {oddity}")
     if 0 < reading.unpriced < requests:
         reading.note(
             f"{reading.unpriced:,} of {requests:,} alternatives have no profit, so theirs is 1"

@@ -1,4 +1,4 @@
-"""A network with its calls, checked."""
+"""A problem to solve offline: a network and its calls, both checked."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self

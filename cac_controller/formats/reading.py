@@ -1,4 +1,4 @@
-"""How to settle what a file leaves open, and a record of what was skipped or renamed."""
+"""The options for reading a file, and the notes for its user about what was skipped or renamed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,10 +11,11 @@ MOST_NOTES = 200
 
 @dataclass
 class Reading:
-    """Each setting is named after the flag that sets it. None means ask rather than guess.
+    """The options and the notes of one reading of a file.
 
-    Errors recommend those flags only if the command `has_flags`. `guessed_ids` were made up for
-    links that have none in the file, and `unpriced` counts the alternatives without a profit.
+    Each option is named after its flag, and None means ask rather than guess. Errors recommend
+    those flags only if the command `has_flags`. `guessed_ids` were made up for links that have none
+    in the file, and `unpriced` counts the alternatives without a profit.
     """
 
     timezone: ZoneInfo | None = None
@@ -30,6 +31,7 @@ class Reading:
     unpriced: int = 0
 
     def note(self, text: str) -> None:
+        """Keep a note for the user, once."""
         if len(self.notes) < MOST_NOTES:
             self.notes[text] = None
         else:

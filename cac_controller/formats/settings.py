@@ -1,4 +1,4 @@
-"""A network whole, with how it is run: what `cac network export` writes and `register` reads."""
+"""Writes a network with its settings for `cac network export`, and reads that back."""
 
 import json
 import math
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import asdict, replace
 
-from cac_controller.formats.fields import Fields, parse_flag, parse_name, parse_whole, spelled
+from cac_controller.formats.fields import Fields, parse_flag, parse_name, parse_whole, plain_key
 from cac_controller.formats.networks import network_from
 from cac_controller.formats.reading import Reading
 from cac_controller.model.checks import check_unique
@@ -18,14 +18,14 @@ from cac_controller.model.tenants import TenantRules, by_tenant
 from cac_controller.model.times import format_time, times_in
 from cac_controller.model.units import format_duration, parse_duration, parse_number
 
-_RUNNING = ("policy", "price_batches", "recovery", "schedule", "rules", "down_until")
+_SETTINGS = ("policy", "price_batches", "recovery", "schedule", "rules", "down_until")
 _RATES = ("capacity", "ingress", "egress", "limit", "bandwidth")
 
 Document = dict[str, Any]
 
 
 class NetworkFile(NamedTuple):
-    """A file that describes its network whole also says how it is `run`."""
+    """What a network's file holds. Only an export has the settings by which it is `run`."""
 
     network: Network
     run: Settings | None = None
@@ -33,17 +33,19 @@ class NetworkFile(NamedTuple):
 
 def wrapped_network_from(document: Document, reading: Reading) -> NetworkFile:
     """Read a document that has its network under "network": an export, or a problem."""
-    fields = Fields(document, ("network", "whole", *_RUNNING, *map(spelled, document)), reading)
+    fields = Fields(document, ("network", "whole", *_SETTINGS, *map(plain_key, document)), reading)
     if not fields.get("whole", parse_flag, False):
-        if given := [name for name in _RUNNING if fields.has(name)]:
+        if given := [name for name in _SETTINGS if fields.has(name)]:
             reading.note(f"ignored {', '.join(given)}; they count in a file with whole: true")
-        others = [key for key in document if spelled(key) not in ("network", "calls", "whole")]
-        for key in (key for key in others if spelled(key) not in _RUNNING):
+        others = [key for key in document if plain_key(key) not in ("network", "calls", "whole")]
+        for key in (key for key in others if plain_key(key) not in _SETTINGS):
             reading.note(f"ignored the unknown field {shown(key)}")
         return NetworkFile(fields.need("network", lambda item: network_from(item, reading)))
-    fields = Fields(document, ("network", "whole", *_RUNNING), reading)
+    fields = Fields(document, ("network", "whole", *_SETTINGS), reading)
     network = fields.need("network", lambda item: network_from(item, reading))
-    returns = fields.get("down_until", lambda item: _returns(item, reading), dict[str, int]())
+    returns = fields.get(
+        "down_until", lambda item: _expected_returns(item, reading), dict[str, int]()
+    )
     links = (replace(k, down_until=returns.get(k.id, 0)) if k.down else k for k in network.links)
     rules = fields.items("rules", lambda item: rules_from(item, reading))
     check_unique("rules", "tenant", [one.tenant for one in rules])
@@ -79,6 +81,7 @@ def _schedule(item: Any, reading: Reading) -> Schedule:
 
 
 def _longest(value: object) -> int:
+    """Parse a limit on a duration, which must be above zero."""
     if (seconds := math.ceil(parse_duration(value))) == 0:
         raise InvalidInput("must be above zero; leave it out for no limit")
     return seconds
@@ -98,12 +101,14 @@ def rules_from(item: Any, reading: Reading) -> TenantRules:
     return rules
 
 
-def _returns(item: Any, reading: Reading) -> dict[str, int]:
+def _expected_returns(item: Any, reading: Reading) -> dict[str, int]:
+    """Read the time at which each failed link is expected back, by its id."""
     fields = Fields(item, list(item) if isinstance(item, dict) else (), reading)
     return {id: math.ceil(fields.time(id)) for id in item}
 
 
 def _exact_rate(bits_per_second: int) -> str | int:
+    """Write a rate as "10G" where that loses nothing, and otherwise as a number."""
     for prefix, size in zip("TGMk", (10**12, 10**9, 10**6, 10**3), strict=True):
         if bits_per_second and bits_per_second % size == 0:
             return f"{bits_per_second // size}{prefix}"
@@ -111,7 +116,7 @@ def _exact_rate(bits_per_second: int) -> str | int:
 
 
 def _entry(value: Any) -> Document:
-    """Return the fields that say something, as a person would write them."""
+    """Return a Struct's fields that are set, as a person would write them."""
     entry = {name: field for name, field in asdict(value).items() if field not in ("", None)}
     entry = {name: field for name, field in entry.items() if field is not False}
     entry |= {name: _exact_rate(entry[name]) for name in _RATES if name in entry}
@@ -163,6 +168,7 @@ def _document(settings: Settings) -> Document:
 
 
 def exported(settings: Settings, *, as_json: bool) -> str:
+    """Return the text of a network's export, in YAML or JSON."""
     with times_in(None):
         document = _document(settings)
     if as_json:

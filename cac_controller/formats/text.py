@@ -1,4 +1,4 @@
-"""The one place where a file's bytes become text."""
+"""Reads and writes files, and works out the encoding of their text."""
 
 import codecs
 import os
@@ -29,8 +29,8 @@ _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Have errors name a file."""
+def naming_file(path: Path) -> Iterator[None]:
+    """Put the file's name in front of any error that is raised inside."""
     try:
         yield
     except CacError as error:
@@ -55,7 +55,7 @@ def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
 
 
 def text_of(content: bytes, reading: Reading) -> str:
-    """Return text in composed form, with plain line ends."""
+    """Decode a file's bytes into text in Unicode's composed form, with plain line ends."""
     text = _decode(content, reading).lstrip("\ufeff").rstrip("\x1a")
     if "\x00" in text:
         raise InvalidInput(
@@ -70,6 +70,7 @@ def text_of(content: bytes, reading: Reading) -> str:
 
 
 def _decode(content: bytes, reading: Reading) -> str:
+    """Decode by the byte order mark, --encoding or an XML declaration, or else as UTF-8."""
     for magic, advice in _NOT_TEXT.items():
         if content.startswith(magic):
             raise InvalidInput(advice)

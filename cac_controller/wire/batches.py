@@ -1,4 +1,4 @@
-"""Batches on the wire."""
+"""Translates batches to and from the API's messages."""
 
 from cac_controller.model.options import Method
 from cac_controller.model.outcomes import Bottleneck, Summary

@@ -35,6 +35,7 @@ _MATCH_VALUES = attrgetter(*(field.api for field in fields_of(FlowMatch)))  # no
 
 
 def read_alternative(message: pb.Alternative) -> Alternative:
+    """Read an alternative. A fraction of a second widens its interval."""
     begins, lasts = message.start, message.duration
     start, length = begins.seconds, lasts.seconds
     if begins.nanos or lasts.nanos:
@@ -110,6 +111,7 @@ def read_reservation(m: pb.Reservation) -> Reservation:
 
 
 def read_record(message: pb.Call) -> CallRecord:
+    """Read a call with its state, reservation and rejection."""
     rejection, is_placed = None, message.HasField("reservation")
     if message.HasField("rejection"):
         why = message.rejection
@@ -154,7 +156,7 @@ def write_constraints(constraints: PathConstraints | None) -> pb.PathConstraints
 
 
 def write_call(call: Call, message: pb.Call) -> None:
-    """Fill a message in place, which is much quicker than building one and copying it."""
+    """Fill a message with what a client may set. That is much quicker than copying one in."""
     message.id, message.tenant, message.traffic_class = call.id, call.tenant, call.traffic_class
     add = message.alternatives.add
     for alternative in call.alternatives:
@@ -195,6 +197,7 @@ def write_reservation(booked: Reservation, message: pb.Reservation) -> None:
 
 
 def write_record(record: CallRecord, message: pb.Call) -> None:
+    """Fill a message with a call and its state, reservation and rejection."""
     write_call(record.call, message)
     message.state, message.batch = STATES.write[record.state], record.batch
     if record.reservation:

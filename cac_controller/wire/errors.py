@@ -1,4 +1,4 @@
-"""Errors on the wire: a gRPC status with ErrorInfo, BadRequest and PreconditionFailure."""
+"""Translates errors to and from a gRPC status with the standard error details."""
 
 import re
 from typing import Any
@@ -11,7 +11,7 @@ from grpc_status import rpc_status
 from cac_controller.model.errors import CacError
 
 DOMAIN = "cac-controller"
-ROOM = 1200
+MOST_BYTES = 1200
 """Bytes for the message, and again for the subjects: clients refuse trailers over 8 KiB."""
 
 _RATES = re.compile(r"\b((?:min_|max_)?bandwidth|capacity|ingress|egress|limit)$")
@@ -21,7 +21,7 @@ _CLASSES = {kind.code: kind for kind in CacError.__subclasses__()}
 def write_error(error: CacError) -> Any:
     """Return the status for an error, with its field spelled as in the API."""
     field = re.sub(r"\bvolume$", "volume_bytes", _RATES.sub(r"\1_bps", error.field))
-    cause = error.cause.encode(errors="replace")[:ROOM].decode(errors="ignore")
+    cause = error.cause.encode(errors="replace")[:MOST_BYTES].decode(errors="ignore")
     parts = [details.ErrorInfo(reason=error.code, domain=DOMAIN)]
     if field:
         parts.append(
@@ -30,7 +30,7 @@ def write_error(error: CacError) -> Any:
     if error.subjects:
         parts.append(details.PreconditionFailure())
         for subject in error.subjects:
-            if parts[-1].ByteSize() < ROOM:
+            if parts[-1].ByteSize() < MOST_BYTES:
                 parts[-1].violations.add(type="CALL", subject=subject)
     status = status_pb2.Status(
         code=grpc.StatusCode[error.code].value[0], message=str(CacError(cause, field))

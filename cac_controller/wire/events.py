@@ -1,4 +1,4 @@
-"""Events on the wire."""
+"""Translates events and a call's history to and from the API's messages."""
 
 from cac_controller.model.lifecycle import Kind
 from cac_controller.model.records import Event, History, Revision
@@ -46,6 +46,6 @@ def write_history(network: str, revision: int, history: History) -> GetCallHisto
 
 
 def read_history(response: GetCallHistoryResponse) -> History:
-    """The revisions have no numbers."""
+    """Return a call's history with one revision for each event. These have no numbers."""
     revisions = [read_revision(WatchEventsResponse(events=[event])) for event in response.events]
     return History(revisions, response.truncated)

@@ -1,4 +1,4 @@
-"""Networks on the wire."""
+"""Translates networks, their settings and the damage of a change to and from the API's messages."""
 
 from cac_controller.model.checks import each
 from cac_controller.model.errors import InvalidInput

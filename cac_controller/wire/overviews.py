@@ -1,4 +1,4 @@
-"""What a client asks first, on the wire: who it is taken for, and how a network stands."""
+"""Translates a caller's identity and a network's overview to and from the API's messages."""
 
 from cac_controller.model.callers import Caller, Identity, Role
 from cac_controller.model.records import Overview

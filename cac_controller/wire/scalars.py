@@ -1,4 +1,4 @@
-"""Times, durations and enumerations on the wire."""
+"""Translates times, durations and enumerations to and from protobuf's."""
 
 import math
 from enum import StrEnum
@@ -15,6 +15,7 @@ NANOS = 10**9
 
 
 def nanoseconds(value: Timestamp | Duration, field: str) -> int:
+    """Return a Timestamp or a Duration in nanoseconds, and refuse a malformed one."""
     nanos, seconds = value.nanos, value.seconds
     if nanos and not (0 < nanos < NANOS if seconds > 0 else -NANOS < nanos < NANOS):
         raise InvalidInput(f"has nanos out of range: {nanos}", field)
@@ -36,6 +37,7 @@ def read_whole(message: Any, field: str, *, up: bool = False) -> int | None:
 
 
 def whole_seconds(value: Timestamp | Duration, field: str = "", *, up: bool = False) -> int:
+    """Return a Timestamp or a Duration in seconds, rounded down or up, if it is in range."""
     nanos = nanoseconds(value, field)
     if not 0 <= nanos <= limits.LAST_SECOND * NANOS:
         raise InvalidInput("is negative, or beyond the year 9999; is it in milliseconds?", field)

@@ -7,7 +7,7 @@ from urllib.parse import quote, urlencode
 import pytest
 
 from cac_controller import Network
-from cac_controller.cli.backbone import NAME, Life
+from cac_controller.cli.demo_backbone import NAME, Life
 from cac_controller.web.console import PAGES
 from tests.support.builders import NET, T0, call, hoses
 

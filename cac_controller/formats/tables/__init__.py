@@ -1,1 +1,1 @@
-"""Calls, links and hoses in rows and columns: CSV and workbooks."""
+"""Reads calls, links and hoses from CSV files and workbooks."""

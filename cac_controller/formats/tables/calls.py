@@ -1,4 +1,4 @@
-"""Calls in a table: one alternative a row, and rows that share an id are one call."""
+"""Reads calls from a table. A row is one alternative, and rows that share an id are one call."""
 
 import re
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ from cac_controller.model.calls import Alternative, Call, Flexible
 from cac_controller.model.errors import CacError, InvalidInput, shown
 
 _ENDS = ("id", "source", "destination")
-_OF_TIMES = ("date", "end_date", "timezone")
+_DATE_AND_ZONE = ("date", "end_date", "timezone")
 _LISTS = names_with(Kind.NAMES, Kind.WHOLES, Kind.MAP)
 _PLAIN = frozenset(("id", *names_of(Alternative)))
 _PLACE = re.compile(
@@ -41,14 +41,14 @@ CALLS = TableKind(
         (*_ENDS, "bandwidth", "start", "open_ended"),
         (*_ENDS, "volume", "deadline"),
     ],
-    known=(*_COLUMNS, *_OF_TIMES),
+    known=(*_COLUMNS, *_DATE_AND_ZONE),
     aliases={alias: name for name in _COLUMNS for alias in FIELDS[name].aliases}
     | {"time_zone": "timezone", "tz": "timezone", "start_date": "date"},
 )
 
 
-class _Found(NamedTuple):
-    """A call without its requests, and those with the rows that they are on."""
+class _CallRows(NamedTuple):
+    """One call as it is gathered: its own fields, its requests, and the row that each is on."""
 
     call: Call
     first_row: int
@@ -58,9 +58,11 @@ class _Found(NamedTuple):
 
 
 class CallTable:
+    """Reads a table's `calls`, and remembers their rows for later errors."""
+
     def __init__(self, table: Table, reading: Reading) -> None:
         self._reading, self._zone = reading, table.unit_of("start")
-        found: dict[tuple[str, str], _Found] = {}
+        found: dict[tuple[str, str], _CallRows] = {}
         for number, row in table.rows():
             try:
                 self._add(found, number, row)
@@ -73,7 +75,8 @@ class CallTable:
         ]
         self._rows = [(one.first_row, one.rows) for one in found.values()]
 
-    def _add(self, found: dict[tuple[str, str], _Found], number: int, row: Row) -> None:
+    def _add(self, found: dict[tuple[str, str], _CallRows], number: int, row: Row) -> None:
+        """Add a row's request to its call, whose own fields must agree with earlier rows."""
         if "id" not in row:
             raise InvalidInput("is missing; repeat it on each of a call's rows", "id")
         if len(row) == 1:
@@ -82,9 +85,9 @@ class CallTable:
         if "recurrence" in row:
             zone = zone_key(row.get("timezone") or self._zone, self._reading.timezone)
             row["recurrence"] = {"rule": row["recurrence"], "time_zone": zone}
-        given = {"id": row.pop("id")} if is_plain else _of_the_call(row)
+        given = {"id": row.pop("id")} if is_plain else _take_call_cells(row)
         own = call_from(given, self._reading) if len(given) > 1 else Call(parse_name(given["id"]))
-        one = found.setdefault((own.tenant, own.id), _Found(own, number, [], [], {}))
+        one = found.setdefault((own.tenant, own.id), _CallRows(own, number, [], [], {}))
         for name in given:
             attribute = FIELDS[name].attribute
             if getattr(own, attribute) != getattr(one.call, attribute):
@@ -113,9 +116,9 @@ class CallTable:
             raise type(error)(error.cause, column).within(f"row {row}", ", ") from None
 
 
-def _of_the_call(row: Row) -> dict[str, Any]:
+def _take_call_cells(row: Row) -> dict[str, Any]:
     """Take from a row all that describes the whole call, and not one request of it."""
-    for name in _OF_TIMES:
+    for name in _DATE_AND_ZONE:
         row.pop(name, None)
     for name in row.keys() & _LISTS:
         row[name] = split_list(row[name])

@@ -1,4 +1,4 @@
-"""A network in tables: one link a row, or one hose a row."""
+"""Reads a network from tables, with one link or one hose in each row."""
 
 from collections.abc import Iterable
 
@@ -15,7 +15,7 @@ from cac_controller.formats.networks import (
 )
 from cac_controller.formats.reading import Reading
 from cac_controller.formats.tables.table import Table, TableKind, split_list
-from cac_controller.formats.topologies.directions import as_listed_once
+from cac_controller.formats.topologies.directions import join_opposites
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.network import Hose, Link, Network, Place
 from cac_controller.model.network_rules import check_hose, check_link, check_place
@@ -44,6 +44,7 @@ HOSES = TableKind(
 
 
 def read_table(table: Table, reading: Reading) -> Network:
+    """Read a table of links, or one of hoses with their coordinates."""
     links: list[Link] = []
     hoses: list[Hose] = []
     places: list[Place] = []
@@ -63,11 +64,11 @@ def read_table(table: Table, reading: Reading) -> Network:
                 check_place(places[-1])
         except InvalidInput as error:
             raise error.within(f"row {number}", ", ") from None
-    once = with_capacities(as_listed_once(links, reading), reading)
+    once = with_capacities(join_opposites(links, reading), reading)
     return Network(once, tuple(hoses), places=tuple(places))
 
 
-def joined(parts: Iterable[Network]) -> Network:
+def merge_networks(parts: Iterable[Network]) -> Network:
     whole = Network()
     for part in parts:
         links, hoses = whole.links + part.links, whole.hoses + part.hoses

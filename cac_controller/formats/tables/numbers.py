@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them: 1,234.5 or 1.234,5 or 1'234.5."""
+"""Reads numbers as people and spreadsheets write them: 1,234.5 or 1.234,5 or 1'234.5."""
 
 import re
 from collections.abc import Callable, Iterable

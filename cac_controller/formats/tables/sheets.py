@@ -1,4 +1,4 @@
-"""Where a table's rows come from: a text with some separator, or a sheet of a workbook."""
+"""The sources of a table's rows: a text with some separator, or a sheet of a workbook."""
 
 import csv
 import io
@@ -20,20 +20,24 @@ class TypedNumber(str):
 
 
 class Grid(Protocol):
+    """Rows of cells, in which no header has been found yet."""
+
     @property
     def separator(self) -> str: ...
 
-    def opening(self) -> Iterator[Record]:
+    def first_records(self) -> Iterator[Record]:
         """Yield at least the first rows. A fault in them is no error yet."""
 
     def records(self) -> Iterator[Record]: ...
 
 
 class Separated(NamedTuple):
+    """The grid of a CSV text with one particular separator."""
+
     text: str
     separator: str
 
-    def opening(self) -> Iterator[Record]:
+    def first_records(self) -> Iterator[Record]:
         try:
             yield from Separated(self.text[:HEADER_CHARACTERS], self.separator).records()
         except InvalidInput:
@@ -53,19 +57,21 @@ class Separated(NamedTuple):
             raise InvalidInput("a quote is left open", f"row {number}")
 
 
-def separations(text: str) -> list[Grid]:
-    """Return each way in which a text might be cut into cells."""
+def separated_grids(text: str) -> list[Grid]:
+    """Return a grid for each separator that a text might use."""
     return [Separated(text, separator) for separator in SEPARATORS]
 
 
 class Sheet(NamedTuple):
+    """The grid of one sheet of a workbook."""
+
     name: str
     rows: list[Record]
     hidden: bool = False
     hidden_rows: int = 0
     separator: str = ""
 
-    def opening(self) -> Iterator[Record]:
+    def first_records(self) -> Iterator[Record]:
         return iter(self.rows)
 
     def records(self) -> Iterator[Record]:

@@ -1,4 +1,4 @@
-"""A table as people save it: a title above the header, local numbers and dates, a total below."""
+"""Finds a table's header and reads its rows, past titles, totals and local numbers and dates."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import islice, product
 from typing import Any, NamedTuple
 
-from cac_controller.formats.fields import Fields, spelled, titled
+from cac_controller.formats.fields import Fields, plain_key, split_title
 from cac_controller.formats.reading import Reading
 from cac_controller.formats.tables.numbers import agreed_mark, plain_number, without_currency
 from cac_controller.formats.tables.sheets import Grid, Record
@@ -42,7 +42,11 @@ Row = dict[str, Any]
 
 
 class TableKind(NamedTuple):
-    """A kind of table. It has all the columns of one of its `layouts`, and any others `known`."""
+    """The columns of a table of calls, links or hoses.
+
+    A table has all the columns of one of the `layouts`, and may have any that are `known`.
+    `aliases` maps other headings to those names.
+    """
 
     layouts: Sequence[Sequence[str]]
     known: Sequence[str]
@@ -50,7 +54,7 @@ class TableKind(NamedTuple):
 
 
 class NoHeader(InvalidInput):
-    """`found` counts the columns of the nearest header that were there."""
+    """No row is a complete header. `found` counts the required columns in the closest one."""
 
     found = 0
 
@@ -93,6 +97,7 @@ class Table:
             yield number, row
 
     def _holds_data(self, record: Record) -> bool:
+        """Whether a row is data, and not a title, header, comment or total. Refuse stray cells."""
         number, cells = record
         if cells == self._header or cells[0].startswith("sep="):
             return False
@@ -108,14 +113,14 @@ class Table:
         return True
 
     def _is_comment(self, cells: list[str]) -> bool:
-        """An id may begin with # too, as "#1" does."""
+        """Whether a row is a comment. A # alone does not tell, since "#1" may be an id."""
         if not cells[0].startswith("#") or any(cells[len(cells) // 2 + 1 :]):
             return False
         filled = {name for name, cell in zip(self.columns, cells, strict=False) if cell}
         return not filled.issuperset(self._layout)
 
     def _is_total(self, cells: list[str]) -> bool:
-        """A total has its label first, and none of the other names that a row needs."""
+        """Whether a row is a total: it begins with such a label, and has no other names."""
         if not _TOTAL.fullmatch(label := next(filter(None, cells))):
             return False
         later = islice(zip(self.columns, cells, strict=False), cells.index(label) + 1, None)
@@ -123,6 +128,7 @@ class Table:
         return all(not cell or _COUNT.fullmatch(cell) for cell in names)
 
     def _plain(self, name: str, unit: str, cell: str, row: Mapping[str, str]) -> Any:
+        """Return a cell as our own format would give it, with the header's unit or zone applied."""
         if cell[0] == "#" and _FAULT.fullmatch(cell):
             if cell == UNCALCULATED:
                 raise InvalidInput("is a formula without a value; save it from a spreadsheet")
@@ -153,9 +159,11 @@ class Table:
 
     @cached_property
     def _usual_mark(self) -> str | None:
+        """The decimal mark from --decimal, or else the one that the table's numbers agree on."""
         return self._reading.decimal or agreed_mark(self._cells(NUMBERS))
 
     def _cells(self, names: Collection[str]) -> Iterator[str]:
+        """Yield every cell below the header in some columns."""
         for number, cells in self._grid.records():
             if number > self._header_row:
                 yield from (
@@ -164,15 +172,17 @@ class Table:
 
 
 def split_list(cell: str) -> list[str]:
+    """Split a cell into the items of a list."""
     return [item for item in re.split(r"[,;|\n]", cell) if item.strip()]
 
 
 def _find_header(
     grids: Sequence[Grid], kinds: Sequence[TableKind]
 ) -> tuple[Grid, TableKind, Sequence[str], Record]:
+    """Return the first row that has all columns of some layout, with its grid and kind."""
     found, place, lacking = 0, 1, list(kinds[0].layouts[0])
     for grid in grids:
-        for record, kind in product(islice(grid.opening(), HEADER_WITHIN), kinds):
+        for record, kind in product(islice(grid.first_records(), HEADER_WITHIN), kinds):
             columns, _ = _columns(record[1], kind.aliases)
             for layout in kind.layouts:
                 if not (missing := [name for name in layout if name not in columns]):
@@ -194,10 +204,10 @@ def _columns(header: list[str], aliases: Mapping[str, str]) -> tuple[list[str], 
     """
     names, units = [], []
     for title in (title.lstrip("# ")[:100] for title in header):
-        name, unit = titled(title)
+        name, unit = split_title(title)
         name = aliases.get(name, name)
         if name not in _TAKE_A_UNIT:
-            name, unit = aliases.get(spelled(title), spelled(title)), ""
+            name, unit = aliases.get(plain_key(title), plain_key(title)), ""
         names.append(name)
         units.append(unit)
     if "time" in names and "date" in names and "start" not in names:

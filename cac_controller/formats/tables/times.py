@@ -1,4 +1,4 @@
-"""Times in a table, which its header and its other rows help to read."""
+"""Reads a table's times, using its header and its other rows to settle what a cell leaves open."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -75,7 +75,10 @@ class Times:
         self._zones: dict[str, tzinfo | None] = {}
 
     def read(self, cell: str, title: str, zone: str = "") -> Exact:
-        """`title` is what the header adds to the column's name, and `zone` the row's own."""
+        """Return a cell's time in Unix seconds.
+
+        `title` is what the header adds to the column's name, and `zone` is the row's own zone.
+        """
         if _EXPONENT.fullmatch(cell):
             raise _turned_into_a_number(cell)
         if _BARE.fullmatch(cell) and not _DOTTED_DATE.fullmatch(cell):
@@ -108,6 +111,7 @@ class Times:
 
     @cached_property
     def _counts_from_zero(self) -> bool:
+        """Whether the table has times so small that it must count seconds from its own zero."""
         wholes = (cell for cell in self._cells() if cell.isdecimal() and len(cell) < 10)
         return any(
             int(cell) < SMALL_SECONDS and not _is_day_count(cell) and not compact_date(cell)
@@ -129,6 +133,7 @@ class Times:
         return orders.pop() if len(orders) == 1 else None
 
     def _zone(self, words: str, *, must: bool) -> tzinfo | None:
+        """Return the zone that some words name, or else --timezone. With `must` they have to."""
         if words not in self._zones:
             given = self._reading.timezone
             name = _zone_words(words)
@@ -158,12 +163,14 @@ def _unit_of_time(title: str) -> bool:
 
 
 def _is_day_count(number: str) -> bool:
+    """Whether a number could be a date, as a spreadsheet counts days."""
     with suppress(ValueError):
         return int(number.partition(".")[0][:9]) in SPREADSHEET_DAYS
     return False
 
 
 def _turned_into_a_number(cell: str) -> InvalidInput:
+    """Return the error for a time that a spreadsheet has saved as a number."""
     return InvalidInput(
         f"{shown(cell)} looks like a time that a spreadsheet turned into a number; format the "
         'column as dates or as text, or add "(Unix)" to its header if it counts seconds'

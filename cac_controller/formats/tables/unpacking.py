@@ -38,7 +38,10 @@ Cell = str | float | tuple[float, str] | None
 
 
 def _plain(cell: Any) -> str | float:
-    """A spreadsheet keeps times as fractions of a day, so they are rounded to the second."""
+    """Return a cell as a text or a number.
+
+    A spreadsheet keeps times as fractions of a day, so they are rounded to the second.
+    """
     if isinstance(cell, datetime):
         return (cell + HALF_A_SECOND).isoformat(" ", "seconds")
     if isinstance(cell, date):
@@ -85,6 +88,7 @@ def _units(content: bytes) -> dict[int, str]:
 
 
 def _position(cell: re.Match[bytes]) -> tuple[int, int]:
+    """Return the row and the column, counted from 0, of a reference such as B7."""
     column = 0
     for letter in cell[1]:
         column = column * 26 + letter - ord("A") + 1
@@ -98,6 +102,7 @@ def _faults(markup: bytes) -> Iterator[tuple[int, int, str | None]]:
 
 
 def _rows(sheet: Any, markup: bytes, units: dict[int, str]) -> list[list[Cell]]:
+    """Return a sheet's cells with their units and errors, and with merged cells filled down."""
     rows: list[list[Cell]] = [
         [_plain(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)
     ]

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks, and which of their sheets hold which table."""
+"""Reads Excel and OpenDocument workbooks, and finds which sheet holds which table."""
 
 import json
 import subprocess
@@ -25,7 +25,7 @@ _MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _KINDS = {"calls": CALLS, "links": LINKS, "hoses": HOSES}
 """Calls come first, since their columns would pass for links too."""
 
-_OF_CALLS = frozenset({"start", "begin", "end", "duration", "deadline", "volume", "profit"})
+_CALL_COLUMNS = frozenset({"start", "begin", "end", "duration", "deadline", "volume", "profit"})
 """A sheet with one of these columns is no list of links, even if it has the others."""
 
 
@@ -34,6 +34,7 @@ def is_workbook(content: bytes) -> bool:
 
 
 def _cell(value: str | float | list[Any] | None) -> str:
+    """Return the text of a cell as `unpacking` gives it."""
     if isinstance(value, list):
         number, unit = value
         return TypedNumber(f"{_cell(number)} {unit}")
@@ -44,6 +45,7 @@ def _cell(value: str | float | list[Any] | None) -> str:
 
 
 def _sheets(content: bytes) -> list[Sheet]:
+    """Unpack a workbook in another process, and return its sheets that are not empty."""
     check_size(len(content), MOST_WORKBOOK_BYTES)
     command = [sys.executable, "-P", str(Path(__file__).with_name("unpacking.py"))]
     unpacked = subprocess.run(command, input=content, capture_output=True, check=False)
@@ -60,6 +62,8 @@ def _sheets(content: bytes) -> list[Sheet]:
 
 
 class Workbook:
+    """The tables on a workbook's sheets: those that --sheet names, or else the visible ones."""
+
     def __init__(self, content: bytes, reading: Reading) -> None:
         self._reading, sheets = reading, _sheets(content)
         if not sheets:
@@ -82,7 +86,7 @@ class Workbook:
             table = Table([sheet], list(_KINDS.values()), self._reading)
         except NoHeader:
             table = None
-        if table is None or (table.kind is LINKS and _OF_CALLS.intersection(table.columns)):
+        if table is None or (table.kind is LINKS and _CALL_COLUMNS.intersection(table.columns)):
             self._reading.note(f"skipped the sheet {shown(sheet.name)}: no calls, links or hoses")
             return None
         return table
@@ -97,7 +101,7 @@ class Workbook:
                 raise InvalidInput(f"has {name} on the sheets {names}; choose with --sheet")
             found += same
         if not found:
-            raise self._lack_of([_KINDS[name] for name in wanted], " or ".join(wanted))
+            raise self._no_sheet_error([_KINDS[name] for name in wanted], " or ".join(wanted))
         for sheet, _ in found:
             if sheet.hidden_rows:
                 self._reading.note(
@@ -105,8 +109,8 @@ class Workbook:
                 )
         return found
 
-    def _lack_of(self, kinds: Sequence[TableKind], what: str) -> CacError:
-        """Name the sheet that comes closest."""
+    def _no_sheet_error(self, kinds: Sequence[TableKind], what: str) -> CacError:
+        """Return the error for a missing table, naming the sheet that comes closest."""
         nearest: tuple[int, CacError] = 0, InvalidInput(f"has no sheet of {what}")
         for sheet in self._sheets:
             try:
@@ -119,6 +123,7 @@ class Workbook:
 
 @contextmanager
 def naming_sheet(sheet: Sheet) -> Iterator[None]:
+    """Put the sheet's name in front of any error that is raised inside."""
     try:
         yield
     except CacError as error:

@@ -1,1 +1,1 @@
-"""Other programs' topology files."""
+"""Reads other programs' topology files. A program's module has `recognises` and `read`."""

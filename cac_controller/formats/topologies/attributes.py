@@ -1,4 +1,4 @@
-"""What a graph file's free-form attributes say about a link or a node, and what is left unread."""
+"""Reads a link or a node from a graph file's free-form attributes, and notes those not used."""
 
 import re
 from collections import Counter
@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from cac_controller.formats.fields import parse_flag, parse_name, spelled, titled
+from cac_controller.formats.fields import parse_flag, parse_name, plain_key, split_title
 from cac_controller.formats.networks import UNKNOWN, is_down, parse_latency
 from cac_controller.formats.reading import Reading
-from cac_controller.formats.topologies.sketch import Node
+from cac_controller.formats.topologies.assembling import Node
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import Link
 from cac_controller.model.units import exact_number, parse_rate
@@ -22,7 +22,7 @@ SNDLIB_UNIT = "M"
 _CAPACITIES = ("linkspeedraw", "capacity", "bandwidth", "speed", "pre_installed_capacity")
 _STATES = ("status", "state", "linkstatus", "link_status", "oper_status", "up", "enabled", "active")
 _DESCRIPTIONS = ("linklabel", "linktype", "linknote", "label")
-_OF_NO_BEARING = frozenset(
+_IRRELEVANT = frozenset(
     {"id", "key", "name", "source", "target", "color", "colour", "graphics", "linkspeedunits"}
     | {"routing_cost", "setup_cost", "pre_installed_capacity_cost", *_DESCRIPTIONS}
 )
@@ -30,7 +30,7 @@ _PLANNED = re.compile(r"(?i)\b(?:planned|future|proposed|under (?:construction|d
 _UPGRADE = re.compile(r"(?i)upgrad|expan|migrat|maintenance")
 """What may be planned for a link that is in service."""
 
-_OF_BEARING = re.compile(
+_RELEVANT = re.compile(
     r"capac|bandw|speed|(?<![a-z])(?:rate|bw|up|down|rtt|start|end|until)(?![a-z])|bps|throughput"
     r"|latenc|delay|status|state|enabl|disabl|activ|duplex|mainten|utili[sz]|planned"
 )
@@ -45,9 +45,9 @@ class Unread:
     def add(self, field: str, why: str = "") -> None:
         self._counts[field, why] += 1
 
-    def add_those_of_bearing(self, item: Any, used: Collection[str] = ()) -> None:
+    def add_relevant(self, item: Any, used: Collection[str] = ()) -> None:
         """Count the fields, at any depth, whose names suggest capacity, state, latency or time."""
-        for field in dict.fromkeys(_of_bearing(item, used)):
+        for field in dict.fromkeys(_relevant_fields(item, used)):
             self.add(field)
 
     def report(self) -> None:
@@ -56,20 +56,22 @@ class Unread:
 
 
 def report_unread(items: Iterable[Any], what: str, used: Collection[str], reading: Reading) -> None:
+    """Note the unused fields of some items that might bear on what can be booked."""
     unread = Unread(what, reading)
     for item in items:
-        unread.add_those_of_bearing(item, used)
+        unread.add_relevant(item, used)
     unread.report()
 
 
 def report_of_graph(attributes: Any, reading: Reading) -> None:
     """Report what a graph says of all its links, such as the unit of their capacities."""
     for key, value in attributes.items() if isinstance(attributes, Mapping) else ():
-        if value not in (None, "") and _OF_BEARING.search(spelled(key)):
+        if value not in (None, "") and _RELEVANT.search(plain_key(key)):
             reading.note(f"ignored {shown(key)} of the graph")
 
 
-def _of_bearing(item: Any, used: Collection[str]) -> Iterator[str]:
+def _relevant_fields(item: Any, used: Collection[str]) -> Iterator[str]:
+    """Yield the unused keys, at any depth, that suggest capacity, state, latency or time."""
     waiting = [item]
     while waiting:
         if isinstance(value := waiting.pop(), list):
@@ -81,7 +83,7 @@ def _of_bearing(item: Any, used: Collection[str]) -> Iterator[str]:
                     continue
                 if isinstance(inner, list | Mapping):
                     waiting.append(inner)
-                if _OF_BEARING.search(name.lower()):
+                if _RELEVANT.search(name.lower()):
                     yield name
 
 
@@ -90,15 +92,16 @@ def _plain(attributes: Attributes) -> dict[str, Any]:
     plain: dict[str, Any] = {}
     for key, value in attributes.items():
         if value not in (None, ""):
-            name, unit = titled(str(key)[:100])
+            name, unit = split_title(str(key)[:100])
             if unit and name in (*_CAPACITIES, "latency", "delay") and name not in attributes:
                 plain[name] = value if exact_number(value) is None else f"{value} {unit}"
             else:
-                plain[spelled(key)] = value
+                plain[plain_key(key)] = value
     return plain
 
 
 def _take_down(plain: dict[str, Any], unread: Unread) -> bool:
+    """Remove the attributes of state, and return whether any says down."""
     down = False
     for key in (key for key in ("down", *_STATES) if key in plain):
         value = plain.pop(key)
@@ -110,6 +113,7 @@ def _take_down(plain: dict[str, Any], unread: Unread) -> bool:
 
 
 def _take_capacity(plain: dict[str, Any]) -> int:
+    """Remove the attribute that gives the capacity, and return that, or else UNKNOWN."""
     if "linkspeed" in plain and "linkspeedunits" in plain:
         plain.setdefault("linkspeedraw", f"{plain.pop('linkspeed')}{plain['linkspeedunits']}")
     key = next((key for key in _CAPACITIES if key in plain), None)
@@ -125,6 +129,7 @@ def _take_capacity(plain: dict[str, Any]) -> int:
 
 
 def _take_latency(plain: dict[str, Any], unread: Unread) -> int:
+    """Remove the attribute that gives the latency, and return that in microseconds."""
     if key := next((key for key in ("latency", "delay") if key in plain), None):
         try:
             return parse_latency(plain.pop(key))
@@ -134,6 +139,7 @@ def _take_latency(plain: dict[str, Any], unread: Unread) -> int:
 
 
 def link_of(a: Any, b: Any, attributes: Attributes, unread: Unread) -> Link:
+    """Make a link from an edge's attributes, and count those that are not used."""
     plain = _plain(attributes)
     descriptions = (str(plain.get(key, "")) for key in _DESCRIPTIONS)
     is_planned = any(_PLANNED.search(text) and not _UPGRADE.search(text) for text in descriptions)
@@ -148,12 +154,13 @@ def link_of(a: Any, b: Any, attributes: Attributes, unread: Unread) -> Link:
         )
     except InvalidInput as error:
         raise error.within(f"the link from {a} to {b}") from None
-    for key in (key for key in plain if key not in _OF_NO_BEARING):
+    for key in (key for key in plain if key not in _IRRELEVANT):
         unread.add(key)
     return link
 
 
 def node_of(attributes: Attributes, unread: Unread) -> Node:
+    """Make a node from its attributes, and count the relevant ones that are not used."""
     plain = _plain(attributes)
 
     def first(*keys: str) -> Any:
@@ -165,5 +172,5 @@ def node_of(attributes: Attributes, unread: Unread) -> Node:
         first("longitude", "lon", "lng", "long"),
         _take_down(plain, unread) or bool(_PLANNED.search(str(plain.get("type", "")))),
     )
-    unread.add_those_of_bearing(plain)
+    unread.add_relevant(plain)
     return node

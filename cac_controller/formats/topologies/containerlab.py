@@ -1,4 +1,4 @@
-"""containerlab's topology files. They have no capacities, unless a link's vars or labels do."""
+"""Reads containerlab's topology files. Capacities come only from a link's vars or labels."""
 
 from typing import Any
 
@@ -6,10 +6,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from cac_controller.formats.reading import Reading, some
+from cac_controller.formats.topologies.assembling import Node, network_of
 from cac_controller.formats.topologies.attributes import Unread, link_of, report_unread
-from cac_controller.formats.topologies.directions import as_listed_once
-from cac_controller.formats.topologies.shapes import shaped
-from cac_controller.formats.topologies.sketch import Node, network_of
+from cac_controller.formats.topologies.directions import join_opposites
+from cac_controller.formats.topologies.validating import validated
 from cac_controller.model.network import Network
 
 _OUTSIDE = ("host", "mgmt-net", "macvlan")
@@ -35,13 +35,13 @@ class _Topology(Struct):
     links: list[_Link] = []
 
 
-def is_in(document: dict[str, Any]) -> bool:
+def recognises(document: dict[str, Any]) -> bool:
     topology = document.get("topology")
     return isinstance(topology, dict) and isinstance(topology.get("nodes"), dict)
 
 
 def read(document: dict[str, Any], reading: Reading) -> Network:
-    topology = shaped(_Topology, document["topology"], "a containerlab topology")
+    topology = validated(_Topology, document["topology"], "a containerlab topology")
     given = document["topology"].get("links", ())
     report_unread(given, "links", ("vars", "labels"), reading)
     links, leaving, unread = [], [], Unread("links", reading)
@@ -61,4 +61,4 @@ def read(document: dict[str, Any], reading: Reading) -> Network:
         labels = (node.labels if node else None) or {}
         north, east = (labels.get(f"graph-geoCoordinate{axis}") for axis in ("Lat", "Lng"))
         nodes[name] = Node("", north, east)
-    return network_of(nodes, as_listed_once(links, reading), reading)
+    return network_of(nodes, join_opposites(links, reading), reading)

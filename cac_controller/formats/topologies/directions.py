@@ -32,13 +32,13 @@ def opposites(links: Sequence[Link]) -> dict[int, int]:
 
 
 def _ports_agree(forth: Link, back: Link) -> bool:
-    """A port that is not given could be any."""
+    """Whether two directions could join the same ports. A port that is not given could be any."""
     ends = (forth.port_a, back.port_b), (forth.port_b, back.port_a)
     return all(one == other or not (one and other) for one, other in ends)
 
 
 def _merged(links: Sequence[Link], pairs: dict[int, int], reading: Reading) -> list[Link]:
-    """Each pair takes the place of its first link, and the worse of the two in every respect."""
+    """Replace each pair by one link, in the first's place and with the worse values of the two."""
     merged, seconds = [], set(pairs.values())
     for n, link in enumerate(links):
         if n in pairs:
@@ -62,23 +62,24 @@ def _merged(links: Sequence[Link], pairs: dict[int, int], reading: Reading) -> l
 
 
 def _between(links: Sequence[Link], pairs: dict[int, int]) -> str:
+    """List the ends of the first few pairs, for a note."""
     return some([f"{links[n].a}-{links[n].b}" for n in sorted(pairs)], 3)
 
 
-def of_halves(halves: Sequence[Link], reading: Reading) -> list[Link]:
+def join_one_way(one_way: Sequence[Link], reading: Reading) -> list[Link]:
     """Join links that their format defines as one direction each."""
-    pairs = opposites(halves)
+    pairs = opposites(one_way)
     paired = {*pairs, *pairs.values()}
-    if single := [f"{k.a} → {k.b}" for n, k in enumerate(halves) if n not in paired]:
+    if single := [f"{k.a} → {k.b}" for n, k in enumerate(one_way) if n not in paired]:
         reading.note(
             f"{len(single)} links are listed in one direction only, and were taken as "
             f"two-way: {some(single)}"
         )
-    return _merged(halves, pairs, reading)
+    return _merged(one_way, pairs, reading)
 
 
-def as_listed_once(links: Sequence[Link], reading: Reading) -> list[Link]:
-    """Join links that may be directions, as it could overbook to count both."""
+def join_opposites(links: Sequence[Link], reading: Reading) -> list[Link]:
+    """Join links that may be the two directions of one, as it could overbook to count both."""
     if reading.parallel_links:
         return list(links)
     if pairs := opposites(links):
@@ -105,7 +106,10 @@ def _note_unpaired(links: Sequence[Link], pairs: dict[int, int], reading: Readin
 
 
 def note_opposites(links: Sequence[Link], reading: Reading) -> None:
-    """For a format that defines each link as two-way. Links with ids are surely meant to be two."""
+    """Note links that are listed both ways, in a format that defines each link as two-way.
+
+    Links with ids are surely meant to be two, so they get no note.
+    """
     unnamed = [link for link in links if not link.id]
     if not reading.parallel_links and (pairs := opposites(unnamed)):
         reading.note(
@@ -114,9 +118,9 @@ def note_opposites(links: Sequence[Link], reading: Reading) -> None:
         )
 
 
-def of_undirected(links: Sequence[Link], reading: Reading) -> list[Link]:
-    """Links of an undirected graph are directions only if every one has its opposite."""
+def join_if_all_opposite(links: Sequence[Link], reading: Reading) -> list[Link]:
+    """Join the links of an undirected graph in pairs, but only if every one has its opposite."""
     if 2 * len(opposites(links)) == len(links):
-        return as_listed_once(links, reading)
+        return join_opposites(links, reading)
     note_opposites(links, reading)
     return list(links)

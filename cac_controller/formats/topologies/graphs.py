@@ -1,4 +1,4 @@
-"""General graph files: GraphML, GML, and node-link JSON as networkx or SNDlib's tools write it."""
+"""Reads graph files: GraphML, GML, and node-link JSON as networkx or SNDlib's tools write it."""
 
 import re
 from collections.abc import Iterable
@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 
 from cac_controller.formats.fields import Fields, parse_flag, parse_name
 from cac_controller.formats.reading import Reading
+from cac_controller.formats.topologies.assembling import network_of
 from cac_controller.formats.topologies.attributes import (
     Attributes,
     Unread,
@@ -14,15 +15,14 @@ from cac_controller.formats.topologies.attributes import (
     node_of,
     report_of_graph,
 )
-from cac_controller.formats.topologies.directions import as_listed_once, of_undirected
-from cac_controller.formats.topologies.sketch import network_of
+from cac_controller.formats.topologies.directions import join_if_all_opposite, join_opposites
 from cac_controller.model.checks import check_unique, each
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import Link, Network
 
 
 class _Edge(NamedTuple):
-    """It is neither `directed` nor undirected if its file does not say."""
+    """An edge as its file gives it. `directed` is None if the file does not say."""
 
     a: Any
     b: Any
@@ -42,8 +42,8 @@ def _network(
         links[edge.directed].append(link_of(edge.a, edge.b, edge.attributes, of_links))
     of_nodes.report()
     of_links.report()
-    whole = of_undirected(links[False], reading) + as_listed_once(links[None], reading)
-    return network_of(dict(listed), whole, reading, halves=links[True])
+    whole = join_if_all_opposite(links[False], reading) + join_opposites(links[None], reading)
+    return network_of(dict(listed), whole, reading, one_way=links[True])
 
 
 def read_graphml(root: Element, reading: Reading) -> Network:
@@ -79,9 +79,10 @@ def read_graphml(root: Element, reading: Reading) -> Network:
 
 
 def read_gml(text: str, reading: Reading) -> Network:
-    """networkx refuses parallel links that a file does not announce, and 1e10 as a number.
+    """Read GML with networkx, after rewriting what networkx would refuse or lose.
 
-    It is told that the graph is directed, or it would forget which way each edge is listed.
+    It refuses parallel links that a file does not announce, and 1e10 as a number. It is told that
+    the graph is directed, or it would forget which way each edge is listed.
     """
     import networkx as nx
 
@@ -102,7 +103,7 @@ def read_gml(text: str, reading: Reading) -> Network:
 
 
 def _entries(listed: Any) -> Any:
-    """Some files list their nodes and links in an object, by id."""
+    """Return nodes or links as a list, also where a file has them in an object by id."""
     if isinstance(listed, dict) and all(isinstance(entry, dict) for entry in listed.values()):
         return [{"id": id} | entry for id, entry in listed.items()]
     return listed

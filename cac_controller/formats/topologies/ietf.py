@@ -1,4 +1,4 @@
-"""RFC 8345 topologies in JSON. Capacity, delay and state come from the modules that extend it."""
+"""Reads RFC 8345 topologies in JSON, with capacity, delay and state from their extensions."""
 
 import math
 from typing import Any
@@ -7,9 +7,9 @@ from msgspec import Struct
 
 from cac_controller.formats.networks import UNKNOWN
 from cac_controller.formats.reading import Reading, some
+from cac_controller.formats.topologies.assembling import Node, network_of
 from cac_controller.formats.topologies.attributes import report_unread
-from cac_controller.formats.topologies.shapes import amount, any_down, shaped
-from cac_controller.formats.topologies.sketch import Node, network_of
+from cac_controller.formats.topologies.validating import amount, any_down, validated
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import Link, Network
 
@@ -75,43 +75,49 @@ def _unprefixed(node: Any) -> Any:
 
 
 def _at(node: Any, *path: str) -> Any:
+    """Return the value under a path of keys, whatever their YANG modules, or None."""
     for key in path:
         node = _unprefixed(node).get(key) if isinstance(node, dict) else None
     return node
 
 
 def _layers(document: dict[str, Any]) -> Any:
+    """Return the document's networks, of which RFC 8345 has one for each layer."""
     return _at(document, "networks", "network") or _at(document, "network")
 
 
-def is_in(document: dict[str, Any]) -> bool:
+def recognises(document: dict[str, Any]) -> bool:
     return isinstance(_layers(document), list)
 
 
 def read(document: dict[str, Any], reading: Reading) -> Network:
-    layers = shaped(list[_Layer], list(map(_unprefixed, _layers(document))), "RFC 8345")
+    """Read the first of the document's networks that has links."""
+    layers = validated(list[_Layer], list(map(_unprefixed, _layers(document))), "RFC 8345")
     if not (layer := next((each for each in layers if each.link), None)):
         raise InvalidInput("has no network with links")
     if others := [each.network_id for each in layers if each is not layer]:
         reading.note(f"read the network {layer.network_id}, and skipped {some(others)}")
     nodes, dead_ports = {}, set[tuple[str, Any]]()
     for given in layer.node:
-        node = shaped(_Node, _unprefixed(given), "an RFC 8345 node")
+        node = validated(_Node, _unprefixed(given), "an RFC 8345 node")
         north, east = (_at(given, "te", "geolocation", key) for key in ("latitude", "longitude"))
         nodes[node.node_id] = Node("", north, east, _is_down(given))
         points = (point for point in node.termination_point if _is_down(point))
         dead_ports |= {(node.node_id, str(point.get("tp-id"))) for point in points}
     report_unread(layer.node, "nodes", _READ, reading)
     report_unread(layer.link, "links", _READ, reading)
-    return network_of(nodes, [], reading, halves=[_half(link, dead_ports) for link in layer.link])
+    return network_of(
+        nodes, [], reading, one_way=[_direction(link, dead_ports) for link in layer.link]
+    )
 
 
 def _is_down(item: dict[str, Any]) -> bool:
     return any_down(*(_at(item, *path) for path in _STATES))
 
 
-def _half(link: dict[str, Any], dead_ports: set[tuple[str, Any]]) -> Link:
-    ends = shaped(_Ends, _unprefixed(link), "an RFC 8345 link")
+def _direction(link: dict[str, Any], dead_ports: set[tuple[str, Any]]) -> Link:
+    """Read one RFC 8345 link, which is a single direction."""
+    ends = validated(_Ends, _unprefixed(link), "an RFC 8345 link")
     a, port_a = ends.source.source_node, ends.source.source_tp
     b, port_b = ends.destination.dest_node, ends.destination.dest_tp
     try:
@@ -130,7 +136,7 @@ def _half(link: dict[str, Any], dead_ports: set[tuple[str, Any]]) -> Link:
 
 
 def _capacity(link: dict[str, Any]) -> int:
-    """Where several modules give one, the lowest counts."""
+    """Return the lowest capacity that any YANG module gives a link, or else UNKNOWN."""
     found = []
     if (available := _at(link, "available-bandwidth")) is not None:
         found.append(amount(available, "available-bandwidth") * OPENROADM_UNIT)
@@ -143,6 +149,7 @@ def _capacity(link: dict[str, Any]) -> int:
 
 
 def _te_number(value: Any, field: str) -> Any:
+    """Return a te-bandwidth, which may be written as a hexadecimal float."""
     try:
         return float.fromhex(value) if str(value).lower().startswith("0x") else value
     except (ValueError, OverflowError):

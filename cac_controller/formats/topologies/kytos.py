@@ -1,4 +1,4 @@
-"""The topology that Kytos-ng gives at /api/kytos/topology/v3/, or its links alone."""
+"""Reads the topology that Kytos-ng gives at /api/kytos/topology/v3/, or its links alone."""
 
 from typing import Any
 
@@ -6,10 +6,10 @@ from msgspec import Struct
 
 from cac_controller.formats.networks import UNKNOWN
 from cac_controller.formats.reading import Reading
+from cac_controller.formats.topologies.assembling import Node, network_of
 from cac_controller.formats.topologies.attributes import report_unread
-from cac_controller.formats.topologies.directions import as_listed_once
-from cac_controller.formats.topologies.shapes import amount, any_down, shaped
-from cac_controller.formats.topologies.sketch import Node, network_of
+from cac_controller.formats.topologies.directions import join_opposites
+from cac_controller.formats.topologies.validating import amount, any_down, validated
 from cac_controller.model.network import Link, Network
 
 SPEED_UNIT = 8
@@ -57,7 +57,7 @@ def _top(document: dict[str, Any]) -> dict[str, Any]:
     return inner if isinstance(inner, dict) else document
 
 
-def is_in(document: dict[str, Any]) -> bool:
+def recognises(document: dict[str, Any]) -> bool:
     links = _top(document).get("links")
     return isinstance(links, dict) and (
         "switches" in _top(document)
@@ -66,9 +66,9 @@ def is_in(document: dict[str, Any]) -> bool:
 
 
 def read(document: dict[str, Any], reading: Reading) -> Network:
-    """A link carries what the slower of its interfaces does."""
+    """Read the network. A link's capacity is the speed of its slower interface."""
     top = _top(document)
-    topology = shaped(_Topology, top, "a Kytos topology")
+    topology = validated(_Topology, top, "a Kytos topology")
     report_unread(top.get("switches", {}).values(), "switches", _READ, reading)
     report_unread(top["links"].values(), "links", _READ, reading)
     links = []
@@ -86,11 +86,14 @@ def read(document: dict[str, Any], reading: Reading) -> Network:
             )
         )
     nodes = {id: _node(switch) for id, switch in topology.switches.items()}
-    return network_of(nodes, as_listed_once(links, reading), reading)
+    return network_of(nodes, join_opposites(links, reading), reading)
 
 
 def _node(switch: _Switch) -> Node:
-    """Open vSwitch describes a datapath as "None" until it is given a description."""
+    """Return a switch as a node, labelled by its name or else its datapath's description.
+
+    Open vSwitch describes a datapath as "None" until it is given a description.
+    """
     about = switch.metadata
     described = switch.data_path if switch.data_path != "None" else ""
     label = str(about.get("node_name") or described or "")

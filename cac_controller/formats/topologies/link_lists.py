@@ -1,4 +1,4 @@
-"""The lists of links that ONOS and Ryu give: each direction by itself, and no capacities."""
+"""Reads the link lists of ONOS and Ryu, which have each direction by itself and no capacities."""
 
 from typing import Any
 
@@ -6,14 +6,14 @@ from msgspec import Struct
 
 from cac_controller.formats.networks import UNKNOWN
 from cac_controller.formats.reading import Reading
+from cac_controller.formats.topologies.assembling import network_of
 from cac_controller.formats.topologies.attributes import report_unread
-from cac_controller.formats.topologies.shapes import shaped
-from cac_controller.formats.topologies.sketch import network_of
+from cac_controller.formats.topologies.validating import validated
 from cac_controller.model.network import Link, Network
 
 
 class _End(Struct):
-    """ONOS names a device and a port, and Ryu a dpid and a port_no."""
+    """One end of a link. ONOS names a device and a port, and Ryu a dpid and a port_no."""
 
     device: str = ""
     port: str | int = ""
@@ -21,25 +21,26 @@ class _End(Struct):
     port_no: str | int = ""
 
 
-class _Half(Struct):
+class _Direction(Struct):
     src: _End
     dst: _End
     state: str = "ACTIVE"
 
 
-def is_in(document: dict[str, Any]) -> bool:
+def recognises(document: dict[str, Any]) -> bool:
     links = document.get("links")
     first = links[0] if isinstance(links, list) and links else None
     return isinstance(first, dict) and isinstance(first.get("src"), dict)
 
 
 def read(document: dict[str, Any], reading: Reading) -> Network:
-    halves = []
-    for half in shaped(list[_Half], document["links"], "an ONOS or Ryu link list"):
+    one_way = []
+    for direction in validated(list[_Direction], document["links"], "an ONOS or Ryu link list"):
         (a, port_a), (b, port_b) = (
-            (end.device or end.dpid, str(end.port or end.port_no)) for end in (half.src, half.dst)
+            (end.device or end.dpid, str(end.port or end.port_no))
+            for end in (direction.src, direction.dst)
         )
-        down = half.state != "ACTIVE"
-        halves.append(Link(a, b, UNKNOWN, down=down, port_a=port_a, port_b=port_b))
+        down = direction.state != "ACTIVE"
+        one_way.append(Link(a, b, UNKNOWN, down=down, port_a=port_a, port_b=port_b))
     report_unread(document["links"], "links", ["state"], reading)
-    return network_of({}, [], reading, halves=list(dict.fromkeys(halves)))
+    return network_of({}, [], reading, one_way=list(dict.fromkeys(one_way)))

@@ -1,4 +1,4 @@
-"""XML without entities, namespaces or unbounded depth."""
+"""Parses XML, dropping namespaces and refusing entities and deep nesting."""
 
 import io
 import re

@@ -1,4 +1,4 @@
-"""The topology that ESnet's OSCARS stores."""
+"""Reads the topology that ESnet's OSCARS stores."""
 
 from typing import Any
 
@@ -6,10 +6,10 @@ from msgspec import Struct
 
 from cac_controller.formats.networks import UNKNOWN
 from cac_controller.formats.reading import Reading
+from cac_controller.formats.topologies.assembling import Node, network_of
 from cac_controller.formats.topologies.attributes import report_unread
-from cac_controller.formats.topologies.directions import as_listed_once
-from cac_controller.formats.topologies.shapes import amount, shaped
-from cac_controller.formats.topologies.sketch import Node, network_of
+from cac_controller.formats.topologies.directions import join_opposites
+from cac_controller.formats.topologies.validating import amount, validated
 from cac_controller.model.network import Link, Network
 
 BANDWIDTH_UNIT = 10**6
@@ -38,7 +38,7 @@ class _End(Struct):
 
     @property
     def own_port(self) -> str:
-        """Without the device's name before it, a port outlasts a renaming."""
+        """The port's name without the device's before it, so that it outlasts a renaming."""
         return str(self.port).removeprefix(f"{self.device}:")
 
 
@@ -52,13 +52,13 @@ class _Topology(Struct):
     adjcies: list[_Adjacency]
 
 
-def is_in(document: dict[str, Any]) -> bool:
+def recognises(document: dict[str, Any]) -> bool:
     return "adjcies" in document
 
 
 def read(document: dict[str, Any], reading: Reading) -> Network:
-    """An adjacency carries what the tighter of its two ports does."""
-    topology = shaped(_Topology, document, "an OSCARS topology")
+    """Read the network. A link's capacity is the lower of what its two ports can reserve."""
+    topology = validated(_Topology, document, "an OSCARS topology")
     report_unread(document["devices"], "devices", _READ, reading)
     report_unread(document["adjcies"], "links", (), reading)
     capacity: dict[str | int, int] = {}
@@ -81,4 +81,4 @@ def read(document: dict[str, Any], reading: Reading) -> Network:
         links.append(Link(a.device, z.device, rate, port_a=a.own_port, port_b=z.own_port))
     nodes = {end: Node() for link in links for end in (link.a, link.b)}
     nodes |= {each.urn: Node("", each.latitude, each.longitude) for each in topology.devices}
-    return network_of(nodes, as_listed_once(links, reading), reading)
+    return network_of(nodes, join_opposites(links, reading), reading)

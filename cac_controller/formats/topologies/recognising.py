@@ -1,15 +1,15 @@
-"""Tells by its content which format a network's text is in."""
+"""Recognises the format of a network's text by its content, and calls that format's reader."""
 
 import re
 from typing import Any
 
 from cac_controller.formats.documents import is_document, parse_document
-from cac_controller.formats.fields import spelled
+from cac_controller.formats.fields import plain_key
 from cac_controller.formats.networks import network_from
 from cac_controller.formats.reading import Reading
 from cac_controller.formats.settings import NetworkFile, wrapped_network_from
 from cac_controller.formats.tables.networks import HOSES, LINKS, read_table
-from cac_controller.formats.tables.sheets import separations
+from cac_controller.formats.tables.sheets import separated_grids
 from cac_controller.formats.tables.table import NoHeader, Table
 from cac_controller.formats.topologies import (
     containerlab,
@@ -38,6 +38,7 @@ def _unknown(why: str) -> InvalidInput:
 
 
 def read_any(text: str, suffix: str, reading: Reading) -> NetworkFile:
+    """Read a network from a text in any known format."""
     if text.lstrip().startswith("<"):
         return NetworkFile(_from_xml(text, reading))
     if re.search(r"^[ \t]*(\?SNDlib|LINKS[ \t]*\()", text, re.MULTILINE):
@@ -49,11 +50,11 @@ def read_any(text: str, suffix: str, reading: Reading) -> NetworkFile:
     document = parse_document(text, suffix)
     top = document if isinstance(document, dict) else {"links": document}
     for program in _PROGRAMS:
-        if program.is_in(top):
+        if program.recognises(top):
             return NetworkFile(program.read(top, reading))
     if graphs.is_node_link(top):
         return NetworkFile(graphs.read_node_link(top, reading))
-    plain = {spelled(key): value for key, value in top.items()}
+    plain = {plain_key(key): value for key, value in top.items()}
     if not isinstance(document, dict) or not _is_our_own(plain.get("network", plain)):
         raise _unknown("it has no links or hoses that can be read")
     if "network" in plain:
@@ -64,11 +65,11 @@ def read_any(text: str, suffix: str, reading: Reading) -> NetworkFile:
 def _is_our_own(network: Any) -> bool:
     if not isinstance(network, dict):
         return False
-    plain = {spelled(key): value for key, value in network.items()}
+    plain = {plain_key(key): value for key, value in network.items()}
     links = plain.get("links")
     return "hoses" in plain or (
         isinstance(links, list)
-        and any(isinstance(k, dict) and {"a", "b"} & set(map(spelled, k)) for k in links)
+        and any(isinstance(k, dict) and {"a", "b"} & set(map(plain_key, k)) for k in links)
     )
 
 
@@ -83,7 +84,7 @@ def _from_xml(text: str, reading: Reading) -> Network:
 
 def _from_table(text: str, suffix: str, reading: Reading) -> Network:
     try:
-        table = Table(separations(text), [LINKS, HOSES], reading)
+        table = Table(separated_grids(text), [LINKS, HOSES], reading)
     except NoHeader as error:
         if error.found or suffix in (".csv", ".tsv"):
             raise

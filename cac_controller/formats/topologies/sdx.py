@@ -1,4 +1,4 @@
-"""The topology of one AtlanticWave-SDX domain, in version 1 or 2 of its data model."""
+"""Reads the topology of one AtlanticWave-SDX domain, in version 1 or 2 of its data model."""
 
 import math
 from typing import Any
@@ -7,10 +7,10 @@ from msgspec import Struct
 
 from cac_controller.formats.networks import UNKNOWN
 from cac_controller.formats.reading import Reading, some
+from cac_controller.formats.topologies.assembling import Node, network_of
 from cac_controller.formats.topologies.attributes import report_unread
-from cac_controller.formats.topologies.directions import as_listed_once
-from cac_controller.formats.topologies.shapes import amount, any_down, shaped
-from cac_controller.formats.topologies.sketch import Node, network_of
+from cac_controller.formats.topologies.directions import join_opposites
+from cac_controller.formats.topologies.validating import amount, any_down, validated
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.network import Link, Network
 from cac_controller.model.units import parse_rate
@@ -65,14 +65,14 @@ class _Topology(Struct):
     model_version: str = "1"
 
 
-def is_in(document: dict[str, Any]) -> bool:
+def recognises(document: dict[str, Any]) -> bool:
     links = document.get("links")
     first = links[0] if isinstance(links, list) and links else None
     return "nodes" in document and isinstance(first, dict) and "ports" in first
 
 
 def read(document: dict[str, Any], reading: Reading) -> Network:
-    topology = shaped(_Topology, document, "an AtlanticWave-SDX topology")
+    topology = validated(_Topology, document, "an AtlanticWave-SDX topology")
     report_unread(document["nodes"], "nodes", _READ, reading)
     report_unread(document["links"], "links", _READ, reading)
     ports = {port.id: (node.id, port) for node in topology.nodes for port in node.ports}
@@ -104,7 +104,7 @@ def read(document: dict[str, Any], reading: Reading) -> Network:
         reading.note(f"skipped {len(leaving)} links that leave the domain: {some(leaving)}")
     if used := [link.id for link in topology.links if _is_partly_used(link, unit)]:
         reading.note(f"ignored the residual_bandwidth, so all of these links is free: {some(used)}")
-    return network_of(nodes, as_listed_once(links, reading), reading)
+    return network_of(nodes, join_opposites(links, reading), reading)
 
 
 def _node(node: _Node) -> Node:
@@ -113,6 +113,7 @@ def _node(node: _Node) -> Node:
 
 
 def _unit(topology: _Topology, reading: Reading) -> int:
+    """Return the bits per second in which the file counts bandwidth: Gbit/s or Mbit/s."""
     largest = max((link.bandwidth or 0 for link in topology.links), default=0)
     version = "1" if topology.model_version.startswith("1") else "2"
     if largest > MOST_GIGABITS[version]:
@@ -124,7 +125,7 @@ def _unit(topology: _Topology, reading: Reading) -> int:
 
 
 def _capacity(link: _Link, unit: int, *ports: _Port) -> int:
-    """A link carries no more than its ports, whose type is such as "100GE", or "Other"."""
+    """Return the lowest of a link's bandwidth and its ports' types, such as "100GE"."""
     rates = [parse_rate(port.type) for port in ports if port.type.endswith(("GE", "FE"))]
     if link.bandwidth is not None:
         rates.append(int(amount(link.bandwidth, "bandwidth") * unit))
@@ -132,6 +133,9 @@ def _capacity(link: _Link, unit: int, *ports: _Port) -> int:
 
 
 def _is_partly_used(link: _Link, unit: int) -> bool:
-    """What is left is a percentage, or in a file that counts Mbit/s a rate."""
+    """Whether a link's residual bandwidth is less than all of it.
+
+    That is a percentage, or a rate in a file that counts Mbit/s.
+    """
     whole = 100 if unit == BANDWIDTH_UNIT else link.bandwidth or 0
     return link.residual_bandwidth is not None and link.residual_bandwidth < whole

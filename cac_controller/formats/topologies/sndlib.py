@@ -1,13 +1,13 @@
-"""SNDlib networks, native and XML. Only installed capacity counts, not modules for sale."""
+"""Reads SNDlib networks, native and XML. Only installed capacity counts, not modules for sale."""
 
 import re
 from xml.etree.ElementTree import Element
 
 from cac_controller.formats.networks import UNKNOWN
 from cac_controller.formats.reading import Reading
+from cac_controller.formats.topologies.assembling import Node, network_of
 from cac_controller.formats.topologies.attributes import SNDLIB_UNIT
-from cac_controller.formats.topologies.directions import as_listed_once
-from cac_controller.formats.topologies.sketch import Node, network_of
+from cac_controller.formats.topologies.directions import join_opposites
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import Link, Network
 from cac_controller.model.units import parse_rate
@@ -53,7 +53,7 @@ def read_native(text: str, reading: Reading) -> Network:
     if any(link[5] for link in links):
         reading.note(_MODULES)
     listed = [_link(link[1], link[2], link[3], link[4], unit) for link in links]
-    return network_of(nodes, as_listed_once(listed, reading), reading)
+    return network_of(nodes, join_opposites(listed, reading), reading)
 
 
 def read_xml(root: Element, reading: Reading) -> Network:
@@ -70,4 +70,4 @@ def read_xml(root: Element, reading: Reading) -> Network:
         links.append(_link(link.get("id", ""), a, b, capacity, unit))
     if root.find("networkStructure/links/link/additionalModules/addModule") is not None:
         reading.note(_MODULES)
-    return network_of(nodes, as_listed_once(links, reading), reading)
+    return network_of(nodes, join_opposites(links, reading), reading)

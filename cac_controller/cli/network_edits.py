@@ -50,6 +50,7 @@ def hose(
 
 
 def _optional_rate(flag: str, value: str | None) -> int | None:
+    """Parse a flag's rate if it was given, and warn if it seems to lack a unit."""
     rate = parsed(flag, value, parse_rate)
     if rate and rate < LOWEST_CAPACITY and exact_number(value):
         warn(f"note: {flag} is {format_rate(rate)}; a bare number counts bits per second")

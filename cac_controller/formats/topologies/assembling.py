@@ -1,4 +1,4 @@
-"""A graph as a foreign file draws it, and the one way that becomes a network."""
+"""Assembles a network from the nodes and links that were read from another program's file."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from cac_controller.formats.networks import with_capacities
 from cac_controller.formats.reading import Reading, some
-from cac_controller.formats.topologies.directions import of_halves
+from cac_controller.formats.topologies.directions import join_one_way
 from cac_controller.model import limits
 from cac_controller.model.checks import check_count
 from cac_controller.model.errors import InvalidInput, shown
@@ -17,7 +17,7 @@ from cac_controller.model.units import exact_number
 
 
 class Node(NamedTuple):
-    """Its coordinates are as the file gives them. The links of a node that is `down` are too."""
+    """A node as its file gives it. If it is `down`, its links are too."""
 
     label: str = ""
     latitude: Any = None
@@ -26,14 +26,14 @@ class Node(NamedTuple):
 
 
 def network_of(
-    nodes: Mapping[str, Node], links: Sequence[Link], reading: Reading, halves: Sequence[Link] = ()
+    nodes: Mapping[str, Node], links: Sequence[Link], reading: Reading, one_way: Sequence[Link] = ()
 ) -> Network:
-    """Name nodes after their labels, pair up the `halves`, and report all that is left out.
+    """Name nodes after their labels, pair up the `one_way` links, and note all that is left out.
 
     The ends of links are keys of `nodes`, unless there are none. Links come out sorted, so two
     files that draw one network give one result.
     """
-    check_count([*links, *halves], "links", 2 * limits.LINKS_OR_HOSES)
+    check_count([*links, *one_way], "links", 2 * limits.LINKS_OR_HOSES)
     names = _names({id: node.label for id, node in nodes.items()}, reading)
 
     def named(link: Link) -> Link:
@@ -42,10 +42,12 @@ def network_of(
         down = link.down or any(nodes[end].down for end in (link.a, link.b) if nodes)
         return replace(link, a=names.get(link.a, link.a), b=names.get(link.b, link.b), down=down)
 
-    whole, halves = list(map(named, links)), list(map(named, halves))
-    if loops := [link.a for link in (*whole, *halves) if link.a == link.b]:
+    whole, one_way = list(map(named, links)), list(map(named, one_way))
+    if loops := [link.a for link in (*whole, *one_way) if link.a == link.b]:
         reading.note(f"skipped {len(loops)} links from a node to itself, at {some(sorted(loops))}")
-    whole += of_halves([half for half in halves if half.a != half.b], reading)
+    whole += join_one_way(
+        [direction for direction in one_way if direction.a != direction.b], reading
+    )
     if empty := [link.id or f"{link.a}-{link.b}" for link in whole if link.capacity == 0]:
         reading.note(f"skipped {len(empty)} links with no bandwidth to give: {some(empty)}")
     whole = [_in_order(link) for link in whole if link.a != link.b and link.capacity != 0]
@@ -61,12 +63,14 @@ def network_of(
 
 
 def _in_order(link: Link) -> Link:
+    """Return a link with its ends in alphabetical order."""
     if link.a <= link.b:
         return link
     return replace(link, a=link.b, b=link.a, port_a=link.port_b, port_b=link.port_a)
 
 
 def _names(labels: dict[str, str], reading: Reading) -> dict[str, str]:
+    """Return a unique name for each node's id: its label, with the id added if that is shared."""
     plain = {id: " ".join(label.split()) or id for id, label in labels.items()}
     uses = Counter(plain.values())
     names = {id: label if uses[label] == 1 else f"{label}#{id}" for id, label in plain.items()}
@@ -79,7 +83,7 @@ def _names(labels: dict[str, str], reading: Reading) -> dict[str, str]:
 
 
 def _places(nodes: Mapping[str, Node], reading: Reading) -> tuple[Place, ...]:
-    """Several programs write 0, 0 for a place that they do not know."""
+    """Return the nodes' coordinates, except 0, 0, which several programs write for unknown."""
     places = []
     for name, node in sorted(nodes.items()):
         north, east = exact_number(node.latitude), exact_number(node.longitude)

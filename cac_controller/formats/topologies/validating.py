@@ -1,4 +1,4 @@
-"""Checks a parsed document against the shape that its format gives it."""
+"""Checks the structure, numbers and states in another program's document."""
 
 from typing import Any, TypeVar
 
@@ -11,7 +11,8 @@ from cac_controller.model.units import Exact, exact_number
 T = TypeVar("T")
 
 
-def shaped(kind: type[T], value: Any, format: str) -> T:
+def validated(kind: type[T], value: Any, format: str) -> T:
+    """Convert a parsed document to the type that describes its format, or refuse it."""
     try:
         return msgspec.convert(value, kind, strict=False)
     except msgspec.ValidationError as error:
@@ -19,6 +20,7 @@ def shaped(kind: type[T], value: Any, format: str) -> T:
 
 
 def amount(value: Any, field: str) -> Exact:
+    """Return an exact number that is not negative."""
     if (number := exact_number(value)) is None or number < 0:
         raise InvalidInput("must be a number that is not negative", field)
     return number

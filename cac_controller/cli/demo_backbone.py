@@ -1,4 +1,4 @@
-"""The invented backbone of `cac demo --web`, and the life on it."""
+"""The invented backbone of `cac demo --web`, and the simulated calls and failures on it."""
 
 import itertools
 import math
@@ -76,7 +76,7 @@ def network() -> Network:
 
 
 class Life:
-    """Books a week, and then keeps calls arriving and ending, and a link failing now and then."""
+    """Simulates the backbone's users: books a week, then keeps calls arriving and links failing."""
 
     def __init__(self, client: Client, clock: Callable[[], float] = time.time) -> None:
         self._client, self._clock = client, clock
@@ -84,6 +84,7 @@ class Life:
         self._links, self._failed = [link.id for link in network().links], ""
 
     def begin(self) -> None:
+        """Register the network, admit some running calls, and commit a week of bookings."""
         client, now = self._client, int(self._clock())
         client.apply_network(NAME, network())
         night = (now // DAY + 1) * DAY + HOUR
@@ -96,6 +97,7 @@ class Life:
         client.commit_batch(NAME, time_limit=SOLVE_SECONDS)
 
     def go_on(self, stop: threading.Event) -> None:
+        """Take a step of the simulation every few seconds, until told to stop."""
         for beat in itertools.count():
             with suppress(CacError):  # a visitor may have changed anything
                 self.beat(beat)
@@ -103,6 +105,7 @@ class Life:
                 return
 
     def beat(self, number: int) -> None:
+        """Take one step: admit a call, and at times fail or restore a link, submit or commit."""
         client, rng = self._client, self._rng
         if rng.random() < HELD_SHARE:
             start = int(self._clock()) // HOUR * HOUR + rng.randint(2, 24) * HOUR
@@ -120,7 +123,7 @@ class Life:
             self._submit(1)
 
     def _submit(self, count: int) -> None:
-        """Each call would also take a later hour, or half the rate, for less."""
+        """Submit some random calls for the coming week to the open batch."""
         rng, now, calls = self._rng, int(self._clock()), list[Call]()
         while len(calls) < count:
             kind = rng.choice(list(KINDS))
@@ -132,6 +135,7 @@ class Life:
         self._client.submit_calls(NAME, calls)
 
     def _call(self, start: int, duration: int, kind: str = "") -> Call:
+        """Return a random call. One of a given kind may also take a later hour or half the rate."""
         rng, weights = self._rng, [weight for *_, weight in CITIES.values()]
         rates, _, _, worth = KINDS[name := kind or rng.choice(list(KINDS))]
         source = destination = rng.choices(list(CITIES), weights)[0]
