@@ -2,9 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
-WARM_UP := $(BIN)/python -c "from cac_controller.solver import api; from cac_controller.capacity import warmup; api.warm_up(); warmup.warm_up()"
+# Tests start many processes, each of which would otherwise compile the source and start threads.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: demo demo-web test test-system lint generate bench bench-service
+# For test-long: how many times the usual number of examples to try, and from which seed.
+LENGTH ?= 20
+SEED ?= $(shell date +%s)
+
+.PHONY: demo demo-web kernels test test-system test-long lint generate bench bench-service
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/installed
@@ -13,15 +18,20 @@ demo: $(VENV)/installed
 demo-web: $(VENV)/with-web
 	$(BIN)/cac demo --web
 
-test: $(VENV)/with-test
-	$(WARM_UP)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow" --ignore tests/system
+kernels: $(VENV)/with-test
+	$(BIN)/python -c "from cac_controller.solver import api; from cac_controller.capacity import warmup; api.warm_up(); warmup.warm_up()"
+
+test: kernels
+	$(PYTEST) --numprocesses 2 --dist worksteal -m "not slow" --ignore tests/system
 
 # Needs root, and the Debian packages that .ci/run lists.
-test-system: $(VENV)/with-test $(VENV)/with-system
-	$(WARM_UP)
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup --postgres -m "not alone and (slow or not planning)" tests/system tests/control tests/ledger tests/server
-	$(BIN)/pytest -m alone tests/system
+test-system: kernels $(VENV)/with-system
+	$(PYTEST) --numprocesses 2 --dist loadgroup --postgres -m "(postgres or slow) and not alone"
+	$(PYTEST) -m alone tests/system
+
+# ONLY names a file or a test.
+test-long: kernels
+	TEST_LENGTH=$(LENGTH) TEST_SEED=$(SEED) $(PYTEST) --numprocesses 2 --dist worksteal -m "hypothesis or random" --ignore tests/system $(if $(ONLY),'$(ONLY)')
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -1,12 +1,22 @@
 import json
 import shlex
+from functools import cache
 from pathlib import Path
 
 import pytest
+import typer.testing
 from typer.testing import CliRunner
 
 from cac_controller.cli import times
 from cac_controller.cli.main import app
+
+command_tree = cache(typer.main.get_command)
+
+
+@pytest.fixture(autouse=True)
+def build_commands_once(monkeypatch):
+    """Typer builds every command anew for each line, which takes longer than running one."""
+    monkeypatch.setattr(typer.testing, "_get_command", command_tree)
 
 
 @pytest.fixture

@@ -11,19 +11,26 @@ import pytest
 
 from benchmarks import check
 from benchmarks.workload import generate
+from tests.support.commands import cac
 from tests.support.service import CAC, free_port
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ["--network", ROOT / "examples/network.yaml", "--calls", ROOT / "examples/calls.csv"]
 
 
-def cac(*words):
+def cac_process(*words):
     return subprocess.run([*CAC, *words], capture_output=True, text=True, timeout=200)
+
+
+def check_failure(result, code, message):
+    assert (result.returncode, result.stdout) == (code, "")
+    assert message in result.stderr and "Traceback" not in result.stderr
 
 
 def test_solve_prints_one_object_that_an_outside_check_accepts(tmp_path):
     (tmp_path / "p.json").write_text(json.dumps(problem := generate("mesh 300")))
-    decision = json.loads(cac("solve", tmp_path / "p.json", "--time-limit", "1", "--json").stdout)
+    result = cac_process("solve", tmp_path / "p.json", "--time-limit", "1", "--json")
+    decision = json.loads(result.stdout)  # so no library has printed beside it
     assert check.profit_of(problem, decision) > decision["first_come_profit"]
     assert decision["guarantee"] is None and all(entry["reason"] for entry in decision["rejected"])
 
@@ -70,15 +77,16 @@ def test_ctrl_c_prints_the_best_so_far(tmp_path):
         (["solve", *EXAMPLE, "--time-limit", "0"], 2, "--time-limit"),
         (["solve", *EXAMPLE, "--report", "/absent/r.html"], 2, "cannot be written"),
         (["solve", ROOT / "examples/network.yaml"], 2, "--network and --calls"),
-        (["serve", "--listen", "nowhere"], 2, "CAC_LISTEN"),
         (["network", "list", "--server", f"127.0.0.1:{free_port()}"], 1, "no service at"),
     ],
-    ids=["absent", "limit", "unwritable", "half", "address", "unreachable"],
+    ids=["absent", "limit", "unwritable", "half", "unreachable"],
 )
-def test_failures_have_a_cause_and_no_traceback(words, code, message):
-    result = cac(*words)
-    assert (result.returncode, result.stdout) == (code, "")
-    assert message in result.stderr and "Traceback" not in result.stderr
+def test_failures_have_a_cause_and_no_traceback(instant_retries, words, code, message):
+    check_failure(cac(*words), code, message)
+
+
+def test_a_process_that_fails_prints_its_cause_and_no_traceback():
+    check_failure(cac_process("serve", "--listen", "nowhere"), 2, "CAC_LISTEN")
 
 
 def test_help_imports_nothing_heavy():

@@ -194,7 +194,7 @@ def test_people_read_a_direction_as_an_arrow_and_scripts_by_its_name(run, net):
         run("network resources n 'zrh -> gva'")
 
 
-def test_tls_that_is_forgotten_or_unwanted_is_named(run, tmp_path):
+def test_tls_that_is_forgotten_or_unwanted_is_named(run, instant_retries, tmp_path):
     authority = trustme.CA()
     certificate = authority.issue_cert("127.0.0.1")
     certificate.private_key_and_cert_chain_pem.write_to_path(pem := tmp_path / "server.pem")

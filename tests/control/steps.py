@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from benchmarks.workload import generate
 from cac_controller.control.batches.commands.commit import close_batch
+from cac_controller.control.repair.workflows import run_repair
 from cac_controller.control.runtime.command import Request
 from cac_controller.control.runtime.writer_queue import Callback
 from cac_controller.control.verify import verify
@@ -27,6 +28,11 @@ def order(service, command, request_id=""):
 def stop_owed_work(service):
     """From now until a restart, nothing that is owed gets done."""
     service.run(service.running.controller.owed_work.stop())
+
+
+def repair_now(service):
+    runtime = service.running.controller.runtime
+    service.run(run_repair(runtime, NET, runtime.status(NET)))
 
 
 def closed_without_solving(service):

@@ -9,8 +9,6 @@ from cac_controller.model.lifecycle import Kind
 from tests.control.steps import faults, legs, states
 from tests.support.builders import NET, T0, call, links
 
-pytestmark = pytest.mark.planning
-
 DAY = 86_400
 DAILY = Recurrence("FREQ=DAILY;COUNT=4")
 PROTECTED = PathConstraints(protection="link")

@@ -11,9 +11,8 @@ from cac_controller.client import FailedPrecondition, InvalidInput, NotFound
 from tests.control.steps import faults, head
 from tests.support import circuits
 from tests.support.builders import NET, T0
+from tests.support.randomness import seeds
 from tests.support.service import eventually
-
-pytestmark = pytest.mark.planning
 
 STEPS, SECONDS_AHEAD = 45, 22
 
@@ -162,7 +161,8 @@ class Life:
                 )
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.random
+@pytest.mark.parametrize("seed", seeds(3))
 def test_nothing_is_overbooked_and_no_gap_could_be_filled(service, seed):
     life = Life(service, seed)
     for _ in range(STEPS):

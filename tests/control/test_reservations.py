@@ -38,6 +38,7 @@ def test_the_best_alternative_that_fits_is_taken(client):
     assert (booked.alternative, booked.path, booked.links) == (2, tuple("acb"), ("a-c", "b-c"))
 
 
+@pytest.mark.postgres
 def test_a_confirmed_hold_outlives_its_expiry_and_a_restart(service, client):
     client.set_hose_limits(NET, hoses())
     assert client.admit_call(NET, call("x", 1), hold="1m").hold_until == service.now + 60
@@ -132,6 +133,7 @@ def test_a_new_code_point_reaches_standing_reservations(service, client):
     assert service.revisions()[-1].events[-1].record.reservation.dscp == 44
 
 
+@pytest.mark.postgres
 def test_a_watch_resumes_without_gaps_and_a_stalled_one_delays_nobody(service, client):
     client.set_hose_limits(NET, hoses())
     stalled = service.admission.WatchEvents(pb.WatchEventsRequest(network=NET))
@@ -145,6 +147,7 @@ def test_a_watch_resumes_without_gaps_and_a_stalled_one_delays_nobody(service, c
     stalled.cancel()
 
 
+@pytest.mark.postgres
 def test_history_is_kept_for_its_retention_only(database):
     with Service(database, retention=100) as service:
         client = service.client
@@ -160,6 +163,7 @@ def test_history_is_kept_for_its_retention_only(database):
         assert client.get_call(NET, "old").state is State.RESERVED
 
 
+@pytest.mark.postgres
 def test_a_clock_that_steps_back_revives_nothing(service, client):
     client.set_hose_limits(NET, hoses())
     client.admit_call(NET, call("x", 100, 0, 100))
@@ -170,6 +174,7 @@ def test_a_clock_that_steps_back_revives_nothing(service, client):
     assert client.admit_call(NET, call("y", 100, 0, 200)).rejection.reason is Reason.ALREADY_STARTED
 
 
+@pytest.mark.postgres
 def test_a_deleted_network_starts_afresh_under_its_name(service, client):
     client.set_hose_limits(NET, hoses())
     client.admit_call(NET, call("x", 100))

@@ -13,8 +13,6 @@ from cac_controller.model.lifecycle import Kind
 from tests.support.builders import NET, T0, call, hoses, links
 from tests.support.service import Process
 
-pytestmark = pytest.mark.planning
-
 
 @pytest.fixture
 def admit(client):
@@ -133,6 +131,7 @@ def test_a_failure_moves_what_it_can_and_displaces_the_less_profitable(client, s
 
 
 @pytest.mark.slow
+@pytest.mark.postgres
 def test_a_booking_survives_a_kill(database, tmp_path):
     with Process(database, tmp_path / "log") as server, server.client() as client:
         client.set_hose_limits(NET, hoses())

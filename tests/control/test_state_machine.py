@@ -27,6 +27,7 @@ from cac_controller.model.records import BatchState
 from tests.control.steps import head
 from tests.support import oracle, strategies
 from tests.support.builders import NET, T0, hoses, links
+from tests.support.randomness import examples
 from tests.support.service import eventually
 
 START = Network(
@@ -357,7 +358,14 @@ def check_state(record, now):
     assert record.state is expected
 
 
-@pytest.mark.parametrize("hard", [False, True], ids=["placed by the writer", "planned"])
+@pytest.mark.parametrize(
+    "hard",
+    [
+        pytest.param(False, id="placed by the writer"),
+        pytest.param(True, id="planned", marks=pytest.mark.postgres),
+    ],
+)
+@pytest.mark.random
 @pytest.mark.slow
 def test_any_history_keeps_the_promises(service, monkeypatch, hard):
     if hard:  # and every slice holds one call
@@ -365,7 +373,7 @@ def test_any_history_keeps_the_promises(service, monkeypatch, hard):
         monkeypatch.setattr(slices, "SLICE_WEIGHT", 1)
     # Shrinking would replay hundreds of histories against a real server.
     quick = settings(
-        max_examples=8,
+        max_examples=examples(20),
         stateful_step_count=30,
         phases=[Phase.generate],
     )

@@ -83,6 +83,7 @@ def test_every_rpc_has_a_rule_and_the_server_applies_it(secured):
     assert not any(Role.VIEWER in RULES[name] for name in writes)
 
 
+@pytest.mark.postgres
 def test_a_tenant_cannot_reach_anothers_call(secured):
     red, blue = secured.clients["red"], secured.clients["blue"]
     before = red.admit_call(NET, call("secret", 60), hold=60)
@@ -98,6 +99,7 @@ def test_a_tenant_cannot_reach_anothers_call(secured):
     assert "mine" in seen and "secret" not in seen and "'red'" not in seen
 
 
+@pytest.mark.postgres
 def test_ids_of_calls_and_requests_belong_to_their_tenant(secured):
     for name in ("red", "blue"):
         assert (
@@ -222,6 +224,7 @@ def test_a_tenants_rules_limit_what_it_may_ask_for_and_no_other_tenant(secured):
     assert red.admit_call(NET, call("free", 1, profit=99)).reservation
 
 
+@pytest.mark.postgres
 def test_a_tenant_that_may_not_bypass_batches_follows_its_own_share_of_one(secured):
     root, red, blue = (secured.clients[name] for name in ("root", "red", "blue"))
     root.set_tenant_rules(NET, [TenantRules("red", batches_only=True)])
@@ -242,6 +245,7 @@ def test_a_tenant_that_may_not_bypass_batches_follows_its_own_share_of_one(secur
     assert red.modify_call(NET, call("won", 39)).reservation.bandwidth == 39
 
 
+@pytest.mark.postgres
 def test_callers_learn_who_they_are_and_a_broker_sees_only_its_own_overview(secured):
     root, red, blue = (secured.clients[name] for name in ("root", "red", "blue"))
     identity = red.get_caller()

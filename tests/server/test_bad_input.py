@@ -11,6 +11,8 @@ from cac_controller.v1 import network_service_pb2 as networks
 from cac_controller.wire.errors import read_error
 from tests.support.builders import NET, T0, call, hoses
 
+pytestmark = pytest.mark.postgres
+
 GOOD = {
     "source": "a",
     "destination": "b",

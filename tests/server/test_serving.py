@@ -26,6 +26,7 @@ def test_it_offers_health_and_reflection(service):
     )
 
 
+@pytest.mark.postgres
 def test_sigterm_stops_it_cleanly_even_with_a_watcher(database, tmp_path):
     with Process(database, tmp_path / "log") as server, server.client() as client:
         client.set_hose_limits(NET, hoses())

@@ -1,21 +1,19 @@
 import math
 
-import pytest
-from hypothesis import given, settings
+from hypothesis import given, note, settings
 
 from cac_controller import Rejection, solve
 from cac_controller.model.outcomes import Reason
 from tests.support import oracle
+from tests.support.randomness import examples
 from tests.support.strategies import problems
 
 
-@pytest.mark.parametrize("method", ["auto", "exact", "paper", "first-come"])
-@settings(max_examples=120)
-@given(problems())
-def test_decisions_are_feasible_and_bounds_are_valid(method, problem):
+def check_decision(problem, method, best):
+    note(f"{method=}")
     decision = solve(*problem, method=method, time_limit=20)
     oracle.accepted(*problem, decision)
-    best, summary = oracle.optimum(*problem), decision.summary
+    summary = decision.summary
     assert best <= decision.upper_bound * (1 + 1e-15)
     assert (
         decision.profit * (summary.guarantee or math.inf) >= best * (1 - 1e-9)
@@ -25,6 +23,14 @@ def test_decisions_are_feasible_and_bounds_are_valid(method, problem):
         assert summary.optimal
     if summary.optimal:
         assert math.isclose(decision.profit, best)
+
+
+@settings(max_examples=examples(120))
+@given(problems())
+def test_decisions_are_feasible_and_bounds_are_valid(problem):
+    best = oracle.optimum(*problem)
+    for method in ("auto", "exact", "paper", "first-come"):
+        check_decision(problem, method, best)
 
 
 @given(problems())

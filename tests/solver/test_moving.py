@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
 from benchmarks.workload import generate
@@ -17,6 +17,7 @@ from cac_controller.solver.api import Asked, replan
 from tests.solver.jobs import job_for
 from tests.support import oracle
 from tests.support.builders import alternative, one_link, values_of
+from tests.support.randomness import examples
 from tests.support.strategies import problems
 
 
@@ -49,17 +50,24 @@ def best_with(network, served, calls):
     return max(profit(booked) + oracle.optimum(network, calls, booked) for booked in feasible)
 
 
-@pytest.mark.parametrize("method", [Method.AUTO, Method.EXACT])
-@settings(max_examples=100)
+@settings(max_examples=examples(100))
 @given(problems(), st.integers(1, 3))
-def test_against_brute_force(method, problem, count):
+def test_against_brute_force(problem, count):
     network, calls = problem
     early, late = calls[:count], calls[count:]
-    decision, states = replanned(network, early, late, SolveOptions(method, time_limit=20))
+    served = [call for call, _ in winners(early, solve(network, early, method="first-come"))]
+    best = best_with(network, served, late)
+    for method in (Method.AUTO, Method.EXACT):
+        note(f"{method=}")
+        decision, states = replanned(network, early, late, SolveOptions(method, time_limit=20))
+        assert [call for call, _ in states[0]] == served
+        check_moves(network, late, decision, states, best)
+
+
+def check_moves(network, late, decision, states, best):
     before, after, new = states[0], states[-1], winners(late, decision)
     assert all(oracle.feasible(network, state) for state in [*states, after + new])
     assert all(oracle.is_placement(network, *pair) for pair in after + new)
-    best = best_with(network, [call for call, _ in before], late)
     assert math.isclose(profit(after + new), best)
     assert math.isclose(decision.profit + profit(before), best)
     assert best <= (decision.upper_bound + profit(before)) * (1 + 1e-12)

@@ -2,7 +2,7 @@
 
 import networkx as nx
 import pytest
-from hypothesis import given
+from hypothesis import given, note
 from msgspec.structs import replace
 
 from benchmarks import check
@@ -15,16 +15,22 @@ from tests.support import oracle
 from tests.support.builders import call, links, values_of
 from tests.support.strategies import problems
 
+METHODS = ("auto", "exact", "paper", "first-come")
+
 
 def rank(network, place):
     return len(place.links), sum(k.latency_us for k in network.links if k.id in place.links)
 
 
-@pytest.mark.parametrize("method", ["auto", "exact", "paper", "first-come"])
 @given(problems())
-def test_no_accepted_call_has_a_free_path_that_is_shorter_or_quicker(method, problem):
+def test_no_accepted_call_has_a_free_path_that_is_shorter_or_quicker(problem):
     network, calls = problem
-    booked = oracle.accepted(network, calls, solve(network, calls, method=method))
+    for method in METHODS:
+        note(f"{method=}")
+        check_paths(network, oracle.accepted(network, calls, solve(network, calls, method=method)))
+
+
+def check_paths(network, booked):
     for own, place in booked:
         others = [pair for pair in booked if pair[0] is not own]
         for better in oracle.placements(network, own):
@@ -47,7 +53,7 @@ def test_a_searched_mesh_has_no_needless_detour():
     assert detours
 
 
-@pytest.mark.parametrize("method", ["auto", "exact", "paper", "first-come"])
+@pytest.mark.parametrize("method", METHODS)
 def test_the_one_quick_enough_path_is_found_among_many_that_are_shorter(method):
     """Shortcuts save hops and cost latency, so each node is reached in many unbeaten ways."""
     chain = [Link(f"n{n}", f"n{n + 1}", 10, latency_us=100) for n in range(60)]

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from fractions import Fraction
+from functools import lru_cache
 
 from msgspec.structs import replace
 
@@ -67,6 +68,7 @@ def pieces(booked, now):
     ]
 
 
+@lru_cache(maxsize=4096)  # a brute force asks the same many times over
 def limits(network, call, booked, time):
     """Return {resource: capacity} for what a reservation takes at a time."""
     whole = {}

@@ -1,16 +1,11 @@
 """As a user installs it: outside the checkout, where nothing can be written beside the code, and
-with the oldest versions that pyproject.toml allows. Every other test has the pinned ones.
-
-Compiling all kernels again would take minutes. So the wheel compiles one, and the rest runs on the
-checkout's kernels, for which numba and numpy keep their pinned versions.
-"""
+with the oldest versions that pyproject.toml allows. Every other test has the pinned ones."""
 
 import json
 import subprocess
 import sys
 import tomllib
 import zipfile
-from importlib.metadata import version
 from pathlib import Path
 
 from packaging.requirements import Requirement
@@ -20,11 +15,6 @@ from tests.support.web import Web
 
 ROOT = Path(__file__).parents[2]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
-COMPILERS = ("numba", "numpy")
-ONE_KERNEL = (
-    "from cac_controller.capacity.calendar import Calendar;"
-    "print(Calendar.constant([7]).least_free([0], 0, 1))"
-)
 
 
 def lowest(dependency):
@@ -61,11 +51,9 @@ def test_a_wheel_works_read_only_and_with_the_lowest_versions(postgres, tmp_path
     needed = [*project["dependencies"], *project["optional-dependencies"]["web"]]
     run(sys.executable, "-m", "venv", "--without-pip", venv)
     install = ["--python", venv / "bin/python", "install", "--no-compile"]
-    versions = [lowest(each) for each in needed if not each.startswith(COMPILERS)]
-    versions += [f"{name}=={version(name)}" for name in COMPILERS]
-    run(*PIP, *install, wheel_of(ROOT, tmp_path), *versions)
-    installed = ["env", "-u", "PYTHONPATH", f"XDG_CACHE_HOME={tmp_path / 'cache'}"]
-    cac = [*installed, venv / "bin/cac"]
+    run(*PIP, *install, wheel_of(ROOT, tmp_path), *map(lowest, needed))
+    caches = [f"XDG_CACHE_HOME={tmp_path}", f"PYTHONPYCACHEPREFIX={tmp_path / 'bytecode'}"]
+    cac = ["env", "-u", "PYTHONPATH", *caches, venv / "bin/cac"]
 
     assert "serve" in run(*cac, "--help").stdout
     assert "--database" in run(*cac, "serve", "--help").stdout
@@ -80,17 +68,13 @@ def test_a_wheel_works_read_only_and_with_the_lowest_versions(postgres, tmp_path
         'mount --bind -o ro "$0" "$0" && exec "$@"',
         venv,
     ]
-    assert run(*read_only, *installed, venv / "bin/python", "-c", ONE_KERNEL).stdout == "7\n"
-    assert list((tmp_path / "cache").rglob("*.nbi"))
-    compiled = ["env", f"PYTHONPATH={ROOT}", venv / "bin/cac"]
-    assert "First come" in run(*compiled, "demo").stdout
+    first = run(*read_only, *cac, "demo")
+    assert "compiling" in first.stderr and "First come" in first.stdout
+    assert list((tmp_path / "cac-controller").rglob("*.nbi"))
     assert "could grow" in run(*cac, "check-hoses", "domain.yaml", "--routing", "best").stdout
 
     url = postgres.new_database()
-    with (
-        Process(url, tmp_path / "log", command=compiled) as server,
-        Web(server.address, cac=cac) as web,
-    ):
+    with Process(url, tmp_path / "log", command=cac) as server, Web(server.address, cac=cac) as web:
         there = ["--server", server.address, "--json"]
         run(*cac, "network", "register", "core", "network.yaml", *there)
         run(*cac, "calls", "submit", "core", "calls.csv", *there)
@@ -98,5 +82,5 @@ def test_a_wheel_works_read_only_and_with_the_lowest_versions(postgres, tmp_path
         assert "Upper bound" in web.ask("GET", "/").text
         assert "Preview" in web.post("/admin/fail", {"where": "link gva-zrh"}).text
         assert web.rpc("NetworkService/ListNetworks", {}).json["networks"][0]["name"] == "core"
-    assert batch["profit"] > 0
+    assert batch["profit"] > 0 and "compiling" not in (tmp_path / "log").read_text()
     assert "no faults" in run(*cac, "verify", "--database", url).stdout

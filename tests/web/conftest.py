@@ -8,7 +8,7 @@ from tests.support.service import Service
 from tests.support.web import Web, tokens_in
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def running(tmp_path_factory):
     """An admin's token in the environment must count for nothing."""
     folder = tmp_path_factory.mktemp("web")

@@ -2,7 +2,6 @@
 
 import json
 import ssl
-import subprocess
 from http.client import HTTPSConnection
 
 import pytest
@@ -13,7 +12,8 @@ from cac_controller.server.callers import grant
 from cac_controller.web.console import ACTIONS, PAGES
 from cac_controller.web.sessions import SESSION_SECONDS, Sessions
 from tests.support.builders import NET, call
-from tests.support.service import CAC, Service
+from tests.support.commands import cac
+from tests.support.service import Service, free_port
 from tests.support.web import Web
 
 LIST = "NetworkService/ListNetworks"
@@ -98,8 +98,7 @@ def test_another_sites_page_cannot_act(web, foreign):
     ],
 )
 def test_it_does_not_start_unsafely(flags, cause):
-    command = [*CAC, "web", "--server", "127.0.0.1:1", *flags.split()]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    result = cac("web", "--server", f"127.0.0.1:{free_port()}", *flags.split())
     assert result.returncode == 2 and cause in result.stderr
 
 

@@ -2,13 +2,11 @@
 
 import pytest
 
-from cac_controller import Network, State
+from cac_controller import Network, PathConstraints, State
 from cac_controller.client import FailedPrecondition, InvalidInput
 from cac_controller.model.outcomes import Reason
 from tests.control.steps import states
 from tests.support.builders import NET, call, hoses, links
-
-pytestmark = pytest.mark.planning
 
 G = 10**9
 
@@ -59,6 +57,31 @@ def test_a_change_cannot_bypass_the_price(priced):
         priced.modify_call(NET, call("seed", 10 * G, profit=1e-3))
     assert priced.get_call(NET, "seed").reservation.bandwidth == 1
     assert priced.modify_call(NET, call("c0", 5 * G, profit=5)).reservation.bandwidth == 5 * G
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        call("c0", 10 * G, profit=1e-3),
+        call("c0", 11 * G, profit=11),
+        call("c0", 10 * G, -1, 10, profit=11),
+        call("c0", 10 * G, profit=10, constraints=PathConstraints(pinned_links=("a-b",))),
+    ],
+    ids=["a lower offer", "more bandwidth", "more time", "a pinned path"],
+)
+def test_a_change_pays_as_a_new_call_would_unless_it_only_asks_for_less(client, change):
+    """There is room for each change, as the end shows, so only the price can refuse it."""
+    client.register_topology(NET, links("ab", capacity=100 * G))
+    client.set_admission_policy(NET, "congestion-pricing")
+    before = client.admit_call(NET, call("c0", 10 * G, profit=10))
+    for n in range(8):
+        client.admit_call(NET, call(f"rich{n}", 10 * G, profit=1000))
+    with pytest.raises(FailedPrecondition, match="price"):
+        client.modify_call(NET, change)
+    assert client.get_call(NET, "c0") == before
+    assert client.modify_call(NET, call("c0", 9 * G, profit=9)).reservation.bandwidth == 9 * G
+    client.set_admission_policy(NET, "first-come")
+    assert client.modify_call(NET, change).call == change
 
 
 @pytest.mark.parametrize("price_batches", [False, True])

@@ -68,6 +68,7 @@ def test_every_kind_of_rejection_is_explained(service, client):
     ] == [3, 6, 5]
 
 
+@pytest.mark.postgres
 def test_a_dry_run_stores_nothing(service, client):
     client.set_hose_limits(NET, hoses())
     client.submit_calls(NET, [call("x", 60, profit=2), call("y", 60, profit=3)])
@@ -88,6 +89,7 @@ def test_the_method_can_be_chosen(client):
     assert (summary.guarantee, summary.algorithm) == (5, "star BCA (Figures 1 and 2)")
 
 
+@pytest.mark.postgres
 def test_a_retry_gets_the_first_answer_even_after_a_restart(service, client):
     client.set_hose_limits(NET, hoses())
     submit = pb.SubmitCallsRequest(network=NET, request_id="s")
@@ -104,6 +106,7 @@ def test_a_retry_gets_the_first_answer_even_after_a_restart(service, client):
         service.client.admit_call(NET, call("other", 1), request_id="s")
 
 
+@pytest.mark.postgres
 def test_a_commit_outlives_its_client(service, client):
     submit_day(client)
     request = pb.CommitBatchRequest(network=NET, time_limit={"seconds": 1})
@@ -114,6 +117,7 @@ def test_a_commit_outlives_its_client(service, client):
     assert not states(client, state="pending")
 
 
+@pytest.mark.postgres
 def test_a_decision_is_checked_against_what_happened_meanwhile(service, client):
     client.set_hose_limits(NET, hoses("abcd"))
     flexible = Call("flexible", (alternative(60, profit=5), alternative(60, 10, 20, profit=4)))
@@ -147,6 +151,7 @@ def test_a_decision_is_checked_against_what_happened_meanwhile(service, client):
     assert client.get_batch(NET, 1).summary.profit == 5
 
 
+@pytest.mark.postgres
 def test_a_large_submission_is_chunked_paged_and_all_or_nothing(client):
     client.set_hose_limits(NET, hoses())
     calls = [call(f"c{n}", 1, n, n + 1) for n in range(10_050)]
@@ -157,6 +162,7 @@ def test_a_large_submission_is_chunked_paged_and_all_or_nothing(client):
     assert [record.call for record in client.list_calls(NET)] == calls
 
 
+@pytest.mark.postgres
 def test_calls_are_filtered_by_node_and_time(service, client):
     client.register_topology(NET, links("ab", "bc", "cd"))
     client.admit_call(NET, call("through", 1, ends="ac"))
@@ -170,6 +176,7 @@ def test_calls_are_filtered_by_node_and_time(service, client):
         )
 
 
+@pytest.mark.postgres
 def test_limits_and_duplicates_store_nothing(database):
     with Service(database, max_pending=2) as service:
         client = service.client
@@ -185,6 +192,7 @@ def test_limits_and_duplicates_store_nothing(database):
             client.commit_batch("elsewhere")
 
 
+@pytest.mark.postgres
 def test_scheduled_commits_happen_once_even_after_downtime(service, client):
     client.set_hose_limits(NET, hoses())
     client.set_commit_schedule(NET, Schedule(every=300, at_pending=3))
@@ -202,6 +210,7 @@ def test_scheduled_commits_happen_once_even_after_downtime(service, client):
 
 
 @pytest.mark.slow
+@pytest.mark.postgres
 def test_decisions_survive_kill_9_and_a_batch_is_never_half_decided(database, tmp_path):
     with (
         Process(database, tmp_path / "log") as server,
@@ -225,6 +234,7 @@ def test_decisions_survive_kill_9_and_a_batch_is_never_half_decided(database, tm
 
 
 @pytest.mark.slow
+@pytest.mark.postgres
 def test_a_killed_solver_leaves_its_calls_for_the_next_commit(database, tmp_path):
     with (
         Process(database, tmp_path / "log") as server,

@@ -28,6 +28,8 @@ from tests.control.steps import (
 from tests.support.builders import NET, call, hoses
 from tests.support.service import Process, eventually
 
+pytestmark = pytest.mark.postgres
+
 
 def store_one_call(service, profits=(9, 8), method="auto"):
     """Of three pairs of rivals, store the first winner, as a replica does just before it dies."""

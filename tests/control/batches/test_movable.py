@@ -13,8 +13,6 @@ from tests.control.steps import closed_without_solving, faults, legs, order, sta
 from tests.support.builders import NET, T0, alternative, call, hoses, links
 from tests.support.service import eventually
 
-pytestmark = pytest.mark.planning
-
 
 def either(id="old", movable=Movable.ALTERNATIVE, **fields):
     """A call that prefers the seconds from 0 to 10, and would take those from 20 to 30."""
@@ -55,7 +53,6 @@ def test_a_call_moves_to_let_another_in_and_the_batch_counts_the_net_gain(servic
     [either(movable=None), either(movable=Movable.PATH), either(notice=1000)],
     ids=["fixed", "only its path", "within its notice"],
 )
-@pytest.mark.slow
 def test_a_call_moves_no_further_than_it_allows(client, old):
     crowd(client, old)
     assert client.commit_batch(NET).summary.moved == 0

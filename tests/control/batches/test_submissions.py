@@ -20,6 +20,8 @@ from tests.control.steps import faults, head, order, states, stop_owed_work, una
 from tests.support.builders import NET, T0, alternative, call, hoses
 from tests.support.service import Service, eventually
 
+pytestmark = pytest.mark.postgres
+
 MANY = [call(f"c{n}", 1, n, n + 1) for n in range(1000)]
 
 

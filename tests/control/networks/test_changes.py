@@ -52,6 +52,7 @@ def test_ids_are_not_guessed_where_state_hangs_on_them(client):
         client.register_topology(NET, parallel(100, 40, ports=False))
 
 
+@pytest.mark.postgres
 def test_windows_failures_and_calls_follow_links_to_new_ids(service, client):
     work = Maintenance("work", T0 + 50, T0 + 60, 0, "a-b")
     client.apply_network(NET, Network(links("ab", "bc", "ac"), maintenance=(work,)))
@@ -70,6 +71,7 @@ def test_windows_failures_and_calls_follow_links_to_new_ids(service, client):
     assert service.client.admit_call(NET, call("y", 1)).state is State.REJECTED
 
 
+@pytest.mark.postgres
 def test_a_node_is_renamed_under_its_calls(service, client):
     client.apply_network(NET, Network(links("ab", "bc"), hoses("a")))
     client.admit_call(NET, call("running", 100, ends="ac"))
@@ -98,6 +100,7 @@ def test_one_link_is_added_changed_and_removed_without_touching_a_call(client):
         client.set_links(NET, remove=["a-b"])
 
 
+@pytest.mark.postgres
 def test_an_operator_finds_the_calls_on_a_link_and_reroutes_them(service, client):
     client.register_topology(NET, links("ab", "ac", "cb"))
     client.admit_call(NET, call("x", 60)), client.admit_call(NET, call("y", 60, 10, 20, ends="cb"))
@@ -189,7 +192,6 @@ WRITES = {
 
 
 @pytest.mark.parametrize("thing", WRITES)
-@pytest.mark.slow
 def test_a_write_is_aborted_only_if_what_it_replaces_has_changed(service, client, thing):
     client.apply_network(NET, Network(links("ab"), hoses()))
     client.admit_call(NET, call("x", 1))

@@ -12,6 +12,8 @@ from cac_controller.v1 import admission_service_pb2 as pb
 from tests.support.builders import NET, T0, call, hoses, links
 from tests.support.service import Service, eventually
 
+pytestmark = pytest.mark.postgres
+
 
 def ids(client, **filters):
     return [record.call.id for record in client.list_calls(NET, **filters)]

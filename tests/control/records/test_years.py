@@ -32,6 +32,7 @@ def commit_many(client, prefix, start):
     client.commit_batch(NET)
 
 
+@pytest.mark.postgres
 def test_ended_calls_stay_by_default(service, client):
     client.set_hose_limits(NET, hoses())
     client.admit_call(NET, call("x", 1))
@@ -39,6 +40,7 @@ def test_ended_calls_stay_by_default(service, client):
     assert states(client) == {"x": State.COMPLETED}
 
 
+@pytest.mark.postgres
 def test_ended_calls_and_their_batches_can_be_purged(database):
     with Service(database, keep_ended="30d") as service:
         client = service.client
@@ -56,6 +58,7 @@ def test_ended_calls_and_their_batches_can_be_purged(database):
         assert service.metrics()["cac_calls_submitted_total", NET] == 1001
 
 
+@pytest.mark.postgres
 def test_a_deleted_or_refused_network_leaves_only_its_name(service, client):
     with pytest.raises(InvalidInput):
         client.register_topology("refused", links("aa"))
@@ -87,9 +90,7 @@ def test_memory_follows_the_live_calls(service, client):
     assert not state.live and len(state.timers) <= TIDIED_PER_STEP
     assert not state.call_counts._tenants_states
     assert not (
-        state.call_counts._tenants
-        or state.call_counts.pending_by_batch
-        or state.accepted_submissions_read
+        state.call_counts._tenants or state.call_counts.pending_by_batch or state.submissions
     )
     assert not any(vars(state.waiting_calls).values())
     assert not state._journals and not service.running.controller.runtime._waiters

@@ -14,8 +14,6 @@ from tests.control.steps import faults, head, legs, order, states, stop_owed_wor
 from tests.support.builders import NET, T0, alternative, call, hoses, links
 from tests.support.service import Service, eventually
 
-pytestmark = pytest.mark.planning
-
 HOUR, DAY = 3600, 86_400
 MONTH, YEAR = 30 * DAY, 365 * DAY
 

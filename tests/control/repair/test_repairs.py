@@ -12,12 +12,11 @@ from cac_controller.control.networks.workflows import change as changes
 from cac_controller.control.networks.workflows.link_state import LinkReports
 from cac_controller.control.repair import workflows as repairs
 from cac_controller.control.repair.planning.stages import MANY_RUNNING
-from cac_controller.control.repair.workflows import run_repair
 from cac_controller.control.runtime.command import Request
 from cac_controller.model.callers import ANONYMOUS
 from cac_controller.model.lifecycle import Kind
 from cac_controller.v1 import network_service_pb2 as pb
-from tests.control.steps import faults, head, states, stop_owed_work, unanswered
+from tests.control.steps import faults, head, repair_now, states, stop_owed_work, unanswered
 from tests.support import oracle
 from tests.support.builders import NET, T0, alternative, call, hoses, links
 from tests.support.service import eventually
@@ -26,11 +25,6 @@ from tests.support.service import eventually
 def fail(service, link, request_id=""):
     request = pb.SetLinkStateRequest(network=NET, links=[link], down=True, request_id=request_id)
     return service.networks.SetLinkState(request)
-
-
-def repair_now(service):
-    runtime = service.running.controller.runtime
-    service.run(run_repair(runtime, NET, runtime.status(NET)))
 
 
 def meanwhile(monkeypatch, service, owner, name, action):
@@ -46,6 +40,7 @@ def meanwhile(monkeypatch, service, owner, name, action):
     monkeypatch.setattr(owner, name, plan_then_act)
 
 
+@pytest.mark.postgres
 def test_a_failure_is_recorded_first_and_a_restart_finishes_its_repair(service, client):
     client.apply_network(NET, Network(links("ab", "ac", "cb"), hoses("ab")))
     client.admit_call(NET, call("cut", 60))
@@ -93,6 +88,7 @@ def test_running_calls_share_a_detour_for_the_most_profit(service, client):
     assert client.set_link_state(NET, "a-b", down=True).profit_lost == 7
 
 
+@pytest.mark.postgres
 def test_two_failures_at_once_each_report_their_own_damage(service, client):
     client.register_topology(NET, links("ab", "cd"))
     client.admit_call(NET, call("x", 1)), client.admit_call(NET, call("y", 1, ends="cd"))
@@ -176,12 +172,14 @@ def test_a_call_that_arrives_while_a_change_is_planned_counts(service, client, m
             client.set_hose_limits(NET, [Hose("a", 50, 50)])
 
 
+@pytest.mark.postgres
 def test_a_retried_change_gets_its_first_answer_although_it_is_no_longer_valid(service, client):
     client.set_hose_limits(NET, hoses("abc"))
     request = pb.SetHoseLimitsRequest(network=NET, remove_nodes=["c"], request_id="once")
     assert service.networks.SetHoseLimits(request) == service.networks.SetHoseLimits(request)
 
 
+@pytest.mark.postgres
 def test_a_large_change_is_planned_in_a_process_and_stored_in_slices(service, client):
     client.set_hose_limits(NET, hoses(capacity=1000))
     client.submit_calls(NET, [call(f"c{n}", 1, profit=n + 1) for n in range(1000)])
@@ -194,6 +192,7 @@ def test_a_large_change_is_planned_in_a_process_and_stored_in_slices(service, cl
 
 
 @pytest.mark.parametrize("ends", [["ab", "cd"], ["ab", "cd", "ef"]])
+@pytest.mark.postgres
 def test_a_quota_under_calls_that_add_up_beyond_64_bits_is_refused(service, client, ends):
     client.set_hose_limits(NET, hoses("abcdefgh", 2**63 - 1))
     for pair in ends:

@@ -14,6 +14,8 @@ from tests.control.steps import faults, states, together
 from tests.support.builders import NET, T0, call, grid, hoses
 from tests.support.service import eventually, is_healthy
 
+pytestmark = pytest.mark.postgres
+
 
 def test_networks_and_tenants_take_turns(service, client):
     for network in (NET, "other"):

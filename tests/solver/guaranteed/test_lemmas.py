@@ -20,6 +20,7 @@ from cac_controller.solver.packing import pack
 from tests.solver.guaranteed.rows import PARTITIONED
 from tests.solver.jobs import job_for
 from tests.support import oracle
+from tests.support.randomness import examples
 
 COPIES = 8
 
@@ -78,7 +79,7 @@ def decomposed(row, seed):
 
 
 @pytest.mark.parametrize("name", PARTITIONED)
-@settings(max_examples=8)
+@settings(max_examples=examples(8))
 @given(st.integers(0, 10**6))
 def test_bins_are_feasible_cover_the_point_and_weigh_at_most_the_ratio(name, seed):
     network, point, case, families = decomposed(PARTITIONED[name], seed)
@@ -99,7 +100,7 @@ def test_bins_are_feasible_cover_the_point_and_weigh_at_most_the_ratio(name, see
 
 
 @pytest.mark.parametrize("name", PARTITIONED)
-@settings(max_examples=4)
+@settings(max_examples=examples(4))
 @given(st.integers(0, 10**6))
 def test_weighted_bins_equal_first_fit_of_whole_copies(name, seed):
     """The discretised form of §2.2 is the oracle."""
@@ -123,7 +124,7 @@ def test_weighted_bins_equal_first_fit_of_whole_copies(name, seed):
 
 
 @pytest.mark.parametrize("name", PARTITIONED)
-@settings(max_examples=8)
+@settings(max_examples=examples(8))
 @given(st.integers(0, 10**6))
 def test_the_order_has_the_property_that_its_proof_uses(name, seed):
     network, point, case, families = decomposed(PARTITIONED[name], seed)

@@ -15,12 +15,13 @@ from tests.solver.guaranteed.rows import KNOWN, PARTITIONED
 from tests.solver.jobs import job_for
 from tests.support import oracle
 from tests.support.builders import T0, alternative, call, hoses, links, one_link, values_of
+from tests.support.randomness import examples
 
 ROWS = PARTITIONED | KNOWN
 
 
 @pytest.mark.parametrize("name", ROWS)
-@settings(max_examples=8)
+@settings(max_examples=examples(8))
 @given(st.integers(0, 10**6))
 def test_the_ratio_holds_against_brute_force(name, seed):
     network, calls = ROWS[name].problem(random.Random(seed), 4 if "rings" in name else 6)
@@ -85,7 +86,7 @@ def test_the_paper_keeps_a_hop_limit_on_a_ring():
     assert len(oracle.accepted(network, calls, decision)) == 1
 
 
-@settings(max_examples=20)
+@settings(max_examples=examples(20))
 @given(st.integers(0, 10**6))
 def test_duplex_rings_cut_open_keep_the_papers_ratio(seed):
     """Each load at most doubles, so the tree's bins weigh at most 18 and hold the LP's value."""
