@@ -4,9 +4,9 @@ Each resource has a step function, so cost depends on the number of reservations
 the length of the horizon.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, starmap
-from operator import attrgetter, itemgetter
+from collections.abc import Iterable, Sequence
+from itertools import chain, islice
+from operator import attrgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -34,12 +34,10 @@ from cac_controller.model.calls import Call
 from cac_controller.model.intervals import Interval
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import ResourceMap
+from cac_controller.model.usage import Usage, usage_of
 
 BOOKINGS_PER_LOT = 1000
-_NUMBERS = attrgetter("start", "end", "bandwidth")
-_EXTRAS = [
-    attrgetter(name) for name in ("split", "reverse_bandwidth", "backup_links", "occurrences")
-]
+_NUMBER = attrgetter("number")
 
 ALWAYS = np.array([0, END_OF_TIME])
 """*Times* are the start and the end of each span in turn. These leave out nothing."""
@@ -74,28 +72,41 @@ class Bookings(NamedTuple):
 
 
 def _bookings(resources: ResourceMap, reserved: Iterable[tuple[Call, Reservation]]) -> Bookings:
-    """Works a lot at a time, while it is in the processor's cache."""
-    pairs, used, rows = iter(reserved), [np.zeros(0, np.int64)], [np.zeros((3, 0), np.int64)]
+    """Return a row for each resource and span that some reservations use.
+
+    It works a lot at a time, while that is in the processor's cache.
+    """
+    pairs, lots = iter(reserved), [np.zeros((4, 0), np.int64)]
     while lot := list(islice(pairs, BOOKINGS_PER_LOT)):
-        places = list(map(itemgetter(1), lot))
-        if any(any(map(extra, places)) for extra in _EXTRAS):
-            loads = [load for pair in lot for load in _loads(resources, *pair)]
-            footprints, numbers = [load[0] for load in loads], chain(*(load[1] for load in loads))
-        else:
-            footprints = [footprint or [] for footprint in starmap(resources.footprint, lot)]
-            numbers = chain.from_iterable(map(_NUMBERS, places))
-        counts = np.fromiter(map(len, footprints), np.int64, len(footprints))
-        used.append(np.fromiter(chain.from_iterable(footprints), np.int64))
-        rows.append(np.fromiter(numbers, np.int64).reshape(-1, 3).T.repeat(counts, axis=1))
-    return Bookings(np.concatenate(used), *np.concatenate(rows, axis=1))
+        usages: list[Usage] = []
+        spans: list[Interval] = []
+        for call, booked in lot:
+            for piece in booked.pieces():
+                spans += (own := piece.spans)
+                usages += [usage_of(resources, call, piece)] * len(own)
+        numbers = np.fromiter(map(_NUMBER, chain.from_iterable(usages)), np.int64)
+        amounts = np.fromiter(chain.from_iterable(map(dict.values, usages)), np.int64)
+        times = np.fromiter(chain.from_iterable(spans), np.int64).reshape(-1, 2).T
+        counts = np.fromiter(map(len, usages), np.int64)
+        lots.append(np.vstack([numbers, times.repeat(counts, axis=1), amounts]))
+    return Bookings(*np.concatenate(lots, axis=1))
 
 
-def _loads(
-    resources: ResourceMap, call: Call, booked: Reservation
-) -> Iterator[tuple[list[int], tuple[int, int, int]]]:
-    for piece in booked.pieces():
-        for footprint, amount in resources.loads(call, piece):
-            yield from ((footprint, (start, end, amount)) for start, end in piece.spans)
+class Amounts(NamedTuple):
+    """A usage as kernels read it: resources by number, and the bit/s on each."""
+
+    resource: Ints
+    bandwidth: Ints
+
+    @classmethod
+    def of(cls, usage: Usage, sign: int = 1) -> "Amounts":
+        rates = [sign * rate for rate in usage.values()]
+        return cls(np.array([each.number for each in usage], np.int64), np.array(rates, np.int64))
+
+    @classmethod
+    def on(cls, resource: int, bandwidth: int) -> "Amounts":
+        """Return an amount of a single resource."""
+        return cls(np.array([resource], np.int64), np.array([bandwidth], np.int64))
 
 
 def times_of(occurrences: Sequence[Interval]) -> Ints:
@@ -218,28 +229,22 @@ class Calendar:
         keep = (np.diff(left, prepend=0) != 0) | (edges & END_OF_TIME == 0)
         return Calendar(edges[keep], left[keep], len(self.steps.size))
 
-    def book(
-        self,
-        footprint: list[int],
-        start: int,
-        end: int,
-        bandwidth: int,
-        now: int,
-        times: Ints = ALWAYS,
-    ) -> None:
-        """Take bandwidth at some times from `now` on, or with a negative one give it back.
+    def book(self, amounts: Amounts, start: int, end: int, now: int, times: Ints = ALWAYS) -> None:
+        """Take some amounts at some times in [start, end), or with negative ones give them back.
 
         `now` never goes back, and what lies before it may be forgotten.
         """
         start = max(start, now)
-        if start < end:
-            used = np.array(footprint, np.int64)
-            while not _book(self.steps, used, times, start, end, bandwidth, now):
-                self.grow()
+        while start < end and not _book(self.steps, *amounts, times, start, end, now):
+            self.grow()
 
-    def least_free(self, footprint: list[int], start: int, end: int, times: Ints = ALWAYS) -> int:
-        """Return the least that any of some resources has free at some times in [start, end)."""
-        return _least_free(self.steps, np.array(footprint, np.int64), times, start, end)
+    def fits_until(self, amounts: Amounts, start: int, end: int, times: Ints = ALWAYS) -> int:
+        """Return the first of some times in [start, end) that lacks an amount, or else `end`."""
+        return _fits_until(self.steps, *amounts, times, start, end)
+
+    def least_free(self, resource: int, start: int, end: int) -> int:
+        """Return the least that a resource has free in [start, end)."""
+        return int(self.timeline(resource, start, end)[1].min(initial=limits.BANDWIDTH))
 
     def grow(self) -> None:
         """Move to new arrays, with room for every resource and without abandoned places."""
@@ -320,15 +325,30 @@ def span_at(times: Ints, span: int, start: int, end: int) -> tuple[int, int]:
     return max(times[unsigned(2 * span)], start), min(times[unsigned(2 * span + 1)], end)
 
 
-@kernel_brief
-def _least_free(steps: Steps, footprint: Ints, times: Ints, start: int, end: int) -> int:
-    least = limits.BANDWIDTH
+@kernel_part
+def first_shortage(
+    steps: Steps, footprint: Ints, amounts: Ints, times: Ints, start: int, stop: int
+) -> int:
+    """Return the first of some times at which a resource lacks its amount, or else `stop`."""
     for span in range(len(times) // 2):
-        low, high = span_at(times, span, start, end)
-        if low < high:
-            for resource in footprint:
-                least = min(least, steps.free[tightest_step(steps, resource, low, high)])
-    return least
+        for index in range(len(footprint)):
+            low, high = span_at(times, span, start, stop)
+            resource = footprint[index]
+            last = steps.first[resource] + steps.size[resource]
+            place = step_at(steps, resource, low) if low < high else last
+            while place < last and steps.time[place] < high:
+                if steps.free[place] < amounts[index]:
+                    stop = max(low, steps.time[place])
+                    break
+                place += 1
+    return stop
+
+
+@kernel_brief
+def _fits_until(
+    steps: Steps, footprint: Ints, amounts: Ints, times: Ints, start: int, stop: int
+) -> int:
+    return first_shortage(steps, footprint, amounts, times, start, stop)
 
 
 @kernel
@@ -427,11 +447,11 @@ def take(steps: Steps, resource: int, times: Ints, start: int, end: int, bandwid
 
 @kernel_brief
 def _book(
-    steps: Steps, footprint: Ints, times: Ints, start: int, end: int, bandwidth: int, now: int
+    steps: Steps, footprint: Ints, amounts: Ints, times: Ints, start: int, end: int, now: int
 ) -> bool:
     """Books nothing and says so if `steps` must grow."""
     if not make_room(steps, footprint, len(times) // 2, now):
         return False
-    for resource in footprint:
-        take(steps, resource, times, start, end, bandwidth)
+    for index in range(len(footprint)):
+        take(steps, footprint[index], times, start, end, amounts[index])
     return True

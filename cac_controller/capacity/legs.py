@@ -9,10 +9,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import numpy as np
-from msgspec.structs import replace
-
-from cac_controller.capacity.calendar import Steps, span_at, step_at
+from cac_controller.capacity.calendar import Amounts, Steps, first_shortage, step_at
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import list_footprint
@@ -22,7 +19,6 @@ from cac_controller.capacity.routing.shortest import side_at, sides_of
 from cac_controller.capacity.topology import MESH, Alternatives, Graph
 from cac_controller.kernels.gil import release_gil, retake_gil
 from cac_controller.kernels.jit import (
-    Ints,
     kernel_brief,
     kernel_merged,
     kernel_part,
@@ -34,6 +30,7 @@ from cac_controller.model.calls import Call
 from cac_controller.model.intervals import within
 from cac_controller.model.legs import Leg, joined
 from cac_controller.model.resources import FOREVER
+from cac_controller.model.usage import usage_of
 
 
 class LegSearch(NamedTuple):
@@ -58,7 +55,6 @@ class LegPlanner:
     ) -> None:
         self._room, self._call, self._scratch = room, call, scratch
         self._asked, demand = call.alternatives[index], room.topology.demand([call])
-        self._bare = room.topology.reservation(call, index, ())
         self._graph, self._one = demand.graph, demand.alternatives[index : index + 1]
         self._brief = brief
 
@@ -77,21 +73,20 @@ class LegPlanner:
 
     def _kept(self, like: Leg, start: int, stop: int) -> Leg:
         """Return a leg from `start` on another's path, for as long as it can be, if at all."""
-        (topology, calendar), like = self._room, like.primary
-        resources, call, ends = topology.resources, self._call, self._bare.path
+        topology, calendar = self._room
+        like = like.primary.at_rates(self._asked.bandwidth, self._asked.reverse_bandwidth)
+        resources, call = topology.resources, self._call
+        ends = self._asked.source, self._asked.destination
         if (
             like.path[:1] + like.path[-1:] != ends
             or resources.up_from(like) == FOREVER
-            or resources.footprint(call, like) is None
+            or not resources.has_path(like)
             or not resources.allows(call, like)
         ):
             return like.during(start, start)
-        piece = replace(self._bare, path=like.path, links=like.links)
         times = self._graph.times[self._one["first"][0] : self._one["stop"][0]]
-        for footprint, amount in resources.loads(call, piece):
-            used, amounts = np.array(footprint, np.int64), np.full(len(footprint), amount)
-            stop = _lasts_until(calendar.steps, used, amounts, times, start, stop)
-        return like.during(start, stop)
+        amounts = Amounts.of(usage_of(resources, call, like))
+        return like.during(start, calendar.fits_until(amounts, start, stop, times))
 
     def _next_busy(self, start: int, stop: int) -> int:
         """Return when a series next runs, or else `stop`."""
@@ -131,7 +126,7 @@ class LegPlanner:
     def cover_without_gaps(
         self, start: int, stop: int, cost_model: CostModel
     ) -> Stepwise[tuple[list[Leg], float]]:
-        """Work out legs that change path only at the topology's junctures, and their cost.
+        """Work out legs that change path only where an outage begins or ends, and their cost.
 
         If there are none, the last leg is a gap from where they got stuck.
         """
@@ -150,25 +145,6 @@ class LegPlanner:
             start, total = leg.end, total + cost
             yield
         return legs, total
-
-
-@kernel_brief
-def _lasts_until(
-    steps: Steps, footprint: Ints, amounts: Ints, times: Ints, start: int, stop: int
-) -> int:
-    """Return the first of some times at which a resource lacks its amount, or else `stop`."""
-    for span in range(len(times) // 2):
-        for index in range(len(footprint)):
-            low, high = span_at(times, span, start, stop)
-            resource = footprint[index]
-            last = steps.first[resource] + steps.size[resource]
-            place = step_at(steps, resource, low) if low < high else last
-            while place < last and steps.time[place] < high:
-                if steps.free[place] < amounts[index]:
-                    stop = max(low, steps.time[place])
-                    break
-                place += 1
-    return stop
 
 
 @kernel_part
@@ -247,7 +223,7 @@ def _longest_leg(
             break
         used, amounts, times = scratch.footprint, scratch.amounts, graph.times[one.first : one.stop]
         count = list_footprint(graph, one, scratch.route[:hops], used, amounts)
-        end = _lasts_until(steps, used[:count], amounts, times, start, stop)
+        end = first_shortage(steps, used[:count], amounts, times, start, stop)
     if end == start:
         return -1, _gap_end(search, start, stop, scratch) if search.skip else stop, math.inf
     one.end = end

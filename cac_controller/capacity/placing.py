@@ -42,129 +42,106 @@ class PlacementRequest(NamedTuple):
 class Placer:
     """Finds the alternative and path that leave the most profit, or why there is none.
 
-    It holds the scratch space for one topology, so it serves one thread at a time.
+    It holds the scratch space for one topology, so it serves one thread at a time. There is one
+    search. A `brief` one keeps the GIL and takes all alternatives at once; any other gives up the
+    GIL, and pauses after each alternative.
     """
 
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self._scratch = scratch_for(topology.graph_for(("", "", None)))
 
-    def _cost_model(self, worth: float) -> CostModel:
-        return congestion_costs(self.topology.capacities, np.array([worth])) if worth else NO_COSTS
+    def find(self, calendar: Calendar, ask: PlacementRequest) -> Reservation | None:
+        """Return a call's best place, if it has any. Keeps the GIL, however long that takes."""
+        return finished(self._search(calendar, ask, NO_LIMIT, brief=True))
+
+    def explain(self, calendar: Calendar, ask: PlacementRequest, fitting: Reason) -> Rejection:
+        """Say what stops each alternative. `fitting` is the reason for one that has room."""
+        return finished(self._explain(calendar, ask, fitting, brief=True))
+
+    def place(self, calendar: Calendar, ask: PlacementRequest) -> Outcome:
+        """Find a place, or else say why there is none. Keeps the GIL."""
+        return finished(self._place(calendar, ask, NO_LIMIT, brief=True))
+
+    def place_quickly(self, calendar: Calendar, ask: PlacementRequest) -> Outcome | None:
+        """Return what `place` would, or None if that takes more than QUICK_WORK."""
+        outcome = finished(self._place(calendar, ask, QUICK_WORK, brief=True))
+        return outcome if self._scratch.work_left[0] >= 0 else None
+
+    def place_in_steps(self, calendar: Calendar, ask: PlacementRequest) -> Stepwise[Outcome]:
+        """Work out what `place` would, without the GIL, pausing after each alternative."""
+        return self._place(calendar, ask, NO_LIMIT, brief=False)
 
     def leg_planner(
         self, calendar: Calendar, call: Call, index: int, *, brief: bool = True
     ) -> LegPlanner:
-        """Return one alternative's way through time. It borrows this placer's scratch space."""
+        """Return a planner of legs for one alternative. It borrows this placer's scratch space."""
         return LegPlanner(Room(self.topology, calendar), call, index, self._scratch, brief=brief)
 
-    def find(
-        self, calendar: Calendar, ask: PlacementRequest, work_left: int = NO_LIMIT
-    ) -> Reservation | None:
-        """Keeps the GIL, however long it takes."""
+    def _cost_model(self, worth: float) -> CostModel:
+        return congestion_costs(self.topology.capacities, np.array([worth])) if worth else NO_COSTS
+
+    def _place(
+        self, calendar: Calendar, ask: PlacementRequest, most_work: int, *, brief: bool
+    ) -> Stepwise[Outcome]:
+        if found := (yield from self._search(calendar, ask, most_work, brief=brief)):
+            return found
+        return (yield from self._explain(calendar, ask, Reason.PRICED_OUT, brief=brief))
+
+    def _search(
+        self, calendar: Calendar, ask: PlacementRequest, most_work: int, *, brief: bool
+    ) -> Stepwise[Reservation | None]:
+        """Work out the best place on one path, and then whether several legs do better."""
         (call, now, earliest, worth, _), topology, scratch = ask, self.topology, self._scratch
-        demand, cost_model, scratch.work_left[0] = (
-            topology.demand([call]),
-            self._cost_model(worth),
-            work_left,
-        )
-        best, hops, surplus = _best(
-            demand.graph,
-            demand.alternatives,
-            calendar.steps,
-            cost_model,
-            now,
-            earliest,
-            -1.0,
-            scratch,
-            True,
-        )
-        found = None
-        if best >= 0:
-            route = scratch.route[:hops].tolist() if hops > 0 else ()
-            found = topology.reservation(call, best, route)
+        (graph, alternatives, _), costs = topology.demand([call]), self._cost_model(worth)
+        scratch.work_left[0] = most_work
+        found, surplus = None, -1.0
+        for first, stop in _steps(len(alternatives), brief=brief):
+            some = alternatives[first:stop]
+            best, hops, surplus = _best(
+                graph, some, calendar.steps, costs, now, earliest, surplus, scratch, brief
+            )
+            if best >= 0:
+                route = scratch.route[:hops].tolist() if hops > 0 else ()
+                found = topology.reservation(call, first + best, route)
+            yield
         if ask.in_legs and topology.outage_boundaries:
-            return finished(self._in_legs(calendar, ask, surplus, brief=True)) or found
+            return (yield from self._in_legs(calendar, ask, surplus, brief=brief)) or found
         return found
 
     def _in_legs(
         self, calendar: Calendar, ask: PlacementRequest, surplus: float, *, brief: bool
     ) -> Stepwise[Reservation | None]:
         """Work out the best alternative that beats a surplus by changing its path, if any does."""
-        found, cost_model, outage_boundaries = (
-            None,
-            self._cost_model(ask.worth),
-            self.topology.outage_boundaries,
-        )
+        found, costs = None, self._cost_model(ask.worth)
+        boundaries = self.topology.outage_boundaries
         for index, one in enumerate(ask.call.alternatives):
             start = max(one.begins, ask.now)
-            spans = bisect_right(outage_boundaries, start) < bisect_left(outage_boundaries, one.end)
-            if spans and one.begins >= ask.earliest and one.profit > surplus:
-                leg_planner = self.leg_planner(calendar, ask.call, index, brief=brief)
-                legs, cost = yield from leg_planner.cover_without_gaps(start, one.end, cost_model)
+            meets_outage = bisect_right(boundaries, start) < bisect_left(boundaries, one.end)
+            if meets_outage and one.begins >= ask.earliest and one.profit > surplus:
+                planner = self.leg_planner(calendar, ask.call, index, brief=brief)
+                legs, cost = yield from planner.cover_without_gaps(start, one.end, costs)
                 if legs[-1].path and one.profit - cost > surplus and one.profit >= cost:
                     legs[0] = replace(legs[0], start=one.begins)
                     found = self.topology.reservation(ask.call, index, ()).along(legs, ask.now)
                     surplus = one.profit - cost
         return found
 
-    def place(
-        self, calendar: Calendar, ask: PlacementRequest, work_left: int = NO_LIMIT
-    ) -> Outcome:
-        """Find a place, or else say why there is none."""
-        return self.find(calendar, ask, work_left) or self.explain(calendar, ask, Reason.PRICED_OUT)
-
-    def explain(self, calendar: Calendar, ask: PlacementRequest, fitting: Reason) -> Rejection:
-        """Say what stops each alternative. `fitting` is the reason for one that has room."""
-        (call, now, earliest, worth, _), topology, scratch = ask, self.topology, self._scratch
-        demand, cost_model = (
-            _from_now(topology.demand([call]), now, earliest),
-            self._cost_model(worth),
-        )
-        asked = diagnosis(topology, demand, calendar, calendar, cost_model, now)
-        findings = examined(asked, np.arange(len(call.alternatives)), scratch, brief=True)
+    def _explain(
+        self, calendar: Calendar, ask: PlacementRequest, fitting: Reason, *, brief: bool
+    ) -> Stepwise[Rejection]:
+        topology, costs = self.topology, self._cost_model(ask.worth)
+        demand = _from_now(topology.demand([ask.call]), ask.now, ask.earliest)
+        asked, findings = diagnosis(topology, demand, calendar, calendar, costs, ask.now), []
+        for first, stop in _steps(len(demand.alternatives), brief=brief):
+            findings += examined(asked, np.arange(first, stop), self._scratch, brief=brief)
+            yield
         return rejection_of(topology, findings, fitting)
 
-    def place_quickly(self, calendar: Calendar, ask: PlacementRequest) -> Outcome | None:
-        """Return what `place` would, or None if that is not quick."""
-        outcome = self.place(calendar, ask, QUICK_WORK)
-        return outcome if self._scratch.work_left[0] >= 0 else None
 
-    def place_in_steps(self, calendar: Calendar, ask: PlacementRequest) -> Stepwise[Outcome]:
-        """Work out what `place` would, without the GIL, pausing after each alternative."""
-        (call, now, earliest, worth, _), topology, scratch = ask, self.topology, self._scratch
-        demand, cost_model, scratch.work_left[0] = (
-            topology.demand([call]),
-            self._cost_model(worth),
-            NO_LIMIT,
-        )
-        found, surplus = None, -1.0
-        for index in range(len(call.alternatives)):
-            one = demand.alternatives[index : index + 1]
-            best, hops, surplus = _best(
-                demand.graph,
-                one,
-                calendar.steps,
-                cost_model,
-                now,
-                earliest,
-                surplus,
-                scratch,
-                False,
-            )
-            if best >= 0:
-                found = topology.reservation(call, index, scratch.route[:hops].tolist())
-            yield
-        if ask.in_legs:
-            found = (yield from self._in_legs(calendar, ask, surplus, brief=False)) or found
-        if found:
-            return found
-        demand = _from_now(demand, now, earliest)
-        asked, findings = diagnosis(topology, demand, calendar, calendar, cost_model, now), []
-        for index in range(len(call.alternatives)):
-            findings += examined(asked, np.array([index]), scratch)
-            yield
-        return rejection_of(topology, findings, Reason.PRICED_OUT)
+def _steps(count: int, *, brief: bool) -> list[tuple[int, int]]:
+    """Return the ranges of alternatives that a search takes between two pauses."""
+    return [(0, count)] if brief else [(index, index + 1) for index in range(count)]
 
 
 def _from_now(demand: Demand, now: int, earliest: int) -> Demand:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cac_controller.capacity.calendar import Calendar, Steps
+from cac_controller.capacity.calendar import Amounts, Calendar, Steps
 from cac_controller.capacity.columns import NO_COLUMNS, Columns, append, bookings
 from cac_controller.capacity.routing.costs import FREE, NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import book_route, route_cost
@@ -43,7 +43,7 @@ def repack(demand: Demand, calendar: Calendar, held: Columns, objective: Objecti
         if why == _UNBOOKED:
             rows = bookings(demand, out.take(np.array([done - 1])))
             for resource, start, end, amount in np.transpose(rows).tolist():
-                calendar.book([resource], start, end, amount, 0)
+                calendar.book(Amounts.on(resource, amount), start, end, 0)
         elif why == _NO_ROOM:
             calendar.grow()
         elif done < count:

@@ -6,13 +6,14 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec.structs import replace
 
-from cac_controller.capacity.calendar import UNDERFLOW, Calendar, times_of
+from cac_controller.capacity.calendar import UNDERFLOW, Amounts, Calendar, times_of
 from cac_controller.capacity.topology import Topology
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import FailedPrecondition
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
-from cac_controller.model.resources import FOREVER, ways_of
+from cac_controller.model.resources import FOREVER, paths_of
+from cac_controller.model.usage import usage_of
 
 
 class Room(NamedTuple):
@@ -46,10 +47,10 @@ class Room(NamedTuple):
             return Room(topology, self.calendar)
         room = Room(topology, self.calendar.copy())
         for resource, start, end, lost in gone:
-            room.calendar.book([resource], start, end, -lost, now)
+            room.calendar.book(Amounts.on(resource, -lost), start, end, now)
         for resource, start, end, lost in new:
             room._check_sum(resource, max(start, now), end, lost)
-            room.calendar.book([resource], start, end, lost, now)
+            room.calendar.book(Amounts.on(resource, lost), start, end, now)
         return room
 
     def book(
@@ -58,8 +59,8 @@ class Room(NamedTuple):
         """Enter the legs whose path exists, `since` some time. A sign of -1 takes them out."""
         for piece in reservation.pieces(now) if reservation else ():
             start, times = max(piece.start, since), times_of(piece.occurrences)
-            for footprint, amount in self.topology.resources.loads(call, piece):
-                self.calendar.book(footprint, start, piece.end, sign * amount, now, times)
+            amounts = Amounts.of(usage_of(self.topology.resources, call, piece), sign)
+            self.calendar.book(amounts, start, piece.end, now, times)
 
     def fits(self, call: Call, reservation: Reservation, now: int) -> bool:
         """Whether each path from now on is up, allowed and has room, in exact integers."""
@@ -70,14 +71,12 @@ class Room(NamedTuple):
 
     def _carries(self, call: Call, piece: Reservation, now: int) -> bool:
         resources, start = self.topology.resources, max(piece.start, now)
-        for way in ways_of(piece):
-            if resources.footprint(call, way) is None or resources.up_from(way) == FOREVER:
+        for way in paths_of(piece):
+            if not resources.has_path(way) or resources.up_from(way) == FOREVER:
                 return False
-        times = times_of(piece.occurrences)
-        for footprint, amount in resources.loads(call, piece):
-            if self.calendar.least_free(footprint, start, piece.end, times) < amount:
-                return False
-        return resources.allows(call, piece)
+        amounts, times = Amounts.of(usage_of(resources, call, piece)), times_of(piece.occurrences)
+        has_room = self.calendar.fits_until(amounts, start, piece.end, times) == piece.end
+        return has_room and resources.allows(call, piece)
 
     def confirmed(self, call: Call, planned: Reservation, now: int) -> Reservation | None:
         """Return a planned reservation, with its present DSCP, if it still fits."""
@@ -97,12 +96,11 @@ class Room(NamedTuple):
     def check_sum(self, call: Call, reservation: Reservation, now: int) -> None:
         """Refuse one more overload that would lead to such a room."""
         for piece in reservation.pieces(now):
-            for footprint, amount in self.topology.resources.loads(call, piece):
-                for resource in footprint:
-                    self._check_sum(resource, max(piece.start, now), piece.end, amount)
+            for resource, amount in usage_of(self.topology.resources, call, piece).items():
+                self._check_sum(resource.number, max(piece.start, now), piece.end, amount)
 
     def _check_sum(self, resource: int, start: int, end: int, more: int) -> None:
-        if self.calendar.least_free([resource], start, end) - more <= UNDERFLOW:
+        if self.calendar.least_free(resource, start, end) - more <= UNDERFLOW:
             raise self._beyond_64_bits(resource)
 
     def _beyond_64_bits(self, resource: int) -> FailedPrecondition:

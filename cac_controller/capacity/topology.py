@@ -15,6 +15,7 @@ from cac_controller.kernels.arrays import offsets
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model import limits
 from cac_controller.model.calls import Alternative, Call, PathConstraints, Protection
+from cac_controller.model.elements import ResourceKind
 from cac_controller.model.legs import Leg
 from cac_controller.model.network import Network
 from cac_controller.model.outcomes import Reservation
@@ -197,7 +198,7 @@ class Topology:
         """The times at which a new call may change its path: when some link's outage begins or
         ends. Only a mesh has any."""
         resources = self.resources.resources
-        of_links = (row for row in self.outages if resources[row[0]].kind == "link")
+        of_links = (row for row in self.outages if resources[row[0]].kind is ResourceKind.LINK)
         return sorted({time for row in of_links for time in row[1:3]}) if self.shape == MESH else []
 
     @cached_property
@@ -296,10 +297,11 @@ class Topology:
         """Return the leg along a list of arcs. Those after the destination are the backup's."""
         arcs = [self.arcs[arc] for arc in route]
         heads, links = [arc.head for arc in arcs], tuple([arc.link.id for arc in arcs])
-        if (hops := heads.index(one.destination) + 1 if heads else 0) == len(heads):
-            return Leg(start, end, (one.source, *(heads or [one.destination])), links)
-        primary, backup = (one.source, *heads[:hops]), (one.source, *heads[hops:])
-        return Leg(start, end, primary, links[:hops], backup, links[hops:])
+        hops = heads.index(one.destination) + 1 if heads else 0
+        path = (one.source, *(heads[:hops] or [one.destination]))
+        backup = (one.source, *heads[hops:]) if hops < len(heads) else ()
+        rates = one.bandwidth, one.reverse_bandwidth
+        return Leg(start, end, path, links[:hops], backup, links[hops:], *rates)
 
     def reservation(self, call: Call, index: int, route: Sequence[int]) -> Reservation:
         """Return the reservation of an alternative along a list of arcs."""

@@ -1,6 +1,7 @@
 """Loads the kernels that answer single calls."""
 
 from cac_controller.capacity.availability import Availability
+from cac_controller.capacity.calendar import Amounts
 from cac_controller.capacity.placing import PlacementRequest, Placer
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
@@ -17,7 +18,8 @@ TINY_CALLS = [Call(str(size), (Alternative("a", "b", size, 0, 1, size),)) for si
 def warm_up() -> None:
     topology, call = Topology(TINY_NETWORK), TINY_CALLS[0]
     calendar, placer = topology.unbooked.copy(), Placer(topology)
-    calendar.book([0], 0, 1, calendar.least_free([0], 0, 1), 0)
+    calendar.book(Amounts.on(0, 10), 0, 1, 0)
+    calendar.fits_until(Amounts.on(0, 10), 0, 1)
     calendar.during(0, 1).free_from(0)
     placer.place(calendar, PlacementRequest(call, 0, 0))
     placer.explain(calendar, PlacementRequest(call, 0, 0), Reason.OUTBID)

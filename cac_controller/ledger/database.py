@@ -15,7 +15,7 @@ from cac_controller.ledger.reading import Reader
 from cac_controller.ledger.writing import Transaction
 from cac_controller.model.errors import FailedPrecondition, InvalidInput, Unavailable
 
-FORMATS = ("1", "2")
+FORMATS = ("1", "2", "3")
 """The revisions in migrations/versions, oldest first."""
 
 _MIGRATION_LOCK = 0x636163

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from msgspec import Struct, msgpack
 
 from cac_controller.model.calls import Call
+from cac_controller.model.elements import Element
 from cac_controller.model.lifecycle import CallKey, CallRecord
 from cac_controller.model.outcomes import Summary
 from cac_controller.model.records import Affected, Batch, Damage, Event, Settings
@@ -44,13 +45,13 @@ class OwedRepair(Struct, frozen=True):
 class Freed(Struct, frozen=True):
     """Room that came free at some `revision`, and that recovery has yet to offer to waiting calls.
 
-    It lies within [start, end), on some `subjects` or with None on any.
+    It lies within [start, end), on some `elements` or with None on any.
     """
 
     revision: int
     start: int
     end: int
-    subjects: frozenset[str] | None
+    elements: frozenset[Element] | None = None
 
 
 class OwedSubmission(Struct, frozen=True):

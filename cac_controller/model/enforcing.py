@@ -29,14 +29,7 @@ def mirrored(match: FlowMatch) -> FlowMatch:
 
 def leg_in_force(booked: Reservation, now: int) -> Leg | None:
     if now < booked.start:  # on this machine's clock
-        return Leg(
-            booked.start,
-            booked.end,
-            booked.path,
-            booked.links,
-            booked.backup_path,
-            booked.backup_links,
-        )
+        return booked.shown_leg
     return booked.leg_at(now) if now < end_of(booked) else None
 
 

@@ -2,13 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 
+from msgspec.structs import replace
+
 from cac_controller.model.calls import Value
 from cac_controller.model.intervals import Interval, merged, within
 from cac_controller.model.times import format_interval
 
 
 class Leg(Value, frozen=True, omit_defaults=True):
-    """The path during [start, end), and any backup for it. A leg without a path is a gap."""
+    """The path during [start, end), any backup for it, and the bit/s carried each way.
+
+    A leg without a path is a gap, and carries nothing.
+    """
 
     start: int
     end: int
@@ -16,33 +21,40 @@ class Leg(Value, frozen=True, omit_defaults=True):
     links: tuple[str, ...] = ()
     backup_path: tuple[str, ...] = ()
     backup_links: tuple[str, ...] = ()
+    bandwidth: int = 0
+    reverse_bandwidth: int = 0
 
     def __str__(self) -> str:
         way = f"{' → '.join(self.path) or 'no path'}{backup_text(self.backup_path)}"
         return f"{way}, {format_interval(self.start, self.end)}"
 
     def during(self, start: int, end: int) -> "Leg":
-        return Leg(start, end, self.path, self.links, self.backup_path, self.backup_links)
+        """Return the same leg at another time."""
+        return replace(self, start=start, end=end)
+
+    def at_rates(self, forth: int, back: int) -> "Leg":
+        """Return the same leg at other rates. A gap stays as it is."""
+        return replace(self, bandwidth=forth, reverse_bandwidth=back) if self.path else self
 
     def goes_like(self, other: "Leg") -> bool:
-        is_backed_alike = (self.backup_links, self.backup_path) == (
-            other.backup_links,
-            other.backup_path,
-        )
-        return self.links == other.links and self.path == other.path and is_backed_alike
+        """Whether two legs differ at most in their times."""
+        return self.links == other.links and self == other.during(self.start, self.end)
 
     @property
     def primary(self) -> "Leg":
-        return Leg(self.start, self.end, self.path, self.links)
+        """The leg without its backup."""
+        return replace(self, backup_path=(), backup_links=())
 
     @property
     def backup(self) -> "Leg":
-        """The leg on which its backup has taken over."""
-        return Leg(self.start, self.end, self.backup_path, self.backup_links)
+        """The leg on which its backup has taken over, or a gap if it has none."""
+        bare = Leg(self.start, self.end, self.backup_path, self.backup_links)
+        return bare.at_rates(self.bandwidth, self.reverse_bandwidth)
 
     def backed_by(self, other: "Leg") -> "Leg":
         """Return this path with another leg's as its backup, for the time of that other."""
-        return Leg(other.start, other.end, self.path, self.links, other.path, other.links)
+        backed = replace(self, backup_path=other.path, backup_links=other.links)
+        return backed.during(other.start, other.end)
 
 
 def backup_text(path: tuple[str, ...]) -> str:

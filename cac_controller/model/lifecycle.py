@@ -123,8 +123,8 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
     once. It last changed at `revision`, and before that at `previous`. A displaced call that may
     return has a `claim`: the state that was promised, HELD or RESERVED. A call that has begun
     changes legs at `next_leg`, if ever.
-    `previous_plans` are its first plan and its latest ones, which recovery may return to. A call that asks
-    for protection is `unprotected` if a leg that is not over has a path and no backup.
+    `previous_plans` are its first plan and its latest ones, which recovery may return to. A call
+    that asks for protection is `unprotected` if a leg that is not over has a path and no backup.
     """
 
     call: Call

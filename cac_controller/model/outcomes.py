@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from enum import StrEnum
 
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import force_setattr, replace
 
 from cac_controller.model import limits
 from cac_controller.model.calls import Value, format_rates, format_spans
@@ -19,7 +19,7 @@ class Reservation(Value, frozen=True, omit_defaults=True):
 
     `path` is that of the leg in force. In a gap or before the start it is the next path to come,
     or else the last that there was. On hoses alone it is the two ends. `split` holds the legs,
-    unless there is only one and that has a path. `backup_path` goes with `path`.
+    unless there is only one and that has a path. `backup_path` and the rates go with `path`.
 
     A series has the `occurrences` that are not over, and reaches from the first one's start to the
     last one's end. It holds nothing in between.
@@ -39,6 +39,12 @@ class Reservation(Value, frozen=True, omit_defaults=True):
     backup_links: tuple[str, ...] = ()
     occurrences: tuple[Interval, ...] = ()
 
+    def __post_init__(self) -> None:
+        """Give legs that state no rate, as those of ledger format 2, the reservation's."""
+        if self.split and not any(leg.bandwidth for leg in self.split):
+            rates = self.bandwidth, self.reverse_bandwidth
+            force_setattr(self, "split", tuple([leg.at_rates(*rates) for leg in self.split]))
+
     def __str__(self) -> str:
         rates = format_rates(self.bandwidth, self.reverse_bandwidth)
         way = " → ".join(self.path) + backup_text(self.backup_path)
@@ -50,11 +56,14 @@ class Reservation(Value, frozen=True, omit_defaults=True):
 
     @property
     def legs(self) -> tuple[Leg, ...]:
-        """They tile the reservation's interval, in order."""
-        if self.split:
-            return self.split
-        backup = self.backup_path, self.backup_links
-        return (Leg(self.start, self.end, self.path, self.links, *backup),)
+        """The legs in order. They cover the reservation's interval without overlap."""
+        return self.split or (self.shown_leg,)
+
+    @property
+    def shown_leg(self) -> Leg:
+        """The `path`, its backup and the rates, as one leg for the whole interval."""
+        paths = self.path, self.links, self.backup_path, self.backup_links
+        return Leg(self.start, self.end, *paths, self.bandwidth, self.reverse_bandwidth)
 
     @property
     def open_ended(self) -> bool:
@@ -87,7 +96,7 @@ class Reservation(Value, frozen=True, omit_defaults=True):
         return [self.on(leg) for leg in self.split if leg.path and leg.end > now]
 
     def on(self, leg: Leg) -> "Reservation":
-        """Return a reservation of the same rate that is nothing but one leg."""
+        """Return this reservation as nothing but one leg."""
         piece = replace(self._showing(leg), start=leg.start, end=leg.end, split=())
         if not self.occurrences:
             return piece
@@ -100,6 +109,8 @@ class Reservation(Value, frozen=True, omit_defaults=True):
             links=route.links,
             backup_path=route.backup_path,
             backup_links=route.backup_links,
+            bandwidth=route.bandwidth,
+            reverse_bandwidth=route.reverse_bandwidth,
         )
 
     def only(self, occurrences: tuple[Interval, ...], now: int) -> "Reservation":

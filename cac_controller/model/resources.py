@@ -1,16 +1,17 @@
-"""Everything in a network that has a capacity, numbered, and what a reservation takes of it."""
+"""Everything in a network that has a capacity, numbered, and which paths a call may take."""
 
-from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from cac_controller.model import limits
 from cac_controller.model.calls import Call, PathConstraints, Protection
+from cac_controller.model.elements import Element, ResourceKind
 from cac_controller.model.legs import Leg
 from cac_controller.model.network import Link, Maintenance, Network, TrafficClass
 from cac_controller.model.outcomes import Reservation
@@ -21,7 +22,7 @@ Route = Reservation | Leg
 """One path over one interval. A reservation that is split must be taken in `pieces`."""
 
 
-def ways_of(route: Route) -> tuple[Route, ...]:
+def paths_of(route: Route) -> tuple[Route, ...]:
     """Return a route, and its backup as a route of its own if it has one."""
     if not route.backup_links:
         return (route,)
@@ -38,18 +39,26 @@ def _keeps_to(rules: PathConstraints, way: Route) -> bool:
     )
 
 
-class Resource(NamedTuple):
-    """`subject` is the node, link id or tenant. A class pool also names its `traffic_class`.
+@dataclass(frozen=True, eq=False, slots=True)
+class Resource:
+    """Something with a capacity: a side of a hose, a direction of a link, a class pool or a quota.
 
-    A link that is `down` for good has resources only to keep the numbering steady.
+    `number` is its place in calendars and kernels. `subject` is the node, link id or tenant, and a
+    pool also names its `traffic_class`. A link that is `down` for good has resources only to keep
+    the numbering steady. Resources of different `ResourceMap`s are never equal.
     """
 
+    number: int
     name: str
-    kind: Literal["ingress", "egress", "link", "quota"]
+    kind: ResourceKind
     subject: str
     capacity: int
     traffic_class: str = ""
     down: bool = False
+
+    @property
+    def element(self) -> Element:
+        return Element(self.kind, self.subject)
 
 
 class Arc(NamedTuple):
@@ -62,9 +71,10 @@ class Arc(NamedTuple):
 
 
 class ResourceMap:
-    """Numbers hose sides and link directions first, then one layer of pools for each pooled
-    class, then quotas. The pool on resource `r` is `r + offset`, for an offset in `layers`.
+    """A network's resources, by number and by name.
 
+    Hose sides and link directions are numbered first, then one layer of pools for each pooled
+    class, then quotas. The pool on resource `r` is `r + offset`, for an offset in `layers`.
     `down` says until when each failed link is expected to be so.
     """
 
@@ -75,11 +85,11 @@ class ResourceMap:
         self.resources: list[Resource] = []
         self.ingress: dict[str, int] = {}
         self.egress: dict[str, int] = {}
-        for node, ingress, egress in ((h.node, h.ingress, h.egress) for h in network.hoses):
-            self.ingress[node] = self._add(Resource(f"ingress {node}", "ingress", node, ingress))
-            self.egress[node] = self._add(Resource(f"egress {node}", "egress", node, egress))
+        for hose in network.hoses:
+            self.ingress[hose.node] = self._add(ResourceKind.INGRESS, hose.node, hose.ingress)
+            self.egress[hose.node] = self._add(ResourceKind.EGRESS, hose.node, hose.egress)
         self._entering, self._leaving = (
-            {node: [sides[node]] if node in sides else [] for node in self.nodes}
+            {node: [self.resources[sides[node]]] if node in sides else [] for node in self.nodes}
             for sides in (self.ingress, self.egress)
         )
         arcs = [arc for link in network.links for arc in self._arcs(link)]
@@ -89,7 +99,7 @@ class ResourceMap:
             renamed = network.renamed.links.items()
             self.down |= {old: self.down[new] for old, new in renamed if new in self.down}
         self.first_return = min(self.down.values(), default=FOREVER)
-        self._hops = {(arc.link.id, arc.tail, arc.head): arc.resource for arc in arcs}
+        self._hops = {(a.link.id, a.tail, a.head): self.resources[a.resource] for a in arcs}
         self.physical = len(self.resources)
         self.dscp = {"": 0} | {each.name: each.dscp for each in network.classes}
         self.layers: dict[str, tuple[int, ...]] = {"": (0,)}
@@ -99,76 +109,61 @@ class ResourceMap:
             if network.pool_model == "russian-dolls":
                 enclosing = self.layers[each.name]
         self.quota = {
-            q.tenant: self._add(Resource(f"quota {q.tenant}", "quota", q.tenant, q.bandwidth))
-            for q in network.quotas
+            each.tenant: self._add(ResourceKind.QUOTA, each.tenant, each.bandwidth)
+            for each in network.quotas
         }
 
-    def _add(self, resource: Resource) -> int:
-        self.resources.append(resource)
-        return len(self.resources) - 1
+    def _add(
+        self, kind: ResourceKind, subject: str, capacity: int, tail: str = "", down: bool = False
+    ) -> int:
+        """Add a resource and return its number. A direction of a link names its `tail`."""
+        name, number = f"{kind} {subject}" + (f" from {tail}" if tail else ""), len(self.resources)
+        self.resources.append(Resource(number, name, kind, subject, capacity, down=down))
+        return number
 
     def _arcs(self, link: Link) -> Iterator[Arc]:
+        """Add a link's resources, and yield its two directions."""
         for tail, head in ((link.a, link.b), (link.b, link.a)):
             if tail == link.a or not link.shared:
-                name = f"link {link.id}" if link.shared else f"link {link.id} from {tail}"
-                out = link.is_out
-                resource = self._add(Resource(name, "link", link.id, link.capacity, down=out))
+                side = "" if link.shared else tail
+                resource = self._add(ResourceKind.LINK, link.id, link.capacity, side, link.is_out)
             yield Arc(tail, head, link, resource)
 
     def _add_pools(self, pooled: TrafficClass) -> tuple[int, ...]:
+        """Add a class's pool on every hose side and link, and return their offset if it has any."""
         if pooled.share is None and pooled.limit is None:
             return ()
         offset = len(self.resources)
         share = Fraction(1 if pooled.share is None else repr(pooled.share))
         for whole in self.resources[: self.physical]:
             size = min(int(whole.capacity * share), pooled.limit or whole.capacity)
-            name = f"class {pooled.name} on {whole.name}"
-            self._add(whole._replace(name=name, capacity=size, traffic_class=pooled.name))
+            number, name = offset + whole.number, f"class {pooled.name} on {whole.name}"
+            self.resources.append(
+                Resource(number, name, whole.kind, whole.subject, size, pooled.name, whole.down)
+            )
         return (offset,)
 
-    def footprint(self, call: Call, route: Route) -> list[int] | None:
-        """Return the resources along a route's path, one way, or None if that no longer exists."""
-        path, links = route.path, route.links
+    def along(self, path: tuple[str, ...], links: tuple[str, ...]) -> list[Resource] | None:
+        """Return the hose sides and link directions on a path, or None if it no longer exists.
+
+        The path may still bear the names from before the network's latest renaming.
+        """
         try:
-            used = self._entering[path[0]] + self._leaving[path[-1]]
+            crossed = self._entering[path[0]] + self._leaving[path[-1]]
             if links:
-                used += [self._hops[hop] for hop in zip(links, path, path[1:], strict=False)]
+                crossed += [self._hops[hop] for hop in zip(links, path, path[1:], strict=False)]
             elif self.links:
                 return None
         except KeyError:
-            return self._footprint_if_renamed(call, route)
-        if call.traffic_class:
-            layers = self.layers.get(call.traffic_class, (0,))
-            used = [resource + offset for offset in layers for resource in used]
-        if call.tenant in self.quota:
-            used.append(self.quota[call.tenant])
-        return used
+            old, renamed = Leg(0, 0, path, links), self.network.renamed
+            if renamed and (new := renamed.of_route(old)) != old:
+                return self.along(new.path, new.links)
+            return None
+        return crossed
 
-    def _footprint_if_renamed(self, call: Call, route: Route) -> list[int] | None:
-        leg, renamed = Leg(route.start, route.end, route.path, route.links), self.network.renamed
-        if renamed and (new := renamed.of_route(leg)) != leg:
-            return self.footprint(call, new)
-        return None
-
-    def loads(self, call: Call, piece: Reservation) -> list[tuple[list[int], int]]:
-        """Return all that a piece takes: some resources, and the bit/s on each of them.
-
-        The two ways add up on a shared link and in a quota. A backup adds only its links. A path
-        that no longer exists takes nothing.
-        """
-        if not piece.reverse_bandwidth and not piece.backup_links:
-            footprint = self.footprint(call, piece)
-            return [(footprint, piece.bandwidth)] if footprint else []
-        taken: Counter[int] = Counter()
-        for way in ways_of(piece):
-            both = Counter(dict.fromkeys(self.footprint(call, way) or (), piece.bandwidth))
-            back = self.footprint(call, Leg(way.start, way.end, way.path[::-1], way.links[::-1]))
-            both.update(dict.fromkeys(back or (), piece.reverse_bandwidth))
-            taken |= both
-        by_amount: dict[int, list[int]] = {}
-        for resource, amount in taken.items():
-            by_amount.setdefault(amount, []).append(resource)
-        return [(resources, amount) for amount, resources in by_amount.items()]
+    def has_path(self, route: Route) -> bool:
+        """Whether the network still has a route's nodes and links, be they up or down."""
+        return self.along(route.path, route.links) is not None
 
     def up_from(self, route: Route) -> int:
         """Return when all of a route's links are expected to be up: zero if they are."""
@@ -196,7 +191,7 @@ class ResourceMap:
         if not (rules := call.constraints):
             return not route.backup_links
         return self.is_diverse(call, route) and all(
-            _keeps_to(rules, way) and self.within_latency(call, way) for way in ways_of(route)
+            _keeps_to(rules, way) and self.within_latency(call, way) for way in paths_of(route)
         )
 
     def is_diverse(self, call: Call, route: Route) -> bool:
@@ -256,7 +251,7 @@ class ResourceMap:
         """
         windows = self._windows()
         for index, resource in enumerate(self.resources[: self.physical] if windows else ()):
-            if not (waiting := windows.get((resource.kind == "link", resource.subject))):
+            if not (waiting := windows.get((resource.kind is ResourceKind.LINK, resource.subject))):
                 continue
             waiting = sorted(waiting, key=lambda window: -window.start)
             active: list[Maintenance] = []

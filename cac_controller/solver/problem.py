@@ -25,7 +25,7 @@ from cac_controller.kernels.jit import Flags, Floats, Ints
 from cac_controller.model.calls import Call
 from cac_controller.model.options import Method, SolveOptions
 from cac_controller.model.outcomes import Reservation
-from cac_controller.model.resources import ways_of
+from cac_controller.model.resources import paths_of
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.packing import Packing, pack
 from cac_controller.solver.parameters import DECIDING, NEGOTIATING, PRICING
@@ -247,7 +247,7 @@ def _standing(topology: Topology, demand: Demand, asked: Asked) -> Columns:
     firsts = demand.first[len(asked.calls) : -1].tolist()
     routed = []
     for first, (_, place) in zip(firsts, asked.movable, strict=True):
-        hops = (hop for way in ways_of(place) for hop in zip(way.links, way.path, strict=False))
+        hops = (hop for way in paths_of(place) for hop in zip(way.links, way.path, strict=False))
         routed.append((first + place.alternative, [number[hop] for hop in hops]))
     return columns_of(routed)
 

@@ -87,8 +87,8 @@ def read_call(message: pb.Call, tenant: str) -> Call:
 
 
 def _read_leg(m: pb.Leg) -> Leg:
-    routes = m.path, m.links, m.backup_path, m.backup_links
-    return Leg(m.start.seconds, m.end.seconds, *map(tuple, routes))
+    paths = tuple(m.path), tuple(m.links), tuple(m.backup_path), tuple(m.backup_links)
+    return Leg(m.start.seconds, m.end.seconds, *paths)
 
 
 def read_reservation(m: pb.Reservation) -> Reservation:

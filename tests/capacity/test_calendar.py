@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cac_controller.capacity.calendar import Bookings, Calendar
+from cac_controller.capacity.calendar import Amounts, Bookings, Calendar
 
 
 @given(
@@ -16,7 +16,7 @@ from cac_controller.capacity.calendar import Bookings, Calendar
 def test_the_calendar_matches_an_array_of_seconds(rows):
     calendar, seconds = Calendar.constant([500, 500]), np.full((2, 61), 500)
     for now, (resource, start, length, bandwidth) in enumerate(rows):
-        calendar.book([resource], start, start + length, bandwidth, now // 3)
+        calendar.book(Amounts.on(resource, bandwidth), start, start + length, now // 3)
         seconds[resource, start : start + length] -= bandwidth
     resource, start, length, bandwidth = np.array(rows, np.int64).reshape(-1, 4).T
     at_once = Calendar.constant([500, 500]).less(
@@ -25,8 +25,8 @@ def test_the_calendar_matches_an_array_of_seconds(rows):
     for resource, time in itertools.product((0, 1), range(20, 58)):
         expected = seconds[resource, time : time + 3].min()
         assert (
-            calendar.least_free([resource], time, time + 3)
-            == at_once.least_free([resource], time, time + 3)
+            calendar.least_free(resource, time, time + 3)
+            == at_once.least_free(resource, time, time + 3)
             == expected
         )
 
@@ -45,10 +45,10 @@ def test_copies_never_see_each_others_bookings(rows):
         which %= len(calendars)
         if copies:
             calendars.append(calendars[which].copy()), seconds.append(seconds[which].copy())
-        calendars[which].book([resource], start, start + 5, 1 + start, 0)
+        calendars[which].book(Amounts.on(resource, 1 + start), start, start + 5, 0)
         seconds[which][resource, start : start + 5] -= 1 + start
     for calendar, expected in zip(calendars, seconds, strict=True):
-        found = [[calendar.least_free([r], t, t + 1) for t in range(40)] for r in range(3)]
+        found = [[calendar.least_free(r, t, t + 1) for t in range(40)] for r in range(3)]
         assert found == expected.tolist()
 
 
@@ -56,5 +56,5 @@ def test_years_of_bookings_and_copies_leave_a_calendar_small():
     calendar = Calendar.constant([500])
     for now in range(5000):
         calendar.copy()
-        calendar.book([0], now + 1, now + 3, 1 + now % 7, now)
+        calendar.book(Amounts.on(0, 1 + now % 7), now + 1, now + 3, now)
     assert len(calendar.steps.time) < 200

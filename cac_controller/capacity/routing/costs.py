@@ -39,9 +39,9 @@ class CostModel(NamedTuple):
     prices of a run of them sum to a difference of `running`, times `scale[r]`. A `table` holds
     the same sums with a row for each of all the `instants`. `cuts` are charged on top.
 
-    `heuristic` have the shape of the graph's trees, and guess the price of each node's way to the root,
-    over all time. Of that, `shares[i]` falls before instant i. With them a search is several times
-    quicker, but may miss the cheapest route.
+    The `heuristic` has the shape of the graph's trees, and estimates the price from each node to
+    the root, over all time. Of that, `shares[i]` falls before instant i. With it a search is
+    several times quicker, but may miss the cheapest route.
 
     With CONGESTION, `scale[r]` is the capacity, and a bit-second on a resource loaded to the
     share u costs call c `worth[c] * (μ**u - 1) / (μ - 1)`.

@@ -34,7 +34,10 @@ def with_distance_trees(demand: Demand) -> Demand:
 
 
 def with_cost_heuristic(graph: Graph, cost_model: CostModel, heuristic_weight: float) -> CostModel:
-    """Add hopes to tolls that have a table. With more `heuristic_weight`, a search strays less from them."""
+    """Add an A* heuristic to a cost model that has a price table.
+
+    With a higher `heuristic_weight`, a search strays less from it.
+    """
     if not len(cost_model.table) or not len(graph.trees):
         return cost_model
     table = cost_model.table.reshape(-1, len(cost_model.scale))[:, graph.arcs["resource"]]

@@ -7,6 +7,7 @@ from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.control.networks.part_revisions import PartRevisions
 from cac_controller.control.state.snapshots import Draft, Journal
+from cac_controller.model.elements import Element
 from cac_controller.model.resources import ResourceMap
 
 NAMED_IN_ERROR = 20
@@ -17,7 +18,7 @@ class Change(NamedTuple):
 
     Without a `calendar` of its own, the live one serves. It `harms` if some of the draft's
     reservations need a repair, and is a `failure` if all that it does is to keep links down for
-    longer. There may be more room on the subjects that have `grown`.
+    longer. There may be more room on the elements that have `grown`.
     """
 
     draft: Draft | None
@@ -26,7 +27,7 @@ class Change(NamedTuple):
     part_revisions: PartRevisions
     harms: bool = False
     failure: bool = False
-    grown: frozenset[str] | None = frozenset()
+    grown: frozenset[Element] | None = frozenset()
 
 
 def longer_down(old: ResourceMap, new: ResourceMap) -> frozenset[str]:

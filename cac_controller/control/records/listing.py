@@ -16,6 +16,7 @@ from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.network import Network
 from cac_controller.model.resources import ResourceMap, Route
+from cac_controller.model.usage import usage_of
 
 SCANNED_PER_PAGE = 200_000
 """A page ends once so many calls have been decoded for it."""
@@ -70,18 +71,17 @@ def _holding(
     """Return a resource's subject, and a test of whether a call holds some of it in an interval."""
     resources = ResourceMap(network)
     names = [each.name for each in resources.resources]
-    index = names.index(DisplayNames(network).find(name, names))
+    resource = resources.resources[names.index(DisplayNames(network).find(name, names))]
 
     def holds(record: CallRecord) -> bool:
         booked = record.reservation if record.is_live else None
         return any(
-            index in footprint
+            resource in usage_of(resources, record.call, piece)
             for piece in (booked.pieces(start) if booked else ())
             if within(piece.spans, start, end)
-            for footprint, _ in resources.loads(record.call, piece)
         )
 
-    return resources.resources[index].subject, holds
+    return resource.subject, holds
 
 
 def list_calls(

@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from cac_controller.control.state.operator_limits import OperatorLimits
 from cac_controller.model.errors import Exhausted
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.limits import OCCURRENCES_PER_CALL
+
+Key = TypeVar("Key")
 
 
 class CallTotals(NamedTuple):
@@ -38,7 +40,7 @@ class CallCounts:
         self.by_state: Counter[State] = Counter()
         self.pending_by_batch: dict[int, int] = {}
         self._alternatives = 0
-        self._tenants: dict[str, CallTotals] = {}
+        self._tenants_alternatives: dict[str, int] = {}
         self._tenants_states: dict[tuple[str, State], int] = {}
 
     def copy(self) -> "CallCounts":
@@ -55,17 +57,19 @@ class CallCounts:
         self._add(record.call.tenant, record.state, record.batch, record.call.size, sign)
 
     def _add(self, tenant: str, state: State, batch: int, alternatives: int, count: int) -> None:
-        is_pending = state is _PENDING
         self.by_state[state] += count
         self._alternatives += count * alternatives
-        if is_pending and (left := self.pending_by_batch.pop(batch, 0) + count):
-            self.pending_by_batch[batch] = left
+        if state is _PENDING:
+            _add_to(self.pending_by_batch, batch, count)
         if tenant:
-            change = CallTotals(count * is_pending, count, count * alternatives)
-            if (load := self._tenants.pop(tenant, NO_CALLS).plus(change)).standing:
-                self._tenants[tenant] = load
-            if left := self._tenants_states.pop((tenant, state), 0) + count:
-                self._tenants_states[tenant, state] = left
+            _add_to(self._tenants_states, (tenant, state), count)
+            _add_to(self._tenants_alternatives, tenant, count * alternatives)
+
+    def _totals_of(self, tenant: str) -> CallTotals:
+        """Return one tenant's totals, or with an empty name everyone's."""
+        standing = sum(self.in_state(state, tenant) for state in self.by_state)
+        alternatives = self._tenants_alternatives.get(tenant, 0) if tenant else self._alternatives
+        return CallTotals(self.in_state(_PENDING, tenant), standing, alternatives)
 
     def in_state(self, state: State, tenant: str) -> int:
         """Count one tenant's calls, or with an empty name everyone's."""
@@ -92,18 +96,24 @@ class CallCounts:
         for tenant, load in added.items():
             more = more.plus(load)
             if tenant:
-                held = self._tenants.get(tenant, NO_CALLS).plus(promised.get(tenant, NO_CALLS))
+                held = self._totals_of(tenant).plus(promised.get(tenant, NO_CALLS))
                 most = CallTotals(
                     limits.pending_per_tenant,
                     limits.standing_per_tenant,
                     limits.alternatives_per_tenant,
                 )
                 _check("tenant", held, load, most, field)
-        held = CallTotals(self.by_state[State.PENDING], self.by_state.total(), self._alternatives)
+        held = self._totals_of("")
         for load in promised.values():
             held = held.plus(load)
         most = CallTotals(limits.pending, limits.standing, limits.alternatives)
         _check("network", held, more, most, field)
+
+
+def _add_to(counts: dict[Key, int], key: Key, change: int) -> None:
+    """Change a count, and drop it once it is zero."""
+    if left := counts.pop(key, 0) + change:
+        counts[key] = left
 
 
 def _check(holder: str, held: CallTotals, added: CallTotals, most: CallTotals, field: str) -> None:

@@ -8,20 +8,21 @@ from msgspec.structs import replace
 from cac_controller.capacity.room import Room
 from cac_controller.control.state.network_state import NetworkState
 from cac_controller.control.state.operator_limits import OperatorLimits
-from cac_controller.control.state.waiting_calls import limited_subjects
 from cac_controller.ledger.values import Answer, Freed, Remembered, RequestKey
 from cac_controller.ledger.writing import Changes, Transaction
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Call
+from cac_controller.model.elements import Element
 from cac_controller.model.errors import NotFound, shown
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Event
 from cac_controller.model.resources import FOREVER
+from cac_controller.model.usage import elements_of
 
 A = TypeVar("A", bound=Answer)
 
-MOST_FREED, MOST_SUBJECTS = 32, 64
+MOST_FREED, MOST_ELEMENTS = 32, 64
 """The network's row is rewritten by every write. Beyond these it only says that room is free."""
 
 _EVENT_TOTALS = {kind: f"events:{kind}" for kind in Kind}
@@ -137,18 +138,16 @@ class Edit:
             and (booked := record.reservation)
             and booked.end > self.now
         ):
-            subjects = frozenset(
-                limited_subjects(self.state.topology.resources, record.call, booked)
-            )
-            self.note_freed(max(booked.start, self.now), booked.end, subjects)
+            elements = frozenset(elements_of(self.state.topology.resources, record.call, booked))
+            self.note_freed(max(booked.start, self.now), booked.end, elements)
 
-    def note_freed(self, start: int, end: int, subjects: frozenset[str] | None) -> None:
+    def note_freed(self, start: int, end: int, elements: frozenset[Element] | None) -> None:
         """Have recovery offer room to the waiting calls, if any could use it, before a newcomer."""
         state, revision = self.state, self.state.head.revision + 1
         if state.settings.recovery and start < end and state.waiting_calls.could_use(start, end):
-            if subjects and len(subjects) > MOST_SUBJECTS:
-                subjects = None
-            state.head.freed += (Freed(revision, start, end, subjects),)
+            if elements and len(elements) > MOST_ELEMENTS:
+                elements = None
+            state.head.freed += (Freed(revision, start, end, elements),)
             if len(state.head.freed) > MOST_FREED:
                 state.head.freed = (Freed(revision, 0, FOREVER, None),)
 

@@ -84,6 +84,7 @@ class NetworkState:
     def _load(self, reader: Reader, build: RoomBuilder) -> Room:
         """Once `build` has seen the last call it only sorts, without the GIL. The calls are
         indexed meanwhile, on a second core."""
+        topology = Topology(self.settings.network)
         lots: list[list[CallRecord]] = []
         indexing: list[Future[None]] = []
 
@@ -91,14 +92,14 @@ class NetworkState:
             for records in reader.live_calls(self.id):
                 lots.append(records)
                 yield from records
-            indexing.append(thread.submit(self._index, lots))
+            indexing.append(thread.submit(self._index, lots, topology))
 
         with ThreadPoolExecutor(1) as thread:
-            room = build(Topology(self.settings.network), read(), self.now)
+            room = build(topology, read(), self.now)
             indexing[0].result()
         return room
 
-    def _index(self, lots: list[list[CallRecord]]) -> None:
+    def _index(self, lots: list[list[CallRecord]], topology: Topology) -> None:
         for records in lots:
             self.live.update({(each.call.tenant, each.call.id): each for each in records})
             self._undecided.update(
@@ -108,7 +109,7 @@ class NetworkState:
             self._protected.update({r.key: r for r in constrained if r.call.protection})
             self.call_counts.count_all(records)
             self.timers.add_unordered(records)
-            self.waiting_calls.note_all(records, self.now)
+            self.waiting_calls.note_all(records, topology.resources, self.now)
         self.timers.order()
 
     @property
@@ -177,7 +178,7 @@ class NetworkState:
                 journal.entries.append((old, new))
         if old:
             self.call_counts.count(old, -1)
-        self.waiting_calls.note(key, new, self.now)
+        self.waiting_calls.note(key, new, self.topology.resources, self.now)
         if new and (new.call.movable or not new.reservation):
             self._undecided[key] = new
         elif old:

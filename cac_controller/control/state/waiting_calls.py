@@ -1,7 +1,4 @@
-"""The calls that wait for room to return, and the parts of a network that they could use.
-
-A *subject* names a link, a side of a hose or a quota, whatever the topology's numbering.
-"""
+"""An index of the calls that wait for room to return, and of what they used before."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -9,61 +6,45 @@ from collections.abc import Iterable
 from cac_controller.control.state.previous_plans import (
     first_plan_elsewhere,
 )
-from cac_controller.model.calls import Call
+from cac_controller.model.elements import Element
 from cac_controller.model.intervals import Interval
 from cac_controller.model.lifecycle import CallKey, CallRecord
-from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import FOREVER, ResourceMap
+from cac_controller.model.usage import elements_of
 
 MOST_COMPARED = 1000
 """With more calls waiting, any room that comes free is taken to be of use to one of them."""
 
 
-def _ends_of(call: Call, booked: Reservation) -> list[tuple[str, str]]:
-    source, destination = booked.path[0], booked.path[-1]
-    back = [("ingress", destination), ("egress", source)] if booked.reverse_bandwidth else []
-    return [("ingress", source), ("egress", destination), *back, ("quota", call.tenant)]
-
-
-def subjects_of(call: Call, booked: Reservation) -> set[str]:
-    ends = {f"{kind} {name}" for kind, name in _ends_of(call, booked)}
-    return ends.union(f"link {id}" for id in booked.all_links)
-
-
-def limited_subjects(resources: ResourceMap, call: Call, booked: Reservation) -> set[str]:
-    """Return the subjects of a reservation that the network puts a limit on."""
-    limited = {"ingress": resources.ingress, "egress": resources.egress, "quota": resources.quota}
-    ends = {f"{kind} {name}" for kind, name in _ends_of(call, booked) if name in limited[kind]}
-    return ends.union(f"link {id}" for id in booked.all_links)
-
-
 class WaitingCalls:
     """`unsettled` are the live calls that a repair has touched. Of those, some are `waiting`: for
-    room in a gap, a backup, or their first alternative. `wanted` counts the subjects that they had.
+    room in a gap, a backup, or their first alternative. `wanted` counts the elements that they had.
     """
 
     def __init__(self) -> None:
         self.unsettled: dict[CallKey, CallRecord] = {}
-        self.waiting: dict[CallKey, tuple[Interval, set[str]]] = {}
-        self.wanted: Counter[str] = Counter()
+        self.waiting: dict[CallKey, tuple[Interval, set[Element]]] = {}
+        self.wanted: Counter[Element] = Counter()
         self.with_gaps: set[CallKey] = set()
         self.unprotected: set[CallKey] = set()
 
-    def note_all(self, records: Iterable[CallRecord], now: int) -> None:
+    def note_all(self, records: Iterable[CallRecord], resources: ResourceMap, now: int) -> None:
         for record in [
             each for each in records if each.previous_plans or each.rejection or each.unprotected
         ]:
-            self.note(record.key, record, now)
+            self.note(record.key, record, resources, now)
 
-    def note(self, key: CallKey, record: CallRecord | None, now: int) -> None:
+    def note(
+        self, key: CallKey, record: CallRecord | None, resources: ResourceMap, now: int
+    ) -> None:
         """Follow a live call's change, or with None its end. A call with a gap has a rejection."""
         if self.unsettled.pop(key, None) and key in self.waiting:
             self.with_gaps.discard(key)
             self.unprotected.discard(key)
-            for subject in self.waiting.pop(key)[1]:
-                self.wanted[subject] -= 1
-                if not self.wanted[subject]:
-                    del self.wanted[subject]
+            for element in self.waiting.pop(key)[1]:
+                self.wanted[element] -= 1
+                if not self.wanted[element]:
+                    del self.wanted[element]
         if not record or not record.reservation:
             return
         if not (record.previous_plans or record.rejection or record.unprotected):
@@ -77,8 +58,8 @@ class WaitingCalls:
             return
         may_want_any = len(record.call.alternatives) > 1 or record.unprotected
         span = (now, FOREVER) if may_want_any else (gaps[0][0], gaps[-1][1])
-        self.waiting[key] = span, (subjects := subjects_of(record.call, booked))
-        self.wanted.update(subjects)
+        self.waiting[key] = span, (elements := elements_of(resources, record.call, booked))
+        self.wanted.update(elements)
 
     def could_use(self, start: int, end: int) -> bool:
         """Whether room during [start, end) may be of use to a waiting call."""

@@ -90,7 +90,9 @@ def test_memory_follows_the_live_calls(service, client):
     assert not state.live and len(state.timers) <= TIDIED_PER_STEP
     assert not state.call_counts._tenants_states
     assert not (
-        state.call_counts._tenants or state.call_counts.pending_by_batch or state.submissions
+        state.call_counts._tenants_alternatives
+        or state.call_counts.pending_by_batch
+        or state.submissions
     )
     assert not any(vars(state.waiting_calls).values())
     assert not state._journals and not service.running.controller.runtime._waiters

@@ -65,7 +65,7 @@ def test_readers_share_a_snapshot_until_something_changes(service, client):
     assert service.run(snapshot()) is before
     client.admit_call(NET, call("x", 30))
     rooms = [each.room for each in (before, service.run(snapshot()))]
-    assert [room.calendar.least_free([0], T0, T0 + 1) for room in rooms] == [100, 70]
+    assert [room.calendar.least_free(0, T0, T0 + 1) for room in rooms] == [100, 70]
 
 
 def test_a_hard_call_is_planned_aside_and_again_if_its_place_is_taken(client, monkeypatch):

@@ -17,7 +17,14 @@ from cac_controller.control.admission.commands.placement import (
     offers_if_priced,
     planned_or_quick_outcome,
 )
-from cac_controller.control.admission.deferral import GRACE_SECONDS, Deferred
+from cac_controller.control.admission.deferral import (
+    GRACE_SECONDS,
+    Deferred,
+    NeedsExpansion,
+    NeedsRecovery,
+    NeedsSearch,
+    Prepared,
+)
 from cac_controller.control.runtime.command import Command
 from cac_controller.control.runtime.slices import weight_of
 from cac_controller.control.state.edit import Edit
@@ -31,7 +38,7 @@ _CONTENDING = (Reason.BOOKED_OUT, Reason.PRICED_OUT)
 
 
 def admit_call(
-    call: Call, hold: float | None, planned: Deferred | None
+    call: Call, hold: float | None, prepared: Prepared | None
 ) -> Command[CallAnswer | Deferred]:
     def run(edit: Edit) -> CallAnswer | Deferred:
         state = edit.state
@@ -39,25 +46,27 @@ def admit_call(
             raise InvalidInput("must be above zero and within the horizon", "hold")
         if call.tenant in state.settings.rules:
             state.settings.rules[call.tenant].check_admission(hold)
-        earliest = planned.ask.earliest if planned else edit.now - GRACE_SECONDS
-        if call.recurrence and not planned:
-            check = call_checker(edit, call, edit.now)
-            return Deferred(call, PlacementRequest(call, edit.now, earliest), check=check)
-        checked = planned.call if planned else call_checker(edit, call, edit.now)()
+        if prepared:
+            checked, earliest = prepared.call, prepared.earliest
+        else:
+            check, earliest = call_checker(edit, call, edit.now), edit.now - GRACE_SECONDS
+            if call.recurrence:
+                return NeedsExpansion(Prepared(call, earliest), check)
+            checked = check()
         refuse_duplicate(edit, checked, "call.id")
         check_limits_for_one(edit, call, 1, checked.size)
         recent = offers_if_priced(edit)
         ask = PlacementRequest(
             checked, edit.now, earliest, recent.rate_of(checked) if recent else 0.0, in_legs=True
         )
-        if (outcome := planned_or_quick_outcome(edit, ask, planned)) is None:
-            return Deferred(checked, ask, state.room.copy())
+        if (outcome := planned_or_quick_outcome(edit, ask, prepared)) is None:
+            return NeedsSearch(Prepared(checked, earliest), ask, state.room.copy())
         if (
             state.head.freed
             and isinstance(outcome, Reservation)
             and must_wait_for_recovery(edit, checked, outcome)
         ):
-            return Deferred(checked, ask)
+            return NeedsRecovery(Prepared(checked, earliest))
         count_outcome(edit, outcome)
         if recent and (isinstance(outcome, Reservation) or outcome.reason in _CONTENDING):
             state.head.recent_offers = recent.with_offers_of([checked]).offers

@@ -5,7 +5,9 @@ from msgspec.structs import replace
 from cac_controller.control.admission.commands.intake import (
     start_batch_timer,
 )
-from cac_controller.control.admission.deferral import Deferred
+from cac_controller.control.admission.deferral import (
+    Deferred,
+)
 from cac_controller.control.runtime.command import Command
 from cac_controller.control.runtime.slices import SLICE_WEIGHT
 from cac_controller.control.state.edit import Edit

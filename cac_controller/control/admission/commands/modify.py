@@ -18,7 +18,14 @@ from cac_controller.control.admission.commands.placement import (
     taken_out,
     with_past_legs,
 )
-from cac_controller.control.admission.deferral import GRACE_SECONDS, Deferred
+from cac_controller.control.admission.deferral import (
+    GRACE_SECONDS,
+    Deferred,
+    NeedsExpansion,
+    NeedsRecovery,
+    NeedsSearch,
+    Prepared,
+)
 from cac_controller.control.admission.going_rate import profit_per_bit_second
 from cac_controller.control.runtime.command import Command
 from cac_controller.control.runtime.slices import weight_of
@@ -26,37 +33,30 @@ from cac_controller.control.state.edit import Edit
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model.calls import NOW, Alternative, Call, PathConstraints
 from cac_controller.model.errors import FailedPrecondition, outdated, shown
-from cac_controller.model.intervals import covers
-from cac_controller.model.legs import Leg, clipped
+from cac_controller.model.legs import clipped
 from cac_controller.model.lifecycle import CallRecord, Kind, State
 from cac_controller.model.masks import Mask, masked
 from cac_controller.model.outcomes import Rejection, Reservation
 
 
 def modify_call(
-    call: Call, mask: Mask | None, expected: int, planned: Deferred | None
+    call: Call, mask: Mask | None, expected: int, prepared: Prepared | None
 ) -> Command[CallAnswer | Deferred]:
     def run(edit: Edit) -> CallAnswer | Deferred:
         record = edit.get((call.tenant, call.id))
         if 0 < expected < record.revision:
             raise outdated(f"call {shown(call.id)}", record.revision, expected)
         record.after(Kind.MODIFIED)
-        old, earlier = (
-            record.reservation,
-            planned if planned and planned.basis == record.call else None,
-        )
-        if earlier:
-            checked = earlier.call
-        else:
+        old, ready = record.reservation, prepared
+        if not ready or ready.basis != record.call:
             whole = call if mask is None else masked(record.call, call, mask)
             start = record.call.alternatives[old.alternative].start if old else NOW
             check = call_checker(edit, whole, start, before=record.call)
+            earliest = min(old.start if old else NOW, edit.now - GRACE_SECONDS)
             if whole.recurrence:
-                ask = PlacementRequest(
-                    whole, edit.now, min(old.start if old else NOW, edit.now - GRACE_SECONDS)
-                )
-                return Deferred(whole, ask, basis=record.call, check=check)
-            checked = check()
+                return NeedsExpansion(Prepared(whole, earliest, record.call), check)
+            ready = Prepared(check(), earliest, record.call)
+        checked = ready.call
         more = checked.size - record.call.size
         check_limits_for_one(edit, call, 0, more)
         if old is None:  # a batch that is being solved knows only the old call
@@ -64,9 +64,9 @@ def modify_call(
             batch = edit.state.head.open_batch
             return CallAnswer(edit.change(record, Kind.MODIFIED, call=checked, batch=batch))
         with taken_out(edit, record):
-            new = _placed_again(edit, record, old, checked.ahead(edit.now), earlier)
-        if isinstance(new, Deferred):
-            return new._replace(call=checked, basis=record.call)
+            new = _placed_again(edit, record, old, ready)
+        if not isinstance(new, Reservation):
+            return new
         _check_batches_only(edit, record.call, old, checked, new)
         return CallAnswer(_store(edit, record, checked, new))
 
@@ -81,7 +81,7 @@ def _check_batches_only(
     Nor can it add an alternative, which a repair or a move might take.
     """
     if (rules := edit.state.settings.rules.get(call.tenant)) and rules.batches_only:
-        is_less = _is_within(call.alternatives[new.alternative].ahead(edit.now), old)
+        is_less = call.alternatives[new.alternative].ahead(edit.now).is_within(_as_booked(old))
         is_in_place = is_less and new.all_links <= old.all_links and call.is_within(before)
         if not is_in_place or call.traffic_class != before.traffic_class:
             raise rules.refusal("get other room only through a batch", "call")
@@ -111,22 +111,22 @@ def _shape(one: Alternative) -> Alternative:
 
 
 def _placed_again(
-    edit: Edit, record: CallRecord, old: Reservation, call: Call, planned: Deferred | None
+    edit: Edit, record: CallRecord, old: Reservation, prepared: Prepared
 ) -> Reservation | Deferred:
     """Place a changed call, and disturb it as little as the change allows."""
+    call = prepared.call.ahead(edit.now)
     before, indices = record.call.ahead(edit.now), _candidates(edit, record, old, call)
     candidates = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
-    earliest = planned.ask.earliest if planned else min(old.start, edit.now - GRACE_SECONDS)
     recent, new = offers_if_priced(edit), None
     rate = recent.rate_of(call) if recent and _asks_for_more(before, old, candidates) else 0.0
-    ask = PlacementRequest(candidates, edit.now, earliest, rate, in_legs=True)
+    ask = PlacementRequest(candidates, edit.now, prepared.earliest, rate, in_legs=True)
     if not rate and Counter(map(_shape, call.alternatives)) == Counter(
         map(_shape, before.alternatives)
     ):
         new = _in_place(edit, record, call, indices[0])
     if new is None:
-        if (outcome := planned_or_quick_outcome(edit, ask, planned)) is None:
-            return Deferred(call, ask, edit.state.room.copy())
+        if (outcome := planned_or_quick_outcome(edit, ask, prepared)) is None:
+            return NeedsSearch(prepared, ask, edit.state.room.copy())
         if isinstance(outcome, Rejection):
             new = _within_its_place(edit, record, call, indices, outcome)
         else:
@@ -139,7 +139,7 @@ def _placed_again(
             ):
                 new = with_past_legs(replace(outcome, alternative=index), old, edit.now)
     if not _takes_the_same(record, call, new) and must_wait_for_recovery(edit, call, new):
-        return Deferred(call, ask)
+        return NeedsRecovery(prepared)
     return new
 
 
@@ -152,7 +152,7 @@ def _asks_for_more(before: Call, old: Reservation, call: Call) -> bool:
         return True
     density = profit_per_bit_second(before.alternatives[old.alternative])
     return not all(
-        _is_within(one, old) and profit_per_bit_second(one) >= density * (1 - 1e-9)
+        one.is_within(_as_booked(old)) and profit_per_bit_second(one) >= density * (1 - 1e-9)
         for one in call.alternatives
         if one not in before.alternatives
     )
@@ -163,10 +163,15 @@ def _steering(call: Call) -> tuple[object, ...]:
     return rules.protection, rules.via_nodes, rules.pinned_links
 
 
-def _is_within(one: Alternative, old: Reservation) -> bool:
-    is_less = one.bandwidth <= old.bandwidth and one.reverse_bandwidth <= old.reverse_bandwidth
-    return (
-        is_less and covers(old.spans, one.spans) and (one.source, one.destination) == ends_of(old)
+def _as_booked(booked: Reservation) -> Alternative:
+    """Return the alternative that asks for just what a reservation holds."""
+    return Alternative(
+        *ends_of(booked),
+        booked.bandwidth,
+        booked.start,
+        booked.end - booked.start,
+        reverse_bandwidth=booked.reverse_bandwidth,
+        occurrences=booked.occurrences,
     )
 
 
@@ -195,8 +200,8 @@ def _in_place(edit: Edit, record: CallRecord, call: Call, index: int) -> Reserva
     bare = room.topology.reservation(call, index, ())
     if ends_of(bare) != ends_of(old):
         return None
-    present = Leg(0, 0, old.path, old.links, old.backup_path, old.backup_links)
-    legs = clipped(old.legs, bare.start, bare.end) or [present]
+    legs = clipped(old.legs, bare.start, bare.end) or [old.shown_leg]
+    legs = [leg.at_rates(bare.bandwidth, bare.reverse_bandwidth) for leg in legs]
     legs = [leg if call.protection else leg.primary for leg in legs]
     legs[0] = replace(legs[0], start=bare.start)
     legs[-1] = replace(legs[-1], end=bare.end)
@@ -213,7 +218,7 @@ def _within_its_place(
     old = record.reservation
     assert old is not None
     for index in indices if old.gaps(edit.now) or record.unprotected else ():
-        is_less = _is_within(call.alternatives[index], old)
+        is_less = call.alternatives[index].is_within(_as_booked(old))
         if is_less and (new := _in_place(edit, record, call, index)):
             return new
     both = " on a path and a backup" if call.protection else ""

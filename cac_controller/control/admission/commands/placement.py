@@ -4,15 +4,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from cac_controller.capacity.placing import PlacementRequest
-from cac_controller.control.admission.deferral import Deferred
+from cac_controller.control.admission.deferral import (
+    Prepared,
+)
 from cac_controller.control.admission.going_rate import RecentOffers
 from cac_controller.control.state.edit import Edit
-from cac_controller.control.state.waiting_calls import limited_subjects
 from cac_controller.model.calls import Call
 from cac_controller.model.legs import clipped
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Outcome, Reservation
 from cac_controller.model.records import Policy
+from cac_controller.model.usage import elements_of
 
 
 def offers_if_priced(edit: Edit) -> RecentOffers | None:
@@ -22,14 +24,15 @@ def offers_if_priced(edit: Edit) -> RecentOffers | None:
 
 
 def planned_or_quick_outcome(
-    edit: Edit, ask: PlacementRequest, planned: Deferred | None
+    edit: Edit, ask: PlacementRequest, prepared: Prepared | None
 ) -> Outcome | None:
     """Return the planned outcome if it still stands, or else a new one if that is quick."""
     room = edit.state.room
-    if planned and planned.outcome and planned.ask.call == ask.call:
-        if not isinstance(planned.outcome, Reservation):
-            return planned.outcome
-        if kept := room.confirmed(ask.call, planned.outcome, edit.now):
+    if prepared and prepared.searched and prepared.searched.call == ask.call:
+        outcome = prepared.searched.outcome
+        if not isinstance(outcome, Reservation):
+            return outcome
+        if kept := room.confirmed(ask.call, outcome, edit.now):
             return kept
     return edit.state.placer.place_quickly(room.calendar, ask)
 
@@ -40,10 +43,10 @@ def must_wait_for_recovery(edit: Edit, call: Call, place: Reservation) -> bool:
     freed = [each for each in state.head.freed if each.start < place.end and place.start < each.end]
     if not freed:
         return False
-    needed = limited_subjects(state.topology.resources, call, place)
-    if any(subject in state.waiting_calls.wanted for subject in needed):
+    needed = elements_of(state.topology.resources, call, place)
+    if any(element in state.waiting_calls.wanted for element in needed):
         return True
-    return any(each.subjects is None or not needed.isdisjoint(each.subjects) for each in freed)
+    return any(each.elements is None or not needed.isdisjoint(each.elements) for each in freed)
 
 
 @contextmanager
@@ -63,4 +66,6 @@ def with_past_legs(new: Reservation, old: Reservation, now: int) -> Reservation:
     """Let a call that has begun keep the legs that it has run."""
     if new.start != old.start or not old.start < now < old.end or ends_of(new) != ends_of(old):
         return new
-    return new.along([*clipped(old.legs, old.start, now), *clipped(new.legs, now, new.end)], now)
+    rates = new.bandwidth, new.reverse_bandwidth
+    past = [leg.at_rates(*rates) for leg in clipped(old.legs, old.start, now)]
+    return new.along([*past, *clipped(new.legs, now, new.end)], now)

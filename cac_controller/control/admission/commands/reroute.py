@@ -11,7 +11,12 @@ from cac_controller.control.admission.commands.placement import (
     taken_out,
     with_past_legs,
 )
-from cac_controller.control.admission.deferral import Deferred
+from cac_controller.control.admission.deferral import (
+    Deferred,
+    NeedsRecovery,
+    NeedsSearch,
+    Prepared,
+)
 from cac_controller.control.runtime.command import Command
 from cac_controller.control.state.edit import Edit
 from cac_controller.ledger.values import CallAnswer
@@ -24,7 +29,7 @@ from cac_controller.model.outcomes import Rejection
 
 
 def reroute_call(
-    key: CallKey, avoided: Sequence[str], planned: Deferred | None
+    key: CallKey, avoided: Sequence[str], prepared: Prepared | None
 ) -> Command[CallAnswer | Deferred]:
     """Give a call the shortest path that has room for the rest of its time."""
 
@@ -41,8 +46,8 @@ def reroute_call(
         only = replace(call, alternatives=(left,), constraints=rules)
         ask = PlacementRequest(only, edit.now, old.start, in_legs=True)
         with taken_out(edit, record):
-            if (found := planned_or_quick_outcome(edit, ask, planned)) is None:
-                return Deferred(call, ask, edit.state.room.copy())
+            if (found := planned_or_quick_outcome(edit, ask, prepared)) is None:
+                return NeedsSearch(Prepared(call, old.start), ask, edit.state.room.copy())
         if isinstance(found, Rejection):
             raise FailedPrecondition(
                 f"no such path has room, so the call stays where it is; {found}"
@@ -51,7 +56,7 @@ def reroute_call(
         if new.is_booked_like(old):
             return CallAnswer(record)
         if must_wait_for_recovery(edit, call, new):
-            return Deferred(call, ask)
+            return NeedsRecovery(Prepared(call, old.start))
         moved = edit.step(record, edit.placed(replace(record, previous_plans=()), new))
         edit.release(record)
         return CallAnswer(moved)

@@ -4,45 +4,58 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
 from cac_controller.capacity.placing import Placer
-from cac_controller.control.admission.deferral import Deferred
+from cac_controller.control.admission.deferral import (
+    Deferred,
+    NeedsExpansion,
+    NeedsSearch,
+    Prepared,
+    Searched,
+)
 from cac_controller.control.runtime.api import Runtime
 from cac_controller.control.runtime.command import Command, Request
 from cac_controller.control.state.snapshots import Status
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model.errors import Unavailable
 
-PlacingCommand = Callable[[Deferred | None], Command[CallAnswer | Deferred]]
+PlacingCommand = Callable[[Prepared | None], Command[CallAnswer | Deferred]]
+"""Makes the command for one try, from what the tries before it have prepared."""
+
+WAITS_BEFORE_PAUSE = 2
+"""A call that must wait for recovery this often has this replica's releases paused for it."""
 
 
 async def place_call(runtime: Runtime, request: Request, command: PlacingCommand) -> CallAnswer:
+    """Run a command on one call, and do whatever work it defers until it has an answer."""
     result = await runtime.execute(request, command(None))
-    return (
-        await _place_later(runtime, request, command, result)
-        if isinstance(result, Deferred)
-        else result
-    )
+    if isinstance(result, CallAnswer):
+        return result
+    return await _retry_deferred(runtime, request, command, result)
 
 
-async def _place_later(
+async def _retry_deferred(
     runtime: Runtime, request: Request, command: PlacingCommand, result: CallAnswer | Deferred
 ) -> CallAnswer:
-    """A place that is gone by the time it reaches the writer is planned again."""
+    """Do what a command has deferred, and send it again, as often as it takes.
+
+    A place that is gone by the time it reaches the writer is searched for again.
+    """
     network, waits = request.network, 0
     with ExitStack() as held:
-        while isinstance(result, Deferred):
-            if check := result.check:
-                checked = await runtime.routing.run(request.lane, check)
-                result = result._replace(call=checked, check=None)
-            elif room := result.room:
-                work = Placer(room.topology).place_in_steps(room.calendar, result.ask)
+        while not isinstance(result, CallAnswer):
+            prepared = result.prepared._replace(searched=None)
+            if isinstance(result, NeedsExpansion):
+                checked = await runtime.routing.run(request.lane, result.check)
+                prepared = prepared._replace(call=checked)
+            elif isinstance(result, NeedsSearch):
+                work = Placer(result.room.topology).place_in_steps(result.room.calendar, result.ask)
                 outcome = await runtime.routing.run_stepwise(request.lane, work)
-                result = result._replace(outcome=outcome)
+                prepared = prepared._replace(searched=Searched(result.ask.call, outcome))
             elif status := runtime.status(network):
-                if (waits := waits + 1) == 2:
+                if (waits := waits + 1) == WAITS_BEFORE_PAUSE:
                     held.enter_context(runtime.pausing_releases(network))
                 last = max((each.revision for each in status.head.freed), default=0)
                 await runtime.until(network, _has_recovered(last))
-            result = await runtime.execute(request, command(result))
+            result = await runtime.execute(request, command(prepared))
     return result
 
 

@@ -8,9 +8,11 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.topology import MESH, Topology
 from cac_controller.model.calls import Alternative, Call, Movable
+from cac_controller.model.elements import Element
 from cac_controller.model.intervals import Interval, merged
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.outcomes import Reservation
+from cac_controller.model.usage import usage_of
 
 REACH = 3
 """Calls that are in the batch's way, those in their way, and so on: so many times over."""
@@ -58,20 +60,19 @@ def _movable_calls(
                 yield MovableCall(record, place, choices)
 
 
-def _needs(topology: Topology, call: Call, one: Alternative) -> list[str]:
-    """On links, any two calls may meet."""
+def _needs(topology: Topology, call: Call, one: Alternative) -> set[Element | None]:
+    """Return what an alternative competes for. On links any two calls may meet, which is None."""
     if topology.arcs:
-        return [""]
-    quota = [f"quota {call.tenant}"] if call.tenant in topology.resources.quota else []
-    back = [f"ingress {one.destination}", f"egress {one.source}"] if one.reverse_bandwidth else []
-    return [f"ingress {one.source}", f"egress {one.destination}", *back, *quota]
+        return {None}
+    leg = topology.leg(one, (), one.begins, one.end)
+    return {resource.element for resource in usage_of(topology.resources, call, leg)}
 
 
 class _Demand:
     """The times at which some calls may want each part of a network."""
 
     def __init__(self, topology: Topology, calls: Iterable[Call]) -> None:
-        self._topology, spans = topology, dict[str, list[Interval]]()
+        self._topology, spans = topology, dict[Element | None, list[Interval]]()
         for call in calls:
             for one in call.alternatives:
                 for need in _needs(topology, call, one):

@@ -7,6 +7,7 @@ from cac_controller.control.networks.changes import Change, apply_journal, longe
 from cac_controller.control.networks.part_revisions import ExpectedRevision, PartRevisions
 from cac_controller.control.networks.planning.edits import CurrentNetwork, NetworkEdit
 from cac_controller.control.state.snapshots import Draft
+from cac_controller.model.elements import Element, ResourceKind
 from cac_controller.model.network import Network, same_capacities
 from cac_controller.model.network_rules import check_network
 
@@ -56,6 +57,6 @@ def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change |
         apply_journal(room, draft.journal, now)
     part_revisions, back = (
         PartRevisions(draft.status.settings.changed, []),
-        frozenset(f"link {id}" for id in better),
+        frozenset(Element(ResourceKind.LINK, id) for id in better),
     )
     return Change(draft, topology, calendar, part_revisions, failure=bool(worse), grown=back)

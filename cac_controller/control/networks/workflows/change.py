@@ -25,7 +25,7 @@ from cac_controller.control.networks.planning.impact import (
     calendar_of,
     preview_damage,
 )
-from cac_controller.control.networks.planning.new_room import subjects_with_more_room
+from cac_controller.control.networks.planning.new_room import elements_with_more_room
 from cac_controller.control.networks.planning.topology import (
     checked_topology,
     edited_topology,
@@ -144,7 +144,7 @@ async def _plan_change(
     part_revisions = await runtime.in_thread(
         part_revisions_after, draft.status.settings.changed, old.network, new.network
     )
-    more = await runtime.in_thread(subjects_with_more_room, old, new, draft.now)
+    more = await runtime.in_thread(elements_with_more_room, old, new, draft.now)
     records = await runtime.in_thread(_reserved, draft.records)
     if len(records) <= FEW_RESERVATIONS:
         found = await runtime.in_thread(assess_change, topology, records, draft.now)

@@ -8,7 +8,8 @@ from cac_controller.model.calls import Call
 from cac_controller.model.intervals import Interval, merged, within
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
-from cac_controller.model.resources import ways_of
+from cac_controller.model.resources import paths_of
+from cac_controller.model.usage import usage_of
 
 
 class BookedCall(NamedTuple):
@@ -50,7 +51,7 @@ def has_lost_its_path(room: Room, record: CallRecord, now: int) -> bool:
     booked, resources = record.reservation, room.topology.resources
     if not booked or not record.is_running_on(booked, now) or not (leg := booked.leg_at(now)).path:
         return False
-    return resources.up_from(leg) > now or resources.footprint(record.call, leg) is None
+    return resources.up_from(leg) > now or not resources.has_path(leg)
 
 
 class ConflictFinder:
@@ -65,8 +66,8 @@ class ConflictFinder:
     def unusable(self, call: Call, piece: Reservation) -> list[Interval]:
         """Return when a path of it is down, gone or too slow, or the two can fail together."""
         resources, until = self._resources, 0
-        for way in ways_of(piece):
-            if resources.footprint(call, way) is None or not resources.within_latency(call, way):
+        for way in paths_of(piece):
+            if not resources.has_path(way) or not resources.within_latency(call, way):
                 until = piece.end
             until = max(until, resources.up_from(way))
         if not resources.is_diverse(call, piece):
@@ -74,8 +75,8 @@ class ConflictFinder:
         return piece.spans_in([(self._now, until)]) if until else []
 
     def overloaded(self, call: Call, piece: Reservation) -> list[Interval]:
-        loads = self._resources.loads(call, piece) if self._overloads else ()
-        crossed = (self._overloads.get(one, ()) for footprint, _ in loads for one in footprint)
+        used = usage_of(self._resources, call, piece) if self._overloads else ()
+        crossed = (self._overloads.get(resource.number, ()) for resource in used)
         return piece.spans_in(
             span for spans in crossed if spans for span in within(spans, piece.start, piece.end)
         )

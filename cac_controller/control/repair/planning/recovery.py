@@ -9,14 +9,15 @@ from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
-from cac_controller.capacity.calendar import times_of
+from cac_controller.capacity.calendar import Amounts, times_of
 from cac_controller.control.repair.planning.affected import BookedCall
 from cac_controller.control.repair.planning.working_plans import WorkingPlans, legs_ahead
 from cac_controller.control.state.previous_plans import first_plan_elsewhere, may_return
 from cac_controller.model.legs import Leg, clipped, lost, overlaid
 from cac_controller.model.lifecycle import PreviousPlan
 from cac_controller.model.outcomes import Reservation
-from cac_controller.model.resources import ways_of
+from cac_controller.model.resources import paths_of
+from cac_controller.model.usage import usage_of
 
 Wish = tuple[BookedCall, Reservation]
 
@@ -129,9 +130,9 @@ class Recovery:
 
     def _is_usable(self, booked: BookedCall, route: Leg | Reservation) -> bool:
         resources = self._resources
-        for way in ways_of(route):
+        for way in paths_of(route):
             is_down = resources.up_from(way) > max(route.start, self._now)
-            if is_down or resources.footprint(booked.call, way) is None:
+            if is_down or not resources.has_path(way):
                 return False
         return resources.allows(booked.call, route)
 
@@ -186,7 +187,9 @@ class Recovery:
         calendar = self._plans.room.calendar
         for piece in self._plans.plan(booked).pieces(self._now):
             start, used = max(piece.start, self._now), self._footprint(booked, piece)
-            if calendar.least_free(used, start, piece.end, times_of(piece.occurrences)) < 0:
+            nothing = Amounts.of(usage_of(self._resources, booked.call, piece), 0)
+            times = times_of(piece.occurrences)
+            if calendar.fits_until(nothing, start, piece.end, times) < piece.end:
                 for resource, span in itertools.product(used, piece.spans_in([(start, piece.end)])):
                     times, free = calendar.timeline(resource, *span)
                     yield from ((resource, int(time)) for time in times[free < 0][:1])
@@ -212,13 +215,13 @@ class Recovery:
         return None
 
     def _footprint(self, booked: BookedCall, piece: Reservation) -> list[int]:
-        return [one for some, _ in self._resources.loads(booked.call, piece) for one in some]
+        return [each.number for each in usage_of(self._resources, booked.call, piece)]
 
     def _load(self, booked: BookedCall, plan: Reservation, resource: int, time: int) -> int:
         if not plan.spans_in([(time, time + 1)]) or not (leg := plan.leg_at(time)).path:
             return 0
-        loads = self._resources.loads(booked.call, plan.on(leg))
-        return sum(amount for some, amount in loads if resource in some)
+        usage = usage_of(self._resources, booked.call, leg)
+        return usage.get(self._resources.resources[resource], 0)
 
     def _users_of(self, resource: int) -> list[BookedCall]:
         """Return the calls that may be on a resource. Most recoveries never ask."""

@@ -1,0 +1,21 @@
+"""The parts of a network that have a capacity, by kind and name."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class ResourceKind(StrEnum):
+    INGRESS = "ingress"
+    EGRESS = "egress"
+    LINK = "link"
+    QUOTA = "quota"
+
+
+class Element(NamedTuple):
+    """A link, one side of a node's hose, or a tenant's quota, by name.
+
+    Unlike a resource, it stays the same when the network changes.
+    """
+
+    kind: ResourceKind
+    name: str
