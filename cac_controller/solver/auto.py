@@ -36,6 +36,7 @@ Step = Callable[[Generator], None]
 
 
 def solve_auto(problem: Problem, budget: Budget) -> Findings:
+    """Run the default method, and return the best answer that it finds within the budget."""
     job, case = Job(problem, budget, problem.start), recognise(problem)
     guarantee, notes = None, list[str]()
     if not job.proved and can_price(job):
@@ -51,9 +52,9 @@ def _phases(job: Job, case: Case) -> tuple[float | None, list[str]]:
 
     Returns the paper's ratio if it is earned on the way, and notes.
     """
-    share = PRICING.share_with_movable if job.problem.must.any() else PRICING.share
+    share = PRICING.share_with_movable if job.problem.must_serve.any() else PRICING.share
     priced = price_and_round(job, share)
-    if priced.slots == 1 and not job.problem.is_mesh and not job.problem.must.any():
+    if priced.slots == 1 and not job.problem.is_mesh and not job.problem.must_serve.any():
         _solve_one_slot(job, priced)
     guarantee = earn_guarantee(job, case)
     seconds = COSTS.search_entry * len(priced.relaxation.packing.low)
@@ -70,8 +71,11 @@ def _phases(job: Job, case: Case) -> tuple[float | None, list[str]]:
 
 
 def _large_mesh_phases(job: Job) -> list[str]:
-    """Negotiate, generate paths for as long as that is affordable, then search while one thread
-    goes on proving."""
+    """Run the phases for a large mesh, and return notes.
+
+    It negotiates first prices, generates paths for as long as that is affordable, and then searches
+    while one thread goes on tightening the bound.
+    """
     budget, prover = job.budget, Prover(job)
     prover.tighten(budget.until(NEGOTIATING.rounds_share), ahead=NEGOTIATING.least_rounds)
     priced = prover.priced
@@ -90,6 +94,7 @@ def _large_mesh_phases(job: Job) -> list[str]:
 
 
 def _prove_then_improve(job: Job, priced: Priced, search: Search, rng: Generator) -> None:
+    """Tighten the bound with cuts, solve a small problem exactly, and then join the search."""
     tightened = cut(job, priced, CUTTING.share)
     if len(priced.columns.alternative) < FINISHING.start_columns and not job.finished:
         search.anneal(FINISHING.start_sweeps, job.budget.until(FINISHING.start_share), rng)
@@ -98,8 +103,9 @@ def _prove_then_improve(job: Job, priced: Priced, search: Search, rng: Generator
 
 
 def _finish_if_small(job: Job, priced: Priced) -> None:
+    """Give the whole integer program to the solver, if it is small enough for the time left."""
     budget, most = job.budget, float(FINISHING.small_nonzeros)
-    seconds = budget.left * (1.0 if budget.threads > 1 else FINISHING.lone_share)
+    seconds = budget.left * (1.0 if budget.threads > 1 else FINISHING.single_thread_share)
     if budget.counted:
         most = min(most, FINISHING.counted_nonzeros_per_second * seconds)
     if not job.finished and solve_whole(job, priced, seconds, most):
@@ -107,7 +113,10 @@ def _finish_if_small(job: Job, priced: Priced) -> None:
 
 
 def _solve_one_slot(job: Job, priced: Priced) -> None:
-    """Keep ever more states, until the optimum is proved or the next try would take too long."""
+    """Solve a problem with a single contested slot as a knapsack.
+
+    Each try keeps more states, until the optimum is proved or the next try would take too long.
+    """
     budget, packing, states = job.budget, priced.relaxation.packing, ONE_SLOT.first_states
 
     def go_on(count: int) -> bool:
@@ -126,10 +135,12 @@ def _solve_one_slot(job: Job, priced: Priced) -> None:
 
 
 def _on_threads(job: Job, steps: list[Step]) -> list[str]:
-    """Run each step on a thread, with a generator of its own. Return a note for each that
-    HiGHS failed in."""
+    """Run each step on a thread, with a random generator of its own.
 
-    def survives(step: Step, rng: Generator) -> bool:
+    Return a note for each step in which HiGHS failed.
+    """
+
+    def run_step(step: Step, rng: Generator) -> bool:
         try:
             step(rng)
         except WorkerFailed as error:
@@ -138,5 +149,5 @@ def _on_threads(job: Job, steps: list[Step]) -> list[str]:
         return True
 
     pairs = list(zip(steps, job.rng.spawn(len(steps)), strict=True))
-    survived = job.budget.map(lambda pair: survives(*pair), pairs)
+    survived = job.budget.map(lambda pair: run_step(*pair), pairs)
     return ["HiGHS failed, so part of the search ended early"] * survived.count(False)

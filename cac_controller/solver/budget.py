@@ -15,10 +15,13 @@ R = TypeVar("R")
 
 
 class Budget:
-    """Seconds on the clock or, when `counted`, estimates of them that each step declares.
+    """Tracks how much time a solve has used and has left.
 
-    A counted run uses one thread, so that it repeats exactly. `standing` is the profit and the
-    bound that the time so far has bought, for whoever shows progress.
+    Time is in seconds on the clock, unless the run is `counted` (`--work`). Then each step declares
+    an estimate of its seconds, and the run uses one thread, so that it repeats exactly. A step's
+    deadline is a value of `used`.
+
+    `profit_and_bound` holds the best of each so far, for whoever shows progress.
     """
 
     def __init__(self, options: SolveOptions) -> None:
@@ -27,9 +30,9 @@ class Budget:
         self.threads = 1 if self.counted else usable_cores()
         self.limit = options.seconds
         self._stop = threading.Event()
-        self.standing: tuple[float, float] | None = None
+        self.profit_and_bound: tuple[float, float] | None = None
         self._began = time.perf_counter()
-        self._declared = self._reserved = self._held = self._last = 0.0
+        self._declared = self._reserved = self._held = self._writing = 0.0
 
     @property
     def seconds(self) -> float:
@@ -38,6 +41,7 @@ class Budget:
 
     @property
     def used(self) -> float:
+        """The seconds spent so far: declared ones in a counted run, or else those on the clock."""
         return self._declared if self.counted else self.seconds
 
     @property
@@ -49,10 +53,11 @@ class Budget:
     @property
     def is_overdue(self) -> bool:
         """Whether only the time for writing the decision out is left."""
-        return self.seconds >= self.limit - self._last
+        return self.seconds >= self.limit - self._writing
 
     @property
     def left(self) -> float:
+        """The seconds that the current step may still spend."""
         if self.interrupted:
             return 0.0
         return max(
@@ -64,19 +69,20 @@ class Budget:
         self._stop.set()
 
     def until(self, share: float) -> float:
-        """Return the value of `used` at which a share of what is left will be gone."""
+        """Return the deadline at which a share of the time that is left will be gone."""
         return self.used + share * self.left
 
-    def before(self, mark: float) -> bool:
-        return self.used < mark and self.left > 0
+    def before(self, deadline: float) -> bool:
+        """Return whether the deadline is still ahead and the solve has time left."""
+        return self.used < deadline and self.left > 0
 
     def declare(self, seconds: float) -> None:
-        """Count a step's estimated time."""
+        """Add a step's estimated seconds to the time that a counted run has used."""
         self._declared += seconds
 
     def reserve(self, closing: float, writing: float) -> None:
         """Keep time back for tidying and explaining the decision, and for writing it out."""
-        self._reserved, self._last = closing + writing, writing
+        self._reserved, self._writing = closing + writing, writing
 
     @contextmanager
     def limited(self, share: float) -> Iterator[None]:

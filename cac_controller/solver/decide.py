@@ -22,28 +22,32 @@ from cac_controller.solver.exact import solve_exact
 from cac_controller.solver.explaining import Explainer, bottlenecks
 from cac_controller.solver.guaranteed.paper import solve_paper
 from cac_controller.solver.job import Findings, Job, is_proved
-from cac_controller.solver.moving import in_steps
+from cac_controller.solver.moving import move_steps
 from cac_controller.solver.parameters import DECIDING, PRICING
-from cac_controller.solver.problem import Asked, Lateness, Problem, posed
+from cac_controller.solver.problem import Asked, OverdueCheck, Problem, posed
 from cac_controller.solver.tidying import filled, repacked, tidied
 from cac_controller.solver.tiers import solve_in_tiers
 
 SEARCHING = Method.AUTO, Method.EXACT
-HURRIED = "there was no time to try every path for every call; allow more"
-GIVEN_UP = "the search for some protected or steered routes gave up; the bound allows for them"
+FEWEST_HOPS_NOTE = "there was no time to try every path for every call; allow more"
+GAVE_UP_NOTE = "the search for some protected or steered routes gave up; the bound allows for them"
 
 Step = list[tuple[int, Reservation]]
 """New places for some of the movable calls, by their position, to be taken together."""
 
 
 class Replanned(NamedTuple):
-    """Each step fits once those before it are taken. The decision fits after the last."""
+    """A decision, with the moves of existing reservations that make room for it.
+
+    Each step fits once those before it are taken. The decision fits after the last.
+    """
 
     decision: Decision
     steps: list[Step]
 
 
 def _solve_first_come(problem: Problem, budget: Budget) -> Findings:
+    """Return the answer of first come, first served, and price briefly to get a bound."""
     job = Job(problem, budget, problem.start)
     if not job.finished and can_price(job):
         price_briefly(job, PRICING.for_first_come)
@@ -59,7 +63,10 @@ METHODS: dict[Method, Callable[[Problem, Budget], Findings]] = {
 
 
 def budget_for(topology: Topology, calls: Sequence[Call], options: SolveOptions) -> Budget:
-    """Start the clock for a batch."""
+    """Return the time budget for a batch, with its clock started.
+
+    By default a small batch on hoses gets longer, since its optimum can usually be proved.
+    """
     provable = topology.shape == HOSES and len(calls) <= DECIDING.provable_calls
     if provable and options.time_limit is None and options.work is None:
         return Budget(replace(options, time_limit=DECIDING.proving_seconds))
@@ -90,7 +97,7 @@ def replan(
 ) -> Replanned:
     """Decide calls together with movable reservations, which the calendar holds.
 
-    With no calls, re-pack those. Only the methods that search move anything.
+    With no calls, it repacks those reservations. Only the methods that search move anything.
     """
     asked = asked if options.method in SEARCHING else asked._replace(movable=())
     calls = [*asked.calls, *(call for call, _ in asked.movable)]
@@ -100,7 +107,7 @@ def replan(
     unpriced = _bound_without_prices(problem, asked, budget) if problem.is_charged else None
     with budget.limited(1.0 if asked.calls else DECIDING.repack_share):
         found = METHODS[options.method](problem, budget)
-    is_late = Lateness(lambda: budget.is_overdue)
+    is_late = OverdueCheck(lambda: budget.is_overdue)
     if asked.calls:
         best = tidied(problem, found.columns, is_late)
     else:
@@ -113,32 +120,37 @@ def replan(
             **Explainer.of(problem, after, found.prices, is_late).rejections(best, budget)
         }
         outcomes |= (places := _reservations(problem, best, calls))
-    steps = [[(c - len(asked.calls), places[c]) for c in step] for step in in_steps(problem, best)]
-    if is_late.was or problem.first_come is None:
-        found = found._replace(notes=(*found.notes, HURRIED))
+    steps = [
+        [(c - len(asked.calls), places[c]) for c in step] for step in move_steps(problem, best)
+    ]
+    if is_late.was_late or problem.first_come is None:
+        found = found._replace(notes=(*found.notes, FEWEST_HOPS_NOTE))
     summary = _summary(problem, found, best, calls, unpriced)
     summary = replace(summary, moved=sum(map(len, steps)), seconds=budget.seconds)
     return Replanned(Decision(summary, [outcomes[n] for n in range(len(asked.calls))]), steps)
 
 
 def _bound_without_prices(problem: Problem, asked: Asked, budget: Budget) -> float:
-    """Return the most that any decision could gain."""
+    """Return an upper bound on what any decision could gain if congestion were not charged."""
     options = replace(problem.options, method=Method.AUTO)
     plain = posed(problem.topology, problem.live, asked._replace(rates=()), options, budget)
     job = Job(plain, budget, plain.start)
     with budget.limited(DECIDING.bound_share):
         if not job.finished and can_price(job):
             price(job, budget.until(1.0))
-    return job.bound - plain.worth(plain.standing)
+    return job.bound - plain.worth(plain.existing)
 
 
 def _checked(problem: Problem, best: Columns, algorithm: str) -> Calendar:
-    """Return the calendar that an answer leaves."""
+    """Check an answer exactly, and return the calendar with that answer booked.
+
+    An infeasible answer is a bug in the solver, and raises AssertionError.
+    """
     after, served = problem.calendar.less(bookings(problem.demand, best)), problem.served_by(best)
     if (
         after.overloads(problem.now)
         or served.sum() != len(best.alternative)
-        or (problem.must & ~served).any()
+        or (problem.must_serve & ~served).any()
         or not within_constraints(problem.demand, best).all()
     ):
         raise AssertionError(f"{algorithm} gave an infeasible answer")
@@ -153,25 +165,30 @@ def _choices(problem: Problem, columns: Columns) -> Iterator[tuple[int, int]]:
 
 
 def _reservations(problem: Problem, best: Columns, calls: Sequence[Call]) -> dict[int, Reservation]:
+    """Return the reservation of each accepted call, by the call's index."""
     arcs, reservation = best.arcs.tolist(), problem.topology.reservation
     spans = zip(_choices(problem, best), pairwise(best.at.tolist()), strict=True)
     return {c: reservation(calls[c], index, arcs[low:high]) for (c, index), (low, high) in spans}
 
 
 def _gain(problem: Problem, columns: Columns, calls: Sequence[Call]) -> float:
-    """Return what some columns earn beyond the standing ones, whatever they are charged."""
+    """Return what some columns earn beyond the existing ones, before congestion charges."""
 
     def profits(some: Columns) -> list[float]:
         if problem.is_charged:
             return [calls[c].alternatives[index].profit for c, index in _choices(problem, some)]
         return list(problem.alternatives["profit"][some.alternative].tolist())
 
-    return math.fsum([*profits(columns), *(-each for each in profits(problem.standing))])
+    return math.fsum([*profits(columns), *(-each for each in profits(problem.existing))])
 
 
 def _summary(
     problem: Problem, found: Findings, best: Columns, calls: Sequence[Call], unpriced: float | None
 ) -> Summary:
+    """Build the decision's summary from the method's findings and the tidied answer, `best`.
+
+    `unpriced` is the bound that ignores congestion charges, if calls paid any.
+    """
     profit, untidied = _gain(problem, best, calls), _gain(problem, found.columns, calls)
     bound, notes = untidied + found.gap, found.notes
     optimal = found.optimal or (found.gap > 0 and is_proved(profit - untidied, found.gap))
@@ -180,15 +197,15 @@ def _summary(
     if unpriced is not None:
         bound, optimal = unpriced, is_proved(profit, unpriced)
         notes += ("calls paid for congestion; the bound is for a decision that ignores it",)
-    if problem.doubt:
-        bound, optimal, notes = bound + problem.doubt, False, (*notes, GIVEN_UP)
+    if problem.unrouted_profit:
+        bound, optimal, notes = bound + problem.unrouted_profit, False, (*notes, GAVE_UP_NOTE)
     return Summary(
         profit=profit,
         upper_bound=max(bound, profit),
         optimal=optimal,
         guarantee=found.guarantee,
         algorithm=found.algorithm,
-        accepted=len(best.alternative) - len(problem.standing.alternative),
+        accepted=len(best.alternative) - len(problem.existing.alternative),
         rejected=len(calls) - len(best.alternative),
         first_come_profit=problem.first_come and _gain(problem, problem.first_come, calls),
         bin_weight=found.bin_weight,

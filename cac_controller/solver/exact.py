@@ -12,6 +12,7 @@ from cac_controller.solver.search.improving import Search
 
 
 def solve_exact(problem: Problem, budget: Budget) -> Findings:
+    """Solve the batch as an integer program, or by search if that program is too large."""
     job, notes = Job(problem, budget, problem.start), []
     if not job.proved and can_price(job) and not _solve(job):
         notes.append("the integer program is too large to state, so this is the search's answer")
@@ -21,7 +22,10 @@ def solve_exact(problem: Problem, budget: Budget) -> Findings:
 
 
 def _solve(job: Job) -> bool:
-    """Return False if the program was too large, and the search had the time in its place."""
+    """Find a good start and bound, and then solve the integer program.
+
+    Return False if the program was too large. The search then gets the time instead.
+    """
     budget, search = job.budget, None
     WORKERS.prepare()
     priced = price_and_round(job, EXACT.pricing_share)

@@ -1,4 +1,4 @@
-"""What a method has found: so far while it works, and in the end."""
+"""Records the best answer and bound of a solving method, while it works and when it ends."""
 
 import math
 import threading
@@ -16,41 +16,50 @@ PROVED_GAP = 1e-9
 
 
 class Prices(NamedTuple):
-    """The slot that begins at the (resource, time) `stamps[s]` and lasts `until[s]` costs
-    `per_bps[s]`. `cost_model` are the same prices as the router reads them."""
+    """The prices of capacity that the relaxation found, with one element for each slot.
+
+    A slot is a stretch of time in which one resource could overflow.
+    """
 
     cost_model: CostModel
+    """The same prices in the form that the router reads."""
     stamps: Ints
+    """The slot's resource and start time, packed into one number."""
     until: Ints
+    """The slot's end time."""
     per_bps: Floats
+    """The price of one bit/s in the slot."""
 
 
 class Findings(NamedTuple):
-    """What a method returns: feasible columns, and the prices that explain them.
-
-    No columns are worth more than these and the `gap`.
-    """
+    """What a solving method returns: its answer, and what is known of that answer's quality."""
 
     algorithm: str
     columns: Columns
+    """The accepted alternatives with their paths. They fit together."""
     prices: Prices | None
+    """The prices that explain the answer."""
     notes: tuple[str, ...] = ()
     guarantee: float | None = None
+    """The approximation ratio that the answer is proved to meet."""
     bin_weight: float | None = None
+    """The total weight of the bins, if the paper's partitioning ran."""
     gap: float = 0.0
+    """No answer is worth more than `columns` plus this."""
     optimal: bool = False
 
 
 def is_proved(profit: float, bound: float) -> bool:
+    """Return whether a profit is close enough to an upper bound to count as optimal."""
     return profit >= bound * (1 - PROVED_GAP)
 
 
 class Job:
-    """A method's own record of its best answer and its best bound, shared by its threads.
+    """Holds a method's best answer and best upper bound, which its threads share.
 
     Its steps `offer` feasible columns and `tighten` the bound, so neither ever gets worse. Unless
-    `plain_bound` is set, a bound is rounded down to a sum that the profits can make. A gap is
-    judged without the profit that is `assured`.
+    `plain_bound` is set, a bound is rounded down to a sum that the profits can make. `assured` is
+    the profit that needs no search, which the target gap leaves out.
     """
 
     def __init__(
@@ -64,36 +73,42 @@ class Job:
         self.problem, self.budget = problem, budget
         self.rng = np.random.default_rng(problem.options.seed)
         self.best, self.profit, self.bound = start, problem.worth(start), problem.all_profit
-        self.assured = problem.worth(problem.standing)
+        self.assured = problem.worth(problem.existing)
         self.notes: list[str] = []
         self.prices: Prices | None = None
         self._grain = 0.0 if plain_bound else problem.grain
         self._lock = threading.Lock()
-        budget.standing = self.profit, self.bound
+        budget.profit_and_bound = self.profit, self.bound
 
     def offer(self, columns: Columns) -> None:
+        """Keep these feasible columns as the best answer if they earn more than it."""
         profit = self.problem.worth(columns)
         with self._lock:
             if profit > self.profit or not len(self.best.alternative):
                 self.best, self.profit = columns, profit
-                self.budget.standing = self.profit, self.bound
+                self.budget.profit_and_bound = self.profit, self.bound
 
     def tighten(self, bound: float, prices: Prices | None = None) -> None:
-        """Take a proven bound. Any `prices` replace those that explain the decision."""
+        """Lower the upper bound to a newly proved one, if that is lower.
+
+        Any `prices` replace those that explain the decision.
+        """
         grain = self._grain
         if grain and bound < grain * 2**52:
             padding = 1 if grain >= 1 and bound < 2**53 else 1 + 1e-14
             bound = math.floor(bound / grain * (1 + 1e-14)) * grain * padding
         with self._lock:
             self.bound, self.prices = min(self.bound, float(bound)), prices or self.prices
-            self.budget.standing = self.profit, self.bound
+            self.budget.profit_and_bound = self.profit, self.bound
 
     @property
     def proved(self) -> bool:
+        """Whether the best answer is proved to be optimal."""
         return is_proved(self.profit, self.bound)
 
     @property
     def is_good_enough(self) -> bool:
+        """Whether the best answer is optimal, or within the target gap of the bound."""
         at_stake = self.bound - self.assured
         return self.proved or self.bound - self.profit <= self.problem.options.target_gap * at_stake
 
@@ -107,7 +122,7 @@ class Job:
         return Findings(algorithm, self.best, self.prices, notes, gap=gap, optimal=self.proved)
 
     def can_afford(self, seconds: float, step: str) -> bool:
-        """Whether there is time for a step. If not, a note says so."""
+        """Return whether there is time for a step. If not, add a note that says so."""
         note = f"there was no time to {step}; allow more"
         if seconds >= self.budget.left and note not in self.notes:
             self.notes.append(note)

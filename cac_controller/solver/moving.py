@@ -1,4 +1,7 @@
-"""Calls that stand and may move: none moves without need, and the moves get an order."""
+"""Undoes needless moves of movable calls, and puts the other moves in an order that fits.
+
+A movable call's home is the column (alternative and path) that it had before the solve.
+"""
 
 from typing import NamedTuple
 
@@ -12,23 +15,26 @@ from cac_controller.solver.search.merging import merged
 
 
 def has_moved(problem: Problem, columns: Columns) -> Flags:
-    """Say for each column whether it is not one of the standing ones."""
-    return ~np.isin(columns.keys(), problem.standing.keys())
+    """Return, for each column, whether it differs from all the existing reservations."""
+    return ~np.isin(columns.keys(), problem.existing.keys())
 
 
-def _packed(problem: Problem, columns: Columns) -> tuple[Columns, Packing, Ints]:
-    """Return the columns with the standing ones, their packing, and the places of the given."""
-    both = columns.plus(problem.standing).distinct()
+def _packed_with_existing(problem: Problem, columns: Columns) -> tuple[Columns, Packing, Ints]:
+    """Pack the given and existing columns together.
+
+    Return all those columns, their packing, and the indices of the given ones.
+    """
+    both = columns.plus(problem.existing).distinct()
     keys, packing = both.keys(), pack(problem.demand, problem.calendar, both)
-    home = packing.by_call(np.searchsorted(keys, problem.standing.keys()))
+    home = packing.by_call(np.searchsorted(keys, problem.existing.keys()))
     return both, packing._replace(home=home), np.searchsorted(keys, columns.keys())
 
 
 def sent_home(problem: Problem, columns: Columns) -> Columns:
     """Undo the moves that earn nothing: whole groups of them, and then single ones."""
-    if not problem.must.any():
+    if not problem.must_serve.any():
         return columns
-    both, packing, solution = _packed(problem, columns)
+    both, packing, solution = _packed_with_existing(problem, columns)
     newcomers = solution[packing.home[packing.call[solution]] < 0]
     solution = merged(packing, solution, packing.greedy(np.append(packing.homes, newcomers)))
     chosen = packing.by_call(solution)
@@ -38,6 +44,7 @@ def sent_home(problem: Problem, columns: Columns) -> Columns:
 
 @kernel
 def _return_home(packing: Packing, free: Ints, chosen: Ints) -> None:
+    """Move calls back to their homes, one at a time, wherever that fits and loses no profit."""
     returned = True
     while returned:
         returned = False
@@ -50,24 +57,26 @@ def _return_home(packing: Packing, free: Ints, chosen: Ints) -> None:
                 occupy(packing, free, chosen[call], signed(1))
 
 
-def in_steps(problem: Problem, columns: Columns) -> list[list[int]]:
+def move_steps(problem: Problem, columns: Columns) -> list[list[int]]:
     """Return the calls that move, in steps after each of which nothing is overloaded."""
-    columns = columns.where(problem.must[columns.calls(problem.demand)])
+    columns = columns.where(problem.must_serve[columns.calls(problem.demand)])
     moving = columns.calls(problem.demand)[has_moved(problem, columns)]
     if not len(moving):
         return []
-    _, packing, solution = _packed(problem, columns)
+    _, packing, solution = _packed_with_existing(problem, columns)
     leaving = packing.take(packing.home[np.sort(moving)])
     at, members, _ = leaving.rows()
     moves = Moves(packing.by_call(solution), packing.home.copy(), at, leaving.call[members])
     order, ends = np.empty_like(moving), np.zeros(len(moving), np.bool_)
-    _order(packing, packing.left_by(packing.homes), moves, order, ends)
+    _order_moves(packing, packing.left_by(packing.homes), moves, order, ends)
     return [step.tolist() for step in np.split(order, np.flatnonzero(ends)[:-1] + 1)]
 
 
 class Moves(NamedTuple):
-    """Each call's `target` and `present` column. The calls that are to leave slot s are
-    `leavers[at[s]:at[s + 1]]`."""
+    """The state of ordering the moves: each call's `target` column, and its `present` one.
+
+    The calls that are to leave slot s are `leavers[at[s]:at[s + 1]]`.
+    """
 
     target: Ints
     present: Ints
@@ -77,14 +86,19 @@ class Moves(NamedTuple):
 
 @kernel_inline
 def _move(packing: Packing, free: Ints, moves: Moves, call: int) -> None:
+    """Move a call to its target column, and update `free`."""
     occupy(packing, free, moves.present[call], signed(-1))
     occupy(packing, free, moves.target[call], signed(1))
     moves.present[call] = moves.target[call]
 
 
 @kernel
-def _order(packing: Packing, free: Ints, moves: Moves, order: Ints, ends: Flags) -> None:
-    """Make the single moves that fit. Where none does, force one, with all that make way for it."""
+def _order_moves(packing: Packing, free: Ints, moves: Moves, order: Ints, ends: Flags) -> None:
+    """Write the moving calls into `order`, and mark the last call of each step in `ends`.
+
+    A move that fits is a step of its own. When none fits, the smallest is forced, in one step with
+    the moves that make way for it.
+    """
     target, present, done = moves.target, moves.present, 0
     while done < len(order):
         before, blocked = done, -1
@@ -102,12 +116,18 @@ def _order(packing: Packing, free: Ints, moves: Moves, order: Ints, ends: Flags)
                 ):
                     blocked = call
         if done == before:
-            done = _force(packing, free, moves, order, done, blocked)
+            done = _force_move(packing, free, moves, order, done, blocked)
             ends[done - 1] = True
 
 
 @kernel_part
-def _force(packing: Packing, free: Ints, moves: Moves, order: Ints, done: int, first: int) -> int:
+def _force_move(
+    packing: Packing, free: Ints, moves: Moves, order: Ints, done: int, first: int
+) -> int:
+    """Move call `first` although it does not fit, and then others until nothing is overloaded.
+
+    The calls are appended to `order` from index `done`. Return the new count.
+    """
     _move(packing, free, moves, first)
     order[done], checked, done = first, done, done + 1
     while checked < done:

@@ -1,7 +1,8 @@
-"""The packing problem that a set of columns poses, without its matrix ever existing.
+"""States the choice among columns as a packing problem, without building its matrix.
 
-A slot is a moment at which one resource could overflow. A column covers one run of slots on
-each of its resources, so a sum over its slots is a difference of two prefix sums.
+A column is one alternative of a call on one path. A slot is a moment at which one resource could
+overflow. A column covers one run of slots on each of its resources, and each such run is an entry.
+A sum over an entry's slots is a difference of two prefix sums.
 """
 
 from typing import Any, NamedTuple
@@ -35,49 +36,53 @@ from cac_controller.kernels.jit import (
 
 
 class Packing(NamedTuple):
-    """Call c has the columns from `first[c]` to `first[c + 1]`. Column j covers the slots from
-    `low[e]` to `high[e]`, for each e from `at[j]` to `at[j + 1]`. Slot s begins at the
-    (resource, time) `stamps[s]` and lasts `until[s]`. It takes `amount[e]` there, or if that is
-    empty its `bandwidth`.
-
-    A call that must be served has a column as its `home`, and the others -1. The homes fit.
-    """
+    """The problem of choosing at most one column for each call, so that no slot overflows."""
 
     first: Ints
+    """Call c has the columns from `first[c]` up to `first[c + 1]`."""
     call: Ints
+    """Each column's call. `profit` and `bandwidth` are by column too."""
     profit: Floats
     bandwidth: Ints
     at: Ints
+    """Column j has the entries from `at[j]` up to `at[j + 1]`."""
     low: Indices
+    """Entry e covers the slots from `low[e]` up to `high[e]`."""
     high: Indices
     capacity: Ints
+    """What is free in each slot."""
     stamps: Ints
+    """Each slot's resource and start time, packed into one number."""
     until: Ints
+    """Each slot's end time."""
     home: Ints
+    """For a call that must be served, a column to fall back on; else -1. The homes fit together."""
     amount: Ints = np.zeros(0, np.int64)
+    """The bit/s that each entry takes. If empty, each takes its column's `bandwidth`."""
 
     @property
     def homes(self) -> Ints:
+        """The home columns of the calls that must be served."""
         return self.home[self.home >= 0]
 
     @property
     def amounts(self) -> Ints:
-        """What each entry takes."""
+        """The bit/s that each entry takes, whether or not `amount` is empty."""
         return self.amount if len(self.amount) else np.repeat(self.bandwidth, np.diff(self.at))
 
     @property
     def unit(self) -> int:
-        """The largest number that divides all that is taken."""
+        """The greatest common divisor of the amounts."""
         return int(np.gcd.reduce(self.amount if len(self.amount) else self.bandwidth))
 
     def by_call(self, columns: Ints) -> Ints:
-        """Return each call's column among some, or -1."""
+        """Return, for each call, its column among the given ones, or -1."""
         chosen = np.full(len(self.home), -1)
         chosen[self.call[columns]] = columns
         return chosen
 
-    def anchored(self, solution: Ints) -> "Packing":
-        """Return the same problem with its homes where a solution has those calls."""
+    def with_homes_at(self, solution: Ints) -> "Packing":
+        """Return the same problem with each home moved to its call's column in a solution."""
         return self._replace(home=np.where(self.home >= 0, self.by_call(solution), -1))
 
     def take(self, columns: Ints) -> "Packing":
@@ -117,18 +122,20 @@ class Packing(NamedTuple):
         )
 
     def load(self, weights: Floats) -> Floats:
-        """Return the sum in each slot of one number for each column."""
+        """Given a weight for each column, return each slot's sum over the columns that cover it."""
         return self.stacked(np.repeat(weights, np.diff(self.at)))
 
     def stacked(self, weights: NDArray[Any]) -> Floats:
-        """Return the sum in each slot of one number for each entry."""
+        """Given a weight for each entry, return each slot's sum over the entries that cover it."""
         size = len(self.capacity) + 1
         jumps = np.bincount(self.low, weights, size) - np.bincount(self.high, weights, size)
         return np.cumsum(jumps, dtype=np.float64)[:-1]
 
     def summed(self, values: Floats, weights: Ints | None = None) -> Floats:
-        """Return the sum over each column's slots of one number for each slot, times any weight
-        for each entry."""
+        """Given a value for each slot, return each column's sum over the slots that it covers.
+
+        `weights`, if given, multiplies each entry's part of the sum.
+        """
         running = np.append(0.0, np.cumsum(values))
         spans = running[self.high] - running[self.low]
         spans = spans if weights is None else spans * weights
@@ -147,7 +154,10 @@ class Packing(NamedTuple):
         return best
 
     def best_surplus(self, values: Floats) -> Floats:
-        """The same, except that a call which must be served can fall below 0."""
+        """Return each call's largest value among its columns, or 0 if rejecting it is better.
+
+        A call that must be served cannot be rejected, so its value may be negative.
+        """
         best = np.where(self.home >= 0, -np.inf, 0.0)
         np.maximum.at(best, self.call, values)
         return best
@@ -165,8 +175,10 @@ class Packing(NamedTuple):
         return float(best.mean()) if best.any() else 1.0
 
     def rows(self) -> tuple[Ints, Ints, Ints]:
-        """Return the matrix after all: where each slot's columns begin, those columns, and what
-        each takes there."""
+        """Build the sparse matrix, with one row for each slot.
+
+        Return where each row begins, the columns in the rows, and the amount that each takes.
+        """
         counts, column = self.high - self.low, owners(self.at)
         slot = ranges(self.low, counts)
         entry = np.sort((slot << 32) | np.repeat(np.arange(len(counts)), counts)) & (2**32 - 1)
@@ -175,13 +187,14 @@ class Packing(NamedTuple):
 
     @property
     def nonzeros(self) -> int:
+        """The number of nonzeros that the matrix would have."""
         return int((self.high - self.low).sum(dtype=np.int64))
 
     def greedy(self, order: Ints) -> Ints:
-        """Return the columns taken when each in turn is taken if it fits, in exact integers.
+        """Take each column of `order` that still fits, in exact integers, and return those taken.
 
-        Calls that must be served go first. Those that find no room go home, and any that are in
-        their way go elsewhere, or else home too.
+        Calls that must be served go first. Those that find no room take their home column, and any
+        that are in their way go elsewhere, or else home too.
         """
         chosen, free = np.full(len(self.home), -1), self.capacity.copy()
         if len(self.homes):
@@ -204,25 +217,31 @@ class Packing(NamedTuple):
 
 
 def pack(demand: Demand, calendar: Calendar, columns: Columns) -> Packing:
-    """Pose the problem of columns that are in order of call."""
+    """Build the packing problem of some columns, which must be in order of call."""
     return pack_cover(demand, calendar, columns.alternative, cover(demand, columns))
 
 
 class Edges(NamedTuple):
-    """The (resource, time) `stamps` at which entries start, or end. If many share each, entry e
-    has `stamps[shared[e]]`."""
+    """The points at which entries start, or at which they end, as (resource, time) `stamps`.
+
+    If many entries share each point, entry e has `stamps[shared[e]]`.
+    """
 
     stamps: Ints
     shared: Indices | None = None
 
     def located(self, slots: Ints, first_slot: Ints) -> Indices:
+        """Return, for each entry, the first slot at or after its point."""
         places = np.empty(len(self.stamps), np.int32)
         _locate(slots, first_slot, self.stamps, places)
         return places if self.shared is None else places[self.shared]
 
 
 def _edges(times: Ints, counts: Ints, used: Ints, resources: int) -> Edges:
-    """Where there are few distinct times, marking cells in a table takes the place of sorting."""
+    """Pair each entry's resource with its start or end time. `counts` entries share each time.
+
+    Where there are few distinct times, marking cells in a table takes the place of sorting.
+    """
     instants = distinct(times)
     if len(instants) * resources > 4 * len(used):
         return Edges(stamp(used, np.repeat(times, counts)))
@@ -234,9 +253,10 @@ def _edges(times: Ints, counts: Ints, used: Ints, resources: int) -> Edges:
 
 
 def pack_cover(demand: Demand, calendar: Calendar, alternative: Ints, taken: Cover) -> Packing:
-    """Keep one slot for each maximal overlap: the last start before an end.
+    """Build the packing problem of columns from the resources and times that they take.
 
-    A fall in what is free counts as a start, and a rise as an end.
+    It keeps one slot for each maximal overlap, which is the last start before an end. A fall in
+    what is free counts as a start, and a rise as an end.
     """
     table, (steps, free) = demand.alternatives, calendar.flat()
     (at, used, amount, counts, begins, ends), resources = taken, len(calendar.steps.size)
@@ -267,7 +287,10 @@ def pack_cover(demand: Demand, calendar: Calendar, alternative: Ints, taken: Cov
 
 @kernel
 def _locate(stamps: Ints, first_slot: Ints, wanted: Ints, places: Indices) -> None:
-    """np.searchsorted, but within each resource's own slots and without branches."""
+    """Write to `places` the first slot at or after each wanted stamp.
+
+    This is np.searchsorted, but within each resource's own slots and without branches.
+    """
     for index in range(len(wanted)):
         resource = wanted[index] >> TIME_BITS
         low = first_slot[resource]
@@ -281,12 +304,16 @@ def _locate(stamps: Ints, first_slot: Ints, wanted: Ints, places: Indices) -> No
 
 @kernel_inline
 def amount_at(packing: Packing, column: int, entry: int) -> int:
+    """Return the bit/s that one of a column's entries takes."""
     return int(packing.amount[entry] if len(packing.amount) else packing.bandwidth[column])
 
 
 @kernel
 def _mark_contested(packing: Packing, upper: Ints, lower: Ints, over: Flags) -> None:
-    """Sum all demand in two halves of 32 bits, which cannot overflow."""
+    """Set `over` for each slot that all columns together would overflow.
+
+    The demand is summed in two halves of 32 bits, `upper` and `lower`, which cannot overflow.
+    """
     for column in range(len(packing.call)):
         for entry in range(packing.at[column], packing.at[column + 1]):
             amount = amount_at(packing, column, entry)
@@ -330,6 +357,7 @@ def occupy(packing: Packing, free: Ints, column: int, sign: int) -> None:
 
 @kernel
 def _take_in_turn(packing: Packing, order: Ints, free: Ints, chosen: Ints) -> None:
+    """Choose each column of `order` that fits and whose call has none yet, and update `free`."""
     for column in order:
         if chosen[packing.call[column]] < 0 and fits(packing, free, column):
             chosen[packing.call[column]] = column
@@ -367,8 +395,10 @@ def _other_place(packing: Packing, free: Ints, call: int) -> int:
 
 @kernel_part
 def _make_way(packing: Packing, free: Ints, chosen: Ints, slot: int) -> int:
-    """Move a call out of an overloaded slot, to where it fits. If none can, the smallest that is
-    not at home goes there: return that call, or else -1."""
+    """Move one call out of an overloaded slot, to a column that fits, and return -1.
+
+    If no call can move so, send the smallest one that is not at home to its home, and return it.
+    """
     home, smallest, least = packing.home, signed(-1), signed(0)
     for call in range(len(home)):
         column = chosen[call]
@@ -391,7 +421,11 @@ def _make_way(packing: Packing, free: Ints, chosen: Ints, slot: int) -> int:
 
 @kernel
 def bring_home(packing: Packing, free: Ints, chosen: Ints, stack: Ints) -> None:
-    """Only calls that must be served are `chosen` so far. The homes fit together, so this ends."""
+    """Give each call that must be served, and has no column yet, its home column.
+
+    Calls in its way are moved. Only calls that must be served may be `chosen` so far. The homes fit
+    together, so this always ends.
+    """
     home = packing.home
     for call in range(len(home)):
         if home[call] >= 0 and chosen[call] < 0:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Deciding(NamedTuple):
-    """Around every method."""
+    """The steps around every method: time limits, reserves, tiers and the summary."""
 
     provable_calls: int = 200
     """Batches this small on hoses are usually proved in seconds, so by default they get longer."""
@@ -18,27 +18,29 @@ class Deciding(NamedTuple):
     writing_factor: float = 2.5
     """The time kept back for writing the decision out, as a multiple of what reading it in took."""
     writing_per_arc: float = 1e-7
-    """And for each hop of the alternatives' shortest paths."""
+    """Further seconds kept back for writing, for each hop of the alternatives' shortest paths."""
     closing_factor: float = 1.0
     """The time kept back for tidying and explaining, as a multiple of what first come took."""
     mesh_closing_factor: float = 4.0
     """The same on a mesh, where paths are shortened and rejected calls routed several times."""
     most_closing_share: float = 0.25
+    """The most of the time limit that is kept back for tidying and explaining."""
     first_come_share: float = 0.25
     """After this share, first come tries only the shortest paths, unless it is the method."""
-    unhurried_routes: int = 20_000
+    full_routing_alternatives: int = 20_000
     """A batch with no more alternatives tries every path, however late it is."""
-    easing_rounds: int = 8
-    """The most passes of a re-pack over its calls."""
+    repack_rounds: int = 8
+    """The most passes of a repack over its calls."""
     bound_share: float = 0.1
     """In a priced batch, the time for a bound on what any decision earns, whatever the prices."""
     repack_share: float = 0.5
-    """The solver's part of a re-pack. The rest goes to easing congestion."""
+    """The search's part of a repack. The rest goes to moving calls off congested resources."""
     dominance: float = 1000
     """Calls that are each worth this many times all the poorer ones together are decided first."""
     visible: float = 1e9
     """Below this factor, a search of all calls together can still tell the poorer ones apart."""
     tier_share: float = 0.4
+    """The time for the calls that are decided first."""
     bottlenecks: int = 20
     """How many of the dearest resources a summary lists."""
     bottleneck_share: float = 0.9
@@ -59,14 +61,14 @@ class Pricing(NamedTuple):
     share: float = 0.3
     """The default method's time for prices."""
     share_with_movable: float = 0.15
-    """Less where standing calls may move, since their search needs time to close."""
+    """Less where existing calls may move, since their search needs time to close."""
     for_first_come: Allowance = Allowance(0.5, 1)
     for_paper: Allowance = Allowance(0.3, 2)
     """The paper's algorithms also fall back on this solution if their LP is cut short."""
     balance: float = 0.3
     """The length of primal steps against dual ones, after scaling by profit per bit/s and slot."""
     most_steps: int = 3000
-    """Where each alternative has one path. More steps sharpen prices ever more slowly."""
+    """The limit where each alternative has one path. More steps sharpen prices ever more slowly."""
     accuracy: float = 3e-5
     """It stops when the dual value moves by less than this share between two checks."""
     accuracy_per_target_gap: float = 20
@@ -95,20 +97,20 @@ class Paths(NamedTuple):
     settled: float = 1.0002
     """It stops when the bound over all paths is within this factor of that over the known ones."""
     fresh_regret: float = 0.1
-    """A new route joins if it is within this share of its profit of its call's best."""
+    """A new route is added if its surplus is within this share of its profit of its call's best."""
     kept_regret: float = 0.3
     """An old one stays within this share. Such alternatives also get spare routes."""
     spares_share: float = 0.25
     """The time for spare routes, as a share of that for prices."""
     spare_rounds: int = 60
     spares_per_alternative: int = 60
-    """On average. The rounds end early once there are more."""
-    shakes_per_round: int = 2
+    """The rounds end early once alternatives have more routes than this on average."""
+    perturbations_per_round: int = 2
     """Fixed, and not the number of cores, so that a seed means the same on any machine."""
-    shake: tuple[float, float] = (0.3, 1.2)
-    """The range of the log-normal spread that prices are shaken by. Wider strays further."""
+    perturbation: tuple[float, float] = (0.3, 1.2)
+    """The range of the log-normal spread that perturbs prices. Wider gives more varied routes."""
     base_price: float = 0.1
-    """This share of the mean price is added to every slot, so that shaking moves free ones too."""
+    """This share of the mean price is added to every slot, so that free ones are perturbed too."""
     settling_share: float = 0.05
     """The time to price the spares."""
     settling_steps: int = 300
@@ -122,29 +124,31 @@ class Negotiating(NamedTuple):
     share: float = 0.35
     most_passes: int = 12
     kept_passes: int = 8
-    """The routes of so many become columns. More give the search room, and slow it."""
+    """The routes of so many last passes become columns. More give the search room, and slow it."""
     instants: int = 128
+    """About how many points in time have a price."""
     groups: int = 24
     """Calls are routed in so many groups. More follow prices sooner, and each reprices all."""
     groups_per_tree: int = 24
+    """The router's heuristic, its trees of cheapest paths, is rebuilt after so many groups."""
     rough_groups: int = 3
-    """Prices change so much at first that each of these gets new trees."""
+    """It is also rebuilt for each of so many first groups, while prices change fast."""
     step: float = 6.0
     """How far the first pass moves the price of a resource that is loaded twice over."""
     cooling: float = 0.5
     """The step falls with the number of passes, to this power."""
     stiffness: float = 2.0
-    """What calls see of that overload at once."""
+    """How much an overload adds at once to the price that calls see."""
     floor: float = 0.02
     """The price of a hop, however idle."""
     heuristic_weight: float = 1.2
-    """How far a search trusts the trees. More is quicker, and finds dearer routes."""
+    """The weight of the A* heuristic. More is quicker, and finds costlier routes."""
     first_guess: float = 0.5
     """The share of its profit that an alternative is taken to keep, until it is routed."""
     regret: float = 0.1
     """An alternative is routed again if it was within this share of its call's best."""
-    curiosity: float = 0.15
-    """The others are with this chance."""
+    exploration: float = 0.15
+    """The chance that any other alternative is routed again."""
     smoothing: float = 0.7
     """Later routes are sought this near the best prices so far, which keeps prices steady."""
     steps_per_round: int = 60
@@ -157,7 +161,7 @@ class Negotiating(NamedTuple):
 
 
 class Rounding(NamedTuple):
-    """From fractions to whole calls."""
+    """Rounding a fractional solution to whole calls."""
 
     levels: int = 20
     """Fractions are rounded to this many steps. With fewer, profit over price decides more."""
@@ -181,48 +185,50 @@ class OneSlot(NamedTuple):
 
 
 class Annealing(NamedTuple):
-    """One run. Each pair moves geometrically from its first value to its second."""
+    """One run of annealing. Each pair moves geometrically from its first value to its second."""
 
     noise: tuple[float, float] = (0.006, 0.001)
-    """As a share of a call's profit, at the mean. More escapes further, and settles later."""
+    """Random noise, as a share of a mean call's profit. More escapes further, and settles later."""
     stiffness: tuple[float, float] = (0.004, 150.0)
-    """Of the quadratic term. While it is soft, large calls move freely."""
+    """The weight of the quadratic term. While it is low, large calls move freely."""
     price_step: tuple[float, float] = (0.3, 0.25)
     """How fast a slot's price follows its load, as a multiple of its stiffness."""
     growth: tuple[float, float] = (2.5e-4, 0.22)
-    """Of the linear penalty on an overloaded slot. Faster ends overloads sooner, and dearer."""
+    """How fast the linear penalty grows on an overloaded slot. Faster ends overloads sooner, and
+    loses more profit."""
     decay: tuple[float, float] = (9e-5, 1.1e-3)
-    """Of that penalty on the other slots."""
+    """How fast that penalty decays on the other slots."""
     closing: tuple[float, float, float, float, float] = (0.0, 150.0, 0.25, 0.2, 0.0)
     """The five values above, in order, while the last overloads are squeezed out."""
     closing_rounds: int = 10
     closing_sweeps: int = 3
-    """In each of those rounds. What is still overloaded after them is dropped greedily."""
+    """Sweeps in each closing round. What is still overloaded after them is dropped greedily."""
     warm_from: float = 0.6
     """With calls that must be served, a run begins this far along its schedule."""
-    untangling_rounds: int = 50
-    """Overloads that such calls still cause are worked on alone, since one call that is sent back
-    to its start displaces others."""
-    untangling_sweeps: int = 10
-    """In each of those rounds. Together they cost about as much as one whole sweep."""
+    overload_rounds: int = 50
+    """Further rounds that move only the calls on overloaded slots. They run where calls must be
+    served, since one call that is sent back to its start displaces others."""
+    overload_sweeps: int = 10
+    """Sweeps in each of those rounds. Together they cost about as much as one whole sweep."""
     first_penalty: float = 0.1
     """The linear penalty grows from this share of a slot's density."""
     jump: float = 1.2
     """This many typical calls are added to any overload, so that a slight one is not tolerated."""
-    heat_exponent: float = 0.65
+    noise_exponent: float = 0.65
     """Noise grows with a call's profit to this power. Below 1, large calls settle first."""
-    give_exponent: float = -0.7
-    """Stiffness goes with a slot's capacity to this power, so large slots give more."""
+    stiffness_exponent: float = -0.7
+    """Stiffness goes with a slot's capacity to this power, so large slots are softer."""
     stickiness: float = 0.002
     """A movable call's present place counts as this share richer, so that fewer calls move."""
     least_sweeps: int = 10
     """A run is planned no shorter, however little time is left."""
     checks: int = 20
-    """Looks at the clock in a run, at least."""
+    """The fewest times that a run looks at the clock."""
     stride_seconds: float = 0.02
-    """And the most work between two of them."""
+    """The most work between two looks at the clock."""
     optimism: float = 2
-    """A run is planned this much longer than its time allows by estimate, and then hurried."""
+    """A run is planned this many times longer than its time allows by estimate, and skips ahead in
+    its schedule if it falls behind."""
 
 
 class Beams(NamedTuple):
@@ -238,7 +244,7 @@ class Beams(NamedTuple):
     largest_matrix: int = 10**7
     """In nonzeros. Beyond it no beam is even prepared."""
     longest_trail: int = 80_000_000
-    """Steps times states, at four bytes each."""
+    """The limit on steps times states, which take four bytes each."""
     least_trail_steps: int = 1000
     """A shorter problem counts as this long, which caps its states too."""
     buckets: int = 1024
@@ -281,7 +287,8 @@ class Searching(NamedTuple):
     """A fresh run is made only if a typical one takes less than this share."""
     smallest_part: int = 100
     largest_part: int = 20_000
-    """In columns, drawn evenly by their logarithm. Large parts change more, and fewer are tried."""
+    """A part's size in columns is drawn between these two, evenly by its logarithm. Large parts
+    change more, and fewer are tried."""
     part_sweeps: tuple[int, int] = (300, 2000)
     """The range that a part's run is drawn from. Longer solves each better, and tries fewer."""
     part_share: float = 0.7
@@ -298,16 +305,16 @@ class Searching(NamedTuple):
 
 
 class Cutting(NamedTuple):
-    """Cuts tighten the bound and earn nothing, so they take time from one thread only."""
+    """Adding cuts. They tighten the bound and earn nothing, so only one thread works on them."""
 
     share: float = 0.35
     largest_matrix: int = 60_000_000
-    """Cuts need the matrix written out."""
+    """Cuts need the matrix written out, so they are skipped if it has more nonzeros than this."""
     nonzeros_per_second: float = 3e6
-    """Nor are they tried where writing it would take the time that is left."""
+    """The speed of writing it out. Cuts are also skipped if that would take all the time left."""
     most_rounds: int = 200
     steps_per_round: int = 200
-    """Of the relaxation. More get more from each round's cuts, and allow fewer rounds."""
+    """Steps of the relaxation. More get more from each round's cuts, and allow fewer rounds."""
     least_gain: float = 0.002
     """A round that closes less of the gap than this is idle."""
     idle_rounds: int = 4
@@ -329,7 +336,7 @@ class Finishing(NamedTuple):
     """Up to this size, the whole integer program is worth a thread of its own."""
     counted_nonzeros_per_second: int = 1500
     """Without a clock HiGHS can only be limited in nodes, so its first node must be affordable."""
-    lone_share: float = 0.6
+    single_thread_share: float = 0.6
     """Its share where there is one thread, which must search too."""
     start_columns: int = 3000
     """Below this size a longer run comes first, since a better start prunes more."""
@@ -350,7 +357,7 @@ class Exact(NamedTuple):
 
 
 class Programs(NamedTuple):
-    """What is stated for HiGHS at all."""
+    """Limits and settings for the programs that go to HiGHS or another solver."""
 
     most_nonzeros: int = 20_000_000
     """A larger program would take gigabytes to state, and could not be solved in any case."""
@@ -362,7 +369,7 @@ class Programs(NamedTuple):
     interior_point_nonzeros: int = 100_000
     """A larger LP is solved sooner by the interior point method than by simplex."""
     idle_workers: int = 8
-    """Each keeps its memory, and saves the next program a start."""
+    """How many solver processes are kept. Each holds memory, and saves the next program a start."""
     pooled_cuts: int = 500
     """HiGHS's soft limit on its cuts, given a start. Fewer make each node quicker and weaker."""
     branching_trials: int = 2
@@ -385,7 +392,10 @@ class Paper(NamedTuple):
 
 
 class Costs(NamedTuple):
-    """Estimated seconds. They size steps to the time left, and are the clock of `--work`."""
+    """The estimated seconds for one unit of each kind of work.
+
+    They size steps to the time that is left, and are the clock of `--work`.
+    """
 
     relaxation_entry: float = 6e-9
     relaxation_cut_entry: float = 2e-9

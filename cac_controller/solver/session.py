@@ -20,7 +20,10 @@ PROGRESS_SECONDS = 0.1
 def solve_interruptibly(
     network: Network, calls: Sequence[Call], options: SolveOptions, progress: Progress | None = None
 ) -> Decision:
-    """Decide valid calls on an empty network. The clock starts once the kernels are loaded."""
+    """Decide valid calls on an empty network. Ctrl-C returns the best decision so far.
+
+    The clock starts once the kernels are loaded.
+    """
     warm_up()
     topology = Topology(network)
     calendar, budget = topology.unbooked, budget_for(topology, calls, options)
@@ -29,8 +32,8 @@ def solve_interruptibly(
         while not future.done():
             try:
                 wait([future], timeout=PROGRESS_SECONDS)
-                if progress and budget.standing:
-                    progress(min(1.0, budget.used / budget.total), *budget.standing)
+                if progress and budget.profit_and_bound:
+                    progress(min(1.0, budget.used / budget.total), *budget.profit_and_bound)
             except KeyboardInterrupt:
                 budget.stop()
         return future.result()

@@ -23,6 +23,7 @@ from cac_controller.solver.search.neighbourhoods import restrict
 
 @loader
 def warm_up() -> None:
+    """Compile or load the solver's kernels, so that no solve spends its time limit on that."""
     topology, options = Topology(TINY_NETWORK), SolveOptions(Method.FIRST_COME, time_limit=3600)
     decide(topology, topology.unbooked, TINY_CALLS, options)
     budget = Budget(options)
@@ -37,14 +38,14 @@ def warm_up() -> None:
 
 
 def _warm_up_meshes() -> None:
-    """Two links side by side, and a call that must move from one to the other."""
+    """Load the kernels for meshes and moves, with a call that moves between two parallel links."""
     (link,), options = TINY_NETWORK.links, SolveOptions(work=1e-3)
     topology = Topology(Network((link, replace(link, id="other", capacity=5))))
-    standing, pending = TINY_CALLS[0], TINY_CALLS[1:]
+    movable, pending = TINY_CALLS[0], TINY_CALLS[1:]
     room = Room(topology, topology.unbooked.copy())
-    room.book(standing, place := topology.reservation(standing, 0, [0]), 0)
+    room.book(movable, place := topology.reservation(movable, 0, [0]), 0)
     for calls in (pending, []):
-        replan(*room, Asked(calls, [(standing, place)], [1e-9] * len(calls)), options)
+        replan(*room, Asked(calls, [(movable, place)], [1e-9] * len(calls)), options)
     job = Job(posed(*room, Asked(pending), options, budget := Budget(SolveOptions(work=1))), budget)
     Cutter(job, price_and_round(job, 1.0)).tighten(budget.until(1.0), 1)
     Negotiation(job).run(budget.used + 1e-4)

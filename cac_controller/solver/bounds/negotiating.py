@@ -1,8 +1,8 @@
-"""First prices and routes for a large mesh, where the solver can route each call only a few times.
+"""Finds first prices and routes on a large mesh, where each call can be routed only a few times.
 
-Generating columns routes all calls under one set of prices, so they all rush to the same cheap
-links. Here a few calls at a time take their best route, and the prices follow at once, by the
-method of multipliers on a coarse grid of instants.
+Column generation routes all calls under one set of prices, so they all take the same cheap links.
+Here a few calls at a time take their best route, and the prices follow at once, by the method of
+multipliers on a coarse grid of instants. This is known as negotiated congestion routing.
 """
 
 from functools import partial
@@ -22,19 +22,25 @@ MOST_EXCESS = 2.0
 """An overload counts as at most so many capacities, as on a resource that has nothing free."""
 
 
-class Deal(NamedTuple):
-    """The columns that calls have `tried` lately, those that they took `last`, and the mean
-    prices at (resource, time) stamps."""
+class Negotiated(NamedTuple):
+    """The routes and prices that a negotiation ends with."""
 
     tried: Columns
+    """The columns that calls took in the latest passes."""
     last: Columns
+    """The columns that they held at the end."""
     passes: float
+    """How many passes over all calls were made."""
     stamps: Ints
     prices: Floats
+    """The mean price at each of the (resource, time) `stamps`."""
 
 
 class Negotiation:
-    """Tables have a row for each instant, and a column for each resource."""
+    """Reroutes groups of calls in turn, and adjusts the prices to the load after each group.
+
+    Its tables have a row for each instant, and a column for each resource.
+    """
 
     def __init__(self, job: Job) -> None:
         self._job, self._problem = job, job.problem
@@ -52,7 +58,7 @@ class Negotiation:
         asked = np.cumsum(self._jumps, axis=0).sum()
         self._jumps[:] = 0
         self._density = table["profit"][problem.eligible].sum() / max(asked, 1.0)
-        group = job.rng.integers(NEGOTIATING.groups, size=len(problem.must))
+        group = job.rng.integers(NEGOTIATING.groups, size=len(problem.must_serve))
         group = group[table["call"][problem.eligible]]
         self._groups = [problem.eligible[group == n] for n in range(NEGOTIATING.groups)]
         self._held = [NO_COLUMNS] * NEGOTIATING.groups
@@ -61,24 +67,29 @@ class Negotiation:
         self._blank = price_costs(np.zeros(0, np.int64), np.zeros(0), self._capacity.shape[1])[0]
 
     def _book(self, columns: Columns, sign: int) -> None:
+        """Add the columns' bandwidth to the load, or with a sign of -1 remove it."""
         taken = cover(self._problem.demand, columns)
         if not len(taken.amount):
             bandwidth = self._problem.alternatives["bandwidth"][columns.alternative]
             taken = taken._replace(amount=np.repeat(bandwidth, np.diff(taken.at)))
         low, high = (np.searchsorted(self._instants, edge) for edge in (taken.start, taken.end))
-        _add(self._jumps, taken, low, high, float(sign))
+        _add_load(self._jumps, taken, low, high, float(sign))
 
     def _cost_model(self, share: float, step: float) -> CostModel:
-        """Move the prices by the load, of which only a share is booked, and return them."""
+        """Adjust the prices to the load by one step, and return them as the router's cost model.
+
+        Only a `share` of the calls is booked, so the load is scaled up to match.
+        """
         table = np.empty_like(self._jumps)
         rates = self._density * np.array([step, NEGOTIATING.stiffness, NEGOTIATING.floor])
         _reprice(self._jumps, self._capacity, 1 / share, rates, self._prices, table)
         return self._blank._replace(instants=self._instants, table=table.ravel())
 
     def _best_routes(self, wanted: Ints, cost_model: CostModel) -> Columns:
+        """Route the wanted alternatives, and return each call's column with the most surplus."""
         problem = self._problem
         call, profit = problem.alternatives["call"], problem.alternatives["profit"]
-        most = np.where(problem.must[call[wanted]], np.inf, profit[wanted])
+        most = np.where(problem.must_serve[call[wanted]], np.inf, profit[wanted])
         found, costs = cheapest_routes(problem.demand, problem.calendar, wanted, cost_model, most)
         self._surplus[wanted] = profit[wanted] - costs
         order = np.lexsort((-self._surplus[found.alternative], call[found.alternative]))
@@ -89,13 +100,16 @@ class Negotiation:
         problem, surplus = self._problem, self._surplus[group]
         best = problem.best_surplus(group, surplus)[problem.alternatives["call"][group]]
         is_close = surplus >= best - NEGOTIATING.regret * problem.alternatives["profit"][group]
-        return group.compress(is_close | (self._job.rng.random(len(group)) < NEGOTIATING.curiosity))
+        return group.compress(
+            is_close | (self._job.rng.random(len(group)) < NEGOTIATING.exploration)
+        )
 
-    def run(self, mark: float) -> Deal:
+    def run(self, deadline: float) -> Negotiated:
+        """Reroute group after group, until the deadline or the last pass."""
         budget, count, passes, heuristic = self._job.budget, len(self._groups), [], self._blank
         for turn in range(NEGOTIATING.most_passes * count):
             done, index = divmod(turn, count)
-            if not budget.before(mark):
+            if not budget.before(deadline):
                 break
             self._book(self._held[index], -1)
             share = max(1, min(turn, count - 1)) / count
@@ -120,7 +134,7 @@ class Negotiation:
         prices = np.diff(self._average, axis=0) / (self._weight or 1.0)
         prices = np.maximum(0.0, prices - self._density * NEGOTIATING.floor * (1 + 1e-6))
         tried = NO_COLUMNS.plus(*passes[-NEGOTIATING.kept_passes * count :])
-        return Deal(
+        return Negotiated(
             tried,
             NO_COLUMNS.plus(*self._held),
             len(passes) / count,
@@ -130,7 +144,8 @@ class Negotiation:
 
 
 @kernel
-def _add(jumps: Floats, taken: Cover, low: Ints, high: Ints, sign: float) -> None:
+def _add_load(jumps: Floats, taken: Cover, low: Ints, high: Ints, sign: float) -> None:
+    """Add what is `taken` to `jumps`, which holds the change in load at each instant."""
     entry = 0
     for run in range(len(low)):
         for _ in range(taken.counts[run]):
@@ -148,7 +163,11 @@ def _reprice(
     prices: Floats,
     table: Floats,
 ) -> None:
-    """Write running sums of the prices that calls see. The last row holds the load meanwhile."""
+    """Update `prices` by each resource's overload, and write the router's price `table`.
+
+    The table holds running sums, over time, of the prices that calls see. Its last row holds the
+    load meanwhile.
+    """
     (rows, resources), step, stiffness, floor = capacity.shape, rates[0], rates[1], rates[2]
     for resource in range(resources):
         table[0, resource] = table[rows, resource] = 0.0

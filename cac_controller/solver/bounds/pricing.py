@@ -1,4 +1,7 @@
-"""Prices the resources, generates paths under those prices, and proves a bound from them."""
+"""Prices the resources, generates paths under those prices, and proves a bound from them.
+
+A column is one alternative on one path. Its surplus is its profit less the price of what it uses.
+"""
 
 import math
 from typing import NamedTuple
@@ -31,7 +34,10 @@ class Priced(NamedTuple):
         return len(self.relaxation.y)
 
     def rounded(self) -> Ints:
-        """Return feasible columns, taken by fractional value and then by profit over price."""
+        """Round the relaxation to a feasible answer, and return its columns' indices.
+
+        Columns are taken greedily, by fractional value and then by profit over price.
+        """
         relaxation, packing = self.relaxation, self.relaxation.packing
         merit = packing.profit
         if self.slots:
@@ -40,13 +46,16 @@ class Priced(NamedTuple):
         return packing.greedy(np.argsort(-merit, kind="stable"))
 
     def warm_start(self, job: Job) -> Ints:
-        """Return the columns of the answer that the job began with."""
+        """Return the indices of the columns in the answer that the job began with."""
         wanted = np.isin(self.columns.keys(), job.problem.start.keys())
         return self.relaxation.packing.greedy(np.flatnonzero(wanted))
 
 
 class Proof(NamedTuple):
-    """A bound, with the cheapest route and its surplus for each alternative that has one."""
+    """An upper bound on profit, with the prices that prove it.
+
+    It also has the cheapest route, and that route's surplus, for each alternative that has one.
+    """
 
     bound: float
     prices: Prices
@@ -55,14 +64,14 @@ class Proof(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """What cuts add to a proof: the worth of their limits, and what each alternative pays them.
-
-    On a mesh that depends on its route, so the router charges the `cuts` in place of that.
-    """
+    """The terms that cuts add to the proof of a bound."""
 
     paid: float = 0.0
+    """The sum of each cut's price times its limit."""
     surcharge: Floats | None = None
+    """What each alternative pays to the cuts, where it has only one path."""
     cuts: CostModel = NO_COSTS
+    """On a mesh, the cuts for the router to charge, since the payment depends on the route."""
 
 
 NO_EXTRAS = Extras()
@@ -116,14 +125,14 @@ def report_prices(job: Job, packing: Packing, prices: Floats, known: Floats | No
     return proof
 
 
-def converge(job: Job, relaxation: Relaxation, mark: float, most: int, accuracy: float) -> None:
-    """Iterate until the dual value settles, for at most `most` steps or until the mark."""
+def converge(job: Job, relaxation: Relaxation, deadline: float, most: int, accuracy: float) -> None:
+    """Iterate until the dual value settles, for at most `most` steps or until the deadline."""
     packing = relaxation.packing
     cost = COSTS.relaxation_entry * (len(packing.low) + len(packing.call))
     cost += COSTS.relaxation_cut_entry * len(relaxation.cuts.column)
     stride = int(np.clip(PRICING.stride_seconds / (cost + 1e-9), 1, PRICING.steps_per_check))
     done, checked, value = 0, 0, math.inf
-    while done < most and job.budget.before(mark):
+    while done < most and job.budget.before(deadline):
         relaxation.iterate(stride)
         job.budget.declare(stride * cost)
         done += stride
@@ -134,6 +143,7 @@ def converge(job: Job, relaxation: Relaxation, mark: float, most: int, accuracy:
 
 
 def can_price(job: Job) -> bool:
+    """Return whether there is time to price the calls. If not, add a note to the job."""
     shortest = job.problem.shortest
     entries = len(shortest.arcs) + 2 * len(shortest.alternative)
     return job.can_afford(COSTS.pricing_entry * entries, "price the calls, so this is first come")
@@ -149,49 +159,53 @@ def price_and_round(job: Job, share: float) -> Priced:
 
 
 def price_briefly(job: Job, allowance: Allowance) -> Priced:
-    """Price for a method that does not search."""
+    """Price within a small allowance of time, for a method that does not search."""
     for_size = allowance.seconds_per_alternative * len(job.problem.alternatives)
-    mark = job.budget.used + allowance.seconds + for_size
-    return price(job, min(job.budget.until(allowance.share), mark))
+    deadline = job.budget.used + allowance.seconds + for_size
+    return price(job, min(job.budget.until(allowance.share), deadline))
 
 
-def price(job: Job, mark: float) -> Priced:
-    """Solve the relaxation over all paths roughly, by the mark."""
+def price(job: Job, deadline: float) -> Priced:
+    """Solve the relaxation over all paths roughly by the deadline, and tighten the job's bound."""
     problem = job.problem
     columns, packing = problem.packed(problem.shortest)
     priced = Priced(columns, relaxation := Relaxation(packing))
     if problem.is_mesh:
-        priced = _generate_paths(job, priced, mark)
+        priced = _generate_paths(job, priced, deadline)
     else:
         for_target = problem.options.target_gap / PRICING.accuracy_per_target_gap
-        converge(job, relaxation, mark, PRICING.most_steps, max(PRICING.accuracy, for_target))
+        converge(job, relaxation, deadline, PRICING.most_steps, max(PRICING.accuracy, for_target))
         report_prices(job, packing, relaxation.y, relaxation.regrets()[1])
-    set_aside(job, priced.relaxation.packing)
+    record_assured_profit(job, priced.relaxation.packing)
     return priced
 
 
-def set_aside(job: Job, packing: Packing) -> None:
-    """Keep what stands, and the calls that compete with none, out of the gap's judgement."""
+def record_assured_profit(job: Job, packing: Packing) -> None:
+    """Set `job.assured` to the profit of the existing calls and of those that compete with none.
+
+    The target gap is judged without that profit.
+    """
     is_assured = packing.uncontested() & (packing.home < 0)
-    job.assured = job.problem.worth(job.problem.standing)
+    job.assured = job.problem.worth(job.problem.existing)
     job.assured += float(packing.best_per_call(packing.profit)[is_assured].sum())
 
 
-def _generate_paths(job: Job, priced: Priced, mark: float) -> Priced:
+def _generate_paths(job: Job, priced: Priced, deadline: float) -> Priced:
+    """Run column generation: solve the relaxation, add the cheapest routes, and repeat."""
     for done in range(PATHS.most_rounds):
         relaxation = priced.relaxation
-        converge(job, relaxation, mark, PATHS.first_steps + PATHS.more_steps * done, 0.0)
+        converge(job, relaxation, deadline, PATHS.first_steps + PATHS.more_steps * done, 0.0)
         proof = report_prices(job, relaxation.packing, relaxation.y, relaxation.regrets()[1])
-        if not job.budget.before(mark):
+        if not job.budget.before(deadline):
             break
         if done >= PATHS.least_rounds and job.bound <= relaxation.value() * PATHS.settled:
             break
-        priced = renewed(job, priced, proof)
+        priced = with_new_routes(job, priced, proof)
     return priced
 
 
-def renewed(job: Job, priced: Priced, proof: Proof) -> Priced:
-    """Add the routes that are nearly as good as their call's best, and drop the hopeless."""
+def with_new_routes(job: Job, priced: Priced, proof: Proof) -> Priced:
+    """Add the proof's routes that are nearly their call's best, and drop those far from it."""
     (columns, relaxation), old = priced, priced.relaxation.packing
     routed = job.problem.alternatives[proof.columns.alternative]
     best = job.problem.best_surplus(proof.columns.alternative, proof.surplus)
@@ -223,32 +237,34 @@ def prices_on(packing: Packing, stamps: Ints, prices: Floats) -> Floats:
     return np.bincount(slot[same], prices[same], count).astype(np.float64)
 
 
-def _with_spares(job: Job, priced: Priced, mark: float) -> Priced:
-    """Add routes that are cheapest under shaken prices.
+def _with_spares(job: Job, priced: Priced, deadline: float) -> Priced:
+    """Add spare routes, which are the cheapest under randomly perturbed prices.
 
     Whole calls rarely fit on just the paths that fractions of them use, so the search needs spares.
     """
     problem, budget, (wanted, relaxation) = job.problem, job.budget, priced
     packing, resources = relaxation.packing, len(problem.topology.resources.resources)
     regret, _ = relaxation.regrets()
-    hopeful = np.unique(wanted.alternative[regret <= PATHS.kept_regret * packing.profit])
+    promising = np.unique(wanted.alternative[regret <= PATHS.kept_regret * packing.profit])
 
-    def shaken(seed: int) -> Columns:
-        if not budget.before(mark):
+    def perturbed_routes(seed: int) -> Columns:
+        if not budget.before(deadline):
             return NO_COLUMNS
         rng = np.random.default_rng(seed)
-        factor = rng.lognormal(0, rng.uniform(*PATHS.shake), resources)[packing.stamps >> TIME_BITS]
+        factor = rng.lognormal(0, rng.uniform(*PATHS.perturbation), resources)[
+            packing.stamps >> TIME_BITS
+        ]
         prices = (relaxation.y + PATHS.base_price * relaxation.y.mean()) * factor
         cost_model = with_price_table(price_costs(packing.stamps, prices, resources)[0])
-        return cheapest_routes(problem.demand, problem.calendar, hopeful, cost_model)[0]
+        return cheapest_routes(problem.demand, problem.calendar, promising, cost_model)[0]
 
     for _ in range(PATHS.spare_rounds):
-        enough = len(wanted.alternative) > PATHS.spares_per_alternative * len(hopeful)
-        if enough or not priced.slots or not budget.before(mark):
+        enough = len(wanted.alternative) > PATHS.spares_per_alternative * len(promising)
+        if enough or not priced.slots or not budget.before(deadline):
             break
-        seeds = job.rng.integers(2**62, size=PATHS.shakes_per_round).tolist()
-        wanted = wanted.plus(*budget.map(shaken, seeds)).distinct()
-        budget.declare(COSTS.spare_route_arc * len(hopeful) * len(problem.topology.arcs))
+        seeds = job.rng.integers(2**62, size=PATHS.perturbations_per_round).tolist()
+        wanted = wanted.plus(*budget.map(perturbed_routes, seeds)).distinct()
+        budget.declare(COSTS.spare_route_arc * len(promising) * len(problem.topology.arcs))
     priced = carried_over(job, priced, wanted)
     converge(job, priced.relaxation, budget.until(PATHS.settling_share), PATHS.settling_steps, 0.0)
     return priced

@@ -1,7 +1,7 @@
-"""Prices by a first-order method: the linear relaxation, solved roughly and very quickly.
+"""Solves the linear relaxation roughly and very quickly, to get prices for capacity.
 
-The method is Pock and Chambolle's diagonally preconditioned primal-dual iteration, with each
-call projected on its simplex. Any prices give a valid bound, so it may stop at any time.
+The method is Pock and Chambolle's diagonally preconditioned primal-dual iteration, with each call
+projected on its simplex. Any prices give a valid bound, so it may stop at any time.
 """
 
 from typing import NamedTuple
@@ -15,8 +15,11 @@ from cac_controller.solver.parameters import PRICING
 
 
 class Cuts(NamedTuple):
-    """Extra valid rows. Row k is Σ `weight[e]`·x[`column[e]`] ≤ `limit[k]`, over the e from
-    `at[k]` to `at[k + 1]`. It was derived from `slot[k]`, and is in bit/s like that slot."""
+    """Cutting planes: extra rows that every whole solution satisfies.
+
+    Row k is Σ `weight[e]`·x[`column[e]`] ≤ `limit[k]`, over the e from `at[k]` to `at[k + 1]`. It
+    was derived from `slot[k]`, and is in bit/s like that slot.
+    """
 
     at: Ints
     column: Indices
@@ -31,7 +34,7 @@ NO_CUTS = Cuts(
 
 
 class Point(NamedTuple):
-    """One number for each column, each slot and each cut."""
+    """A primal-dual point, or its step sizes: numbers for the columns, the slots and the cuts."""
 
     columns: Floats
     slots: Floats
@@ -39,7 +42,11 @@ class Point(NamedTuple):
 
 
 class Relaxation:
-    """A fractional solution `x` with prices per bit/s, `y` on slots and `z` on cuts."""
+    """The linear relaxation of a packing problem, with its approximate solution so far.
+
+    `x` is the fraction taken of each column. `y` and `z` are prices per bit/s, on slots and on
+    cuts.
+    """
 
     def __init__(self, packing: Packing, cuts: Cuts = NO_CUTS, start: Point | None = None) -> None:
         self.packing, self.cuts = packing, cuts
@@ -59,6 +66,7 @@ class Relaxation:
         )
 
     def iterate(self, count: int) -> None:
+        """Improve the solution and the prices by `count` primal-dual steps."""
         columns, slots = len(self.x), len(self.y) + 1
         scratch = np.zeros(columns), np.zeros(slots), np.zeros(slots)
         _iterate(self.packing, self.cuts, self._steps, self.point, count, *scratch)
@@ -73,7 +81,11 @@ class Relaxation:
         return self.packing.paid(self.y) + self.surcharges()
 
     def regrets(self) -> tuple[Floats, Floats]:
-        """Return by how much each column falls short of its call's best surplus, and those."""
+        """Return each column's regret, and each call's best surplus.
+
+        A surplus is profit less price. A regret is how far a column's surplus is below its call's
+        best.
+        """
         surplus = self.packing.profit - self.prices()
         best = self.packing.best_surplus(surplus)
         return best[self.packing.call] - surplus, best
@@ -88,7 +100,10 @@ class Relaxation:
 
 @kernel_inline
 def _simplex_level(values: Floats, first: int, stop: int, level: float) -> float:
-    """Raise a level until the values above it sum to at most 1 (Michelot's method)."""
+    """Return what to subtract from `values[first:stop]` to project them on the simplex.
+
+    It raises `level` until the parts of the values above it sum to at most 1 (Michelot's method).
+    """
     previous = -1
     for _ in range(first, stop + unsigned(1)):
         total, count = 0.0, 0
@@ -112,8 +127,11 @@ def _iterate(
     running: Floats,
     jumps: Floats,
 ) -> None:
-    """`steps.columns` is by call. `ahead` holds the extrapolated x, and between a dual and a
-    primal step what each column pays to the cuts."""
+    """Run `count` primal-dual steps, and update `point` in place.
+
+    `steps.columns` is by call. `ahead` holds the extrapolated x, and between a dual and a primal
+    step what each column pays to the cuts.
+    """
     x, y, z = point
     amount, is_even = packing.amount, len(packing.amount) == 0
     for _ in range(count):

@@ -1,8 +1,8 @@
-"""Weighted bins (§2.2): a fractional solution, decomposed into feasible whole ones.
+"""Decomposes a fractional solution into weighted bins, each a feasible whole solution (§2.2).
 
-The bins lie end to end on a line, each as long as its weight. A piece of weight x takes the
-first x of the line where it fits, splitting the last bin that it needs only part of. A bin is
-then any stretch on which nothing changes, so splitting one copies nothing.
+The bins lie end to end on a line, each as long as its weight. A piece of weight x takes the first x
+of the line where it fits, splitting the last bin that it needs only part of. A bin is then any
+stretch on which nothing changes, so splitting one copies nothing.
 """
 
 import math
@@ -47,6 +47,7 @@ class _Load:
         self._loads = [0, 0]
 
     def above(self, limit: int) -> list[Stretch]:
+        """Return the stretches of the line on which the load exceeds a limit."""
         return [
             (self._points[n], self._points[n + 1])
             for n, load in enumerate(self._loads[:-1])
@@ -58,6 +59,7 @@ class _Load:
         self._loads[first:stop] = [load + amount for load in self._loads[first:stop]]
 
     def _split(self, point: float) -> int:
+        """Make sure that a step begins at a point, and return its index."""
         index = bisect_right(self._points, point)
         if self._points[index - 1] == point:
             return index - 1
@@ -67,7 +69,10 @@ class _Load:
 
 
 class Bins:
-    """Feasible solutions A₁, A₂, ... with weights. `capacity` is by slot."""
+    """A family of weighted bins, the paper's feasible solutions A₁, A₂, ...
+
+    `capacity` is by slot. `placed` lists each piece with the stretches of the line that it took.
+    """
 
     def __init__(self, capacity: Sequence[int]) -> None:
         self.placed: list[tuple[Piece, list[Stretch]]] = []
@@ -100,7 +105,7 @@ class Bins:
         return max((taken[-1][1] for _, taken in self.placed if taken), default=0) / WHOLE
 
     def at(self, point: float) -> list[Piece]:
-        """Return the bin that covers a point of the line."""
+        """Return the pieces of the bin that covers a point of the line."""
         return [
             piece
             for piece, taken in self.placed
@@ -108,7 +113,7 @@ class Bins:
         ]
 
     def best(self) -> list[Piece]:
-        """Return the most profitable bin."""
+        """Return the pieces of the most profitable bin."""
         change: defaultdict[float, float] = defaultdict(float, {0: 0.0})
         for piece, taken in self.placed:
             for start, end in taken:
@@ -121,7 +126,10 @@ class Bins:
 
 
 class FirstFit:
-    """Makes families of bins for one problem. Once `go_on` is false, later pieces are left out."""
+    """A callable that packs pieces, in the order given, into a new family of bins.
+
+    Once `go_on` returns False, later pieces are left out and `complete` becomes False.
+    """
 
     def __init__(self, capacity: Sequence[int], go_on: Callable[[], bool] = lambda: True) -> None:
         self._capacity, self._go_on = capacity, go_on

@@ -1,4 +1,8 @@
-"""Recognises the cell of the paper's Table 1 that a batch falls in, and the ratio it earns."""
+"""Finds which of the paper's algorithms suits a batch (Table 1), and the ratio that it guarantees.
+
+BCA means that all calls overlap in time, GCA that they need not, and "unit" that capacities are
+equal.
+"""
 
 from enum import Enum
 from typing import NamedTuple
@@ -14,6 +18,8 @@ from cac_controller.solver.problem import Problem
 
 
 class Algorithm(Enum):
+    """The paper's algorithms. Each value is the name that a summary shows."""
+
     FPTAS = "knapsack FPTAS (Table 1)"
     LINK = "local ratio on one link (Table 1)"
     LINE = "local ratio on a line (Table 1)"
@@ -25,17 +31,21 @@ class Algorithm(Enum):
 
 
 class Case(NamedTuple):
-    """Without a `ratio`, `lapse` names the hypothesis that fails. `capacity` is each resource's
-    least free bandwidth while the batch runs, and `graph` the links that are up."""
+    """The algorithm that suits a batch, and what it needs to know of the network."""
 
     algorithm: Algorithm
     ratio: float | None
-    lapse: str
+    """The approximation ratio that is guaranteed, if any."""
+    failed_hypothesis: str
+    """Why no ratio is guaranteed, or empty if one is."""
     capacity: Ints
+    """Each resource's least free bandwidth while the batch runs."""
     graph: nx.Graph
+    """The links that are up."""
 
 
 def recognise(problem: Problem) -> Case:
+    """Choose the paper's algorithm for a problem, and check the hypotheses of its theorem."""
     network, resources = problem.topology.network, problem.topology.resources
     alternatives = problem.alternatives[problem.eligible]
     starts, ends = alternatives["start"], alternatives["end"]
@@ -47,7 +57,9 @@ def recognise(problem: Problem) -> Case:
     equal = len(np.unique(levels)) <= 1
     links = [link for link in network.links if not link.is_out]
     graph = nx.MultiGraph((resources.nodes[link.a], resources.nodes[link.b]) for link in links)
-    algorithm, ratio = _cell(problem, graph, at_once=bool(at_once), equal=equal, spread=spread)
+    algorithm, ratio = _algorithm_and_ratio(
+        problem, graph, at_once=bool(at_once), equal=equal, spread=spread
+    )
     profiles = problem.graph.profiles
     if algorithm is Algorithm.RINGS and ratio and not all(link.shared for link in links):
         is_blocked = not capacity[problem.graph.arcs["resource"]].all()
@@ -64,26 +76,33 @@ def recognise(problem: Problem) -> Case:
     )
     if is_circuit:
         algorithm = Algorithm.ROUNDING
-    lapses = {
+    exclusions = {
         "calls are two-way, recurring or protected, or have waypoints": is_circuit,
         "the network has both hoses and links": bool(network.hoses and network.links),
         "class pools or quotas apply": bool(
             (profiles["quota"] >= 0).any() or (profiles["banned"] > profiles["layers"] + 1).any()
         ),
-        "calls may move, or pay for congestion": bool(problem.must.any() or problem.is_charged),
+        "calls may move, or pay for congestion": bool(
+            problem.must_serve.any() or problem.is_charged
+        ),
         "calls limit their hops or latency": constrained,
         "free capacity varies over time": not steady,
         "the paper has no theorem for this network and batch": ratio is None,
     }
-    lapse = next((text for text, applies in lapses.items() if applies), "")
-    if lapse and algorithm in (Algorithm.FPTAS, Algorithm.LINK, Algorithm.LINE):
+    failed_hypothesis = next((text for text, applies in exclusions.items() if applies), "")
+    if failed_hypothesis and algorithm in (Algorithm.FPTAS, Algorithm.LINK, Algorithm.LINE):
         algorithm = Algorithm.TREE if algorithm is Algorithm.LINE else Algorithm.STAR_GCA
-    return Case(algorithm, None if lapse else ratio, lapse, capacity, graph)
+    return Case(algorithm, None if failed_hypothesis else ratio, failed_hypothesis, capacity, graph)
 
 
-def _cell(
+def _algorithm_and_ratio(
     problem: Problem, graph: nx.MultiGraph, *, at_once: bool, equal: bool, spread: float
 ) -> tuple[Algorithm, float | None]:
+    """Look up the algorithm and ratio for the network's shape in Table 1.
+
+    `at_once` says that all calls overlap in time, and `equal` that all capacities are equal.
+    `spread` is the largest capacity over the smallest.
+    """
     if graph.number_of_edges() == 1:
         if at_once and _one_way_each(problem):
             return Algorithm.FPTAS, 1 + problem.options.epsilon

@@ -1,4 +1,4 @@
-"""LP₁ (§2.1), or for trees of rings its flow form (§3), solved exactly through PuLP."""
+"""Solves the paper's LP exactly: LP₁ (§2.1), or for trees of rings its flow form (§3)."""
 
 from typing import NamedTuple
 
@@ -16,25 +16,27 @@ from cac_controller.solver.programs.program import Program, Task, solve_program
 
 
 class Fractional(NamedTuple):
-    """Routed call instances in order of call, with their values x."""
+    """A solution of the LP: columns in order of call, and the fraction `x` taken of each."""
 
     columns: Columns
     x: Floats
 
 
-def solve_paths(job: Job, columns: Columns, packing: Packing, mark: float) -> Fractional | None:
-    """Solve LP₁ over some columns. Return None if that cannot be done by the mark."""
+def solve_paths(job: Job, columns: Columns, packing: Packing, deadline: float) -> Fractional | None:
+    """Solve LP₁ over some columns. Return None if that cannot be done by the deadline."""
     if packing.nonzeros > PROGRAMS.most_nonzeros:
         return None
-    x = _solve(job, packing, packing_program(packing, integer=False), mark)
+    x = _solve(job, packing, packing_program(packing, integer=False), deadline)
     return None if x is None else Fractional(columns, x)
 
 
-def solve_flows(job: Job, mark: float) -> Fractional | None:
-    """Solve the flow LP, and strip it into paths. Return None if that cannot be done by the
-    mark."""
+def solve_flows(job: Job, deadline: float) -> Fractional | None:
+    """Solve the flow LP, and decompose its flows into paths.
+
+    Return None if that cannot be done by the deadline.
+    """
     flows = flow_model(job.problem, PROGRAMS.most_flow_variables, integer=False)
-    if flows is None or (x := _solve(job, flows.packing, flows.program, mark)) is None:
+    if flows is None or (x := _solve(job, flows.packing, flows.program, deadline)) is None:
         return None
     paths = list(flows.stripped(job.problem, x))
     return Fractional(
@@ -43,10 +45,13 @@ def solve_flows(job: Job, mark: float) -> Fractional | None:
     )
 
 
-def _solve(job: Job, packing: Packing, program: Program, mark: float) -> Floats | None:
-    """The LP's bound is proved again from its duals, so that it does not rest on tolerances."""
+def _solve(job: Job, packing: Packing, program: Program, deadline: float) -> Floats | None:
+    """Solve an LP and tighten the job's bound. Return x, or None if it is not solved in time.
+
+    The bound is proved again from the LP's duals, so that it does not rest on tolerances.
+    """
     budget = job.budget
-    seconds = budget.limit - budget.seconds if budget.counted else mark - budget.used
+    seconds = budget.limit - budget.seconds if budget.counted else deadline - budget.used
     if seconds <= 0:
         return None
     result = solve_program(

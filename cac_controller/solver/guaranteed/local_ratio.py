@@ -1,4 +1,4 @@
-"""Ratio 5 for one resource over time, and so for a line (Table 1).
+"""Chooses calls on one resource over time, or on a line, within a ratio of 5 (Table 1).
 
 This is the local ratio algorithm of Bar-Noy, Bar-Yehuda, Freund, Naor and Schieber (2001), which
 the paper cites. It needs no LP, and takes O(n²) time at worst.
@@ -13,7 +13,10 @@ from cac_controller.kernels.jit import Floats, Ints
 
 
 class Intervals(NamedTuple):
-    """Instances on one resource. Each takes the share `width` of it during [start, end)."""
+    """The alternatives on one resource, which the paper calls instances.
+
+    Each takes the share `width` of the resource during [start, end).
+    """
 
     call: Ints
     start: Ints
@@ -25,8 +28,12 @@ class Intervals(NamedTuple):
 def stack(
     intervals: Intervals, members: Ints, charge: Floats, go_on: Callable[[], bool]
 ) -> list[int]:
-    """Repeatedly push the instance that ends first, and subtract its profit from its call's other
-    instances, and `charge` times its profit from those of other calls that it overlaps."""
+    """Run the first phase of local ratio on `members`, and return the instances that it pushes.
+
+    It repeatedly pushes the instance that ends first and still has profit. That profit is
+    subtracted from its call's other instances, and `charge` times it from the instances of other
+    calls that it overlaps.
+    """
     order = members[np.argsort(intervals.end[members], kind="stable")]
     call, start, end, _, profit = (values[order] for values in intervals)
     charge, pushed = charge[order], []

@@ -39,17 +39,20 @@ class Run(NamedTuple):
 
 
 def solve_paper(problem: Problem, budget: Budget) -> Findings:
+    """Run the paper's algorithm that suits the problem, and report the ratio that it guarantees."""
     job, case = Job(problem, budget, plain_bound=True), recognise(problem)
     run = _run(job, case) if len(problem.eligible) else Run()
-    lapses = [f"no guarantee: {case.lapse}"] if case.lapse else []
-    return job.findings(case.algorithm.value, *lapses, *run.notes)._replace(
+    notes = [f"no guarantee: {case.failed_hypothesis}"] if case.failed_hypothesis else []
+    return job.findings(case.algorithm.value, *notes, *run.notes)._replace(
         guarantee=case.ratio if run.complete else None, bin_weight=run.bin_weight
     )
 
 
 def earn_guarantee(job: Job, case: Case) -> float | None:
-    """Return the paper's ratio if the job's own bound proves it, or else if there is time to run
-    the paper's algorithm too."""
+    """Return the paper's ratio if the job's answer can be shown to meet it, or else None.
+
+    The job's own bound may prove it. If not, and time is left, this runs the paper's algorithm too.
+    """
     if not case.ratio:
         return None
     if job.profit * case.ratio >= job.bound or (job.budget.left > 0 and _run(job, case).complete):
@@ -58,7 +61,7 @@ def earn_guarantee(job: Job, case: Case) -> float | None:
 
 
 def _run(job: Job, case: Case) -> Run:
-    """Offer the algorithm's answer."""
+    """Run the case's algorithm, and offer its answer to the job."""
     if case.algorithm not in (Algorithm.FPTAS, Algorithm.LINK, Algorithm.LINE):
         WORKERS.prepare()
         return _round_the_lp(job, case, price_briefly(job, PRICING.for_paper))
@@ -73,14 +76,18 @@ def _run(job: Job, case: Case) -> Run:
 
 
 def _round_the_lp(job: Job, case: Case, priced: Priced) -> Run:
+    """Solve the LP, and turn its solution into a whole one.
+
+    If the LP is not solved in time, the rough solution in `priced` is used, with no guarantee.
+    """
     budget, (columns, rough) = job.budget, priced
     entries = float(rough.packing.summed(np.ones(priced.slots))[rough.x > 0].sum())
     latest = budget.until(PAPER.most_lp_share) - COSTS.partition_entry * entries
-    mark = max(budget.until(PAPER.least_lp_share), latest)
+    deadline = max(budget.until(PAPER.least_lp_share), latest)
     if case.algorithm is Algorithm.RINGS:
-        exact = solve_flows(job, mark)
+        exact = solve_flows(job, deadline)
     else:
-        exact = solve_paths(job, columns, rough.packing, mark)
+        exact = solve_paths(job, columns, rough.packing, deadline)
     if exact is not None:
         return _decompose(job, case, exact)
     run = _decompose(job, case, Fractional(columns, rough.x))
@@ -92,7 +99,10 @@ def _round_the_lp(job: Job, case: Case, priced: Priced) -> Run:
 
 
 def _fptas(job: Job, packing: Packing) -> None:
-    """Each direction of a duplex link is a knapsack of its own."""
+    """Solve one link as a knapsack to within 1 + ε, and offer the answer.
+
+    Each direction of a duplex link is a knapsack of its own.
+    """
     problem, chosen, bound = job.problem, [], 0.0
     resource = problem.graph.arcs["resource"][problem.shortest.arcs]
     for members in (np.flatnonzero(resource == each) for each in np.unique(resource)):
@@ -111,7 +121,10 @@ def _fptas(job: Job, packing: Packing) -> None:
 
 
 def _local_ratio(job: Job, case: Case, packing: Packing) -> None:
-    """Lay the directions end to end on one axis. On a line, its links take the place of time."""
+    """Run the local ratio algorithm on one link or a line, and offer the answer.
+
+    The two directions lie end to end on one axis. On a line, its links take the place of time.
+    """
     problem, columns = job.problem, job.problem.shortest
     alternatives = problem.alternatives[columns.alternative]
     resource = problem.graph.arcs["resource"][columns.arcs[columns.at[:-1]]]
@@ -139,6 +152,10 @@ def _along_the_line(problem: Problem, case: Case, alternatives: Alternatives) ->
 
 
 def _decompose(job: Job, case: Case, fractional: Fractional) -> Run:
+    """Turn a fractional solution into whole ones, and offer the best.
+
+    It partitions the solution into bins, or on a general graph rounds it at random.
+    """
     problem, is_used = job.problem, fractional.x > 1e-9
     support = np.flatnonzero(is_used & within_constraints(problem.demand, fractional.columns))
     columns, x = fractional.columns.take(support), fractional.x[support].clip(max=1)
@@ -161,14 +178,17 @@ def _decompose(job: Job, case: Case, fractional: Fractional) -> Run:
 
 
 def _offer_best(job: Job, columns: Columns, families: list[Bins]) -> float:
-    """Return the bins' total weight."""
+    """Offer the most profitable bin of each family, and return the total weight of all bins."""
     for bins in families:
         job.offer(columns.take(np.array([piece.column for piece in bins.best()], np.int64)))
     return sum(bins.weight for bins in families)
 
 
 def partition_on_a_tree(job: Job, case: Case, fractional: Fractional) -> tuple[float, FirstFit]:
-    """Offer the best bin of a tree of rings that is cut open. Return the bins' weight."""
+    """Cut a tree of rings open into a tree, partition on that tree, and offer the best bin.
+
+    Return the bins' weight, and the `FirstFit` that says whether all pieces were placed.
+    """
     problem = job.problem
     columns, depth = rings.on_a_tree(problem, fractional.columns)
     packing = pack(problem.demand, problem.calendar, columns)
@@ -178,6 +198,7 @@ def partition_on_a_tree(job: Job, case: Case, fractional: Fractional) -> tuple[f
 
 
 def partition(problem: Problem, case: Case, pieces: list[Piece], first_fit: FirstFit) -> list[Bins]:
+    """Pack pieces into families of bins by the case's algorithm."""
     if case.algorithm is Algorithm.STAR_BCA:
         return stars.partition_bca(pieces, first_fit)
     if case.algorithm is Algorithm.STAR_GCA:
@@ -190,6 +211,7 @@ def partition(problem: Problem, case: Case, pieces: list[Piece], first_fit: Firs
 def pieces_of(
     problem: Problem, case: Case, fractional: Fractional, packing: Packing
 ) -> Iterator[Piece]:
+    """Yield each column of a fractional solution as a `Piece` for the bins."""
     columns, capacity = fractional.columns, case.capacity.tolist()
     used_at, used = (values.tolist() for values in cover(problem.demand, columns)[:2])
     heads, at = problem.graph.arcs["head"][columns.arcs].tolist(), columns.at.tolist()

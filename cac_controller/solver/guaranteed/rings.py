@@ -11,22 +11,28 @@ from cac_controller.solver.problem import Problem
 
 RATIO = 18
 BLOCKED_RATIO = 34
-"""On duplex links that not every call can use, so that `on_a_tree` does not apply.
+"""The ratio on duplex links that not every call can use, where `on_a_tree` does not apply.
 
-docs/algorithms.md derives both.
+docs/algorithms.md derives both ratios.
 """
 
 
 def partition(pieces: Sequence[Piece], first_fit: FirstFit, graph: nx.Graph) -> list[Bins]:
-    """By the least depth-first number on each path. Ratio 18 for unit-BCA (Theorem 4)."""
-    pre = {node: number for number, node in enumerate(nx.dfs_preorder_nodes(graph))}
-    return [first_fit(sorted(pieces, key=lambda piece: min(pre[node] for node in piece.nodes)))]
+    """Pack pieces into bins, in order of the least depth-first number on each path.
+
+    The ratio is 18 if capacities are equal and all calls overlap in time (unit-BCA, Theorem 4).
+    """
+    preorder = {node: number for number, node in enumerate(nx.dfs_preorder_nodes(graph))}
+    return [
+        first_fit(sorted(pieces, key=lambda piece: min(preorder[node] for node in piece.nodes)))
+    ]
 
 
 def on_a_tree(problem: Problem, columns: Columns) -> tuple[Columns, list[int]]:
-    """Drop a link of each ring, a shared one if it has any, which at most doubles each load.
+    """Reroute columns on a spanning tree, and return them with each node's depth in that tree.
 
-    Returns the columns on the paths that are left, and each node's depth in that tree.
+    The tree drops one link of each ring, a shared one if it has any. That at most doubles each
+    load.
     """
     arcs, graph = problem.graph.arcs, nx.MultiGraph()
     for number, arc in enumerate(problem.topology.arcs):

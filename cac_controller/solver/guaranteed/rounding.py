@@ -1,5 +1,7 @@
-"""Randomised rounding for general graphs (§1.3), after Raghavan and Thompson. No guarantee is
-claimed: the known one needs every call to be tiny beside every link."""
+"""Rounds an LP solution at random, for general graphs (§1.3), after Raghavan and Thompson.
+
+No guarantee is claimed: the known one needs every call to be tiny beside every link.
+"""
 
 from collections.abc import Callable
 

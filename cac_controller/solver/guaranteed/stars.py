@@ -13,26 +13,38 @@ def group(piece: Piece) -> int:
 
 
 def figure_1(pieces: Sequence[Piece], first_fit: FirstFit) -> Bins:
-    """At most 5 in weight (Lemma 1): group 1, and then group 2."""
+    """Pack the pieces of group 1 into bins, and then those of group 2 (Figure 1).
+
+    The bins weigh at most 5 (Lemma 1).
+    """
     return first_fit(sorted((piece for piece in pieces if group(piece) < 3), key=group))
 
 
 def figure_2(pieces: Sequence[Piece], first_fit: FirstFit) -> Bins:
-    """At most 5 in weight (Lemma 2): group 3, by its wider edge, the widest edges first."""
+    """Pack the pieces of group 3 into bins, by their wider edge, the widest first (Figure 2).
+
+    The bins weigh at most 5 (Lemma 2).
+    """
     mixed = (piece for piece in pieces if group(piece) == 3)
     return first_fit(sorted(mixed, key=lambda piece: max(piece.edges), reverse=True))
 
 
 def partition_bca(pieces: Sequence[Piece], first_fit: FirstFit) -> list[Bins]:
-    """Ratio 10, or 5 with equal capacities, where group 3 is empty (Theorem 1)."""
+    """Pack calls that all overlap in time (BCA) into two families of bins.
+
+    The ratio is 10, or 5 with equal capacities, where group 3 is empty (Theorem 1).
+    """
     return [figure_1(pieces, first_fit), figure_2(pieces, first_fit)]
 
 
 def partition_gca(pieces: Sequence[Piece], first_fit: FirstFit) -> list[Bins]:
-    """Figure 3, by start. Ratio 10 with equal capacities, else `gca_ratio` (Theorem 2)."""
+    """Pack calls at any times (GCA) into bins, in order of start (Figure 3).
+
+    The ratio is 10 with equal capacities, or else `gca_ratio` (Theorem 2).
+    """
     return [first_fit(sorted(pieces, key=lambda piece: piece.start))]
 
 
 def gca_ratio(spread: float) -> float:
-    """Lemma 3's bound, where the largest capacity is `spread` times the smallest."""
+    """Return Lemma 3's ratio, where the largest capacity is `spread` times the smallest."""
     return 7 + 5.5 * (1 + math.log(spread, 1.5))

@@ -1,8 +1,9 @@
-"""The program over all paths: each alternative is a commodity, with a variable on every arc
-that it could use (§3 of the paper).
+"""States the batch as a multicommodity flow program, which covers all paths (§3 of the paper).
 
-A protected alternative is two units of flow. Waypoints, and what a pair may not share beyond
-links, are left out. So for those the program gives a bound, and its answer may be of no use.
+Each alternative is a commodity, with a variable on every arc that it could use.
+
+A protected alternative is two units of flow. Waypoints, and what a pair may not share beyond links,
+are left out. So for those the program gives a bound, and its answer may be of no use.
 """
 
 from collections.abc import Iterator
@@ -20,12 +21,16 @@ from cac_controller.kernels.jit import Flags, Floats, Ints
 from cac_controller.solver.packing import Packing, pack_cover
 from cac_controller.solver.parameters import PROGRAMS
 from cac_controller.solver.problem import Problem
-from cac_controller.solver.programs.formulation import capacity_rows, one_per_call, serving
+from cac_controller.solver.programs.formulation import capacity_rows, must_serve_rows, one_per_call
 from cac_controller.solver.programs.program import Program, Rows
 
 
 class Flows(NamedTuple):
-    """Variable v is the share of `alternative[v]` on `arc[v]`, or with arc -1 its share in all."""
+    """A flow program, and the meaning of its variables.
+
+    Variable v is the share of `alternative[v]` that flows on `arc[v]`. With arc -1, it is the share
+    of that alternative that is accepted.
+    """
 
     packing: Packing
     program: Program
@@ -33,7 +38,7 @@ class Flows(NamedTuple):
     arc: Ints
 
     def point(self, columns: Columns) -> Floats:
-        """Return the variables that stand for a set of columns."""
+        """Return the values of the variables that stand for a set of columns."""
         width = int(self.arc.max()) + 2
         used = np.append(
             columns.alternative * width,
@@ -42,7 +47,10 @@ class Flows(NamedTuple):
         return np.isin(self.alternative * width + self.arc + 1, used).astype(np.float64)
 
     def stripped(self, problem: Problem, x: Floats) -> Iterator[tuple[int, list[int], float]]:
-        """Path stripping: peel each flow into (alternative, arcs, share), leaving cycles."""
+        """Decompose each flow into paths (path stripping), and yield (alternative, arcs, share).
+
+        Cycles are left out.
+        """
         arcs, flows = problem.graph.arcs, dict[int, dict[int, float]]()
         for variable in np.flatnonzero(x > 1e-9).tolist():
             flow = flows.setdefault(int(self.alternative[variable]), {})
@@ -67,7 +75,11 @@ class Flows(NamedTuple):
 
 
 def _usable_arcs(topology: Topology, pairs: list[tuple[int, int]], most: int) -> list[Ints] | None:
-    """Return the arcs of the blocks between each pair, which is where its simple paths lie."""
+    """Return, for each pair of nodes, -1 and then the arcs that a simple path could use.
+
+    Those are the arcs of the biconnected blocks between the two. Return None if there are more than
+    `most` in all.
+    """
     arcs = topology.graph_for(("", "", None)).arcs
     blocks = list(
         nx.biconnected_components(
@@ -99,7 +111,7 @@ def _usable_arcs(topology: Topology, pairs: list[tuple[int, int]], most: int) ->
 
 
 def flow_model(problem: Problem, most_variables: int, *, integer: bool) -> Flows | None:
-    """Return the model, or None if it would be too large."""
+    """Build the flow program for a problem, or return None if it would be too large."""
     pairs = problem.alternatives[["source", "destination"]][problem.eligible].tolist()
     if (usable := _usable_arcs(problem.topology, pairs, most_variables)) is None:
         return None
@@ -116,7 +128,7 @@ def flow_model(problem: Problem, most_variables: int, *, integer: bool) -> Flows
     accepts = np.flatnonzero(arc < 0)
     one_each = one_per_call(offsets(np.bincount(packing.call[accepts])), accepts)
     capacities = capacity_rows(packing, integer=integer)
-    served = serving(packing.call[accepts], accepts, problem.must)
+    served = must_serve_rows(packing.call[accepts], accepts, problem.must_serve)
     at_most = capacities, one_each, served, *_path_limits(problem, alternative, arc)
     program = Program(packing.profit, at_most, (_conservation(problem, alternative, arc),), integer)
     return Flows(packing, program, alternative, arc)
@@ -132,12 +144,16 @@ def _allowed(problem: Problem, alternative: Ints, arc: Ints) -> Flags:
 
 
 def _paths(problem: Problem, alternative: Ints) -> Ints:
+    """Return how many paths each alternative needs: two if it is protected, or else one."""
     profile = problem.alternatives["profile"][alternative]
     return np.where(problem.graph.profiles["protection"][profile] > 0, 2, 1)
 
 
 def _pack(problem: Problem, alternative: Ints, arc: Ints) -> Packing:
-    """An accepted share takes the hoses and the quota, and a flow takes its link."""
+    """Build the packing problem whose columns are the flow variables.
+
+    An accepted share takes the hoses and the quota, and a flow takes its link.
+    """
     columns = Columns(alternative, offsets(arc >= 0), arc[arc >= 0])
     taken, resources = cover(problem.demand, columns), problem.topology.resources.resources
     on_link = np.array([each.kind == "link" for each in resources])[taken.resource]
@@ -154,7 +170,10 @@ def _rows(key: Ints, column: Ints, value: Floats) -> Rows:
 
 
 def _conservation(problem: Problem, alternative: Ints, arc: Ints) -> Rows:
-    """The accepted share flows back from the destination to the source, so every node balances."""
+    """Return the flow conservation rows, one for each alternative and node.
+
+    The accepted share flows back from the destination to the source, so every node balances.
+    """
     arcs, variables = problem.graph.arcs, np.arange(len(alternative))
     tail = np.where(arc < 0, problem.alternatives["destination"][alternative], arcs["tail"][arc])
     head = np.where(arc < 0, problem.alternatives["source"][alternative], arcs["head"][arc])
@@ -167,6 +186,7 @@ def _conservation(problem: Problem, alternative: Ints, arc: Ints) -> Rows:
 
 
 def _path_limits(problem: Problem, alternative: Ints, arc: Ints) -> Iterator[Rows]:
+    """Yield the rows that enforce the calls' limits on hops, and then those on latency."""
     profile = problem.graph.profiles[problem.alternatives["profile"][alternative]]
     for most, cost in (
         (profile["max_hops"], 1),

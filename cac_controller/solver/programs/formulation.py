@@ -1,4 +1,4 @@
-"""A packing problem as a linear or integer program: LP₁ of §2.1, and its integer form."""
+"""States a packing problem as a linear program (LP₁ of the paper's §2.1) or an integer one."""
 
 import math
 from collections.abc import Callable
@@ -35,7 +35,10 @@ def capacity_rows(packing: Packing, *, integer: bool) -> Rows:
 
 
 def one_per_call(first: Ints, columns: Ints | None = None) -> Rows:
-    """Return a row for each run of columns that has more than one."""
+    """Return the rows that let a call take at most one column. `first` is where each call's begin.
+
+    A call with a single column needs no row.
+    """
     counts = np.diff(first)
     several = np.flatnonzero(counts > 1)
     members = ranges(first[several], counts[several])
@@ -43,16 +46,19 @@ def one_per_call(first: Ints, columns: Ints | None = None) -> Rows:
     return Rows(offsets(counts[several]), members, np.ones(len(members)), np.ones(len(several)))
 
 
-def serving(call: Ints, columns: Ints, must: Flags) -> Rows:
-    """Return a row for each call that must be served, given the calls of some columns in order."""
-    members = must[call]
+def must_serve_rows(call: Ints, columns: Ints, must_serve: Flags) -> Rows:
+    """Return the rows that make each call that must be served take a column.
+
+    `call` gives the call of each of the `columns`, in order.
+    """
+    members = must_serve[call]
     counts = np.unique(call[members], return_counts=True)[1]
     return Rows(offsets(counts), columns[members], -np.ones(members.sum()), -np.ones(len(counts)))
 
 
 def packing_program(packing: Packing, *, integer: bool) -> Program:
     rows = capacity_rows(packing, integer=integer), one_per_call(packing.first)
-    served = serving(packing.call, np.arange(len(packing.call)), packing.home >= 0)
+    served = must_serve_rows(packing.call, np.arange(len(packing.call)), packing.home >= 0)
     return Program(packing.profit, (*rows, served), integer=integer)
 
 
@@ -98,7 +104,10 @@ def solve_packing(
     solver: str = "HiGHS",
     give_up: Callable[[], bool] = lambda: False,
 ) -> tuple[Ints, float]:
-    """Return exactly feasible columns, and a bound over this packing's columns."""
+    """Solve a packing as an integer program, beginning from the feasible columns `start`.
+
+    Return exactly feasible columns, and a bound over this packing's columns.
+    """
     x = np.zeros(len(packing.call))
     x[start] = 1
     program = packing_program(packing, integer=True)

@@ -21,7 +21,10 @@ INTEGER_TOLERANCE, DUAL_TOLERANCE, ABSOLUTE_GAP = 1e-6, 1e-7, 1e-6
 
 
 class Rows(NamedTuple):
-    """Row k is Σ `value[e]`·x[`column[e]`] ≤ `limit[k]`, over the e from `at[k]` to `at[k + 1]`."""
+    """A block of sparse constraints.
+
+    Row k is Σ `value[e]`·x[`column[e]`] ≤ `limit[k]`, over the e from `at[k]` to `at[k + 1]`.
+    """
 
     at: NDArray[np.int64]
     column: NDArray[np.int64]
@@ -30,7 +33,10 @@ class Rows(NamedTuple):
 
 
 class Program(NamedTuple):
-    """Maximise `profit`·x over 0 ≤ x ≤ 1. The rows of `equal` hold with equality."""
+    """A linear or integer program: maximise `profit`·x over 0 ≤ x ≤ 1.
+
+    The rows of `at_most` are upper limits, and those of `equal` hold with equality.
+    """
 
     profit: NDArray[np.float64]
     at_most: tuple[Rows, ...]
@@ -39,7 +45,11 @@ class Program(NamedTuple):
 
 
 class Task(NamedTuple):
-    """`start` is a feasible x. A limit on `nodes` stands in for the clock in counted runs."""
+    """A program to solve, with the solver's name and limits.
+
+    `start` is a feasible x. A limit on branch-and-bound `nodes` stands in for the clock in runs
+    with `--work`.
+    """
 
     program: Program
     seconds: float
@@ -49,17 +59,23 @@ class Task(NamedTuple):
 
 
 class Result(NamedTuple):
-    """The best x found, a bound up to the solver's tolerances, and whether the two are proved
-    to meet. A solved linear program also has the `duals` of its first block of rows."""
+    """What a solver reports."""
 
     x: NDArray[np.float64] | None = None
+    """The best solution found, if any."""
     bound: float = math.inf
+    """An upper bound, which holds up to the solver's tolerances."""
     solved: bool = False
+    """Whether `x` is proved to be optimal."""
     duals: NDArray[np.float64] | None = None
+    """For a solved linear program, the duals of its first block of rows."""
 
 
 def solve_program(task: Task, give_up: Callable[[], bool]) -> Result:
-    """Return the last result that the solver reported before it ended or was given up."""
+    """Solve a task in a worker process, and return the last result that it reported.
+
+    The worker is stopped if it overruns the task's time, or once `give_up` returns True.
+    """
     deadline, result = time.perf_counter() + task.seconds + PROGRAMS.grace_seconds, Result()
     with WORKERS.worker() as worker:
         reports = worker.run(

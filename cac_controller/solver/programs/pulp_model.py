@@ -34,7 +34,8 @@ PROVING = {
     "mip_pool_soft_limit": PROGRAMS.pooled_cuts,
     "mip_pscost_minreliable": PROGRAMS.branching_trials,
 }
-"""Given a start that is better than its heuristics would find, HiGHS should only branch."""
+"""HiGHS's options when it is given a start. That start is better than its heuristics would find, so
+it should only branch."""
 
 
 def solve(order: tuple[Task, float], send: Send) -> Result:
@@ -86,6 +87,7 @@ def _pulp_name(solver: str) -> str:
 
 
 def _model(program: Program, scale: float) -> tuple[Any, list[Any], list[Any]]:
+    """Return the PuLP model of a program, with its variables and rows. Profits are scaled."""
     model = pulp.LpProblem("admission", pulp.LpMaximize)
     kind = pulp.LpInteger if program.integer else pulp.LpContinuous
     variables = [model.add_variable(f"x{n:08}", 0, 1, kind) for n in range(len(program.profit))]
@@ -118,7 +120,7 @@ def _padded(bound: float, variables: int, scale: float) -> float:
 
 
 class _Highs(pulp.HiGHS):  # type: ignore[misc]
-    """Adds what PuLP leaves out: a starting point, live incumbents, the bound and the status."""
+    """Extends PuLP's HiGHS driver with a start, live incumbents, the bound and the status."""
 
     def __init__(
         self, task: Task, deadline: float, variables: list[Any], scale: float, send: Send
@@ -135,16 +137,22 @@ class _Highs(pulp.HiGHS):  # type: ignore[misc]
         self.result = Result()
 
     def _bound(self, dual_bound: float, x: Any) -> float:
-        """HiGHS prunes by its incumbent's value, although that is whole only within a tolerance."""
+        """Turn HiGHS's dual bound into a safe upper bound on profit.
+
+        HiGHS prunes by its incumbent's value, although that is whole only within a tolerance, so
+        the bound allows for the difference.
+        """
         if not math.isfinite(dual_bound):
             return math.inf
         off = 0.0 if x is None else np.abs(self._task.program.profit) @ np.abs(x - np.rint(x))
         return _padded(-dual_bound, self._size, self._scale) + float(off)
 
     def _improved(self, event: Any) -> None:
+        """Send a new incumbent to the parent process, which keeps it if this one is killed."""
         self._send(Result(np.array(event.data_out.mip_solution)))
 
     def callSolver(self, lp: Any) -> None:
+        """Run HiGHS from the task's start, for the time that is left. PuLP calls this."""
         highs = lp.solverModel
         seconds = self._deadline - time.time() - PROGRAMS.closing_seconds
         highs.setOptionValue("time_limit", max(0.01, seconds))
@@ -154,6 +162,7 @@ class _Highs(pulp.HiGHS):  # type: ignore[misc]
         highs.run()
 
     def findSolutionValues(self, lp: Any) -> tuple[int, int]:
+        """Store the outcome in `result`, and return PuLP's two status codes. PuLP calls this."""
         highs = lp.solverModel
         status, info = highs.getModelStatus(), highs.getInfo()
         solved = status == highspy.HighsModelStatus.kOptimal

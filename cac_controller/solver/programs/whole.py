@@ -26,7 +26,7 @@ def solve_whole(
     start = np.searchsorted(columns.alternative, incumbent.alternative)
     useful[start] = True
     kept = np.flatnonzero(useful)
-    packing = relaxation.packing.anchored(start).take(kept).contested()
+    packing = relaxation.packing.with_homes_at(start).take(kept).contested()
     if packing.nonzeros > most_nonzeros:
         return False
     chosen, bound = solve_packing(
@@ -38,11 +38,12 @@ def solve_whole(
         lambda: job.finished,
     )
     job.offer(columns.take(kept[chosen]))
-    _accept(job, bound)
+    _tighten_bound(job, bound)
     return True
 
 
 def _solve_flows(job: Job, seconds: float, most_variables: int) -> bool:
+    """Solve a mesh as an integer flow program. Return False if it is too large to try."""
     began = job.budget.used
     if (flows := flow_model(job.problem, most_variables, integer=True)) is None:
         return False
@@ -67,13 +68,16 @@ def _solve_flows(job: Job, seconds: float, most_variables: int) -> bool:
     columns, packing = job.problem.packed(columns)
     is_spare = ~np.isin(columns.keys(), order)
     job.offer(columns.take(packing.greedy(np.lexsort((-packing.profit, is_spare)))))
-    _accept(job, bound)
+    _tighten_bound(job, bound)
     return True
 
 
-def _accept(job: Job, bound: float) -> None:
-    """A bound is rounded down to the profits' grain, so it first gets all the room for tolerances
-    that the grain leaves. One below a profit that is in hand shows that the floats have failed."""
+def _tighten_bound(job: Job, bound: float) -> None:
+    """Pass a solver's bound to the job, with room for the solver's tolerances.
+
+    The job rounds a bound down to a multiple of the profits' grain, so up to half a grain is added
+    first. A bound below the profit in hand shows that the floats have failed, and is ignored.
+    """
     bound += min(INTEGER_TOLERANCE * bound, job.problem.grain / 2)
     if bound >= job.profit:
         job.tighten(bound)

@@ -1,1 +1,1 @@
-"""The search for profit. Whatever it finds is feasible, and it proves little."""
+"""Searches for profitable answers. They are always feasible, but seldom proved optimal."""

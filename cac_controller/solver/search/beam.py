@@ -28,36 +28,52 @@ _BUCKETS = BEAMS.buckets
 
 
 class Plan(NamedTuple):
-    """Step k decides `calls[k]`, and then the slots `closing[at[k]:at[k + 1]]` close. A slot's
-    load lives at its `place` in a state. `salt` hashes a state, and `price` values it."""
+    """The order in which the beam search decides calls, and the layout of its states."""
 
     calls: Ints
+    """Step k decides `calls[k]`."""
     at: Ints
     closing: Ints
+    """The slots `closing[at[k]:at[k + 1]]` close after step k."""
     place: Ints
+    """Where each slot's load is kept in a state."""
     size: Ints
+    """Each column's bandwidth, in the same scaled units as each slot's `capacity` and `price`."""
     capacity: Ints
     price: Floats
-    salt: Ints
+    hash_weight: Ints
+    """A random number for each place. A state's hash is the sum of these times its loads."""
 
 
 class States(NamedTuple):
-    """`load` has two generations. The rest are by candidate; the first `size[0]` are states."""
+    """The working arrays of one beam search. A child is a state extended by one choice."""
 
     load: NDArray[np.int32]
+    """Each state's load at each place, for this step and the next."""
     size: Ints
+    """`size[0]` is the number of states."""
     score: Floats
+    """Each state's profit, less the price of its load. `new_score` is each child's."""
     key: Ints
+    """Each state's hash. `new_key` is each child's."""
     new_score: Floats
     new_key: Ints
     origin: Ints
+    """Each child's parent state and choice, packed into one number."""
     table: Indices
+    """The hash table that finds children with equal loads."""
     buckets: Ints
+    """A histogram of the children's scores."""
     trail: NDArray[np.int32]
+    """The parent and choice of each state at each step, from which the answer is traced back."""
 
 
 class Beam:
-    """Plans the steps once. `width` is the most slots that are open together."""
+    """A beam search over a packing's calls, forward or `backward` in time.
+
+    The steps are planned once, for any number of runs. `width` is the most slots that are open
+    together.
+    """
 
     def __init__(self, packing: Packing, prices: Floats, *, backward: bool = False) -> None:
         self.packing = packing
@@ -99,7 +115,7 @@ class Beam:
         self.most_states = BEAMS.longest_trail // max(len(calls), BEAMS.least_trail_steps)
 
     def run(self, beam: int, give_up: Callable[[], bool]) -> Ints | None:
-        """Return feasible columns, keeping up to `beam` states."""
+        """Search with up to `beam` states. Return feasible columns, or None if it gave up."""
         packing, plan = self.packing, self._plan
         steps, choices = len(plan.calls), int(np.diff(packing.first).max()) + 1
         states = States(
@@ -128,7 +144,10 @@ class Beam:
 
 
 def _places(opens: Ints, closes: Ints) -> tuple[Ints, int]:
-    """Give slots places, reusing those of slots that have closed."""
+    """Give each slot a place in a state, and return the places and how many there are.
+
+    The places of slots that have closed are reused.
+    """
     place, spare, width = [0] * len(opens), [], 0
     for event in np.argsort(np.concatenate([2 * opens, 2 * closes + 1]), kind="stable").tolist():
         if event >= len(opens):
@@ -142,7 +161,10 @@ def _places(opens: Ints, closes: Ints) -> tuple[Ints, int]:
 
 @kernel_inline
 def _expand(packing: Packing, plan: Plan, states: States, step: int) -> int:
-    """List each state's feasible children, keeping the richer of two with equal load."""
+    """List each state's feasible children, and return how many there are.
+
+    Of two children with equal loads, the more profitable one is kept.
+    """
     load, call = states.load[step & 1], plan.calls[step]
     choices, made = packing.first[call + 1] - packing.first[call] + 1, 0
     mask = 15
@@ -159,7 +181,7 @@ def _expand(packing: Packing, plan: Plan, states: States, step: int) -> int:
             for slot in range(packing.low[entry], packing.high[entry]):
                 if not _closes(plan, step, slot):
                     gain -= size * plan.price[slot]
-                    change += size * plan.salt[plan.place[slot]]
+                    change += size * plan.hash_weight[plan.place[slot]]
         for state in range(unsigned(states.size[0])):
             if _blocked(packing, plan, load[state], first, stop, size):
                 continue
@@ -168,7 +190,7 @@ def _expand(packing: Packing, plan: Plan, states: States, step: int) -> int:
                 closed = plan.closing[index]
                 held = load[state, plan.place[closed]]
                 score += held * plan.price[closed]
-                key -= held * plan.salt[plan.place[closed]]
+                key -= held * plan.hash_weight[plan.place[closed]]
             cell = (key >> 30) & mask
             while states.table[cell] >= 0 and states.new_key[states.table[cell]] != key:
                 cell = (cell + 1) & mask
@@ -191,6 +213,7 @@ def _closes(plan: Plan, step: int, slot: int) -> bool:
 
 @kernel_inline
 def _blocked(packing: Packing, plan: Plan, load: Indices, first: int, stop: int, size: int) -> bool:
+    """Return whether the entries from `first` to `stop` would overflow a slot in a state."""
     for entry in range(first, stop):
         for slot in range(unsigned(packing.low[entry]), unsigned(packing.high[entry])):
             if load[unsigned(plan.place[slot])] + size > plan.capacity[slot]:
@@ -200,7 +223,11 @@ def _blocked(packing: Packing, plan: Plan, load: Indices, first: int, stop: int,
 
 @kernel_inline
 def _threshold(states: States, made: int) -> tuple[float, float, int, int]:
-    """Bucket the scores. Return the top, the scale, the last bucket kept and its quota."""
+    """Find the score that a child needs to stay in the beam, from a histogram of the scores.
+
+    Return the top score, the buckets per unit of score, the last bucket that is kept, and how many
+    children of that bucket are kept.
+    """
     top, bottom = -np.inf, np.inf
     for child in range(made):
         top, bottom = max(top, states.new_score[child]), min(bottom, states.new_score[child])
@@ -217,6 +244,7 @@ def _threshold(states: States, made: int) -> tuple[float, float, int, int]:
 
 @kernel
 def _advance(packing: Packing, plan: Plan, states: States, first: int, stop: int) -> None:
+    """Run the steps from `first` to `stop`. Each expands the states and keeps the best children."""
     for step in range(first, stop):
         made, call = _expand(packing, plan, states, step), plan.calls[step]
         top, scale, last, quota = _threshold(states, made)

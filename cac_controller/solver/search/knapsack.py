@@ -1,8 +1,9 @@
-"""One slot: the multiple-choice knapsack, by dynamic programming outward from the LP's answer.
+"""Solves a problem with one slot, a multiple-choice knapsack, by dynamic programming.
 
-Every state is a whole solution, possibly over capacity, that differs from the LP's rounded one
-only in the calls handled so far. Calls are handled in order of how marginal they are, so states
-soon fall to the bound and most calls are never touched (Pisinger's expanding core).
+It works outward from the LP's answer. Every state is a whole solution, possibly over capacity, that
+differs from the LP's rounded one only in the calls handled so far. Calls are handled in order of
+how marginal they are, so states soon fall to the bound and most calls are never touched (Pisinger's
+expanding core).
 """
 
 from collections.abc import Callable
@@ -17,7 +18,10 @@ from cac_controller.solver.packing import Packing
 
 
 class Items(NamedTuple):
-    """Each call's choices from `first[c]` on, the first of which is to be rejected (column -1)."""
+    """The knapsack's items, one for each choice of each call.
+
+    Call c's items begin at `first[c]`. The first of them stands for rejection, and has column -1.
+    """
 
     first: Ints
     call: Ints
@@ -26,6 +30,7 @@ class Items(NamedTuple):
     profit: Floats
 
     def best_at(self, price: float) -> Ints:
+        """Return each call's item with the most profit after paying a price per bit/s."""
         surplus = self.profit - price * self.weight.astype(np.float64)
         best = np.flatnonzero(surplus == np.maximum.reduceat(surplus, self.first[:-1])[self.call])
         return best[np.diff(self.call[best], prepend=-1) > 0]
@@ -113,18 +118,18 @@ def solve_knapsack(
         level = np.floor(profit[kept] / bucket) if bucket else profit[kept]
         kept = kept[np.append(True, level[1:] > np.maximum.accumulate(level)[:-1])]
         room, profit = room[kept], profit[kept]
-        promise = profit + room.astype(np.float64) * np.where(
+        potential = profit + room.astype(np.float64) * np.where(
             room >= 0, later_gain[step], later_loss[step]
         )
         richest = int((room >= 0).sum()) - 1
         improved = richest >= 0 and profit[richest] > best
         best = float(profit[richest]) if improved else best
-        alive = promise > best + enough
+        alive = potential > best + enough
         if most_states and alive.sum() > most_states:
-            alive &= promise > np.partition(promise, -most_states)[-most_states]
-        if not go_on(len(promise)):
+            alive &= potential > np.partition(potential, -most_states)[-most_states]
+        if not go_on(len(potential)):
             alive[:] = False
-        bound = max(bound, promise[~alive].max(initial=0.0))
+        bound = max(bound, potential[~alive].max(initial=0.0))
         if improved:
             alive[richest], winner = True, (len(trail) + 1, int(alive[:richest].sum()))
         trail.append((own, count, kept[alive].astype(np.int32)))

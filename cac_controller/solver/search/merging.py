@@ -26,6 +26,7 @@ def merged(packing: Packing, ours: Ints, theirs: Ints) -> Ints:
 
 @kernel_inline
 def _root(group: Ints, member: int) -> int:
+    """Return the representative of a member's group (the find of union-find)."""
     while group[member] != member:
         group[member] = group[group[member]]
         member = group[member]
@@ -36,7 +37,11 @@ def _root(group: Ints, member: int) -> int:
 def _group(
     packing: Packing, sides: Ints, free: Ints, marked: Ints, held: Ints, owner: Ints, group: Ints
 ) -> None:
-    """Lower `free` to the worst mix of sides, then join the calls that share an overloaded slot."""
+    """Label in `group` the differing calls that must take their columns from the same side.
+
+    It lowers `free` to the worst mix of sides, and then joins the calls that share an overloaded
+    slot.
+    """
     for member in range(len(group)):
         ours, theirs = sides[0, member], sides[1, member]
         if ours >= 0:
@@ -58,6 +63,7 @@ def _group(
 
 @kernel_inline
 def _join(packing: Packing, column: int, member: int, free: Ints, owner: Ints, group: Ints) -> None:
+    """Join a member's group with those of the others that cover its column's overloaded slots."""
     for entry in range(packing.at[column], packing.at[column + 1]):
         for slot in range(packing.low[entry], packing.high[entry]):
             if free[slot] < 0:

@@ -1,4 +1,4 @@
-"""Parts of a packing to solve again while the rest of a solution stays as it is."""
+"""Picks parts of a packing problem to solve again while the rest of a solution stays fixed."""
 
 from typing import NamedTuple
 
@@ -11,26 +11,29 @@ from cac_controller.solver.parameters import SEARCH
 
 
 class Part(NamedTuple):
-    """`columns` and `slots` give the whole problem's index of each of the part's. The solution
-    is its `fixed` columns, and `start` within the part."""
+    """A subproblem in which only some calls may change their columns."""
 
     packing: Packing
     columns: Ints
+    """The whole problem's index of each of the part's columns. `slots` is the same for slots."""
     slots: Ints
     fixed: Ints
+    """The solution's columns outside the part, by their index in the whole problem."""
     start: Ints
+    """The solution's columns inside the part, by their index in the part."""
 
     def whole(self, chosen: Ints) -> Ints:
+        """Return the whole problem's solution, given the columns chosen in the part."""
         return np.concatenate([self.fixed, self.columns[chosen]])
 
 
 def restrict(packing: Packing, solution: Ints, columns: Ints) -> Part:
-    """Free the calls of some columns, to choose between those and what they have now."""
+    """Return the part in which the calls of `columns` may take those or keep what they have."""
     freed = np.zeros(len(packing.first) - 1, np.bool_)
     freed[packing.call[columns]] = True
     moving = freed[packing.call[solution]]
     fixed, columns = solution[~moving], np.union1d(columns, solution[moving])
-    part = packing.anchored(solution).take(columns)._replace(capacity=packing.left_by(fixed))
+    part = packing.with_homes_at(solution).take(columns)._replace(capacity=packing.left_by(fixed))
     fitting = np.flatnonzero(part.fitting())
     part, columns = part.take(fitting).contested(), columns[fitting]
     return Part(
@@ -43,7 +46,7 @@ def restrict(packing: Packing, solution: Ints, columns: Ints) -> Part:
 
 
 class Neighbourhoods:
-    """Picks about `size` columns that are likely to compete: by time, resource or margin."""
+    """Picks random sets of columns that are likely to compete with each other."""
 
     def __init__(self, packing: Packing, regret: Floats, surplus: Floats) -> None:
         self._packing, self._regret, self._surplus = packing, regret, surplus
@@ -55,6 +58,10 @@ class Neighbourhoods:
         ) / 2
 
     def pick(self, solution: Ints, size: int, rng: np.random.Generator) -> Ints:
+        """Return about `size` columns, by one of three rules that is drawn at random.
+
+        They are close in time, or share resources, or are marginal under the prices.
+        """
         packing, kind, count = self._packing, rng.integers(3), len(self._time)
         if kind == 0:
             distance = np.abs(self._time - self._time[rng.integers(count)]) + rng.random(count)

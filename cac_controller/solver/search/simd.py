@@ -21,11 +21,13 @@ _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 
 
 def _splat(builder: Any, value: Any) -> Any:
+    """Emit a vector with the same integer in every lane."""
     empty = ir.Constant(_INTS, None)
     return builder.shuffle_vector(builder.insert_element(empty, value, _INT(0)), empty, empty)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Emit a pointer to the vector of type `lanes` that begins at `array[index]`."""
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(
         builder.gep(data, [builder.zext(index, ir.IntType(64))]), lanes.as_pointer()
@@ -33,6 +35,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, lane
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any, **flags: Any) -> Any:
+    """Emit a call to the LLVM function of a given name."""
     signature = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(
         cgutils.get_or_insert_function(builder.module, signature, name), args, **flags
