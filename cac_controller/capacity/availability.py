@@ -1,4 +1,5 @@
-"""What a calendar leaves for one pair of nodes: the widest path over time, and the first gap."""
+"""Answers availability queries for a pair of nodes: the most bandwidth that one path could carry
+over time, and the earliest start at which a call fits."""
 
 import math
 from collections.abc import Callable
@@ -25,9 +26,10 @@ from cac_controller.model.outcomes import Reservation
 
 
 class Availability:
-    """Answers for a call's first alternative, on a calendar that nobody changes.
+    """Answers availability queries for a call's first alternative.
 
-    `moments` gives the times at which anything in the calendar changes, which outlooks can share.
+    The calendar must not change meanwhile. `moments` returns the times at which anything in it
+    changes, so that several queries can share that list.
     """
 
     def __init__(self, room: Room, call: Call, moments: Callable[[], Ints]) -> None:
@@ -35,8 +37,9 @@ class Availability:
         self._demand = self._topology.demand([call])
         self._asked = call.alternatives[0]
 
-    def _route_alone(self) -> Columns:
-        """Return the alternative's route on the bare network, if it has one."""
+    def _nominal_route(self) -> Columns:
+        """Return the alternative's route on the network without reservations or maintenance, if it
+        has one."""
         return cheapest_routes(self._demand, self._topology.nominal, np.zeros(1, np.int64))[0]
 
     def _changes(self, route: Columns, last: int) -> Ints:
@@ -51,18 +54,18 @@ class Availability:
         return distinct(np.concatenate([[start], *lines]))
 
     def _shifted(self, starts: Ints, duration: int) -> Alternatives:
-        """A duration of zero is an open end."""
+        """Return a copy of the alternative for each start. A duration of zero is an open end."""
         alternatives = np.repeat(self._demand.alternatives, len(starts))
-        alternatives["start"], alternatives["end"] = (
-            starts,
-            (starts + duration if duration else limits.LAST_SECOND),
-        )
+        alternatives["start"] = starts
+        alternatives["end"] = starts + duration if duration else limits.LAST_SECOND
         return alternatives
 
     def widest(self, starts: Ints | None = None) -> Stepwise[list[tuple[int, int]]]:
-        """Work out (start, bit/s) steps of the most that one path could carry: at each moment, or
-        else for all the time from each of some `starts` to the next."""
-        if not len((route := self._route_alone()).alternative):
+        """Work out the most bandwidth that one path could carry, as (start, bit/s) steps.
+
+        With `starts`, each step is what one path could carry for all the time until the next start.
+        """
+        if not len((route := self._nominal_route()).alternative):
             return [
                 (start, 0) for start in ([self._asked.start] if starts is None else starts.tolist())
             ]
@@ -74,15 +77,18 @@ class Availability:
         def widen(piece: slice) -> None:
             spans = self._shifted(times[piece], 1)
             spans["end"] = ends[piece]
-            _widen_all(graph, spans, self._calendar.steps, NO_COSTS, scratch, widths[piece])
+            _find_widest_paths(graph, spans, self._calendar.steps, NO_COSTS, scratch, widths[piece])
 
         yield from in_pieces(len(times), widen)
         keep = np.diff(widths, prepend=-1) != 0 if starts is None else slice(None)
         return list(zip(times[keep].tolist(), widths[keep].tolist(), strict=True))
 
     def earliest(self, latest_start: int) -> Stepwise[Reservation | None]:
-        """Work out the first reservation that fits. It can only begin when something changes."""
-        if not len((route := self._route_alone()).alternative):
+        """Work out the earliest reservation that fits, up to a latest start.
+
+        Only the requested start and the times at which the calendar changes need to be tried.
+        """
+        if not len((route := self._nominal_route()).alternative):
             return None
         times = self._changes(
             route, min(latest_start, limits.LAST_SECOND - (self._asked.duration or 1))
@@ -103,7 +109,8 @@ class Availability:
         return (yield from self._first_in_legs(sooner)) or found
 
     def _first_in_legs(self, starts: Ints) -> Stepwise[Reservation | None]:
-        """Work out the first of some starts that fits by changing its path, as admissions may."""
+        """Work out the first of some starts that fits if the call changes its path around outages,
+        as an admission may."""
         topology, place = self._topology, 0
         outage_boundaries, scratch = topology.outage_boundaries, scratch_for(self._demand.graph)
         leg_planner = LegPlanner(
@@ -126,7 +133,10 @@ class Availability:
 
 
 @kernel_part
-def _width(graph: Graph, steps: Steps, alternative: Any, hops: int, scratch: Scratch) -> int:
+def _bottleneck_bandwidth(
+    graph: Graph, steps: Steps, alternative: Any, hops: int, scratch: Scratch
+) -> int:
+    """Return the least bit/s that are free along the scratch's route while an alternative runs."""
     width, route = limits.BANDWIDTH, scratch.route[:hops]
     for index in range(
         list_footprint(graph, alternative, route, scratch.footprint, scratch.amounts)
@@ -137,7 +147,7 @@ def _width(graph: Graph, steps: Steps, alternative: Any, hops: int, scratch: Scr
 
 
 @kernel
-def _widen_all(
+def _find_widest_paths(
     graph: Graph,
     alternatives: Alternatives,
     steps: Steps,
@@ -145,7 +155,10 @@ def _widen_all(
     scratch: Scratch,
     widths: Ints,
 ) -> None:
-    """Ask for one bit/s more than the last route could carry, until no route is left."""
+    """Raise each alternative's entry in `widths` to the most that one path could carry for it.
+
+    It asks for one bit/s more than the last route could carry, until no route is left.
+    """
     for index in range(len(alternatives)):
         alternative = alternatives[index]
         while widths[index] < limits.BANDWIDTH:
@@ -153,4 +166,4 @@ def _widen_all(
             hops, _ = find_route(graph, steps, cost_model, alternative, math.inf, scratch)
             if hops < 0:
                 break
-            widths[index] = _width(graph, steps, alternative, hops, scratch)
+            widths[index] = _bottleneck_bandwidth(graph, steps, alternative, hops, scratch)

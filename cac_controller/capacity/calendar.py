@@ -36,22 +36,30 @@ from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.usage import Usage, usage_of
 
-BOOKINGS_PER_LOT = 1000
+BOOKINGS_PER_CHUNK = 1000
 _NUMBER = attrgetter("number")
 
 ALWAYS = np.array([0, END_OF_TIME])
-"""*Times* are the start and the end of each span in turn. These leave out nothing."""
+"""The `times` of a call that is no series: one span that covers all time.
+
+An array of *times* holds the start and the end of each span in turn.
+"""
 
 UNDERFLOW = -(2**63)
-"""The least that a step can hold. Bookings cannot be taken out of such a step again."""
+"""Marks a step whose overload is beyond 64 bits. Bookings cannot be taken out of it again."""
 
 
 class Steps(NamedTuple):
-    """Resource r owns `room[r]` places from `first[r]`, and uses `size[r]` of them. From
-    `time[i]` until the next step, `free[i]` bit/s are free. `used[0]` places are given out,
-    and a booking that found too few has asked for `used[1]` more.
+    """The step functions of all resources, as the arrays that kernels read.
 
-    A resource with no room shares its places with another calendar, and moves before it changes.
+    A *place* is an index into `time` and `free`. Each resource has one block of places.
+
+    time, free: from `time[i]` until the resource's next step, `free[i]` bit/s are free.
+    first: the place at which each resource's block begins.
+    size: how many steps each resource has.
+    room: how many places each resource owns. With zero it shares its block with another calendar,
+        and is moved to a new one before it changes.
+    used: `used[0]` places are given out. A booking that found too few needs `used[1]` more.
     """
 
     time: Ints
@@ -74,13 +82,13 @@ class Bookings(NamedTuple):
 def _bookings(resources: ResourceMap, reserved: Iterable[tuple[Call, Reservation]]) -> Bookings:
     """Return a row for each resource and span that some reservations use.
 
-    It works a lot at a time, while that is in the processor's cache.
+    It works in chunks that fit the processor's cache.
     """
-    pairs, lots = iter(reserved), [np.zeros((4, 0), np.int64)]
-    while lot := list(islice(pairs, BOOKINGS_PER_LOT)):
+    pairs, chunks = iter(reserved), [np.zeros((4, 0), np.int64)]
+    while chunk := list(islice(pairs, BOOKINGS_PER_CHUNK)):
         usages: list[Usage] = []
         spans: list[Interval] = []
-        for call, booked in lot:
+        for call, booked in chunk:
             for piece in booked.pieces():
                 spans += (own := piece.spans)
                 usages += [usage_of(resources, call, piece)] * len(own)
@@ -88,8 +96,8 @@ def _bookings(resources: ResourceMap, reserved: Iterable[tuple[Call, Reservation
         amounts = np.fromiter(chain.from_iterable(map(dict.values, usages)), np.int64)
         times = np.fromiter(chain.from_iterable(spans), np.int64).reshape(-1, 2).T
         counts = np.fromiter(map(len, usages), np.int64)
-        lots.append(np.vstack([numbers, times.repeat(counts, axis=1), amounts]))
-    return Bookings(*np.concatenate(lots, axis=1))
+        chunks.append(np.vstack([numbers, times.repeat(counts, axis=1), amounts]))
+    return Bookings(*np.concatenate(chunks, axis=1))
 
 
 class Amounts(NamedTuple):
@@ -100,6 +108,7 @@ class Amounts(NamedTuple):
 
     @classmethod
     def of(cls, usage: Usage, sign: int = 1) -> "Amounts":
+        """Return the amounts of a usage. A sign of -1 negates them, to give them back."""
         rates = [sign * rate for rate in usage.values()]
         return cls(np.array([each.number for each in usage], np.int64), np.array(rates, np.int64))
 
@@ -110,10 +119,11 @@ class Amounts(NamedTuple):
 
 
 def times_of(occurrences: Sequence[Interval]) -> Ints:
+    """Return a series' occurrences as an array of times, or ALWAYS if there are none."""
     return np.fromiter(chain.from_iterable(occurrences), np.int64) if occurrences else ALWAYS
 
 
-def _arena_for(size: Ints, spare: int = 0) -> Steps:
+def _allocate_steps(size: Ints, spare: int = 0) -> Steps:
     """Return empty steps in which each resource can grow by half, and move once."""
     room = size + size // 2 + 4
     first = offsets(room)
@@ -122,12 +132,17 @@ def _arena_for(size: Ints, spare: int = 0) -> Steps:
 
 
 class Calendar:
-    """Capacity, less maintenance, less reservations."""
+    """The bit/s that each resource has free over time: capacity, less maintenance, less
+    reservations."""
 
     def __init__(self, stamps: Ints, free: Ints, resources: int) -> None:
-        """`stamps` are the sorted (resource, time) of all steps; each resource has one at 0."""
+        """Make a calendar from its steps.
+
+        `stamps` are their packed (resource, time) pairs, sorted. Each resource has a step at time
+        0.
+        """
         size = np.bincount(stamps >> TIME_BITS, minlength=resources).astype(np.int64)
-        self.steps = steps = _arena_for(size)
+        self.steps = steps = _allocate_steps(size)
         places = ranges(steps.first, size)
         steps.time[places], steps.free[places] = stamps & END_OF_TIME, free
 
@@ -136,6 +151,7 @@ class Calendar:
 
     @classmethod
     def constant(cls, capacities: Sequence[int]) -> Self:
+        """Return a calendar in which each resource always has its whole capacity free."""
         count = len(capacities)
         return cls(stamp(np.arange(count), 0), np.array(capacities, np.int64), count)
 
@@ -187,7 +203,8 @@ class Calendar:
         return Calendar(stamp(resource, times), steps.free[places], len(low))
 
     def clamped(self) -> "Calendar":
-        """Return a calendar in which what is overloaded has nothing free, and no less."""
+        """Return a calendar in which an overloaded step has zero free, in place of a negative
+        amount."""
         stamps, free = self.flat()
         return Calendar(stamps, np.maximum(free, 0), len(self.steps.size))
 
@@ -201,9 +218,9 @@ class Calendar:
         )
 
     def less(self, bookings: Bookings) -> "Calendar":
-        """Return a calendar with many bookings made at once. An overload reads as negative.
+        """Return a calendar with many bookings made at once.
 
-        One that is beyond 64 bits reads as BOTTOMLESS.
+        An overload reads as negative, and one that is beyond 64 bits as UNDERFLOW.
         """
         stamps, free = self.flat()
         edges = np.concatenate(
@@ -230,16 +247,19 @@ class Calendar:
         return Calendar(edges[keep], left[keep], len(self.steps.size))
 
     def book(self, amounts: Amounts, start: int, end: int, now: int, times: Ints = ALWAYS) -> None:
-        """Take some amounts at some times in [start, end), or with negative ones give them back.
+        """Book some amounts during the `times` within [start, end). Negative amounts give room
+        back.
 
-        `now` never goes back, and what lies before it may be forgotten.
+        It does not check that they fit. `now` must never go back, since the steps before it may be
+        dropped.
         """
         start = max(start, now)
         while start < end and not _book(self.steps, *amounts, times, start, end, now):
             self.grow()
 
     def fits_until(self, amounts: Amounts, start: int, end: int, times: Ints = ALWAYS) -> int:
-        """Return the first of some times in [start, end) that lacks an amount, or else `end`."""
+        """Return the first moment of the `times` within [start, end) at which one of the amounts
+        does not fit, or else `end`."""
         return _fits_until(self.steps, *amounts, times, start, end)
 
     def least_free(self, resource: int, start: int, end: int) -> int:
@@ -247,10 +267,10 @@ class Calendar:
         return int(self.timeline(resource, start, end)[1].min(initial=limits.BANDWIDTH))
 
     def grow(self) -> None:
-        """Move to new arrays, with room for every resource and without abandoned places."""
-        arena = _arena_for(self.steps.size.copy(), self.steps.used[1])
-        _copy_steps(self.steps, arena)
-        self.steps = arena
+        """Move the steps to new arrays, with spare places for every resource and none abandoned."""
+        larger = _allocate_steps(self.steps.size.copy(), self.steps.used[1])
+        _copy_steps(self.steps, larger)
+        self.steps = larger
 
     def timeline(self, resource: int, start: int, end: int) -> tuple[Ints, Ints]:
         """Return when a resource's steps within [start, end) begin, and what each leaves free."""
@@ -263,8 +283,11 @@ class Calendar:
     def usage(
         self, unbooked: "Calendar", resource: int, start: int, end: int
     ) -> tuple[Ints, Ints, Ints]:
-        """Return the steps' starts, what is free and what is booked, given the unbooked
-        calendar."""
+        """Return one resource's steps within [start, end): their starts, the bit/s free and the
+        bit/s booked.
+
+        `unbooked` is the same calendar without reservations.
+        """
         lines = [calendar.timeline(resource, start, end) for calendar in (self, unbooked)]
         times = distinct(np.concatenate([line[0] for line in lines]))
         free, whole = (values[starts.searchsorted(times, "right") - 1] for starts, values in lines)
@@ -273,7 +296,11 @@ class Calendar:
     def peaks(
         self, unbooked: "Calendar", resource: int, starts: Ints, end: int
     ) -> tuple[Ints, Ints]:
-        """Return the least that is free and the most that is booked, from start to start."""
+        """Return the least that a resource has free, and the most that is booked on it, from each
+        of `starts` to the next.
+
+        `unbooked` is the same calendar without reservations.
+        """
         times, free = self.timeline(resource, int(starts[0]), end)
         changes, whole = unbooked.timeline(resource, int(starts[0]), end)
         cuts = distinct(np.concatenate([starts, changes]))  # between two, the whole is constant
@@ -329,7 +356,8 @@ def span_at(times: Ints, span: int, start: int, end: int) -> tuple[int, int]:
 def first_shortage(
     steps: Steps, footprint: Ints, amounts: Ints, times: Ints, start: int, stop: int
 ) -> int:
-    """Return the first of some times at which a resource lacks its amount, or else `stop`."""
+    """Return the first moment of the `times` within [start, stop) at which a resource in the
+    footprint has less than its amount free, or else `stop`."""
     for span in range(len(times) // 2):
         for index in range(len(footprint)):
             low, high = span_at(times, span, start, stop)
@@ -348,11 +376,14 @@ def first_shortage(
 def _fits_until(
     steps: Steps, footprint: Ints, amounts: Ints, times: Ints, start: int, stop: int
 ) -> int:
+    """Let Python call `first_shortage`."""
     return first_shortage(steps, footprint, amounts, times, start, stop)
 
 
 @kernel
 def _free_from(steps: Steps, now: int, present: Ints, least: Ints) -> None:
+    """Write what each resource has free now into `present`, and its minimum from now on into
+    `least`."""
     for resource in range(len(present)):
         present[resource] = steps.free[step_at(steps, resource, now)]
         least[resource] = steps.free[tightest_step(steps, resource, now, signed(END_OF_TIME))]
@@ -360,6 +391,8 @@ def _free_from(steps: Steps, now: int, present: Ints, least: Ints) -> None:
 
 @kernel
 def _steps_during(steps: Steps, start: int, end: int, low: Ints, high: Ints) -> None:
+    """Write, for each resource, the range of places whose steps are in force from `start` to
+    `end`."""
     for resource in range(len(low)):
         low[resource] = step_at(steps, resource, start)
         high[resource] = step_at(steps, resource, max(start, end)) + 1
@@ -376,6 +409,7 @@ def _copy_steps(source: Steps, target: Steps) -> None:
 
 @kernel_inline
 def _move(steps: Steps, source: int, target: int, count: int) -> None:
+    """Copy `count` steps from one place to another. The two ranges may overlap."""
     for index in range(count):
         offset = unsigned(index if target < source else count - 1 - index)
         steps.time[unsigned(target) + offset] = steps.time[unsigned(source) + offset]
@@ -384,7 +418,8 @@ def _move(steps: Steps, source: int, target: int, count: int) -> None:
 
 @kernel_part
 def _make_room(steps: Steps, resource: int, more: int, now: int) -> bool:
-    """Ensure space for more steps, by forgetting the past or by moving to a larger block."""
+    """Ensure that a resource has places for `more` steps, by dropping past ones or by moving it to
+    a larger block. Return False if the arrays are full."""
     if steps.size[resource] + more <= steps.room[resource]:
         return True
     first = target = steps.first[resource]
@@ -416,7 +451,7 @@ def _split(steps: Steps, resource: int, time: int) -> int:
 
 @kernel_part
 def _merge(steps: Steps, resource: int, place: int) -> None:
-    """Remove a step that changes nothing."""
+    """Remove the step at a place if it leaves as much free as the step before it."""
     if place > steps.first[resource] and steps.free[place] == steps.free[place - 1]:
         steps.size[resource] -= 1
         _move(steps, place + 1, place, steps.first[resource] + steps.size[resource] - place)
@@ -424,7 +459,8 @@ def _merge(steps: Steps, resource: int, place: int) -> None:
 
 @kernel_part
 def make_room(steps: Steps, footprint: Ints, spans: int, now: int) -> bool:
-    """Prepare some resources for so many spans to be taken, or say that `steps` must grow."""
+    """Ensure that some resources have the places to book so many spans. Return False if `steps`
+    must grow first."""
     for resource in footprint:
         if not _make_room(steps, resource, 2 * spans, now):
             steps.used[1] = 2 * spans * len(footprint)
@@ -434,6 +470,10 @@ def make_room(steps: Steps, footprint: Ints, spans: int, now: int) -> bool:
 
 @kernel_part
 def take(steps: Steps, resource: int, times: Ints, start: int, end: int, bandwidth: int) -> None:
+    """Subtract bandwidth from one resource during the `times` within [start, end).
+
+    The caller must have called `make_room`.
+    """
     for span in range(len(times) // 2):
         begins, ends = span_at(times, span, start, end)
         if begins < ends:
@@ -449,7 +489,7 @@ def take(steps: Steps, resource: int, times: Ints, start: int, end: int, bandwid
 def _book(
     steps: Steps, footprint: Ints, amounts: Ints, times: Ints, start: int, end: int, now: int
 ) -> bool:
-    """Books nothing and says so if `steps` must grow."""
+    """Book each amount on its resource. Return False, with nothing booked, if `steps` must grow."""
     if not make_room(steps, footprint, len(times) // 2, now):
         return False
     for index in range(len(footprint)):

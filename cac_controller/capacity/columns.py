@@ -1,4 +1,8 @@
-"""Columns: alternatives, each on one route. Every solver's answer is a set of them."""
+"""Routes and books many alternatives at once, as columns.
+
+A *column* is one alternative on one route, as in a linear program. Every solver's answer is a set
+of them.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,26 +14,28 @@ from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import book_route, list_footprint, route_cost
 from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import Scratch, scratch_for
-from cac_controller.capacity.routing.segments import obeys
+from cac_controller.capacity.routing.segments import meets_constraints
 from cac_controller.capacity.topology import Alternatives, Demand, Graph
 from cac_controller.kernels.arrays import offsets, owners, ranges
 from cac_controller.kernels.jit import Flags, Floats, Ints, kernel, kernel_inline, signed
 
 
 class Columns(NamedTuple):
-    """Column j takes `alternative[j]` along `arcs[at[j]:at[j + 1]]`."""
+    """A list of columns. Column j routes `alternative[j]` along `arcs[at[j]:at[j + 1]]`."""
 
     alternative: Ints
     at: Ints
     arcs: Ints
 
     def take(self, chosen: Ints) -> "Columns":
+        """Return the columns at some indices, in that order."""
         hops = self.at[chosen + 1] - self.at[chosen]
         taken = Columns(self.alternative[chosen], offsets(hops), np.empty(hops.sum(), np.int64))
         _copy_arcs(self, chosen.astype(np.int64), taken)
         return taken
 
     def plus(self, *others: "Columns") -> "Columns":
+        """Return these columns followed by others."""
         parts = (self, *others)
         return Columns(
             np.concatenate([part.alternative for part in parts]),
@@ -38,7 +44,8 @@ class Columns(NamedTuple):
         )
 
     def keys(self) -> Ints:
-        """Return numbers that sort columns by alternative, and tell its routes apart by a hash."""
+        """Return a key for each column: its alternative in the high bits, and a hash of its route
+        in the low ones."""
         keys = np.empty_like(self.alternative)
         _list_keys(self, keys)
         return keys
@@ -48,12 +55,15 @@ class Columns(NamedTuple):
         return self.take(np.unique(self.keys(), return_index=True)[1])
 
     def calls(self, demand: Demand) -> Ints:
+        """Return the number of each column's call."""
         return demand.alternatives["call"][self.alternative].astype(np.int64)
 
     def where(self, kept: Flags) -> "Columns":
+        """Return the columns whose flag is set."""
         return self if kept.all() else self.take(np.flatnonzero(kept))
 
     def profit(self, demand: Demand) -> float:
+        """Return the total profit of the columns."""
         return math.fsum(demand.alternatives["profit"][self.alternative].tolist())
 
 
@@ -70,10 +80,16 @@ def columns_of(routed: list[tuple[int, list[int]]]) -> Columns:
 
 
 class Cover(NamedTuple):
-    """What columns take. Column j has the entries from `at[j]` to `at[j + 1]`, each a `resource`.
+    """The resources that some columns use, and when.
 
-    Entries come in runs, one for each span of a column. Run k has `counts[k]` of them, and lasts
-    from `start[k]` to `end[k]`. `amount` is by entry, or empty if each is its column's bandwidth.
+    An *entry* is one resource during one span. A column has one *run* of entries for each of its
+    spans.
+
+    at: column j has the entries from `at[j]` to `at[j + 1]`.
+    resource: each entry's resource.
+    amount: each entry's bit/s, or empty if that is always its column's bandwidth.
+    counts: how many entries each run has.
+    start, end: the interval of each run.
     """
 
     at: Ints
@@ -84,12 +100,14 @@ class Cover(NamedTuple):
     end: Ints
 
     def where(self, kept: Flags) -> "Cover":
+        """Return the cover with only the entries whose flag is set."""
         rank, amount = offsets(kept), self.amount[kept] if len(self.amount) else self.amount
         counts = np.diff(rank[offsets(self.counts)])
         return Cover(rank[self.at], self.resource[kept], amount, counts, self.start, self.end)
 
 
 def cover(demand: Demand, columns: Columns) -> Cover:
+    """Return the resources that some columns use, and when."""
     graph, table, chosen = demand.graph, demand.alternatives, columns.alternative
     layers = int((graph.profiles["banned"] - graph.profiles["layers"]).max(initial=1))
     count, is_two_way = len(chosen), bool(table["reverse"][chosen].any())
@@ -103,6 +121,7 @@ def cover(demand: Demand, columns: Columns) -> Cover:
 
 
 def _by_occurrence(demand: Demand, chosen: Ints, whole: Cover) -> Cover:
+    """Turn a cover with one run for each column into one with a run for each occurrence."""
     first, stop = (
         demand.alternatives[edge][chosen].astype(np.int64) // 2 for edge in ("first", "stop")
     )
@@ -118,6 +137,7 @@ def _by_occurrence(demand: Demand, chosen: Ints, whole: Cover) -> Cover:
 
 
 def bookings(demand: Demand, columns: Columns) -> Bookings:
+    """Return what some columns use, as bookings for a calendar."""
     at, resource, amount, counts, start, end = cover(demand, columns)
     if not len(amount):
         amount = np.repeat(demand.alternatives["bandwidth"][columns.alternative], np.diff(at))
@@ -146,9 +166,10 @@ def book_in_turn(
     cost_model: CostModel = NO_COSTS,
     ceiling: Floats | None = None,
 ) -> Columns:
-    """Book each alternative in turn that fits and whose call is not yet served.
+    """Route and book the alternatives in `order`, and return the columns that were booked.
 
-    Under tolls it must cost at most its `ceiling`. Changes `calendar` and `served`.
+    One is skipped if its call is `served`, if it does not fit, or if it costs more than its
+    `ceiling`. Changes `calendar` and `served`.
     """
     return _route_all(demand, calendar, order, cost_model, ceiling, served)[0]
 
@@ -163,7 +184,7 @@ def costs_of(demand: Demand, calendar: Calendar, columns: Columns, cost_model: C
 def within_constraints(demand: Demand, columns: Columns) -> Flags:
     """Say for each column whether it keeps to its call's path constraints."""
     kept = np.empty(len(columns.alternative), np.bool_)
-    _list_obedience(demand, columns, scratch_for(demand.graph), kept)
+    _list_compliance(demand, columns, scratch_for(demand.graph), kept)
     return kept
 
 
@@ -175,6 +196,8 @@ def _route_all(
     ceiling: Floats | None,
     served: Flags,
 ) -> tuple[Columns, Floats]:
+    """Run `_route` over all of `order`, growing its arrays whenever it asks. Return the columns,
+    and each alternative's cost or a lower bound on it."""
     count, scratch = len(order), scratch_for(demand.graph)
     cost = np.full(count, np.inf) if ceiling is None else ceiling.copy()
     room = len(scratch.route) + (4 * count if len(demand.graph.arcs) else 0)
@@ -220,9 +243,10 @@ def _route(
     done: int,
     found: int,
 ) -> tuple[int, int]:
-    """Route alternatives from position `done`, and book them unless `served` is empty.
+    """Route alternatives from position `done` into `out`, and book them unless `served` is empty.
 
-    Stops early when `out` or `steps` must grow.
+    Return the position reached and the number of columns found. It stops early when `out` or
+    `steps` must grow. `cost` holds each ceiling, and is overwritten with the cost found.
     """
     for position in range(done, len(order)):
         alternative = alternatives[order[position]]
@@ -245,6 +269,7 @@ def _route(
 
 @kernel_inline
 def append(out: Columns, column: int, alternative: int, route: Ints, hops: int) -> None:
+    """Write an alternative and the first `hops` arcs of a route as the last column of `out`."""
     out.alternative[column], out.at[column + 1] = alternative, out.at[column] + hops
     for index in range(hops):
         out.arcs[out.at[column] + index] = route[index]
@@ -254,6 +279,8 @@ def append(out: Columns, column: int, alternative: int, route: Ints, hops: int) 
 def _list_footprints(
     demand: Demand, columns: Columns, at: Ints, used: Ints, amount: Ints, scratch: Scratch
 ) -> None:
+    """Write each column's resources into `used`, their bit/s into `amount` unless that is empty,
+    and where each column's entries begin into `at`."""
     for column in range(len(columns.alternative)):
         route, first = columns.arcs[columns.at[column] : columns.at[column + 1]], at[column]
         alternative = demand.alternatives[columns.alternative[column]]
@@ -264,11 +291,12 @@ def _list_footprints(
 
 
 @kernel
-def _list_obedience(demand: Demand, columns: Columns, scratch: Scratch, kept: Flags) -> None:
+def _list_compliance(demand: Demand, columns: Columns, scratch: Scratch, kept: Flags) -> None:
+    """Write into `kept` whether each column meets its call's path constraints."""
     for column in range(len(kept)):
         route = columns.arcs[columns.at[column] : columns.at[column + 1]]
         alternative = demand.alternatives[columns.alternative[column]]
-        kept[column] = obeys(demand.graph, alternative, route, scratch.risks)
+        kept[column] = meets_constraints(demand.graph, alternative, route, scratch.risks)
 
 
 @kernel
@@ -298,6 +326,7 @@ def _list_keys(columns: Columns, keys: Ints) -> None:
 
 @kernel
 def _copy_arcs(source: Columns, chosen: Ints, target: Columns) -> None:
+    """Copy the routes of the chosen columns into a target whose offsets are already set."""
     for column in range(len(chosen)):
         shift = source.at[chosen[column]] - target.at[column]
         for place in range(target.at[column], target.at[column + 1]):

@@ -29,10 +29,19 @@ FINDING = np.dtype(
     [(name, np.int64) for name in ("reason", "resource", "start", "end", "free", "occurrence")]
     + [("price", np.float64)]
 )
+"""What stops one alternative, in numbers: the fields of an `Obstacle`, and the price of its route.
+A resource or an occurrence of -1 is none."""
 
 
 class Stages(NamedTuple):
-    """Ever less room: no limits, the bare network, before the decision, and after it."""
+    """Four calendars, each with less room than the last. The first in which an alternative has no
+    route says why it is rejected.
+
+    unlimited: everything fits, so only the topology and the constraints count.
+    nominal: the capacities, without maintenance or reservations.
+    before: what was free before the decision.
+    after: what is free after it.
+    """
 
     unlimited: Steps
     nominal: Steps
@@ -41,7 +50,10 @@ class Stages(NamedTuple):
 
 
 class Diagnosis(NamedTuple):
-    """Why alternatives are rejected. Those that had room before pay the `cost_model`."""
+    """The input for finding out why alternatives were rejected.
+
+    An alternative that had room before the decision is priced by the `cost_model`.
+    """
 
     graph: Graph
     alternatives: Alternatives
@@ -59,6 +71,7 @@ def diagnosis(
     cost_model: CostModel,
     now: int,
 ) -> Diagnosis:
+    """Gather what `examined` needs, from the calendars before and after a decision."""
     stages = Stages(topology.unlimited.steps, topology.nominal.steps, before.steps, after.steps)
     return Diagnosis(demand.graph, demand.alternatives, stages, cost_model, NO_COSTS, now)
 
@@ -73,7 +86,10 @@ def examined(asked: Diagnosis, wanted: Ints, scratch: Scratch, *, brief: bool = 
 def rejection_of(
     topology: Topology, findings: list[Any], fitting: Reason = Reason.OUTBID
 ) -> Rejection:
-    """Sum up one call's findings. `fitting` is the reason for an alternative that had room."""
+    """Return the rejection that sums up one call's findings.
+
+    `fitting` is the reason to give for an alternative that had room.
+    """
     names, reasons = topology.resource_names, (*_REASONS[:OUTBID], fitting, Reason.PRICED_OUT)
     obstacles = [
         Obstacle(reasons[f[0]], names[f[1]], f[2], f[3], f[4], f[5] if f[5] >= 0 else None)
@@ -85,10 +101,10 @@ def rejection_of(
 
 
 @kernel_part
-def _name_tightest(
+def _record_bottleneck(
     graph: Graph, steps: Steps, one: Any, hops: int, scratch: Scratch, finding: Any
 ) -> None:
-    """Name the resource of the scratch's route that has least to spare, and when."""
+    """Record in a finding which resource on the scratch's route has least to spare, and when."""
     used, amounts, least = scratch.footprint, scratch.amounts, signed(0)
     count, finding.resource = list_footprint(graph, one, scratch.route[:hops], used, amounts), -1
     for span in range(one.first >> 1, one.stop >> 1):
@@ -105,11 +121,14 @@ def _name_tightest(
 
 
 @kernel_merged
-def _name_occurrence(
+def _record_blocked_occurrence(
     graph: Graph, steps: Steps, no_costs: CostModel, one: Any, scratch: Scratch, finding: Any
 ) -> None:
-    """Name the first occurrence that no route carries along with those before it, if there is
-    one, and what it lacks on a route that carries those."""
+    """Record in a finding the first occurrence of a series that no route carries along with the
+    earlier ones, if there is one.
+
+    Its bottleneck is taken on a route that carries the earlier ones.
+    """
     start, end, low, high = one.start, one.end, signed(one.first >> 1), signed(one.stop >> 1)
     while low < high:
         middle = (low + high) >> 1
@@ -123,7 +142,7 @@ def _name_occurrence(
         hops, _ = find_route(graph, steps, no_costs, one, math.inf, scratch)
         one.start, one.end = max(start, one.end), graph.times[2 * low + 1]
         if hops >= 0:
-            _name_tightest(graph, steps, one, hops, scratch, finding)
+            _record_bottleneck(graph, steps, one, hops, scratch, finding)
     one.start, one.end = start, end
 
 
@@ -131,7 +150,8 @@ def _name_occurrence(
 def _examine(
     asked: Diagnosis, wanted: Ints, scratch: Scratch, findings: NDArray[Any], brief: bool
 ) -> None:
-    """Find the last stage at which each alternative has a route, and what blocks it next."""
+    """Fill in a finding for each wanted alternative: find the last stage at which it has a route,
+    and what blocks that route in the next stage."""
     graph, alternatives, stages, cost_model, no_costs, now = asked
     released = release_gil(not brief)
     for index in range(len(wanted)):
@@ -150,9 +170,11 @@ def _examine(
             else:
                 finding.reason = _TOO_LARGE
             if finding.reason != _STARTED:
-                _name_tightest(graph, stages[stage + 1], alternative, hops, scratch, finding)
+                _record_bottleneck(graph, stages[stage + 1], alternative, hops, scratch, finding)
                 if alternative.first > 0 and stage > 0:
                     steps = stages[stage + 1]
-                    _name_occurrence(graph, steps, no_costs, alternative, scratch, finding)
+                    _record_blocked_occurrence(
+                        graph, steps, no_costs, alternative, scratch, finding
+                    )
             break
     retake_gil(released)

@@ -1,7 +1,8 @@
-"""Routes one alternative through time, where no single path lasts: in as few legs as possible.
+"""Routes one alternative in as few legs as possible, where no single path lasts for all its time.
 
-Taking, at each change, the path that lasts longest gives the fewest changes, and leaves no moment
-without a path that has one.
+A *leg* is an interval on one path, and a *gap* is a leg without a path. At each change the planner
+takes the path that lasts longest. That gives the fewest changes, and leaves no gap at a moment for
+which a path exists.
 """
 
 import math
@@ -34,7 +35,12 @@ from cac_controller.model.usage import usage_of
 
 
 class LegSearch(NamedTuple):
-    """Where to look for the one alternative's next leg. It may `skip` to a gap's end."""
+    """The input of the kernels that find a leg.
+
+    alternatives: holds just the alternative to route. The search overwrites its start and end.
+    steps, nominal: the calendar, and the capacities without maintenance or reservations.
+    skip: if there is no path at the start, whether to find out when that gap ends.
+    """
 
     graph: Graph
     alternatives: Alternatives
@@ -45,9 +51,10 @@ class LegSearch(NamedTuple):
 
 
 class LegPlanner:
-    """One alternative of a call, in a room that does not hold that call at the times asked about.
+    """Plans the legs of one alternative of a call.
 
-    Only work that is `brief` keeps the GIL.
+    The room must not hold that call at the times asked about. A `brief` planner keeps the GIL, and
+    any other releases it while it searches.
     """
 
     def __init__(
@@ -71,8 +78,11 @@ class LegPlanner:
             return Leg(start, end), math.inf
         return topology.leg(self._asked, self._scratch.route[:hops].tolist(), start, end), cost
 
-    def _kept(self, like: Leg, start: int, stop: int) -> Leg:
-        """Return a leg from `start` on another's path, for as long as it can be, if at all."""
+    def _on_same_path(self, like: Leg, start: int, stop: int) -> Leg:
+        """Return a leg from `start` on the primary path of `like`, for as long as that has room.
+
+        The leg is empty if the path cannot be used at all.
+        """
         topology, calendar = self._room
         like = like.primary.at_rates(self._asked.bandwidth, self._asked.reverse_bandwidth)
         resources, call = topology.resources, self._call
@@ -89,7 +99,10 @@ class LegPlanner:
         return like.during(start, calendar.fits_until(amounts, start, stop, times))
 
     def _next_busy(self, start: int, stop: int) -> int:
-        """Return when a series next runs, or else `stop`."""
+        """Return the first time from `start` at which the alternative runs, or else `stop`.
+
+        Only a series is ever idle.
+        """
         if not self._asked.occurrences:
             return start
         return next((span[0] for span in within(self._asked.occurrences, start, stop)), stop)
@@ -99,21 +112,21 @@ class LegPlanner:
         start: int,
         stop: int,
         before: Leg | None,
-        liked: Iterable[Leg],
+        preferred: Iterable[Leg],
         most: int = limits.LEGS_AHEAD,
     ) -> list[Leg]:
-        """Return legs that tile [start, stop), with the least time in gaps.
+        """Return legs that cover [start, stop), with the least time in gaps.
 
-        The path `before` is kept for as long as it fits. Of the paths that last equally long, the
-        first that is `liked` is taken. What so many legs do not reach is left as a gap.
+        The path of the leg `before` is kept for as long as it fits. Of the paths that last equally
+        long, the first `preferred` one is taken. What is left after `most` legs becomes a gap.
         """
         legs: list[Leg] = []
-        routes = list({(leg.path, leg.links): leg for leg in liked if leg.path}.values())
-        if before and before.path and (kept := self._kept(before, start, stop)).end > start:
+        routes = list({(leg.path, leg.links): leg for leg in preferred if leg.path}.values())
+        if before and before.path and (kept := self._on_same_path(before, start, stop)).end > start:
             legs.append(kept)
             start = kept.end
         while (busy := self._next_busy(start, stop)) < stop and len(legs) < most:
-            known = (self._kept(route, busy, stop) for route in routes)
+            known = (self._on_same_path(route, busy, stop) for route in routes)
             leg = max(known, key=lambda leg: leg.end, default=Leg(busy, busy))
             if leg.end < stop:
                 found, _ = self._longest(busy, stop, skip=leg.end == busy)
@@ -128,7 +141,7 @@ class LegPlanner:
     ) -> Stepwise[tuple[list[Leg], float]]:
         """Work out legs that change path only where an outage begins or ends, and their cost.
 
-        If there are none, the last leg is a gap from where they got stuck.
+        If there are no such legs, the last one is a gap from where the search got stuck.
         """
         outage_boundaries, legs, total = self._room.topology.outage_boundaries, list[Leg](), 0.0
         while start < stop:
@@ -148,8 +161,9 @@ class LegPlanner:
 
 
 @kernel_part
-def _free_again(steps: Steps, resource: int, amount: int, start: int, stop: int) -> int:
-    """Return the first time from `start` at which a resource has some amount free."""
+def _next_free_time(steps: Steps, resource: int, amount: int, start: int, stop: int) -> int:
+    """Return the first time from `start` at which a resource has some amount free, or else
+    `stop`."""
     place, last = step_at(steps, resource, start), steps.first[resource] + steps.size[resource]
     while place < last and steps.time[place] < stop:
         if steps.free[place] >= amount:
@@ -159,18 +173,20 @@ def _free_again(steps: Steps, resource: int, amount: int, start: int, stop: int)
 
 
 @kernel_part
-def _next_chance(search: LegSearch, one: Any, hops: int, stop: int, scratch: Scratch) -> int:
+def _next_retry_time(search: LegSearch, one: Any, hops: int, stop: int, scratch: Scratch) -> int:
     """After routing has failed, return the next time at which it could succeed.
 
-    The first `hops` of the scratch's route are unavoidable.
+    Every route must take the first `hops` arcs of the scratch's route.
     """
-    graph, steps, chance = search.graph, search.steps, one.start
+    graph, steps, retry_at = search.graph, search.steps, one.start
     used, amounts = scratch.footprint, scratch.amounts
     for index in range(list_footprint(graph, one, scratch.route[:hops], used, amounts)):
-        chance = max(chance, _free_again(steps, used[index], amounts[index], one.start, stop))
-    if chance > one.start:
-        return int(chance)
-    profile, chance = graph.profiles[one.profile], stop
+        retry_at = max(
+            retry_at, _next_free_time(steps, used[index], amounts[index], one.start, stop)
+        )
+    if retry_at > one.start:
+        return int(retry_at)
+    profile, retry_at = graph.profiles[one.profile], stop
     for node in range(len(graph.nodes) if graph.shape == MESH else 0):
         if scratch.settled[node] >= 0:  # an arc out of what was reached must come free
             for arc in range(graph.nodes[node].first, graph.nodes[node].stop):
@@ -179,21 +195,26 @@ def _next_chance(search: LegSearch, one: Any, hops: int, stop: int, scratch: Scr
                     whole, amount = side_at(graph, one, arc, side, sides)
                     for layer in range(profile.layers, profile.banned):
                         resource = whole + graph.lists[layer]
-                        free = max(free, _free_again(steps, resource, amount, one.start, chance))
+                        free = max(
+                            free, _next_free_time(steps, resource, amount, one.start, retry_at)
+                        )
                 if free > one.start:
-                    chance = min(chance, free)
-    return int(chance)
+                    retry_at = min(retry_at, free)
+    return int(retry_at)
 
 
 @kernel_merged
 def _gap_end(search: LegSearch, start: int, stop: int, scratch: Scratch) -> int:
+    """Return the first time from `start` at which the alternative has a route, or else `stop`."""
     graph, one = search.graph, search.alternatives[0]
     hops, _ = find_route(graph, search.nominal, search.cost_model, one, math.inf, scratch)
     while hops >= 0 and start < stop:
         one.start, one.end = start, start + 1
         if find_route(graph, search.steps, search.cost_model, one, math.inf, scratch)[0] >= 0:
             return start
-        start = _next_chance(search, one, signed(0) if graph.shape == MESH else hops, stop, scratch)
+        start = _next_retry_time(
+            search, one, signed(0) if graph.shape == MESH else hops, stop, scratch
+        )
     return stop
 
 
@@ -205,12 +226,10 @@ def _longest_leg(
 
     Asks for one second more than the last route lasted, until no route is left.
     """
-    graph, steps, cost_model, one = (
-        search.graph,
-        search.steps,
-        search.cost_model,
-        search.alternatives[0],
-    )
+    graph = search.graph
+    steps = search.steps
+    cost_model = search.cost_model
+    one = search.alternatives[0]
     one.start, one.end = start, stop
     hops, cost = find_route(graph, steps, cost_model, one, math.inf, scratch)
     if hops >= 0:
@@ -235,6 +254,7 @@ def _longest_leg(
 def _next_leg(
     search: LegSearch, start: int, stop: int, scratch: Scratch, brief: bool
 ) -> tuple[int, int, float]:
+    """Run `_longest_leg` for Python, without the GIL unless the work is `brief`."""
     released = release_gil(not brief)
     found = _longest_leg(search, start, stop, scratch)
     retake_gil(released)

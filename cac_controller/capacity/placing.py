@@ -26,10 +26,12 @@ QUICK_WORK = 2_000_000
 
 
 class PlacementRequest(NamedTuple):
-    """A call to place. An alternative that started at `earliest` or later only needs room from
-    `now` on. With a `worth` per bit-second on a full resource, it must also pay for congestion.
+    """A call to place, and the terms on which it is placed.
 
-    With `in_legs` it may change its path where maintenance leaves no single one.
+    now: room is needed only from this time on.
+    earliest: an alternative that starts before this is too late.
+    worth: the congestion price of a bit-second on a full resource, or zero for no pricing.
+    in_legs: whether the call may change its path where maintenance leaves no single one.
     """
 
     call: Call
@@ -40,11 +42,13 @@ class PlacementRequest(NamedTuple):
 
 
 class Placer:
-    """Finds the alternative and path that leave the most profit, or why there is none.
+    """Finds a call's best alternative and path, or explains why it has none.
 
-    It holds the scratch space for one topology, so it serves one thread at a time. There is one
-    search. A `brief` one keeps the GIL and takes all alternatives at once; any other gives up the
-    GIL, and pauses after each alternative.
+    The best has the highest *surplus*, which is its profit less its congestion cost. A placer holds
+    the scratch space for one topology, so it serves one thread at a time.
+
+    All methods run the same search. A `brief` search keeps the GIL and takes all alternatives at
+    once. Any other releases the GIL, and pauses after each alternative.
     """
 
     def __init__(self, topology: Topology) -> None:
@@ -84,6 +88,7 @@ class Placer:
     def _place(
         self, calendar: Calendar, ask: PlacementRequest, most_work: int, *, brief: bool
     ) -> Stepwise[Outcome]:
+        """Work out the best reservation, or else the rejection."""
         if found := (yield from self._search(calendar, ask, most_work, brief=brief)):
             return found
         return (yield from self._explain(calendar, ask, Reason.PRICED_OUT, brief=brief))
@@ -96,9 +101,9 @@ class Placer:
         (graph, alternatives, _), costs = topology.demand([call]), self._cost_model(worth)
         scratch.work_left[0] = most_work
         found, surplus = None, -1.0
-        for first, stop in _steps(len(alternatives), brief=brief):
+        for first, stop in _ranges_between_pauses(len(alternatives), brief=brief):
             some = alternatives[first:stop]
-            best, hops, surplus = _best(
+            best, hops, surplus = _best_alternative(
                 graph, some, calendar.steps, costs, now, earliest, surplus, scratch, brief
             )
             if best >= 0:
@@ -130,29 +135,31 @@ class Placer:
     def _explain(
         self, calendar: Calendar, ask: PlacementRequest, fitting: Reason, *, brief: bool
     ) -> Stepwise[Rejection]:
+        """Work out the rejection that says what stops each alternative."""
         topology, costs = self.topology, self._cost_model(ask.worth)
         demand = _from_now(topology.demand([ask.call]), ask.now, ask.earliest)
         asked, findings = diagnosis(topology, demand, calendar, calendar, costs, ask.now), []
-        for first, stop in _steps(len(demand.alternatives), brief=brief):
+        for first, stop in _ranges_between_pauses(len(demand.alternatives), brief=brief):
             findings += examined(asked, np.arange(first, stop), self._scratch, brief=brief)
             yield
         return rejection_of(topology, findings, fitting)
 
 
-def _steps(count: int, *, brief: bool) -> list[tuple[int, int]]:
+def _ranges_between_pauses(count: int, *, brief: bool) -> list[tuple[int, int]]:
     """Return the ranges of alternatives that a search takes between two pauses."""
     return [(0, count)] if brief else [(index, index + 1) for index in range(count)]
 
 
 def _from_now(demand: Demand, now: int, earliest: int) -> Demand:
-    """Cut off the past of the alternatives that may still begin, as `_best` does."""
+    """Move the start of each alternative that is late but still allowed to `now`, as
+    `_best_alternative` does. Changes the demand in place."""
     start, end = demand.alternatives["start"], demand.alternatives["end"]
     start[(start >= earliest) & (start < now) & (end > now)] = now
     return demand
 
 
 @kernel_brief
-def _best(
+def _best_alternative(
     graph: Graph,
     alternatives: Alternatives,
     steps: Steps,
@@ -163,8 +170,11 @@ def _best(
     scratch: Scratch,
     brief: bool,
 ) -> tuple[int, int, float]:
-    """Return the best alternative that beats a surplus or else -1, the hops of its route, which
-    is left in the scratch, and the surplus to beat from then on."""
+    """Find the alternative with the highest surplus above `surplus`.
+
+    Return its index or else -1, the hops of its route, and the surplus to beat from then on. The
+    route is left in the scratch.
+    """
     best, routed, hops, released = -1, -1, -1, release_gil(not brief)
     for index in range(len(alternatives)):
         one = alternatives[index]

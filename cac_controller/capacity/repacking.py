@@ -1,4 +1,5 @@
-"""Gives columns that are booked a better place, one at a time, while all the others stay put."""
+"""Moves booked columns to better paths or alternatives, one at a time, while the others stay
+put."""
 
 import math
 from typing import NamedTuple
@@ -15,26 +16,34 @@ from cac_controller.capacity.topology import Alternatives, Demand, Graph
 from cac_controller.kernels.arrays import offsets
 from cac_controller.kernels.jit import Flags, Ints, kernel, kernel_merged, kernel_part, signed
 
-RELIEF = 0.1
-"""For less congestion, a call moves only if it saves this share of a full resource's price."""
+MIN_SAVING = 0.1
+"""A call moves to relieve congestion only if it saves this share of a full resource's price."""
 
 _DONE, _NO_ROOM, _UNBOOKED = range(3)
 
 
 class Objective(NamedTuple):
-    """Without tolls, a better place is a path of lower rank. With them, it is a path that is no
-    longer and much cheaper, or an `allowed` alternative that is richer, or as rich and cheaper."""
+    """What counts as a better place for a column.
+
+    With NO_COSTS, it is a path with fewer hops, or as many and less latency. With costs, it is a
+    path that is no longer and much cheaper, or an `allowed` alternative that earns more, or earns
+    as much and is cheaper.
+    """
 
     cost_model: CostModel = NO_COSTS
     allowed: Flags = np.zeros(0, np.bool_)
 
 
 def ranks(graph: Graph, columns: Columns) -> Ints:
+    """Return the rank of each column's route, which orders routes by hops and then by latency."""
     return np.diff(offsets(graph.arcs["latency"][columns.arcs] + HOP)[columns.at])
 
 
 def repack(demand: Demand, calendar: Calendar, held: Columns, objective: Objective) -> Columns:
-    """Return a column for each that is `held` in the calendar, which is changed to match."""
+    """Move each column that is `held` in the calendar to a better place, if it has one.
+
+    Return the resulting columns in the same order. The calendar is changed to match.
+    """
     scratch, count = scratch_for(demand.graph), len(held.alternative)
     arcs = np.empty(len(held.arcs) + len(scratch.route), np.int64)
     out, done = Columns(np.empty(count, np.int64), np.zeros(count + 1, np.int64), arcs), 0
@@ -69,7 +78,11 @@ def _repack(
     out: Columns,
     done: int,
 ) -> tuple[int, int]:
-    """Stops early when `out` or `steps` must grow, and may then leave the last column unbooked."""
+    """Take out, improve and book again each held column from `done` on, writing it to `out`.
+
+    Return how many are done, and why it stopped. It stops early when `out` or `steps` must grow,
+    and may then leave the last column unbooked.
+    """
     graph, alternatives, _ = demand
     for column in range(done, len(held.alternative)):
         index, route = held.alternative[column], held.arcs[held.at[column] : held.at[column + 1]]
@@ -97,6 +110,8 @@ def _improve(
     out: Columns,
     column: int,
 ) -> None:
+    """Overwrite the last column of `out`, which is not booked, if the objective finds a
+    better one."""
     graph, own = demand.graph, out.alternative[column]
     route, present = out.arcs[out.at[column] : out.at[column + 1]], alternatives[own]
     if objective.cost_model.mode == FREE:
@@ -107,7 +122,7 @@ def _improve(
         return
     longest, profit = len(route), present.profit
     most = route_cost(graph, steps, objective.cost_model, present, route, scratch)
-    most -= RELIEF * present.bandwidth * (present.end - present.start)
+    most -= MIN_SAVING * present.bandwidth * (present.end - present.start)
     for index in range(demand.first[present.call], demand.first[present.call + 1]):
         one = alternatives[index]
         if objective.allowed[index] and one.profit >= profit:

@@ -1,4 +1,4 @@
-"""A topology with a calendar, in the terms of calls and reservations."""
+"""Books and checks whole reservations on a topology and its calendar."""
 
 from collections.abc import Iterable
 from typing import NamedTuple, Self
@@ -17,10 +17,11 @@ from cac_controller.model.usage import usage_of
 
 
 class Room(NamedTuple):
-    """What is left on a network. Time before `now` is neither booked nor checked.
+    """The capacity that is left on a network: its topology, and its calendar.
 
-    A reservation on a link that has failed stays booked until it is taken out. So a failure
-    changes the topology alone, and no newcomer gets the rest of that reservation's path.
+    Time before `now` is neither booked nor checked. A reservation on a link that has failed stays
+    booked until it is taken out. So a failure changes only the topology, and no new call gets the
+    rest of that reservation's path.
     """
 
     topology: Topology
@@ -28,6 +29,7 @@ class Room(NamedTuple):
 
     @classmethod
     def of_calls(cls, topology: Topology, records: Iterable[CallRecord], now: int) -> Self:
+        """Return the room that the reservations of some calls leave, from now on."""
         reserved = ((record.call, record.reservation) for record in records if record.reservation)
         return cls(topology, Calendar.of(topology.resources, reserved, now))
 
@@ -56,7 +58,10 @@ class Room(NamedTuple):
     def book(
         self, call: Call, reservation: Reservation | None, now: int, sign: int = 1, since: int = 0
     ) -> None:
-        """Enter the legs whose path exists, `since` some time. A sign of -1 takes them out."""
+        """Book a reservation's legs in the calendar, from `since` on. A sign of -1 takes them out.
+
+        A leg whose path no longer exists books nothing.
+        """
         for piece in reservation.pieces(now) if reservation else ():
             start, times = max(piece.start, since), times_of(piece.occurrences)
             amounts = Amounts.of(usage_of(self.topology.resources, call, piece), sign)
@@ -65,11 +70,12 @@ class Room(NamedTuple):
     def fits(self, call: Call, reservation: Reservation, now: int) -> bool:
         """Whether each path from now on is up, allowed and has room, in exact integers."""
         for piece in reservation.pieces(now):
-            if not self._carries(call, piece, now):
+            if not self._piece_fits(call, piece, now):
                 return False
         return reservation.end > now
 
-    def _carries(self, call: Call, piece: Reservation, now: int) -> bool:
+    def _piece_fits(self, call: Call, piece: Reservation, now: int) -> bool:
+        """Whether a reservation of one leg is on paths that are up, allowed and have room."""
         resources, start = self.topology.resources, max(piece.start, now)
         for way in paths_of(piece):
             if not resources.has_path(way) or resources.up_from(way) == FOREVER:
@@ -88,18 +94,19 @@ class Room(NamedTuple):
         return planned if dscp == planned.dscp else replace(planned, dscp=dscp)
 
     def check_sums(self, now: int) -> None:
-        """Refuse a room in which an overload is beyond 64 bits, and so could not be repaired."""
+        """Raise an error if an overload is beyond 64 bits, since it could then not be repaired."""
         underflowed = np.flatnonzero(self.calendar.free_from(now)[1] == UNDERFLOW)
         if len(underflowed):
             raise self._beyond_64_bits(int(underflowed[0]))
 
     def check_sum(self, call: Call, reservation: Reservation, now: int) -> None:
-        """Refuse one more overload that would lead to such a room."""
+        """Raise an error if booking a reservation would take an overload beyond 64 bits."""
         for piece in reservation.pieces(now):
             for resource, amount in usage_of(self.topology.resources, call, piece).items():
                 self._check_sum(resource.number, max(piece.start, now), piece.end, amount)
 
     def _check_sum(self, resource: int, start: int, end: int, more: int) -> None:
+        """Raise an error if `more` bit/s would take a resource's overload beyond 64 bits."""
         if self.calendar.least_free(resource, start, end) - more <= UNDERFLOW:
             raise self._beyond_64_bits(resource)
 

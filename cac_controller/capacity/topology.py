@@ -1,4 +1,5 @@
-"""A network and its calls as the arrays that kernels read."""
+"""Translates a network and its calls into the arrays that kernels read, and routes back into
+legs."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
@@ -46,28 +47,39 @@ Alternatives = NDArray[Any]
 NODE = np.dtype(
     [(name, np.int64) for name in ("ingress", "egress", "first", "stop", "depth", "up")]
 )
-"""A node's hose sides (or -1), its range of arcs, and its place in a spanning forest."""
+"""A node: the resources of its hose or else -1, its outgoing arcs from `first` to `stop`, and its
+`depth` and its arc `up` towards the root in a spanning forest."""
 ARC = np.dtype([(name, np.int64) for name in ("tail", "head", "resource", "latency", "reverse")])
+"""One direction of a link. `reverse` is the arc in the other direction."""
 PROFILE = np.dtype(
     [(name, np.int64) for name in ("quota", "max_hops", "max_latency", "protection", "is_pinned")]
     + [(name, np.int64) for name in ("layers", "banned", "stop", "via_stop")]
 )
-"""What a call's tenant, class and constraints mean. Its pool layers are `lists[layers:banned]`,
-and its waypoints `lists[stop:via_stop]`. `lists[banned:stop]` are the arcs that it must avoid, in
-order, or if it `is_pinned` the only ones that it may use."""
+"""A call's tenant, class and path constraints, in numbers. Calls that agree in those share one.
+
+The last four fields index the graph's `lists`. `lists[layers:banned]` are 0, for a resource itself,
+and then the offsets of its class pools. `lists[banned:stop]` are the arcs that it must avoid, in
+order, or if it `is_pinned` the only ones that it may use. `lists[stop:via_stop]` are its waypoints.
+"""
 
 ProfileKey = tuple[str, str, PathConstraints | None]
 
 
 class Graph(NamedTuple):
-    """`shape` is HOSES without links, FOREST where no pair has two paths, and else MESH.
+    """A network and the profiles of some calls, as the router reads them.
 
-    A *hazard* is what two paths may be forbidden to share. Nodes are numbered first, then links,
-    then risk groups. Arc a has `risks[hazards[a]:hazards[a + 1]]`: its head, its link, and its
-    groups. The numbers go up to `risk_count`.
+    A *risk* is something that two paths may be forbidden to share. Nodes are numbered first, then
+    links, then risk groups.
 
-    A batch adds `trees`, each with the rank of the best route from every node to its root. One
-    that `fewest_hops_only` then searches only among the routes with the fewest hops.
+    shape: HOSES without links, FOREST where no pair of nodes has two paths, and else MESH.
+    nodes, arcs, profiles: arrays of NODE, ARC and PROFILE.
+    lists: the lists of numbers that the profiles point into.
+    risks: arc a has `risks[risks[a]:risks[a + 1]]`, which are its head, its link and its groups.
+    risk_count: how many risks there are.
+    times: ALWAYS, and then the start and the end of each occurrence of each series.
+    trees: in a batch, shortest-path trees, each with the rank of every node's route to its root.
+    tree_of: the number of the tree whose root is each node, or -1.
+    fewest_hops_only: whether to search only among the routes with the fewest hops.
     """
 
     shape: int
@@ -84,7 +96,10 @@ class Graph(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """Call c has the alternatives from `first[c]` to `first[c + 1]`."""
+    """Some calls as arrays, with their graph.
+
+    Call c has the alternatives from `first[c]` to `first[c + 1]`.
+    """
 
     graph: Graph
     alternatives: Alternatives
@@ -122,7 +137,7 @@ class Topology:
         return _unpickled, (msgpack.encode(self.network),)
 
     def prepared(self) -> Self:
-        """Build now what would be built at first use, so that the first user need not wait."""
+        """Fill the cached properties now, so that their first user need not wait. Return self."""
         _ = (
             self.capacities,
             self.nominal,
@@ -133,6 +148,7 @@ class Topology:
         return self
 
     def _list_risks(self) -> tuple[Ints, int]:
+        """Return the graph's `risks` and `risk_count`."""
         nodes, links = self.resources.nodes, self.resources.links
         link = {id: n for n, id in enumerate(links, len(nodes))}
         group = {name: n for n, name in enumerate(self.resources.at_risk, len(nodes) + len(links))}
@@ -166,6 +182,7 @@ class Topology:
 
     @cached_property
     def typical_capacity(self) -> float:
+        """The median capacity of the hose sides and link directions."""
         return float(np.median(self.capacities[: self.resources.physical]))
 
     @cached_property
@@ -191,6 +208,7 @@ class Topology:
 
     @cached_property
     def outages(self) -> frozenset[tuple[int, int, int, int]]:
+        """The (resource, start, end, bit/s lost) of all maintenance and short outages."""
         return frozenset(self.resources.outages())
 
     @cached_property
@@ -213,6 +231,7 @@ class Topology:
 
     @cached_property
     def _arcs_touching(self) -> dict[tuple[str, str], list[int]]:
+        """The arcs of each ("link", id), and those into or out of each ("node", name)."""
         touching: dict[tuple[str, str], list[int]] = {}
         for number, arc in enumerate(self.arcs):
             for key in (("link", arc.link.id), ("node", arc.tail), ("node", arc.head)):
@@ -228,6 +247,7 @@ class Topology:
         return graph
 
     def _graph_for(self, *keys: ProfileKey) -> Graph:
+        """Build the graph with one profile for each (tenant, class, constraints)."""
         profiles: list[tuple[int, ...]] = []
         lists: list[int] = []
         for tenant, traffic_class, constraints in keys:
@@ -249,6 +269,7 @@ class Topology:
         return Graph(self.shape, self._nodes, self._arcs, *tables, *self._risks)
 
     def _arcs_of(self, kind: str, names: Sequence[str]) -> set[int]:
+        """Return the arcs of some links, or those that touch some nodes."""
         return {arc for name in names for arc in self._arcs_touching.get((kind, name), ())}
 
     def demand(self, calls: Sequence[Call]) -> Demand:
@@ -328,5 +349,6 @@ class Topology:
 
 @lru_cache(maxsize=2)
 def _unpickled(network: bytes) -> Topology:
-    """A planner is often sent the same network several times in a row."""
+    """Rebuild a pickled topology. It is cached, since a planner is often sent the same network
+    several times in a row."""
     return Topology(msgpack.decode(network, type=Network))

@@ -16,6 +16,7 @@ TINY_CALLS = [Call(str(size), (Alternative("a", "b", size, 0, 1, size),)) for si
 
 @loader
 def warm_up() -> None:
+    """Run each of those kernels once on a tiny network, so that no request waits for it to load."""
     topology, call = Topology(TINY_NETWORK), TINY_CALLS[0]
     calendar, placer = topology.unbooked.copy(), Placer(topology)
     calendar.book(Amounts.on(0, 10), 0, 1, 0)

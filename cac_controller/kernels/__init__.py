@@ -1,1 +1,2 @@
-"""Compiling and caching kernels, and the array idioms that they share."""
+"""Compiles and caches *kernels*, the functions that numba turns into machine code, and holds the
+helpers that they share."""

@@ -10,7 +10,7 @@ THIS_PROCESS = Path("/proc/self")
 
 
 def usable_cores() -> int:
-    """A quota is rounded up, so that none of it is wasted."""
+    """Return how many cores this process can keep busy. A CPU quota is rounded up."""
     if hasattr(os, "sched_getaffinity"):
         cores = len(os.sched_getaffinity(0))
     else:
@@ -46,7 +46,10 @@ def _cpu_mounts() -> Iterator[tuple[str, Path, Path]]:
 
 
 def _quota(folder: Path) -> float:
-    """Return a cgroup's own quota in cores. Version 2 writes none as "max", and 1 as -1."""
+    """Return a cgroup's own CPU quota in cores, or infinity if it has none.
+
+    For no quota, cgroup v2 writes "max" and v1 writes -1.
+    """
     words = _text(folder / "cpu.max").split() or [
         _text(folder / name) for name in ("cpu.cfs_quota_us", "cpu.cfs_period_us")
     ]
@@ -58,10 +61,12 @@ def _quota(folder: Path) -> float:
 
 
 def _unescaped(path: str) -> Path:
+    """Decode the octal escapes with which mountinfo writes spaces and the like in a path."""
     return Path(re.sub(r"\\([0-7]{3})", lambda octal: chr(int(octal[1], 8)), path))
 
 
 def _text(path: Path) -> str:
+    """Return a file's text, or nothing if it cannot be read."""
     try:
         return os.fsdecode(path.read_bytes())
     except OSError:

@@ -12,8 +12,10 @@ from numba.extending import intrinsic
 
 @intrinsic  # type: ignore[untyped-decorator]
 def release_gil(_: Any, wanted: Any) -> Any:
-    """In a `kernel_brief`, hand over the GIL if that is `wanted`. Pass the result to `retake_gil`
-    before the kernel returns."""
+    """In a `kernel_brief`, release the GIL if that is `wanted`.
+
+    Pass the result to `retake_gil` before the kernel returns.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         state = cgutils.alloca_once_value(builder, cgutils.voidptr_t(None))
@@ -26,6 +28,8 @@ def release_gil(_: Any, wanted: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def retake_gil(_: Any, state: Any) -> Any:
+    """Take the GIL back, if the `release_gil` that returned this state released it."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         with builder.if_then(cgutils.is_not_null(builder, args[0])):
             context.get_python_api(builder).restore_thread(args[0])

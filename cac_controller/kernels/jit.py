@@ -26,28 +26,39 @@ Singles = NDArray[np.float32]
 Flags = NDArray[np.bool_]
 
 signed = cast(Callable[[int], int], np.int64)
-"""In a kernel, keeps a literal from getting a compiled version of the callee to itself."""
+"""Casts to int64. In a kernel, it keeps numba from compiling a callee again for a literal
+argument."""
 
 flag = cast(Callable[[bool], bool], np.bool_)
-"""The same for True and False."""
+"""Casts to a boolean, and does for True and False what `signed` does for numbers."""
 
 unsigned = cast(Callable[[int], int], np.uint64)
-"""In a kernel, spares an index the check for a negative value."""
+"""Casts to uint64. In a kernel, an index of that type is not checked for being negative."""
 
 _configuring = threading.Lock()
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _PACKAGE = Path(__file__).parents[1]
 _COMPILED = ("kernels", "capacity", "solver")
-_READ_BY_KERNELS = ("parameters.py", "topology.py")
+_READ_BY_KERNELS = (
+    "capacity/topology.py",
+    "model/intervals.py",
+    "model/limits.py",
+    "solver/parameters.py",
+)
+"""The files that hold no kernel, but constants or types that are compiled into one."""
 
 
 @cache
 def cache_folder() -> Path | None:
-    """Return the first folder that can hold compiled kernels, or None if there is none."""
+    """Return the folder for compiled kernels, or None if no candidate is writable and our own.
+
+    Its name is a hash of numba's version, the package's path, and the sources that kernels read.
+    """
     digest = hashlib.sha256(f"{numba.__version__} {_PACKAGE}".encode())
-    for source in sorted(path for name in _COMPILED for path in (_PACKAGE / name).rglob("*.py")):
+    read = {_PACKAGE / name for name in _READ_BY_KERNELS}
+    for source in sorted(read.union(*((_PACKAGE / name).rglob("*.py") for name in _COMPILED))):
         text = source.read_bytes()
-        if b"@kernel" in text or b"@intrinsic" in text or source.name in _READ_BY_KERNELS:
+        if b"@kernel" in text or b"@intrinsic" in text or source in read:
             digest.update(text + str(source.stat().st_mtime_ns).encode())
     user = os.getuid() if hasattr(os, "getuid") else 0
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -68,6 +79,7 @@ def cache_folder() -> Path | None:
 
 
 def _compile(function: F, **options: bool) -> F:
+    """Compile a function that Python can call, and cache it in our own folder."""
     with _configuring:  # two threads may be importing kernels at once
         folder, theirs = cache_folder(), numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(folder or "")
@@ -86,11 +98,15 @@ def kernel(function: F) -> F:
 
 
 def kernel_brief(function: F) -> F:
-    """Compile a function so short that handing over the GIL would cost more than it does."""
+    """Compile a function that Python calls, and that keeps the GIL.
+
+    Use it for work so short that releasing the GIL would cost more than the work.
+    """
     return _compile(function)
 
 
 def _compile_part(function: F, **options: bool | str) -> F:
+    """Compile a function that Python cannot call. It is cached as part of its callers."""
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function))
 
 
@@ -107,6 +123,7 @@ def kernel_inline(function: F) -> F:
 def kernel_merged(function: F) -> F:
     """Compile a function only as part of its one caller.
 
-    For one that calls the router, which is compiled again with every function that reaches it.
+    Use it for a function that calls the router, since the router is compiled again with every
+    separate function that reaches it.
     """
     return _compile_part(function, inline="always")

@@ -32,7 +32,10 @@ def loader(exercise: Callable[[], None]) -> Callable[[], None]:
 
 
 def _run(exercise: Callable[[], None]) -> None:
-    """Say so if this will be slow, and let one process compile while the others wait for it."""
+    """Run a function that exercises kernels, with a warning if they must be compiled first.
+
+    One process compiles while the others wait for it.
+    """
     folder = cache_folder()
     if folder is None:
         _say_once("compiling the solver; set NUMBA_CACHE_DIR to a writable folder to do it once")
@@ -42,13 +45,16 @@ def _run(exercise: Callable[[], None]) -> None:
     else:
         _say_once("compiling the solver for this machine; it takes about a minute, once")
         with (folder / "lock").open("w") as lock:
-            wait_for(lock)
+            _acquire_file_lock(lock)
             exercise()
             done.touch()
 
 
-def wait_for(lock: IO[str]) -> None:
-    """Poll, since a planner that uses no processor time at all is taken to have hung."""
+def _acquire_file_lock(lock: IO[str]) -> None:
+    """Wait for an exclusive lock on a file.
+
+    It polls, since a planner that uses no processor time at all is taken to have hung.
+    """
     while True:
         try:
             return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

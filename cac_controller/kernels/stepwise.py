@@ -1,4 +1,5 @@
-"""Long work that pauses often, so that others get a turn and it can be given up."""
+"""Runs long work as a generator that pauses often, so that others get a turn and it can be
+abandoned."""
 
 import time
 from collections.abc import Callable, Generator
@@ -13,7 +14,11 @@ STEP_SECONDS = 0.01
 
 
 def in_pieces(count: int, work: Callable[[slice], T | None]) -> Stepwise[T | None]:
-    """Work through a range until something is found, in slices that each take about a step."""
+    """Call `work` on successive slices of range(count), and return its first result that is not
+    None.
+
+    It pauses after each slice, and sizes the slices to take about STEP_SECONDS.
+    """
     first, size = 0, 1
     while first < count:
         began = time.perf_counter()
@@ -26,7 +31,7 @@ def in_pieces(count: int, work: Callable[[slice], T | None]) -> Stepwise[T | Non
 
 
 def finished(work: Stepwise[T]) -> T:
-    """Do all of some work, without its pauses."""
+    """Run stepwise work to its end, and return its result."""
     while True:
         try:
             next(work)

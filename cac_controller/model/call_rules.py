@@ -1,4 +1,4 @@
-"""The rules that every call obeys, however it arrives."""
+"""Validates calls, by the same rules however they arrive."""
 
 import ipaddress
 from collections.abc import Mapping, Sequence
@@ -50,13 +50,14 @@ class CallRules:
         self._last_start = limits.LAST_SECOND if now is None else now + horizon
 
     def checked_all(self, calls: Sequence[Call]) -> tuple[Call, ...]:
-        """Return the calls as `checked` does, and refuse a duplicate id."""
+        """Check each call as `checked` does, and refuse duplicate ids."""
         calls = each("calls", calls, self.checked)
         check_distinct(calls)
         return calls
 
     def checked(self, call: Call, default_start: int = NOW) -> Call:
-        """Return a valid call with its starts filled in, and its requests and series expanded."""
+        """Validate a call, and return it with its starts filled in and its flexible requests and
+        series expanded."""
         check_name(call.id, "id")
         if call.flexible:
             check_count(call.flexible, "flexible", limits.ALTERNATIVES_PER_CALL)
@@ -91,7 +92,10 @@ class CallRules:
         return call
 
     def _with_flexible_expanded(self, call: Call, default_start: int) -> Call:
-        """Stops as soon as there are too many alternatives."""
+        """Return the call with its flexible requests turned into alternatives.
+
+        It raises as soon as there are too many alternatives.
+        """
         alternatives, requests = tuple(call.alternatives), call.flexible
         if rules := self._tenants.get(call.tenant):
             requests = tuple(map(rules.quick_enough, requests))
@@ -104,9 +108,10 @@ class CallRules:
         return replace(call, alternatives=alternatives, flexible=())
 
     def _expanded(self, request: Flexible, default_start: int) -> tuple[Alternative, ...]:
+        """Return the validated alternatives of one flexible request."""
         start = default_start if request.earliest_start == NOW else request.earliest_start
         if not 0 <= start <= self._last_start:
-            raise InvalidInput(self._fault_of_start(start), "earliest_start")
+            raise InvalidInput(self._start_error_text(start), "earliest_start")
         alternatives = expand(replace(request, earliest_start=max(start, self._now)))
         for alternative in alternatives:
             self._check_alternative(alternative)
@@ -131,7 +136,7 @@ class CallRules:
             raise InvalidInput("cannot go with open_ended", "duration")
         start = alternative.start
         if type(start) is not int or not 0 <= start <= self._last_start:
-            raise InvalidInput(self._fault_of_start(start), "start")
+            raise InvalidInput(self._start_error_text(start), "start")
         if start + (alternative.duration or 1) > limits.LAST_SECOND:
             raise InvalidInput("the call would end after the year 9999", "duration")
         if alternative.end <= self._now and not self._may_have_ended:
@@ -144,7 +149,8 @@ class CallRules:
             cause = f"must be a finite number from 0 to {limits.PROFIT:g}"
             raise InvalidInput(f"{cause}, not {shown(alternative.profit)}", "profit")
 
-    def _fault_of_start(self, start: int) -> str:
+    def _start_error_text(self, start: int) -> str:
+        """Say what is wrong with a start that is not valid."""
         if type(start) is not int:
             return f"must be whole Unix seconds, not {shown(start)}"
         if start < 0:
@@ -155,12 +161,14 @@ class CallRules:
 
 
 def check_movable(call: Call) -> None:
+    """Validate a call's `movable` and `notice`."""
     if call.movable not in (None, *Movable):
         raise InvalidInput(f"must be {' or '.join(Movable)}, not {shown(call.movable)}", "movable")
     check_range(call.notice, "notice", 0, limits.LAST_SECOND)
 
 
 def check_distinct(calls: Sequence[Call]) -> None:
+    """Raise AlreadyExists if two calls have the same tenant and id."""
     seen: dict[tuple[str, str], int] = {}
     for index, call in enumerate(calls):
         if (first := seen.setdefault((call.tenant, call.id), index)) != index:
@@ -168,8 +176,12 @@ def check_distinct(calls: Sequence[Call]) -> None:
             raise AlreadyExists(cause, f"calls[{index}].id")
 
 
-def _version_of(prefix: str) -> int:
-    """A zone, as in fe80::%eth0, means nothing beyond one host, and has no limit to its length."""
+def _ip_version_of(prefix: str) -> int:
+    """Return a prefix's IP version, or raise ValueError if it is no prefix.
+
+    A zone, as in fe80::%eth0, is refused: it means nothing beyond one host, and has no limit to its
+    length.
+    """
     if len(str(prefix)) > limits.PREFIX_LENGTH or "%" in str(prefix):
         raise ValueError(prefix)
     return ipaddress.ip_network(prefix).version
@@ -180,7 +192,7 @@ def _check_match(match: FlowMatch) -> None:
     for field in ("source_prefix", "destination_prefix"):
         if prefix := getattr(match, field):
             try:
-                versions.add(_version_of(prefix))
+                versions.add(_ip_version_of(prefix))
             except ValueError:
                 cause = f"{shown(prefix)} is not a prefix such as 192.0.2.0/24"
                 raise InvalidInput(cause, f"match.{field}") from None

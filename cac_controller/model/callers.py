@@ -1,4 +1,4 @@
-"""Who is asking."""
+"""The callers of the service, and their roles."""
 
 from enum import StrEnum
 
@@ -8,6 +8,8 @@ from cac_controller.model.errors import PermissionDenied
 
 
 class Role(StrEnum):
+    """What a caller may do: everything, book for one tenant, or only read."""
+
     ADMIN = "admin"
     BROKER = "broker"
     VIEWER = "viewer"
@@ -20,21 +22,27 @@ EVERYONE = frozenset(Role)
 
 
 class Caller(Struct, frozen=True):
-    """`name` is recorded in events. A broker acts for its `tenant` alone."""
+    """Who makes a request. `name` is recorded in events. A broker acts only for its `tenant`."""
 
     name: str
     role: Role
     tenant: str = ""
 
     def acting_for(self, tenant: str) -> str:
-        """Return the tenant that a request means, where empty stands for the caller's own."""
+        """Return the tenant that a request is for. An empty one stands for the caller's own.
+
+        It raises PermissionDenied if a broker names another tenant.
+        """
         if tenant and tenant != self.tenant and self.role is Role.BROKER:
             raise PermissionDenied("a broker may act only for its own tenant", "tenant")
         return tenant or self.tenant
 
 
 class Identity(Struct, frozen=True):
-    """Who a service takes a caller for, and its `time`. Without an access file it checks nobody."""
+    """The service's answer to "who am I": the caller that it sees, and the `time` on its clock.
+
+    A service without an access file checks nobody, so `authenticated` is false.
+    """
 
     caller: Caller
     authenticated: bool

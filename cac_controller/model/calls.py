@@ -19,7 +19,8 @@ NOW = -(2**62)
 
 
 class Value(Struct, frozen=True, array_like=True, gc=False):
-    """Base of the values that exist by the million: compact, and never part of a cycle."""
+    """Base class of the values that exist by the million. They are stored by position, and must
+    never be part of a reference cycle."""
 
 
 class Alternative(Value, frozen=True, omit_defaults=True):
@@ -64,25 +65,29 @@ class Alternative(Value, frozen=True, omit_defaults=True):
 
     @property
     def begins(self) -> int:
-        """The start, unless a series has lost its first occurrence."""
+        """When it first runs: `start`, or for a series the start of its first remaining
+        occurrence."""
         return self.occurrences[0][0] if self.occurrences else self.start
 
     @property
     def end(self) -> int:
-        """Of a series, the end of its last occurrence."""
+        """When it ends: for a series with its last occurrence, and if open-ended at LAST_SECOND."""
         if self.occurrences:
             return self.occurrences[-1][1]
         return LAST_SECOND if self.open_ended else self.start + self.duration
 
     @property
     def spans(self) -> tuple[Interval, ...]:
+        """The intervals in which it runs."""
         return self.occurrences or ((self.start, self.end),)
 
     def seconds_from(self, time: int) -> int:
+        """Return for how many seconds it runs from some time on."""
         return length(within(self.spans, time, self.end))
 
     def is_within(self, other: "Alternative") -> bool:
-        """Whether it asks for nothing that another does not."""
+        """Whether it has the same ends as another, and asks for no more bandwidth and no other
+        time."""
         return (
             (self.source, self.destination) == (other.source, other.destination)
             and self.bandwidth <= other.bandwidth
@@ -91,7 +96,7 @@ class Alternative(Value, frozen=True, omit_defaults=True):
         )
 
     def during(self, start: int, end: int) -> "Alternative":
-        """Return the part within an interval, in which it must run for some time."""
+        """Return the part of it within an interval. It must run at some time in that interval."""
         if self.occurrences:
             return replace(self, occurrences=within(self.occurrences, start, end))
         return replace(self, start=start, duration=end - start, open_ended=False)
@@ -103,10 +108,12 @@ class Alternative(Value, frozen=True, omit_defaults=True):
 
 
 def format_rates(forth: int, back: int) -> str:
+    """Return "1 Gbit/s", or for a two-way call "1 Gbit/s and 100 Mbit/s back"."""
     return f"{format_rate(forth)} and {format_rate(back)} back" if back else format_rate(forth)
 
 
 def format_spans(spans: tuple[Interval, ...]) -> str:
+    """Return the first interval as text, and how many more there are."""
     more = f" and {len(spans) - 1:,} more" if len(spans) > 1 else ""
     return format_interval(*spans[0]) + more
 
@@ -157,7 +164,8 @@ class PathConstraints(Value, frozen=True, omit_defaults=True):
 
 
 class Recurrence(Value, frozen=True, omit_defaults=True):
-    """An RFC 5545 rule, such as FREQ=DAILY;COUNT=200, in the local time of a zone or else UTC.
+    """How a call repeats: an RFC 5545 rule, such as FREQ=DAILY;COUNT=200, in the local time of a
+    zone or else in UTC.
 
     `cancelled` are the numbers of the occurrences that are left out, counted from 1.
     """
@@ -185,10 +193,10 @@ class Movable(StrEnum):
 
 
 class Call(Value, frozen=True, omit_defaults=True):
-    """One or more alternatives, of which at most one is accepted.
+    """A request for bandwidth: one or more alternatives, of which at most one is accepted.
 
-    Each `flexible` request is expanded into more alternatives when the call is received.
-    A call that is `movable` stays so until `notice` seconds before its start.
+    Each `flexible` request is expanded into more alternatives when the call is received. A call
+    that is `movable` stays so until `notice` seconds before its start.
     """
 
     id: str
@@ -204,7 +212,7 @@ class Call(Value, frozen=True, omit_defaults=True):
 
     @property
     def size(self) -> int:
-        """How many alternatives it costs as much as. Each occurrence counts."""
+        """The number of its alternatives, where each occurrence of a series counts as one."""
         if self.recurrence is None:
             return len(self.alternatives)
         return sum(len(one.spans) for one in self.alternatives)
@@ -218,7 +226,7 @@ class Call(Value, frozen=True, omit_defaults=True):
         return all(any(map(one.is_within, other.alternatives)) for one in self.alternatives)
 
     def unprotected(self) -> "Call":
-        """Return the same call, content with one path."""
+        """Return the same call without its request for a backup path."""
         if not self.constraints or not self.constraints.protection:
             return self
         return replace(self, constraints=replace(self.constraints, protection=None))

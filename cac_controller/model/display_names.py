@@ -1,4 +1,4 @@
-"""Resources as people read them: "link zrh → gva" for "link gva-zrh from zrh"."""
+"""Names resources for people: "link zrh → gva" in place of "link gva-zrh from zrh"."""
 
 from collections import Counter
 
@@ -11,7 +11,10 @@ from cac_controller.model.outcomes import Rejection, Summary
 
 
 class DisplayNames:
-    """A label also gives the link's id, unless that follows from its ends."""
+    """Translates between the names of a network's resources and their *labels* for display.
+
+    A label also gives the link's id, unless that follows from its ends.
+    """
 
     def __init__(self, network: Network) -> None:
         between = Counter(map(stem_of, network.links))
@@ -24,26 +27,33 @@ class DisplayNames:
                 self._labels[f"link {link.id} from {tail}"] = label
 
     def of(self, name: str) -> str:
+        """Return the label for a resource's name, or the name itself if it needs none."""
         for pool in self._pools:
             if name.startswith(pool) and name[len(pool) :] in self._labels:
                 return pool + self._labels[name[len(pool) :]]
         return self._labels.get(name, name)
 
     def of_rejection(self, rejection: Rejection) -> Rejection:
+        """Return a rejection with labels in place of its resources' names."""
         obstacles = (replace(one, resource=self.of(one.resource)) for one in rejection.obstacles)
         return replace(rejection, obstacles=tuple(obstacles))
 
     def of_summary(self, summary: Summary) -> Summary:
+        """Return a summary with labels in place of its bottlenecks' names."""
         labelled = (replace(one, resource=self.of(one.resource)) for one in summary.bottlenecks)
         return replace(summary, bottlenecks=tuple(labelled))
 
     def in_sentence(self, sentence: str) -> str:
+        """Replace each name of a link direction in a text with its label."""
         for name in sorted((name for name in self._labels if name in sentence), key=len)[::-1]:
             sentence = sentence.replace(name, self._labels[name])
         return sentence
 
     def find(self, wanted: str, names: list[str]) -> str:
-        """Return the one of some names that is wanted by its name or label, as in "zrh->gva"."""
+        """Return the one of `names` that a user means by a name or a label, such as "zrh->gva".
+
+        If there is none, raise NotFound with a suggestion.
+        """
         if wanted in names:
             return wanted
         labelled = {self.of(name): name for name in names}

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class ResourceKind(StrEnum):
+    """What a capacity belongs to: one side of a hose, a link, or a tenant's quota."""
+
     INGRESS = "ingress"
     EGRESS = "egress"
     LINK = "link"

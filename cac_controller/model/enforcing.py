@@ -1,6 +1,7 @@
-"""What an active reservation is due at some time.
+"""Tells the applications that enforce reservations which leg applies now, and when that changes.
 
-Applications go by the clock, so a call changes its path, and ends, while the controller is away.
+They go by their own clock, so a call changes its path, and ends, even while the controller cannot
+be reached.
 """
 
 import math
@@ -18,6 +19,7 @@ def end_of(booked: Reservation) -> int:
 
 
 def mirrored(match: FlowMatch) -> FlowMatch:
+    """Return the match for the reverse direction, with source and destination swapped."""
     return FlowMatch(
         match.destination_prefix,
         match.source_prefix,
@@ -28,13 +30,15 @@ def mirrored(match: FlowMatch) -> FlowMatch:
 
 
 def leg_in_force(booked: Reservation, now: int) -> Leg | None:
+    """Return the leg to enforce for an active reservation, or None if its time is over."""
     if now < booked.start:  # on this machine's clock
         return booked.shown_leg
     return booked.leg_at(now) if now < end_of(booked) else None
 
 
 def next_change(active: Iterable[CallRecord], now: int) -> float:
-    """Return when the clock next changes what is due."""
+    """Return when the next leg or reservation ends among the calls that have a flow match, or
+    infinity if none does."""
     enforced = (record.reservation for record in active if record.call.match)
     ends = (min(booked.leg_at(now).end, end_of(booked)) for booked in enforced if booked)
     return min((end for end in ends if end > now), default=math.inf)

@@ -5,9 +5,10 @@ from typing import ClassVar
 
 
 class CacError(Exception):
-    """Something the caller can act on.
+    """Base class of the errors that a caller can act on.
 
-    `field` names the place in the input, and `subjects` the calls that stand in the way.
+    `cause` says what is wrong, `field` names the place in the input, and `subjects` the calls that
+    stand in the way.
     """
 
     code: ClassVar[str] = "INTERNAL"
@@ -94,10 +95,13 @@ class DeadlineExceeded(CacError):
 
 
 def no_network(name: str) -> NotFound:
+    """Return the error for a network that does not exist."""
     return NotFound(f"there is no network {shown(name)}", "network")
 
 
 def outdated(what: str, changed: int, expected: int) -> Aborted:
+    """Return the error for something that has changed since the revision that a request
+    expected."""
     cause = f"{what} changed at revision {changed}, after revision {expected}; read it again"
     return Aborted(cause, "expected_revision")
 

@@ -49,6 +49,7 @@ def expand(request: Flexible) -> tuple[Alternative, ...]:
 
 
 def _fixed_shape(request: Flexible) -> tuple[int, int]:
+    """Validate and return the (rate, duration) of a request that has no volume."""
     check_range(request.bandwidth, "bandwidth")
     check_range(request.duration, "duration")
     if request.min_bandwidth or request.max_bandwidth:

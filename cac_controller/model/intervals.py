@@ -36,12 +36,16 @@ def within(spans: Sequence[Interval], start: int, end: int) -> tuple[Interval, .
 
 
 def length(spans: Iterable[Interval]) -> int:
+    """Return the total seconds in some spans."""
     return sum(end - start for start, end in spans)
 
 
 def counted_length(spans: Iterable[Interval]) -> int:
+    """Return the total seconds in some spans, where one without an end counts as
+    ENDLESS_SECONDS."""
     return sum(ENDLESS_SECONDS if end == LAST_SECOND else end - start for start, end in spans)
 
 
 def covers(outer: Sequence[Interval], inner: Iterable[Interval]) -> bool:
+    """Whether all the time in `inner` lies within `outer`."""
     return all(length(within(outer, start, end)) == end - start for start, end in inner)

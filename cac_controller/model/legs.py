@@ -52,12 +52,14 @@ class Leg(Value, frozen=True, omit_defaults=True):
         return bare.at_rates(self.bandwidth, self.reverse_bandwidth)
 
     def backed_by(self, other: "Leg") -> "Leg":
-        """Return this path with another leg's as its backup, for the time of that other."""
+        """Return this leg with another leg's path as its backup, during that other leg's
+        interval."""
         backed = replace(self, backup_path=other.path, backup_links=other.links)
         return backed.during(other.start, other.end)
 
 
 def backup_text(path: tuple[str, ...]) -> str:
+    """Return " (backup a → b)" for a backup path, or nothing if there is none."""
     return f" (backup {' → '.join(path)})" if path else ""
 
 
@@ -71,7 +73,10 @@ def clipped(legs: Iterable[Leg], start: int, end: int) -> list[Leg]:
 
 
 def overlaid(legs: Sequence[Leg], patch: Iterable[Leg]) -> list[Leg]:
-    """Return legs with others laid over them. Both are in order, and the patch lies within."""
+    """Return `legs` with the legs of `patch` in their place wherever the two overlap.
+
+    Both must be in order, and the patch must lie within the time of `legs`.
+    """
     result: list[Leg] = []
     time = legs[0].start
     for leg in patch:
@@ -94,7 +99,11 @@ def joined(legs: Iterable[Leg]) -> list[Leg]:
 
 
 def fitted(legs: Iterable[Leg], occurrences: Sequence[Interval]) -> list[Leg]:
-    """Return legs for a series. The idle time before an occurrence belongs to its first leg."""
+    """Return legs adjusted to the occurrences of a series.
+
+    A leg in which the series never runs is dropped. The idle time before an occurrence goes to that
+    occurrence's first leg.
+    """
     result: list[Leg] = []
     for leg in legs:
         if busy := within(occurrences, leg.start, leg.end):

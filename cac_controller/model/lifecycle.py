@@ -1,4 +1,5 @@
-"""The life of a call, as one table of transitions."""
+"""The states of a call, the transitions between them, and the record that the service keeps
+of it."""
 
 from enum import StrEnum
 
@@ -13,6 +14,8 @@ CallKey = tuple[str, str]
 
 
 class State(StrEnum):
+    """Where a call is in its life. TRANSITIONS says how it gets from one state to another."""
+
     PENDING = "pending"
     HELD = "held"
     RESERVED = "reserved"
@@ -92,10 +95,10 @@ TRANSITIONS: dict[State | None, dict[Kind, State]] = {
         Kind.CANCELLED: State.CANCELLED,
     },
 }
-"""For each state, where each kind of event leads. None is a new call; other states are final.
+"""For each state, the state that each kind of event leads to. None stands for a new call.
 
-So is DISPLACED, unless the call has a claim. A series with more to come is RESERVED again once an
-occurrence has ENDED.
+The states that are not listed are final. So is DISPLACED, unless the call has a `claim` to return.
+A series with more to come is RESERVED again once an occurrence has ENDED.
 """
 
 BOOKED = frozenset({State.HELD, State.RESERVED, State.ACTIVE})
@@ -117,14 +120,17 @@ class PreviousPlan(Value, frozen=True):
 
 
 class CallRecord(Value, frozen=True, omit_defaults=True):
-    """A call as the service knows it.
+    """A call as the service keeps it, with its state and its outcome.
 
-    `sequence` is its place in order of arrival, and `batch` is 0 for a call that was admitted at
-    once. It last changed at `revision`, and before that at `previous`. A displaced call that may
-    return has a `claim`: the state that was promised, HELD or RESERVED. A call that has begun
-    changes legs at `next_leg`, if ever.
-    `previous_plans` are its first plan and its latest ones, which recovery may return to. A call
-    that asks for protection is `unprotected` if a leg that is not over has a path and no backup.
+    sequence: its place in order of arrival.
+    batch: the batch that decides it, or 0 if it was admitted at once.
+    hold_until: when its hold expires, if it is held.
+    revision: the revision at which it last changed.
+    claim: for a displaced call that may return, the state that was promised, HELD or RESERVED.
+    next_leg: when a call that has begun next changes legs, or 0 if it never does.
+    previous_plans: its first plan and its latest ones, to which recovery may return it.
+    unprotected: it asks for protection, but a leg that is not over has a path and no backup.
+    previous: the revision of its change before the last.
     """
 
     call: Call
@@ -147,19 +153,22 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
 
     @property
     def is_live(self) -> bool:
+        """Whether it is pending, booked, or displaced with a claim to return."""
         return self.state in LIVE or self.claim is not None
 
     @property
     def is_held(self) -> bool:
+        """Whether it is held, or was held when it was displaced and may return."""
         return _HELD in (self.state, self.claim)
 
     @property
     def hold_ends(self) -> int:
-        """A hold never outlasts its reservation."""
+        """When its hold expires: at `hold_until`, or at the reservation's end if that is sooner."""
         return min(self.hold_until, self.reservation.end) if self.reservation else self.hold_until
 
     def after(self, kind: Kind) -> State:
-        """Return the state that an event leads to, if the table allows it."""
+        """Return the state that an event leads to, or raise FailedPrecondition if it is not
+        allowed."""
         if not self.is_live or (state := TRANSITIONS[self.state].get(kind)) is None:
             cause = f"call {shown(self.call.id)} is {self.state}, so it cannot be {kind}"
             raise FailedPrecondition(cause)
@@ -171,6 +180,7 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
         return self.reservation is not None and len(self.reservation.occurrences) > 1
 
     def is_running_on(self, plan: Reservation, now: int) -> bool:
+        """Whether this call would be running now on a plan. A held call never runs."""
         return plan.start <= now and not self.is_held
 
     def has_room_on(self, plan: Reservation, now: int) -> bool:
@@ -180,7 +190,11 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
         return bool(plan.leg_at(now).path if self.is_running_on(plan, now) else plan.pieces(now))
 
     def placed(self, plan: Reservation, now: int, *, recovery: bool) -> "CallRecord":
-        """Return this call on a plan, in the state that follows. Only its timer starts a call."""
+        """Return this call with a new plan as its reservation, in the state that follows from that.
+
+        A call that the plan displaces keeps a claim only with `recovery`. A RESERVED call stays so
+        even if the plan has begun, since only its timer starts it.
+        """
         promised, claim = _HELD if self.is_held else _RESERVED, None
         running = self.is_running_on(plan, now)
         if not self.has_room_on(plan, now):
@@ -199,7 +213,7 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
         )
 
     def kind_of_step(self, new: "CallRecord", now: int) -> Kind:
-        """Return the event that leads from this record to one that `placed` gave."""
+        """Return the kind of event that leads from this record to one that `placed` returned."""
         if new.state is State.DISPLACED:
             return Kind.LAPSED if self.claim and not new.claim else Kind.DISPLACED
         if new.state is self.state:
@@ -211,7 +225,10 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
         return Kind.MOVED if has_run and self.state is State.DISPLACED else Kind.STARTED
 
     def with_previous_plan(self, revision: int, now: int) -> "CallRecord":
-        """Return this call with its plan among its formers. One repair leaves only one."""
+        """Return this call with its present plan added to its `previous_plans`.
+
+        One repair adds at most one. When there are too many, the oldest but the first is dropped.
+        """
         previous_plans = self.previous_plans
         if self.reservation is None or (previous_plans and previous_plans[-1].revision >= revision):
             return self
@@ -222,7 +239,7 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
         )
 
     def decided(self, outcome: Outcome) -> "CallRecord":
-        """Return a pending call as it reads once it has an outcome."""
+        """Return this pending call as reserved or rejected, according to an outcome."""
         if isinstance(outcome, Reservation):
             return replace(self, state=self.after(Kind.RESERVED), reservation=outcome)
         return replace(self, state=self.after(Kind.REJECTED), rejection=outcome)

@@ -7,7 +7,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """The collector rescans everything as a heap grows, which can triple such a loop's time."""
+    """Turn the cycle collector off for the length of a block.
+
+    It rescans everything as the heap grows, which can triple the time of such a loop.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""A network: what has capacity, and how it is divided."""
+"""A network as plain values: its links, hoses, maintenance, traffic classes and quotas."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -14,12 +14,18 @@ PoolModel = Literal["maximum-allocation", "russian-dolls"]
 
 
 class Link(Struct, frozen=True, omit_defaults=True):
-    """Joins `a` and `b`. Each direction has `capacity` bit/s to itself, unless `shared`.
+    """A link between the nodes `a` and `b`.
 
-    Its ports, where given, say which link it is, whatever its id. Links that share one of their
-    `risk_groups` can fail together. The service sets the rest. A link that is `down` is expected
-    back at `down_until`, or with zero at no known time. That is counted from `down_since`, and
-    the link was last up at `down_revision`.
+    capacity: the bit/s that each direction has to itself, or that both have together if `shared`.
+    port_a, port_b: where given, they identify the link, whatever its id.
+    risk_groups: links that share one of these can fail together.
+
+    The service sets the rest:
+
+    down: whether the link has failed.
+    down_until: when it is expected back, or zero if that is not known.
+    down_since: the time from which that expectation is counted.
+    down_revision: the last revision at which it was up.
     """
 
     a: str
@@ -43,11 +49,11 @@ class Link(Struct, frozen=True, omit_defaults=True):
 
     @property
     def is_out(self) -> bool:
-        """Whether it is down with no end in sight, so that no route may count on it."""
+        """Whether it is down with no expected end, so that no route may use it."""
         return self.down and not self.down_until
 
     def in_state_of(self, other: "Link | None") -> "Link":
-        """Return this link as down as another is, or with None as up."""
+        """Return this link with the `down` fields of another, or as up if that is None."""
         state = other or _UP
         return replace(
             self,
@@ -75,7 +81,8 @@ class Hose(Struct, frozen=True):
 
 
 class Maintenance(Struct, frozen=True, omit_defaults=True):
-    """Lowers a link, or both sides of a node's hose, to `capacity` during [start, end).
+    """A window that lowers a link, or both sides of a node's hose, to `capacity` during [start,
+    end).
 
     With `whole_node`, it lowers all the node's links too.
     """
@@ -115,9 +122,10 @@ class Place(Struct, frozen=True):
 
 
 class Network(Struct, frozen=True, omit_defaults=True):
-    """Hoses, links or both. With Russian dolls, `classes` run from outermost to innermost.
+    """A network of hoses, links or both.
 
-    The service notes what its latest change `renamed`, since calls follow only afterwards.
+    With Russian dolls, `classes` run from outermost to innermost. The service sets `renamed` to
+    what its latest change renamed, since the calls take the new names only afterwards.
     """
 
     links: tuple[Link, ...] = ()

@@ -1,4 +1,4 @@
-"""The rules that every network obeys, however it arrives."""
+"""Validates networks, by the same rules however they arrive."""
 
 from collections.abc import Callable
 
@@ -65,6 +65,7 @@ def check_hose(hose: Hose) -> None:
 
 
 def check_window(window: Maintenance) -> None:
+    """Validate a maintenance window's own fields."""
     check_name(window.id, "id")
     if bool(window.link) == bool(window.node):
         raise InvalidInput("name either a link or a node", "link")
@@ -78,6 +79,7 @@ def check_window(window: Maintenance) -> None:
 
 
 def check_window_target(window: Maintenance, resources: ResourceMap) -> None:
+    """Raise InvalidInput unless the network has the link, node or hose that a window names."""
     if window.link:
         check_known(window.link, resources.links, "link", "link")
     elif window.whole_node:

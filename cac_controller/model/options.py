@@ -9,6 +9,8 @@ from cac_controller.model.errors import InvalidInput, shown
 
 
 class Method(StrEnum):
+    """The algorithm that decides a batch."""
+
     AUTO = "auto"
     PAPER = "paper"
     EXACT = "exact"
@@ -16,11 +18,13 @@ class Method(StrEnum):
 
 
 class SolveOptions(Struct, frozen=True, omit_defaults=True):
-    """`time_limit` is in seconds; `auto` also stops at `target_gap`.
+    """The options for solving a batch.
 
-    `work` replaces the clock with a count of steps, so that a seed always gives one decision.
-    `epsilon` is the accuracy of the paper's scheme for one link, and `lp_solver` names the
-    PuLP solver for `paper` and `exact`.
+    time_limit: in seconds.
+    target_gap: `auto` also stops once it has proved a gap this small.
+    work: replaces the clock with a count of steps, so that a seed always gives one decision.
+    epsilon: the accuracy of the paper's scheme for one link.
+    lp_solver: names the PuLP solver for `paper` and `exact`.
     """
 
     method: Method = Method.AUTO

@@ -1,4 +1,4 @@
-"""What becomes of a call, and of a batch of them."""
+"""The outcome of a call, which is a reservation or a rejection, and the decision on a batch."""
 
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
@@ -17,12 +17,13 @@ from cac_controller.model.units import format_profit, format_rate
 class Reservation(Value, frozen=True, omit_defaults=True):
     """An accepted alternative, and the `legs` on which it is carried.
 
-    `path` is that of the leg in force. In a gap or before the start it is the next path to come,
-    or else the last that there was. On hoses alone it is the two ends. `split` holds the legs,
-    unless there is only one and that has a path. `backup_path` and the rates go with `path`.
-
-    A series has the `occurrences` that are not over, and reaches from the first one's start to the
-    last one's end. It holds nothing in between.
+    alternative: its index among the call's alternatives.
+    path, links: those of the leg in force. In a gap or before the start they are the next to come,
+        or else the last that there were. On hoses alone the path is the two ends.
+    backup_path, backup_links, bandwidth, reverse_bandwidth: those of the same leg.
+    split: the legs, or nothing if there is only one and that has a path.
+    occurrences: for a series, those that are not over. It reaches from the first one's start to the
+        last one's end, and holds nothing between two of them.
     """
 
     alternative: int
@@ -40,7 +41,8 @@ class Reservation(Value, frozen=True, omit_defaults=True):
     occurrences: tuple[Interval, ...] = ()
 
     def __post_init__(self) -> None:
-        """Give legs that state no rate, as those of ledger format 2, the reservation's."""
+        """Give the reservation's rates to legs that state none, such as those of ledger
+        format 2."""
         if self.split and not any(leg.bandwidth for leg in self.split):
             rates = self.bandwidth, self.reverse_bandwidth
             force_setattr(self, "split", tuple([leg.at_rates(*rates) for leg in self.split]))
@@ -76,11 +78,12 @@ class Reservation(Value, frozen=True, omit_defaults=True):
         return self.occurrences or ((self.start, self.end),)
 
     def spans_in(self, intervals: Iterable[Interval]) -> list[Interval]:
+        """Return the parts of some intervals during which it runs."""
         return [span for interval in intervals for span in within(self.spans, *interval)]
 
     @property
     def all_links(self) -> set[str]:
-        """Those of every leg, and of every backup."""
+        """The ids of the links on every leg's path and backup."""
         routes: tuple[Leg | Reservation, ...] = (self, *self.split)
         return {id for route in routes for id in route.links + route.backup_links}
 
@@ -96,13 +99,15 @@ class Reservation(Value, frozen=True, omit_defaults=True):
         return [self.on(leg) for leg in self.split if leg.path and leg.end > now]
 
     def on(self, leg: Leg) -> "Reservation":
-        """Return this reservation as nothing but one leg."""
-        piece = replace(self._showing(leg), start=leg.start, end=leg.end, split=())
+        """Return this reservation reduced to one leg, with that leg's interval, paths and rates."""
+        piece = replace(self._with_route_of(leg), start=leg.start, end=leg.end, split=())
         if not self.occurrences:
             return piece
         return replace(piece, occurrences=within(self.occurrences, leg.start, leg.end))
 
-    def _showing(self, route: "Leg | Reservation") -> "Reservation":
+    def _with_route_of(self, route: "Leg | Reservation") -> "Reservation":
+        """Return this reservation showing the paths and rates of a leg or of another
+        reservation."""
         return replace(
             self,
             path=route.path,
@@ -124,9 +129,11 @@ class Reservation(Value, frozen=True, omit_defaults=True):
         return self.only(self.occurrences[1:], self.occurrences[0][1])
 
     def lacks_backup(self, now: int) -> bool:
+        """Whether a leg that is not over has a path but no backup."""
         return any(leg.path and not leg.backup_path for leg in self.legs if leg.end > now)
 
     def gaps(self, now: int) -> list[Interval]:
+        """Return the intervals from now on in which it has no path."""
         return gaps(self.split, now)
 
     def seconds_without_path(self, now: int) -> int:
@@ -141,7 +148,8 @@ class Reservation(Value, frozen=True, omit_defaults=True):
     def along(self, legs: Iterable[Leg], now: int) -> "Reservation":
         """Return this reservation on other legs.
 
-        Only so many legs that are over are kept. The first then stands for the earlier ones too.
+        Only about `limits.LEGS_BEHIND` legs that are over are kept. The first of them is stretched
+        back over the time of those that are dropped.
         """
         kept = joined(fitted(legs, self.occurrences) if self.occurrences else legs)
         if (extra := sum(leg.end <= now for leg in kept) - limits.LEGS_BEHIND) > 0:
@@ -152,17 +160,18 @@ class Reservation(Value, frozen=True, omit_defaults=True):
         return replace(self, split=tuple(kept)).as_of(now)
 
     def as_of(self, now: int) -> "Reservation":
-        """Return this reservation with the `path` that it shows at some time."""
+        """Return this reservation with its `path` set to that of the leg in force, or of the next
+        leg that has one."""
         routed = [leg for leg in self.split if leg.path]
         if leg := next((leg for leg in routed if leg.end > now), None):
-            return self._showing(leg)
+            return self._with_route_of(leg)
         return self
 
     def is_booked_like(self, other: "Reservation") -> bool:
         """Whether the two differ at most in which of their legs they show."""
         if not self.split:
             return self == other
-        return self == other._showing(self)
+        return self == other._with_route_of(self)
 
 
 class Reason(StrEnum):
@@ -202,7 +211,8 @@ class Obstacle(Value, frozen=True, omit_defaults=True):
 
 
 class Rejection(Value, frozen=True):
-    """One obstacle for each alternative, and the reason of the one that came closest.
+    """Why a call was rejected: an obstacle for each alternative, and the `reason` of the one that
+    came closest.
 
     `price` estimates what the cheapest alternative would have had to be worth.
     """
@@ -231,11 +241,13 @@ class Bottleneck(Struct, frozen=True):
 
 
 class Summary(Struct, frozen=True, omit_defaults=True):
-    """How good a decision is.
+    """The totals of a decision, and how far it is from the best possible.
 
-    No solver could earn more than `upper_bound`. `guarantee` is the worst-case ratio that a
-    theorem gives for this input. `bin_weight` is the total weight of the paper's bins. If
-    standing calls were `moved`, the profit and the bound count the net gain.
+    upper_bound: no solver could earn more.
+    guarantee: the worst-case ratio that a theorem gives for this input.
+    bin_weight: the total weight of the paper's bins.
+    moved: how many standing calls were moved. If any were, the profit and the bound count the net
+        gain.
     """
 
     profit: float = 0.0

@@ -1,4 +1,4 @@
-"""The rules that a call's path constraints obey."""
+"""Validates a call's path constraints."""
 
 from cac_controller.model import limits
 from cac_controller.model.calls import Alternative, Call, PathConstraints, Protection
@@ -16,7 +16,10 @@ _EXCLUSIVE = ("protection", "via_nodes", "pinned_links")
 
 
 def check_constraints(call: Call, before: Call, resources: ResourceMap) -> None:
-    """A call that is being changed may go on naming what it named `before`."""
+    """Raise InvalidInput for the first fault in a call's path constraints.
+
+    A call that is being changed may go on naming what it named `before`, even if that is gone.
+    """
     rules, old = (each.constraints or PathConstraints() for each in (call, before))
     for field, most in _LISTS.items():
         check_count(names := getattr(rules, field), field, most)
@@ -48,6 +51,7 @@ def check_protection(rules: PathConstraints) -> None:
 
 
 def _check_waypoints(rules: PathConstraints, one: Alternative) -> None:
+    """Refuse a waypoint that is repeated, excluded, or one of an alternative's ends."""
     for index, node in enumerate(rules.via_nodes):
         if node in (one.source, one.destination, *rules.via_nodes[:index]):
             cause = f"{shown(node)} is an end or an earlier waypoint; a path passes a node once"
@@ -57,6 +61,7 @@ def _check_waypoints(rules: PathConstraints, one: Alternative) -> None:
 
 
 def _check_pinned(ids: tuple[str, ...], one: Alternative, resources: ResourceMap) -> None:
+    """Refuse pinned links that are not a path without loops between an alternative's ends."""
     node, passed = one.source, {one.source}
     for index, id in enumerate(ids):
         check_known(id, resources.links, "link", field := f"pinned_links[{index}]")

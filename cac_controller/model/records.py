@@ -23,11 +23,12 @@ class Policy(StrEnum):
 
 
 class Settings(Struct, frozen=True, omit_defaults=True):
-    """A network, and how it is run. With `recovery`, displaced calls return when room does.
+    """A network, and how it is run.
 
-    With `price_batches`, commits charge the congestion price too.
-    `changed` is the service's own record of the revision at which each part last changed.
-    `rules` are by tenant.
+    recovery: whether displaced calls return when there is room again.
+    price_batches: whether commits charge the congestion price too.
+    changed: the revision at which each part last changed. The service sets it.
+    rules: the rules of each tenant that has any.
     """
 
     network: Network = Network()
@@ -40,6 +41,8 @@ class Settings(Struct, frozen=True, omit_defaults=True):
 
 
 class BatchState(StrEnum):
+    """How far a batch has come on its way to a decision."""
+
     OPEN = "open"
     SOLVING = "solving"
     COMMITTED = "committed"
@@ -84,7 +87,8 @@ class History(Struct, frozen=True):
 
 
 class Overview(Struct, frozen=True):
-    """How many calls have not ended, and the first few of those in trouble."""
+    """A network's counts of the calls that have not ended, and the first few calls that lack a path
+    or a backup."""
 
     revision: int
     pending: int
@@ -137,10 +141,11 @@ class Damage(Struct, frozen=True, omit_defaults=True):
     unprotected: int = 0
 
     def plus(self, other: "Damage") -> "Damage":
+        """Return the sum of both damages' counts, with their lists of calls joined."""
         return Damage(*map(add, astuple(self), astuple(other)))
 
     def less(self, other: "Damage") -> "Damage":
-        """Take back another's counts, and leave the list as it is."""
+        """Return this damage with another's counts subtracted. The list of calls stays as it is."""
         return Damage(self.calls, *map(sub, astuple(self)[1:], astuple(other)[1:]))
 
 

@@ -1,4 +1,4 @@
-"""New names for nodes and links, and what they make of the calls that use the old ones."""
+"""Applies new names of nodes and links to the calls and reservations that use the old ones."""
 
 from collections.abc import Mapping
 from typing import TypeVar
@@ -19,7 +19,11 @@ def _mapped(names: tuple[str, ...], new: Mapping[str, str]) -> tuple[str, ...]:
 
 
 class Renaming(Struct, frozen=True, omit_defaults=True):
-    """Maps old names to new ones. No old name is in use, so applying it twice does no harm."""
+    """Maps old names of nodes and links to new ones. Each `of_` method returns its argument with
+    the new names.
+
+    No old name is still in use, so applying a renaming twice does no harm.
+    """
 
     nodes: dict[str, str] = {}
     links: dict[str, str] = {}

@@ -1,4 +1,5 @@
-"""Everything in a network that has a capacity, numbered, and which paths a call may take."""
+"""Numbers everything in a network that has a capacity, and checks paths against the network and a
+call's constraints."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -29,7 +30,8 @@ def paths_of(route: Route) -> tuple[Route, ...]:
     return route, Leg(route.start, route.end, route.backup_path, route.backup_links)
 
 
-def _keeps_to(rules: PathConstraints, way: Route) -> bool:
+def _meets_path_rules(rules: PathConstraints, way: Route) -> bool:
+    """Whether one path meets the exclusions, the hop limit, the pinned links and the waypoints."""
     return (
         set(way.links).isdisjoint(rules.excluded_links)
         and (not way.links or set(way.path).isdisjoint(rules.excluded_nodes))
@@ -58,6 +60,7 @@ class Resource:
 
     @property
     def element(self) -> Element:
+        """The link, hose side or quota that it belongs to."""
         return Element(self.kind, self.subject)
 
 
@@ -166,7 +169,8 @@ class ResourceMap:
         return self.along(route.path, route.links) is not None
 
     def up_from(self, route: Route) -> int:
-        """Return when all of a route's links are expected to be up: zero if they are."""
+        """Return when all of a route's links are expected to be up: zero if they are, and FOREVER
+        if that is not known."""
         until = 0
         for id in route.links if self.down else ():
             if id in self.down:
@@ -191,7 +195,8 @@ class ResourceMap:
         if not (rules := call.constraints):
             return not route.backup_links
         return self.is_diverse(call, route) and all(
-            _keeps_to(rules, way) and self.within_latency(call, way) for way in paths_of(route)
+            _meets_path_rules(rules, way) and self.within_latency(call, way)
+            for way in paths_of(route)
         )
 
     def is_diverse(self, call: Call, route: Route) -> bool:
@@ -206,7 +211,7 @@ class ResourceMap:
         )
 
     def apart_from(self, call: Call, route: Route) -> PathConstraints:
-        """Return the constraints on a backup for a route's path."""
+        """Return the constraints that a backup must meet to be disjoint from a route's path."""
         rules, links = call.constraints or PathConstraints(), set(route.links)
         nodes = route.path[1:-1] if rules.protection == Protection.NODE else ()
         if rules.protection == Protection.RISK:
@@ -229,7 +234,10 @@ class ResourceMap:
         return members
 
     def _windows(self) -> dict[tuple[bool, str], list[Maintenance]]:
-        """Return the windows on each link and hose. A short outage counts as one."""
+        """Return the maintenance windows on each link and hose, by (is a link, name).
+
+        A link that is down until a known time counts as having one.
+        """
         windows: dict[tuple[bool, str], list[Maintenance]] = {}
         whole: dict[str, list[Maintenance]] = {}
         for window in self.network.maintenance:

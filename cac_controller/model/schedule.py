@@ -13,8 +13,13 @@ from cac_controller.model.times import parse_zone
 
 
 class Schedule(Struct, frozen=True, omit_defaults=True):
-    """Commit at each multiple of `every` seconds, when `at_pending` calls wait, or `daily_at`
-    a local time such as "17:00". Zero or empty turns a trigger off."""
+    """The triggers that commit a network's pending calls. Zero or empty turns a trigger off.
+
+    every: commit at each multiple of so many seconds.
+    at_pending: commit when so many calls are waiting.
+    daily_at, time_zone: commit each day at a local time such as "17:00".
+    time_limit: the solver's time limit for those commits, in seconds.
+    """
 
     every: int = 0
     at_pending: int = 0
@@ -49,7 +54,10 @@ class Schedule(Struct, frozen=True, omit_defaults=True):
         )
 
     def _next_daily(self, after: int) -> int:
-        """A local time that a clock change repeats counts once, and one it skips comes late."""
+        """Return the first daily commit time after some moment.
+
+        A local time that a clock change repeats counts once, and one that it skips comes late.
+        """
         zone = parse_zone(self.time_zone)
         today = datetime.fromtimestamp(after, zone).date()
         days = (today + timedelta(days=count) for count in (-1, 0, 1, 2))

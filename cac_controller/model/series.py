@@ -47,9 +47,11 @@ Parts = dict[str, str]
 
 
 def with_occurrences(call: Call, recurrence: Recurrence, before: Call) -> Call:
-    """Return a call whose alternatives, which are valid, each have their occurrences.
+    """Return a call with the occurrences of each alternative filled in. The alternatives must be
+    valid.
 
-    If it has the cancelled numbers that it had `before` a change, they go on meaning the same days.
+    If a change leaves the cancelled numbers as they were `before`, they are renumbered so that they
+    still mean the same days.
     """
     try:
         check_length(recurrence.rule, "rule")
@@ -81,7 +83,10 @@ def with_occurrences(call: Call, recurrence: Recurrence, before: Call) -> Call:
 def _renumbered(
     cancelled: Sequence[int], old: Sequence[int], new: Sequence[int], zone: tzinfo
 ) -> tuple[int, ...]:
-    """Find occurrences among other starts: by their day, or by their time if a day has several."""
+    """Return the numbers that the cancelled occurrences of the `old` starts have among the `new`.
+
+    They are matched by day, or by exact time if some day has several.
+    """
     days = [
         [datetime.fromtimestamp(start, zone).toordinal() for start in each] for each in (old, new)
     ]
@@ -113,6 +118,7 @@ def _zone(name: str) -> tzinfo:
 
 
 def _starts_of(one: Alternative, recurrence: Recurrence, zone: tzinfo) -> tuple[int, ...]:
+    """Return the starts of an alternative's occurrences, cancelled ones included."""
     try:
         return _starts(recurrence.rule, zone, one.start)
     except InvalidInput as error:
@@ -120,6 +126,7 @@ def _starts_of(one: Alternative, recurrence: Recurrence, zone: tzinfo) -> tuple[
 
 
 def _expanded(one: Alternative, recurrence: Recurrence, zone: tzinfo) -> Alternative:
+    """Return an alternative with its occurrences, less the cancelled ones. They may not overlap."""
     if one.open_ended:
         raise InvalidInput("cannot go with an alternative that is open-ended")
     starts = _starts_of(one, recurrence, zone)
@@ -137,13 +144,15 @@ def _expanded(one: Alternative, recurrence: Recurrence, zone: tzinfo) -> Alterna
 
 
 def _is_valid(name: str, value: str) -> bool:
+    """Whether a value has the form and the range that RFC 5545 gives for one part of a rule."""
     if not re.fullmatch(_FORMS[name], value, re.ASCII):
         return False
     low, high = _RANGES.get(name, (0, 0))
     return not high or (low <= int(value) <= high and (int(value) != 0 or low == 0))
 
 
-def _parts(rule: str) -> Parts:
+def _parse_rule(rule: str) -> Parts:
+    """Validate a rule, and return its parts by name."""
     parts: Parts = {}
     for part in filter(None, rule.strip().upper().removeprefix("RRULE:").split(";")):
         name, _, value = (word.strip() for word in part.partition("="))
@@ -164,7 +173,7 @@ def _parts(rule: str) -> Parts:
 
 
 def _check_cost(parts: Parts) -> None:
-    """Refuse what would take the library seconds to search through."""
+    """Refuse a rule that would take dateutil seconds to search through."""
     frequency, filters = parts["FREQ"], [name for name in parts if name.startswith("BY")]
     is_fine = frequency in ("SECONDLY", "MINUTELY")
     for name in filters:
@@ -176,13 +185,18 @@ def _check_cost(parts: Parts) -> None:
 
 
 def _last_start(until: str, zone: tzinfo) -> float:
-    """A date means all of that day, and a time without Z is local."""
+    """Return a rule's UNTIL in Unix seconds. A date means all of that day, and a time without Z is
+    local."""
     moment = datetime.fromisoformat(until if "T" in until else f"{until}T235959")
     return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
 
 
 def _local_times(parts: Parts, first: datetime) -> Iterator[datetime]:
-    """The library searches until the year 9999, so it works a whole number of cycles later."""
+    """Yield a rule's local times from `first` on, ignoring COUNT and UNTIL.
+
+    dateutil searches until the year 9999 for a time that never comes. To cut that short, the rule
+    is run a whole number of calendar cycles later.
+    """
     from dateutil.rrule import rrulestr
 
     shift = max(0, MAXYEAR - limits.SERIES_YEARS - first.year) // CYCLE_YEARS * CYCLE_YEARS
@@ -193,8 +207,12 @@ def _local_times(parts: Parts, first: datetime) -> Iterator[datetime]:
 
 @lru_cache(RULES_KEPT)
 def _starts(rule: str, zone: tzinfo, start: int) -> tuple[int, ...]:
-    """A local time that occurs twice counts once. One that is skipped comes late by as much."""
-    parts, starts = _parts(rule), {start}
+    """Return the start of each occurrence of a rule, in Unix seconds and in order.
+
+    A local time that a clock change repeats counts once. One that it skips comes late by the length
+    of the skip.
+    """
+    parts, starts = _parse_rule(rule), {start}
     try:
         first = datetime.fromtimestamp(start, zone).replace(tzinfo=None, fold=0)
         last = _last_start(parts["UNTIL"], zone) if "UNTIL" in parts else math.inf

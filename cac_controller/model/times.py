@@ -1,4 +1,5 @@
-"""Points in time: whole Unix seconds inside, and never a guess about what a text means."""
+"""Parses and formats points in time, which are whole Unix seconds inside. Ambiguous text is
+refused."""
 
 import math
 import re
@@ -34,12 +35,15 @@ _COMPACT = re.compile(
 _shown_zone: ContextVar[tzinfo] = ContextVar("shown_zone", default=UTC)
 
 
-class _EitherOrder(Exception):
-    """A date may have its day first, or its month."""
+class _AmbiguousDateOrder(Exception):
+    """Raised for a date that could have either its day or its month first."""
 
 
 def compact_date(digits: str) -> str | None:
-    """Respell 20350101 or 203501010200, which as Unix seconds would lie in 1970 or after 8000."""
+    """Return digits such as 20350101 or 203501010200 as a written date and time, or else None.
+
+    As Unix seconds, those would lie in 1970 or after the year 8000.
+    """
     if not (match := _COMPACT.fullmatch(digits)):
         return None
     return "{}-{}-{} {}:{}:{}".format(*match.groups("00"))
@@ -57,6 +61,7 @@ def parse_zone(name: str) -> ZoneInfo:
 
 @cache
 def _zone_names() -> dict[str, str]:
+    """Return the IANA name of each time zone, by its lower-case form."""
     return {name.lower(): name for name in available_timezones()}
 
 
@@ -79,8 +84,8 @@ def parse_time(
     if (number := exact_number(value)) is not None:
         return number
     try:
-        moment = _read(value, date_order)
-    except _EitherOrder:
+        moment = _parse_datetime(value, date_order)
+    except _AmbiguousDateOrder:
         advice = "pass --date-order dmy or mdy" if has_flags else "put the year first"
         raise InvalidInput(f"{shown(value)} may be day first or month first; {advice}") from None
     if moment.tzinfo is None:
@@ -95,7 +100,8 @@ def parse_time(
     return Fraction((moment - _EPOCH) // timedelta(microseconds=1), 10**6)
 
 
-def _read(value: object, date_order: DateOrder | None) -> datetime:
+def _parse_datetime(value: object, date_order: DateOrder | None) -> datetime:
+    """Parse a written time. The result has no zone if the text names none."""
     text = " ".join(value.split()) if isinstance(value, str) and len(value) < 100 else ""
     try:
         if match := _WRITTEN.fullmatch(text.lower()):
@@ -108,6 +114,7 @@ def _read(value: object, date_order: DateOrder | None) -> datetime:
 
 
 def _as_iso(match: re.Match[str], value: object, date_order: DateOrder | None) -> str:
+    """Return a time that `_WRITTEN` has matched in ISO 8601 form."""
     first, second, third = re.findall(r"\w+", match["date"])
     if len(first) == 4 and first.isdigit():
         year, month, day = first, second, third
@@ -118,7 +125,7 @@ def _as_iso(match: re.Match[str], value: object, date_order: DateOrder | None) -
             date_order = "mdy" if first.isalpha() else "dmy"
         elif date_order is None:
             if int(first) != int(second) and max(int(first), int(second)) <= 12:
-                raise _EitherOrder
+                raise _AmbiguousDateOrder
             date_order = "mdy" if int(second) > 12 else "dmy"
         year = third
         day, month = (first, second) if date_order == "dmy" else (second, first)

@@ -1,4 +1,4 @@
-"""Rates, volumes and durations: reading what people type, and writing what they can read."""
+"""Parses and formats rates, volumes, durations and profits."""
 
 import math
 import re
@@ -108,6 +108,7 @@ def parse_volume(value: object) -> int:
 
 
 def _bits(value: object, *, per_second: bool) -> int:
+    """Parse a rate into bit/s, or a volume into bits, and refuse a fraction of a bit."""
     amount = exact_number(value)
     if amount is None:
         amount = _spelled_bits(value, per_second=per_second)
@@ -119,6 +120,7 @@ def _bits(value: object, *, per_second: bool) -> int:
 
 
 def _spelled_bits(value: object, *, per_second: bool) -> Fraction:
+    """Parse a number with a prefix or a unit into bits. Refuse one that could be bits or bytes."""
     wanted = 'a rate such as "400M" or "10 Gbit/s"' if per_second else 'a volume such as "40 TB"'
     match = _QUANTITY.fullmatch(value.strip()) if isinstance(value, str) else None
     if not match:

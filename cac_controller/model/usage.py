@@ -33,6 +33,7 @@ def usage_of(resources: ResourceMap, call: Call, leg: Route) -> Usage:
 def _one_direction(
     resources: ResourceMap, call: Call, path: tuple[str, ...], links: tuple[str, ...], rate: int
 ) -> Usage:
+    """Return what one direction of a path uses at some rate, with class pools and the quota."""
     if not path or (used := resources.along(path, links)) is None:
         return {}
     if call.traffic_class:

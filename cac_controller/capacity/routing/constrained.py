@@ -1,4 +1,4 @@
-"""The search for a route within limits on hops and latency."""
+"""Finds the cheapest route within limits on hops and latency."""
 
 import math
 from typing import Any
@@ -23,9 +23,10 @@ def search_within_limits(
     ceiling: float,
     scratch: Scratch,
 ) -> tuple[int, float]:
-    """Dijkstra's algorithm, in which a node may settle several labels.
+    """Find the cheapest route within the limits, and return what `find_route` does.
 
-    If labels run out, any route within the limits is returned, with a cost that none is below.
+    This is Dijkstra's algorithm with several *labels*, or partial routes, at each node. If the
+    labels run out, it returns any route within the limits, and a lower bound on the cost.
     """
     labels, profile = scratch.labels, graph.profiles[alternative.profile]
     for node in range(len(scratch.settled)):
@@ -56,7 +57,7 @@ def search_within_limits(
             cost = paid + arc_cost(graph, steps, cost_model, alternative, arc, scratch.work_left)
             if cost < math.inf:
                 if made == len(labels):
-                    hops = _quickest(graph, steps, alternative, scratch)
+                    hops = _fewest_hops_route(graph, steps, alternative, scratch)
                     return hops, paid if hops >= 0 else math.inf
                 new = labels[made]
                 new.hops, new.latency, new.arc, new.parent = hops, latency, arc, current
@@ -67,6 +68,8 @@ def search_within_limits(
 
 @kernel_inline
 def _dominated(scratch: Scratch, profile: Any, node: int, hops: int, latency: int) -> bool:
+    """Whether a label that is settled at a node is at least as good in each measure that has a
+    limit. Settled labels never cost more."""
     other = scratch.settled[node]
     while other >= 0:
         label = scratch.labels[other]
@@ -80,25 +83,26 @@ def _dominated(scratch: Scratch, profile: Any, node: int, hops: int, latency: in
 
 
 @kernel_part
-def _quickest(graph: Graph, steps: Steps, alternative: Any, scratch: Scratch) -> int:
-    """Return the hops of the shortest route within the limits, or -1 if there is none.
+def _fewest_hops_route(graph: Graph, steps: Steps, alternative: Any, scratch: Scratch) -> int:
+    """Find the route with the fewest hops within the limits, whatever it costs. Return its hops, or
+    -1 if there is none.
 
-    This is Bellman and Ford's algorithm. It keeps only its last round, and so finds the route by
-    running again to each half's end.
+    It uses the Bellman-Ford algorithm, and keeps only the last round to save memory. So it recovers
+    the route by running again to the middle of each half.
     """
     nodes, profile = len(graph.nodes), graph.profiles[alternative.profile]
     usable = scratch.spare[2 * nodes :]
     for arc in range(len(graph.arcs)):
         usable[arc] = is_usable(graph, steps, alternative, arc, scratch.work_left)
     source, destination = signed(alternative.source), signed(alternative.destination)
-    hops = _relax(graph, scratch, source, destination, profile.max_hops, profile.max_latency)
+    hops = _bellman_ford(graph, scratch, source, destination, profile.max_hops, profile.max_latency)
     for node in range(nodes):
         scratch.settled[node] = 0
     place = 0
     while place < hops and scratch.work_left[0] >= 0:
         goal, length = destination, hops - place
         while True:
-            _relax(graph, scratch, source, goal, length, signed(-1))
+            _bellman_ford(graph, scratch, source, goal, length, signed(-1))
             if length == 1:
                 break
             goal, length = graph.arcs[scratch.ways[goal].item].head, length // 2
@@ -107,10 +111,14 @@ def _quickest(graph: Graph, steps: Steps, alternative: Any, scratch: Scratch) ->
 
 
 @kernel_part
-def _relax(graph: Graph, scratch: Scratch, source: int, goal: int, most: int, enough: int) -> int:
-    """Return the fewest hops, up to `most`, that reach a goal with little `enough` latency, or -1.
+def _bellman_ford(
+    graph: Graph, scratch: Scratch, source: int, goal: int, most: int, enough: int
+) -> int:
+    """Return the fewest hops, up to `most`, that reach a goal with a latency of at most `enough`,
+    or else -1.
 
-    Each node's way is left with the arc on which its quickest route makes half of `most` hops.
+    Each node's entry in `ways` is left with the arc that its lowest-latency route takes as hop
+    number `most // 2`, or as its first hop if that is zero.
     """
     nodes, ways = len(graph.nodes), scratch.ways
     latency, arcs, usable = scratch.spare[:nodes], scratch.spare[nodes:], scratch.spare[2 * nodes :]
@@ -130,7 +138,8 @@ def _relax(graph: Graph, scratch: Scratch, source: int, goal: int, most: int, en
 def _next_round(
     graph: Graph, ways: Any, latency: Ints, arcs: Ints, usable: Ints, is_early: bool
 ) -> bool:
-    """Allow one more hop. Return whether that made any node's route quicker."""
+    """Run one round of Bellman-Ford, which allows one more hop. Return whether that lowered any
+    node's latency."""
     for node in range(len(ways)):
         latency[node], arcs[node] = ways[node].rank, ways[node].item
     gained = False

@@ -1,4 +1,5 @@
-"""What an alternative pays on a resource: nothing, the relaxation's prices, or congestion."""
+"""Computes what an alternative pays on a resource: nothing, the prices of the solver's linear
+relaxation, or a congestion cost."""
 
 import math
 from typing import Any, NamedTuple
@@ -18,7 +19,8 @@ CONGESTION_BASE = 30.0
 """How steeply the congestion price grows: μ in Awerbuch, Azar and Plotkin's cost μ^load − 1."""
 
 COST_WORK, CONGESTION_WORK = 50, 20
-"""The work of finding a toll, and of pricing one step, where looking at a step counts as 1."""
+"""The work of finding one resource's cost, and of pricing one step for congestion. Looking at a
+step counts as 1."""
 
 
 MOST_CELLS = 2**22
@@ -28,23 +30,29 @@ CUT = np.dtype(
     [(name, np.int64) for name in ("stamp", "step", "remainder", "first", "stop")]
     + [("price", np.float64)]
 )
-"""A rounding cut at a (resource, time). Its calls' references are those from `first` to `stop`."""
+"""A mixed-integer rounding cut at one (resource, time) stamp, with its price. Its calls' references
+are those from `first` to `stop`."""
 REFERENCE = np.dtype([("call", np.int64), ("amount", np.int64)])
+"""The amount from which a cut measures one call's bandwidth."""
 
 _NONE = np.zeros(0, np.int64)
 
 
 class CostModel(NamedTuple):
-    """With PRICES, resource r is priced at the instants `time[first[r]:first[r + 1]]`, and the
-    prices of a run of them sum to a difference of `running`, times `scale[r]`. A `table` holds
-    the same sums with a row for each of all the `instants`. `cuts` are charged on top.
+    """What the router charges for resources. `mode` is FREE, PRICES or CONGESTION.
 
-    The `heuristic` has the shape of the graph's trees, and estimates the price from each node to
-    the root, over all time. Of that, `shares[i]` falls before instant i. With it a search is
-    several times quicker, but may miss the cheapest route.
+    With PRICES:
 
-    With CONGESTION, `scale[r]` is the capacity, and a bit-second on a resource loaded to the
-    share u costs call c `worth[c] * (μ**u - 1) / (μ - 1)`.
+    first, time: resource r is priced at the instants `time[first[r]:first[r + 1]]`.
+    running, scale: the prices of a run of those sum to a difference of `running`, times `scale[r]`.
+    instants, table: optionally the same sums, with a row for each instant of any resource.
+    heuristic: estimates the price from each node to a root over all time, laid out like the graph's
+        trees. With it a search is several times quicker, but may miss the cheapest route.
+    shares: `shares[i]` of the heuristic falls before instant i.
+    cuts, references: rounding cuts, which are charged on top.
+
+    With CONGESTION, `scale[r]` is the capacity, and a bit-second on a resource loaded to the share
+    u costs call c `worth[c] * (μ**u - 1) / (μ - 1)`.
     """
 
     mode: int = FREE
@@ -74,11 +82,14 @@ class Load(NamedTuple):
 
 
 def congestion_costs(capacities: Floats, worth: Floats) -> CostModel:
+    """Return the cost model for congestion. `worth` is what each call pays for a bit-second on a
+    full resource."""
     return CostModel(CONGESTION, scale=capacities, worth=worth)
 
 
 def price_costs(stamps: Ints, prices: Floats, resources: int) -> tuple[CostModel, Floats]:
-    """Return tolls for prices per bit/s at (resource, time) stamps, and the prices as charged.
+    """Return the cost model for prices per bit/s at (resource, time) stamps, and the prices as it
+    charges them.
 
     Prices are rounded to whole multiples of a power of two, so their sums are exact.
     """
@@ -94,7 +105,8 @@ def price_costs(stamps: Ints, prices: Floats, resources: int) -> tuple[CostModel
 
 
 def with_price_table(cost_model: CostModel) -> CostModel:
-    """Add a table, which a search reads more quickly, unless it would be too large."""
+    """Return the cost model with a table of price sums, which a search reads more quickly, unless
+    that would be too large."""
     instants, resources = distinct(cost_model.time), len(cost_model.scale)
     if (len(instants) + 1) * resources > MOST_CELLS:
         return cost_model
@@ -114,12 +126,13 @@ def row_at(cost_model: CostModel, time: int) -> int:
 
 @kernel_inline
 def rounded(amount: int, step: int, remainder: int) -> int:
-    """The function G of a mixed-integer rounding cut."""
+    """Apply the function G of a mixed-integer rounding cut to an amount."""
     return amount // step * (step - remainder) + max(0, amount % step - remainder)
 
 
 @kernel_inline
 def _fits(steps: Steps, resource: int, load: Load, work_left: Ints) -> bool:
+    """Whether a resource has a load's bandwidth free throughout its span."""
     first = place = step_at(steps, resource, load.start)
     stop, has_room = steps.first[resource] + steps.size[resource], True
     while has_room and place < stop and steps.time[unsigned(place)] < load.end:
@@ -132,6 +145,7 @@ def _fits(steps: Steps, resource: int, load: Load, work_left: Ints) -> bool:
 def _span_cost(
     cost_model: CostModel, steps: Steps, resource: int, load: Load, work_left: Ints
 ) -> float:
+    """Return what one load pays on a resource, or infinity if it does not fit."""
     if not _fits(steps, resource, load, work_left):
         return math.inf
     if cost_model.mode == FREE:
@@ -139,14 +153,14 @@ def _span_cost(
     if cost_model.mode == CONGESTION:
         worth = cost_model.worth[load.call]
         return float(
-            worth * _congestion(steps, resource, cost_model.scale[resource], load, work_left)
+            worth * _congestion_cost(steps, resource, cost_model.scale[resource], load, work_left)
         )
     stop = cost_model.first[resource + 1]
     low = first_above(cost_model.time, cost_model.first[resource], stop, load.start - 1)
     high = first_above(cost_model.time, low, stop, load.end - 1)
     cost = (cost_model.running[high] - cost_model.running[low]) * cost_model.scale[resource]
     extra = (
-        _surcharge(cost_model.cuts, cost_model.references, resource, load)
+        _cut_cost(cost_model.cuts, cost_model.references, resource, load)
         if len(cost_model.cuts)
         else 0
     )
@@ -188,7 +202,13 @@ def resource_cost(
 
 
 @kernel_part
-def _congestion(steps: Steps, resource: int, capacity: float, load: Load, work_left: Ints) -> float:
+def _congestion_cost(
+    steps: Steps, resource: int, capacity: float, load: Load, work_left: Ints
+) -> float:
+    """Return a load's congestion cost on a resource, at a worth of 1.
+
+    Each step is priced as if half of the load were already booked.
+    """
     place, time = step_at(steps, resource, load.start), load.start
     last, cost = steps.first[resource] + steps.size[resource] - 1, 0.0
     end = load.start + ENDLESS_SECONDS if load.end == LAST_SECOND else load.end
@@ -202,7 +222,8 @@ def _congestion(steps: Steps, resource: int, capacity: float, load: Load, work_l
 
 
 @kernel_part
-def _surcharge(cuts: Any, references: Any, resource: int, load: Load) -> float:
+def _cut_cost(cuts: Any, references: Any, resource: int, load: Load) -> float:
+    """Return what a load pays for the cuts on a resource during its span."""
     own, total = resource << TIME_BITS, 0.0
     place = first_above(cuts.stamp, signed(0), len(cuts), (own | load.start) - 1)
     while place < len(cuts) and cuts[place].stamp < own | load.end:
@@ -213,6 +234,7 @@ def _surcharge(cuts: Any, references: Any, resource: int, load: Load) -> float:
 
 @kernel_inline
 def weight_in(cut: Any, references: Any, load: Load) -> int:
+    """Return a load's coefficient in a cut, measured from its call's reference if it has one."""
     found = first_above(references.call, cut.first, cut.stop, load.call) - 1
     if found < cut.first or references[found].call != load.call:
         return rounded(load.bandwidth, cut.step, cut.remainder)

@@ -1,7 +1,7 @@
-"""The cheapest two paths that share no link, or no node: Suurballe's algorithm.
+"""Finds the cheapest two paths that share no link, or no node, by Suurballe's algorithm.
 
-The cheapest path alone can block every second one. So a second search may go back along the first
-path, which takes those links out of it again, and what is left of the two is the pair.
+The cheapest single path can block every second one. So a second search may go backwards along the
+first path, which takes those links out of it again. What is left of the two is the pair.
 """
 
 import math
@@ -18,7 +18,10 @@ from cac_controller.kernels.jit import Ints, kernel_part, signed
 def cheapest_pair(
     graph: Graph, alternative: Any, by_node: bool, scratch: Scratch
 ) -> tuple[int, float]:
-    """Leave both paths in the scratch's route. Return their hops and their cost, or -1."""
+    """Find the cheapest disjoint pair, and leave both paths in the scratch's route.
+
+    Return their total hops and cost, or -1 and infinity if there is no pair.
+    """
     source, destination = signed(alternative.source), signed(alternative.destination)
     nodes, ways, arc_costs = len(graph.nodes), scratch.ways, scratch.arc_costs
     shortest_path_tree(graph, scratch, source, signed(-1), signed(0))
@@ -33,7 +36,7 @@ def cheapest_pair(
     while node != source:
         entry[node] = ways[node].item
         arc_costs[entry[node]].is_used, node = 1, graph.arcs[entry[node]].tail
-    if not _search_again(graph, source, destination, by_node, first, entry, scratch):
+    if not _search_residual(graph, source, destination, by_node, first, entry, scratch):
         return -1, math.inf
     node = destination
     while node != source:
@@ -45,15 +48,15 @@ def cheapest_pair(
         if arc.head != node:
             arc_costs[entry[arc.head]].is_used = 0
         node = arc.tail
-    hops, cost = _peel(graph, source, destination, signed(0), scratch), 0.0
-    hops = _peel(graph, source, destination, hops, scratch)
+    hops, cost = _extract_path(graph, source, destination, signed(0), scratch), 0.0
+    hops = _extract_path(graph, source, destination, hops, scratch)
     for index in scratch.route[:hops]:
         cost += arc_costs[index].cost
     return hops, cost
 
 
 @kernel_part
-def _search_again(
+def _search_residual(
     graph: Graph,
     source: int,
     destination: int,
@@ -62,10 +65,11 @@ def _search_again(
     entry: Ints,
     scratch: Scratch,
 ) -> bool:
-    """Search by what each arc costs beyond the first search's ways, so going back is free.
+    """Search for the second path in the residual graph, and return whether there is one.
 
-    `by_node`, a path that joins the first at a node must go back from there, and so arrives at the
-    node before it.
+    Costs are reduced by the distances of the `first` search, so going backwards along the first
+    path is free. With `by_node`, a path that joins the first at a node must go back from there, and
+    so arrives at the node before it.
     """
     heap, ways, settled, arc_costs = scratch.heap, scratch.ways, scratch.settled, scratch.arc_costs
     for node in range(len(settled)):
@@ -100,8 +104,9 @@ def _search_again(
 
 
 @kernel_part
-def _peel(graph: Graph, source: int, destination: int, hops: int, scratch: Scratch) -> int:
-    """Follow used arcs to the destination, and add them to the route without any loop."""
+def _extract_path(graph: Graph, source: int, destination: int, hops: int, scratch: Scratch) -> int:
+    """Follow used arcs from the source to the destination, and append them to the scratch's route
+    without any loop. Return the route's new length."""
     reached, route, node, begins = scratch.settled, scratch.route, source, hops
     reached[source] = hops
     while node != destination:

@@ -1,4 +1,5 @@
-"""What an alternative takes along a route, what it pays there, and booking it."""
+"""Lists, prices and books an alternative's *footprint*: the resources that it uses along a
+route."""
 
 from typing import Any
 
@@ -12,6 +13,8 @@ from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed
 
 @kernel_inline
 def _append(footprint: Ints, amounts: Ints, count: int, resource: int, amount: int) -> int:
+    """Add a resource to the footprint, unless it is -1 or its amount is zero. Return the new
+    count."""
     if resource < 0 or not amount:
         return count
     footprint[count], amounts[count] = resource, amount
@@ -24,11 +27,9 @@ def list_footprint(
 ) -> int:
     """Write the resources that an alternative takes along a route, each once, and the bit/s that
     it takes of each. Return how many."""
-    profile, forth, back = (
-        graph.profiles[alternative.profile],
-        alternative.bandwidth,
-        alternative.reverse,
-    )
+    profile = graph.profiles[alternative.profile]
+    forth = alternative.bandwidth
+    back = alternative.reverse
     source, destination = graph.nodes[alternative.source], graph.nodes[alternative.destination]
     count = _append(footprint, amounts, signed(0), source.ingress, forth)
     for arc in route:
@@ -68,9 +69,9 @@ def route_cost(
 def book_route(
     graph: Graph, steps: Steps, one: Any, route: Ints, sign: int, scratch: Scratch
 ) -> bool:
-    """Take an alternative's room along some arcs, or with a sign of -1 give it back.
+    """Book an alternative along some arcs, or with a sign of -1 take it out.
 
-    Books nothing and says so if `steps` must grow.
+    Return False, with nothing booked, if `steps` must grow.
     """
     used, amounts, times = scratch.footprint, scratch.amounts, graph.times[one.first : one.stop]
     count = list_footprint(graph, one, route, used, amounts)

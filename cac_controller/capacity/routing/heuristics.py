@@ -1,4 +1,4 @@
-"""Trees of shortest paths on the bare network, which all of a batch's searches share."""
+"""Builds the shortest-path trees that guide the A* searches of a batch."""
 
 import numpy as np
 
@@ -16,12 +16,13 @@ from cac_controller.capacity.topology import MESH, Demand, Graph
 from cac_controller.kernels.jit import Floats, Ints, kernel, kernel_inline, signed
 
 MOST_CELLS = 2**22
-"""Trees times nodes, at eight bytes each. Destinations without a tree use the others as
-landmarks."""
+"""The limit on trees times nodes, at eight bytes each. Destinations without a tree use the others
+as landmarks."""
 
 
 def with_distance_trees(demand: Demand) -> Demand:
-    """Return the demand with a tree for each destination, the most wanted first."""
+    """Return the demand with a shortest-path tree for each destination, as far as MOST_CELLS
+    allows. The most frequent destinations come first."""
     graph, nodes = demand.graph, len(demand.graph.nodes)
     if graph.shape != MESH:
         return demand
@@ -29,7 +30,9 @@ def with_distance_trees(demand: Demand) -> Demand:
     roots = np.argsort(-wanted, kind="stable")[: min(np.count_nonzero(wanted), MOST_CELLS // nodes)]
     trees, tree_of = np.zeros(len(roots) * nodes, np.int64), np.full(nodes, -1)
     tree_of[roots] = np.arange(len(roots))
-    _grow(graph, roots, np.zeros(len(graph.arcs)), trees, np.empty(len(trees)), scratch_for(graph))
+    _build_trees(
+        graph, roots, np.zeros(len(graph.arcs)), trees, np.empty(len(trees)), scratch_for(graph)
+    )
     return demand._replace(graph=graph._replace(trees=trees, tree_of=tree_of))
 
 
@@ -41,12 +44,10 @@ def with_cost_heuristic(graph: Graph, cost_model: CostModel, heuristic_weight: f
     if not len(cost_model.table) or not len(graph.trees):
         return cost_model
     table = cost_model.table.reshape(-1, len(cost_model.scale))[:, graph.arcs["resource"]]
-    roots, heuristic = (
-        np.argsort(graph.tree_of)[(graph.tree_of < 0).sum() :],
-        np.empty(len(graph.trees)),
-    )
+    roots = np.argsort(graph.tree_of)[(graph.tree_of < 0).sum() :]
+    heuristic = np.empty(len(graph.trees))
     prices = table[-1, graph.arcs["reverse"]]
-    _grow(graph, roots, prices, np.empty_like(graph.trees), heuristic, scratch_for(graph))
+    _build_trees(graph, roots, prices, np.empty_like(graph.trees), heuristic, scratch_for(graph))
     sums = table.sum(axis=1)
     return cost_model._replace(
         heuristic=heuristic, shares=heuristic_weight * sums / (sums[-1] or 1.0)
@@ -54,7 +55,7 @@ def with_cost_heuristic(graph: Graph, cost_model: CostModel, heuristic_weight: f
 
 
 @kernel
-def _grow(
+def _build_trees(
     graph: Graph, roots: Ints, prices: Floats, ranks: Ints, costs: Floats, scratch: Scratch
 ) -> None:
     """Write the cost and rank of the best route from each root to every node, or else zeros."""
@@ -83,7 +84,11 @@ def _grow(
 
 @kernel_inline
 def tree_for(graph: Graph, source: int, destination: int) -> int:
-    """Return where a tree begins. No route between two nodes ranks below their difference in it."""
+    """Return the offset in `graph.trees` of the tree that best guides a search between two nodes.
+
+    That is the destination's own, or else the one in which their ranks differ most. In any tree,
+    that difference is a lower bound on the rank of a route between them.
+    """
     nodes, best, widest = len(graph.nodes), 0, -1
     if not len(graph.trees):
         return 0

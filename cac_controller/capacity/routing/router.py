@@ -25,10 +25,11 @@ def find_route(
     ceiling: float,
     scratch: Scratch,
 ) -> tuple[int, float]:
-    """Return the hops and the cost of the cheapest route that fits; hops, then latency, break ties.
+    """Find the cheapest route that fits, and leave its arcs in `scratch.route`.
 
-    A protected route is the primary's arcs and then the backup's. Where none is found that costs
-    at most `ceiling`, return -1 and a cost that no route is below.
+    Return its hops and its cost. Fewer hops, and then less latency, break ties. A protected route
+    is the primary's arcs and then the backup's. If no route is found that costs at most `ceiling`,
+    return -1 and a lower bound on the cost.
     """
     if alternative.source < 0 or alternative.destination < 0 or scratch.work_left[0] < 0:
         return -1, math.inf
@@ -63,7 +64,11 @@ def find_route(
 
 @kernel_part
 def _only_route(graph: Graph, alternative: Any, route: Ints) -> int:
-    """In a forest, climb from both ends until they meet."""
+    """Write the only route that a forest has between an alternative's ends. Return its hops, or -1
+    if there is none.
+
+    It climbs from both ends towards the root until they meet.
+    """
     near, far = signed(alternative.source), signed(alternative.destination)
     hops, back = 0, len(route)
     while near != far:

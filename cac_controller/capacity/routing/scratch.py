@@ -1,4 +1,4 @@
-"""Working space for routing, and the queue that every search shares."""
+"""The router's preallocated working arrays, and the binary heap that every search uses."""
 
 from typing import Any, NamedTuple
 
@@ -10,30 +10,41 @@ from cac_controller.kernels.jit import Ints, kernel_inline
 from cac_controller.model import limits
 
 HOP = 2**46
-"""A route's *rank* is this for each hop, plus its latency: fewer hops first, then less latency."""
+"""What one hop adds to a route's *rank*, which is HOP for each hop plus the latency. So ranks order
+routes by hops, and then by latency."""
 
 ENTRY = np.dtype([("cost", np.float64), ("rank", np.int64), ("item", np.int64)])
-"""A place in the queue, or the best way known to a node, whose `item` is then its last arc."""
+"""An entry of the heap, or the best known route to a node, whose `item` is then its last arc."""
 
 LABEL = np.dtype([(name, np.int64) for name in ("hops", "latency", "arc", "parent", "sibling")])
-"""A partial route under limits. `sibling` links the labels that are settled at one node."""
+"""A partial route in the search under hop and latency limits. `sibling` links the labels that are
+settled at one node."""
 
 RISK = np.dtype([("blocked", np.int64), ("user", np.int64)])
-"""One bit for each part of a route that must avoid it, and the part that was last seen on it."""
+"""The state of one node, link or risk group while a route in segments is searched for. `blocked`
+has a bit for each segment that must avoid it. `user` is the segment that was last seen on it."""
 
 ARC_COST = np.dtype([("cost", np.float64), ("is_used", np.int64)])
 """What an arc costs the alternative at hand, and whether a pair's flow uses it."""
 
 LABELS_PER_ARC = 32
-MOST_PARTS = limits.WAYPOINTS_PER_CALL + 1
+MOST_SEGMENTS = limits.WAYPOINTS_PER_CALL + 1
 MOST_BRANCHES = 4096
 
 
 class Scratch(NamedTuple):
-    """For one thread. A route that is found is left in `route`. After a search has failed, the
-    nodes that it reached have `settled` at 0 or more. `amounts` go with the `footprint`.
+    """The working arrays for one thread's routing, since kernels cannot allocate.
 
-    Routing burns `work_left[0]`, about one a nanosecond. Once that is negative nothing is found.
+    labels: the partial routes of the search under limits.
+    heap: the priority queue.
+    ways: the best known route to each node.
+    settled: after a search has failed, 0 or more for each node that it reached.
+    spare: space that each search uses in its own way.
+    route: the arcs of the route that was found.
+    footprint, amounts: the resources along a route, and the bit/s on each.
+    risks, arc_costs: the state of a search for a route in segments.
+    work_left: a budget in its one element, of which routing spends about 1 a nanosecond. Once it is
+        negative, no route is found.
     """
 
     labels: NDArray[Any]
@@ -52,7 +63,7 @@ class Scratch(NamedTuple):
 def scratch_for(graph: Graph) -> Scratch:
     nodes, labels = len(graph.nodes), LABELS_PER_ARC * len(graph.arcs) + 1
     resources = 4 * (nodes + 1) * 17 + 1  # each hop and end, both ways on two paths, in 16 pools
-    spare = max(2 * nodes + len(graph.arcs), (MOST_PARTS + 2) * (nodes + 1) + MOST_BRANCHES)
+    spare = max(2 * nodes + len(graph.arcs), (MOST_SEGMENTS + 2) * (nodes + 1) + MOST_BRANCHES)
     return Scratch(
         labels=np.empty(labels, LABEL),
         heap=np.empty(labels + nodes, ENTRY),
@@ -70,16 +81,19 @@ def scratch_for(graph: Graph) -> Scratch:
 
 @kernel_inline
 def is_before(cost: float, rank: int, other: Any) -> bool:
+    """Whether a cost and a rank sort before an entry's: by cost, and then by rank."""
     return bool((cost < other.cost) | ((cost == other.cost) & (rank < other.rank)))
 
 
 @kernel_inline
 def put(entry: Any, cost: float, rank: int, item: int) -> None:
+    """Overwrite an entry's fields."""
     entry.cost, entry.rank, entry.item = cost, rank, item
 
 
 @kernel_inline
 def push(heap: NDArray[Any], size: int, cost: float, rank: int, item: int) -> None:
+    """Add an entry to a heap of `size` entries. The caller keeps count of the size."""
     while size:
         above = heap[np.uint64((size - 1) >> 1)]
         if not is_before(cost, rank, above):
@@ -91,7 +105,7 @@ def push(heap: NDArray[Any], size: int, cost: float, rank: int, item: int) -> No
 
 @kernel_inline
 def pop(heap: NDArray[Any], size: int) -> tuple[float, int]:
-    """Remove the first entry, and return its cost and item."""
+    """Remove the least entry from a heap of `size` entries, and return its cost and item."""
     first_cost, first_item, size = heap[0].cost, heap[0].item, size - 1
     cost, rank, item, place = heap[size].cost, heap[size].rank, heap[size].item, 0
     while 2 * place + 1 < size:

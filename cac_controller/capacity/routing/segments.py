@@ -1,6 +1,8 @@
-"""Routes in several parts: a primary and its backup, or the stretches between waypoints.
+"""Searches and checks for routes in several *segments*: a primary and its backup, or the stretches
+between waypoints.
 
-The parts of a route lie one after the other in its list of arcs.
+The segments lie one after the other in the route's list of arcs. A *risk* is a node, a link or a
+risk group, which two segments may be forbidden to share.
 """
 
 import math
@@ -14,16 +16,19 @@ from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed
 
 @kernel_inline
 def risks_on(graph: Graph, arc: int) -> int:
+    """Return how many risks an arc has: its head, its link, and each of its risk groups."""
     return int(graph.risks[arc + 1] - graph.risks[arc])
 
 
 @kernel_inline
 def risk_at(graph: Graph, arc: int, position: int) -> int:
+    """Return one of an arc's risks. Position 0 is its head, 1 its link, and the rest its groups."""
     return int(graph.risks[graph.risks[arc] + position])
 
 
 @kernel_part
-def forget_users(graph: Graph, route: Ints, risks: Any) -> None:
+def clear_risk_users(graph: Graph, route: Ints, risks: Any) -> None:
+    """Mark every risk along a route as used by no segment."""
     for arc in route:
         for position in range(risks_on(graph, arc)):
             risks[risk_at(graph, arc, position)].user = -1
@@ -31,19 +36,22 @@ def forget_users(graph: Graph, route: Ints, risks: Any) -> None:
 
 @kernel_inline
 def is_exclusive(protection: int, position: int) -> bool:
-    """Whether two parts may not share the hazard at a position among an arc's."""
+    """Whether two segments may not share the risk at a position among an arc's.
+
+    Without protection the segments lie between waypoints, and may not share a node.
+    """
     if position == 0:
         return not protection or protection == BY_NODE
     return protection == BY_RISK or (position == 1 and protection > 0)
 
 
 @kernel_part
-def obeys(graph: Graph, alternative: Any, route: Ints, risks: Any) -> bool:
-    """Whether a route of simple paths keeps to all of its call's constraints."""
+def meets_constraints(graph: Graph, alternative: Any, route: Ints, risks: Any) -> bool:
+    """Whether a route whose paths have no loops meets all of its call's constraints."""
     profile = graph.profiles[alternative.profile]
     hops, latency, paths, waypoint = 0, 0, 0, profile.stop
     if profile.protection:
-        forget_users(graph, route, risks)
+        clear_risk_users(graph, route, risks)
     for arc in route:
         hops, latency = hops + 1, latency + graph.arcs[arc].latency
         head = graph.arcs[arc].head
@@ -66,10 +74,14 @@ def obeys(graph: Graph, alternative: Any, route: Ints, risks: Any) -> bool:
 
 
 @kernel_part
-def shortest_path_tree(graph: Graph, scratch: Scratch, source: int, goal: int, part: int) -> None:
-    """Dijkstra's algorithm on the scratch's offers, around the hazards that are shut to one part.
+def shortest_path_tree(
+    graph: Graph, scratch: Scratch, source: int, goal: int, segment: int
+) -> None:
+    """Run Dijkstra's algorithm on the scratch's `arc_costs`, avoiding the risks that are blocked
+    for one segment.
 
-    It leaves the best way to the goal, or with -1 to every node, in the scratch's `ways`.
+    It leaves the best route to the goal, or with a goal of -1 to every node, in the scratch's
+    `ways`.
     """
     heap, ways, settled = scratch.heap, scratch.ways, scratch.settled
     for node in range(len(settled)):
@@ -91,7 +103,7 @@ def shortest_path_tree(graph: Graph, scratch: Scratch, source: int, goal: int, p
             rank, blocked = ways[node].rank + HOP + graph.arcs[arc].latency, 0
             for position in range(risks_on(graph, arc)):
                 blocked |= scratch.risks[risk_at(graph, arc, position)].blocked
-            if cost < math.inf and not blocked >> part & 1 and is_before(cost, rank, ways[head]):
+            if cost < math.inf and not blocked >> segment & 1 and is_before(cost, rank, ways[head]):
                 put(ways[head], cost, rank, arc)
                 push(heap, waiting, cost, rank, head)
                 waiting += 1
@@ -99,7 +111,7 @@ def shortest_path_tree(graph: Graph, scratch: Scratch, source: int, goal: int, p
 
 @kernel_part
 def shorter_first(graph: Graph, alternative: Any, route: Ints) -> None:
-    """Make the path of lower rank the primary of a pair."""
+    """Swap the two paths of a pair if need be, so that the primary has the lower rank."""
     lead, hops = 0, 0
     for place in range(len(route)):
         rank = HOP + graph.arcs[route[place]].latency

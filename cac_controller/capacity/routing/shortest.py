@@ -1,4 +1,4 @@
-"""The search for a route on a mesh: A* by cost, then hops, then latency."""
+"""Finds the cheapest route on a mesh with A*: by cost, then hops, then latency."""
 
 import math
 from typing import Any
@@ -19,6 +19,7 @@ ends it early if the destination is cut off."""
 
 @kernel_inline
 def is_banned(graph: Graph, profile: Any, arc: int) -> bool:
+    """Whether a profile's exclusions, or its pinned path, forbid an arc."""
     place = first_above(graph.lists, profile.banned, profile.stop, arc)
     is_listed = place > profile.banned and graph.lists[place - 1] == arc
     return bool(is_listed != (profile.is_pinned > 0))
@@ -26,7 +27,10 @@ def is_banned(graph: Graph, profile: Any, arc: int) -> bool:
 
 @kernel_inline
 def sides_of(graph: Graph, alternative: Any, arc: int) -> int:
-    """Return how many resources an alternative takes on an arc's link, pools aside."""
+    """Return how many resources an alternative uses on an arc's link, pools aside.
+
+    That is two for a two-way call on a link that is not shared, and else one.
+    """
     if not alternative.reverse:
         return 1
     return 1 if graph.arcs[graph.arcs[arc].reverse].resource == graph.arcs[arc].resource else 2
@@ -34,7 +38,10 @@ def sides_of(graph: Graph, alternative: Any, arc: int) -> int:
 
 @kernel_inline
 def side_at(graph: Graph, alternative: Any, arc: int, side: int, sides: int) -> tuple[int, int]:
-    """Return one of those resources, and the amount. A shared link carries both ways."""
+    """Return one of the resources that `sides_of` counts, and the bit/s used of it.
+
+    Side 0 is the arc's own direction, and 1 the reverse. A shared link carries the sum of both.
+    """
     if side:
         return graph.arcs[graph.arcs[arc].reverse].resource, alternative.reverse
     both = alternative.bandwidth + alternative.reverse
@@ -43,6 +50,7 @@ def side_at(graph: Graph, alternative: Any, arc: int, side: int, sides: int) -> 
 
 @kernel_inline
 def is_usable(graph: Graph, steps: Steps, alternative: Any, arc: int, work_left: Ints) -> bool:
+    """Whether an alternative may use an arc, and fits on it and in its class pools."""
     profile, sides = graph.profiles[alternative.profile], sides_of(graph, alternative, arc)
     for side in range(sides):
         whole, amount = side_at(graph, alternative, arc, side, sides)
@@ -83,7 +91,10 @@ def shortest_route(
     ceiling: float,
     scratch: Scratch,
 ) -> tuple[int, float]:
-    """Return what `find_route` does, leaving limits on hops and latency aside."""
+    """Find the cheapest route as `find_route` does, but ignore limits on hops and latency.
+
+    `base` is what the alternative pays on any route, for its hoses and its quota.
+    """
     heap, ways, settled, work_left = scratch.heap, scratch.ways, scratch.settled, scratch.work_left
     source, destination = signed(alternative.source), signed(alternative.destination)
     profile, tree = graph.profiles[alternative.profile], tree_for(graph, source, destination)
@@ -117,8 +128,8 @@ def shortest_route(
             return -1, least
         paid = ways[unsigned(node)].cost
         if node == destination:
-            return _trace(graph, scratch, destination), paid
-        settled[unsigned(node)], count, gone = 0, count + 1, ways[unsigned(node)].rank
+            return _trace_route(graph, scratch, destination), paid
+        settled[unsigned(node)], count, rank_so_far = 0, count + 1, ways[unsigned(node)].rank
         work_left[0] -= NODE_WORK
         if (
             count >= BACKWARDS_AFTER
@@ -131,7 +142,7 @@ def shortest_route(
                 break
         for index in range(graph.nodes[node].first, graph.nodes[node].stop):
             arc, cost = graph.arcs[unsigned(index)], paid
-            head, rank = unsigned(arc.head), gone + HOP + arc.latency
+            head, rank = unsigned(arc.head), rank_so_far + HOP + arc.latency
             if settled[head] >= 0:
                 continue
             if is_tabled:
@@ -168,8 +179,11 @@ def shortest_route(
 def _search_backwards(
     graph: Graph, steps: Steps, alternative: Any, scratch: Scratch, backwards: tuple[int, int]
 ) -> tuple[int, int]:
-    """Go back from one more node. Return how many are done and found, or -1 once the two searches
-    have met. Nodes that are found have `settled` at -2."""
+    """Expand one more node of a breadth-first search back from the destination.
+
+    Return how many nodes are expanded and how many found, or (-1, 0) once it has met the forward
+    search. Nodes that it has found have `settled` at -2.
+    """
     (done, found), queue, settled = backwards, scratch.spare, scratch.settled
     if not found:
         queue[0], settled[alternative.destination], found = alternative.destination, -2, 1
@@ -186,7 +200,9 @@ def _search_backwards(
 
 
 @kernel_part
-def _trace(graph: Graph, scratch: Scratch, node: int) -> int:
+def _trace_route(graph: Graph, scratch: Scratch, node: int) -> int:
+    """Write the best route to a node from the scratch's `ways` into its `route`. Return its
+    hops."""
     hops = scratch.ways[node].rank // HOP
     for place in range(hops - 1, -1, -1):
         scratch.route[place] = scratch.ways[node].item
