@@ -40,7 +40,10 @@ SUBMITTER = Caller("submitter", Role.ADMIN)
 
 
 class Controller:
-    """Requests may come to the `runtime` at once. They wait until `load` is done."""
+    """Starts and stops the runtime, and runs the work that no request asks for.
+
+    Requests may come to the `runtime` at once. They wait until `load` is done.
+    """
 
     def __init__(
         self, ledger: Ledger, limits: OperatorLimits, clock: Callable[[], float] = time.time
@@ -53,10 +56,12 @@ class Controller:
                 OwedWork("repair", owed_repair, run_repair, leased=True),
                 OwedWork("batch", owed_commit, run_commit, leased=True),
                 OwedWork(
-                    "submission", lambda _, status: bool(status.head.submissions) or None, _enter
+                    "submission",
+                    lambda _, status: bool(status.head.submissions) or None,
+                    _enter_submitted_calls,
                 ),
                 OwedWork("outage", self._outage_runs_out, extend_outages),
-                OwedWork("clock", self._clock_is_due, _keep_time),
+                OwedWork("clock", self._clock_is_due, _run_timers_and_schedule),
                 OwedWork("sweep", self._sweep_is_due, self._sweep),
             ],
         )
@@ -70,7 +75,7 @@ class Controller:
         prestart_planner()  # last, since it would slow the loading down
 
     def start(self) -> None:
-        """Begin the work that nobody has to ask for."""
+        """Start the background tasks: owed work, the clock, probes, and following replicas."""
         self.runtime.listeners.append(self.owed_work.start_what_is_owed)
         routines = [(self._notify_all, TICK_SECONDS), (self._probe, PROBE_SECONDS)]
         if self.ledger.shared:
@@ -78,6 +83,7 @@ class Controller:
         self._tasks = [asyncio.create_task(_repeat(*routine)) for routine in routines]
 
     async def stop(self) -> None:
+        """Cancel the background tasks, stop the writer, and close the ledger and the threads."""
         runtime = self.runtime
         runtime.close()
         for task in self._tasks:
@@ -96,10 +102,12 @@ class Controller:
         await asyncio.gather(*map(asyncio.shield, tasks))
 
     async def _notify_all(self) -> None:
+        """Have every network's waiters and owed work checked again, since time has passed."""
         for network in list(self.runtime.writer.statuses):
             self.runtime.notify(network)
 
     async def _probe(self) -> None:
+        """Try a write, to learn whether a failed ledger is back or a shared one hangs."""
         runtime = self.runtime
         if runtime.writer.fault:
             await runtime.between_turns(partial(runtime.writer.probe, RECOVERY_PROBE_BYTES))
@@ -108,6 +116,7 @@ class Controller:
             await runtime.between_turns(partial(runtime.writer.probe, 1))
 
     async def _follow_replicas(self) -> None:
+        """Have the writer catch up on each network whose stored head differs from ours."""
         for row in await self.runtime.in_thread(network_rows, self.ledger):
             if (status := self.runtime.status(row.name)) is None or status.head != row.head:
                 self.runtime.catch_up(row.name)
@@ -116,36 +125,45 @@ class Controller:
         return max(status.head.time, int(self.runtime.clock()))
 
     def _outage_runs_out(self, _: str, status: Status) -> Hashable | None:
+        """Return the topology if one of its short outages is due to be extended."""
         return outage_to_extend(status, self._now(status))
 
     def _clock_is_due(self, _: str, status: Status) -> bool | None:
+        """Return True if a timer or a scheduled commit is due, and otherwise None."""
         now = self._now(status)
         timer_due = status.next_timer is not None and status.next_timer <= now
         return (timer_due or status.is_scheduled(now)) or None
 
     def _sweep_is_due(self, network: str, status: Status) -> bool | None:
+        """Return True if it is time to delete a network's old rows, and otherwise None."""
         limits = self.runtime.limits
         every = min(SWEEP_SECONDS, limits.retention, limits.keep_ended or SWEEP_SECONDS)
         waited = abs(self.runtime.clock() - self._swept_at.get(network, 0))
         return (waited >= every or bool(status.head.erasing)) or None
 
     async def _sweep(self, runtime: Runtime, network: str, _: Status) -> None:
+        """Delete a network's old rows, a slice at a time, until none are left."""
         began = runtime.clock()
         while await runtime.execute(Request(network, SWEEPER), sweep()):
             pass
         self._swept_at[network] = began
 
 
-async def _keep_time(runtime: Runtime, network: str, _: Status) -> None:
-    """Every turn of the writer begins with the timers that are due."""
+async def _run_timers_and_schedule(runtime: Runtime, network: str, _: Status) -> None:
+    """Run the timers that are due, and close the batch if its schedule says so.
+
+    The timers need no command of their own, since every turn of the writer begins with them.
+    """
     await runtime.execute(Request(network, SCHEDULE), close_if_scheduled())
 
 
-async def _enter(runtime: Runtime, network: str, _: Status) -> None:
+async def _enter_submitted_calls(runtime: Runtime, network: str, _: Status) -> None:
+    """Add the next part of an accepted submission to its batch."""
     await runtime.execute(Request(network, SUBMITTER), enter_next_part())
 
 
 async def _repeat(routine: Callable[[], Work], seconds: float) -> None:
+    """Run a routine for ever, with a pause between runs. A CacError does not stop it."""
     while True:
         with suppress(CacError):
             await routine()

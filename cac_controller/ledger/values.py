@@ -19,14 +19,14 @@ Offers = dict[str, tuple[float, ...]]
 
 
 class Cause(StrEnum):
-    """Which reservations a change leaves in need of repair."""
+    """Why a repair is owed, which tells it what reservations to look at."""
 
     FAILURE = "failure"
-    """Those on a link that is down."""
+    """Links went down. Only the reservations on them need repair."""
     CHANGE = "change"
-    """Any."""
+    """The network changed in another way. Any reservation may need repair."""
     ROOM = "room"
-    """None, but some may get back what they lost."""
+    """Capacity grew. No reservation needs repair, but some may get back what they lost."""
 
 
 class OwedRepair(Struct, frozen=True):
@@ -55,7 +55,7 @@ class Freed(Struct, frozen=True):
 
 
 class OwedSubmission(Struct, frozen=True):
-    """A submission that is accepted, and of whose `parts` only so many are `entered` yet."""
+    """A large submission that is accepted. Of its `parts`, the first `entered` are in the batch."""
 
     request: RequestKey
     actor: str
@@ -66,84 +66,91 @@ class OwedSubmission(Struct, frozen=True):
 
 
 class Progress(Struct, frozen=True, omit_defaults=True):
-    """How far the oldest closed batch has come.
-
-    Its `summary` is set with the first call that is stored. From then on it must be finished.
-    It is `disturbed` if something other than that first decision had to be stored.
-    """
+    """How much of the oldest closed batch's decision is stored."""
 
     batch: int = 0
     attempts: int = 0
+    """How often its solve has begun, leaving out clean stops."""
     summary: Summary | None = None
+    """The solver's summary, set when the first slice is stored. The batch must then be finished."""
     accepted: int = 0
     rejected: int = 0
     profit: float = 0.0
     disturbed: bool = False
+    """Whether something other than that first decision had to be stored."""
     moved: int = 0
 
 
 class Head(Struct, omit_defaults=True):
     """A network's counters and the work that it is owed, rewritten by every write.
 
-    A deleted network keeps its head, so that revisions never repeat under one name. `born` is
-    the revision before the present network's first, and events after `oldest` are retained.
-    `time` never goes back. Of the `sequence` calls received, `purged` are no longer kept. Calls
-    in the open batch have waited since `waiting_since`. Congestion pricing goes by
-    `recent_offers`, or else by the `worth` of a bit-second that format 1 had learnt. `totals`
-    are the metrics' counters. `erasing` are the ids under which deleted networks of this name have
-    left rows.
+    A deleted network keeps its head, so that revisions never repeat under one name.
     """
 
     revision: int = 0
     exists: bool = False
     born: int = 0
+    """The revision before the present network's first."""
     oldest: int = 0
+    """The events after this revision are retained."""
     time: int = 0
+    """The time of the last write. It never goes back."""
     sequence: int = 0
+    """How many calls were received."""
     purged: int = 0
+    """How many of those are no longer kept."""
     open_batch: int = 1
     waiting_since: int = 0
+    """Since when the calls in the open batch have waited."""
     worth: float = 0.0
+    """The going rate that ledger format 1 stored. It is used while there are no recent offers."""
     recent_offers: Offers = {}
+    """The offers from which congestion pricing works out the going rate."""
     totals: dict[str, float] = {}
+    """The metrics' counters."""
     repairs: tuple[OwedRepair, ...] = ()
     freed: tuple[Freed, ...] = ()
     submissions: tuple[OwedSubmission, ...] = ()
     progress: Progress = Progress()
     erasing: tuple[int, ...] = ()
+    """The ids under which deleted networks of this name have left rows."""
 
     @property
     def repair_revision(self) -> int:
-        """What the moves that are made now are filed under."""
+        """The revision under which a repair files the plans that it replaces now."""
         return self.repairs[-1].revision if self.repairs else self.revision
 
     @property
     def owed_requests(self) -> list[RequestKey]:
+        """The requests whose answers wait for a repair or a submission to finish."""
         return [each.request for each in self.repairs] + [each.request for each in self.submissions]
 
 
 class Manifest(Struct, frozen=True):
-    """A large submission's keys, and for each part each tenant's calls and alternatives."""
+    """The index of a submission: its calls' keys, and the size of each part.
+
+    `loads` has, for each part, each tenant's count of calls and of alternatives.
+    """
 
     keys: frozenset[CallKey]
     loads: list[dict[str, tuple[int, int]]]
 
 
 class Tally(Struct, frozen=True, omit_defaults=True):
-    """Damage while it adds up. Each listed call follows its rank: less profit, then arrival.
-
-    A failure is answerable for the reservations on its `links`.
-    """
+    """The running total of the damage that one change's repair does."""
 
     links: frozenset[str] = frozenset()
+    """The links that the change took down. Moves of the calls on them are charged to it."""
     listed: tuple[tuple[float, int, Affected], ...] = ()
+    """The richest affected calls, each after its sort key: negated profit and sequence number."""
     total: Damage = Damage()
 
 
 class Answer(Struct, omit_defaults=True, kw_only=True):
-    """What a write answered, kept for a retry with the same request id.
+    """A write's answer, which is stored for a retry with the same request id.
 
-    One that is `owed` is not told to the client. The work that finishes it rewrites it.
+    An answer that is `owed` is not final, and is not sent to the client. The work that finishes the
+    request rewrites it.
     """
 
     revision: int = 0
@@ -151,20 +158,26 @@ class Answer(Struct, omit_defaults=True, kw_only=True):
 
 
 class CallAnswer(Answer):
+    """The answer to a write on one call: the call as it then stood."""
+
     record: CallRecord
 
 
 class BatchAnswer(Answer):
+    """The answer to a write on a batch: the batch's id."""
+
     batch: int
 
 
 class ChangeAnswer(Answer):
+    """The answer to a change of a network: its `damage`, or while it is owed a running `tally`."""
+
     damage: Damage
     tally: Tally = Tally()
 
 
 class Remembered(NamedTuple):
-    """A request's fingerprint, and its encoded answer."""
+    """A stored request: the fingerprint of its content, and its encoded answer."""
 
     fingerprint: bytes
     answer: bytes

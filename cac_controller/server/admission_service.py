@@ -69,6 +69,7 @@ BATCHES_PER_PAGE = 500
 
 
 def _with_call(response: R, answer: CallAnswer) -> R:
+    """Fill in a response's revision and call from an answer, and return it."""
     response.revision = answer.revision
     wire.write_record(answer.record, response.call)
     return response
@@ -84,6 +85,8 @@ def _is_large(message: pb.SubmitCallsRequest) -> bool:
 
 
 class AdmissionService:
+    """Serves the RPCs on calls, batches, availability and events. The proto file describes each."""
+
     def __init__(self, runtime: Runtime) -> None:
         self._runtime, self._ledger = runtime, runtime.ledger
 
@@ -271,11 +274,9 @@ class AdmissionService:
         self, message: pb.GetAvailabilityRequest, request: Request
     ) -> pb.GetAvailabilityResponse:
         window = requests.read_window(message)
-        asker, ends = (
-            requests.read_asker(message, request.caller),
-            (message.source, message.destination),
-        )
-        revision, steps = await get_availability(self._runtime, request, asker, ends, window)
+        template = requests.read_asker(message, request.caller)
+        ends = message.source, message.destination
+        revision, steps = await get_availability(self._runtime, request, template, ends, window)
 
         def write() -> pb.GetAvailabilityResponse:
             response = pb.GetAvailabilityResponse(revision=revision)
@@ -305,14 +306,13 @@ class AdmissionService:
 
 
 def _write_preview(id: int, solved: SolvedBatch, only_rejected: bool) -> pb.CommitBatchResponse:
+    """Return the response to a commit's dry run, with as many of its calls as the limits allow."""
     batch = write_batch(Batch(id, BatchState.OPEN, solved.summary))
-    response, room = (
-        pb.CommitBatchResponse(revision=solved.taken.revision, batch=batch),
-        PREVIEW_BYTES,
-    )
+    response = pb.CommitBatchResponse(revision=solved.taken.revision, batch=batch)
+    bytes_left = PREVIEW_BYTES
     wanted = (one for one in solved.outcomes if isinstance(one[1], Rejection) or not only_rejected)
     for record, outcome in islice(wanted, PREVIEW_CALLS):
-        if room > 0:
+        if bytes_left > 0:
             wire.write_record(record.decided(outcome), shown := response.preview.add())
-            room -= shown.ByteSize()
+            bytes_left -= shown.ByteSize()
     return response

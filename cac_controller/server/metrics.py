@@ -25,12 +25,15 @@ from cac_controller.model.outcomes import Reason
 
 CODES = ["OK", "CANCELLED", "INTERNAL", *(kind.code for kind in CacError.__subclasses__())]
 BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30, 120, 600)
-PATIENCE_SECONDS = 2
-"""Well within the ten seconds that Prometheus allows a scrape."""
+WRITER_TIMEOUT_SECONDS = 2
+"""How long a scrape waits for the writer: well within the ten seconds that Prometheus allows."""
 
 
 class Series(NamedTuple):
-    """A name that ends in _total is a counter. `total` is its key among a network's totals."""
+    """One metric's help text and labels. A metric whose name ends in _total is a counter.
+
+    If its value is simply one of a network's totals, `total` is the key of that.
+    """
 
     help: str
     labels: tuple[str, ...] = ("network",)
@@ -97,7 +100,7 @@ Sample = tuple[str, tuple[str, ...], float]
 
 
 class Reading(NamedTuple):
-    """What the writer hands over for one network."""
+    """A copy of what the metrics need from one network's state, which the writer takes."""
 
     status: Status
     snapshot: Snapshot
@@ -107,6 +110,7 @@ class Reading(NamedTuple):
 
 
 def _samples(network: str, reading: Reading, most_resources: int) -> Iterator[Sample]:
+    """Yield one network's samples. Only the fullest `most_resources` get a utilisation series."""
     state, snapshot, by_state, with_gaps, unprotected = reading
     totals, own = state.head.totals, (network,)
     yield from (
@@ -146,18 +150,20 @@ def _samples(network: str, reading: Reading, most_resources: int) -> Iterator[Sa
 
 
 class StateCollector(Collector):
-    """Takes snapshots between the writer's turns, and reads them on the scrape's own thread.
+    """Collects the metrics of every network for a scrape.
 
-    While the ledger hangs, or a network is being loaded, it repeats the last reading.
+    It takes snapshots between the writer's turns, and reads them on the scrape's own thread. While
+    the ledger hangs, or a network is being loaded, it repeats the last reading.
     """
 
     def __init__(self, runtime: Runtime, most_resources: int, is_up: Callable[[], bool]) -> None:
         self._runtime, self._most_resources, self._is_up = runtime, most_resources, is_up
         self._loop = asyncio.get_running_loop()
         self._last: dict[str, list[Sample]] = {}
-        self._asked: Future[dict[str, Reading]] | None = None
+        self._pending_readings: Future[dict[str, Reading]] | None = None
 
     def _readings(self) -> dict[str, Reading]:
+        """Return a reading of each network. This must run on the writer's thread."""
         now, states = int(self._runtime.clock()), self._runtime.writer.states
         return {
             name: Reading(
@@ -170,13 +176,16 @@ class StateCollector(Collector):
             for name, state in states.items()
         }
 
-    async def _ask(self) -> dict[str, Reading]:
+    async def _request_readings(self) -> dict[str, Reading]:
         return await self._runtime.between_turns(self._readings)
 
     def _refresh(self) -> None:
-        if self._asked is None or self._asked.done():
-            self._asked = asyncio.run_coroutine_threadsafe(self._ask(), self._loop)
-        for name, reading in self._asked.result(PATIENCE_SECONDS).items():
+        """Replace each network's samples by new ones. Raises TimeoutError if the writer is slow."""
+        if self._pending_readings is None or self._pending_readings.done():
+            self._pending_readings = asyncio.run_coroutine_threadsafe(
+                self._request_readings(), self._loop
+            )
+        for name, reading in self._pending_readings.result(WRITER_TIMEOUT_SECONDS).items():
             if reading.status.head.exists:
                 self._last[name] = list(_samples(name, reading, self._most_resources))
             else:
@@ -198,6 +207,8 @@ class StateCollector(Collector):
 
 
 class RpcMetrics:
+    """Counts and times this process's RPCs."""
+
     def __init__(self, registry: CollectorRegistry) -> None:
         self._requests = Counter(
             "cac_rpc_requests_total",
@@ -214,6 +225,7 @@ class RpcMetrics:
         )
 
     def observer(self, method: str, *, timed: bool) -> Callable[[str, float], None]:
+        """Return a function that records the status code and the seconds of one method's RPCs."""
         counters = {code: self._requests.labels(method, code) for code in CODES}
         histogram = self._seconds.labels(method) if timed else None
 

@@ -54,15 +54,20 @@ T = TypeVar("T")
 NETWORKS_PER_PAGE = 1000
 
 
-def _mode(message: Any, kind: str, *named: Iterable[str], creates: bool = False) -> ChangeOptions:
-    """A request replaces all of a kind, or else the entries that are `named`."""
+def _change_options(
+    message: Any, kind: str, *named: Iterable[str], creates: bool = False
+) -> ChangeOptions:
+    """Read a change's `force`, `validate_only` and expected revision from its message.
+
+    The expected revision covers the entries that are `named`, or else all of the `kind`.
+    """
     expectation = ExpectedRevision(
         read_expected(message), kind, list(chain(*named)) if named else None
     )
     return ChangeOptions(message.force, message.validate_only, creates, expectation=expectation)
 
 
-def _fields(answer: ChangeAnswer) -> dict[str, Any]:
+def _response_fields(answer: ChangeAnswer) -> dict[str, Any]:
     return {"revision": answer.revision, "damage": wire.write_damage(answer.damage)}
 
 
@@ -71,34 +76,38 @@ def _check_tenant(name: str) -> None:
 
 
 class NetworkService:
+    """Serves the RPCs on a network's topology and settings. The proto file describes each."""
+
     def __init__(self, runtime: Runtime) -> None:
         self._runtime, self._links = runtime, LinkReports(runtime)
 
-    async def _read(
+    async def _read_list(
         self, message: Any, field: str, read: Callable[[Any], T], most: int = limits.LINKS_OR_HOSES
     ) -> tuple[T, ...]:
+        """Check the length of a repeated field, and `read` each of its items off the event loop."""
         check_count(getattr(message, field), field, most)
         return await self._runtime.in_thread(each, field, getattr(message, field), read)
 
     async def _change(
-        self, request: Request, edit_network: NetworkEdit, mode: ChangeOptions
+        self, request: Request, edit_network: NetworkEdit, options: ChangeOptions
     ) -> dict[str, Any]:
-        return _fields(await change_network(self._runtime, request, edit_network, mode))
+        """Apply an edit to the network, and return the fields of the response."""
+        return _response_fields(await change_network(self._runtime, request, edit_network, options))
 
     async def RegisterTopology(
         self, message: pb.RegisterTopologyRequest, request: Request
     ) -> pb.RegisterTopologyResponse:
-        edit_network = with_links(await self._read(message, "links", wire.read_link))
-        mode = _mode(message, "links", creates=True)
-        return pb.RegisterTopologyResponse(**await self._change(request, edit_network, mode))
+        edit_network = with_links(await self._read_list(message, "links", wire.read_link))
+        options = _change_options(message, "links", creates=True)
+        return pb.RegisterTopologyResponse(**await self._change(request, edit_network, options))
 
     async def SetLinks(self, message: pb.SetLinksRequest, request: Request) -> pb.SetLinksResponse:
-        links = await self._read(message, "links", wire.read_link)
+        links = await self._read_list(message, "links", wire.read_link)
         ids = [link.id for link in links]
         named = [ids, message.remove_ids] if all(ids) else []
         edit_network = with_some_links(links, message.remove_ids)
-        mode = _mode(message, "links", *named, creates=True)
-        return pb.SetLinksResponse(**await self._change(request, edit_network, mode))
+        options = _change_options(message, "links", *named, creates=True)
+        return pb.SetLinksResponse(**await self._change(request, edit_network, options))
 
     async def RenameNode(
         self, message: pb.RenameNodeRequest, request: Request
@@ -110,16 +119,16 @@ class NetworkService:
     async def SetHoseLimits(
         self, message: pb.SetHoseLimitsRequest, request: Request
     ) -> pb.SetHoseLimitsResponse:
-        hoses = await self._read(message, "hoses", wire.read_hose)
+        hoses = await self._read_list(message, "hoses", wire.read_hose)
         edit_network = with_hoses(hoses, message.remove_nodes)
         nodes = (hose.node for hose in hoses)
-        mode = _mode(message, "hoses", nodes, message.remove_nodes, creates=True)
-        return pb.SetHoseLimitsResponse(**await self._change(request, edit_network, mode))
+        options = _change_options(message, "hoses", nodes, message.remove_nodes, creates=True)
+        return pb.SetHoseLimitsResponse(**await self._change(request, edit_network, options))
 
     async def SetPlaces(
         self, message: pb.SetPlacesRequest, request: Request
     ) -> pb.SetPlacesResponse:
-        places = await self._read(message, "places", wire.read_place, limits.PLACES)
+        places = await self._read_list(message, "places", wire.read_place, limits.PLACES)
         edit_network = with_places(places, message.remove_nodes)
         answer = await change_network(self._runtime, request, edit_network, ChangeOptions())
         return pb.SetPlacesResponse(revision=answer.revision)
@@ -130,36 +139,40 @@ class NetworkService:
         seconds = read_whole(message, "expected_duration", up=True)
         state = LinkState(message.links, message.nodes, message.down, seconds)
         answer = await self._links.report(request, state, dry_run=message.validate_only)
-        return pb.SetLinkStateResponse(**_fields(answer))
+        return pb.SetLinkStateResponse(**_response_fields(answer))
 
     async def SetMaintenance(
         self, message: pb.SetMaintenanceRequest, request: Request
     ) -> pb.SetMaintenanceResponse:
-        windows = await self._read(message, "windows", wire.read_window)
+        windows = await self._read_list(message, "windows", wire.read_window)
         edit_network = with_maintenance(windows, message.remove_ids)
-        mode = _mode(message, "maintenance", (each.id for each in windows), message.remove_ids)
-        return pb.SetMaintenanceResponse(**await self._change(request, edit_network, mode))
+        options = _change_options(
+            message, "maintenance", (each.id for each in windows), message.remove_ids
+        )
+        return pb.SetMaintenanceResponse(**await self._change(request, edit_network, options))
 
     async def SetTrafficClasses(
         self, message: pb.SetTrafficClassesRequest, request: Request
     ) -> pb.SetTrafficClassesResponse:
-        classes = await self._read(message, "classes", wire.read_class)
+        classes = await self._read_list(message, "classes", wire.read_class)
         edit_network = with_classes(classes, wire.read_pool_model(message.pool_model))
-        mode = _mode(message, "classes")
-        return pb.SetTrafficClassesResponse(**await self._change(request, edit_network, mode))
+        options = _change_options(message, "classes")
+        return pb.SetTrafficClassesResponse(**await self._change(request, edit_network, options))
 
     async def SetQuotas(
         self, message: pb.SetQuotasRequest, request: Request
     ) -> pb.SetQuotasResponse:
-        quotas = await self._read(message, "quotas", wire.read_quota)
+        quotas = await self._read_list(message, "quotas", wire.read_quota)
         edit_network = with_quotas(quotas, message.remove_tenants)
-        mode = _mode(message, "quotas", (each.tenant for each in quotas), message.remove_tenants)
-        return pb.SetQuotasResponse(**await self._change(request, edit_network, mode))
+        options = _change_options(
+            message, "quotas", (each.tenant for each in quotas), message.remove_tenants
+        )
+        return pb.SetQuotasResponse(**await self._change(request, edit_network, options))
 
     async def SetTenantRules(
         self, message: pb.SetTenantRulesRequest, request: Request
     ) -> pb.SetTenantRulesResponse:
-        rules = await self._read(message, "rules", wire.read_rules, limits.TENANT_RULES)
+        rules = await self._read_list(message, "rules", wire.read_rules, limits.TENANT_RULES)
         await self._runtime.in_thread(each, "rules", rules, TenantRules.check)
         check_unique("rules", "tenant", [one.tenant for one in rules])
         check_count(message.remove_tenants, "remove_tenants", limits.TENANT_RULES)
@@ -192,14 +205,12 @@ class NetworkService:
     async def SetRecovery(
         self, message: pb.SetRecoveryRequest, request: Request
     ) -> pb.SetRecoveryResponse:
-        runtime, command = (
-            self._runtime,
-            set_recovery(read_expected(message), enabled=message.enabled),
-        )
+        runtime = self._runtime
+        command = set_recovery(read_expected(message), enabled=message.enabled)
         answer = await runtime.write_once(
             request, ChangeAnswer, lambda own: runtime.execute(own, command)
         )
-        return pb.SetRecoveryResponse(**_fields(answer))
+        return pb.SetRecoveryResponse(**_response_fields(answer))
 
     async def DeleteNetwork(
         self, message: pb.DeleteNetworkRequest, request: Request

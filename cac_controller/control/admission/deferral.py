@@ -1,4 +1,4 @@
-"""What a command on one call answers when it needs work that the writer must not do.
+"""The results by which a command on one call asks for work that is too slow for the writer.
 
 The workflow does that work, and sends the command again with what is `Prepared` by then.
 """
@@ -23,35 +23,35 @@ class Searched(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    """What earlier tries of a command have worked out.
-
-    `call` is checked and expanded. `earliest` is the oldest start that counted as now at the first
-    try. A changed call was worked out from the stored one, its `basis`.
-    """
+    """What earlier tries of a command have worked out."""
 
     call: Call
+    """The call, checked and expanded."""
     earliest: int
+    """The oldest start that counted as now at the first try."""
     basis: Call | None = None
+    """For a change, the stored call that `call` was worked out from."""
     searched: Searched | None = None
+    """The result of the search since the last try, if there was one."""
 
 
 class NeedsExpansion(NamedTuple):
-    """The call is a series, whose occurrences take too long to work out. `check` does that."""
+    """Asks the workflow to run `check`, which works out the occurrences of a series."""
 
     prepared: Prepared
     check: Callable[[], Call]
 
 
 class NeedsSearch(NamedTuple):
-    """The call takes too long to place. It is to be placed in a copy of the `room`."""
+    """Asks the workflow to search for a place in `room`, which is a copy of the network's."""
 
     prepared: Prepared
-    ask: PlacementRequest
+    placement: PlacementRequest
     room: Room
 
 
 class NeedsRecovery(NamedTuple):
-    """The call needs room that has just come free, which waiting calls are offered first."""
+    """Asks the workflow to wait until recovery has offered freed capacity to the waiting calls."""
 
     prepared: Prepared
 

@@ -21,16 +21,21 @@ NAME_STEPS = 20
 
 DEFAULT_WINDOW_SECONDS = 86_400
 RESOURCES_PER_STEP = 100
+"""How many timelines are built before other callers get a turn on the thread."""
 
 
 class Window(NamedTuple):
-    """With `boundaries`, those are where the steps of the answer begin."""
+    """The time that a question about availability covers: by default, one day from now.
+
+    With `boundaries`, the steps of the answer begin at those times.
+    """
 
     start: int | None
     end: int | None
     boundaries: tuple[int, ...] = ()
 
     def interval(self, now: int) -> Interval:
+        """Return the start and the end, with defaults filled in and the past cut off."""
         start, end = max(self.start or 0, now), self.end
         if end is None:
             end = min(start + DEFAULT_WINDOW_SECONDS, limits.LAST_SECOND)
@@ -39,6 +44,7 @@ class Window(NamedTuple):
         return start, end
 
     def step_starts(self, now: int) -> Ints | None:
+        """Return when each step of the answer begins, or None if no boundaries were given."""
         start, end = self.interval(now)
         inside = [time for time in self.boundaries if start < time < end]
         return np.array([start, *inside], np.int64) if self.boundaries else None
@@ -52,6 +58,7 @@ class ResourceFilter(NamedTuple):
 
 
 def check_step_count(count: int) -> None:
+    """Raise InvalidInput if an answer would have too many steps."""
     if count > MOST_STEPS:
         cause = f"the window holds more than {MOST_STEPS:,} changes; ask for a shorter one"
         raise InvalidInput(cause, "end")
@@ -60,6 +67,10 @@ def check_step_count(count: int) -> None:
 def page_of_timelines(
     snapshot: Snapshot, window: Window, wanted: ResourceFilter, first: int, limit: int
 ) -> Stepwise[tuple[list[Timeline], int | None]]:
+    """Return up to `limit` resources' timelines, and the resource at which the next page begins.
+
+    The page begins at the resource numbered `first`. Resources that are down are left out.
+    """
     topology, calendar = snapshot.room
     listed = list(enumerate(topology.resources.resources))[first:]
     listed = [(n, each) for n, each in listed if not each.down]
@@ -77,10 +88,8 @@ def page_of_timelines(
         if starts is None:
             times, free, booked = calendar.usage(topology.unbooked, index, *interval)
         else:
-            times, (free, booked) = (
-                starts,
-                calendar.peaks(topology.unbooked, index, starts, interval[1]),
-            )
+            times = starts
+            free, booked = calendar.peaks(topology.unbooked, index, starts, interval[1])
         check_step_count(len(times))
         if len(page) == limit or (steps := steps + len(times) + NAME_STEPS) > MOST_STEPS:
             return page, index

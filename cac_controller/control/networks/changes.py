@@ -11,23 +11,24 @@ from cac_controller.model.elements import Element
 from cac_controller.model.resources import ResourceMap
 
 NAMED_IN_ERROR = 20
+"""How many calls an error message lists by id."""
 
 
 class Change(NamedTuple):
-    """A new topology that was worked out on a `draft`, which a new network has none of.
-
-    Without a `calendar` of its own, the live one serves. It `harms` if some of the draft's
-    reservations need a repair, and is a `failure` if all that it does is to keep links down for
-    longer. There may be more room on the elements that have `grown`.
-    """
+    """A planned change of a network's topology, ready for the writer to record."""
 
     draft: Draft | None
+    """The state that it was planned on, or None for a new network."""
     topology: Topology
     calendar: Calendar | None
+    """The new topology's calendar, or None if the live one still serves."""
     part_revisions: PartRevisions
-    harms: bool = False
+    needs_repair: bool = False
+    """Whether some of the draft's reservations no longer fit."""
     failure: bool = False
+    """Whether all that it does is to take links down, or keep them down for longer."""
     grown: frozenset[Element] | None = frozenset()
+    """The elements that may have more room. None stands for all."""
 
 
 def longer_down(old: ResourceMap, new: ResourceMap) -> frozenset[str]:
@@ -42,7 +43,7 @@ def before_failure(old: ResourceMap, new: ResourceMap) -> int | None:
 
 
 def apply_journal(room: Room, journal: Journal, now: int) -> bool:
-    """Enter in a new room what has changed since its draft. Return whether all of that fits."""
+    """Book in a new room what has changed since its draft. Return whether all of that fits."""
     fits = True
     for old, new in journal.drained():
         if old:

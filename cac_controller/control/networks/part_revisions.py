@@ -1,7 +1,7 @@
-"""Remembers when each part of a network last changed, for writes with an expected revision.
+"""Tracks when each part of a network last changed, for writes with an expected revision.
 
 A part is a kind, such as "links", or one entry of a kind, such as "links/a-b". Under "links/" is
-the last change of any entry that has no stamp of its own: one that was removed, or one of many.
+the last change of any entry that has no revision of its own: one that was removed, or one of many.
 """
 
 from collections.abc import Iterable, Mapping
@@ -17,13 +17,17 @@ _KEYS = {"links": "id", "hoses": "node", "maintenance": "id", "quotas": "tenant"
 
 
 class ExpectedRevision(NamedTuple):
-    """That a kind, or else some `entries` of it, has not changed since a `revision`, if any."""
+    """A write's condition that a `kind`, or some `entries` of it, is as it was at a `revision`.
+
+    A revision of zero sets no condition.
+    """
 
     revision: int = 0
     kind: str = ""
     entries: Iterable[str] | None = None
 
     def check(self, changed: Mapping[str, int]) -> None:
+        """Raise an error if one of the parts has changed since the expected revision."""
         if not self.revision:
             return
         if self.entries is None and (last := changed.get(self.kind, 0)) > self.revision:
@@ -35,45 +39,51 @@ class ExpectedRevision(NamedTuple):
 
 
 class PartRevisions(NamedTuple):
-    """The stamps that a change leaves as they are, and the parts that it makes `fresh`."""
+    """The revisions of the parts that a change leaves alone, and the parts that it changes."""
 
     kept: dict[str, int]
-    fresh: list[str]
+    changed_parts: list[str]
 
     def at(self, revision: int) -> dict[str, int]:
-        return self.kept | dict.fromkeys(self.fresh, revision)
+        """Return every part's last revision, once the change is stored at `revision`."""
+        return self.kept | dict.fromkeys(self.changed_parts, revision)
 
 
 def part_revisions_after(changed: Mapping[str, int], old: Network, new: Network) -> PartRevisions:
-    """Whether a link is down is no part of it here, since no such write replaces that."""
-    kept, fresh = dict(changed), list[str]()
+    """Work out which parts differ between the old network and the new.
+
+    A link's going down or up does not count, since no write with an expected revision replaces that
+    state.
+    """
+    kept, changed_parts = dict(changed), list[str]()
     if (old.classes, old.pool_model) != (new.classes, new.pool_model):
-        fresh.append("classes")
+        changed_parts.append("classes")
     for kind in _KEYS:
         before, after = _entries(old, kind), _entries(new, kind)
         differing = [key for key, entry in after.items() if before.get(key) != entry]
         gone = before.keys() - after.keys()
         if len(differing) > MOST_ENTRIES_TRACKED:
             kept = {part: at for part, at in kept.items() if not part.startswith(f"{kind}/")}
-            fresh += [kind, f"{kind}/"]
+            changed_parts += [kind, f"{kind}/"]
         elif differing or gone:
-            fresh += [kind, *(f"{kind}/{key}" for key in differing)]
+            changed_parts += [kind, *(f"{kind}/{key}" for key in differing)]
             if gone:
                 _track_each_entry(kept, kind, after)
-                fresh.append(f"{kind}/")
+                changed_parts.append(f"{kind}/")
             for key in gone:
                 kept.pop(f"{kind}/{key}", None)
-    return PartRevisions(kept, fresh)
+    return PartRevisions(kept, changed_parts)
 
 
-def _track_each_entry(stamps: dict[str, int], kind: str, keys: Iterable[str]) -> None:
-    """Give entries their own stamp, before the one that they share moves on."""
-    shared = stamps.get(f"{kind}/") or 1
+def _track_each_entry(revisions: dict[str, int], kind: str, keys: Iterable[str]) -> None:
+    """Give entries a revision of their own, before the one that they share is raised."""
+    shared = revisions.get(f"{kind}/") or 1
     for key in keys:
-        stamps.setdefault(f"{kind}/{key}", shared)
+        revisions.setdefault(f"{kind}/{key}", shared)
 
 
 def _entries(network: Network, kind: str) -> dict[str, object]:
+    """Return a network's entries of one kind by key, with every link shown as up."""
     entries = getattr(network, kind)
     if kind == "links":
         entries = [link.in_state_of(None) if link.down else link for link in entries]

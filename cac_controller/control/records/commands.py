@@ -9,7 +9,7 @@ ABANDONED_SECONDS = 3600
 
 
 def sweep() -> Command[bool]:
-    """Return whether more may be left."""
+    """Return the command that deletes one slice of old rows, and says whether more may be left."""
     return Command(
         lambda edit: _erase_deleted_networks(edit) or _drop_old_log(edit) or _purge_ended(edit),
         creates=True,
@@ -18,6 +18,7 @@ def sweep() -> Command[bool]:
 
 
 def _erase_deleted_networks(edit: Edit) -> bool:
+    """Delete some rows of a deleted network of this name. Return whether there was such a one."""
     head = edit.state.head
     if not head.erasing:
         return False
@@ -27,6 +28,10 @@ def _erase_deleted_networks(edit: Edit) -> bool:
 
 
 def _drop_old_log(edit: Edit) -> bool:
+    """Delete some old events, stored answers or abandoned parts.
+
+    Return whether more may be left.
+    """
     transaction, network, head = edit.transaction, edit.network, edit.state.head
     before = edit.now - edit.limits.retention
     requests = [id for _, id in head.owed_requests]
@@ -41,6 +46,7 @@ def _drop_old_log(edit: Edit) -> bool:
 
 
 def _purge_ended(edit: Edit) -> bool:
+    """Delete some calls or batches that ended too long ago. Return whether more may be left."""
     if edit.limits.keep_ended is None:
         return False
     before, last = edit.now - edit.limits.keep_ended, edit.state.batches.last

@@ -19,21 +19,25 @@ EVENT_BYTES = 2**16
 """How much of the log a watcher reads in one turn."""
 
 HISTORY_EVENTS = 100
+"""A call's history is cut off after about this many of its latest events."""
 
 
 def get_history(ledger: Ledger, name: str, key: CallKey) -> tuple[int, History]:
-    """Follow a call's records back through the log, each to the one before it."""
+    """Return the revision, and a call's latest events, oldest first.
+
+    Each record names the revision of the one before it, so the log need not be searched.
+    """
     with ledger.read() as reader:
         row = existing_network(reader, name)
         if (record := reader.call(row.id, key)) is None:
             raise NotFound(f"there is no call {shown(key[1])}", "id")
         found: list[Revision] = []
-        number, room = record.revision, PAGE_BYTES
-        while number and len(found) < HISTORY_EVENTS and room > 0:
+        number, bytes_left = record.revision, PAGE_BYTES
+        while number and len(found) < HISTORY_EVENTS and bytes_left > 0:
             if not (write := _events_in_write(reader, row.id, number, key)):
                 break
             found[:0] = write
-            room -= sum(len(encode(each.events)) for each in write)
+            bytes_left -= sum(len(encode(each.events)) for each in write)
             earliest = write[0].events[0].record
             number = earliest.previous if earliest else 0
         return row.head.revision, History(found, truncated=bool(number) or not found)
@@ -58,7 +62,10 @@ def _events_in_write(reader: Reader, network: int, first: int, key: CallKey) -> 
 
 
 def read_events(ledger: Ledger, name: str, after: int) -> tuple[int, list[Revision]]:
-    """Return the latest revision, and the next ones after one. Zero stands for the beginning."""
+    """Return the latest revision's number, and some of the revisions that follow `after`.
+
+    Zero stands for the network's beginning. Raises HistoryGone if those are not retained.
+    """
     with ledger.read() as reader:
         row = existing_network(reader, name)
         head, after = row.head, after or row.head.born

@@ -1,4 +1,7 @@
-"""ListCalls. The database passes over what it can, and only the rest is decoded and matched."""
+"""Lists a network's calls.
+
+The database filters what it can, and the rest is decoded and matched.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -26,7 +29,7 @@ SEARCHED_PER_QUERY = 50_000
 
 
 class CallFilter(NamedTuple):
-    """Node, link and times are matched against one of a call's legs, or else any alternative."""
+    """Which calls to list, and in which order. An empty field matches every call."""
 
     state: State | None = None
     batch: int = 0
@@ -39,7 +42,12 @@ class CallFilter(NamedTuple):
     resource: str = ""
     newest_first: bool = False
 
-    def touches(self, record: CallRecord) -> bool:
+    def matches(self, record: CallRecord) -> bool:
+        """Whether one of a call's legs has the wanted node, link and time.
+
+        A call without a reservation is matched by its alternatives. The other fields are not
+        checked here.
+        """
         if not (booked := record.reservation):
             return any(
                 self._covers(
@@ -56,6 +64,7 @@ class CallFilter(NamedTuple):
         return any(self._covers(leg, booked.occurrences) for leg in legs)
 
     def _covers(self, route: Route, occurrences: Sequence[Interval]) -> bool:
+        """Whether a route or its backup has the wanted node and link, and is in use in time."""
         if self.node and self.node not in route.path + route.backup_path:
             return False
         if self.link and self.link not in route.links + route.backup_links:
@@ -65,10 +74,13 @@ class CallFilter(NamedTuple):
         return route.start < self.end and route.end > self.start
 
 
-def _holding(
+def _resource_test(
     network: Network, name: str, start: int, end: int
 ) -> tuple[str, Callable[[CallRecord], bool]]:
-    """Return a resource's subject, and a test of whether a call holds some of it in an interval."""
+    """Return a resource's link, node or tenant, and a test of whether a call uses the resource.
+
+    Only use between `start` and `end` counts.
+    """
     resources = ResourceMap(network)
     names = [each.name for each in resources.resources]
     resource = resources.resources[names.index(DisplayNames(network).find(name, names))]
@@ -92,7 +104,7 @@ def list_calls(
         row, subject, holds = existing_network(reader, name), "", None
         if wanted.resource:
             network = reader.settings(row.id).network
-            subject, holds = _holding(network, wanted.resource, wanted.start, wanted.end)
+            subject, holds = _resource_test(network, wanted.resource, wanted.start, wanted.end)
         names = tuple(filter(None, (wanted.node, wanted.link, subject)))
         selection = Selection(wanted.state, wanted.batch, wanted.tenant, wanted.id_contains, names)
         last = row.head.sequence
@@ -100,14 +112,14 @@ def list_calls(
         if wanted.newest_first:
             sequences = range(after - 1 if after else last, 0, -1)
         page: list[CallRecord] = []
-        room, scanned, chunk = PAGE_BYTES, 0, min(max(limit + 1, 500), 2000)
+        bytes_left, scanned, chunk = PAGE_BYTES, 0, min(max(limit + 1, 500), 2000)
         for part in _parts(sequences) if names or wanted.id_contains else [sequences]:
             for record, size in reader.calls(row.id, selection, part, chunk):
-                if wanted.touches(record) and (holds is None or holds(record)):
-                    if len(page) == limit or room < 0:
+                if wanted.matches(record) and (holds is None or holds(record)):
+                    if len(page) == limit or bytes_left < 0:
                         return row.head.revision, page, after
                     page.append(record)
-                    room -= size
+                    bytes_left -= size
                 after, scanned = record.sequence, scanned + 1
                 if scanned > SCANNED_PER_PAGE or is_cancelled():
                     return row.head.revision, page, after
@@ -117,5 +129,6 @@ def list_calls(
 
 
 def _parts(sequences: range) -> Iterator[range]:
+    """Cut a range of sequence numbers into those that one query searches."""
     for first in range(0, len(sequences), SEARCHED_PER_QUERY):
         yield sequences[first : first + SEARCHED_PER_QUERY]

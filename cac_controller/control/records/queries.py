@@ -1,4 +1,7 @@
-"""Questions that the ledger answers by itself, on any thread."""
+"""Reads networks, calls and batches from the ledger, on any thread and without the writer.
+
+The number that comes with a result is the network's revision, unless a function says otherwise.
+"""
 
 import math
 
@@ -15,6 +18,7 @@ PAGE_BYTES = 2**20
 
 
 def existing_network(reader: Reader, name: str) -> NetworkRow:
+    """Return a network's row. Raises NotFound if there is none, or the network is deleted."""
     row = reader.network(name)
     if row is None or not row.head.exists:
         raise no_network(name)
@@ -28,6 +32,7 @@ def get_network(ledger: Ledger, name: str) -> tuple[int, Settings]:
 
 
 def list_networks(ledger: Ledger, after: str, limit: int) -> list[tuple[str, int, Settings]]:
+    """Return the name, revision and settings of up to `limit` networks that sort after a name."""
     with ledger.read() as reader:
         rows = [row for row in reader.networks() if row.head.exists and row.name > after]
         return [(row.name, row.head.revision, reader.settings(row.id)) for row in rows[:limit]]
@@ -54,7 +59,7 @@ def get_batch(ledger: Ledger, name: str, id: int) -> tuple[int, Batch]:
 def get_share_of_batch(
     ledger: Ledger, name: str, id: int, tenant: str, is_cancelled: IsCancelled
 ) -> tuple[int, Batch]:
-    """Return a batch as if it held one tenant's calls alone. It must hold some."""
+    """Return a batch, summarised over one tenant's calls alone. Raises NotFound if it has none."""
     with ledger.read() as reader:
         row, holds_any, rejected, profits = existing_network(reader, name), False, 0, list[float]()
         for record, _ in reader.calls(row.id, Selection(batch=id, tenant=tenant)) if id > 0 else ():
@@ -72,6 +77,7 @@ def get_share_of_batch(
 def list_batches(
     ledger: Ledger, name: str, after: int, limit: int, *, newest_first: bool
 ) -> tuple[int, list[Batch]]:
+    """Return the revision, and up to `limit` closed batches that follow the id `after`."""
     with ledger.read() as reader:
         row = existing_network(reader, name)
         if newest_first:
@@ -81,6 +87,7 @@ def list_batches(
 
 
 def network_rows(ledger: Ledger) -> list[NetworkRow]:
+    """Return the rows of all networks, including deleted ones."""
     with ledger.read() as reader:
         return reader.networks()
 

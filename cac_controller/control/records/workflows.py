@@ -1,4 +1,4 @@
-"""A network's live calls in brief. It costs as much as there are calls in trouble."""
+"""Summarises a network's live calls. Its cost grows only with the calls that a repair touched."""
 
 import heapq
 from collections.abc import Iterable
@@ -14,7 +14,11 @@ _COUNTED = (State.PENDING, State.HELD, State.RESERVED, State.ACTIVE)
 
 
 async def get_overview(runtime: Runtime, request: Request) -> Overview:
-    """The writer only copies. A caller with a tenant sees that tenant's calls alone."""
+    """Return the counts of live calls, and the earliest ones that lack a path or a backup.
+
+    A caller with a tenant sees that tenant's calls alone. The writer only copies the data, and a
+    reader thread goes through it.
+    """
     tenant = request.caller.tenant
 
     def copy(state: NetworkState, now: int) -> tuple[int, int, list[int], list[CallRecord]]:
@@ -26,7 +30,7 @@ async def get_overview(runtime: Runtime, request: Request) -> Overview:
         request.network, copy
     )
 
-    def sift() -> Overview:
+    def summarise() -> Overview:
         without_path: list[tuple[int, CallRecord]] = []
         unprotected: list[tuple[int, CallRecord]] = []
         for record in unsettled:
@@ -38,9 +42,10 @@ async def get_overview(runtime: Runtime, request: Request) -> Overview:
         counts = pending, held, reserved, active, len(without_path), len(unprotected)
         return Overview(revision, *counts, _earliest(without_path), _earliest(unprotected))
 
-    return await runtime.reads.run(request.lane, sift)
+    return await runtime.reads.run(request.lane, summarise)
 
 
 def _earliest(timed: Iterable[tuple[int, CallRecord]]) -> list[CallRecord]:
+    """Return the first few calls by time, and then by order of arrival."""
     first = heapq.nsmallest(CALLS_NAMED, timed, key=lambda pair: (pair[0], pair[1].sequence))
     return [record for _, record in first]

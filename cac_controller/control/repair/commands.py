@@ -1,4 +1,4 @@
-"""Stores a repair a slice at a time, and keeps the answers of the changes that caused it."""
+"""Commands that store a repair in slices, and report its damage to the changes behind it."""
 
 from collections.abc import Sequence
 
@@ -14,22 +14,24 @@ from cac_controller.model.lifecycle import CallKey, Kind, State
 
 
 def _is_current(edit: Edit, status: Status) -> bool:
+    """Whether the topology, the owed repairs and the recovery setting are still as in `status`."""
     state = edit.state
     if state.topology is not status.topology or state.head.repairs != status.head.repairs:
         return False
     return state.settings.recovery == status.settings.recovery
 
 
-def _name_actor_of_change(edit: Edit) -> None:
+def _attribute_to_first_change(edit: Edit) -> None:
+    """Log the running command's events under whoever made the first change that is unrepaired."""
     if edit.state.head.repairs:
         edit.actor = edit.state.head.repairs[0].actor
 
 
 def rename_calls(status: Status, keys: Sequence[CallKey]) -> Command[None]:
-    """Give some calls the new names of their nodes and links."""
+    """Return the command that gives some calls the new names of their nodes and links."""
 
     def run(edit: Edit) -> None:
-        _name_actor_of_change(edit)
+        _attribute_to_first_change(edit)
         for key in keys if _is_current(edit, status) else ():
             if key in edit.state.live and (record := edit.get(key)) != edit.state.live[key]:
                 is_placed = record.reservation and record.state is not State.DISPLACED
@@ -39,7 +41,10 @@ def rename_calls(status: Status, keys: Sequence[CallKey]) -> Command[None]:
 
 
 def store_repair_steps(draft: Draft, room: Room, steps: Sequence[Step]) -> Command[bool]:
-    """Store the steps that still fit the repair's `room`. Return whether the plan still holds."""
+    """Return the command that stores the steps which still fit the repair's `room`.
+
+    Its result is whether all were stored. If not, the repair must be planned again.
+    """
     revision = draft.status.head.repair_revision
 
     def run(edit: Edit) -> bool:
@@ -47,12 +52,12 @@ def store_repair_steps(draft: Draft, room: Room, steps: Sequence[Step]) -> Comma
             return False
         repair_room, made, holds = RepairRoom(room, edit.now), list[Move](), True
         apply_journal_to_repair(repair_room, draft.journal)
-        _name_actor_of_change(edit)
+        _attribute_to_first_change(edit)
         for step in steps:
             wanted = [move for move in step if move.record.key in edit.state.live]
             if all(
                 m.applies_to(edit.state.live[m.record.key]) for m in wanted
-            ) and repair_room.make(wanted):
+            ) and repair_room.apply_if_it_fits(wanted):
                 for move in wanted:
                     _store(edit, move, revision)
                 draft.journal.entries.clear()  # only these moves, which the room has already
@@ -66,6 +71,7 @@ def store_repair_steps(draft: Draft, room: Room, steps: Sequence[Step]) -> Comma
 
 
 def _store(edit: Edit, move: Move, revision: int) -> None:
+    """Store one move, and count its damage in the metrics."""
     record, recovery = edit.state.live[move.record.key], edit.state.settings.recovery
     edit.step(record, move.made(record, revision, edit.now, recovery=recovery))
     if not move.is_remarking:
@@ -76,7 +82,10 @@ def _store(edit: Edit, move: Move, revision: int) -> None:
 
 
 def _add_damage(edit: Edit, moves: list[Move], revision: int) -> None:
-    """A move is charged to the first failure on its paths, or else to the first change."""
+    """Add the damage of some moves to the answers of the changes that are being repaired.
+
+    A move is charged to the first failure on its paths, or else to the first change.
+    """
     if not (owed := edit.state.head.repairs):
         return
     answers = [edit.owed_answer(each.request, ChangeAnswer) for each in owed]
@@ -88,18 +97,22 @@ def _add_damage(edit: Edit, moves: list[Move], revision: int) -> None:
     for each, answer, share in zip(owed, answers, shares, strict=True):
         if share:
             answer.tally = tally_with_moves(answer.tally, share, revision, edit.now)
-            edit.reanswers[each.request] = answer
+            edit.rewritten_answers[each.request] = answer
 
 
 def finish_repair(status: Status, recovered: int) -> Command[None]:
-    """Answer the changes that a repair has made good. Recovery has seen all up to a revision."""
+    """Return the command that ends a repair, and completes the answers of its changes.
+
+    It also forgets the capacity that was freed up to the revision `recovered`, which recovery has
+    offered by now.
+    """
 
     def run(edit: Edit) -> None:
         head = edit.state.head
         if _is_current(edit, status):
             for owed in head.repairs:
                 tally = edit.owed_answer(owed.request, ChangeAnswer).tally
-                edit.reanswers[owed.request] = ChangeAnswer(damage_of_tally(tally))
+                edit.rewritten_answers[owed.request] = ChangeAnswer(damage_of_tally(tally))
             head.repairs = ()
             head.freed = tuple(each for each in head.freed if each.revision > recovered)
 

@@ -1,4 +1,4 @@
-"""What a repair's moves add up to."""
+"""Adds up the damage that a repair does: the calls that it moves, and the time that they lose."""
 
 from collections.abc import Iterable
 
@@ -13,9 +13,11 @@ from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Affected, Damage, Effect
 
 LISTED = 1000
+"""How many affected calls an answer lists, richest first. Its totals count them all."""
 
 
 def _seconds_lost(old: Reservation, new: Reservation, now: int) -> int:
+    """Return how many seconds with a path a call loses from now on by a change of plan."""
     if old.alternative != new.alternative:
         before, after = (counted_length(plan.spans_in(plan.gaps(now))) for plan in (old, new))
         return max(0, after - before)
@@ -45,7 +47,8 @@ def damage_to_call(record: CallRecord, old: Reservation, new: Reservation, now: 
     return replace(damage, **{effect: 1})
 
 
-def _remarking(move: Move) -> Damage:
+def _damage_of_remarking(move: Move) -> Damage:
+    """Return the damage of a move that changes only a call's DSCP."""
     call, new = move.record.call, move.new
     return Damage(
         (Affected(call.id, call.tenant, new.path, new.alternative, Effect.REMARKED),), remarked=1
@@ -53,7 +56,10 @@ def _remarking(move: Move) -> Damage:
 
 
 def tally_with_moves(tally: Tally, moves: Iterable[Move], revision: int, now: int) -> Tally:
-    """A call that the repair of this revision moves twice counts once, from its first place."""
+    """Return a tally with the damage of more moves added.
+
+    A call that the repair of this `revision` moves twice counts once, from its first place.
+    """
     listed = {entry[1]: entry for entry in tally.listed}
     total = tally.total
     for move in moves:
@@ -70,7 +76,9 @@ def tally_with_moves(tally: Tally, moves: Iterable[Move], revision: int, now: in
         elif (earlier := listed.get(record.sequence)) and earlier[2].effect is Effect.UNPROTECTED:
             total = total.less(Damage(unprotected=1))
         damage = (
-            _remarking(move) if move.is_remarking else damage_to_call(record, old, move.new, time)
+            _damage_of_remarking(move)
+            if move.is_remarking
+            else damage_to_call(record, old, move.new, time)
         )
         listed[record.sequence] = -old.profit, record.sequence, damage.calls[0]
         total = total.plus(replace(damage, calls=()))
@@ -79,4 +87,5 @@ def tally_with_moves(tally: Tally, moves: Iterable[Move], revision: int, now: in
 
 
 def damage_of_tally(tally: Tally) -> Damage:
+    """Return a finished tally as the damage that the client is told."""
     return replace(tally.total, calls=tuple(affected for _, _, affected in tally.listed))

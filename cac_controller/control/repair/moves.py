@@ -1,4 +1,4 @@
-"""What a repair or a commit does to reservations, and the room in which a repair works."""
+"""Moves of reservations, as a repair or a commit plans them, and the room they are checked in."""
 
 from typing import NamedTuple
 
@@ -12,21 +12,23 @@ from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Rejection, Reservation
 
 MOVE_WEIGHT = 8
-"""Beyond storing its call, a move is checked and booked in two calendars."""
+"""What a move adds to a slice beyond storing its call: it is checked and booked in two calendars.
+"""
 
 
 class Move(Value, frozen=True):
-    """A call's new plan, and the `rejection` that explains its gaps.
-
-    A plan that `only_drops_a_path` one of two paths needs no new room.
-    """
+    """A change of one call's reservation from the `old` plan to the `new`."""
 
     record: CallRecord
+    """The call as it was when the move was planned."""
     old: Reservation
     new: Reservation
     rejection: Rejection | None = None
+    """Why the new plan has gaps, if it has any."""
     loses_class: bool = False
+    """Whether the call's DSCP changes because its traffic class no longer exists."""
     only_drops_a_path: bool = False
+    """Whether the call just keeps one of its two paths, which needs no new room."""
 
     @property
     def is_remarking(self) -> bool:
@@ -39,7 +41,10 @@ class Move(Value, frozen=True):
         return bool(booked and booked.is_booked_like(self.old) and record.call == self.record.call)
 
     def made(self, record: CallRecord, revision: int, now: int, *, recovery: bool) -> CallRecord:
-        """Return the call's record, as it is by now, after this move by a revision's repair."""
+        """Return a call's present `record` with this move applied by the repair of a `revision`.
+
+        With `recovery`, the old plan is kept so that the call can return to it.
+        """
         if not self.is_remarking:
             record = record.with_previous_plan(revision, now) if recovery else record
             record = replace(record, rejection=self.rejection)
@@ -51,6 +56,7 @@ Step = list[Move]
 
 
 def weight_of_step(step: Step) -> int:
+    """Return how much of a slice it takes to store a step."""
     return sum(MOVE_WEIGHT + weight_of(move.record.call) for move in step)
 
 
@@ -61,12 +67,13 @@ class RepairRoom(NamedTuple):
     now: int
 
     def book(self, record: CallRecord, place: Reservation | None, sign: int = 1) -> None:
+        """Book a reservation for the time that its links are up. A sign of -1 takes it out."""
         up_from = self.room.topology.resources.up_from
         for piece in place.pieces(self.now) if place else ():
             self.room.book(record.call, piece, self.now, sign, since=up_from(piece))
 
-    def make(self, step: Step) -> bool:
-        """Make a step's moves if they all fit, and say so."""
+    def apply_if_it_fits(self, step: Step) -> bool:
+        """Book all of a step's moves, or none if one does not fit. Return whether they fit."""
         for move in step:
             self.book(move.record, move.old, -1)
         made: Step = []
@@ -77,10 +84,11 @@ class RepairRoom(NamedTuple):
             self.book(move.record, move.new)
             made.append(move)
         if len(made) < len(step):
-            self.take_back(made, step)
+            self.undo(made, step)
         return len(made) == len(step)
 
-    def take_back(self, made: Step, step: Step) -> None:
+    def undo(self, made: Step, step: Step) -> None:
+        """Take out the new plans of the moves that were `made`, and book the step's old plans."""
         for move in made:
             self.book(move.record, move.new, -1)
         for move in step:

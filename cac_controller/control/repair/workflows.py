@@ -1,5 +1,4 @@
-"""Carries a repair through: backups take over, then come running calls that have lost their path,
-the rest, the calls that wait for room, and last new backups."""
+"""Runs a repair: plans each stage on a draft of the network, and stores its moves in slices."""
 
 import logging
 from collections.abc import Hashable
@@ -38,18 +37,26 @@ SCOPES = {
     Stage.RECOVERY: Scope.UNSETTLED,
     Stage.PROTECT: Scope.PROTECTED,
 }
+"""The calls that a stage's draft holds. The other stages get all live calls."""
 FEW_SWITCHES = 50
-"""So many backups take over sooner than their calls could be sent to a planner."""
+"""Up to this many switchovers, planning on a thread is quicker than sending them to a planner."""
 
 
 def owed_repair(_: str, status: Status) -> Hashable | None:
-    """A further failure outdates the work so far, so that its running calls need not wait."""
+    """Return a value that identifies the repair or recovery that a network needs, or None.
+
+    A further failure changes the value. That restarts the repair, so that the running calls which
+    it hits need not wait.
+    """
     head = status.head
     return (status.topology, head.repairs) if head.repairs or head.freed else None
 
 
 async def run_repair(runtime: Runtime, network: str, status: Status) -> None:
-    """Returns early if a plan no longer holds. The repair is then still owed, and begins again."""
+    """Plan and store every stage of a network's repair, and then mark it as finished.
+
+    Returns early if a plan no longer holds. The repair is then still owed, and begins again.
+    """
     request, causes = Request(network, REPAIRER), {each.cause for each in status.head.repairs}
     async with runtime.repairs.turn(network):
         if Cause.CHANGE in causes and status.settings.network.renamed:
@@ -65,11 +72,14 @@ async def run_repair(runtime: Runtime, network: str, status: Status) -> None:
 
 
 def _stages(status: Status, causes: set[Cause]) -> list[Stage]:
+    """Return the stages that are needed. New room alone needs only recovery and new backups."""
     stages = list(Stage) if causes - {Cause.ROOM} else [Stage.RECOVERY, Stage.PROTECT]
     return [each for each in stages if status.protected or SCOPES.get(each) is not Scope.PROTECTED]
 
 
 async def _rename(runtime: Runtime, request: Request, status: Status) -> None:
+    """Store the new names of nodes and links in all calls that still have the old ones."""
+
     def misnamed(records: list[CallRecord]) -> list[CallRecord]:
         renamed = status.settings.network.renamed
         return [each for each in records if renamed and renamed.of_record(each) != each]
@@ -83,21 +93,22 @@ async def _rename(runtime: Runtime, request: Request, status: Status) -> None:
 async def _plan(
     runtime: Runtime, stage: Stage, draft: Draft, records: Bulk[CallRecord]
 ) -> StagePlan:
+    """Plan one stage, usually in a planner. If that fails, plan again without the solver."""
     returns = (each.before_failure for each in draft.status.head.repairs)
     first = min((revision for revision in returns if revision is not None), default=None)
-    terms = RepairOptions(draft.now, draft.status.settings.recovery, first)
+    options = RepairOptions(draft.now, draft.status.settings.recovery, first)
     if stage is Stage.SWITCH and len(records) <= FEW_SWITCHES:
-        return await runtime.in_thread(plan_stage, stage, draft.room, records, terms)
+        return await runtime.in_thread(plan_stage, stage, draft.room, records, options)
     try:
-        return await run_in_planner(runtime, plan_stage, stage, draft.room, records, terms)
+        return await run_in_planner(runtime, plan_stage, stage, draft.room, records, options)
     except WorkerFailed as error:
         log.error("the solver failed in a repair, which goes on without it", exc_info=error)
-        terms = terms._replace(solver=False)
-        return await run_in_planner(runtime, plan_stage, stage, draft.room, records, terms)
+        options = options._replace(solver=False)
+        return await run_in_planner(runtime, plan_stage, stage, draft.room, records, options)
 
 
 async def _run_stage(runtime: Runtime, request: Request, stage: Stage, draft: Draft) -> bool:
-    """Return whether all of a stage was stored."""
+    """Plan and store one stage. Return whether all of it was stored."""
     if not (records := await runtime.in_thread(calls_for_stage, stage, draft)):
         return True
     planned = await _plan(runtime, stage, draft, records)

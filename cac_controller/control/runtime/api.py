@@ -1,4 +1,4 @@
-"""Where requests and planners, on the event loop, reach the writer and the ledger."""
+"""The runtime's interface, by which workflows reach the writer, the ledger and the threads."""
 
 import asyncio
 from collections import Counter, deque
@@ -22,6 +22,7 @@ from cac_controller.model.errors import CacError, Unavailable, no_network
 
 
 def _read_answer(ledger: Ledger, name: str, key: RequestKey) -> Remembered | None:
+    """Return the stored answer to a request, if there is one."""
     with ledger.read() as reader:
         row = reader.network(name)
         return reader.remembered(row.id, key) if row else None
@@ -34,17 +35,18 @@ Condition = Callable[[Status], object]
 
 
 class Runtime:
-    """Wakes the loop once for a whole turn's answers, not once for each.
+    """Runs commands on the writer and blocking work on threads, and waits for networks to change.
 
-    Work off the loop shares threads and planners by kind, and within a kind by lane. A lane never
-    gets all of a kind, so a newcomer does not wait behind it.
+    Each kind of work has its own threads, or its own limit on planners. Within a kind, work is
+    shared by *lane*, which is usually a network and a caller. A lane never gets all of a kind, so a
+    newcomer does not wait behind it.
     """
 
     def __init__(
         self, ledger: Ledger, limits: OperatorLimits, clock: Callable[[], float], build: RoomBuilder
     ) -> None:
         self.ledger, self.limits, self.clock = ledger, limits, clock
-        self.writer = Writer(ledger, clock, limits, build, self._hand_over)
+        self.writer = Writer(ledger, clock, limits, build, self._queue_replies)
         self.reads = ThreadPool("read", 6, per_lane=3)
         self.watches = ThreadPool("watch", 3, per_lane=1)
         self.routing = ThreadPool("route", 3, per_lane=2)
@@ -60,19 +62,21 @@ class Runtime:
         self.closing = False
         self._releases_paused: Counter[str] = Counter()
         self._loop, self._woken = asyncio.get_running_loop(), False
-        self._handed: deque[tuple[Replies, str]] = deque()
+        self._replies: deque[tuple[Replies, str]] = deque()
         self._waiters: dict[str, dict[asyncio.Future[None], Callable[[], object]]] = {}
 
-    def _hand_over(self, replies: Replies, network: str) -> None:
-        self._handed.append((replies, network))
+    def _queue_replies(self, replies: Replies, network: str) -> None:
+        """Pass a turn's replies from the writer to the event loop, waking it once for them all."""
+        self._replies.append((replies, network))
         if not self._woken and not self._loop.is_closed():
             self._woken = True
             self._loop.call_soon_threadsafe(self._deliver)
 
     def _deliver(self) -> None:
+        """Complete the futures of the queued replies, on the event loop."""
         self._woken = False
-        while self._handed:
-            replies, network = self._handed.popleft()
+        while self._replies:
+            replies, network = self._replies.popleft()
             for future, result in replies:
                 if future is None or future.done():
                     continue
@@ -84,7 +88,7 @@ class Runtime:
                 self.notify(network)
 
     def notify(self, network: str) -> None:
-        """Have all who wait on a network look again."""
+        """Wake the waiters on a network whose condition now holds, and call the listeners."""
         for future, is_over in self._waiters.get(network, {}).items():
             if not future.done() and is_over():
                 future.set_result(None)
@@ -94,6 +98,7 @@ class Runtime:
     def _submit(
         self, make: Callable[[Any], QueuedCommand | StateRead | Callback]
     ) -> asyncio.Future[Any]:
+        """Queue an item for the writer, and return the future that gets its result."""
         if self.writer.is_stalled:
             raise Unavailable(str(self.writer.fault))
         future = self._loop.create_future()
@@ -109,7 +114,10 @@ class Runtime:
         return self._submit(partial(Callback, function))
 
     def read_state(self, network: str, read: Callable[[NetworkState, int], T]) -> asyncio.Future[T]:
-        """Read a network that exists, as of all that the ledger holds by now."""
+        """Call `read` on the writer with a network's up-to-date state and the time.
+
+        Raises NotFound if the network does not exist.
+        """
 
         def if_it_exists(state: NetworkState, now: int) -> T:
             if not state.head.exists:
@@ -126,7 +134,10 @@ class Runtime:
     async def draft(
         self, network: str, ready: Condition = lambda _: True, scope: Scope = Scope.ALL
     ) -> AsyncIterator[Draft]:
-        """Lend a draft of a network, taken once it is `ready`. Its journal runs meanwhile."""
+        """Yield a draft of a network, taken once it is `ready`.
+
+        The draft's journal records changes until the block ends.
+        """
         journal = Journal()
 
         def take(state: NetworkState, now: int) -> Draft | None:
@@ -140,14 +151,15 @@ class Runtime:
             journal.closed = True
 
     async def in_thread(self, function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
-        """Run a piece of work that already has its turn, off the loop."""
+        """Run a function on a background thread, without waiting for a lane's turn."""
         return await self.background.run("", function, *arguments)
 
     def status(self, network: str) -> Status | None:
+        """Return a network's status after the writer's last turn, or None if it is not known."""
         return self.writer.statuses.get(network)
 
     async def wait(self, network: str, is_over: Callable[[], object]) -> None:
-        """Wait for something that can only come true when a network is noticed."""
+        """Wait until `is_over` holds. It is checked whenever `notify` is called for the network."""
         if not is_over():
             waiters = self._waiters.setdefault(network, {})
             waiters[future := self._loop.create_future()] = is_over
@@ -159,7 +171,10 @@ class Runtime:
                     del self._waiters[network]
 
     async def until(self, network: str, condition: Condition) -> None:
-        """Wait for a status. Raises Unavailable if this replica can no longer follow it."""
+        """Wait until a network's status meets a condition.
+
+        Raises Unavailable if the controller stops or the ledger fails first.
+        """
 
         def is_met() -> object:
             return (status := self.status(network)) and condition(status)
@@ -184,7 +199,7 @@ class Runtime:
             self.notify(network)
 
     async def wait_until_releases_allowed(self, network: str) -> None:
-        """Wait while requests are held back. A repair takes too long for that."""
+        """Wait while `pausing_releases` holds a network, unless a repair is owed, which is slow."""
         if network in self._releases_paused:
             await self.until(
                 network, lambda s: network not in self._releases_paused or s.head.repairs
@@ -200,7 +215,7 @@ class Runtime:
         return request.recalled(found, answer) if found else None
 
     async def final_answer(self, request: Request, answer: A) -> A:
-        """Wait for the work that an answer still owes, whichever replica does it."""
+        """Return an answer once the work that it owes is done, whichever replica does that."""
         if not answer.owed:
             return answer
         await self.read_state(request.network, lambda *_: None)  # for a status as new as the answer
@@ -212,9 +227,9 @@ class Runtime:
     async def write_once(
         self, request: Request, answer: type[A], plan_and_store: Callable[[Request], Awaitable[A]]
     ) -> A:
-        """Carry a planned write through, even if its caller goes away, and return its answer.
+        """Run `plan_and_store` to its end, even if the caller goes away, and return its answer.
 
-        A retry may no longer be valid, just because the first try took effect.
+        A retry may fail just because the first try took effect. It then gets the stored answer.
         """
 
         async def carry_through(identified: Request) -> A:
@@ -231,6 +246,7 @@ class Runtime:
         return await self.final_answer(identified, await shielded(carry_through(identified)))
 
     def check_open(self) -> None:
+        """Raise Unavailable if the controller is stopping."""
         if self.closing:
             raise Unavailable("the controller is stopping; repeat the request")
 

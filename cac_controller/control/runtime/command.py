@@ -17,7 +17,11 @@ R = TypeVar("R")
 
 
 class Request(NamedTuple):
-    """Who asks of which network. With an `id`, a write takes effect once however often it comes."""
+    """Who makes a request, and of which network.
+
+    With an `id`, a write takes effect once however often it comes. The `fingerprint` of its content
+    tells a retry from another request with the same id.
+    """
 
     network: str
     caller: Caller
@@ -30,7 +34,7 @@ class Request(NamedTuple):
 
     @property
     def lane(self) -> tuple[str, str]:
-        """Requests of one lane wait for each other, and lanes take turns."""
+        """The queue that this request shares with its caller's others. Lanes take turns."""
         return self.network, self.caller.tenant or self.caller.name
 
     def identified(self) -> "Request":
@@ -38,23 +42,26 @@ class Request(NamedTuple):
         return self if self.id else self._replace(id=uuid.uuid4().hex)
 
     def recalled(self, remembered: Remembered, answer: type[R]) -> R:
+        """Return the stored answer for a retry. Raises InvalidInput if it was another request's."""
         if remembered.fingerprint != self.fingerprint:
             raise InvalidInput("was already used for a different request", "request_id")
         return msgpack.decode(remembered.answer, type=answer)
 
 
 class Command(NamedTuple, Generic[R]):
-    """`run` must be quick. It may look up the calls in `keys`. A result of the type `answer` is
-    remembered for a retry. `weight` is the share of a slice that it takes.
-
-    A command that `creates` may name a network that does not exist. One that is `alone` gets a
-    transaction to itself. After a `dry_run`, its events are undone.
-    """
+    """A change that the writer makes to one network inside a transaction."""
 
     run: Callable[[Edit], R]
+    """Makes the change and returns its result. It must be quick."""
     answer: type[R] | None = None
+    """The type of result that is stored, so that a retry gets it again."""
     keys: tuple[CallKey, ...] = ()
+    """The calls that it may look up even if they are no longer live."""
     weight: int = CALL_WEIGHT
+    """How much of a slice it takes."""
     creates: bool = False
+    """Whether it may run on a network that does not exist."""
     alone: bool = False
+    """Whether it gets a transaction to itself."""
     dry_run: bool = False
+    """Whether its events are undone afterwards."""

@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 class FairQueue(Generic[T]):
-    """First in, first out within a lane. A lane that has had its turn goes to the back."""
+    """A round-robin queue: first in, first out within a lane, and the lanes take turns."""
 
     def __init__(self) -> None:
         self._lanes: dict[Hashable, deque[T]] = {}
@@ -22,18 +22,22 @@ class FairQueue(Generic[T]):
         self._lanes.setdefault(lane, deque()).append(item)
 
     def put_back(self, lane: Hashable, item: T) -> None:
+        """Return an item to the front of its lane."""
         self._lanes.setdefault(lane, deque()).appendleft(item)
 
     def first(self) -> Hashable:
+        """Return the lane whose turn is next."""
         return next(iter(self._lanes))
 
     def first_where(self, is_open: Callable[[Hashable], bool]) -> Hashable | None:
+        """Return the next lane that passes a test, if any does."""
         return next(filter(is_open, self._lanes), None)
 
     def peek(self, lane: Hashable) -> T:
         return self._lanes[lane][0]
 
     def take(self, lane: Hashable) -> T:
+        """Remove and return a lane's first item, and send that lane to the back."""
         waiting = self._lanes.pop(lane)
         item = waiting.popleft()
         if waiting:
@@ -42,7 +46,7 @@ class FairQueue(Generic[T]):
 
 
 class FairSemaphore:
-    """Lets so many coroutines in at once, and only `per_lane` of them from one lane."""
+    """A semaphore for `count` coroutines, of which at most `per_lane` come from one lane."""
 
     def __init__(self, count: int, per_lane: int) -> None:
         self._count, self._per_lane = count, per_lane
@@ -50,6 +54,7 @@ class FairSemaphore:
         self._waiting: FairQueue[asyncio.Future[None]] = FairQueue()
 
     async def enter(self, lane: Hashable) -> None:
+        """Wait for a slot, which `leave` must give back."""
         admitted: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._waiting.add(lane, admitted)
         self._admit()
@@ -65,6 +70,7 @@ class FairSemaphore:
         self._admit()
 
     def _admit(self) -> None:
+        """Give the free slots to waiting coroutines, a lane at a time."""
         while self._inside.total() < self._count:
             lane = self._waiting.first_where(lambda each: self._inside[each] < self._per_lane)
             if lane is None:
@@ -75,6 +81,7 @@ class FairSemaphore:
 
     @asynccontextmanager
     async def turn(self, lane: Hashable) -> AsyncIterator[None]:
+        """Hold a slot for the length of the block."""
         await self.enter(lane)
         try:
             yield

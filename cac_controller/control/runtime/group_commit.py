@@ -20,7 +20,7 @@ GROUP_SECONDS = 0.02
 
 
 class QueuedCommand(NamedTuple):
-    """A command on its way. `reply` goes back with its result or error, once that is durable."""
+    """A command that waits for the writer. `reply` gets its result, once that is durable."""
 
     request: Request
     command: Command[Any]
@@ -28,24 +28,25 @@ class QueuedCommand(NamedTuple):
 
 
 def run_group(
-    edit: Edit, orders: Sequence[QueuedCommand], fatal: tuple[type[Exception], ...]
+    edit: Edit, commands: Sequence[QueuedCommand], fatal: tuple[type[Exception], ...]
 ) -> list[object]:
-    """Run and store the first orders, as many as time allows, and return their results.
+    """Run and store as many of the commands as time allows, and return their results in order.
 
-    A `fatal` error is one that has spoilt the transaction.
+    A command's error is its result. Only Unavailable and the `fatal` errors, which have spoilt the
+    transaction, are raised.
     """
     state, transaction, began = edit.state, edit.transaction, time.perf_counter()
     before = state.head
     state.head = replace(before, time=state.now, totals=dict(before.totals))
-    keys = {key for order in orders for key in order.command.keys if key not in state.live}
+    keys = {key for queued in commands for key in queued.command.keys if key not in state.live}
     edit.stored = transaction.find_calls(state.id, keys)
     edit.answers = transaction.find_answers(
-        state.id, {o.request.key for o in orders if o.request.id}
+        state.id, {o.request.key for o in commands if o.request.id}
     )
     run_due_timers(edit)
     results: list[object] = []
-    for order in orders:
-        results.append(_run(edit, order, fatal))
+    for queued in commands:
+        results.append(_run(edit, queued, fatal))
         if time.perf_counter() - began > GROUP_SECONDS:
             break
     if edit.changes.answers or replace(state.head, time=before.time) != before:
@@ -55,8 +56,12 @@ def run_group(
     return results
 
 
-def _run(edit: Edit, order: QueuedCommand, fatal: tuple[type[Exception], ...]) -> object:
-    state, (request, command, _) = edit.state, order
+def _run(edit: Edit, queued: QueuedCommand, fatal: tuple[type[Exception], ...]) -> object:
+    """Run one command, and return its result or error. An error or a dry run is rolled back.
+
+    A retry gets its stored answer, and does not run again.
+    """
+    state, (request, command, _) = edit.state, queued
     remembers = request.id and not command.dry_run
     mark, head = state.mark(), replace(state.head, totals=dict(state.head.totals))
     edit.begin(request.key, request.caller.name)
@@ -78,7 +83,7 @@ def _run(edit: Edit, order: QueuedCommand, fatal: tuple[type[Exception], ...]) -
         state.roll_back(mark)
         state.head = head
     else:
-        for key, answer in edit.reanswers.items():
+        for key, answer in edit.rewritten_answers.items():
             _remember(edit, key, edit.answers[key].fingerprint, answer)
         if run_due_timers(edit) and isinstance(result, CallAnswer):
             result.record = edit.get(result.record.key)
@@ -90,5 +95,6 @@ def _run(edit: Edit, order: QueuedCommand, fatal: tuple[type[Exception], ...]) -
 
 
 def _remember(edit: Edit, key: RequestKey, fingerprint: bytes, answer: Answer) -> None:
+    """Store an answer under its request's key, so that a retry gets it again."""
     answer.revision = edit.state.head.revision
     edit.answers[key] = edit.changes.answers[key] = Remembered(fingerprint, encode(answer))

@@ -1,5 +1,7 @@
-"""Does the work that networks are owed. What that is follows from the ledger alone, so after a
-crash any replica takes it up."""
+"""Runs owed work: what a network's state shows is still to be done, such as a repair or a commit.
+
+That follows from the ledger alone, so after a crash any replica takes it up.
+"""
 
 import asyncio
 import logging
@@ -19,19 +21,19 @@ Work = Coroutine[Any, Any, None]
 
 
 class OwedWork(NamedTuple):
-    """`work` runs for as long as `owed` names something, and afresh when it names something else.
-
-    A `leased` duty takes a planner, so only one replica should be at it.
-    """
+    """One kind of background work, and how to tell that a network needs it."""
 
     name: str
     owed: Callable[[str, Status], Hashable | None]
+    """Returns a value that identifies the work to do, or None. A new value restarts the work."""
     work: Callable[[Runtime, str, Status], Work]
+    """Does the work. It is run again for as long as any is owed."""
     leased: bool = False
+    """Whether only one replica should do it at a time, because it takes a planner."""
 
 
 class OwedWorkRunner:
-    """Runs one task for each network and duty that is owed."""
+    """Runs one task for each network and each kind of work that it is owed."""
 
     def __init__(self, runtime: Runtime, kinds: Sequence[OwedWork]) -> None:
         self._runtime, self._kinds = runtime, kinds
@@ -54,6 +56,7 @@ class OwedWorkRunner:
         return status and kind.owed(network, status)
 
     async def _serve(self, network: str, kind: OwedWork) -> None:
+        """Do one kind of work until none is owed, trying again after an error."""
         try:
             while self._owed(network, kind) is not None:
                 try:
@@ -67,6 +70,7 @@ class OwedWorkRunner:
             del self.tasks[network, kind.name]
 
     async def _run_while_owed(self, network: str, kind: OwedWork) -> None:
+        """Take the lease if one is needed, and restart the work whenever what is owed changes."""
         runtime, first = self._runtime, self._runtime.status(network)
         async with AsyncExitStack() as held:
             if first and kind.leased and runtime.ledger.shared:

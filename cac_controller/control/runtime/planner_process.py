@@ -1,4 +1,4 @@
-"""A planner process, and how values by the million get in and out of it."""
+"""The code that runs in a planner process, and a list that is quick to send to and from one."""
 
 import gc
 from collections.abc import Callable
@@ -45,7 +45,10 @@ def _unpacked(kind: Any, pieces: list[bytes]) -> Bulk[Any]:
 
 
 def prepare() -> None:
-    """Load all that a job may need. Under pressure, this process is killed before the service."""
+    """Set up a new planner process, and load all that a job may need.
+
+    If memory runs out, the kernel is to kill this process before the service.
+    """
     from cac_controller.capacity import warmup
     from cac_controller.solver import api as solver
 
@@ -58,14 +61,17 @@ def prepare() -> None:
 
 
 def work(task: tuple[Callable[..., object], tuple[object, ...]], _: Send) -> tuple[object, bool]:
-    """Return a job's result, and whether this process has grown large."""
+    """Run a job. Return its result, and whether this process has grown too large to keep."""
     job, arguments = task
     result = job(*arguments)
     return result, _peak_kilobytes() > LARGE_KILOBYTES
 
 
 def _peak_kilobytes() -> int:
-    """Not from getrusage, whose peak starts at that of the parent."""
+    """Return this process's peak resident memory, or zero if it is not known.
+
+    It does not use getrusage, whose peak starts at that of the parent.
+    """
     with suppress(OSError):
         return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     return 0

@@ -13,7 +13,7 @@ T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
 HUNG_AFTER_SECONDS = 15
-"""A planner waits for nothing but its job's bytes. Slow work is no hang, however long it takes."""
+"""A planner that has a job and uses no processor time for this long has hung."""
 
 IDLE_PROCESSES = 3
 POOL = Pool(f"{process.__name__}:work", keep=IDLE_PROCESSES, nice=5, hung_after=HUNG_AFTER_SECONDS)
@@ -22,7 +22,10 @@ LINGER_SECONDS = 0.5
 """A job that is no longer wanted gets this long to end, since a new process takes longer."""
 
 TRIES = IDLE_PROCESSES + 1
-"""Whatever broke one idle process may have broken them all, so the last try has a new one."""
+"""How often a job is tried: enough for the last try to get a new process.
+
+Whatever broke one idle process may have broken them all.
+"""
 
 
 def prestart_planner() -> None:
@@ -33,7 +36,10 @@ def prestart_planner() -> None:
 def call_planner(
     is_cancelled: IsCancelled, job: Callable[[*Arguments], T], *arguments: *Arguments
 ) -> T:
-    """Block until a job is done. Raises WorkerFailed if its process dies, or is given up."""
+    """Run a job in a planner process, and block until its result is there.
+
+    Raises WorkerFailed if the process dies, or the job is cancelled.
+    """
     wanted_at = time.monotonic()
 
     def give_up() -> bool:
@@ -54,7 +60,7 @@ def call_planner(
 def call_planner_with_retries(
     is_cancelled: IsCancelled, job: Callable[[*Arguments], T], *arguments: *Arguments
 ) -> T:
-    """The same, but a process that dies is replaced a few times."""
+    """Run a job as `call_planner` does, and try a few other processes if one dies."""
     for _ in range(TRIES - 1):
         try:
             return call_planner(is_cancelled, job, *arguments)
@@ -67,7 +73,10 @@ def call_planner_with_retries(
 async def run_in_planner(
     runtime: Runtime, job: Callable[[*Arguments], T], *arguments: *Arguments
 ) -> T:
-    """Run a job that already has its turn. It stops when the caller is cancelled."""
+    """Await a job in a planner process, with retries. It stops when the caller is cancelled.
+
+    The caller limits how many jobs run at once, by one of the runtime's semaphores.
+    """
     return await runtime.background.run_while_wanted(
         "", lambda is_cancelled: call_planner_with_retries(is_cancelled, job, *arguments)
     )
@@ -76,7 +85,7 @@ async def run_in_planner(
 async def run_in_planner_once(
     runtime: Runtime, job: Callable[[*Arguments], T], *arguments: *Arguments
 ) -> T:
-    """The same for a job that may well be what kills its process."""
+    """Await a job in a planner process without retries, for a job that may itself kill it."""
     return await runtime.background.run_while_wanted(
         "", lambda is_cancelled: call_planner(is_cancelled, job, *arguments)
     )

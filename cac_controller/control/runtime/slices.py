@@ -1,4 +1,4 @@
-"""How much one transaction takes on, so that none keeps the others waiting."""
+"""Cuts work into slices, each small enough for one transaction that keeps nobody waiting long."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
@@ -11,15 +11,20 @@ CALL_WEIGHT = 4
 """Storing a call costs about as much as storing this many alternatives."""
 
 SLICE_WEIGHT = 1200
-"""About ten milliseconds. Larger slices need fewer syncs, and hold other requests up longer."""
+"""The weight of one slice, which takes about ten milliseconds.
+
+Larger slices need fewer syncs, and hold other requests up longer.
+"""
 
 
 def weight_of(call: Call) -> int:
+    """Return how much of a slice a call takes. A series that is not yet expanded takes half."""
     is_unexpanded = call.recurrence and call.size == len(call.alternatives)
     return CALL_WEIGHT + (SLICE_WEIGHT // 2 if is_unexpanded else call.size)
 
 
 def sliced(items: Iterable[T], weigh: Callable[[T], int]) -> Iterator[list[T]]:
+    """Yield the items in order, in lists that each weigh about one slice."""
     part: list[T] = []
     weight = 0
     for item in items:

@@ -19,11 +19,11 @@ IsCancelled = Callable[[], bool]
 
 
 _under_way: set[asyncio.Future[Any]] = set()
-"""The loop holds only weak references to its tasks."""
+"""Keeps shielded tasks alive, since the event loop holds only weak references to them."""
 
 
 def shielded(work: Awaitable[T]) -> asyncio.Future[T]:
-    """Return work that goes on even if the one who waits for it is cancelled."""
+    """Start work that goes on even if whoever awaits the returned future is cancelled."""
 
     def forget(_: object) -> None:
         _under_way.discard(task)
@@ -36,14 +36,13 @@ def shielded(work: Awaitable[T]) -> asyncio.Future[T]:
 
 
 SHARED_SWITCH_SECONDS = 0.0005
-"""How long a busy thread keeps the GIL while helpers work. An admission needs it a dozen times."""
+"""The GIL's switch interval while pool threads work. An admission needs the GIL a dozen times."""
 
 
 class _GilSharing:
-    """Counts the threads that work beside the event loop and the writer.
+    """Shortens the GIL's switch interval while threads other than the loop and the writer work.
 
-    Those two alone get a quarter more done with Python's long turns, so the turns are short only
-    while there are others.
+    Those two alone get a quarter more done with Python's usual, longer interval.
     """
 
     def __init__(self) -> None:
@@ -70,14 +69,13 @@ class ThreadPool:
     """Runs blocking work off the event loop. Work whose caller has gone is never begun."""
 
     def __init__(self, name: str, count: int, per_lane: int) -> None:
-        self._slots, self._executor = (
-            FairSemaphore(count, per_lane),
-            ThreadPoolExecutor(count, name),
-        )
+        self._slots = FairSemaphore(count, per_lane)
+        self._executor = ThreadPoolExecutor(count, name)
 
     async def run(
         self, lane: Hashable, function: Callable[[*Arguments], T], *arguments: *Arguments
     ) -> T:
+        """Run a function on a thread once its lane has a turn, and return its result."""
         await self._slots.enter(lane)
         running = asyncio.get_running_loop().run_in_executor(
             self._executor, partial(sharing_gil, function, *arguments)

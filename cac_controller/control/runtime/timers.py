@@ -25,7 +25,11 @@ def run_due_timers(edit: Edit) -> bool:
 
 
 def _fire(edit: Edit, record: CallRecord, kind: Kind) -> None:
-    """A call does not enter a leg over a link that is down. It waits for the repair that is due."""
+    """Make the change that a call's timer is due for: a start, a new leg, an end or an expiry.
+
+    A call does not enter a leg over a link that is down. Its timer is put off by a second, to wait
+    for the repair.
+    """
     state, booked = edit.state, record.reservation
     if kind is Kind.ENDED and record.recurs:
         end_occurrence(edit, record)

@@ -24,35 +24,45 @@ from cac_controller.model.records import Revision
 log = logging.getLogger(__name__)
 
 STALL_SECONDS = 5.0
-"""A turn takes milliseconds. One that has lasted this long is waiting for a ledger that hangs."""
+"""A turn that has lasted this long is waiting for a ledger that hangs. Most take milliseconds."""
 
 LOCK_PAUSE_SECONDS = 0.3
-"""A lock that is held this long is not another replica's turn, so it is tried only this often."""
+"""Once a network has been locked this long, its lock is tried only at this interval.
+
+Another replica's turn would have ended by then.
+"""
 
 LOCKED_SECONDS = 2 * IDLE_SECONDS
-"""By then a frozen replica has lost its locks, so this one is somebody else's."""
+"""Commands fail once their network has been locked this long.
+
+By then a frozen replica has lost its locks, so some other session holds this one.
+"""
 
 CATCH_UP_BYTES = 2**18
 """The writer replays this much of other replicas' events itself. More is left to a loader."""
 
 BUSY_GROUP, GATHER_SECONDS = 4, 0.008
-"""After a turn with a crowd of orders, the writer waits this long for the next ones. Fewer and
-larger groups get more done, and a lone request does not wait."""
+"""After a turn with this many commands, the writer waits this long for the next ones.
+
+Fewer and larger groups get more done, and a lone request does not wait.
+"""
 
 Replies = list[tuple[Any, object]]
 
 
 class _Behind(Exception):
-    """Catching up with the ledger would take too long for a turn."""
+    """Raised when catching up with the ledger would take too long for a turn."""
 
 
 class Writer:
-    """Networks take turns. In each: lock the network, catch up, decide in memory, store, and
-    only then answer.
+    """The one thread that changes networks, in memory and in the ledger.
 
-    If storing fails, memory is rolled back. Should the write have landed after all, the next
-    turn finds it in the event log like any other replica's. `deliver` gets the replies of each
-    turn, and the name of the network whose status may have changed.
+    Networks take turns. In a turn the writer locks the network, catches up with other replicas,
+    decides in memory, stores, and only then answers.
+
+    If storing fails, memory is rolled back. Should the write have landed after all, the next turn
+    finds it in the event log like any other replica's. `deliver` gets the replies of each turn, and
+    the name of the network whose status may have changed.
     """
 
     def __init__(
@@ -69,7 +79,7 @@ class Writer:
         self.statuses: dict[str, Status] = {}
         self._failure: str | None = None
         self._busy_since: float | None = None
-        self._crowded = False
+        self._was_busy = False
         self._waiting: dict[str, NetworkQueue] = {}
         self._inbox: queue.SimpleQueue[QueuedCommand | StateRead | Callback | None] = (
             queue.SimpleQueue()
@@ -81,11 +91,11 @@ class Writer:
         """Load every network, and begin to work."""
         with self._ledger.read() as reader:
             for row in reader.networks():
-                self._adopt(NetworkState(reader, row))
+                self._publish(NetworkState(reader, row))
         self._thread.start()
 
     def stop(self) -> bool:
-        """Return False if the thread is stuck in the ledger."""
+        """Stop the thread. Return False if it is stuck in the ledger."""
         if self._thread.is_alive():
             self._inbox.put(None)
             self._thread.join(STALL_SECONDS)
@@ -93,6 +103,7 @@ class Writer:
 
     @property
     def is_stalled(self) -> bool:
+        """Whether the present turn has taken so long that the ledger must be hanging."""
         since = self._busy_since
         return since is not None and time.monotonic() - since > STALL_SECONDS
 
@@ -104,7 +115,7 @@ class Writer:
         return self._failure
 
     def probe(self, size: int) -> None:
-        """A chore: learn whether the ledger takes a write of so many bytes."""
+        """Try a write of `size` bytes, and clear the fault if it succeeds. Runs between turns."""
         try:
             with self._ledger.write() as transaction:
                 transaction.probe(size)
@@ -115,6 +126,7 @@ class Writer:
             log.info("the ledger is available again")
 
     def _work(self) -> None:
+        """Give each network that has work a turn, round robin, until told to stop."""
         name: str | None = None
         while self._read_inbox():
             if name and name in self._waiting:  # behind those that began to wait meanwhile
@@ -128,16 +140,19 @@ class Writer:
         return next((name for name, each in self._waiting.items() if not each.paused), None)
 
     def _read_inbox(self) -> bool:
-        """Wait only if there is nothing else to do. Return False once told to stop."""
-        if self._crowded and not self._waiting:
-            self._crowded = False
+        """Sort new items into their networks' queues, and run callbacks.
+
+        Blocks only if there is nothing else to do. Returns False once told to stop.
+        """
+        if self._was_busy and not self._waiting:
+            self._was_busy = False
             time.sleep(GATHER_SECONDS)
         for _ in range(self._inbox.qsize() or self._next_network() is None):
             item = self._inbox.get()
             if isinstance(item, QueuedCommand):
-                self._waiting_for(item.request.network).orders.add(lane_of(item), item)
+                self._waiting_for(item.request.network).commands.add(lane_of(item), item)
             elif isinstance(item, StateRead):
-                self._waiting_for(item.network).looks.append(item)
+                self._waiting_for(item.network).reads.append(item)
             elif isinstance(item, Callback):
                 self._busy_since = time.monotonic()
                 self._deliver([(item.reply, self._result_of(item.run))], "")
@@ -152,12 +167,14 @@ class Writer:
         return self._waiting[name]
 
     def _result_of(self, function: Callable[[], object]) -> object:
+        """Return a function's result, or the error that it raises."""
         try:
             return function()
         except Exception as error:
-            return self._noted(error)
+            return self._note_error(error)
 
-    def _noted(self, error: Exception) -> Exception:
+    def _note_error(self, error: Exception) -> Exception:
+        """Log an unexpected error, or remember that the ledger is unavailable. Return the error."""
         if not isinstance(error, CacError):
             log.error("the writer failed", exc_info=error)
         elif isinstance(error, Unavailable):
@@ -167,22 +184,27 @@ class Writer:
         return error
 
     def _take_turn(self, name: str, waiting: NetworkQueue) -> None:
+        """Answer a network's reads, and run one group of its commands.
+
+        If its state is far behind the ledger, pause it and have a loader thread catch up.
+        """
         try:
-            if waiting.looks:
-                self._deliver(self._answer_looks(name, waiting.looks), name)
-                waiting.looks = []
-            if waiting.orders:
-                self._crowded = len(group := waiting.next_group()) >= BUSY_GROUP
-                self._deliver(self._carry_out(name, waiting, group), name)
+            if waiting.reads:
+                self._deliver(self._answer_reads(name, waiting.reads), name)
+                waiting.reads = []
+            if waiting.commands:
+                self._was_busy = len(group := waiting.next_group()) >= BUSY_GROUP
+                self._deliver(self._run_commands(name, waiting, group), name)
         except _Behind:
             waiting.paused, known = True, self.states.pop(name, None)
             threading.Thread(
                 target=sharing_gil, args=(self._load, name, known), daemon=True
             ).start()
-        if not waiting.looks and not waiting.orders:
+        if not waiting.reads and not waiting.commands:
             del self._waiting[name]
 
-    def _answer_looks(self, name: str, looks: list[StateRead]) -> Replies:
+    def _answer_reads(self, name: str, reads: list[StateRead]) -> Replies:
+        """Catch up with the ledger without taking the lock, and run the reads on that state."""
         try:
             with self._ledger.read() as reader:
                 if (row := reader.network(name)) is None:
@@ -191,45 +213,51 @@ class Writer:
         except _Behind:
             raise
         except Exception as error:
-            return [(look.reply, self._noted(error)) for look in looks]
-        self._adopt(state)
+            return [(each.reply, self._note_error(error)) for each in reads]
+        self._publish(state)
         now = state.now = max(state.now, int(self._clock()))
-        return [(look.reply, self._result_of(partial(look.read, state, now))) for look in looks]
+        return [(each.reply, self._result_of(partial(each.read, state, now))) for each in reads]
 
-    def _carry_out(self, name: str, waiting: NetworkQueue, group: list[QueuedCommand]) -> Replies:
+    def _run_commands(
+        self, name: str, waiting: NetworkQueue, group: list[QueuedCommand]
+    ) -> Replies:
+        """Run a group in one transaction, return its replies, and queue again what has not run."""
         try:
             results, waiting.locked_since = self._transact(name, group), None
         except _Behind:
             waiting.put_back(group)
             raise
         except Locked:
-            results = self._after_a_lock(name, waiting, len(group))
+            results = self._handle_lock(name, waiting, len(group))
         except Exception as error:
             if len(group) > 1 and not isinstance(error, Unavailable | NotFound):
                 # Nothing was stored. Each tries again by itself, so that only the culprit fails.
                 alone = [o._replace(command=o.command._replace(alone=True)) for o in group]
                 results, group = [], alone
             else:
-                results = [self._noted(error)] * len(group)
+                results = [self._note_error(error)] * len(group)
         waiting.put_back(group[len(results) :])
-        return [(order.reply, result) for order, result in zip(group, results, strict=False)]
+        return [(queued.reply, result) for queued, result in zip(group, results, strict=False)]
 
-    def _after_a_lock(self, name: str, waiting: NetworkQueue, orders: int) -> list[object]:
-        """Return no results, so that the orders are tried again, until that seems hopeless."""
+    def _handle_lock(self, name: str, waiting: NetworkQueue, count: int) -> list[object]:
+        """Return the results of `count` commands whose network was locked.
+
+        There are none at first, so that the commands are tried again. After `LOCKED_SECONDS` each
+        gets an error.
+        """
         waiting.locked_since = waiting.locked_since or time.monotonic()
         waited = time.monotonic() - waiting.locked_since
         if waited > LOCKED_SECONDS:
             log.error("a network is locked by another session", extra={"network": name})
-            return [Unavailable("another database session keeps the network locked")] * orders
+            return [Unavailable("another database session keeps the network locked")] * count
         if waited > LOCK_PAUSE_SECONDS:
-            waiting.paused, resume = (
-                True,
-                Callback(partial(setattr, waiting, "paused", False), None),
-            )
+            waiting.paused = True
+            resume = Callback(partial(setattr, waiting, "paused", False), None)
             threading.Timer(LOCK_PAUSE_SECONDS, self._inbox.put, [resume]).start()
         return []
 
     def _transact(self, name: str, group: list[QueuedCommand]) -> list[object]:
+        """Lock a network, catch up, and run and commit a group. A failure rolls memory back."""
         edit = None
         try:
             with self._ledger.write() as transaction:
@@ -248,11 +276,11 @@ class Writer:
                 edit.state.head = row.head
             raise
         state.settle()
-        self._adopt(state)
+        self._publish(state)
         return results
 
     def _caught_up(self, reader: Reader, row: NetworkRow) -> NetworkState:
-        """Return the state as of a row, if that is quick."""
+        """Return a network's state, brought up to its row. Raises _Behind if that is not quick."""
         state = self.states.get(row.name)
         if state is None or not state.can_reach(row):
             if row.head.exists:
@@ -267,14 +295,15 @@ class Writer:
         state.replay(revisions, row, self._build)
         return state
 
-    def _adopt(self, state: NetworkState) -> None:
+    def _publish(self, state: NetworkState) -> None:
+        """Make a state the network's current one, and free the one that it replaces."""
         old = self.states.get(state.name)
         self.states[state.name], self.statuses[state.name] = state, state.status()
         if old is not None and old is not state and old.live:
             threading.Thread(target=sharing_gil, args=[old.dismantle], daemon=True).start()
 
     def _load(self, name: str, known: NetworkState | None) -> None:
-        """On a thread of its own: bring a network up to date, and hand it back."""
+        """Bring a network up to date on a loader thread, and hand it back to the writer."""
         state, failure = known, None
         try:
             with self._ledger.read() as reader:
@@ -289,23 +318,27 @@ class Writer:
                     state = NetworkState(reader, row, self._build)
         except Exception as error:
             failure = error
-        self._inbox.put(Callback(partial(self._take_back, name, state, failure), None))
+        self._inbox.put(Callback(partial(self._finish_loading, name, state, failure), None))
 
-    def _take_back(self, name: str, state: NetworkState | None, failure: Exception | None) -> None:
+    def _finish_loading(
+        self, name: str, state: NetworkState | None, failure: Exception | None
+    ) -> None:
+        """Resume a network that a loader has handed back, or fail all that waits for it."""
         waiting, replies = self._waiting_for(name), Replies()
         waiting.paused = False
         if state:
-            self._adopt(state)
+            self._publish(state)
         if failure:
             del self._waiting[name]
-            self._noted(failure)
-            replies = [(look.reply, failure) for look in waiting.looks]
-            while waiting.orders:
-                replies += [(order.reply, failure) for order in waiting.next_group()]
+            self._note_error(failure)
+            replies = [(each.reply, failure) for each in waiting.reads]
+            while waiting.commands:
+                replies += [(queued.reply, failure) for queued in waiting.next_group()]
         self._deliver(replies, name)
 
 
 def _revisions(reader: Reader, row: NetworkRow, after: int) -> Iterator[Revision]:
+    """Yield the revisions that follow `after`, up to the row's, reading a few at a time."""
     while after < row.head.revision:
         yield from (revisions := reader.revisions(row.id, after, CATCH_UP_BYTES))
         after = revisions[-1].number

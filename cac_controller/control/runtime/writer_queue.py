@@ -25,31 +25,36 @@ class Callback(NamedTuple):
 
 
 class NetworkQueue:
-    """What waits for one network. Nothing runs while it is `paused`, for a loader or a lock."""
+    """The reads and commands that wait for one network.
+
+    None of them runs while it is `paused`, for a loader or a lock.
+    """
 
     def __init__(self) -> None:
-        self.looks: list[StateRead] = []
-        self.orders: FairQueue[QueuedCommand] = FairQueue()
+        self.reads: list[StateRead] = []
+        self.commands: FairQueue[QueuedCommand] = FairQueue()
         self.paused = False
         self.locked_since: float | None = None
 
     def next_group(self) -> list[QueuedCommand]:
-        """Take from each tenant in turn, until that makes a slice."""
+        """Take the commands for one transaction: from each tenant in turn, up to one slice."""
         group: list[QueuedCommand] = []
         weight = 0
-        while self.orders and weight < SLICE_WEIGHT:
-            command = self.orders.peek(lane := self.orders.first()).command
+        while self.commands and weight < SLICE_WEIGHT:
+            command = self.commands.peek(lane := self.commands.first()).command
             if command.alone and group:
                 break
-            group.append(self.orders.take(lane))
+            group.append(self.commands.take(lane))
             weight += SLICE_WEIGHT if command.alone else command.weight
         return group
 
-    def put_back(self, orders: list[QueuedCommand]) -> None:
-        for order in reversed(orders):
-            self.orders.put_back(lane_of(order), order)
+    def put_back(self, commands: list[QueuedCommand]) -> None:
+        """Return commands that have not run to the front of their lanes, in order."""
+        for queued in reversed(commands):
+            self.commands.put_back(lane_of(queued), queued)
 
 
-def lane_of(order: QueuedCommand) -> object:
-    keys = order.command.keys
-    return (keys and keys[0][0]) or order.request.lane[1]
+def lane_of(queued: QueuedCommand) -> object:
+    """Return the lane that a command waits in: its first call's tenant, or else its caller."""
+    keys = queued.command.keys
+    return (keys and keys[0][0]) or queued.request.lane[1]

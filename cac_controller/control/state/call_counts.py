@@ -1,4 +1,4 @@
-"""Counts a network's live calls by what they cost, and holds them to the operator's limits."""
+"""Counts a network's live calls, and checks those counts against the operator's limits."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -14,11 +14,14 @@ Key = TypeVar("Key")
 
 
 class CallTotals(NamedTuple):
-    """Calls that are pending, those and the ones that hold capacity, and all their alternatives."""
+    """The three counts that the operator limits."""
 
     pending: int = 0
+    """Calls that wait for a commit."""
     standing: int = 0
+    """All live calls, whether pending or booked."""
     alternatives: int = 0
+    """The alternatives of all live calls."""
 
     def plus(self, other: "CallTotals") -> "CallTotals":
         return CallTotals(self[0] + other[0], self[1] + other[1], self[2] + other[2])
@@ -26,7 +29,7 @@ class CallTotals(NamedTuple):
 
 NO_CALLS = CallTotals()
 _PENDING = State.PENDING
-_WORDS = (
+_LIMIT_DESCRIPTIONS = (
     "pending calls; commit first",
     "calls that are pending or reserved",
     "alternatives in the calls that are pending or reserved",
@@ -34,7 +37,10 @@ _WORDS = (
 
 
 class CallCounts:
-    """Forgets a tenant or a batch as soon as it has no live call."""
+    """Counts a network's live calls by state, tenant and batch.
+
+    A tenant or a batch is forgotten as soon as it has no live call.
+    """
 
     def __init__(self) -> None:
         self.by_state: Counter[State] = Counter()
@@ -54,6 +60,7 @@ class CallCounts:
             self._add(*kind, count)
 
     def count(self, record: CallRecord, sign: int) -> None:
+        """Add a call to the counts, or with a sign of -1 take it out."""
         self._add(record.call.tenant, record.state, record.batch, record.call.size, sign)
 
     def _add(self, tenant: str, state: State, batch: int, alternatives: int, count: int) -> None:
@@ -72,7 +79,7 @@ class CallCounts:
         return CallTotals(self.in_state(_PENDING, tenant), standing, alternatives)
 
     def in_state(self, state: State, tenant: str) -> int:
-        """Count one tenant's calls, or with an empty name everyone's."""
+        """Return how many of a tenant's calls are in a state, or with an empty name everyone's."""
         return self._tenants_states.get((tenant, state), 0) if tenant else self.by_state[state]
 
     def is_far_from(self, limits: OperatorLimits) -> bool:
@@ -88,9 +95,9 @@ class CallCounts:
         field: str,
         promised: Mapping[str, CallTotals] | None = None,
     ) -> None:
-        """Refuse a load, by tenant, that would raise a count past its limit.
+        """Raise Exhausted if the calls `added` for each tenant would take a count past its limit.
 
-        What is `promised` is on its way in, and counts as there already.
+        The `promised` calls are accepted but not yet stored, and count as there already.
         """
         promised, more = promised or {}, NO_CALLS
         for tenant, load in added.items():
@@ -117,6 +124,7 @@ def _add_to(counts: dict[Key, int], key: Key, change: int) -> None:
 
 
 def _check(holder: str, held: CallTotals, added: CallTotals, most: CallTotals, field: str) -> None:
-    for count, more, limit, words in zip(held, added, most, _WORDS, strict=True):
+    """Raise Exhausted if a tenant's or a network's count would grow past its limit."""
+    for count, more, limit, words in zip(held, added, most, _LIMIT_DESCRIPTIONS, strict=True):
         if more > 0 and count + more > limit:
             raise Exhausted(f"a {holder} may have {limit:,} {words}", field)

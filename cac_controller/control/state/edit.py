@@ -23,16 +23,19 @@ from cac_controller.model.usage import elements_of
 A = TypeVar("A", bound=Answer)
 
 MOST_FREED, MOST_ELEMENTS = 32, 64
-"""The network's row is rewritten by every write. Beyond these it only says that room is free."""
+"""How many notes of freed capacity are kept, and how many elements each may name.
+
+Beyond these a note only says that some room is free, since every write rewrites the network's row.
+"""
 
 _EVENT_TOTALS = {kind: f"events:{kind}" for kind in Kind}
 
 
 class Edit:
-    """A network during one transaction. If a command raises, its events are undone.
+    """The view through which commands read and change a network during one transaction.
 
-    `network` is the id under which all is stored. `key`, `actor`, `events` and `reanswers` are
-    those of the command that is running.
+    If a command raises, its events are undone. `network` is the id under which all is stored.
+    `key`, `actor`, `events` and `rewritten_answers` are those of the command that is running.
     """
 
     def __init__(
@@ -47,11 +50,13 @@ class Edit:
         self.begin(("", ""), "")
 
     def begin(self, key: RequestKey, actor: str) -> None:
+        """Start a new command, with its request's key and the actor that its events name."""
         self.key, self.actor = key, actor
         self.events: list[Event] = []
-        self.reanswers: dict[RequestKey, Answer] = {}
+        self.rewritten_answers: dict[RequestKey, Answer] = {}
 
     def rules(self, *, may_have_ended: bool = False, before: Call | None = None) -> CallRules:
+        """Return the rules that a new or changed call is checked against."""
         return CallRules(
             self.state.topology.resources,
             self.now,
@@ -72,23 +77,25 @@ class Edit:
         return self.changes.calls[key][0] if key in self.changes.calls else self.stored.get(key)
 
     def get(self, key: CallKey) -> CallRecord:
+        """Return a call as `find` does, or raise NotFound."""
         if (record := self.find(key)) is None:
             raise NotFound(f"there is no call {shown(key[1])}", "id")
         return record
 
     def owed_answer(self, key: RequestKey, answer: type[A]) -> A:
-        """Return an earlier request's answer. Put it in `reanswers` to have it rewritten."""
+        """Return an earlier request's answer. Put it in `rewritten_answers` to store a change."""
         if key not in self.answers:
             self.answers |= self.transaction.find_answers(self.network, {key})
         return msgpack.decode(self.answers[key].answer, type=answer)
 
     def emit(self, event: Event, room: Room | None = None) -> None:
+        """Apply an event to the state, and add it to those that the command will log."""
         self.state.apply(event, room)
         self.events.append(event)
         self.count(_EVENT_TOTALS[event.kind])
 
     def put(self, kind: Kind, record: CallRecord) -> CallRecord:
-        """Make a record the call's latest."""
+        """Store a call's latest record by an event of some `kind`, and return it as stored."""
         revision, previous = self.state.head.revision + 1, 0
         if old := self.state.live.get(record.key):
             previous = old.revision if old.revision < revision else old.previous
@@ -101,10 +108,11 @@ class Edit:
         return self.put(kind, replace(record, state=record.after(kind), **fields))
 
     def placed(self, record: CallRecord, plan: Reservation) -> CallRecord:
+        """Return a call's record with a new plan, in the state that follows. Nothing is stored."""
         return record.placed(plan, self.now, recovery=self.state.settings.recovery)
 
     def step(self, record: CallRecord, new: CallRecord) -> CallRecord:
-        """Take a call to a record that it was `placed` in, by the event that leads there."""
+        """Store the `new` record that `placed` returned, by the event that leads to its state."""
         kind = record.kind_of_step(new, self.now)
         assert record.after(kind) is new.state
         if kind is Kind.DISPLACED and record.claim:
@@ -112,12 +120,12 @@ class Edit:
         return self.put(kind, new)
 
     def modified(self, record: CallRecord, new: CallRecord) -> CallRecord:
-        """The same for a call that was changed. A new state takes a second event."""
+        """Store a call that its owner has changed. If its state changes too, log a second event."""
         stored = self.put(Kind.MODIFIED, replace(new, state=record.state, claim=record.claim))
         return stored if new.state is record.state else self.step(stored, new)
 
     def end(self, record: CallRecord, kind: Kind) -> CallRecord:
-        """Take a call to a final state. It then has no claim on any room."""
+        """Take a call to a final state, and free its capacity. It no longer waits for recovery."""
         rejection = record.rejection if kind is Kind.LAPSED else None
         ended = self.change(
             record,
@@ -132,7 +140,7 @@ class Edit:
         return ended
 
     def release(self, record: CallRecord) -> None:
-        """Note that what a call held, as of an earlier record, may be free."""
+        """Note for recovery that the capacity held by a call's earlier `record` may be free."""
         if (
             self.state.waiting_calls.waiting
             and (booked := record.reservation)
@@ -142,7 +150,10 @@ class Edit:
             self.note_freed(max(booked.start, self.now), booked.end, elements)
 
     def note_freed(self, start: int, end: int, elements: frozenset[Element] | None) -> None:
-        """Have recovery offer room to the waiting calls, if any could use it, before a newcomer."""
+        """Note freed capacity if a waiting call could use it, so that recovery offers it first.
+
+        With no `elements`, it may be anywhere in the network.
+        """
         state, revision = self.state, self.state.head.revision + 1
         if state.settings.recovery and start < end and state.waiting_calls.could_use(start, end):
             if elements and len(elements) > MOST_ELEMENTS:
@@ -152,5 +163,6 @@ class Edit:
                 state.head.freed = (Freed(revision, 0, FOREVER, None),)
 
     def count(self, total: str, amount: float = 1) -> None:
+        """Add to one of the network's totals, which the metrics report."""
         totals = self.state.head.totals
         totals[total] = totals.get(total, 0.0) + amount

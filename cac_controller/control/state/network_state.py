@@ -20,11 +20,11 @@ from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import BatchState, Event, Revision, Settings
 
 RoomBuilder = Callable[[Topology, Iterable[CallRecord], int], Room]
-"""Makes the room that some calls leave from a time on. It takes as long as there are calls."""
+"""Builds the room that some calls leave from a time on. Its cost grows with the number of calls."""
 
 
 class ReplacedSettings(NamedTuple):
-    """A network's settings, and what is built from them."""
+    """The settings that a change replaced, and what was built from them, kept for undoing it."""
 
     settings: Settings
     room: Room
@@ -32,7 +32,7 @@ class ReplacedSettings(NamedTuple):
 
 
 class AcceptedSubmission(NamedTuple):
-    """An owed submission, and the load that is `left` once so many parts are `entered`."""
+    """A large submission, and each tenant's totals that are `left` after the `entered` parts."""
 
     manifest: Manifest
     entered: int
@@ -40,6 +40,8 @@ class AcceptedSubmission(NamedTuple):
 
 
 class ReplacedCall(NamedTuple):
+    """The record that a change replaced, or None for a new call, kept for undoing it."""
+
     key: CallKey
     record: CallRecord | None
 
@@ -49,9 +51,10 @@ Undo = ReplacedCall | Batches | ReplacedSettings
 
 
 class NetworkState:
-    """One thread at a time touches this: the writer, or one that loads it for the writer.
+    """One network in memory: its settings, live calls, calendar and timers.
 
-    Every change can be undone until `settle`. A settled `head` is replaced, never changed.
+    One thread at a time touches it: the writer, or one that loads it for the writer. Every change
+    can be undone until `settle`. A settled `head` is replaced, never changed.
     """
 
     def __init__(self, reader: Reader, row: NetworkRow, build: RoomBuilder = Room.of_calls) -> None:
@@ -62,9 +65,7 @@ class NetworkState:
             {batch.id: batch for batch in reader.latest_batches(row.id, BatchState.SOLVING)},
             next(iter(reader.latest_batches(row.id, BatchState.COMMITTED, 1)), None),
         )
-        self.submissions: dict[
-            str, AcceptedSubmission
-        ] = {}  # of the owed submissions, as far as read
+        self.submissions: dict[str, AcceptedSubmission] = {}  # the owed ones read so far
         self._undo: list[Undo] = []
         self._journals: list[Journal] = []
         self._snapshot: Snapshot | None = None
@@ -72,35 +73,37 @@ class NetworkState:
         self.live: dict[CallKey, CallRecord] = {}
         self._undecided: dict[CallKey, CallRecord] = {}
         self._protected: dict[CallKey, CallRecord] = {}
-        self.call_counts, self.timers, self.waiting_calls = (
-            CallCounts(),
-            TimerQueue(self.live),
-            WaitingCalls(),
-        )
+        self.call_counts = CallCounts()
+        self.timers = TimerQueue(self.live)
+        self.waiting_calls = WaitingCalls()
         with collector_paused():
             self.room = self._load(reader, build)
         self.placer = Placer(self.topology)
 
     def _load(self, reader: Reader, build: RoomBuilder) -> Room:
-        """Once `build` has seen the last call it only sorts, without the GIL. The calls are
-        indexed meanwhile, on a second core."""
+        """Read and index the live calls, and return the room that they leave.
+
+        Once `build` has seen the last call it only sorts, without the GIL. The calls are indexed
+        meanwhile, on a second core.
+        """
         topology = Topology(self.settings.network)
-        lots: list[list[CallRecord]] = []
+        chunks: list[list[CallRecord]] = []
         indexing: list[Future[None]] = []
 
         def read() -> Iterator[CallRecord]:
             for records in reader.live_calls(self.id):
-                lots.append(records)
+                chunks.append(records)
                 yield from records
-            indexing.append(thread.submit(self._index, lots, topology))
+            indexing.append(thread.submit(self._index, chunks, topology))
 
         with ThreadPoolExecutor(1) as thread:
             room = build(topology, read(), self.now)
             indexing[0].result()
         return room
 
-    def _index(self, lots: list[list[CallRecord]], topology: Topology) -> None:
-        for records in lots:
+    def _index(self, chunks: list[list[CallRecord]], topology: Topology) -> None:
+        """Enter freshly loaded calls in the indexes, the counts and the timers."""
+        for records in chunks:
             self.live.update({(each.call.tenant, each.call.id): each for each in records})
             self._undecided.update(
                 {r.key: r for r in records if r.call.movable or not r.reservation}
@@ -130,13 +133,14 @@ class NetworkState:
         )
 
     def snapshot(self, now: int) -> Snapshot:
-        """Return one that all readers share until something changes."""
+        """Return a snapshot of the room, which all readers share until something changes."""
         last = self._snapshot
         if last is None or (last.head.revision, last.now) != (self.head.revision, now):
             last = self._snapshot = Snapshot(self.head, self.room.copy(), now)
         return last
 
     def draft(self, now: int, journal: Journal, scope: Scope) -> Draft:
+        """Return a draft with the calls in `scope`, and note later changes in its `journal`."""
         self._journals.append(journal)
         some = {
             Scope.UNSETTLED: self.waiting_calls.unsettled,
@@ -147,7 +151,10 @@ class NetworkState:
         return Draft(self.status(), self.room.copy(), now, list(records.values()), journal)
 
     def apply(self, event: Event, room: Room | None = None) -> None:
-        """An event that changes the topology needs the `room` that it leads to."""
+        """Apply an event in memory, so that it can still be undone.
+
+        An event that changes the topology needs the `room` that it leads to.
+        """
         if event.record is not None:
             key = event.record.key
             self._undo.append(ReplacedCall(key, self.live.get(key)))
@@ -163,6 +170,10 @@ class NetworkState:
                 self.freed_after = self.head.revision
 
     def _put(self, key: CallKey, record: CallRecord | None) -> None:
+        """Replace a call's record in the calendar, the journals and every index.
+
+        With None, or a record that is no longer live, the call is removed.
+        """
         old = self.live.get(key)
         new = record if record is not None and record.is_live else None
         before, after = old and old.reservation, new and new.reservation
@@ -195,7 +206,7 @@ class NetworkState:
         self.timers.add(new)
 
     def _holds_the_same(self, before: Reservation, after: Reservation) -> bool:
-        """An occurrence that has ended held nothing any more."""
+        """Whether two reservations hold the same capacity, leaving out an occurrence that ended."""
         if len(before.occurrences) > max(1, len(after.occurrences)):
             return before.occurrences[0][1] <= self.now and before.after_first() == after
         return before.is_booked_like(after)
@@ -209,9 +220,11 @@ class NetworkState:
         return time is not None and time <= self.now
 
     def mark(self) -> int:
+        """Return the point in the undo log to which `roll_back` can later return."""
         return len(self._undo)
 
     def roll_back(self, mark: int = 0) -> None:
+        """Undo the changes since a mark, or by default since the last `settle`."""
         while len(self._undo) > mark:
             step = self._undo.pop()
             if isinstance(step, ReplacedCall):
@@ -249,6 +262,7 @@ class NetworkState:
         self.settle()
 
     def _room_for(self, settings: Settings, build: RoomBuilder) -> Room | None:
+        """Return the room under new settings, or None if the network itself is unchanged."""
         old, new = self.settings.network, settings.network
         if old == new:
             return None
@@ -257,7 +271,7 @@ class NetworkState:
         return build(Topology(new), self.live.values(), self.now)
 
     def dismantle(self) -> None:
-        """Let go of the calls one by one. All at once would keep the GIL for long."""
+        """Free the calls one by one, since freeing all at once would hold the GIL for long."""
         self.timers.clear()
         for records in (self._undecided, self._protected, self.live):
             while records:

@@ -8,14 +8,14 @@ from cac_controller.model.outcomes import Reservation
 
 
 def end_occurrence(edit: Edit, record: CallRecord) -> None:
-    """The series waits for its next occurrence."""
+    """End a series' present occurrence, so that it waits for its next one."""
     assert record.reservation is not None
     booked = record.reservation
     advance_series(edit, record, booked.after_first(), booked.occurrences[0][1])
 
 
 def advance_series(edit: Edit, record: CallRecord, rest: Reservation, time: int) -> CallRecord:
-    """Take a series from one occurrence to the rest, through the events that lead there."""
+    """Store a series with only the `rest` of its occurrences, ending the one that is running."""
     recovery = edit.state.settings.recovery
     if record.state is State.ACTIVE:
         idle = replace(record, state=State.RESERVED).placed(rest, time, recovery=recovery)

@@ -4,12 +4,14 @@ from cac_controller.model.lifecycle import CallRecord, PreviousPlan
 from cac_controller.model.outcomes import Reservation
 
 RETURN_SECONDS = 10
-"""A call that was given another alternative can go back until this many seconds after either of
-the two has begun. Any later, and it would lose more than it gains."""
+"""How long a call that was given another alternative can go back, once either has begun.
+
+Any later, and it would lose more than it gains.
+"""
 
 
 def may_return(previous: PreviousPlan, plan: Reservation, now: int) -> bool:
-    """Whether a call can still go back from a plan to a former one."""
+    """Whether a call can still go back from its `plan` to a previous one."""
     begun = max(previous.time, min(previous.plan.start, plan.start))
     is_soon = now <= begun + RETURN_SECONDS and now < previous.plan.end
     return previous.plan.alternative == plan.alternative or is_soon

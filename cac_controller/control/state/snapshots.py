@@ -1,4 +1,7 @@
-"""What the writer hands to other threads. None of it changes when the network does."""
+"""Copies of a network's state that the writer hands to other threads.
+
+They stay as they are when the network changes. Only a journal grows.
+"""
 
 from collections import deque
 from collections.abc import Iterator
@@ -22,6 +25,7 @@ class Batches(NamedTuple):
     last: Batch | None
 
     def after(self, batch: Batch) -> "Batches":
+        """Return these batches after one of them has changed its state."""
         solving = {id: other for id, other in self.solving.items() if id != batch.id}
         if batch.state is BatchState.SOLVING:
             solving[batch.id] = batch
@@ -29,11 +33,7 @@ class Batches(NamedTuple):
 
 
 class Status(NamedTuple):
-    """A network after the writer's last turn, in enough detail to tell what it is owed.
-
-    Of the `pending` calls, so many are `fresh`: in the open batch. So many booked calls ask to be
-    `protected`.
-    """
+    """A network after the writer's last turn, in enough detail to tell what work it needs."""
 
     id: int
     head: Head
@@ -41,12 +41,16 @@ class Status(NamedTuple):
     topology: Topology
     batches: Batches
     next_timer: int | None
+    """The earliest time at which the clock may change a call."""
     pending: int
+    """How many calls wait for a commit."""
     fresh: int
+    """How many of those are in the open batch."""
     protected: int
+    """How many booked calls ask for a backup."""
 
     def is_scheduled(self, now: int) -> bool:
-        """Whether the network's schedule asks for a commit. It waits for a running one."""
+        """Whether the schedule asks for a commit now. It never does while one is running."""
         if self.batches.solving or not self.pending:
             return False
         return self.settings.schedule.is_due(self.head.waiting_since, self.fresh, now)
@@ -62,17 +66,22 @@ class Snapshot:
 
     @cached_property
     def moments(self) -> Ints:
+        """The times at which some resource's free capacity changes."""
         return self.room.calendar.moments()
 
 
 @dataclass
 class Journal:
-    """The writer notes here each change of a reservation, as (old, new), until it is `closed`."""
+    """The changes of reservations since a draft, as (old, new) records.
+
+    The writer adds to it until it is `closed`.
+    """
 
     closed: bool = False
     entries: deque[tuple[CallRecord | None, CallRecord | None]] = field(default_factory=deque)
 
     def drained(self) -> Iterator[tuple[CallRecord | None, CallRecord | None]]:
+        """Remove and yield the entries, oldest first."""
         while self.entries:
             yield self.entries.popleft()
 

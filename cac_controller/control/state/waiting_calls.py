@@ -17,8 +17,11 @@ MOST_COMPARED = 1000
 
 
 class WaitingCalls:
-    """`unsettled` are the live calls that a repair has touched. Of those, some are `waiting`: for
-    room in a gap, a backup, or their first alternative. `wanted` counts the elements that they had.
+    """Indexes the live calls that a repair has touched, for recovery and the metrics.
+
+    `unsettled` holds them all. Some are `waiting`: for room in a gap, for a backup, or for their
+    first alternative. Each of those has the time in which it could use room, and the elements that
+    it had. `wanted` counts the waiting calls on each element.
     """
 
     def __init__(self) -> None:
@@ -29,6 +32,7 @@ class WaitingCalls:
         self.unprotected: set[CallKey] = set()
 
     def note_all(self, records: Iterable[CallRecord], resources: ResourceMap, now: int) -> None:
+        """Index freshly loaded calls."""
         for record in [
             each for each in records if each.previous_plans or each.rejection or each.unprotected
         ]:
@@ -37,7 +41,10 @@ class WaitingCalls:
     def note(
         self, key: CallKey, record: CallRecord | None, resources: ResourceMap, now: int
     ) -> None:
-        """Follow a live call's change, or with None its end. A call with a gap has a rejection."""
+        """Update the index for a call's new record, or with None for its end.
+
+        A call with a gap is recognised by its rejection.
+        """
         if self.unsettled.pop(key, None) and key in self.waiting:
             self.with_gaps.discard(key)
             self.unprotected.discard(key)

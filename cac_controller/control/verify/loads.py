@@ -15,6 +15,7 @@ from cac_controller.model.units import format_rate
 
 
 def _direction(link: Link, tail: str) -> str:
+    """Return the name of the resource that traffic uses when it enters a link at `tail`."""
     return f"link {link.id}" if link.shared else f"link {link.id} from {tail}"
 
 
@@ -33,6 +34,7 @@ class Loads:
         self._capacity |= {f"quota {quota.tenant}": quota.bandwidth for quota in network.quotas}
 
     def _add_links_and_hoses(self, network: Network) -> None:
+        """Note the capacity and the maintenance windows of each hose side and link direction."""
         on_link: defaultdict[str, list[Maintenance]] = defaultdict(list)
         at_node: defaultdict[str, list[Maintenance]] = defaultdict(list)
         for window in network.maintenance:

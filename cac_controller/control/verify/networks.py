@@ -16,6 +16,8 @@ from cac_controller.model.lifecycle import CallRecord, State
 
 @dataclass
 class Verdict:
+    """How much `verify` has checked, and a sentence on each fault that it found."""
+
     networks: int = 0
     calls: int = 0
     reservations: int = 0
@@ -23,9 +25,9 @@ class Verdict:
 
 
 def verify(ledger: Ledger, only: str = "") -> Verdict:
-    """Check every call, the event log, and every reservation that still holds capacity:
-    in the whole ledger, or `only` in one network.
+    """Check the whole ledger, or `only` one network, and return the faults that are found.
 
+    It checks every call, the event log, and every reservation that still holds capacity.
     Reservations that are over are not checked against capacity, since it may have changed since.
     Nor are those that a repair is still owed to.
     """

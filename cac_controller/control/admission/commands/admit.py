@@ -34,12 +34,19 @@ from cac_controller.model.errors import InvalidInput
 from cac_controller.model.lifecycle import CallKey, Kind, State
 from cac_controller.model.outcomes import Reason, Rejection, Reservation
 
-_CONTENDING = (Reason.BOOKED_OUT, Reason.PRICED_OUT)
+_CONGESTION_REASONS = (Reason.BOOKED_OUT, Reason.PRICED_OUT)
+"""The rejections whose offers count towards the going rate, as those of accepted calls do."""
 
 
 def admit_call(
     call: Call, hold: float | None, prepared: Prepared | None
 ) -> Command[CallAnswer | Deferred]:
+    """Return the command that accepts or rejects one new call at once.
+
+    With `hold`, the reservation expires after that many seconds unless it is confirmed. Work that
+    is too slow for the writer is deferred, and `prepared` brings its results to the next try.
+    """
+
     def run(edit: Edit) -> CallAnswer | Deferred:
         state = edit.state
         if hold is not None and not 0 < hold <= edit.limits.horizon:
@@ -56,11 +63,11 @@ def admit_call(
         refuse_duplicate(edit, checked, "call.id")
         check_limits_for_one(edit, call, 1, checked.size)
         recent = offers_if_priced(edit)
-        ask = PlacementRequest(
+        placement = PlacementRequest(
             checked, edit.now, earliest, recent.rate_of(checked) if recent else 0.0, in_legs=True
         )
-        if (outcome := planned_or_quick_outcome(edit, ask, prepared)) is None:
-            return NeedsSearch(Prepared(checked, earliest), ask, state.room.copy())
+        if (outcome := planned_or_quick_outcome(edit, placement, prepared)) is None:
+            return NeedsSearch(Prepared(checked, earliest), placement, state.room.copy())
         if (
             state.head.freed
             and isinstance(outcome, Reservation)
@@ -68,7 +75,7 @@ def admit_call(
         ):
             return NeedsRecovery(Prepared(checked, earliest))
         count_outcome(edit, outcome)
-        if recent and (isinstance(outcome, Reservation) or outcome.reason in _CONTENDING):
+        if recent and (isinstance(outcome, Reservation) or outcome.reason in _CONGESTION_REASONS):
             state.head.recent_offers = recent.with_offers_of([checked]).offers
         if isinstance(outcome, Rejection):
             return CallAnswer(add_call(edit, checked, Kind.REJECTED, rejection=outcome))
@@ -81,6 +88,8 @@ def admit_call(
 
 
 def confirm_call(key: CallKey) -> Command[CallAnswer]:
+    """Return the command that turns a hold into a reservation. A repeat changes nothing."""
+
     def run(edit: Edit) -> CallAnswer:
         record = edit.get(key)
         if record.hold_until and record.state in (State.RESERVED, State.ACTIVE):

@@ -23,7 +23,10 @@ from cac_controller.model.times import format_time
 
 
 def cancel_occurrence(key: CallKey, start: int) -> Command[CallAnswer | Deferred]:
-    """Cancelling the only occurrence that is left cancels the call."""
+    """Return the command that cancels the occurrence of a series that begins at `start`.
+
+    Cancelling the only occurrence that is left cancels the call.
+    """
 
     def run(edit: Edit) -> CallAnswer:
         record = edit.get(key)
@@ -47,7 +50,10 @@ def cancel_occurrence(key: CallKey, start: int) -> Command[CallAnswer | Deferred
 
 
 def _occurrences_containing(record: CallRecord, start: int, now: int) -> tuple[Interval, ...]:
-    """Return all occurrences of the alternative in which one that is not over has some start."""
+    """Return all occurrences of the alternative that has one beginning at `start`.
+
+    Raises NotFound if there is no such occurrence, or if it is over.
+    """
     asked, booked = record.call.alternatives, record.reservation
     if booked:
         asked = (asked[booked.alternative],)
@@ -67,11 +73,12 @@ def _occurrences_containing(record: CallRecord, start: int, now: int) -> tuple[I
 
 
 def _release_occurrence(
-    edit: Edit, record: CallRecord, booked: Reservation, call: Call, gone: Interval
+    edit: Edit, record: CallRecord, booked: Reservation, call: Call, cancelled: Interval
 ) -> CallRecord:
-    rest = booked.only(tuple(span for span in booked.occurrences if span != gone), edit.now)
+    """Store a booked series without one occurrence, and free the capacity that it held."""
+    rest = booked.only(tuple(span for span in booked.occurrences if span != cancelled), edit.now)
     changed = replace(record, call=call, previous_plans=())
-    if record.state is State.ACTIVE and gone == booked.occurrences[0]:
+    if record.state is State.ACTIVE and cancelled == booked.occurrences[0]:
         stored = advance_series(edit, changed, rest, edit.now)
     else:
         stored = edit.modified(record, edit.placed(changed, rest))
@@ -80,6 +87,8 @@ def _release_occurrence(
 
 
 def cancel_call(key: CallKey) -> Command[CallAnswer | Deferred]:
+    """Return the command that cancels a call and frees its capacity. A repeat changes nothing."""
+
     def run(edit: Edit) -> CallAnswer:
         record = edit.get(key)
         if record.state is not State.CANCELLED:

@@ -1,4 +1,4 @@
-"""What every new call goes through: its id must be free, and the limits must allow it."""
+"""Checks, stores and counts new calls, for single admissions and for batches alike."""
 
 from collections.abc import Callable, Iterator, Mapping
 
@@ -13,12 +13,12 @@ from cac_controller.model.outcomes import Outcome, Rejection, Reservation
 
 
 def accepted_submissions(edit: Edit) -> Iterator[AcceptedSubmission]:
-    """Yield the submissions whose calls are promised, but not all there yet."""
+    """Yield the large submissions that are accepted, but whose calls are not all stored yet."""
     known = edit.state.submissions
     for owed in edit.state.head.submissions:
-        if (promise := known.get(owed.id)) is None or promise.entered != owed.entered:
-            if promise:
-                manifest = promise.manifest
+        if (submission := known.get(owed.id)) is None or submission.entered != owed.entered:
+            if submission:
+                manifest = submission.manifest
             else:
                 manifest = decode_manifest(edit.transaction.part(edit.network, owed.id, 0))
             known[owed.id] = AcceptedSubmission(
@@ -28,10 +28,12 @@ def accepted_submissions(edit: Edit) -> Iterator[AcceptedSubmission]:
 
 
 def id_taken(key: CallKey, field: str) -> AlreadyExists:
+    """Return the error for a call id that is already in use."""
     return AlreadyExists(f"there is already a call {shown(key[1])}", field)
 
 
 def refuse_duplicate(edit: Edit, call: Call, field: str) -> None:
+    """Raise AlreadyExists if a stored call or an accepted submission has this call's id."""
     key = call.tenant, call.id
     promised = edit.state.head.submissions and any(
         key in p.manifest.keys for p in accepted_submissions(edit)
@@ -41,21 +43,28 @@ def refuse_duplicate(edit: Edit, call: Call, field: str) -> None:
 
 
 def check_limits_for_one(edit: Edit, call: Call, calls: int, alternatives: int) -> None:
-    """Check what a single admission or change adds, which is no pending call."""
+    """Raise Exhausted if one admission or change would pass the operator's limits.
+
+    It adds that many `calls` and `alternatives`, and no pending call.
+    """
     if edit.state.head.submissions or not edit.state.call_counts.is_far_from(edit.limits):
         check_limits(edit, {call.tenant: CallTotals(0, calls, alternatives)}, "call")
 
 
 def check_limits(edit: Edit, added: Mapping[str, CallTotals], field: str) -> None:
+    """Raise Exhausted if the calls `added` for each tenant would pass the operator's limits.
+
+    The calls of accepted submissions count as stored already.
+    """
     promised: dict[str, CallTotals] = {}
-    for promise in accepted_submissions(edit):
-        for tenant, load in promise.left.items():
+    for submission in accepted_submissions(edit):
+        for tenant, load in submission.left.items():
             promised[tenant] = promised.get(tenant, NO_CALLS).plus(load)
     edit.state.call_counts.check(added, edit.limits, field, promised)
 
 
 def totals_of(manifest: Manifest, entered: int = 0) -> dict[str, CallTotals]:
-    """Return each tenant's load in the parts that follow so many."""
+    """Return each tenant's totals in a submission, leaving out the first `entered` parts."""
     loads: dict[str, CallTotals] = {}
     for part in manifest.loads[entered:]:
         for tenant, (calls, alternatives) in part.items():
@@ -64,6 +73,7 @@ def totals_of(manifest: Manifest, entered: int = 0) -> dict[str, CallTotals]:
 
 
 def start_batch_timer(edit: Edit) -> None:
+    """Start the wait that the commit schedule measures, if the open batch is still empty."""
     head = edit.state.head
     if head.open_batch not in edit.state.call_counts.pending_by_batch:
         head.waiting_since = edit.now
@@ -78,6 +88,7 @@ def add_call(
     rejection: Rejection | None = None,
     hold_until: int = 0,
 ) -> CallRecord:
+    """Store a new call by an event of the given `kind`, and count it in the metrics."""
     head = edit.state.head
     head.sequence += 1
     record = CallRecord(
@@ -90,6 +101,7 @@ def add_call(
 
 
 def count_outcome(edit: Edit, outcome: Outcome) -> None:
+    """Count an acceptance and its profit, or a rejection and its reason, in the metrics."""
     if isinstance(outcome, Rejection):
         edit.count(f"rejected:{outcome.reason}")
     else:
@@ -100,9 +112,10 @@ def count_outcome(edit: Edit, outcome: Outcome) -> None:
 def call_checker(
     edit: Edit, call: Call, default_start: int, before: Call | None = None
 ) -> Callable[[], Call]:
-    """Return what checks a call, on any thread.
+    """Return a function that validates and expands a call, and that may run on any thread.
 
-    A call that is sent back with changes may still list alternatives that have ended.
+    `before` is the stored call, if this is a change to it. A changed call may still list
+    alternatives that have ended.
     """
     lenient = before is not None and (
         call.recurrence is not None or any(one.end > edit.now for one in call.alternatives)

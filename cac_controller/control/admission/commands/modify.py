@@ -42,6 +42,13 @@ from cac_controller.model.outcomes import Rejection, Reservation
 def modify_call(
     call: Call, mask: Mask | None, expected: int, prepared: Prepared | None
 ) -> Command[CallAnswer | Deferred]:
+    """Return the command that replaces a stored call, or only the fields in `mask`.
+
+    It fails if the call has changed since the revision `expected`, unless that is zero. A pending
+    call moves to the open batch. A booked call is placed again, and stays as it was if the change
+    does not fit.
+    """
+
     def run(edit: Edit) -> CallAnswer | Deferred:
         record = edit.get((call.tenant, call.id))
         if 0 < expected < record.revision:
@@ -76,9 +83,9 @@ def modify_call(
 def _check_batches_only(
     edit: Edit, before: Call, old: Reservation, call: Call, new: Reservation
 ) -> None:
-    """A tenant that gets room only through commits cannot get more by a change.
+    """Refuse a change that takes other capacity, if the tenant may book only through batches.
 
-    Nor can it add an alternative, which a repair or a move might take.
+    Such a tenant cannot add an alternative either, since a repair or a move might take it.
     """
     if (rules := edit.state.settings.rules.get(call.tenant)) and rules.batches_only:
         is_less = call.alternatives[new.alternative].ahead(edit.now).is_within(_as_booked(old))
@@ -88,15 +95,17 @@ def _check_batches_only(
 
 
 def _store(edit: Edit, record: CallRecord, call: Call, place: Reservation) -> CallRecord:
+    """Store a changed call with its new reservation, and note any capacity that this frees."""
     stored = edit.modified(
         record, edit.placed(replace(record, call=call, previous_plans=()), place)
     )
-    if stored.rejection or not _takes_the_same(record, call, place):
+    if stored.rejection or not _uses_the_same(record, call, place):
         edit.release(record)
     return stored
 
 
-def _takes_the_same(record: CallRecord, call: Call, place: Reservation) -> bool:
+def _uses_the_same(record: CallRecord, call: Call, place: Reservation) -> bool:
+    """Whether a changed call at `place` uses exactly the capacity that the stored one does."""
     old = record.reservation
     assert old is not None
     taken, wanted = (
@@ -106,29 +115,32 @@ def _takes_the_same(record: CallRecord, call: Call, place: Reservation) -> bool:
     return taken == wanted and record.call.traffic_class == call.traffic_class
 
 
-def _shape(one: Alternative) -> Alternative:
+def _without_profit(one: Alternative) -> Alternative:
     return replace(one, profit=0.0)
 
 
 def _placed_again(
     edit: Edit, record: CallRecord, old: Reservation, prepared: Prepared
 ) -> Reservation | Deferred:
-    """Place a changed call, and disturb it as little as the change allows."""
+    """Return a changed call's reservation, as close to the old one as the change allows.
+
+    Returns a deferral if that needs a long search, or must wait for recovery.
+    """
     call = prepared.call.ahead(edit.now)
     before, indices = record.call.ahead(edit.now), _candidates(edit, record, old, call)
     candidates = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
     recent, new = offers_if_priced(edit), None
     rate = recent.rate_of(call) if recent and _asks_for_more(before, old, candidates) else 0.0
-    ask = PlacementRequest(candidates, edit.now, prepared.earliest, rate, in_legs=True)
-    if not rate and Counter(map(_shape, call.alternatives)) == Counter(
-        map(_shape, before.alternatives)
+    placement = PlacementRequest(candidates, edit.now, prepared.earliest, rate, in_legs=True)
+    if not rate and Counter(map(_without_profit, call.alternatives)) == Counter(
+        map(_without_profit, before.alternatives)
     ):
         new = _in_place(edit, record, call, indices[0])
     if new is None:
-        if (outcome := planned_or_quick_outcome(edit, ask, prepared)) is None:
-            return NeedsSearch(prepared, ask, edit.state.room.copy())
+        if (outcome := planned_or_quick_outcome(edit, placement, prepared)) is None:
+            return NeedsSearch(prepared, placement, edit.state.room.copy())
         if isinstance(outcome, Rejection):
-            new = _within_its_place(edit, record, call, indices, outcome)
+            new = _reduced_in_place(edit, record, call, indices, outcome)
         else:
             index = indices[outcome.alternative]
             new = _in_place(edit, record, call, index)
@@ -138,7 +150,7 @@ def _placed_again(
                 or (call.protection and new.lacks_backup(edit.now))
             ):
                 new = with_past_legs(replace(outcome, alternative=index), old, edit.now)
-    if not _takes_the_same(record, call, new) and must_wait_for_recovery(edit, call, new):
+    if not _uses_the_same(record, call, new) and must_wait_for_recovery(edit, call, new):
         return NeedsRecovery(prepared)
     return new
 
@@ -148,17 +160,18 @@ def _asks_for_more(before: Call, old: Reservation, call: Call) -> bool:
 
     It need not if it stays within what it has, and offers no less for each bit-second.
     """
-    if _steering(call) not in (_steering(before), _steering(Call(""))):
+    if _route_demands(call) not in (_route_demands(before), _route_demands(Call(""))):
         return True
-    density = profit_per_bit_second(before.alternatives[old.alternative])
+    offer = profit_per_bit_second(before.alternatives[old.alternative])
     return not all(
-        one.is_within(_as_booked(old)) and profit_per_bit_second(one) >= density * (1 - 1e-9)
+        one.is_within(_as_booked(old)) and profit_per_bit_second(one) >= offer * (1 - 1e-9)
         for one in call.alternatives
         if one not in before.alternatives
     )
 
 
-def _steering(call: Call) -> tuple[object, ...]:
+def _route_demands(call: Call) -> tuple[object, ...]:
+    """Return the constraints that can make a call use more links than its shortest path."""
     rules = call.constraints or PathConstraints()
     return rules.protection, rules.via_nodes, rules.pinned_links
 
@@ -176,12 +189,15 @@ def _as_booked(booked: Reservation) -> Alternative:
 
 
 def _candidates(edit: Edit, record: CallRecord, old: Reservation, call: Call) -> list[int]:
-    """Return the alternatives that a changed call may take. Its present one goes first."""
-    present = _shape(record.call.alternatives[old.alternative].ahead(edit.now))
+    """Return the indices of the alternatives that a changed call may take, the present first."""
+    present = _without_profit(record.call.alternatives[old.alternative].ahead(edit.now))
     alternatives = call.alternatives
     indices = sorted(
         range(len(alternatives)),
-        key=lambda index: (_shape(alternatives[index]) != present, index != old.alternative),
+        key=lambda index: (
+            _without_profit(alternatives[index]) != present,
+            index != old.alternative,
+        ),
     )
     if record.state is State.ACTIVE:
         indices = [index for index in indices if alternatives[index].begins <= edit.now]
@@ -191,9 +207,10 @@ def _candidates(edit: Edit, record: CallRecord, old: Reservation, call: Call) ->
 
 
 def _in_place(edit: Edit, record: CallRecord, call: Call, index: int) -> Reservation | None:
-    """Return an alternative on the old legs, stretched or cut to its times, if that fits.
+    """Return a reservation of one alternative on the call's old legs, or None if it does not fit.
 
-    A call that has lost its backup may go on without one, but none that newly asks for it.
+    The legs are stretched or cut to the alternative's times. A call that has lost its backup may go
+    on without one, but a call that newly asks for a backup must get it.
     """
     room, old = edit.state.room, record.reservation
     assert old is not None
@@ -211,10 +228,14 @@ def _in_place(edit: Edit, record: CallRecord, call: Call, index: int) -> Reserva
     return new if room.fits(call, new, edit.now) else None
 
 
-def _within_its_place(
+def _reduced_in_place(
     edit: Edit, record: CallRecord, call: Call, indices: list[int], why: Rejection
 ) -> Reservation:
-    """A call that has gaps, or has lost its backup, can still ask for less than it had."""
+    """Return a reservation within the old one for a change that the search rejected, or raise.
+
+    A call that has gaps, or has lost its backup, may not fit anew. It can still ask for less than
+    it had.
+    """
     old = record.reservation
     assert old is not None
     for index in indices if old.gaps(edit.now) or record.unprotected else ():

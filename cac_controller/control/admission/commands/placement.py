@@ -1,4 +1,4 @@
-"""What admitting, changing and rerouting one call share: finding it a place within a turn."""
+"""Helpers that admitting, changing and rerouting share, to place one call within a transaction."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,27 +18,34 @@ from cac_controller.model.usage import elements_of
 
 
 def offers_if_priced(edit: Edit) -> RecentOffers | None:
-    """Return None unless calls pay for congestion."""
+    """Return the network's recent offers if it uses congestion pricing, and None otherwise."""
     is_priced = edit.state.settings.policy is Policy.CONGESTION_PRICING
     return RecentOffers.of(edit.state.head, edit.state.topology) if is_priced else None
 
 
 def planned_or_quick_outcome(
-    edit: Edit, ask: PlacementRequest, prepared: Prepared | None
+    edit: Edit, placement: PlacementRequest, prepared: Prepared | None
 ) -> Outcome | None:
-    """Return the planned outcome if it still stands, or else a new one if that is quick."""
+    """Return the outcome of an earlier search if it still holds, or else try a quick search.
+
+    Returns None if the search would take too long for the writer.
+    """
     room = edit.state.room
-    if prepared and prepared.searched and prepared.searched.call == ask.call:
+    if prepared and prepared.searched and prepared.searched.call == placement.call:
         outcome = prepared.searched.outcome
         if not isinstance(outcome, Reservation):
             return outcome
-        if kept := room.confirmed(ask.call, outcome, edit.now):
+        if kept := room.confirmed(placement.call, outcome, edit.now):
             return kept
-    return edit.state.placer.place_quickly(room.calendar, ask)
+    return edit.state.placer.place_quickly(room.calendar, placement)
 
 
 def must_wait_for_recovery(edit: Edit, call: Call, place: Reservation) -> bool:
-    """Whether a place needs what has just come free, or what a waiting call needs along with it."""
+    """Whether a new reservation must wait until recovery has offered freed capacity to others.
+
+    It must if it overlaps that capacity in time, and uses either a freed element or one that a
+    waiting call had.
+    """
     state = edit.state
     freed = [each for each in state.head.freed if each.start < place.end and place.start < each.end]
     if not freed:
@@ -51,6 +58,7 @@ def must_wait_for_recovery(edit: Edit, call: Call, place: Reservation) -> bool:
 
 @contextmanager
 def taken_out(edit: Edit, record: CallRecord) -> Iterator[None]:
+    """Take a call's reservation out of the calendar for the length of the block."""
     edit.state.book(record, -1)
     try:
         yield
@@ -59,11 +67,12 @@ def taken_out(edit: Edit, record: CallRecord) -> Iterator[None]:
 
 
 def ends_of(booked: Reservation) -> tuple[str, str]:
+    """Return a reservation's source and destination."""
     return booked.path[0], booked.path[-1]
 
 
 def with_past_legs(new: Reservation, old: Reservation, now: int) -> Reservation:
-    """Let a call that has begun keep the legs that it has run."""
+    """Return the `new` reservation with the legs that a running call has used until now."""
     if new.start != old.start or not old.start < now < old.end or ends_of(new) != ends_of(old):
         return new
     rates = new.bandwidth, new.reverse_bandwidth

@@ -31,7 +31,10 @@ from cac_controller.model.outcomes import Rejection
 def reroute_call(
     key: CallKey, avoided: Sequence[str], prepared: Prepared | None
 ) -> Command[CallAnswer | Deferred]:
-    """Give a call the shortest path that has room for the rest of its time."""
+    """Return the command that moves a call to the shortest path without the `avoided` links.
+
+    The path must have room for the rest of the call's time.
+    """
 
     def run(edit: Edit) -> CallAnswer | Deferred:
         record, links = edit.get(key), edit.state.topology.resources.links
@@ -44,10 +47,10 @@ def reroute_call(
         rules = replace(rules, excluded_links=(*rules.excluded_links, *avoided))
         left = replace(call.alternatives[old.alternative], occurrences=old.occurrences)
         only = replace(call, alternatives=(left,), constraints=rules)
-        ask = PlacementRequest(only, edit.now, old.start, in_legs=True)
+        placement = PlacementRequest(only, edit.now, old.start, in_legs=True)
         with taken_out(edit, record):
-            if (found := planned_or_quick_outcome(edit, ask, prepared)) is None:
-                return NeedsSearch(Prepared(call, old.start), ask, edit.state.room.copy())
+            if (found := planned_or_quick_outcome(edit, placement, prepared)) is None:
+                return NeedsSearch(Prepared(call, old.start), placement, edit.state.room.copy())
         if isinstance(found, Rejection):
             raise FailedPrecondition(
                 f"no such path has room, so the call stays where it is; {found}"

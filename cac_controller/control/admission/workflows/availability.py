@@ -1,4 +1,4 @@
-"""Questions about what is free. They share a snapshot, and stop when their caller has gone."""
+"""Answers questions about free capacity from a shared snapshot, while the caller still waits."""
 
 from msgspec.structs import replace
 
@@ -22,6 +22,10 @@ from cac_controller.model.records import Timeline
 
 
 def _availability_of(runtime: Runtime, snapshot: Snapshot, call: Call, prefix: str) -> Availability:
+    """Check the call that a question describes, and return what is available to it.
+
+    In errors, `prefix` is the place of the alternative's fields in the request.
+    """
     rules = CallRules(snapshot.room.topology.resources, snapshot.now, runtime.limits.horizon)
     try:
         return Availability(
@@ -32,13 +36,15 @@ def _availability_of(runtime: Runtime, snapshot: Snapshot, call: Call, prefix: s
 
 
 async def get_availability(
-    runtime: Runtime, request: Request, asker: Call, ends: tuple[str, str], window: Window
+    runtime: Runtime, request: Request, template: Call, ends: tuple[str, str], window: Window
 ) -> tuple[int, list[tuple[int, int]]]:
-    """Return the revision, and what one call with the asker's class, tenant and constraints could
-    get at each moment."""
+    """Return the revision, and the most bandwidth between two nodes as (start, free) steps.
+
+    That is what one call could get with the class, tenant and constraints of `template`.
+    """
     snapshot = await runtime.read_state(request.network, NetworkState.snapshot)
     start, end = window.interval(snapshot.now)
-    call = replace(asker, alternatives=(Alternative(*ends, 1, start, end - start),))
+    call = replace(template, alternatives=(Alternative(*ends, 1, start, end - start),))
     work = _availability_of(runtime, snapshot, call, "").widest(window.step_starts(snapshot.now))
     steps = await runtime.routing.run_stepwise(request.lane, work)
     check_step_count(len(steps))
@@ -48,13 +54,11 @@ async def get_availability(
 async def find_earliest_start(
     runtime: Runtime, request: Request, call: Call, latest_start: int | None
 ) -> tuple[int, Reservation | None]:
-    """Return the revision, and the first place for a call's one alternative."""
-    snapshot, (asked,) = (
-        await runtime.read_state(request.network, NetworkState.snapshot),
-        call.alternatives,
-    )
+    """Return the revision, and the earliest reservation that fits a call's one alternative."""
+    snapshot = await runtime.read_state(request.network, NetworkState.snapshot)
+    (asked,) = call.alternatives
     asked = replace(asked, start=max(asked.start, snapshot.now))
-    outlook = _availability_of(
+    availability = _availability_of(
         runtime, snapshot, replace(call, alternatives=(asked,)), "alternative."
     )
     last = min(latest_start or limits.LAST_SECOND, snapshot.now + runtime.limits.horizon)
@@ -62,7 +66,7 @@ async def find_earliest_start(
         cause = "must not be before the alternative's start, or in the past"
         raise InvalidInput(cause, "latest_start")
     return snapshot.head.revision, await runtime.routing.run_stepwise(
-        request.lane, outlook.earliest(last)
+        request.lane, availability.earliest(last)
     )
 
 

@@ -21,7 +21,7 @@ PlacingCommand = Callable[[Prepared | None], Command[CallAnswer | Deferred]]
 """Makes the command for one try, from what the tries before it have prepared."""
 
 WAITS_BEFORE_PAUSE = 2
-"""A call that must wait for recovery this often has this replica's releases paused for it."""
+"""After a call has waited this often for recovery, this replica's releases are paused for it."""
 
 
 async def place_call(runtime: Runtime, request: Request, command: PlacingCommand) -> CallAnswer:
@@ -47,9 +47,11 @@ async def _retry_deferred(
                 checked = await runtime.routing.run(request.lane, result.check)
                 prepared = prepared._replace(call=checked)
             elif isinstance(result, NeedsSearch):
-                work = Placer(result.room.topology).place_in_steps(result.room.calendar, result.ask)
+                work = Placer(result.room.topology).place_in_steps(
+                    result.room.calendar, result.placement
+                )
                 outcome = await runtime.routing.run_stepwise(request.lane, work)
-                prepared = prepared._replace(searched=Searched(result.ask.call, outcome))
+                prepared = prepared._replace(searched=Searched(result.placement.call, outcome))
             elif status := runtime.status(network):
                 if (waits := waits + 1) == WAITS_BEFORE_PAUSE:
                     held.enter_context(runtime.pausing_releases(network))
@@ -60,14 +62,17 @@ async def _retry_deferred(
 
 
 def _has_recovered(revision: int) -> Callable[[Status], bool]:
+    """Return a test of whether recovery has dealt with all capacity freed up to a revision."""
     return lambda status: all(each.revision > revision for each in status.head.freed)
 
 
 async def place_and_await_recovery(
     runtime: Runtime, request: Request, command: PlacingCommand
 ) -> CallAnswer:
-    """The same for a command that may free room. It is answered once waiting calls have had that
-    room, unless a repair comes first."""
+    """Run a command that may free capacity, and answer once recovery has offered that to others.
+
+    If a repair is owed, the answer does not wait for it.
+    """
     await runtime.wait_until_releases_allowed(request.network)
     answer = await place_call(runtime, request, command)
     has_recovered = _has_recovered(answer.revision)

@@ -21,18 +21,18 @@ from cac_controller.model.records import Batch, BatchState, Event
 from cac_controller.model.resources import FOREVER
 
 MOST_ATTEMPTS = 3
-"""A batch whose solve has begun this often and never ended is taken to kill its replica."""
+"""How often a batch's solve may begin without ending. After that it is taken to crash replicas."""
 
 
 class CommitId(NamedTuple):
-    """One batch of one network, which a later network of the same name does not share."""
+    """Identifies a batch by its network's id, which a later network of the same name lacks."""
 
     network: int
     batch: int
 
 
 def close_batch(options: SolveOptions) -> Command[BatchAnswer]:
-    """Hand the open batch to the solver. Calls that come later belong to the next one."""
+    """Return the command that closes the open batch for solving. Later calls join the next one."""
 
     def run(edit: Edit) -> BatchAnswer:
         head = edit.state.head
@@ -45,7 +45,10 @@ def close_batch(options: SolveOptions) -> Command[BatchAnswer]:
 
 
 def close_if_scheduled() -> Command[None]:
-    """Checked under the network's lock, so that of several replicas only one closes the batch."""
+    """Return the command that closes the open batch if the network's schedule says it is due.
+
+    It checks under the network's lock, so that only one of several replicas closes the batch.
+    """
 
     def run(edit: Edit) -> None:
         if edit.state.status().is_scheduled(edit.now):
@@ -63,7 +66,10 @@ def _progress_of(edit: Edit, commit: CommitId) -> Progress | None:
 
 
 def set_attempts(commit: CommitId, attempts: int) -> Command[Progress | None]:
-    """Note how often a solve has begun, leaving out those that were stopped cleanly."""
+    """Return the command that stores how often a batch's solve has begun.
+
+    Attempts that were stopped cleanly do not count. The result is None if the batch has ended.
+    """
 
     def run(edit: Edit) -> Progress | None:
         if progress := _progress_of(edit, commit):
@@ -75,7 +81,10 @@ def set_attempts(commit: CommitId, attempts: int) -> Command[Progress | None]:
 
 
 def store_batch_moves(commit: CommitId, summary: Summary, steps: Sequence[Step]) -> Command[None]:
-    """Store the steps that still fit, and whose calls may all still move."""
+    """Return the command that stores the solver's moves of booked calls.
+
+    It skips a step that no longer fits, or one of whose calls may no longer move.
+    """
 
     def run(edit: Edit) -> None:
         if (progress := _progress_of(edit, commit)) is None:
@@ -83,7 +92,7 @@ def store_batch_moves(commit: CommitId, summary: Summary, steps: Sequence[Step])
         live, made = edit.state.live, list[Move]()
         for step in steps:
             wanted = [each for each in step if each.record.key in live]
-            if _may_make(edit, wanted):
+            if _can_store(edit, wanted):
                 for each in wanted:
                     edit.change(
                         live[each.record.key], Kind.MOVED, reservation=each.new, previous_plans=()
@@ -103,15 +112,16 @@ def store_batch_moves(commit: CommitId, summary: Summary, steps: Sequence[Step])
     return Command(run, weight=SLICE_WEIGHT)
 
 
-def _may_make(edit: Edit, step: Step) -> bool:
+def _can_store(edit: Edit, step: Step) -> bool:
+    """Whether a step's calls are unchanged, can still be given their notice, and fit when moved."""
     for each in step:
         record = edit.state.live[each.record.key]
         is_timely = min(each.old.start, each.new.start) - record.call.notice > edit.now
         if not (is_timely and each.applies_to(record)):
             return False
     repair_room = RepairRoom(edit.state.room, edit.now)
-    if fits := repair_room.make(step):
-        repair_room.take_back(step, step)
+    if fits := repair_room.apply_if_it_fits(step):
+        repair_room.undo(step, step)
     return fits
 
 
@@ -121,9 +131,9 @@ def store_outcomes(
     solved_at: int,
     outcomes: Sequence[tuple[CallRecord, Outcome]],
 ) -> Command[list[CallRecord]]:
-    """Check a slice of a decision against the live calendar, and store it.
+    """Return the command that checks a slice of a decision against the calendar, and stores it.
 
-    Returns the calls whose reservation no longer fits. They stay pending.
+    Its result is the calls whose reservation no longer fits. They stay pending.
     """
 
     def run(edit: Edit) -> list[CallRecord]:
@@ -163,7 +173,10 @@ def store_outcomes(
 
 
 def finish_batch(commit: CommitId, summary: Summary, offers: Offers | None = None) -> Command[None]:
-    """Commit a batch, if none of its calls is pending any more."""
+    """Return the command that marks a batch as committed, if none of its calls is still pending.
+
+    If batches are priced, `offers` become the network's recent offers.
+    """
 
     def run(edit: Edit) -> None:
         progress, pending = _progress_of(edit, commit), edit.state.call_counts.pending_by_batch
@@ -175,12 +188,13 @@ def finish_batch(commit: CommitId, summary: Summary, offers: Offers | None = Non
                 edit.note_freed(edit.now, FOREVER, None)
             edit.count("batches")
             edit.count("solve_seconds", final.seconds)
-            _end(edit, commit.batch, BatchState.COMMITTED, final)
+            _end_batch(edit, commit.batch, BatchState.COMMITTED, final)
 
     return Command(run)
 
 
 def _final_summary(summary: Summary, progress: Progress) -> Summary:
+    """Return the solver's summary, corrected if what was stored differs from its decision."""
     counts = progress.accepted, progress.rejected
     earns_the_same = math.isclose(progress.profit, summary.profit)
     if not progress.disturbed and earns_the_same and counts == (summary.accepted, summary.rejected):
@@ -200,18 +214,24 @@ def _final_summary(summary: Summary, progress: Progress) -> Summary:
 
 
 def fail_batch(commit: CommitId, cause: str) -> Command[None]:
-    """Give a batch up, unless some of it is stored. Its calls stay pending."""
+    """Return the command that marks a batch as failed, unless some of its decision is stored.
+
+    Its calls stay pending.
+    """
 
     def run(edit: Edit) -> None:
         if (progress := _progress_of(edit, commit)) and not progress.summary:
             edit.count("batches_failed")
-            _give_up(edit, commit.batch, cause)
+            _mark_failed(edit, commit.batch, cause)
 
     return Command(run)
 
 
 def cancel_batch(id: int) -> Command[BatchAnswer]:
-    """Give a batch up at a caller's wish. Cancelling one that has failed changes nothing."""
+    """Return the command that cancels a batch while it is being solved.
+
+    Its calls stay pending. Cancelling a batch that has failed changes nothing.
+    """
 
     def run(edit: Edit) -> BatchAnswer:
         if not 0 < id <= edit.state.head.open_batch:
@@ -219,7 +239,7 @@ def cancel_batch(id: int) -> Command[BatchAnswer]:
         if progress := _progress_of(edit, CommitId(edit.network, id)):
             if progress.summary:
                 raise FailedPrecondition(f"batch {id} is decided, and its calls are being stored")
-            _give_up(edit, id, f"cancelled by {edit.actor}")
+            _mark_failed(edit, id, f"cancelled by {edit.actor}")
         elif id == edit.state.head.open_batch:
             raise FailedPrecondition(f"batch {id} is still open; cancel its calls instead")
         else:
@@ -231,15 +251,19 @@ def cancel_batch(id: int) -> Command[BatchAnswer]:
     return Command(run, BatchAnswer)
 
 
-def _give_up(edit: Edit, id: int, cause: str) -> None:
+def _mark_failed(edit: Edit, id: int, cause: str) -> None:
+    """End a batch as failed. Its calls then wait for the next scheduled commit."""
     head = edit.state.head
     if head.open_batch not in edit.state.call_counts.pending_by_batch:
         head.waiting_since = edit.now
-    _end(edit, id, BatchState.FAILED, Summary(notes=(cause,)))
+    _end_batch(edit, id, BatchState.FAILED, Summary(notes=(cause,)))
 
 
-def _end(edit: Edit, id: int, state: BatchState, summary: Summary) -> None:
-    """The batch's event is the command's only one, so it gets the next revision."""
+def _end_batch(edit: Edit, id: int, state: BatchState, summary: Summary) -> None:
+    """Store a batch's final state and summary.
+
+    This event is the command's only one, so it gets the next revision.
+    """
     head, batch = edit.state.head, edit.state.batches.solving[id]
     if head.progress.batch == id:
         head.progress = Progress()

@@ -1,7 +1,8 @@
-"""Adds checked calls to the open batch: a few at once, or many in parts.
+"""Commands that add checked calls to the open batch: a few at once, or many in parts.
 
-Parts are stored first, and mean nothing until the submission is accepted. From then on its ids
-are taken and its calls are owed, so it is all or nothing although it takes many transactions.
+The parts of a large submission are stored first, and mean nothing until it is accepted. From then
+on its ids are taken and its calls are sure to be added, so it is all or nothing although it takes
+many transactions.
 """
 
 from collections.abc import Sequence
@@ -27,7 +28,7 @@ from cac_controller.model.lifecycle import CallKey, Kind
 
 
 def submit_few(calls: Sequence[Call], manifest: Manifest) -> Command[BatchAnswer]:
-    """For as many calls as fit in one slice."""
+    """Return the command that adds calls to the open batch, for as many as fit in one slice."""
 
     def run(edit: Edit) -> BatchAnswer:
         for index, call in enumerate(calls):
@@ -43,6 +44,8 @@ def submit_few(calls: Sequence[Call], manifest: Manifest) -> Command[BatchAnswer
 
 
 def add_parts(submission: str, parts: Sequence[tuple[int, bytes]]) -> Command[None]:
+    """Return the command that stores numbered parts of a submission that is not yet accepted."""
+
     def run(edit: Edit) -> None:
         edit.transaction.add_parts(edit.network, submission, parts, edit.now)
 
@@ -50,6 +53,7 @@ def add_parts(submission: str, parts: Sequence[tuple[int, bytes]]) -> Command[No
 
 
 def refuse_taken(keys: Sequence[CallKey], taken: set[CallKey] | frozenset[CallKey]) -> None:
+    """Raise AlreadyExists for the first of `keys` that is taken, if any is."""
     if not taken.isdisjoint(keys):
         index = next(index for index, key in enumerate(keys) if key in taken)
         raise id_taken(keys[index], f"calls[{index}].id")
@@ -58,9 +62,10 @@ def refuse_taken(keys: Sequence[CallKey], taken: set[CallKey] | frozenset[CallKe
 def accept_submission(
     submission: str | None, keys: Sequence[CallKey], manifest: Manifest, checked: int
 ) -> Command[BatchAnswer]:
-    """Promise the calls of stored parts, or with no `submission` only check that it could be done.
+    """Return the command that accepts a submission whose parts are stored, and takes its ids.
 
-    None of the calls up to the sequence number `checked` has one of the keys.
+    With no `submission`, it only checks that this could be done. The caller has made sure that no
+    call up to the sequence number `checked` has one of the keys.
     """
 
     def run(edit: Edit) -> BatchAnswer:
@@ -85,7 +90,10 @@ def accept_submission(
 
 
 def enter_next_part() -> Command[None]:
-    """Submissions take turns."""
+    """Return the command that adds the calls of one stored part to their batch.
+
+    Accepted submissions take turns. The last part also completes the submission's answer.
+    """
 
     def run(edit: Edit) -> None:
         head, transaction = edit.state.head, edit.transaction
@@ -99,7 +107,7 @@ def enter_next_part() -> Command[None]:
             head.submissions = (*others, owed)
         else:
             head.submissions = tuple(others)
-            edit.reanswers[owed.request] = BatchAnswer(
+            edit.rewritten_answers[owed.request] = BatchAnswer(
                 edit.owed_answer(owed.request, BatchAnswer).batch
             )
             transaction.drop_part(edit.network, owed.id, 0)

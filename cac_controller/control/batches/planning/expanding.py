@@ -25,18 +25,26 @@ class SubmissionContext(NamedTuple):
 
 
 class Expansion(NamedTuple):
-    """The calls' keys in order, and the encoded manifest followed by the encoded parts."""
+    """A checked submission: its calls' keys in order, and its encoded manifest and parts.
+
+    The manifest is `parts[0]`.
+    """
 
     keys: list[CallKey]
     parts: list[bytes]
 
 
 def expand_submission(
-    read: Callable[[], Sequence[Call]], basis: SubmissionContext, limits: OperatorLimits
+    read: Callable[[], Sequence[Call]], context: SubmissionContext, limits: OperatorLimits
 ) -> Expansion:
-    """Stops as soon as the calls so far are past a limit."""
+    """Check and expand the calls that `read` returns, and encode them in parts of one slice each.
+
+    Raises as soon as the calls so far are past one of the operator's limits.
+    """
     calls = read()
-    rules = CallRules(basis.topology.resources, basis.now, limits.horizon, tenants=basis.tenants)
+    rules = CallRules(
+        context.topology.resources, context.now, limits.horizon, tenants=context.tenants
+    )
 
     def checked(index: int, call: Call) -> Call:
         try:
@@ -52,7 +60,7 @@ def expand_submission(
             counts[call.tenant] = count + 1, alternatives + call.size
         for tenant, (count, alternatives) in counts.items():
             added[tenant] = added.get(tenant, NO_CALLS).plus(CallTotals(count, count, alternatives))
-        basis.call_counts.check({tenant: added[tenant] for tenant in counts}, limits, "calls")
+        context.call_counts.check({tenant: added[tenant] for tenant in counts}, limits, "calls")
         parts.append(encode(part))
         loads.append(counts)
     check_distinct(calls)

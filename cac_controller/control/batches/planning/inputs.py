@@ -9,10 +9,10 @@ from msgspec.structs import replace
 from cac_controller.capacity.room import Room
 from cac_controller.control.batches.planning.movable_calls import MovableCall, competing_calls
 from cac_controller.control.batches.planning.solving import (
+    MovableInput,
     PackedOutcome,
     PlannedMove,
     SolverInput,
-    Standing,
 )
 from cac_controller.control.repair.moves import Move, Step
 from cac_controller.control.runtime.planner_process import Bulk
@@ -26,21 +26,24 @@ Outcomes = list[tuple[CallRecord, Outcome]]
 
 
 class BatchInput(NamedTuple):
-    """What a batch is solved against: its calls in order of arrival, and the room at a revision.
-
-    A priced batch has each tenant's going rate, and the `offers` that those follow from.
-    """
+    """A batch's calls, and the state of the network that they are solved against."""
 
     records: list[CallRecord]
+    """The pending calls, in order of arrival."""
     movable: list[CallRecord]
+    """The booked calls that allow a move."""
     room: Room
     now: int
     revision: int
     rates: dict[str, float]
+    """Each tenant's going rate, if the batch is priced."""
     offers: Offers
+    """The recent offers that those rates follow from."""
 
 
 class SolvedBatch(NamedTuple):
+    """A decision that is not stored yet: its input, each call's outcome, and the steps of moves."""
+
     taken: BatchInput
     summary: Summary
     outcomes: Outcomes
@@ -51,33 +54,40 @@ def calls_of(records: Sequence[CallRecord]) -> Bulk[Call]:
     return Bulk(Call, (record.call for record in records))
 
 
-def with_outcomes(records: Sequence[CallRecord], verdicts: Sequence[PackedOutcome]) -> Outcomes:
-    return [(record, each.outcome) for record, each in zip(records, verdicts, strict=True)]
+def with_outcomes(records: Sequence[CallRecord], packed: Sequence[PackedOutcome]) -> Outcomes:
+    """Pair each call with the outcome that a planner returned for it."""
+    return [(record, each.outcome) for record, each in zip(records, packed, strict=True)]
 
 
 def solver_input(
     taken: BatchInput, options: SolveOptions
 ) -> tuple[Room, SolverInput, list[MovableCall]]:
-    """The planner gets only the calls and the stretch of the calendar that the batch bears on."""
+    """Return the room and the input to send to a planner, and the booked calls that may move.
+
+    The planner gets only the calls and the stretch of the calendar that the batch bears on.
+    """
     calls, (topology, calendar) = calls_of(taken.records), taken.room
     movable_calls = competing_calls(taken.movable, calls, topology, taken.now, options.seconds)
-    standing = Bulk(Standing, (Standing(m.call, m.standing) for m in movable_calls))
-    asked = [one for call in (*calls, *(s.call for s in standing)) for one in call.alternatives]
+    movable = Bulk(
+        MovableInput, (MovableInput(m.call, m.place_among_choices) for m in movable_calls)
+    )
+    asked = [one for call in (*calls, *(m.call for m in movable)) for one in call.alternatives]
     first = min([one.start for one in asked], default=0)
     last = max([one.end for one in asked], default=0)
     room = Room(topology, calendar.during(max(first, taken.now), last))
-    return room, SolverInput(calls, standing, taken.rates, taken.now), movable_calls
+    return room, SolverInput(calls, movable, taken.rates, taken.now), movable_calls
 
 
 def steps_of_moves(
-    movable_calls: Sequence[MovableCall], shifts: Sequence[PlannedMove]
+    movable_calls: Sequence[MovableCall], planned_moves: Sequence[PlannedMove]
 ) -> list[Step]:
+    """Turn the solver's moves into steps, which are the groups of moves to store together."""
     steps: list[Step] = [[]]
-    for shift in shifts:
-        record, old, choices = movable_calls[shift.position]
-        new = replace(shift.place, alternative=choices[shift.place.alternative])
+    for planned in planned_moves:
+        record, old, choices = movable_calls[planned.position]
+        new = replace(planned.place, alternative=choices[planned.place.alternative])
         steps[-1].append(Move(record, old, new))
-        if shift.complete:
+        if planned.complete:
             steps.append([])
     return steps[:-1]
 
@@ -89,10 +99,11 @@ def split_outcomes(outcomes: Outcomes) -> tuple[Outcomes, Outcomes]:
 
 
 def richest_first(records: list[CallRecord]) -> list[CallRecord]:
-    """NumPy sorts without the GIL."""
+    """Return the calls by falling profit. It uses NumPy, which sorts without the GIL."""
     order = np.argsort([-record.call.best_profit for record in records], kind="stable")
     return [records[index] for index in order.tolist()]
 
 
 def with_reasons(outcomes: Outcomes, reasons: dict[tuple[str, str], Outcome]) -> Outcomes:
+    """Return the outcomes, each replaced by the one in `reasons` if its call has one there."""
     return [(record, reasons.get(record.key, outcome)) for record, outcome in outcomes]

@@ -14,15 +14,18 @@ from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.usage import usage_of
 
-REACH = 3
-"""Calls that are in the batch's way, those in their way, and so on: so many times over."""
+COMPETITION_DEPTH = 3
+"""How many rounds pick calls: those in the batch's way, then those in their way, and so on."""
 
 CALLS_PER_SECOND, LEAST_CALLS = 12_000, 2000
-"""More than the solver can handle within its time limit would only make its answer worse."""
+"""The cap on movable calls for each second of solving, and the lowest that cap may be.
+
+More than the solver can handle within its time limit would only make its answer worse.
+"""
 
 
 class MovableCall(NamedTuple):
-    """A call at its `place`, and the positions of the alternatives that it may take."""
+    """A booked call, its reservation, and the indices of the alternatives that it may take."""
 
     record: CallRecord
     place: Reservation
@@ -30,18 +33,20 @@ class MovableCall(NamedTuple):
 
     @property
     def call(self) -> Call:
+        """The call with only the alternatives that it may take."""
         call = self.record.call
         return replace(call, alternatives=tuple(call.alternatives[n] for n in self.choices))
 
     @property
-    def standing(self) -> Reservation:
-        """Its place, as one of those choices."""
+    def place_among_choices(self) -> Reservation:
+        """The reservation, with its alternative numbered as in `call`."""
         return replace(self.place, alternative=self.choices.index(self.place.alternative))
 
 
 def _movable_calls(
     records: Iterable[CallRecord], topology: Topology, until: float
 ) -> Iterator[MovableCall]:
+    """Yield the calls that may still move at the time `until`, and have somewhere else to go."""
     for record in records:
         call, place = record.call, record.reservation
         if record.state not in (State.HELD, State.RESERVED) or not place or place.split:
@@ -61,7 +66,10 @@ def _movable_calls(
 
 
 def _needs(topology: Topology, call: Call, one: Alternative) -> set[Element | None]:
-    """Return what an alternative competes for. On links any two calls may meet, which is None."""
+    """Return the elements that an alternative competes for.
+
+    On a network with links any two calls may meet, so None stands for the whole network.
+    """
     if topology.arcs:
         return {None}
     leg = topology.leg(one, (), one.begins, one.end)
@@ -79,7 +87,8 @@ class _Demand:
                     spans.setdefault(need, []).append((one.begins, one.end))
         self._spans = {need: merged(times) for need, times in spans.items()}
 
-    def meets(self, movable_call: MovableCall) -> bool:
+    def competes_with(self, movable_call: MovableCall) -> bool:
+        """Whether a call's reservation holds something while these calls may want it."""
         call, place = movable_call.record.call, movable_call.place
         for need in _needs(self._topology, call, call.alternatives[place.alternative]):
             spans = self._spans.get(need, [])
@@ -96,19 +105,20 @@ def competing_calls(
     now: int,
     seconds: float,
 ) -> list[MovableCall]:
-    """Return those that may still move when a solve of so many seconds is over, nearest first.
+    """Return the movable reservations that compete with `calls`, the most direct rivals first.
 
-    With no calls, that is all of them, soonest first.
+    They can all still move after a solve of that many `seconds`. With no `calls`, any movable
+    reservation counts, and the soonest come first.
     """
     left, found = list(_movable_calls(records, topology, now + seconds)), list[MovableCall]()
     most = max(LEAST_CALLS, int(CALLS_PER_SECOND * seconds))
     if not calls:
         return sorted(left, key=lambda movable_call: movable_call.place.start)[:most]
-    for _ in range(REACH):
+    for _ in range(COMPETITION_DEPTH):
         if not left or not calls or len(found) >= most:
             break
         wanted, near, far = _Demand(topology, calls), list[MovableCall](), list[MovableCall]()
         for movable_call in left:
-            (near if wanted.meets(movable_call) else far).append(movable_call)
+            (near if wanted.competes_with(movable_call) else far).append(movable_call)
         found, left, calls = found + near, far, [movable_call.call for movable_call in near]
     return found[:most]

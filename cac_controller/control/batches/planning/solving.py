@@ -1,4 +1,4 @@
-"""Decides a batch, and places again those of its calls that events have overtaken."""
+"""The planner's jobs for a batch: solving it, and placing calls again after capacity changes."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from cac_controller.model.outcomes import Outcome, Rejection, Reservation, Summa
 
 
 class PackedOutcome(Value, frozen=True):
-    """An outcome in a form that says which kind it is."""
+    """A reservation or a rejection, in separate fields so that MessagePack can tell them apart."""
 
     reservation: Reservation | None
     rejection: Rejection | None
@@ -29,7 +29,7 @@ def _packed(outcomes: Iterable[Outcome]) -> Bulk[PackedOutcome]:
     return Bulk(PackedOutcome, (PackedOutcome(*pair) for pair in pairs))
 
 
-class Standing(Value, frozen=True):
+class MovableInput(Value, frozen=True):
     """A movable call with only the alternatives that it may take, and its place among those."""
 
     call: Call
@@ -37,7 +37,7 @@ class Standing(Value, frozen=True):
 
 
 class PlannedMove(Value, frozen=True):
-    """A new `place` for the standing call at some position. With it, a step may be `complete`."""
+    """A new `place` for the movable call at some `position`. A step's last move is `complete`."""
 
     position: int
     place: Reservation
@@ -45,10 +45,10 @@ class PlannedMove(Value, frozen=True):
 
 
 class SolverInput(NamedTuple):
-    """`rates` are each tenant's going rate, if the batch is priced."""
+    """A batch as it is sent to a planner. If it is priced, `rates` has each tenant's going rate."""
 
     calls: Bulk[Call]
-    standing: Bulk[Standing]
+    movable: Bulk[MovableInput]
     rates: dict[str, float]
     now: int
 
@@ -56,23 +56,24 @@ class SolverInput(NamedTuple):
 def decide_batch(
     room: Room, work: SolverInput, options: SolveOptions
 ) -> tuple[Summary, Bulk[PackedOutcome], Bulk[PlannedMove]]:
+    """Solve a batch. Return its summary, each call's outcome, and the moves of booked calls."""
     from cac_controller.solver.api import Asked, replan  # which the service itself need not load
 
     rates = [work.rates[call.tenant] for call in work.calls] if work.rates else []
-    movable = [(each.call, each.place) for each in work.standing]
+    movable = [(each.call, each.place) for each in work.movable]
     decision, steps = replan(*room, Asked(work.calls, movable, rates, work.now), options)
-    shifts = (PlannedMove(*move, complete=move is step[-1]) for step in steps for move in step)
-    return decision.summary, _packed(decision.outcomes), Bulk(PlannedMove, shifts)
+    moves = (PlannedMove(*move, complete=move is step[-1]) for step in steps for move in step)
+    return decision.summary, _packed(decision.outcomes), Bulk(PlannedMove, moves)
 
 
 def refill_batch(
     room: Room, calls: list[Call], rates: dict[str, float], now: int, earliest: int
 ) -> Bulk[PackedOutcome]:
-    """Place each call in turn in the room that is left."""
+    """Place each call in turn in the room that is left, and return their outcomes."""
     placer, outcomes = Placer(room.topology), []
     for call in calls:
-        ask = PlacementRequest(call, now, earliest, rates.get(call.tenant, 0.0))
-        outcomes.append(outcome := placer.place(room.calendar, ask))
+        placement = PlacementRequest(call, now, earliest, rates.get(call.tenant, 0.0))
+        outcomes.append(outcome := placer.place(room.calendar, placement))
         if isinstance(outcome, Reservation):
             room.book(call, outcome, now)
     return _packed(outcomes)

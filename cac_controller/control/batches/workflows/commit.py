@@ -1,7 +1,8 @@
-"""Carries closed batches through to a stored decision, whichever replica closed them.
+"""Solves closed batches and stores their decisions, whichever replica closed them.
 
-A decision is stored in slices: its moves, its winners, and the rest. After a crash the calls that
-are still pending are solved again on the room that is left, so a batch that has begun is finished.
+A decision is stored in slices: its moves, its accepted calls (the winners), and its rejected calls
+(the losers). After a crash the calls that are still pending are solved again on the room that is
+left, so a batch that has begun is finished.
 """
 
 import asyncio
@@ -57,18 +58,20 @@ T = TypeVar("T")
 
 OUTAGE_PAUSE_SECONDS = 0.5
 STOP_WAIT_SECONDS = 2.0
-"""How long a stop waits to note that it, and not the batch, ended a solve."""
+"""How long a shutdown waits to store that the solve it interrupts was no failed attempt."""
 
 
 def owed_commit(_: str, status: Status) -> CommitId | None:
+    """Return the oldest batch that is closed and not yet decided, if there is one."""
     solving = status.batches.solving
     return CommitId(status.id, min(solving)) if solving else None
 
 
 async def take_batch(runtime: Runtime, network: str, batch: int | None) -> BatchInput:
-    """Take a closed batch, or with None the open one, once nothing is owed that bears on it.
+    """Return the input for solving a closed batch, or with None the open one.
 
-    A batch also takes the calls that a failed one left pending.
+    It first waits for repairs, for recovery and for the batch's large submissions. The input
+    includes the calls that a failed batch left pending.
     """
 
     def is_ready(status: Status) -> bool:
@@ -76,7 +79,7 @@ async def take_batch(runtime: Runtime, network: str, batch: int | None) -> Batch
         entering = any(each.batch <= last for each in status.head.submissions)
         return not status.head.repairs and not entering
 
-    def taken(draft: Draft) -> BatchInput:
+    def input_from(draft: Draft) -> BatchInput:
         status, last = draft.status, batch or draft.status.head.open_batch
         records = [r for r in draft.records if r.state is State.PENDING and r.batch <= last]
         records.sort(key=lambda record: record.sequence)
@@ -93,12 +96,12 @@ async def take_batch(runtime: Runtime, network: str, batch: int | None) -> Batch
         )
 
     return await runtime.in_thread(
-        taken, await _after_recovery(runtime, network, is_ready, Scope.UNDECIDED)
+        input_from, await _after_recovery(runtime, network, is_ready, Scope.UNDECIDED)
     )
 
 
 async def _after_recovery(runtime: Runtime, network: str, ready: Condition, scope: Scope) -> Draft:
-    """Return a draft in whose room no waiting call would fit."""
+    """Return a draft once the network is `ready`, and recovery has offered all freed capacity."""
 
     def is_clear(status: Status) -> object:
         return ready(status) and not status.head.freed
@@ -111,17 +114,20 @@ async def _after_recovery(runtime: Runtime, network: str, ready: Condition, scop
 
 
 async def solve_batch(runtime: Runtime, taken: BatchInput, options: SolveOptions) -> SolvedBatch:
-    """Raises Aborted if the solver's process dies."""
+    """Solve a batch in a planner process. Raises Aborted if that process dies."""
     room, work, movable_calls = await runtime.in_thread(solver_input, taken, options)
     try:
-        summary, verdicts, shifts = await run_in_planner_once(
+        summary, packed, planned_moves = await run_in_planner_once(
             runtime, decide_batch, room, work, options
         )
     except WorkerFailed as error:
         raise Aborted(f"the solver failed: {str(error).strip().splitlines()[-1]}") from error
-    outcomes = await runtime.in_thread(with_outcomes, taken.records, verdicts)
+    outcomes = await runtime.in_thread(with_outcomes, taken.records, packed)
     return SolvedBatch(
-        taken, summary, outcomes, await runtime.in_thread(steps_of_moves, movable_calls, shifts)
+        taken,
+        summary,
+        outcomes,
+        await runtime.in_thread(steps_of_moves, movable_calls, planned_moves),
     )
 
 
@@ -137,16 +143,20 @@ async def preview_commit(
 
 
 async def run_commit(runtime: Runtime, network: str, status: Status) -> None:
-    """A last try runs apart from other last tries, so that one batch's kills are its own."""
+    """Make one attempt to solve and store a network's oldest closed batch.
+
+    Final attempts run one at a time, so that one batch cannot use up another's memory on its last
+    chance.
+    """
     committer, progress = Committer(runtime, network, status), status.head.progress
-    before = progress.attempts if progress.batch == committer.commit.batch else 0
-    is_last = before == MOST_ATTEMPTS - 1 and not progress.summary
+    earlier_attempts = progress.attempts if progress.batch == committer.commit.batch else 0
+    is_last = earlier_attempts == MOST_ATTEMPTS - 1 and not progress.summary
     async with (runtime.final_attempts if is_last else runtime.solves).turn(network):
-        await committer.attempt(before)
+        await committer.attempt(earlier_attempts)
 
 
 class Committer:
-    """One attempt at a network's oldest closed batch."""
+    """Solves and stores a network's oldest closed batch, in one attempt."""
 
     def __init__(self, runtime: Runtime, network: str, status: Status) -> None:
         self.batch = status.batches.solving[min(status.batches.solving)]
@@ -156,7 +166,7 @@ class Committer:
         self._context = {"network": network, "batch": self.batch.id}
 
     async def _retry_while_unavailable(self, action: Callable[[], Awaitable[T]]) -> T:
-        """Keep what has been worked out through an outage of the ledger."""
+        """Repeat an action until the ledger is available, so that an outage loses no solve."""
         while True:
             with suppress(Unavailable):
                 return await action()
@@ -167,8 +177,14 @@ class Committer:
             lambda: self._runtime.execute(self._request, command)
         )
 
-    async def attempt(self, before: int) -> None:
-        if (progress := await self._execute(set_attempts(self.commit, before + 1))) is None:
+    async def attempt(self, earlier_attempts: int) -> None:
+        """Count this attempt, and then solve and store the batch, or mark it as failed.
+
+        After too many attempts, a batch that is partly stored is finished without the solver.
+        """
+        if (
+            progress := await self._execute(set_attempts(self.commit, earlier_attempts + 1))
+        ) is None:
             return
         try:
             if progress.attempts <= MOST_ATTEMPTS:
@@ -182,7 +198,7 @@ class Committer:
             if self._runtime.closing:
                 with suppress(CacError, TimeoutError):
                     uncount = self._runtime.execute(
-                        self._request, set_attempts(self.commit, before)
+                        self._request, set_attempts(self.commit, earlier_attempts)
                     )
                     await asyncio.wait_for(uncount, STOP_WAIT_SECONDS)
             raise
@@ -203,13 +219,17 @@ class Committer:
         await self.store(await solve_batch(self._runtime, taken, self.batch.options))
 
     async def _finish_without_solver(self, summary: Summary) -> None:
+        """Decide the calls that are still pending greedily, richest first, and commit the batch."""
         taken = await self._take()
         losers = await self._refill(SolvedBatch(taken, summary, []), taken.records, [])
         await self._store_slices(SolvedBatch(taken, summary, losers))
         await self._execute(finish_batch(self.commit, summary))
 
     async def store(self, solved: SolvedBatch) -> None:
-        """A winner that no longer fits is placed anew. If room has come free, so are the losers."""
+        """Store a decision's moves, winners and losers, and commit the batch.
+
+        A winner that no longer fits is placed again. If room has come free, so are the losers.
+        """
         runtime = self._runtime
         for steps in sliced(solved.steps, weight_of_step):
             await self._retry_while_unavailable(
@@ -219,11 +239,11 @@ class Committer:
         winners, losers = await runtime.in_thread(split_outcomes, solved.outcomes)
         misfits = await self._store_slices(solved._replace(outcomes=winners))
 
-        def has_room(state: NetworkState, _: int) -> bool:
+        def may_have_more_room(state: NetworkState, _: int) -> bool:
             return state.head.progress.disturbed or state.freed_after >= solved.taken.revision
 
         if await self._retry_while_unavailable(
-            lambda: runtime.read_state(self._network, has_room)
+            lambda: runtime.read_state(self._network, may_have_more_room)
         ) and (self.batch.options.method != Method.PAPER):
             losers = await self._refill(solved, misfits, losers)
         else:
@@ -233,7 +253,10 @@ class Committer:
         log.info("decided a batch", extra=self._context | {"profit": solved.summary.profit})
 
     async def _store_slices(self, solved: SolvedBatch) -> list[CallRecord]:
-        """Return the calls whose reservation no longer fits. Repairs go first."""
+        """Store outcomes a slice at a time, and return the calls whose reservation no longer fits.
+
+        Each slice waits until no repair is owed.
+        """
         misfits = []
         for part in sliced(solved.outcomes, lambda pair: weight_of(pair[0].call)):
             await self._retry_while_unavailable(
@@ -260,7 +283,7 @@ class Committer:
             waiting = await runtime.in_thread(richest_first, waiting)
             earliest = max(solved.taken.now, snapshot.now - GRACE_SECONDS)
             calls = await runtime.in_thread(calls_of, waiting)
-            verdicts = await run_in_planner(
+            packed = await run_in_planner(
                 runtime,
                 refill_batch,
                 snapshot.room,
@@ -270,7 +293,7 @@ class Committer:
                 earliest,
             )
             placed, left = await runtime.in_thread(
-                split_outcomes, await runtime.in_thread(with_outcomes, waiting, verdicts)
+                split_outcomes, await runtime.in_thread(with_outcomes, waiting, packed)
             )
             rejected += await runtime.in_thread(with_reasons, left, reasons)
             waiting = await self._store_slices(solved._replace(outcomes=placed))

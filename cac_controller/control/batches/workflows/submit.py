@@ -1,4 +1,4 @@
-"""Takes a submission in: expanded away from the writer, and stored in parts if it is large."""
+"""Adds submitted calls to the open batch: expands them off the writer, and stores them in parts."""
 
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -33,10 +33,13 @@ async def submit_calls(
     large: bool,
     dry_run: bool,
 ) -> BatchAnswer:
-    """`read` gives the calls. If they are `large` it runs in a planner, so it must pickle."""
+    """Check the calls that `read` returns, and add all or none of them to the open batch.
+
+    If they are `large`, `read` runs in a planner process, so it must pickle.
+    """
 
     async def plan_and_store(request: Request) -> BatchAnswer:
-        basis = await runtime.read_state(
+        context = await runtime.read_state(
             request.network,
             lambda state, now: SubmissionContext(
                 state.topology, state.call_counts.copy(), now, state.settings.rules
@@ -45,11 +48,11 @@ async def submit_calls(
         if large:
             async with runtime.preparations.turn(request.lane):
                 expansion = await run_in_planner(
-                    runtime, expand_submission, read, basis, runtime.limits
+                    runtime, expand_submission, read, context, runtime.limits
                 )
         else:
             expansion = await runtime.reads.run(
-                request.lane, expand_submission, read, basis, runtime.limits
+                request.lane, expand_submission, read, context, runtime.limits
             )
         return await _store(runtime, request, expansion, dry_run=dry_run)
 
@@ -61,6 +64,7 @@ async def submit_calls(
 async def _store(
     runtime: Runtime, request: Request, expansion: Expansion, *, dry_run: bool
 ) -> BatchAnswer:
+    """Store a submission in one transaction if it has one part, and else part by part."""
     keys, parts = expansion
     manifest = await runtime.in_thread(decode_manifest, parts[0])
     if len(manifest.loads) == 1:
@@ -68,8 +72,11 @@ async def _store(
         return await runtime.execute(request, command._replace(dry_run=dry_run))
 
     async def accept(submission: str | None, checked: int | None) -> tuple[BatchAnswer, int]:
-        """Look for the ids among the stored calls first, so that the writer need only see the
-        few that arrive after that."""
+        """Accept the submission, or with None only check it. Also return the last call checked.
+
+        A reader looks for the ids among the stored calls first, so that the writer need only check
+        the few that arrive after that.
+        """
         look_up = partial(taken_keys, runtime.ledger, request.network, manifest.keys, checked)
         checked, taken = await runtime.reads.run(request.lane, look_up)
         refuse_taken(keys, taken)
@@ -80,13 +87,14 @@ async def _store(
     if dry_run:
         return answer
     submission = uuid.uuid4().hex
-    for some in _writes(parts):
+    for some in _grouped_for_writing(parts):
         await runtime.execute(request, add_parts(submission, some))
     answer, _ = await accept(submission, checked)
     return answer
 
 
-def _writes(parts: list[bytes]) -> Iterator[list[tuple[int, bytes]]]:
+def _grouped_for_writing(parts: list[bytes]) -> Iterator[list[tuple[int, bytes]]]:
+    """Yield the numbered parts in groups of about `BYTES_PER_WRITE`."""
     some: list[tuple[int, bytes]] = []
     for numbered in enumerate(parts):
         some.append(numbered)

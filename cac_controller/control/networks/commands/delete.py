@@ -10,7 +10,10 @@ from cac_controller.model.errors import FailedPrecondition
 
 
 def delete_network(*, force: bool) -> Command[Answer]:
-    """The name moves to a new id at once. Sweeps then erase the rows under the old one."""
+    """Return the command that deletes a network. One that has live calls needs `force`.
+
+    The name moves to a new id at once. Sweeps then erase the rows under the old one.
+    """
 
     def run(edit: Edit) -> Answer:
         state, old = edit.state, edit.state.head

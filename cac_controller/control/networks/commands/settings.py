@@ -21,7 +21,8 @@ from cac_controller.model.schedule import Schedule
 from cac_controller.model.tenants import TenantRules, by_tenant
 
 
-def _set(edit: Edit, part: str, value: object, **more: object) -> None:
+def _change_setting(edit: Edit, part: str, value: object, **more: object) -> None:
+    """Store one setting and any `more` fields, with the revision at which that setting changed."""
     settings = edit.state.settings
     changed = settings.changed | {part: edit.state.head.revision + 1}
     settings = replace(settings, changed=changed, **{part: value}, **more)
@@ -31,25 +32,31 @@ def _set(edit: Edit, part: str, value: object, **more: object) -> None:
 def set_policy(
     policy: Policy, expected: int = 0, *, price_batches: bool = False
 ) -> Command[Answer]:
+    """Return the command that sets the admission policy, and forgets the recent offers."""
+
     def run(edit: Edit) -> Answer:
         ExpectedRevision(expected, "policy").check(edit.state.settings.changed)
         if price_batches and policy is not Policy.CONGESTION_PRICING:
             raise InvalidInput("needs the policy congestion-pricing", "price_batches")
         edit.state.head.worth, edit.state.head.recent_offers = 0.0, {}
-        _set(edit, "policy", policy, price_batches=price_batches)
+        _change_setting(edit, "policy", policy, price_batches=price_batches)
         return Answer()
 
     return Command(run, Answer)
 
 
 def set_recovery(expected: int, *, enabled: bool) -> Command[ChangeAnswer]:
-    """Turning it on fills the gaps that are still ahead. Turning it off ends every claim."""
+    """Return the command that turns recovery on or off.
+
+    Turning it on fills the gaps that are still ahead. Turning it off makes the displacement of
+    every waiting call final.
+    """
 
     def run(edit: Edit) -> ChangeAnswer:
         ExpectedRevision(expected, "recovery").check(edit.state.settings.changed)
         if enabled == edit.state.settings.recovery:
             return ChangeAnswer(Damage())
-        _set(edit, "recovery", enabled)
+        _change_setting(edit, "recovery", enabled)
         if not edit.state.waiting_calls.waiting:
             return ChangeAnswer(Damage())
         edit.note_freed(edit.now, FOREVER, None)
@@ -60,6 +67,8 @@ def set_recovery(expected: int, *, enabled: bool) -> Command[ChangeAnswer]:
 
 
 def set_schedule(schedule: Schedule, expected: int = 0) -> Command[Answer]:
+    """Return the command that sets when batches are committed automatically."""
+
     def run(edit: Edit) -> Answer:
         try:
             schedule.check()
@@ -68,7 +77,7 @@ def set_schedule(schedule: Schedule, expected: int = 0) -> Command[Answer]:
         ExpectedRevision(expected, "schedule").check(edit.state.settings.changed)
         if schedule != edit.state.settings.schedule:
             edit.state.head.waiting_since = edit.now
-            _set(edit, "schedule", schedule)
+            _change_setting(edit, "schedule", schedule)
         return Answer()
 
     return Command(run, Answer)
@@ -77,7 +86,10 @@ def set_schedule(schedule: Schedule, expected: int = 0) -> Command[Answer]:
 def set_rules(
     rules: Sequence[TenantRules], removed: Sequence[str], expected: int
 ) -> Command[Answer]:
-    """Calls that are there already stay as they are."""
+    """Return the command that adds, replaces and removes tenants' rules.
+
+    Existing calls stay as they are.
+    """
 
     def run(edit: Edit) -> Answer:
         ExpectedRevision(expected, "rules").check(edit.state.settings.changed)
@@ -85,7 +97,7 @@ def set_rules(
         new = {tenant: one for tenant, one in old.items() if tenant not in gone} | by_tenant(rules)
         check_count(list(new), "rules", limits.TENANT_RULES)
         if new != old:
-            _set(edit, "rules", new)
+            _change_setting(edit, "rules", new)
         return Answer()
 
     return Command(run, Answer)

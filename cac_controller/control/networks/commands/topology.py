@@ -17,38 +17,40 @@ from cac_controller.model.lifecycle import Kind
 from cac_controller.model.records import Damage, Event, Settings
 from cac_controller.model.resources import FOREVER
 
-_RUN_PARTS = ("policy", "schedule", "recovery", "rules")
+_SETTINGS_PARTS = ("policy", "schedule", "recovery", "rules")
 
 
 def _is_outdated(edit: Edit, draft: Draft | None) -> bool:
+    """Whether the topology has changed since a draft, or with None, the network now exists."""
     if draft is None:
         return edit.state.head.exists
     return edit.state.topology is not draft.status.topology
 
 
 def answer_unchanged(draft: Draft) -> Command[ChangeAnswer | None]:
-    """Answer a change that changes nothing, or return None if the draft is outdated."""
+    """Return the command that answers a change of nothing, or gives None if it is outdated."""
     return Command(
         lambda edit: None if _is_outdated(edit, draft) else ChangeAnswer(Damage()), ChangeAnswer
     )
 
 
 def record_change(change: Change, *, force: bool) -> Command[ChangeAnswer | None]:
-    """Record a change, and that a repair is owed if it is. Return None if it must be planned again.
+    """Return the command that stores a new topology, and notes any repair that it needs.
 
-    Only failures are recorded while a repair is owed, so a repair never meets new room.
+    Its result is None if the change must be planned again. While a repair is owed only failures are
+    recorded, so capacity never grows under a repair.
     """
-    draft, topology, calendar, part_revisions, harms, failure, grown = change
+    draft, topology, calendar, part_revisions, needs_repair, failure, grown = change
 
     def run(edit: Edit) -> ChangeAnswer | None:
-        nonlocal harms  # if this is run again, the journal will not show the same harm again
+        nonlocal needs_repair  # if this is run again, the journal will not show the same misfits
         state, old, new = edit.state, edit.state.topology.resources, topology.resources
         if _is_outdated(edit, draft) or (state.head.repairs and not failure):
             return None
         room = Room(topology, calendar or state.room.calendar)
         if calendar and draft and not apply_journal(room, draft.journal, edit.now):
-            harms = True
-        if harms and not force:
+            needs_repair = True
+        if needs_repair and not force:
             return None
         changed = part_revisions.at(state.head.revision + 1) | _revisions_of_settings(
             state.settings
@@ -61,7 +63,7 @@ def record_change(change: Change, *, force: bool) -> Command[ChangeAnswer | None
         if grown != frozenset() and settings.recovery and state.waiting_calls.unsettled:
             cause = Cause.ROOM
             edit.note_freed(edit.now, FOREVER, grown)
-        if harms or new.dscp != old.dscp or (renamed and renamed is not old.network.renamed):
+        if needs_repair or new.dscp != old.dscp or (renamed and renamed is not old.network.renamed):
             cause = Cause.CHANGE
         if not state.live or not (cause := Cause.FAILURE if failure else cause):
             return ChangeAnswer(Damage())
@@ -72,10 +74,11 @@ def record_change(change: Change, *, force: bool) -> Command[ChangeAnswer | None
 
 
 def _revisions_of_settings(settings: Settings) -> dict[str, int]:
-    """Return the stamps that can change while a change of the topology is planned."""
-    return {part: settings.changed[part] for part in _RUN_PARTS if part in settings.changed}
+    """Return when each setting last changed, which may be after the change was planned."""
+    return {part: settings.changed[part] for part in _SETTINGS_PARTS if part in settings.changed}
 
 
 def owe_repair(edit: Edit, cause: Cause, before_failure: int | None = None) -> None:
+    """Note in the network's row that the running request needs a repair."""
     head = edit.state.head
     head.repairs += (OwedRepair(edit.key, edit.actor, cause, head.revision + 1, before_failure),)

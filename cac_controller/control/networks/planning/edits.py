@@ -1,4 +1,4 @@
-"""Edits: functions that return what a request makes of a network's description."""
+"""Edits of a network: functions from its present description to the one that a request asks for."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
@@ -67,11 +67,14 @@ def merged_entries(
 
 
 def with_links(links: Sequence[Link]) -> NetworkEdit:
+    """Return the edit that replaces all of a network's links."""
     return lambda old: with_registered_links(old.network, links, old.revision, merge=False)
 
 
 def with_some_links(links: Sequence[Link], removed: Sequence[str]) -> NetworkEdit:
-    def revise(old: CurrentNetwork) -> Network:
+    """Return the edit that adds or replaces some links, and removes others by id."""
+
+    def edit(old: CurrentNetwork) -> Network:
         if not links and not removed:
             raise InvalidInput("give links or remove_ids", "links")
         check_count(removed, "remove_ids", limits.LINKS_OR_HOSES)
@@ -84,13 +87,13 @@ def with_some_links(links: Sequence[Link], removed: Sequence[str]) -> NetworkEdi
             replace(old.network, links=kept), links, old.revision, merge=True
         )
 
-    return revise
+    return edit
 
 
 def with_node_renamed(node: str, name: str) -> NetworkEdit:
-    """Its links keep their ids."""
+    """Return the edit that gives a node a new name. Its links keep their ids."""
 
-    def revise(old: CurrentNetwork) -> Network:
+    def edit(old: CurrentNetwork) -> Network:
         check_known(node, old.resources.nodes, "node", "node")
         check_name(name, "new_name")
         if name in old.resources.nodes:
@@ -109,20 +112,24 @@ def with_node_renamed(node: str, name: str) -> NetworkEdit:
             renamed=Renaming(nodes={node: name}),
         )
 
-    return revise
+    return edit
 
 
 def with_hoses(hoses: Sequence[Hose], removed: Sequence[str]) -> NetworkEdit:
-    def revise(old: CurrentNetwork) -> Network:
+    """Return the edit that adds or replaces some hoses, and removes others by node."""
+
+    def edit(old: CurrentNetwork) -> Network:
         each("hoses", hoses, check_hose)
         merged = merged_entries(old.network.hoses, hoses, "hoses", "node", removed, "remove_nodes")
         return replace(old.network, hoses=merged)
 
-    return revise
+    return edit
 
 
 def with_places(places: Sequence[Place], removed: Sequence[str]) -> NetworkEdit:
-    def revise(old: CurrentNetwork) -> Network:
+    """Return the edit that sets where some nodes are on the map, and removes that for others."""
+
+    def edit(old: CurrentNetwork) -> Network:
         each("places", places, check_place)
         each("places", places, lambda at: check_known(at.node, old.resources.nodes, "node", "node"))
         merged = merged_entries(
@@ -130,19 +137,22 @@ def with_places(places: Sequence[Place], removed: Sequence[str]) -> NetworkEdit:
         )
         return replace(old.network, places=merged)
 
-    return revise
+    return edit
 
 
 def with_classes(classes: Sequence[TrafficClass], model: PoolModel) -> NetworkEdit:
+    """Return the edit that replaces the traffic classes and their pool model."""
     return lambda old: replace(old.network, classes=tuple(classes), pool_model=model)
 
 
 def with_quotas(quotas: Sequence[Quota], removed: Sequence[str]) -> NetworkEdit:
-    def revise(old: CurrentNetwork) -> Network:
+    """Return the edit that adds or replaces some quotas, and removes others by tenant."""
+
+    def edit(old: CurrentNetwork) -> Network:
         each("quotas", quotas, check_quota)
         merged = merged_entries(
             old.network.quotas, quotas, "quotas", "tenant", removed, "remove_tenants"
         )
         return replace(old.network, quotas=merged)
 
-    return revise
+    return edit

@@ -1,4 +1,4 @@
-"""Builds the calendar that a change of capacity leads to, and finds what it would harm."""
+"""Builds the calendar that a change of capacity leads to, and finds the reservations it affects."""
 
 from typing import NamedTuple
 
@@ -13,18 +13,21 @@ from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.records import Damage
 
 NAMED = 100
+"""How many of the affected calls an `Impact` lists by id."""
 FUTURE_REVISION = 2**62
+"""Stands in for the revision of a change that is only previewed."""
 
 
 class Impact(NamedTuple):
-    """So many reservations are `harmed`, and `named` are the ids of the richest of them."""
+    """A change's new calendar, how many reservations no longer fit, and the richest ones' ids."""
 
     calendar: Calendar
-    harmed: int
+    affected: int
     named: list[str]
 
 
 def calendar_of(topology: Topology, records: list[CallRecord], now: int) -> Calendar:
+    """Return the calendar in which the calls' reservations are booked."""
     return Room.of_calls(topology, records, now).calendar
 
 
@@ -40,22 +43,23 @@ def _room_for(
 
 
 def assess_change(topology: Topology, records: list[CallRecord], now: int) -> Impact:
+    """Book the calls on a new topology, and find those that no longer fit."""
     room, records = _room_for(topology, records, now)
-    harmed = affected_calls(without_failures(room, records, now), records, now)
-    return Impact(room.calendar, len(harmed), [each.call.id for each in harmed[:NAMED]])
+    affected = affected_calls(without_failures(room, records, now), records, now)
+    return Impact(room.calendar, len(affected), [each.call.id for each in affected[:NAMED]])
 
 
-def preview_damage(topology: Topology, records: list[CallRecord], terms: RepairOptions) -> Damage:
+def preview_damage(topology: Topology, records: list[CallRecord], options: RepairOptions) -> Damage:
     """Return the damage that a change would do, by planning its repair as it would be made."""
-    now, tally = terms.now, Tally()
+    now, tally = options.now, Tally()
     room, records = _room_for(topology, records, now)
     room = without_failures(room, records, now)
     for stage in Stage:
-        steps, room = steps_for(stage, room, records, terms)
+        steps, room = steps_for(stage, room, records, options)
         moves = {move.record.key: move for step in steps for move in step}
         tally = tally_with_moves(tally, moves.values(), FUTURE_REVISION, now)
         records = [
-            moves[record.key].made(record, FUTURE_REVISION, now, recovery=terms.recovery)
+            moves[record.key].made(record, FUTURE_REVISION, now, recovery=options.recovery)
             if record.key in moves
             else record
             for record in records

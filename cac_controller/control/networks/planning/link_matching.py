@@ -1,4 +1,4 @@
-"""Tells which of a network's links a newly described link is, so that its state follows it."""
+"""Matches newly registered links to a network's existing ones, so that each keeps its state."""
 
 import re
 from collections import defaultdict
@@ -14,8 +14,9 @@ Ports = frozenset[tuple[str, str]]
 
 
 def _ports(link: Link) -> Ports | None:
-    plugs = frozenset({(link.a, link.port_a), (link.b, link.port_b)})
-    return plugs if link.port_a or link.port_b else None
+    """Return a link's two (node, port) pairs, or None if it names no port."""
+    ports = frozenset({(link.a, link.port_a), (link.b, link.port_b)})
+    return ports if link.port_a or link.port_b else None
 
 
 def _ends(link: Link) -> frozenset[str]:
@@ -23,6 +24,7 @@ def _ends(link: Link) -> frozenset[str]:
 
 
 def _traits(link: Link) -> tuple[int, bool, int]:
+    """Return what tells parallel links apart when neither ports nor ids do."""
     return link.capacity, link.shared, link.latency_us
 
 
@@ -33,10 +35,10 @@ def _is_generated_id(id: str, link: Link) -> bool:
 def with_registered_links(
     old: Network, links: Sequence[Link], revision: int, *, merge: bool
 ) -> Network:
-    """Return a network with other links, or to `merge` with these among its own.
+    """Return a network whose links are replaced by `links`, or with `merge` updated by them.
 
-    A link is known by its ports, or else by its id, or else by its ends. It keeps its windows and
-    its failure, and calls follow it to a new id.
+    A link is recognised by its ports, or else by its id, or else by its ends. It keeps its
+    maintenance windows and its failure, and calls follow it to a new id.
     """
     was = _matching_links(old, links, merge=merge)
     named = [
@@ -76,7 +78,10 @@ def _kept_id(link: Link, before: Link | None) -> str:
 
 
 def _with_inherited_state(link: Link, before: Link | None, revision: int) -> Link:
-    """Only SetLinkState brings a link back up."""
+    """Return a link with the failure, and any unstated ports, of the link that it replaces.
+
+    A registration can take a link down, but only SetLinkState brings one back up.
+    """
     if before and not _ports(link) and _ends(link) == _ends(before):
         ports = dict(_ports(before) or ())
         link = replace(link, port_a=ports.get(link.a, ""), port_b=ports.get(link.b, ""))
@@ -87,13 +92,13 @@ def _with_inherited_state(link: Link, before: Link | None, revision: int) -> Lin
 
 
 def _matching_links(old: Network, links: Sequence[Link], *, merge: bool) -> dict[int, Link]:
-    """Return, by position, the old link that each of some links is."""
+    """Return the old link that each new link matches, by the new link's position."""
     left, was = {link.id: link for link in old.links}, dict[int, Link]()
-    plugged = defaultdict(list)
+    by_ports = defaultdict(list)
     for link in old.links:
-        plugged[_ports(link)].append(link.id)
+        by_ports[_ports(link)].append(link.id)
     for n, link in enumerate(links):
-        ids = [id for id in plugged[_ports(link)] if id in left] if _ports(link) else []
+        ids = [id for id in by_ports[_ports(link)] if id in left] if _ports(link) else []
         if ids:
             was[n] = left.pop(link.id if link.id in ids else ids[0])
     for n, link in enumerate(links):
@@ -105,20 +110,22 @@ def _matching_links(old: Network, links: Sequence[Link], *, merge: bool) -> dict
     for n, link in enumerate(links):
         if n not in was and _ends(link) in olds and not (merge and link.id):
             news[_ends(link)].append(n)
-    burdened = {each.link for each in old.maintenance} | {k.id for k in old.links if k.down}
+    with_outages = {each.link for each in old.maintenance} | {k.id for k in old.links if k.down}
     for ends, places in news.items():
-        was |= _match_by_ends(olds[ends], {n: links[n] for n in places}, burdened)
+        was |= _match_by_ends(olds[ends], {n: links[n] for n in places}, with_outages)
     return was
 
 
-def _match_by_ends(olds: list[Link], news: dict[int, Link], burdened: set[str]) -> dict[int, Link]:
+def _match_by_ends(
+    olds: list[Link], news: dict[int, Link], with_outages: set[str]
+) -> dict[int, Link]:
     """Pair the links between two nodes that neither ports nor ids have paired."""
     if all(map(_ports, news.values())):  # a link on other ports is another link
         olds = [link for link in olds if not _ports(link)]
     if sorted(map(_traits, olds)) == sorted(map(_traits, news.values())):
         places = sorted(news, key=lambda n: _traits(news[n]))
         return dict(zip(places, sorted(olds, key=_traits), strict=True))
-    at_stake = [link for link in olds if link.id in burdened]
+    at_stake = [link for link in olds if link.id in with_outages]
     if at_stake and len(olds) + len(news) > 2:
         a, b = sorted(_ends(at_stake[0]))
         cause = (

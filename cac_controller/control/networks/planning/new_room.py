@@ -43,7 +43,7 @@ def _raised_limits(old: ResourceMap, new: ResourceMap) -> set[Element]:
 
 
 def _out_of_maintenance(old: ResourceMap, new: ResourceMap, now: int) -> Iterator[Element]:
-    """Yield what the windows that are removed or changed would have lowered."""
+    """Yield the elements that were under a maintenance window which is removed or changed."""
     gone = set(old.network.maintenance) - set(new.network.maintenance)
     lifted = [window for window in gone if window.end > now]
     nodes = {window.node for window in lifted if window.whole_node}

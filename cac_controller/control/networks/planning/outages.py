@@ -25,12 +25,18 @@ from cac_controller.model.network_rules import (
 from cac_controller.model.resources import FOREVER, ResourceMap
 
 LEAD_SECONDS, LEAD_SHARE = 2, 10
-"""An outage is extended this long before it runs out, or a tenth of its length if that is less, so
-that the repair is done by then."""
+"""An outage is extended this long before it runs out, so that the repair is done by then.
+
+The lead is a tenth of the outage's length if that is less.
+"""
 
 
 class LinkState(NamedTuple):
-    """Some links, and all those of some nodes, are up or `down`: for `seconds`, if known."""
+    """A report that some links, and all links of some nodes, are up or `down`.
+
+    `seconds` is how long a failure is expected to last, if that is known. Such a failure is called
+    a short outage.
+    """
 
     links: Sequence[str]
     nodes: Sequence[str]
@@ -38,6 +44,7 @@ class LinkState(NamedTuple):
     seconds: int | None = None
 
     def named(self, resources: ResourceMap) -> set[str]:
+        """Return the ids of the links that the report covers, after checking its names."""
         if not self.links and not self.nodes:
             raise InvalidInput("must name at least one link, unless nodes are named", "links")
         each("links", self.links, lambda id: check_known(id, resources.links, "link", ""))
@@ -55,11 +62,17 @@ class LinkState(NamedTuple):
         )
 
     def until(self, now: int) -> int:
+        """Return when the links are expected back, which is FOREVER if that is not known."""
         return FOREVER if self.seconds is None else min(now + self.seconds, limits.LAST_SECOND)
 
 
 def with_link_state(state: LinkState, *, may_shorten: bool = True) -> NetworkEdit:
-    def revise(old: CurrentNetwork) -> Network:
+    """Return the edit that marks links as down or up.
+
+    Unless it `may_shorten`, a link that is already down for longer stays so.
+    """
+
+    def edit(old: CurrentNetwork) -> Network:
         named, until = state.named(old.resources), state.until(old.now)
 
         def revised(link: Link) -> Link:
@@ -79,7 +92,7 @@ def with_link_state(state: LinkState, *, may_shorten: bool = True) -> NetworkEdi
         links = (revised(link) if link.id in named else link for link in old.network.links)
         return replace(old.network, links=tuple(links))
 
-    return revise
+    return edit
 
 
 def extension_time(link: Link) -> int:
@@ -90,7 +103,7 @@ def extension_time(link: Link) -> int:
 
 
 def with_outages_extended(old: CurrentNetwork) -> Network:
-    """Double each outage that is running out, as often as it takes."""
+    """Return the network with each outage that is running out doubled, as often as it takes."""
 
     def extended(link: Link) -> Link:
         while extension_time(link) <= old.now:
@@ -102,7 +115,9 @@ def with_outages_extended(old: CurrentNetwork) -> Network:
 
 
 def with_maintenance(windows: Sequence[Maintenance], removed: Sequence[str]) -> NetworkEdit:
-    def revise(old: CurrentNetwork) -> Network:
+    """Return the edit that adds or replaces some maintenance windows, and removes others by id."""
+
+    def edit(old: CurrentNetwork) -> Network:
         def check(window: Maintenance) -> None:
             check_window(window)
             check_window_target(window, old.resources)
@@ -115,4 +130,4 @@ def with_maintenance(windows: Sequence[Maintenance], removed: Sequence[str]) -> 
         )
         return replace(old.network, maintenance=merged)
 
-    return revise
+    return edit

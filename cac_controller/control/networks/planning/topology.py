@@ -15,9 +15,10 @@ from cac_controller.model.network_rules import check_network
 def edited_topology(
     edit_network: NetworkEdit, draft: Draft, expectation: ExpectedRevision
 ) -> Topology | None:
-    """Return the new topology, or None if nothing changes.
+    """Return the topology that an edit leads to, or None if it changes nothing.
 
-    Old names are remembered for as long as calls that bear them may be left, or on their way.
+    The last renaming is kept while stored calls, or those of a submission, may still have the old
+    names.
     """
     old, head = draft.status.topology.resources, draft.status.head
     expectation.check(draft.status.settings.changed)
@@ -30,7 +31,10 @@ def edited_topology(
 
 
 def checked_topology(network: Network, now: int) -> Topology:
-    """Drop maintenance that is over, and whatever has lost its link or node. Check the rest."""
+    """Check a network, and return its topology.
+
+    Maintenance that is over is dropped, and so are windows and places whose link or node is gone.
+    """
     links, hoses = {link.id for link in network.links}, {hose.node for hose in network.hoses}
     nodes = set(network.nodes)
     windows = (
@@ -46,7 +50,10 @@ def checked_topology(network: Network, now: int) -> Topology:
 
 
 def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change | None:
-    """Plan a change by which links only fail or only come back. That needs no new calendar."""
+    """Plan a change in which links only fail or only come back, without rebuilding the calendar.
+
+    Returns None for any other change, and for a failure without `force`.
+    """
     old, new, now = draft.status.topology.resources, topology.resources, draft.now
     worse, better = longer_down(old, new), longer_down(new, old)
     if (worse and (better or not force)) or not same_capacities(old.network, new.network, now):
@@ -55,8 +62,6 @@ def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change |
     calendar = None if room.calendar is draft.room.calendar else room.calendar
     if calendar:
         apply_journal(room, draft.journal, now)
-    part_revisions, back = (
-        PartRevisions(draft.status.settings.changed, []),
-        frozenset(Element(ResourceKind.LINK, id) for id in better),
-    )
+    part_revisions = PartRevisions(draft.status.settings.changed, [])
+    back = frozenset(Element(ResourceKind.LINK, id) for id in better)
     return Change(draft, topology, calendar, part_revisions, failure=bool(worse), grown=back)

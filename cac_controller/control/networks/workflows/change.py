@@ -45,81 +45,89 @@ from cac_controller.model.records import Damage
 from cac_controller.model.resources import ResourceMap
 
 FEW_RESERVATIONS = 500
-"""A calendar of so many is built sooner than they could be sent to a planner."""
+"""Up to this many reservations, building a calendar is quicker than sending them to a planner."""
 
 
 class ChangeOptions(NamedTuple):
-    """`force` moves or displaces what no longer fits. A `dry_run` only reports that.
-
-    A change that `creates` may name a new network. One that is `urgent` waits for no repair.
-    """
+    """How a change of a network is to be made."""
 
     force: bool = False
+    """Move or displace the reservations that no longer fit, rather than refuse the change."""
     dry_run: bool = False
+    """Only report the damage that the change would do."""
     creates: bool = False
+    """Create the network if it does not exist."""
     urgent: bool = False
+    """Do not wait for a repair that is under way."""
     expectation: ExpectedRevision = ExpectedRevision()
 
 
 async def change_network(
-    runtime: Runtime, request: Request, edit_network: NetworkEdit, mode: ChangeOptions
+    runtime: Runtime, request: Request, edit_network: NetworkEdit, options: ChangeOptions
 ) -> ChangeAnswer:
-    """Changes of one kind take turns, or each would keep outdating the others' drafts."""
+    """Apply an edit to a network, wait for its repair, and return the damage.
+
+    A network's changes take turns, or each would keep outdating the others' drafts. Urgent changes
+    and dry runs have queues of their own.
+    """
 
     async def plan_and_store(request: Request) -> ChangeAnswer:
-        slots = runtime.failures if mode.urgent else runtime.changes
-        async with slots.turn((request.network, mode.dry_run)):
-            while (answer := await _attempt(runtime, request, edit_network, mode)) is None:
+        slots = runtime.failures if options.urgent else runtime.changes
+        async with slots.turn((request.network, options.dry_run)):
+            while (answer := await _attempt(runtime, request, edit_network, options)) is None:
                 pass
             return answer
 
-    if mode.dry_run:
+    if options.dry_run:
         return await plan_and_store(request)
     return await runtime.write_once(request, ChangeAnswer, plan_and_store)
 
 
 async def _attempt(
-    runtime: Runtime, request: Request, edit_network: NetworkEdit, mode: ChangeOptions
+    runtime: Runtime, request: Request, edit_network: NetworkEdit, options: ChangeOptions
 ) -> ChangeAnswer | None:
-    """Return None if the network changed meanwhile."""
+    """Plan a change on a draft and record it. Return None if the network changed meanwhile."""
 
     def is_ready(status: Status) -> bool:
-        return mode.urgent or not status.head.repairs
+        return options.urgent or not status.head.repairs
 
     async with AsyncExitStack() as held:
         try:
             draft = await held.enter_async_context(runtime.draft(request.network, is_ready))
         except NotFound:
-            if not mode.creates:
+            if not options.creates:
                 raise
-            return await _create(runtime, request, edit_network, mode)
-        topology = await runtime.in_thread(edited_topology, edit_network, draft, mode.expectation)
-        if mode.dry_run:
+            return await _create(runtime, request, edit_network, options)
+        topology = await runtime.in_thread(
+            edited_topology, edit_network, draft, options.expectation
+        )
+        if options.dry_run:
             damage = await _preview(runtime, topology, draft) if topology else Damage()
             return ChangeAnswer(damage, revision=draft.status.head.revision)
         if topology is None:
             return await runtime.execute(request, answer_unchanged(draft))
-        planned = await _plan_change(runtime, topology, draft, force=mode.force)
-        return await runtime.execute(request, record_change(planned, force=mode.force))
+        planned = await _plan_change(runtime, topology, draft, force=options.force)
+        return await runtime.execute(request, record_change(planned, force=options.force))
 
 
 async def _create(
-    runtime: Runtime, request: Request, edit_network: NetworkEdit, mode: ChangeOptions
+    runtime: Runtime, request: Request, edit_network: NetworkEdit, options: ChangeOptions
 ) -> ChangeAnswer | None:
-    if mode.expectation.revision:
+    """Create a network by editing an empty one. Return None if it was created meanwhile."""
+    if options.expectation.revision:
         raise Aborted("the network no longer exists", "expected_revision")
     now, nothing = int(runtime.clock()), ResourceMap(Network())
     topology = await runtime.in_thread(
         lambda: checked_topology(edit_network(CurrentNetwork(nothing, now, 0)), now)
     )
-    if mode.dry_run:
+    if options.dry_run:
         status = runtime.status(request.network)
         return ChangeAnswer(Damage(), revision=status.head.revision if status else 0)
     part_revisions = await runtime.in_thread(
         part_revisions_after, {}, nothing.network, topology.network
     )
     planned = Change(None, topology, topology.unbooked.copy(), part_revisions)
-    return await runtime.execute(request, record_change(planned, force=mode.force))
+    return await runtime.execute(request, record_change(planned, force=options.force))
 
 
 def _reserved(records: Iterable[CallRecord]) -> Bulk[CallRecord]:
@@ -127,17 +135,22 @@ def _reserved(records: Iterable[CallRecord]) -> Bulk[CallRecord]:
 
 
 async def _preview(runtime: Runtime, topology: Topology, draft: Draft) -> Damage:
+    """Return the damage that a new topology would do, without storing anything."""
     if not (records := await runtime.in_thread(_reserved, draft.records)):
         return Damage()
     back = before_failure(draft.status.topology.resources, topology.resources)
-    terms = RepairOptions(draft.now, draft.status.settings.recovery, back)
+    repair_options = RepairOptions(draft.now, draft.status.settings.recovery, back)
     async with runtime.preparations.turn(draft.status.id):
-        return await run_in_planner(runtime, preview_damage, topology, records, terms)
+        return await run_in_planner(runtime, preview_damage, topology, records, repair_options)
 
 
 async def _plan_change(
     runtime: Runtime, topology: Topology, draft: Draft, *, force: bool
 ) -> Change:
+    """Work out a new topology's calendar, and whether it needs a repair.
+
+    Without `force`, raises FailedPrecondition if reservations would no longer fit.
+    """
     if quick := await runtime.in_thread(link_state_change, draft, topology, force):
         return quick
     old, new = draft.status.topology.resources, topology.resources
@@ -151,26 +164,30 @@ async def _plan_change(
     else:
         async with runtime.preparations.turn(draft.status.id):
             found = await run_in_planner(runtime, assess_change, topology, records, draft.now)
-    if found.harmed and not force:
+    if found.affected and not force:
         raise _refusal(found)
     room = Room(topology, found.calendar)
     still_fits = await runtime.in_thread(apply_journal, room, draft.journal, draft.now)
-    harms = bool(found.harmed) or not still_fits
-    return Change(draft, topology, found.calendar, part_revisions, harms, grown=more)
+    needs_repair = bool(found.affected) or not still_fits
+    return Change(draft, topology, found.calendar, part_revisions, needs_repair, grown=more)
 
 
 def _refusal(found: Impact) -> FailedPrecondition:
+    """Return the error that refuses a change, naming the reservations that would not fit."""
     shown = NAMED_IN_ERROR
-    listed = ", ".join(found.named[:shown]) + (", ..." if found.harmed > shown else "")
+    listed = ", ".join(found.named[:shown]) + (", ..." if found.affected > shown else "")
     cause = (
-        f"{found.harmed:,} reservations would be left without room; force the change to move or "
+        f"{found.affected:,} reservations would be left without room; force the change to move or "
         "displace them"
     )
     return FailedPrecondition(f"{cause}: {listed}", subjects=tuple(found.named))
 
 
 def build_room(topology: Topology, records: Iterable[CallRecord], now: int) -> Room:
-    """Rebuild a calendar after another replica's change. Blocks its thread, but not the GIL."""
+    """Build the room that calls leave on a topology, as after another replica's change.
+
+    Many calls go to a planner process, which blocks this thread but does not hold the GIL.
+    """
     if len(booked := _reserved(records)) <= FEW_RESERVATIONS:
         return Room.of_calls(topology.prepared(), booked, now)
     calendar: Calendar = call_planner_with_retries(

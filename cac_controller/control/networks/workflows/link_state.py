@@ -1,4 +1,4 @@
-"""Reports that links have failed or come back, and extends outages that run out."""
+"""Records that links have failed or come back, and extends outages that run out."""
 
 import asyncio
 from collections.abc import Hashable
@@ -26,10 +26,13 @@ OUTAGE = Caller("outage", Role.ADMIN)
 
 
 class Report(NamedTuple):
+    """A report of links' state, and the network that it is about."""
+
     network: str
     state: LinkState
 
     def contradicts(self, other: "Report") -> bool:
+        """Whether two reports say different things about what may be the same link."""
         mine, theirs = self.state, other.state
         opposed = (mine.down, mine.seconds) != (theirs.down, theirs.seconds)
         may_meet = mine.nodes or theirs.nodes or not set(mine.links).isdisjoint(theirs.links)
@@ -37,10 +40,10 @@ class Report(NamedTuple):
 
 
 class LinkReports:
-    """A failure is recorded at once, and a link comes back only when no repair is owed.
+    """Applies reports of link failures and returns, in their order of arrival for each link.
 
-    Reports about one link must still take effect in order. So each waits for the earlier ones
-    that it contradicts.
+    A failure is recorded at once, but a link comes back only when no repair is owed, so one report
+    could overtake another. Each therefore waits for the earlier ones that it contradicts.
     """
 
     def __init__(self, runtime: Runtime) -> None:
@@ -48,8 +51,10 @@ class LinkReports:
         self._under_way: dict[asyncio.Event, Report] = {}
 
     def _shortens(self, network: str, state: LinkState) -> bool:
-        """Whether a report expects a link back sooner than the last did. That makes room, like a
-        link that comes back."""
+        """Whether a report expects a link back sooner than the last did.
+
+        That makes room, so it is treated like a link that comes back.
+        """
         if state.seconds is None or (status := self._runtime.status(network)) is None:
             return False
         resources = status.topology.resources
@@ -58,14 +63,15 @@ class LinkReports:
         return bool(longer) and not longer.isdisjoint(state.named(resources))
 
     async def report(self, request: Request, state: LinkState, *, dry_run: bool) -> ChangeAnswer:
+        """Record that links are down or up, wait for the repair, and return the damage."""
         check_count(state.links, "links", limits.LINKS_OR_HOSES)
         check_count(state.nodes, "nodes", 2 * limits.LINKS_OR_HOSES)
         if state.seconds is not None and not (state.down and state.seconds):
             raise InvalidInput("must be above zero, and is for a failure", "expected_duration")
         runtime, down = self._runtime, state.down
         if dry_run:
-            mode = ChangeOptions(force=True, dry_run=True)
-            return await change_network(runtime, request, with_link_state(state), mode)
+            options = ChangeOptions(force=True, dry_run=True)
+            return await change_network(runtime, request, with_link_state(state), options)
         report, done = Report(request.network, state), asyncio.Event()
         earlier = [end for end, other in self._under_way.items() if report.contradicts(other)]
         self._under_way[done] = report
@@ -102,5 +108,6 @@ def outage_to_extend(status: Status, now: int) -> Hashable | None:
 
 
 async def extend_outages(runtime: Runtime, network: str, _: Status) -> None:
-    mode = ChangeOptions(force=True, urgent=True)
-    await change_network(runtime, Request(network, OUTAGE), with_outages_extended, mode)
+    """Extend a network's short outages that are running out, and repair the calls they hit."""
+    options = ChangeOptions(force=True, urgent=True)
+    await change_network(runtime, Request(network, OUTAGE), with_outages_extended, options)

@@ -13,7 +13,7 @@ from cac_controller.model.usage import usage_of
 
 
 class BookedCall(NamedTuple):
-    """A call, the reservation that it has, and the times at which that is `conflicts`."""
+    """A call under repair, its `old` reservation, and the times at which that no longer fits."""
 
     record: CallRecord
     old: Reservation
@@ -25,11 +25,15 @@ class BookedCall(NamedTuple):
 
     @property
     def without_protection(self) -> Call:
-        """The call as a repair routes it. Any path is better than none, and backups come last."""
+        """The call without its demand for a backup, which is how a repair routes it.
+
+        Any path is better than none, and backups are added last.
+        """
         return self.record.call.unprotected()
 
 
 def richest_first(calls: Iterable[BookedCall]) -> list[BookedCall]:
+    """Return the calls by falling profit, and then by order of arrival."""
     return sorted(calls, key=lambda each: (-each.old.profit, each.record.sequence))
 
 
@@ -55,7 +59,7 @@ def has_lost_its_path(room: Room, record: CallRecord, now: int) -> bool:
 
 
 class ConflictFinder:
-    """Finds when a piece of a reservation no longer fits."""
+    """Finds when a piece of a reservation, which is one leg with a path, no longer fits."""
 
     def __init__(self, room: Room, now: int) -> None:
         self._resources, self._now = room.topology.resources, now
@@ -64,7 +68,7 @@ class ConflictFinder:
             self._overloads.setdefault(resource, []).append((start, end))
 
     def unusable(self, call: Call, piece: Reservation) -> list[Interval]:
-        """Return when a path of it is down, gone or too slow, or the two can fail together."""
+        """Return when a piece's path or backup is down, gone or too slow, or they share a risk."""
         resources, until = self._resources, 0
         for way in paths_of(piece):
             if not resources.has_path(way) or not resources.within_latency(call, way):
@@ -75,6 +79,7 @@ class ConflictFinder:
         return piece.spans_in([(self._now, until)]) if until else []
 
     def overloaded(self, call: Call, piece: Reservation) -> list[Interval]:
+        """Return when a piece uses a resource that is booked beyond its capacity."""
         used = usage_of(self._resources, call, piece) if self._overloads else ()
         crossed = (self._overloads.get(resource.number, ()) for resource in used)
         return piece.spans_in(

@@ -18,9 +18,9 @@ from cac_controller.model.outcomes import Reservation
 
 
 def switchovers(room: Room, records: Iterable[CallRecord], now: int) -> Iterator[Move]:
-    """Leave each protected call on its better path alone while the other is hurt.
+    """Yield the moves that leave a protected call on one path while its other path is affected.
 
-    That takes no search and no new room. If both are hurt, later stages repair what is left.
+    That takes no search and no new room. If both are affected, later stages repair what is left.
     """
     conflicts = ConflictFinder(room, now)
     for record in records:
@@ -34,7 +34,10 @@ def switchovers(room: Room, records: Iterable[CallRecord], now: int) -> Iterator
 
 
 def _patches(conflicts: ConflictFinder, call: Call, piece: Reservation) -> Iterator[list[Leg]]:
-    """Each patch overrules those before it."""
+    """Yield the single-path legs that replace a path and its backup where either is affected.
+
+    Each list overrules those before it, so a path that is down weighs more than an overload.
+    """
     (pair,) = piece.legs
     primary, backup = piece.on(pair.primary), piece.on(pair.backup)
     for spans, kept in (
@@ -59,6 +62,7 @@ def add_backups(plans: WorkingPlans, calls: Iterable[BookedCall]) -> None:
 
 
 def _with_backups(plans: WorkingPlans, booked: BookedCall, leg: Leg) -> list[Leg]:
+    """Return a leg cut into legs on the same path, each with a backup if one has room."""
     plan, resources = plans.plan(booked), plans.room.topology.resources
     apart = replace(booked.call, constraints=resources.apart_from(booked.call, leg))
     most = max(1, limits.LEGS_AHEAD - legs_ahead(plan, plans.now))
@@ -70,7 +74,10 @@ def _with_backups(plans: WorkingPlans, booked: BookedCall, leg: Leg) -> list[Leg
 
 
 def _on_new_pair(plans: WorkingPlans, booked: BookedCall, leg: Leg) -> list[Leg]:
-    """The path that a call is on may block every second one, while another pair has room."""
+    """Return a leg's time on a new path and backup, or no legs if no pair has room.
+
+    The present path may leave no diverse backup, although another pair exists.
+    """
     part = booked.call.alternatives[plans.plan(booked).alternative].during(leg.start, leg.end)
     with plans.without(booked) as calendar:
         found = plans.placer.find(

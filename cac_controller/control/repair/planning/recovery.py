@@ -1,7 +1,8 @@
-"""Gives room that has returned to the calls that lost it, richest first.
+"""Recovery: gives capacity that has returned to the calls that lost it, richest first.
 
-The plans that calls had at any one revision fitted together. So a call can always get back what
-it had then, if the room is as it was and those that were moved into its way go back too.
+A call *goes back* when it takes one of the previous plans that repairs have replaced. The plans
+that calls had at any one revision fitted together. So a call can always get back what it had then,
+if capacity is as it was and the calls that were moved into its way go back too.
 """
 
 import itertools
@@ -19,55 +20,70 @@ from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import paths_of
 from cac_controller.model.usage import usage_of
 
-Wish = tuple[BookedCall, Reservation]
+CallPlan = tuple[BookedCall, Reservation]
+"""A call, and a plan for it."""
 
-TURNS_TO_GO_BACK = 2
-"""Two calls could send each other back for ever. After so many turns only gaps are filled."""
+ROUNDS_TO_GO_BACK = 2
+"""After this many rounds only gaps are filled, or two calls could send each other back for ever."""
 
 MOST_SENT_BACK = 8
-"""One call's return moves at most so many others. Undoing a whole failure moves any number."""
+"""The most calls that are sent back to make way for one. Undoing a whole failure has no limit."""
 
-MOST_WAYS_OUT = 200
-"""One recovery looks so often for a call to send back, for the richest calls. Most tries fail."""
+MOST_SEARCHES = 200
+"""How often one recovery searches for a call to send back.
+
+Most searches fail, so they are limited, and the richest calls get them.
+"""
 
 
 def recover(plans: WorkingPlans, calls: list[BookedCall], before_failure: int | None) -> None:
-    """`calls` are all that a repair has touched, richest first.
+    """Give calls back as much of their lost time as fits, by changing `plans`.
 
-    If links have come back, all calls first try to get what they had `before_failure`. Beyond
-    that, nobody loses time to another.
+    `calls` are all that a repair has touched, richest first. If links have come back, all calls
+    first try to get what they had at the revision `before_failure`. Beyond that, no call loses time
+    to another.
     """
     recovery = Recovery(plans, calls)
     if before_failure is not None:
         recovery.undo_since(before_failure)
     for turn in itertools.count():
-        may_go_back = turn < TURNS_TO_GO_BACK
+        may_go_back = turn < ROUNDS_TO_GO_BACK
         freed = [recovery.improve(booked, may_go_back=may_go_back) for booked in calls]
         if not any(freed):
             return
 
 
 class Recovery:
+    """One run of recovery: improves the working plans of the calls that repairs have touched."""
+
     def __init__(self, plans: WorkingPlans, calls: list[BookedCall]) -> None:
         self._plans, self._calls, self._now = plans, calls, plans.now
         self._resources = plans.room.topology.resources
-        self._ways_left = MOST_WAYS_OUT
+        self._searches_left = MOST_SEARCHES
         self._users: dict[int, dict[int, BookedCall]] | None = None
 
     def undo_since(self, revision: int) -> None:
-        wishes = [
-            (booked, wish)
+        """Give all calls back the time and the alternative that they had at a revision.
+
+        Where that no longer fits, the least profitable calls stay as they are.
+        """
+        targets = [
+            (booked, target)
             for booked in self._calls
             if (previous := _plan_at_revision(booked, revision))
-            and (wish := self._wish(booked, previous))
+            and (target := self._restored_plan(booked, previous))
         ]
-        self._grant(wishes, revision, at_a_loss=True)
+        self._apply_plans(targets, revision, allow_loss=True)
 
     def improve(self, booked: BookedCall, *, may_go_back: bool) -> bool:
-        """Give a call what it can get. Return whether that may have left room for another."""
+        """Improve one call's plan. Return whether that may have left room for another call.
+
+        It tries the call's first alternative, any paths for its gaps, its previous plans, and last
+        its other alternatives.
+        """
         plans, now, record, frees = self._plans, self._now, booked.record, False
-        if may_go_back and (home := first_plan_elsewhere(record, plans.plan(booked), now)):
-            frees = self._go_back(booked, home)
+        if may_go_back and (first := first_plan_elsewhere(record, plans.plan(booked), now)):
+            frees = self._go_back(booked, first)
         if gaps := plans.plan(booked).gaps(now):
             previous_plans = [previous.plan for previous in reversed(record.previous_plans)]
             plans.fill(
@@ -77,46 +93,53 @@ class Recovery:
         for previous in reversed(record.previous_plans) if may_go_back else ():
             plan = plans.plan(booked)
             if plan.split and previous.plan.alternative == plan.alternative:
-                if self._ways_left > 0 and plan.gaps(now):
+                if self._searches_left > 0 and plan.gaps(now):
                     frees |= self._go_back(booked, previous)
-                frees |= self._straighten(booked, previous)
+                frees |= self._drop_path_changes(booked, previous)
         if plans.plan(booked).gaps(now):
             frees |= plans.switch_alternative(booked, plans.other_alternatives(booked))
             self._note_use(booked)
         return frees
 
     def _go_back(self, booked: BookedCall, previous: PreviousPlan) -> bool:
-        wish = self._wish(booked, previous)
-        if not wish or _loses(self._plans.plan(booked), wish, self._now):
+        """Give a call what a previous plan had, if no call loses by it. Return whether it did."""
+        target = self._restored_plan(booked, previous)
+        if not target or _loses(self._plans.plan(booked), target, self._now):
             return False
-        return self._grant([(booked, wish)], previous.revision - 1, at_a_loss=False)
+        return self._apply_plans([(booked, target)], previous.revision - 1, allow_loss=False)
 
-    def _straighten(self, booked: BookedCall, previous: PreviousPlan) -> bool:
-        """Drop changes of path that are no longer needed. The leg in force runs to its end."""
+    def _drop_path_changes(self, booked: BookedCall, previous: PreviousPlan) -> bool:
+        """Return a call to a previous plan that has fewer legs, if that fits, and say if it did.
+
+        The leg in force runs to its end.
+        """
         plan, now = self._plans.plan(booked), self._now
         if (count := legs_ahead(plan, now)) < 2 or previous.plan.alternative != plan.alternative:
             return False
-        back = self._returned(booked, previous, plan.leg_at(now).end)
+        back = self._with_previous_legs(booked, previous, plan.leg_at(now).end)
         if not back or legs_ahead(back, now) >= count or _loses(plan, back, now):
             return False
         if booked.call.protection and back.lacks_backup(now) and not plan.lacks_backup(now):
             return False
         return self._plans.put_if_it_fits(booked, back)
 
-    def _wish(self, booked: BookedCall, previous: PreviousPlan) -> Reservation | None:
-        """Return a call's plan with what it has lost since a former one, if anything."""
+    def _restored_plan(self, booked: BookedCall, previous: PreviousPlan) -> Reservation | None:
+        """Return a call's plan with what it has lost since a previous one, or None if nothing."""
         plan = self._plans.plan(booked)
         if previous.plan.alternative != plan.alternative:
-            return self._returned(booked, previous, self._now)
+            return self._with_previous_legs(booked, previous, self._now)
         missing = lost(previous.plan.legs, plan.split, self._now)
         legs = [leg for span in missing for leg in clipped(previous.plan.legs, *span)]
         legs = [leg for leg in legs if self._is_usable(booked, leg)]
         return self._plans.patched(booked, legs) if legs else None
 
-    def _returned(
+    def _with_previous_legs(
         self, booked: BookedCall, previous: PreviousPlan, time: int
     ) -> Reservation | None:
-        """Return a call's plan with a former one's legs: from some time on, if it is running."""
+        """Return a call's plan with the legs of a previous one, or None if it cannot have those.
+
+        A running call that keeps its alternative takes them only from `time` on.
+        """
         plan, then, now = self._plans.plan(booked), previous.plan, self._now
         if not may_return(previous, plan, now):
             return None
@@ -129,6 +152,7 @@ class Recovery:
         return back if all(self._is_usable(booked, one) for one in back.pieces(now)) else None
 
     def _is_usable(self, booked: BookedCall, route: Leg | Reservation) -> bool:
+        """Whether a route's paths exist, are up and meet the call's constraints, room aside."""
         resources = self._resources
         for way in paths_of(route):
             is_down = resources.up_from(way) > max(route.start, self._now)
@@ -136,12 +160,13 @@ class Recovery:
                 return False
         return resources.allows(booked.call, route)
 
-    def _grant(self, wishes: list[Wish], revision: int, *, at_a_loss: bool) -> bool:
-        """Grant all wishes, and send those in their way back to where they were at a revision.
+    def _apply_plans(self, targets: list[CallPlan], revision: int, *, allow_loss: bool) -> bool:
+        """Book the target plans, and send the calls in their way back to their plans at a revision.
 
-        If that cannot be done, leave all as it was, or `at_a_loss` only as many as must be.
+        If an overload remains, undo everything and return False. With `allow_loss`, calls may lose
+        time by being sent back, and only as many changes are undone as must be.
         """
-        plans, before, unchecked = self._plans, dict[int, Wish](), list[BookedCall]()
+        plans, before, unchecked = self._plans, dict[int, CallPlan](), list[BookedCall]()
         stuck: set[int] = set()
 
         def send(booked: BookedCall, plan: Reservation) -> None:
@@ -150,16 +175,20 @@ class Recovery:
             self._note_use(booked)
             unchecked.append(booked)
 
-        for wish in wishes:
-            send(*wish)
+        for target in targets:
+            send(*target)
         while unchecked:
             if (overload := next(self._overloads_under(unchecked[-1]), None)) is None:
                 unchecked.pop()
-            elif (at_a_loss or self._may_look_again(len(before))) and (
-                way_out := self._way_out(*overload, revision, stuck, at_a_loss=at_a_loss)
+            elif (allow_loss or self._spend_search(len(before))) and (
+                sent_back := self._call_to_send_back(
+                    *overload, revision, stuck, allow_loss=allow_loss
+                )
             ):
-                send(*way_out)
-            elif at_a_loss and (given_up := self._poorest_cause(before.values(), *overload)):
+                send(*sent_back)
+            elif allow_loss and (
+                given_up := self._least_profitable_cause(before.values(), *overload)
+            ):
                 stuck.add(given_up[0].record.sequence)
                 send(*given_up)
             else:
@@ -168,25 +197,28 @@ class Recovery:
                 return False
         return True
 
-    def _poorest_cause(self, before: Iterable[Wish], resource: int, time: int) -> Wish | None:
-        """Return a call that has added to an overload by going back, and where it came from."""
+    def _least_profitable_cause(
+        self, before: Iterable[CallPlan], resource: int, time: int
+    ) -> CallPlan | None:
+        """Return the least profitable call that added to an overload, and the plan it came from."""
         causes = (
             (booked, was)
             for booked, was in before
             if self._load(booked, self._plans.plan(booked), resource, time)
             > self._load(booked, was, resource, time)
         )
-        return min(causes, key=lambda wish: wish[0].old.profit, default=None)
+        return min(causes, key=lambda target: target[0].old.profit, default=None)
 
-    def _may_look_again(self, moved: int) -> bool:
-        self._ways_left -= 1
-        return self._ways_left >= 0 and moved <= MOST_SENT_BACK
+    def _spend_search(self, moved: int) -> bool:
+        """Count one search for a call to send back. Return whether the limits still allow it."""
+        self._searches_left -= 1
+        return self._searches_left >= 0 and moved <= MOST_SENT_BACK
 
     def _overloads_under(self, booked: BookedCall) -> Iterator[tuple[int, int]]:
         """Yield (resource, time) wherever a call's plan is part of an overload."""
         calendar = self._plans.room.calendar
         for piece in self._plans.plan(booked).pieces(self._now):
-            start, used = max(piece.start, self._now), self._footprint(booked, piece)
+            start, used = max(piece.start, self._now), self._resources_used(booked, piece)
             nothing = Amounts.of(usage_of(self._resources, booked.call, piece), 0)
             times = times_of(piece.occurrences)
             if calendar.fits_until(nothing, start, piece.end, times) < piece.end:
@@ -194,10 +226,13 @@ class Recovery:
                     times, free = calendar.timeline(resource, *span)
                     yield from ((resource, int(time)) for time in times[free < 0][:1])
 
-    def _way_out(
-        self, resource: int, time: int, revision: int, stuck: set[int], *, at_a_loss: bool
-    ) -> Wish | None:
-        """Return a call that eases an overload by going back: a poor one, that is not running."""
+    def _call_to_send_back(
+        self, resource: int, time: int, revision: int, stuck: set[int], *, allow_loss: bool
+    ) -> CallPlan | None:
+        """Return a call whose plan at a revision would ease an overload, and its new plan.
+
+        Calls that are not running come first, and among those the least profitable.
+        """
         now, plan_of = self._now, self._plans.plan
         there = [
             ((plan.start <= now, booked.old.profit), booked)
@@ -208,23 +243,24 @@ class Recovery:
         for _, booked in sorted(there, key=lambda each: each[0]):
             plan, previous = self._plans.plan(booked), _plan_at_revision(booked, revision)
             if previous and (load := self._load(booked, plan, resource, time)):
-                back = self._returned(booked, previous, time)
+                back = self._with_previous_legs(booked, previous, time)
                 is_relief = back and self._load(booked, back, resource, time) < load
-                if back and is_relief and (at_a_loss or not _loses(plan, back, now)):
+                if back and is_relief and (allow_loss or not _loses(plan, back, now)):
                     return booked, back
         return None
 
-    def _footprint(self, booked: BookedCall, piece: Reservation) -> list[int]:
+    def _resources_used(self, booked: BookedCall, piece: Reservation) -> list[int]:
         return [each.number for each in usage_of(self._resources, booked.call, piece)]
 
     def _load(self, booked: BookedCall, plan: Reservation, resource: int, time: int) -> int:
+        """Return the bandwidth that a plan puts on a resource at one time."""
         if not plan.spans_in([(time, time + 1)]) or not (leg := plan.leg_at(time)).path:
             return 0
         usage = usage_of(self._resources, booked.call, leg)
         return usage.get(self._resources.resources[resource], 0)
 
     def _users_of(self, resource: int) -> list[BookedCall]:
-        """Return the calls that may be on a resource. Most recoveries never ask."""
+        """Return the calls that may be on a resource. The index is built at first use."""
         if self._users is None:
             self._users = {}
             for booked in self._calls:
@@ -232,10 +268,11 @@ class Recovery:
         return list(self._users.get(resource, {}).values())
 
     def _note_use(self, booked: BookedCall) -> None:
+        """Add the resources of a call's old and present plans to that index, if it is built."""
         if self._users is not None and booked.record.previous_plans:
             for plan in (booked.old, self._plans.plan(booked)):
                 for piece in plan.pieces(self._now):
-                    for resource in self._footprint(booked, piece):
+                    for resource in self._resources_used(booked, piece):
                         self._users.setdefault(resource, {})[booked.record.sequence] = booked
 
 

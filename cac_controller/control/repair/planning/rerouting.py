@@ -17,33 +17,41 @@ ALTERNATIVE_PENALTY = 1e-6
 def rerouted(
     plans: WorkingPlans, calls: list[BookedCall], options: SolveOptions | None
 ) -> WorkingPlans:
-    """Return the board that loses the least profit. With `options`, the solver has a try too."""
-    _clear(plans, calls)
+    """Return plans in which the calls are rerouted around their conflicts, richest first.
+
+    If a call is then worse off and there are `options`, the solver tries too, and the plans that
+    lose less profit are returned.
+    """
+    _clear_conflicts(plans, calls)
     best = _placed_and_simplified(plans.copy(), calls)
     if options and any(_is_worse_off(best, booked) for booked in calls):
         solved = _placed_and_simplified(_solved(plans, calls, options), calls)
-        best = max(best, solved, key=lambda each: _worth(each, calls))
+        best = max(best, solved, key=lambda each: _score(each, calls))
     return best
 
 
 def rerouted_quickly(
     plans: WorkingPlans, calls: list[BookedCall], options: SolveOptions
 ) -> WorkingPlans:
-    """Take the solver's choice without a rival, and lay each call's legs only once. Room that
-    comes free meanwhile is left to recovery."""
-    _clear(plans, calls)
+    """Return plans in which the solver has rerouted the calls, with no greedy plan to compare.
+
+    Each call's gaps are filled only once. Room that comes free meanwhile is left to recovery.
+    """
+    _clear_conflicts(plans, calls)
     keep_some = [booked for booked in calls if plans.plan(booked).pieces(plans.now)]
     plans = _placed(_solved(plans, calls, options), calls)
     _reduce_path_changes(plans, keep_some)
     return plans
 
 
-def _clear(plans: WorkingPlans, calls: list[BookedCall]) -> None:
+def _clear_conflicts(plans: WorkingPlans, calls: list[BookedCall]) -> None:
+    """Turn the times at which each call no longer fits into gaps, which frees their capacity."""
     for booked in calls:
         plans.put(booked, plans.patched(booked, [Leg(*span) for span in booked.conflicts]))
 
 
 def _missing(plans: WorkingPlans, booked: BookedCall) -> list[Interval]:
+    """Return the times at which a call had a path and now has none, on the same alternative."""
     plan = plans.plan(booked)
     if plan.alternative != booked.old.alternative:
         return []
@@ -51,10 +59,12 @@ def _missing(plans: WorkingPlans, booked: BookedCall) -> list[Interval]:
 
 
 def _is_worse_off(plans: WorkingPlans, booked: BookedCall) -> bool:
+    """Whether a call has lost time, or had to take another alternative."""
     return bool(_missing(plans, booked)) or plans.plan(booked).alternative != booked.old.alternative
 
 
-def _worth(plans: WorkingPlans, calls: list[BookedCall]) -> tuple[float, int]:
+def _score(plans: WorkingPlans, calls: list[BookedCall]) -> tuple[float, int]:
+    """Return the profit that the plans keep, and how many calls lose no time."""
     total = 0.0
     for booked in calls:
         plan, old = plans.plan(booked), booked.old
@@ -66,15 +76,14 @@ def _worth(plans: WorkingPlans, calls: list[BookedCall]) -> tuple[float, int]:
 
 
 def _placed(plans: WorkingPlans, calls: list[BookedCall]) -> WorkingPlans:
-    """Where there is room, give calls their old paths back, or else their old times, or else
-    another alternative."""
+    """Give each call its old paths if they have room, or else new paths, or another alternative."""
     for booked in calls:
-        _keep(plans, booked)
+        _keep_old_paths(plans, booked)
     for booked in calls:
         if plans.plan(booked).alternative != booked.old.alternative:
             _keep_times(plans, booked)
         else:
-            _fill(plans, booked)
+            _fill_missing(plans, booked)
     for booked in calls:
         if _missing(plans, booked):
             plans.switch_alternative(booked, plans.other_alternatives(booked))
@@ -82,21 +91,25 @@ def _placed(plans: WorkingPlans, calls: list[BookedCall]) -> WorkingPlans:
 
 
 def _placed_and_simplified(plans: WorkingPlans, calls: list[BookedCall]) -> WorkingPlans:
-    """Only once all calls are placed is room spent on fewer changes of path."""
+    """Place the calls, reduce their changes of path, and fill the gaps that this makes room for.
+
+    Room is spent on fewer changes of path only once all calls are placed.
+    """
     plans = _placed(plans, calls)
     _reduce_path_changes(plans, calls)
     for booked in calls:
-        _fill(plans, booked)
+        _fill_missing(plans, booked)
     return plans
 
 
 def _reduce_path_changes(plans: WorkingPlans, calls: list[BookedCall]) -> None:
     for booked in calls:
-        if not _awaits_a_link(plans, booked):
+        if not _is_in_short_outage(plans, booked):
             plans.reduce_path_changes(booked)
 
 
-def _keep(plans: WorkingPlans, booked: BookedCall) -> None:
+def _keep_old_paths(plans: WorkingPlans, booked: BookedCall) -> None:
+    """Give a call its old reservation if that fits, or else its old legs in each conflict."""
     old, resources = booked.old, plans.room.topology.resources
     if not resources.is_cut(old, plans.now) and plans.put_if_it_fits(booked, old):
         return
@@ -116,7 +129,7 @@ def _keep_times(plans: WorkingPlans, booked: BookedCall) -> None:
         booked,
         old.along([*clipped(old.legs, 0, plans.now), *_gap_from_now(old, plans.now)], plans.now),
     )
-    _fill(plans, booked)
+    _fill_missing(plans, booked)
     if _missing(plans, booked):
         plans.put(booked, other)
 
@@ -125,12 +138,13 @@ def _gap_from_now(plan: Reservation, now: int) -> list[Leg]:
     return [Leg(max(plan.start, now), plan.end)]
 
 
-def _fill(plans: WorkingPlans, booked: BookedCall) -> None:
+def _fill_missing(plans: WorkingPlans, booked: BookedCall) -> None:
+    """Find paths for the times that a call has lost, preferring those that it had."""
     if missing := _missing(plans, booked):
         plans.fill(booked, missing, clipped(booked.old.legs, plans.now, booked.old.end))
 
 
-def _awaits_a_link(plans: WorkingPlans, booked: BookedCall) -> bool:
+def _is_in_short_outage(plans: WorkingPlans, booked: BookedCall) -> bool:
     """Whether a short outage hit a call, whose later legs must then keep their paths."""
     links = plans.room.topology.resources.links
     used = (id for piece in booked.old.pieces(plans.now) for id in piece.links)
@@ -155,7 +169,10 @@ def _solved(cleared: WorkingPlans, calls: list[BookedCall], options: SolveOption
 
 
 def _remainder(cleared: WorkingPlans, booked: BookedCall) -> tuple[Call, list[int]]:
-    """Return a call for what is missing, its present alternative first, and their indices."""
+    """Return a call that asks the solver for what is missing, and its alternatives' own indices.
+
+    Its first alternative is the longest conflict of the present one.
+    """
     call, old, others = booked.without_protection, booked.old, cleared.other_alternatives(booked)
     start, end = max(booked.conflicts, key=lambda span: span[1] - span[0])
     left = [call.alternatives[old.alternative].during(start, end)]

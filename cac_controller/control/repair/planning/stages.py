@@ -28,36 +28,51 @@ from cac_controller.model.options import SolveOptions
 
 
 class Stage(Enum):
+    """The stages of a repair, in the order in which they run."""
+
     SWITCH = auto()
-    """Backups take over."""
+    """Switch protected calls to whichever of their two paths still works."""
     RUNNING = auto()
-    """Running calls whose path is gone. Their traffic is being lost meanwhile."""
+    """Reroute running calls whose path is gone. Their traffic is being lost meanwhile."""
     REST = auto()
+    """Reroute all other calls that no longer fit, and update DSCPs."""
     RECOVERY = auto()
+    """Give free capacity to the calls that have lost time."""
     PROTECT = auto()
-    """New backups get the room that is left."""
+    """Find new backups in the room that is left."""
 
 
 LEAST_WORK, WORK_PER_CALL, MOST_WORK = 0.01, 0.001, 1.0
-"""The solver's seconds. They are counted, so that a preview and the repair agree. Running calls
-get only the least."""
+"""The solver's budget in seconds: at least, for each call, and at most.
+
+It is counted work, not time on the clock, so that a preview and the repair agree. Running calls get
+only the least.
+"""
 
 MANY_RUNNING = 64
-"""So many running calls take longer to plan twice than their traffic should wait, and among so
-many the solver's plan is nearly always the richer."""
+"""From this many running calls on, only the solver plans them, with no greedy plan to compare.
+
+Planning twice would keep their traffic waiting, and the solver's plan is nearly always the richer.
+"""
 
 
 class RepairOptions(NamedTuple):
-    """When a repair is made, and how. Links that came back were last up `before_failure`."""
+    """When a repair is made, and how."""
 
     now: int
     recovery: bool
+    """Whether calls may later get back the time that they lose."""
     before_failure: int | None = None
+    """The last revision at which the links that have come back were up, if any have."""
     solver: bool = True
+    """Whether the solver is used as well as the greedy rerouting."""
 
 
 class StagePlan(NamedTuple):
-    """Moves in steps of the given `sizes`, and the calendar that they begin from, if any are."""
+    """A stage's result as a planner sends it: moves, to be cut into steps of the given `sizes`.
+
+    `calendar` is the one that the moves begin from, or None if there are no moves.
+    """
 
     calendar: Calendar | None
     moves: Bulk[Move]
@@ -69,56 +84,65 @@ class StagePlan(NamedTuple):
 
 
 def plan_stage(
-    stage: Stage, room: Room, records: list[CallRecord], terms: RepairOptions
+    stage: Stage, room: Room, records: list[CallRecord], repair_options: RepairOptions
 ) -> StagePlan:
-    """`records` must hold all calls that cross a failed link, and all that the stage may move."""
-    room = without_failures(room, records, terms.now)
-    steps, _ = steps_for(stage, room, records, terms)
+    """Plan one stage of a repair, and return its moves in a form that is quick to send.
+
+    `records` must hold all calls that cross a failed link, and all that the stage may move.
+    """
+    room = without_failures(room, records, repair_options.now)
+    steps, _ = steps_for(stage, room, records, repair_options)
     moves = Bulk(Move, (move for step in steps for move in step))
     return StagePlan(room.calendar if steps else None, moves, [len(step) for step in steps])
 
 
 def steps_for(
-    stage: Stage, room: Room, records: list[CallRecord], terms: RepairOptions
+    stage: Stage, room: Room, records: list[CallRecord], repair_options: RepairOptions
 ) -> tuple[list[Step], Room]:
-    """Return the steps that lose the least profit, and the room that they leave."""
-    now = terms.now
+    """Return one stage's steps, chosen to lose the least profit, and the room that they leave."""
+    now = repair_options.now
     if stage is Stage.SWITCH:
         protected = (record for record in records if record.call.protection)
         return _in_order(room, list(switchovers(room, protected, now)), now)
-    plans = WorkingPlans(room, now, Placer(room.topology), recovery=terms.recovery)
+    plans = WorkingPlans(room, now, Placer(room.topology), recovery=repair_options.recovery)
     if stage is Stage.PROTECT:
         calls = _unsettled([record for record in records if record.unprotected], now)
         add_backups(plans, calls)
         return _in_order(room, plans.moves(calls), now)
     if stage is Stage.RECOVERY:
-        calls = _unsettled(records, now) if terms.recovery else []
-        recover(plans, calls, terms.before_failure)
+        calls = _unsettled(records, now) if repair_options.recovery else []
+        recover(plans, calls, repair_options.before_failure)
         return _in_order(room, plans.moves(calls), now)
     if stage is Stage.RUNNING:
         records = [record for record in records if has_lost_its_path(room, record, now)]
     calls = affected_calls(room, records, now)
     work = min(LEAST_WORK + WORK_PER_CALL * len(calls) * (stage is Stage.REST), MOST_WORK)
-    options = SolveOptions(work=work) if terms.solver else None
-    if stage is Stage.RUNNING and len(calls) >= MANY_RUNNING and terms.recovery and options:
+    options = SolveOptions(work=work) if repair_options.solver else None
+    if (
+        stage is Stage.RUNNING
+        and len(calls) >= MANY_RUNNING
+        and repair_options.recovery
+        and options
+    ):
         plans = rerouted_quickly(plans, calls, options)
     else:
         plans = rerouted(plans, calls, options)
     if stage is Stage.RUNNING:
         return _in_order(room, plans.moves(calls), now)
-    if not terms.recovery:  # which may have been on until now
-        mended_already = {each.record.key for each in calls}
-        calls += [
-            each for each in _unsettled(records, now) if each.record.key not in mended_already
-        ]
+    if not repair_options.recovery:  # which may have been on until now
+        rerouted_keys = {each.record.key for each in calls}
+        calls += [each for each in _unsettled(records, now) if each.record.key not in rerouted_keys]
         for booked in calls:
             plans.end_at_first_gap(booked)
     moves = plans.moves(calls)
     steps, after = _in_order(room, [_remarked(room, move) for move in moves], now)
-    return steps + [[move] for move in _in_place(room, records, moves, terms)], after
+    return steps + [
+        [move] for move in _changes_in_place(room, records, moves, repair_options)
+    ], after
 
 
 def _unsettled(records: list[CallRecord], now: int) -> list[BookedCall]:
+    """Return the calls that a repair has touched and that are not over, richest first."""
     return richest_first(
         BookedCall(record, booked)
         for record in records
@@ -128,19 +152,22 @@ def _unsettled(records: list[CallRecord], now: int) -> list[BookedCall]:
 
 
 def _in_order(room: Room, moves: list[Move], now: int) -> tuple[list[Step], Room]:
-    """Order moves so that each fits when its turn comes. Those that wait for each other make one
-    last step. Displacements go first, so that a controller frees capacity before it uses it."""
+    """Order moves into steps that each fit in turn, and return those and the room they leave.
+
+    Moves that wait for each other make one last step. Displacements go first, so that a controller
+    frees capacity before it uses it.
+    """
     repair_room, steps = RepairRoom(room.copy(), now), []
     waiting = sorted(moves, key=lambda move: move.record.has_room_on(move.new, now))
     while waiting:
         blocked = []
         for move in waiting:
-            if repair_room.make([move]):
+            if repair_room.apply_if_it_fits([move]):
                 steps.append([move])
             else:
                 blocked.append(move)
         if len(blocked) == len(waiting):
-            if not repair_room.make(blocked):
+            if not repair_room.apply_if_it_fits(blocked):
                 raise AssertionError("a repair's moves do not fit together")
             return [*steps, blocked], repair_room.room
         waiting = blocked
@@ -157,13 +184,16 @@ def _remarked(room: Room, move: Move) -> Move:
     )
 
 
-def _in_place(
-    room: Room, records: list[CallRecord], moves: list[Move], terms: RepairOptions
+def _changes_in_place(
+    room: Room, records: list[CallRecord], moves: list[Move], repair_options: RepairOptions
 ) -> Iterator[Move]:
-    """Yield the changes to calls that stay where they are: a new DSCP, or the end of a claim."""
+    """Yield the changes to calls that stay where they are.
+
+    A call may get a new DSCP, or stop waiting for room because recovery is off.
+    """
     moved, dscp = {move.record.key for move in moves}, room.topology.resources.dscp
     for record in records:
         if (old := record.reservation) and record.key not in moved:
-            lapses = record.claim and not terms.recovery
+            lapses = record.claim and not repair_options.recovery
             if lapses or old.dscp != dscp.get(record.call.traffic_class, 0):
                 yield _remarked(room, Move(record, old, old))

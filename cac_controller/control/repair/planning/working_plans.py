@@ -17,11 +17,15 @@ from cac_controller.model.outcomes import Reason, Rejection, Reservation
 
 
 def legs_ahead(plan: Reservation, now: int) -> int:
+    """Return how many of a plan's legs are not over."""
     return sum(leg.end > now for leg in plan.legs)
 
 
 class WorkingPlans:
-    """Without `recovery` no call comes back from a gap, so every plan ends at its first."""
+    """The plan that each call has so far in a repair, booked in a private copy of the room.
+
+    Without `recovery` no call comes back from a gap, so every plan ends at its first gap.
+    """
 
     def __init__(self, room: Room, now: int, placer: Placer, *, recovery: bool) -> None:
         self.room, self.now, self.placer, self.recovery = room.copy(), now, placer, recovery
@@ -34,6 +38,7 @@ class WorkingPlans:
         return twin
 
     def plan(self, booked: BookedCall) -> Reservation:
+        """Return a call's present plan, which is its old one until another is put."""
         return self._plans.get(booked.record.sequence, booked.old)
 
     def put(self, booked: BookedCall, plan: Reservation) -> None:
@@ -44,6 +49,7 @@ class WorkingPlans:
             self._plans[booked.record.sequence] = plan
 
     def put_if_it_fits(self, booked: BookedCall, plan: Reservation) -> bool:
+        """Book a plan in place of the call's present one if it fits, and return whether it does."""
         present = self.plan(booked)
         self._repair_room.book(booked.record, present, -1)
         fits = self.room.fits(booked.call, plan, self.now)
@@ -53,23 +59,28 @@ class WorkingPlans:
 
     @contextmanager
     def without(self, booked: BookedCall) -> Iterator[Calendar]:
-        """Lend the calendar as it would be without one call."""
+        """Yield the calendar with one call's plan taken out for the length of the block."""
         plan = self.plan(booked)
         self._repair_room.book(booked.record, plan, -1)
         yield self.room.calendar
         self._repair_room.book(booked.record, plan)
 
     def patched(self, booked: BookedCall, legs: Iterable[Leg]) -> Reservation:
+        """Return a call's plan with some legs laid over it. Nothing is booked."""
         plan = self.plan(booked)
         return plan.along(overlaid(plan.legs, legs), self.now)
 
     def end_at_first_gap(self, booked: BookedCall) -> None:
+        """If recovery is off, drop all of a call's paths from its first gap on."""
         plan = self.plan(booked)
         if not self.recovery and (gaps := plan.gaps(self.now)):
             self.put(booked, self.patched(booked, [Leg(gaps[0][0], plan.end)]))
 
-    def fill(self, booked: BookedCall, gaps: Sequence[Interval], liked: Sequence[Leg]) -> None:
-        """Give a call what paths there are for some of its gaps, like its neighbours if it can."""
+    def fill(self, booked: BookedCall, gaps: Sequence[Interval], preferred: Sequence[Leg]) -> None:
+        """Book paths for as much of a call's `gaps` as has room.
+
+        The paths of the legs next to a gap, and of the `preferred` legs, are favoured.
+        """
         plan, now = self.plan(booked), self.now
         leg_planner = self.placer.leg_planner(
             self.room.calendar, booked.without_protection, plan.alternative
@@ -78,14 +89,14 @@ class WorkingPlans:
             before = plan.leg_at(start - 1) if start > plan.start else None
             most = max(1, limits.LEGS_AHEAD - legs_ahead(plan, now))
             if most > 1 or start == now:
-                legs = leg_planner.cover(start, stop, before, [plan.leg_at(stop), *liked], most)
+                legs = leg_planner.cover(start, stop, before, [plan.leg_at(stop), *preferred], most)
                 if any(leg.path for leg in legs):
                     plan = plan.along(overlaid(plan.legs, legs), now)
         self.put(booked, plan)
         self.end_at_first_gap(booked)
 
     def reduce_path_changes(self, booked: BookedCall) -> None:
-        """Lay a call's legs afresh if that takes fewer. One that runs stays while it can."""
+        """Route a call afresh if that takes fewer legs. A running call keeps its path if it can."""
         plan, now = self.plan(booked), self.now
         if (count := legs_ahead(plan, now)) < 2 or booked.call.protection:  # it would lose backups
             return
@@ -99,9 +110,10 @@ class WorkingPlans:
             self.put(booked, new)
 
     def other_alternatives(self, booked: BookedCall) -> list[int]:
-        """Return those that a call could change to, as its plan stands.
+        """Return the indices of the alternatives that a call could change to.
 
-        One that has begun changes only if nothing is left of it, and never for less than is owed.
+        A running call may change only if it has no path left at any time. The new alternative must
+        then carry at least the volume that the call is still owed.
         """
         plan, now, owed = self.plan(booked), self.now, 0
         if booked.record.is_running_on(plan, now):
@@ -129,6 +141,7 @@ class WorkingPlans:
         return found is not None
 
     def moves(self, calls: Iterable[BookedCall]) -> list[Move]:
+        """Return a move for each call whose plan differs from its old reservation."""
         return [
             Move(each.record, each.old, plan, self._reason(each))
             for each in calls
@@ -136,19 +149,22 @@ class WorkingPlans:
         ]
 
     def _reason(self, booked: BookedCall) -> Rejection | None:
-        """Say why a plan has its first gap. An alternative that has room came too late."""
+        """Return why a call's plan has its first gap, or None if it has no gap.
+
+        Another alternative that has room is reported as having started already.
+        """
         plan, now = self.plan(booked), self.now
         if not (gaps := plan.gaps(now)):
             return None
         alternatives, (start, end) = list(booked.call.alternatives), gaps[0]
         present = alternatives[plan.alternative]
         alternatives[plan.alternative] = present.during(start, end)
-        ask = PlacementRequest(
+        placement = PlacementRequest(
             replace(booked.without_protection, alternatives=tuple(alternatives)),
             now,
             min(now, plan.start),
         )
-        why = self.placer.explain(self.room.calendar, ask, Reason.ALREADY_STARTED)
+        why = self.placer.explain(self.room.calendar, placement, Reason.ALREADY_STARTED)
         if why.reason is Reason.ALREADY_STARTED:
             return replace(why, reason=why.obstacles[plan.alternative].reason)
         return why
