@@ -36,9 +36,16 @@ def used(leg, **fields):
 def test_both_directions_add_up_and_a_backup_adds_only_its_links():
     leg = Leg(0, 1, *DIRECT, *DETOUR, bandwidth=7, reverse_bandwidth=2)
     assert used(leg, tenant="acme") == {
-        **{"ingress a": 7, "egress b": 7, "ingress b": 2, "egress a": 2, "quota acme": 9},
-        **{"link a-b from a": 7, "link a-b from b": 2},
-        **{"link a-c from a": 7, "link a-c from c": 2, "link b-c": 9},
+        "ingress a": 7,
+        "egress b": 7,
+        "ingress b": 2,
+        "egress a": 2,
+        "quota acme": 9,
+        "link a-b from a": 7,
+        "link a-b from b": 2,
+        "link a-c from a": 7,
+        "link a-c from c": 2,
+        "link b-c": 9,
     }
 
 
