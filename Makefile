@@ -39,6 +39,7 @@ lint: $(VENV)/with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint
+	$(BIN)/buf breaking --against proto/released-1.binpb
 	$(BIN)/buf breaking --against proto/released.binpb
 
 generate: $(VENV)/with-test

@@ -8,7 +8,7 @@ import traceback
 
 import pytest
 
-from cac_controller.kernels.loading import wait_for
+from cac_controller.kernels.loading import _acquire_file_lock
 from cac_controller.workers import Pool, Worker, WorkerFailed
 
 
@@ -87,7 +87,7 @@ def test_a_busy_worker_ends_with_its_parent():
 
 def lock_and_answer(path, _):
     with open(path) as lock:
-        wait_for(lock)
+        _acquire_file_lock(lock)
     return "compiled"
 
 
@@ -96,7 +96,7 @@ def test_a_process_that_waits_for_another_to_compile_has_not_hung(tmp_path):
     (tmp_path / "free").touch()
     assert list(worker.run(tmp_path / "free", lambda: False)) == ["compiled"]
     with (tmp_path / "lock").open("w") as lock:
-        wait_for(lock)
+        _acquire_file_lock(lock)
         polls = itertools.count()
         answers = worker.run(tmp_path / "lock", lambda: next(polls) == 150 and lock.close())
         assert list(answers) == ["compiled"]

@@ -17,6 +17,7 @@ from tests.fixtures import scenario
 from tests.fixtures.scenario import CLOCK, OWED_CALLS, OWING
 from tests.support.builders import NET, T0
 from tests.support.compatibility import assert_kept
+from tests.support.release import COMMITS
 from tests.support.service import CAC, Service, eventually
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -74,8 +75,9 @@ def contains(found, expected):
     return found == expected
 
 
-def test_every_format_has_a_fixture():
-    assert {name.split("-")[1] for name in NAMES} == set(FORMATS)
+def test_every_release_has_a_fixture_in_a_known_format():
+    formats = {name.split("-")[1] for name in NAMES}
+    assert {str(release) for release in COMMITS} <= formats <= set(FORMATS)
 
 
 @pytest.mark.parametrize("name", EARLY)
