@@ -1,22 +1,14 @@
-"""Compiles kernels with numba, and keeps them between runs.
+"""The decorators that compile kernels with numba, and the types that kernels use."""
 
-numba notices an edit only in a kernel's own file, so the cache folder is named after all the
-sources that kernels read. It lies outside the package, so a read-only install works.
-"""
-
-import hashlib
-import os
-import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from cac_controller.kernels.cache import Locator, cache_folder
 
 F = TypeVar("F", bound=Callable[..., object])
 Ints = NDArray[np.int64]
@@ -37,56 +29,18 @@ unsigned = cast(Callable[[int], int], np.uint64)
 
 _configuring = threading.Lock()
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_PACKAGE = Path(__file__).parents[1]
-_COMPILED = ("kernels", "capacity", "solver")
-_READ_BY_KERNELS = (
-    "capacity/topology.py",
-    "model/intervals.py",
-    "model/limits.py",
-    "solver/parameters.py",
-)
-"""The files that hold no kernel, but constants or types that are compiled into one."""
-
-
-@cache
-def cache_folder() -> Path | None:
-    """Return the folder for compiled kernels, or None if no candidate is writable and our own.
-
-    Its name is a hash of numba's version, the package's path, and the sources that kernels read.
-    """
-    digest = hashlib.sha256(f"{numba.__version__} {_PACKAGE}".encode())
-    read = {_PACKAGE / name for name in _READ_BY_KERNELS}
-    for source in sorted(read.union(*((_PACKAGE / name).rglob("*.py") for name in _COMPILED))):
-        text = source.read_bytes()
-        if b"@kernel" in text or b"@intrinsic" in text or source in read:
-            digest.update(text + str(source.stat().st_mtime_ns).encode())
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    roots: list[Callable[[], Path]] = [
-        lambda: Path(os.environ["NUMBA_CACHE_DIR"], "cac-controller"),
-        lambda: Path(home, "cac-controller"),
-        lambda: Path(tempfile.gettempdir(), f"cac-controller-{user}"),
-    ]
-    for root in roots:
-        with suppress(OSError, KeyError):
-            root().mkdir(mode=0o700, parents=True, exist_ok=True)
-            if root().lstat().st_uid == user:  # the cache is code, so it must be our own
-                folder = root() / digest.hexdigest()[:16]
-                folder.mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                return folder
-    return None
+_LOCATOR = f"{Locator.__module__}.{Locator.__name__}"
 
 
 def _compile(function: F, **options: bool) -> F:
     """Compile a function that Python can call, and cache it in our own folder."""
     with _configuring:  # two threads may be importing kernels at once
-        folder, theirs = cache_folder(), numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder or "")
+        folder, theirs = cache_folder(), numba.config.CACHE_LOCATOR_CLASSES
+        numba.config.CACHE_LOCATOR_CLASSES = _LOCATOR
         try:
             return cast(F, numba.njit(cache=folder is not None, **_OPTIONS, **options)(function))
         finally:
-            numba.config.CACHE_DIR = theirs
+            numba.config.CACHE_LOCATOR_CLASSES = theirs
 
 
 def kernel(function: F) -> F:

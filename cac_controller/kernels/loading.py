@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import IO
 
-from cac_controller.kernels.jit import cache_folder
+from cac_controller.kernels.cache import cache_folder
 
 log = logging.getLogger(__name__)
 
