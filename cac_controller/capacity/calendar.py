@@ -89,7 +89,7 @@ def _bookings(resources: ResourceMap, reserved: Iterable[tuple[Call, Reservation
         usages: list[Usage] = []
         spans: list[Interval] = []
         for call, booked in chunk:
-            for piece in booked.pieces():
+            for piece in booked.routes():
                 spans += (own := piece.spans)
                 usages += [usage_of(resources, call, piece)] * len(own)
         numbers = np.fromiter(map(_NUMBER, chain.from_iterable(usages)), np.int64)

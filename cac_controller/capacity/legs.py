@@ -8,6 +8,7 @@ which a path exists.
 import math
 from bisect import bisect_right
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from cac_controller.capacity.calendar import Amounts, Steps, first_shortage, step_at
@@ -26,9 +27,7 @@ from cac_controller.kernels.jit import (
     signed,
 )
 from cac_controller.kernels.stepwise import Stepwise
-from cac_controller.model import limits
 from cac_controller.model.calls import Call
-from cac_controller.model.intervals import within
 from cac_controller.model.legs import Leg, joined
 from cac_controller.model.resources import FOREVER
 from cac_controller.model.usage import usage_of
@@ -105,7 +104,9 @@ class LegPlanner:
         """
         if not self._asked.occurrences:
             return start
-        return next((span[0] for span in within(self._asked.occurrences, start, stop)), stop)
+        spans = self._asked.occurrences
+        place = bisect_right(spans, start, key=itemgetter(1))
+        return min(max(spans[place][0], start), stop) if place < len(spans) else stop
 
     def cover(
         self,
@@ -113,19 +114,18 @@ class LegPlanner:
         stop: int,
         before: Leg | None,
         preferred: Iterable[Leg],
-        most: int = limits.LEGS_AHEAD,
     ) -> list[Leg]:
         """Return legs that cover [start, stop), with the least time in gaps.
 
         The path of the leg `before` is kept for as long as it fits. Of the paths that last equally
-        long, the first `preferred` one is taken. What is left after `most` legs becomes a gap.
+        long, the first `preferred` one is taken.
         """
         legs: list[Leg] = []
         routes = list({(leg.path, leg.links): leg for leg in preferred if leg.path}.values())
         if before and before.path and (kept := self._on_same_path(before, start, stop)).end > start:
             legs.append(kept)
             start = kept.end
-        while (busy := self._next_busy(start, stop)) < stop and len(legs) < most:
+        while (busy := self._next_busy(start, stop)) < stop:
             known = (self._on_same_path(route, busy, stop) for route in routes)
             leg = max(known, key=lambda leg: leg.end, default=Leg(busy, busy))
             if leg.end < stop:
@@ -152,7 +152,7 @@ class LegPlanner:
                 leg, cost = (
                     self._longest(start, end, cost_model) if end > start else (Leg(0, 0), 0.0)
                 )
-            if not leg.path or len(legs) == limits.LEGS_AHEAD:
+            if not leg.path:
                 return [*legs, Leg(start, stop)], math.inf
             legs.append(leg)
             start, total = leg.end, total + cost

@@ -62,20 +62,20 @@ class Room(NamedTuple):
 
         A leg whose path no longer exists books nothing.
         """
-        for piece in reservation.pieces(now) if reservation else ():
+        for piece in reservation.routes(now) if reservation else ():
             start, times = max(piece.start, since), times_of(piece.occurrences)
             amounts = Amounts.of(usage_of(self.topology.resources, call, piece), sign)
             self.calendar.book(amounts, start, piece.end, now, times)
 
     def fits(self, call: Call, reservation: Reservation, now: int) -> bool:
         """Whether each path from now on is up, allowed and has room, in exact integers."""
-        for piece in reservation.pieces(now):
+        for piece in reservation.routes(now):
             if not self._piece_fits(call, piece, now):
                 return False
         return reservation.end > now
 
     def _piece_fits(self, call: Call, piece: Reservation, now: int) -> bool:
-        """Whether a reservation of one leg is on paths that are up, allowed and have room."""
+        """Whether one of the `routes` is on paths that are up, allowed and have room."""
         resources, start = self.topology.resources, max(piece.start, now)
         for way in paths_of(piece):
             if not resources.has_path(way) or resources.up_from(way) == FOREVER:

@@ -32,7 +32,8 @@ class Cause(StrEnum):
 class OwedRepair(Struct, frozen=True):
     """A change that was recorded at some `revision`, and whose reservations are not all repaired.
 
-    If it brought links back, the first of them was last up at the revision `before_failure`.
+    If it brought links back, none was down at the revision `before_failure`. If it made the network
+    as it was a short while ago, that was at the revision `checkpoint`.
     """
 
     request: RequestKey
@@ -40,6 +41,7 @@ class OwedRepair(Struct, frozen=True):
     cause: Cause
     revision: int
     before_failure: int | None = None
+    checkpoint: int | None = None
 
 
 class Freed(Struct, frozen=True):

@@ -1,12 +1,16 @@
 """Legs: the stretches of time into which a reservation is divided, each with a path or none."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from cac_controller.model.calls import Value
 from cac_controller.model.intervals import Interval, merged, within
 from cac_controller.model.times import format_interval
+
+_START, _END = attrgetter("start"), attrgetter("end")
 
 
 class Leg(Value, frozen=True, omit_defaults=True):
@@ -36,9 +40,10 @@ class Leg(Value, frozen=True, omit_defaults=True):
         """Return the same leg at other rates. A gap stays as it is."""
         return replace(self, bandwidth=forth, reverse_bandwidth=back) if self.path else self
 
-    def goes_like(self, other: "Leg") -> bool:
-        """Whether two legs differ at most in their times."""
-        return self.links == other.links and self == other.during(self.start, self.end)
+    @property
+    def route(self) -> tuple[object, ...]:
+        """Its paths and rates, which are equal for legs that differ only in their times."""
+        return astuple(self)[2:]
 
     @property
     def primary(self) -> "Leg":
@@ -63,13 +68,19 @@ def backup_text(path: tuple[str, ...]) -> str:
     return f" (backup {' → '.join(path)})" if path else ""
 
 
-def clipped(legs: Iterable[Leg], start: int, end: int) -> list[Leg]:
-    """Return the parts of some legs that lie within [start, end)."""
-    return [
-        leg.during(max(leg.start, start), min(leg.end, end))
-        for leg in legs
-        if max(leg.start, start) < min(leg.end, end)
-    ]
+def first_not_over(legs: Sequence[Leg], time: int) -> int:
+    """Return the index of the first of some ordered legs that ends after a time."""
+    return bisect_right(legs, time, key=_END)
+
+
+def clipped(legs: Sequence[Leg], start: int, end: int) -> list[Leg]:
+    """Return the parts of some ordered legs that lie within [start, end)."""
+    inside = list(legs[first_not_over(legs, start) : bisect_left(legs, end, key=_START)])
+    if not inside or start >= end:
+        return []
+    inside[0] = inside[0].during(max(inside[0].start, start), inside[0].end)
+    inside[-1] = inside[-1].during(inside[-1].start, min(inside[-1].end, end))
+    return inside
 
 
 def overlaid(legs: Sequence[Leg], patch: Iterable[Leg]) -> list[Leg]:
@@ -91,7 +102,7 @@ def joined(legs: Iterable[Leg]) -> list[Leg]:
     """Return the legs with neighbours that go the same way made into one."""
     result: list[Leg] = []
     for leg in legs:
-        if result and result[-1].goes_like(leg):
+        if result and result[-1].route == leg.route:
             result[-1] = leg.during(result[-1].start, leg.end)
         else:
             result.append(leg)
@@ -124,3 +135,15 @@ def lost(before: Sequence[Leg], after: Iterable[Leg], now: int) -> list[Interval
         for leg in clipped(before, *gap)
         if leg.path
     )
+
+
+def without_backup(legs: Iterable[Leg], now: int) -> list[Interval]:
+    """Return the times from now on that have a path but no backup."""
+    bare = (leg for leg in legs if leg.path and not leg.backup_path and leg.end > now)
+    return [(max(leg.start, now), leg.end) for leg in bare]
+
+
+def lost_backups(before: Sequence[Leg], after: Iterable[Leg], now: int) -> list[Interval]:
+    """Return the times from now on that had a backup before, and have only a path after."""
+    had = (leg for span in without_backup(after, now) for leg in clipped(before, *span))
+    return merged((leg.start, leg.end) for leg in had if leg.backup_path)

@@ -104,15 +104,16 @@ A series with more to come is RESERVED again once an occurrence has ENDED.
 BOOKED = frozenset({State.HELD, State.RESERVED, State.ACTIVE})
 LIVE = BOOKED | {State.PENDING}
 
-PREVIOUS_PLANS_KEPT = 4
-
 # Looking a member up in its enumeration takes longer than the rest of `next_timer`.
 _HELD, _RESERVED, _ACTIVE = State.HELD, State.RESERVED, State.ACTIVE
 _EXPIRED, _STARTED, _ENDED = Kind.EXPIRED, Kind.STARTED, Kind.ENDED
 
 
 class PreviousPlan(Value, frozen=True):
-    """The `plan` that a call had until a repair moved it, at some revision and time."""
+    """The `plan` that a call had until a repair moved it, at some revision and time.
+
+    The plan of a series need not list its occurrences, which are those of its alternative.
+    """
 
     plan: Reservation
     revision: int
@@ -128,7 +129,7 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
     revision: the revision at which it last changed.
     claim: for a displaced call that may return, the state that was promised, HELD or RESERVED.
     next_leg: when a call that has begun next changes legs, or 0 if it never does.
-    previous_plans: its first plan and its latest ones, to which recovery may return it.
+    previous_plans: plans that repairs have replaced, to which recovery may return it.
     unprotected: it asks for protection, but a leg that is not over has a path and no backup.
     previous: the revision of its change before the last.
     """
@@ -223,20 +224,6 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
         legs = new.reservation.legs if new.reservation else ()
         has_run = any(leg.path and leg.start < now for leg in legs)
         return Kind.MOVED if has_run and self.state is State.DISPLACED else Kind.STARTED
-
-    def with_previous_plan(self, revision: int, now: int) -> "CallRecord":
-        """Return this call with its present plan added to its `previous_plans`.
-
-        One repair adds at most one. When there are too many, the oldest but the first is dropped.
-        """
-        previous_plans = self.previous_plans
-        if self.reservation is None or (previous_plans and previous_plans[-1].revision >= revision):
-            return self
-        if len(previous_plans) == PREVIOUS_PLANS_KEPT:
-            previous_plans = previous_plans[:1] + previous_plans[2:]
-        return replace(
-            self, previous_plans=(*previous_plans, PreviousPlan(self.reservation, revision, now))
-        )
 
     def decided(self, outcome: Outcome) -> "CallRecord":
         """Return this pending call as reserved or rejected, according to an outcome."""

@@ -144,15 +144,16 @@ class Network(Struct, frozen=True, omit_defaults=True):
         return list(dict.fromkeys([hose.node for hose in self.hoses] + ends))
 
 
+def capacities_of(network: Network, now: int) -> Network:
+    """Return a network without its places, its failures, and the maintenance that is over."""
+    links = tuple(link.in_state_of(None) if link.down else link for link in network.links)
+    windows = tuple(window for window in network.maintenance if window.end > now)
+    return replace(network, links=links, maintenance=windows, places=(), renamed=None)
+
+
 def same_capacities(old: Network, new: Network, now: int) -> bool:
-    """Whether two networks differ only in places, failed links, and maintenance that is over."""
-
-    def essence(network: Network) -> Network:
-        links = tuple(link.in_state_of(None) if link.down else link for link in network.links)
-        windows = tuple(window for window in network.maintenance if window.end > now)
-        return replace(network, links=links, maintenance=windows, places=(), renamed=None)
-
-    return essence(old) == essence(new)
+    """Whether two networks differ only in what `capacities_of` leaves out."""
+    return capacities_of(old, now) == capacities_of(new, now)
 
 
 def stem_of(link: Link) -> str:

@@ -9,7 +9,15 @@ from msgspec.structs import force_setattr, replace
 from cac_controller.model import limits
 from cac_controller.model.calls import Value, format_rates, format_spans
 from cac_controller.model.intervals import Interval, length, within
-from cac_controller.model.legs import Leg, backup_text, clipped, fitted, gaps, joined
+from cac_controller.model.legs import (
+    Leg,
+    backup_text,
+    clipped,
+    first_not_over,
+    fitted,
+    gaps,
+    joined,
+)
 from cac_controller.model.times import format_interval, format_time
 from cac_controller.model.units import format_profit, format_rate
 
@@ -90,13 +98,36 @@ class Reservation(Value, frozen=True, omit_defaults=True):
     def leg_at(self, time: int) -> Leg:
         """Return the leg in force, or the nearest one."""
         legs = self.legs
-        return next((leg for leg in legs if leg.end > time), legs[-1])
+        return legs[min(first_not_over(legs, time), len(legs) - 1)]
 
     def pieces(self, now: int = 0) -> Sequence["Reservation"]:
         """Return a reservation of one leg for each leg that has a path and is not over."""
         if not self.split:
             return (self,) if self.end > now else ()
         return [self.on(leg) for leg in self.split if leg.path and leg.end > now]
+
+    def routes(self, now: int = 0) -> Sequence["Reservation"]:
+        """Return the `pieces`, with those on the same paths and at the same rates made into one.
+
+        Such a piece runs in its `occurrences`, as a series does. A reservation may have thousands
+        of legs, but seldom more than a few routes.
+        """
+        if not self.split:
+            return (self,) if self.end > now else ()
+        alike: dict[object, list[Leg]] = {}
+        for leg in self.split:
+            if leg.path and leg.end > now:
+                alike.setdefault(leg.route, []).append(leg)
+        return [self._on_all(legs) for legs in alike.values()]
+
+    def _on_all(self, legs: list[Leg]) -> "Reservation":
+        """Return this reservation reduced to some legs that differ only in their times."""
+        if len(legs) == 1:
+            return self.on(legs[0])
+        times = [(leg.start, leg.end) for leg in legs]
+        spans = tuple(self.spans_in(times) if self.occurrences else times)
+        piece = self._with_route_of(legs[0])
+        return replace(piece, start=times[0][0], end=times[-1][1], split=(), occurrences=spans)
 
     def on(self, leg: Leg) -> "Reservation":
         """Return this reservation reduced to one leg, with that leg's interval, paths and rates."""
@@ -162,8 +193,7 @@ class Reservation(Value, frozen=True, omit_defaults=True):
     def as_of(self, now: int) -> "Reservation":
         """Return this reservation with its `path` set to that of the leg in force, or of the next
         leg that has one."""
-        routed = [leg for leg in self.split if leg.path]
-        if leg := next((leg for leg in routed if leg.end > now), None):
+        if leg := next((leg for leg in self.split if leg.path and leg.end > now), None):
             return self._with_route_of(leg)
         return self
 
@@ -188,7 +218,8 @@ class Reason(StrEnum):
 class Obstacle(Value, frozen=True, omit_defaults=True):
     """What stops one alternative: `resource` has only `free` bit/s during [start, end).
 
-    In a series, `occurrence` is the start of the first one that does not fit.
+    In a series, `occurrence` is the start of the first one that does not fit. With `no_backup`, a
+    path has room, and what is missing is the backup that the call asks for.
     """
 
     reason: Reason
@@ -197,8 +228,16 @@ class Obstacle(Value, frozen=True, omit_defaults=True):
     end: int
     free: int
     occurrence: int | None = None
+    no_backup: bool = False
 
     def __str__(self) -> str:
+        if not self.no_backup:
+            return self._in_words()
+        if self.reason is Reason.NO_PATH:
+            return "no backup: the network has no second path that is far enough apart"
+        return f"no backup: {self._in_words()}"
+
+    def _in_words(self) -> str:
         words = self.reason.replace("_", " ")
         if self.reason is Reason.TOO_LARGE:
             return f"too large for {self.resource}, which carries {format_rate(self.free)}"

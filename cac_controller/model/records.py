@@ -22,6 +22,17 @@ class Policy(StrEnum):
     CONGESTION_PRICING = "congestion-pricing"
 
 
+class Checkpoint(Value, frozen=True):
+    """The last `revision` and `time` at which a network had some capacities and outages.
+
+    The `fingerprint` stands for those. The plans that all calls had then fitted together.
+    """
+
+    fingerprint: int
+    revision: int
+    time: int
+
+
 class Settings(Struct, frozen=True, omit_defaults=True):
     """A network, and how it is run.
 
@@ -29,6 +40,8 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     price_batches: whether commits charge the congestion price too.
     changed: the revision at which each part last changed. The service sets it.
     rules: the rules of each tenant that has any.
+    checkpoints: the states that the network has lately left. The service sets them.
+    intact: the last revision before a change at which no link was down. The service sets it.
     """
 
     network: Network = Network()
@@ -38,6 +51,8 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     price_batches: bool = False
     changed: dict[str, int] = {}
     rules: dict[str, TenantRules] = {}
+    checkpoints: tuple[Checkpoint, ...] = ()
+    intact: int = 0
 
 
 class BatchState(StrEnum):

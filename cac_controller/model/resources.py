@@ -179,11 +179,7 @@ class ResourceMap:
 
     def is_cut(self, reservation: Reservation, now: int) -> bool:
         """Whether a reservation needs a link from now on while that is down."""
-        outages = (
-            (max(one.start, now), min(self.up_from(one), one.end))
-            for one in reservation.pieces(now)
-        )
-        return bool(reservation.spans_in(outages))
+        return any(one.spans_in([(now, self.up_from(one))]) for one in reservation.routes(now))
 
     def within_latency(self, call: Call, route: Route) -> bool:
         """Whether a path that exists still keeps to the call's latency limit."""

@@ -46,5 +46,5 @@ def _one_direction(
 
 def elements_of(resources: ResourceMap, call: Call, booked: Reservation) -> set[Element]:
     """Return the links, hose sides and quota that any path of a reservation uses."""
-    paths = {leg.during(0, 0) for leg in (booked.shown_leg, *booked.split)}
-    return {each.element for leg in paths for each in usage_of(resources, call, leg)}
+    routes = {leg.route: leg for leg in (booked.shown_leg, *booked.split)}
+    return {each.element for leg in routes.values() for each in usage_of(resources, call, leg)}

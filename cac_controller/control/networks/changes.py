@@ -6,6 +6,7 @@ from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.control.networks.part_revisions import PartRevisions
+from cac_controller.control.repair.checkpoints import Transition
 from cac_controller.control.state.snapshots import Draft, Journal
 from cac_controller.model.elements import Element
 from cac_controller.model.resources import ResourceMap
@@ -23,6 +24,7 @@ class Change(NamedTuple):
     calendar: Calendar | None
     """The new topology's calendar, or None if the live one still serves."""
     part_revisions: PartRevisions
+    transition: Transition = Transition()
     needs_repair: bool = False
     """Whether some of the draft's reservations no longer fit."""
     failure: bool = False
@@ -35,11 +37,6 @@ def longer_down(old: ResourceMap, new: ResourceMap) -> frozenset[str]:
     """Return the links that are down for longer in the new network than in the old."""
     both = new.down.keys() & new.links.keys() & old.links.keys()
     return frozenset(id for id in both if new.down[id] > old.down.get(id, 0))
-
-
-def before_failure(old: ResourceMap, new: ResourceMap) -> int | None:
-    """Return the last revision at which all the links that come back were up, if any do."""
-    return min((old.links[id].down_revision for id in longer_down(new, old)), default=None)
 
 
 def apply_journal(room: Room, journal: Journal, now: int) -> bool:

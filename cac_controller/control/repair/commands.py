@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from cac_controller.capacity.room import Room
+from cac_controller.control.repair.checkpoints import revisions_to_keep
 from cac_controller.control.repair.damage import damage_of_tally, damage_to_call, tally_with_moves
 from cac_controller.control.repair.moves import Move, RepairRoom, Step, apply_journal_to_repair
 from cac_controller.control.runtime.command import Command
@@ -72,8 +73,9 @@ def store_repair_steps(draft: Draft, room: Room, steps: Sequence[Step]) -> Comma
 
 def _store(edit: Edit, move: Move, revision: int) -> None:
     """Store one move, and count its damage in the metrics."""
-    record, recovery = edit.state.live[move.record.key], edit.state.settings.recovery
-    edit.step(record, move.made(record, revision, edit.now, recovery=recovery))
+    record, settings = edit.state.live[move.record.key], edit.state.settings
+    kept = revisions_to_keep(settings)
+    edit.step(record, move.made(record, revision, edit.now, kept, recovery=settings.recovery))
     if not move.is_remarking:
         damage = damage_to_call(record, move.old, move.new, edit.now)
         for total in ("moved", "interrupted", "restored", "seconds_lost", "seconds_restored"):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from cac_controller.control.repair.moves import Move
+from cac_controller.control.state.previous_plans import whole_plan
 from cac_controller.ledger.values import Tally
 from cac_controller.model.intervals import counted_length
 from cac_controller.model.legs import lost
@@ -71,7 +72,8 @@ def tally_with_moves(tally: Tally, moves: Iterable[Move], revision: int, now: in
             and record.previous_plans
             and record.previous_plans[-1].revision == revision
         ):
-            old, time = record.previous_plans[-1].plan, record.previous_plans[-1].time
+            first = record.previous_plans[-1]
+            old, time = whole_plan(record, first), first.time
             total = total.less(damage_to_call(record, old, move.old, time))
         elif (earlier := listed.get(record.sequence)) and earlier[2].effect is Effect.UNPROTECTED:
             total = total.less(Damage(unprotected=1))

@@ -1,11 +1,13 @@
 """Moves of reservations, as a repair or a commit plans them, and the room they are checked in."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from cac_controller.capacity.room import Room
 from cac_controller.control.runtime.slices import weight_of
+from cac_controller.control.state.previous_plans import with_previous_plan
 from cac_controller.control.state.snapshots import Journal
 from cac_controller.model.calls import Value
 from cac_controller.model.lifecycle import CallRecord
@@ -40,13 +42,16 @@ class Move(Value, frozen=True):
         booked = record.reservation
         return bool(booked and booked.is_booked_like(self.old) and record.call == self.record.call)
 
-    def made(self, record: CallRecord, revision: int, now: int, *, recovery: bool) -> CallRecord:
+    def made(
+        self, record: CallRecord, revision: int, now: int, kept: Sequence[int], *, recovery: bool
+    ) -> CallRecord:
         """Return a call's present `record` with this move applied by the repair of a `revision`.
 
         With `recovery`, the old plan is kept so that the call can return to it.
+        So are those that it had at the revisions `kept`.
         """
         if not self.is_remarking:
-            record = record.with_previous_plan(revision, now) if recovery else record
+            record = with_previous_plan(record, revision, now, kept) if recovery else record
             record = replace(record, rejection=self.rejection)
         return record.placed(self.new, now, recovery=recovery)
 
@@ -69,7 +74,7 @@ class RepairRoom(NamedTuple):
     def book(self, record: CallRecord, place: Reservation | None, sign: int = 1) -> None:
         """Book a reservation for the time that its links are up. A sign of -1 takes it out."""
         up_from = self.room.topology.resources.up_from
-        for piece in place.pieces(self.now) if place else ():
+        for piece in place.routes(self.now) if place else ():
             self.room.book(record.call, piece, self.now, sign, since=up_from(piece))
 
     def apply_if_it_fits(self, step: Step) -> bool:

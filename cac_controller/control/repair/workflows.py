@@ -4,6 +4,7 @@ import logging
 from collections.abc import Hashable
 
 from cac_controller.capacity.room import Room
+from cac_controller.control.repair.checkpoints import WayBack
 from cac_controller.control.repair.commands import finish_repair, rename_calls, store_repair_steps
 from cac_controller.control.repair.moves import (
     MOVE_WEIGHT,
@@ -24,7 +25,7 @@ from cac_controller.control.runtime.planner_process import Bulk
 from cac_controller.control.runtime.planners import run_in_planner
 from cac_controller.control.runtime.slices import sliced, weight_of
 from cac_controller.control.state.snapshots import Draft, Scope, Status
-from cac_controller.ledger.values import Cause
+from cac_controller.ledger.values import Cause, Head
 from cac_controller.model.callers import Caller, Role
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.workers import WorkerFailed
@@ -90,13 +91,19 @@ async def _rename(runtime: Runtime, request: Request, status: Status) -> None:
         await runtime.execute(request, rename_calls(status, [record.key for record in some]))
 
 
+def _way_back(head: Head) -> WayBack:
+    """Return where the changes that are being repaired let calls go back to."""
+    returns = (each.before_failure for each in head.repairs if each.before_failure is not None)
+    return WayBack(
+        min(returns, default=None), head.repairs[-1].checkpoint if head.repairs else None
+    )
+
+
 async def _plan(
     runtime: Runtime, stage: Stage, draft: Draft, records: Bulk[CallRecord]
 ) -> StagePlan:
     """Plan one stage, usually in a planner. If that fails, plan again without the solver."""
-    returns = (each.before_failure for each in draft.status.head.repairs)
-    first = min((revision for revision in returns if revision is not None), default=None)
-    options = RepairOptions(draft.now, draft.status.settings.recovery, first)
+    options = RepairOptions.of(draft.status.settings, _way_back(draft.status.head), draft.now)
     if stage is Stage.SWITCH and len(records) <= FEW_SWITCHES:
         return await runtime.in_thread(plan_stage, stage, draft.room, records, options)
     try:

@@ -4,7 +4,6 @@ from msgspec.structs import replace
 
 from cac_controller.control.state.edit import Edit
 from cac_controller.control.state.occurrences import end_occurrence
-from cac_controller.model import limits
 from cac_controller.model.lifecycle import CallRecord, Kind, State
 
 TIMERS_PER_STEP = 250
@@ -45,6 +44,4 @@ def _fire(edit: Edit, record: CallRecord, kind: Kind) -> None:
         edit.change(record, kind)
     else:
         begun = replace(record, state=State.ACTIVE) if kind is Kind.STARTED else record
-        new = edit.step(record, begun.placed(booked, time, recovery=state.settings.recovery))
-        if new.claim and len(booked.split) > limits.LEGS_BEHIND:  # it may have run out of legs
-            edit.release(new)
+        edit.step(record, begun.placed(booked, time, recovery=state.settings.recovery))

@@ -2,10 +2,12 @@
 
 NOT_IN_THE_API = {
     "changed",
+    "checkpoints",
     "claim",
     "down_revision",
     "down_since",
     "formers",
+    "intact",
     "next_leg",
     "previous",
     "renamed",

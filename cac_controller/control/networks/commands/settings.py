@@ -8,6 +8,7 @@ from cac_controller.control.networks.commands.topology import (
     owe_repair,
 )
 from cac_controller.control.networks.part_revisions import ExpectedRevision
+from cac_controller.control.repair.checkpoints import WayBack
 from cac_controller.control.runtime.command import Command
 from cac_controller.control.state.edit import Edit
 from cac_controller.ledger.values import Answer, Cause, ChangeAnswer
@@ -60,7 +61,7 @@ def set_recovery(expected: int, *, enabled: bool) -> Command[ChangeAnswer]:
         if not edit.state.waiting_calls.waiting:
             return ChangeAnswer(Damage())
         edit.note_freed(edit.now, FOREVER, None)
-        owe_repair(edit, Cause.ROOM if enabled else Cause.CHANGE)
+        owe_repair(edit, Cause.ROOM if enabled else Cause.CHANGE, WayBack())
         return ChangeAnswer(Damage(), owed=True)
 
     return Command(run, ChangeAnswer, alone=True)

@@ -6,9 +6,9 @@ from cac_controller.capacity.room import Room
 from cac_controller.control.networks.changes import (
     Change,
     apply_journal,
-    before_failure,
     longer_down,
 )
+from cac_controller.control.repair.checkpoints import WayBack
 from cac_controller.control.runtime.command import Command
 from cac_controller.control.state.edit import Edit
 from cac_controller.control.state.snapshots import Draft
@@ -40,7 +40,7 @@ def record_change(change: Change, *, force: bool) -> Command[ChangeAnswer | None
     Its result is None if the change must be planned again. While a repair is owed only failures are
     recorded, so capacity never grows under a repair.
     """
-    draft, topology, calendar, part_revisions, needs_repair, failure, grown = change
+    draft, topology, calendar, part_revisions, transition, needs_repair, failure, grown = change
 
     def run(edit: Edit) -> ChangeAnswer | None:
         nonlocal needs_repair  # if this is run again, the journal will not show the same misfits
@@ -56,6 +56,7 @@ def record_change(change: Change, *, force: bool) -> Command[ChangeAnswer | None
             state.settings
         )
         settings = replace(state.settings, network=topology.network, changed=changed)
+        settings = transition.noted(settings, state.head, edit.now)
         if not state.head.exists:
             state.head.exists, settings = True, replace(settings, recovery=edit.limits.recovery)
         edit.emit(Event(Kind.NETWORK_CHANGED, settings=settings), room)
@@ -67,7 +68,7 @@ def record_change(change: Change, *, force: bool) -> Command[ChangeAnswer | None
             cause = Cause.CHANGE
         if not state.live or not (cause := Cause.FAILURE if failure else cause):
             return ChangeAnswer(Damage())
-        owe_repair(edit, cause, before_failure(old, new))
+        owe_repair(edit, cause, transition.way_back(settings))
         return ChangeAnswer(Damage(), Tally(longer_down(old, new)), owed=True)
 
     return Command(run, ChangeAnswer, creates=change.draft is None, alone=True)
@@ -78,7 +79,7 @@ def _revisions_of_settings(settings: Settings) -> dict[str, int]:
     return {part: settings.changed[part] for part in _SETTINGS_PARTS if part in settings.changed}
 
 
-def owe_repair(edit: Edit, cause: Cause, before_failure: int | None = None) -> None:
+def owe_repair(edit: Edit, cause: Cause, way_back: WayBack) -> None:
     """Note in the network's row that the running request needs a repair."""
     head = edit.state.head
-    head.repairs += (OwedRepair(edit.key, edit.actor, cause, head.revision + 1, before_failure),)
+    head.repairs += (OwedRepair(edit.key, edit.actor, cause, head.revision + 1, *way_back),)

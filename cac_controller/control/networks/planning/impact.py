@@ -7,7 +7,7 @@ from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.control.repair.damage import damage_of_tally, tally_with_moves
 from cac_controller.control.repair.planning.affected import affected_calls, without_failures
-from cac_controller.control.repair.planning.stages import RepairOptions, Stage, steps_for
+from cac_controller.control.repair.planning.stages import RepairOptions, moves_by_stage
 from cac_controller.ledger.values import Tally
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.records import Damage
@@ -51,18 +51,8 @@ def assess_change(topology: Topology, records: list[CallRecord], now: int) -> Im
 
 def preview_damage(topology: Topology, records: list[CallRecord], options: RepairOptions) -> Damage:
     """Return the damage that a change would do, by planning its repair as it would be made."""
-    now, tally = options.now, Tally()
-    room, records = _room_for(topology, records, now)
-    room = without_failures(room, records, now)
-    for stage in Stage:
-        steps, room = steps_for(stage, room, records, options)
-        moves = {move.record.key: move for step in steps for move in step}
-        tally = tally_with_moves(tally, moves.values(), FUTURE_REVISION, now)
-        records = [
-            moves[record.key].made(record, FUTURE_REVISION, now, recovery=options.recovery)
-            if record.key in moves
-            else record
-            for record in records
-        ]
-        records = [record for record in records if record.is_live]
+    room, records = _room_for(topology, records, options.now)
+    tally = Tally()
+    for moves in moves_by_stage(room, records, FUTURE_REVISION, options):
+        tally = tally_with_moves(tally, moves, FUTURE_REVISION, options.now)
     return damage_of_tally(tally)

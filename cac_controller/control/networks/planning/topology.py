@@ -6,6 +6,7 @@ from cac_controller.capacity.topology import Topology
 from cac_controller.control.networks.changes import Change, apply_journal, longer_down
 from cac_controller.control.networks.part_revisions import ExpectedRevision, PartRevisions
 from cac_controller.control.networks.planning.edits import CurrentNetwork, NetworkEdit
+from cac_controller.control.repair.checkpoints import Transition
 from cac_controller.control.state.snapshots import Draft
 from cac_controller.model.elements import Element, ResourceKind
 from cac_controller.model.network import Network, same_capacities
@@ -64,4 +65,7 @@ def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change |
         apply_journal(room, draft.journal, now)
     part_revisions = PartRevisions(draft.status.settings.changed, [])
     back = frozenset(Element(ResourceKind.LINK, id) for id in better)
-    return Change(draft, topology, calendar, part_revisions, failure=bool(worse), grown=back)
+    transition = Transition.between(old, new, now)
+    return Change(
+        draft, topology, calendar, part_revisions, transition, failure=bool(worse), grown=back
+    )

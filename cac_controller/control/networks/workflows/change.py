@@ -11,7 +11,6 @@ from cac_controller.control.networks.changes import (
     NAMED_IN_ERROR,
     Change,
     apply_journal,
-    before_failure,
 )
 from cac_controller.control.networks.commands.topology import answer_unchanged, record_change
 from cac_controller.control.networks.part_revisions import (
@@ -31,6 +30,7 @@ from cac_controller.control.networks.planning.topology import (
     edited_topology,
     link_state_change,
 )
+from cac_controller.control.repair.checkpoints import Transition
 from cac_controller.control.repair.planning.stages import RepairOptions
 from cac_controller.control.runtime.api import Runtime
 from cac_controller.control.runtime.command import Request
@@ -138,8 +138,10 @@ async def _preview(runtime: Runtime, topology: Topology, draft: Draft) -> Damage
     """Return the damage that a new topology would do, without storing anything."""
     if not (records := await runtime.in_thread(_reserved, draft.records)):
         return Damage()
-    back = before_failure(draft.status.topology.resources, topology.resources)
-    repair_options = RepairOptions(draft.now, draft.status.settings.recovery, back)
+    old, new = draft.status.topology.resources, topology.resources
+    transition = await runtime.in_thread(Transition.between, old, new, draft.now)
+    settings = transition.noted(draft.status.settings, draft.status.head, draft.now)
+    repair_options = RepairOptions.of(settings, transition.way_back(settings), draft.now)
     async with runtime.preparations.turn(draft.status.id):
         return await run_in_planner(runtime, preview_damage, topology, records, repair_options)
 
@@ -169,7 +171,10 @@ async def _plan_change(
     room = Room(topology, found.calendar)
     still_fits = await runtime.in_thread(apply_journal, room, draft.journal, draft.now)
     needs_repair = bool(found.affected) or not still_fits
-    return Change(draft, topology, found.calendar, part_revisions, needs_repair, grown=more)
+    transition = await runtime.in_thread(Transition.between, old, new, draft.now)
+    return Change(
+        draft, topology, found.calendar, part_revisions, transition, needs_repair, grown=more
+    )
 
 
 def _refusal(found: Impact) -> FailedPrecondition:

@@ -8,8 +8,7 @@ from cac_controller.capacity.placing import PlacementRequest
 from cac_controller.capacity.room import Room
 from cac_controller.control.repair.moves import Move
 from cac_controller.control.repair.planning.affected import BookedCall, ConflictFinder
-from cac_controller.control.repair.planning.working_plans import WorkingPlans, legs_ahead
-from cac_controller.model import limits
+from cac_controller.control.repair.planning.working_plans import WorkingPlans
 from cac_controller.model.calls import Call
 from cac_controller.model.intervals import merged
 from cac_controller.model.legs import Leg, clipped, overlaid
@@ -65,11 +64,10 @@ def _with_backups(plans: WorkingPlans, booked: BookedCall, leg: Leg) -> list[Leg
     """Return a leg cut into legs on the same path, each with a backup if one has room."""
     plan, resources = plans.plan(booked), plans.room.topology.resources
     apart = replace(booked.call, constraints=resources.apart_from(booked.call, leg))
-    most = max(1, limits.LEGS_AHEAD - legs_ahead(plan, plans.now))
     neighbours = [way for each in plan.legs for way in (each.backup, each.primary)]
     with plans.without(booked) as calendar:
         leg_planner = plans.placer.leg_planner(calendar, apart, plan.alternative)
-        backups = leg_planner.cover(leg.start, leg.end, None, neighbours, most)
+        backups = leg_planner.cover(leg.start, leg.end, None, neighbours)
     return [leg.backed_by(backup) for backup in backups]
 
 

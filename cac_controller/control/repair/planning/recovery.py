@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from cac_controller.capacity.calendar import Amounts, times_of
 from cac_controller.control.repair.planning.affected import BookedCall
 from cac_controller.control.repair.planning.working_plans import WorkingPlans, legs_ahead
-from cac_controller.control.state.previous_plans import first_plan_elsewhere, may_return
+from cac_controller.control.state.previous_plans import first_plan_elsewhere, may_return, whole_plan
 from cac_controller.model.legs import Leg, clipped, lost, overlaid
 from cac_controller.model.lifecycle import PreviousPlan
 from cac_controller.model.outcomes import Reservation
@@ -140,7 +140,7 @@ class Recovery:
 
         A running call that keeps its alternative takes them only from `time` on.
         """
-        plan, then, now = self._plans.plan(booked), previous.plan, self._now
+        plan, then, now = self._plans.plan(booked), whole_plan(booked.record, previous), self._now
         if not may_return(previous, plan, now):
             return None
         if then.alternative == plan.alternative:

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from enum import Enum, auto
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.placing import Placer
 from cac_controller.capacity.room import Room
+from cac_controller.control.repair.checkpoints import WayBack, revisions_to_keep
 from cac_controller.control.repair.moves import Move, RepairRoom, Step
 from cac_controller.control.repair.planning.affected import (
     BookedCall,
@@ -25,6 +26,7 @@ from cac_controller.control.repair.planning.working_plans import WorkingPlans
 from cac_controller.control.runtime.planner_process import Bulk
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.options import SolveOptions
+from cac_controller.model.records import Settings
 
 
 class Stage(Enum):
@@ -62,10 +64,16 @@ class RepairOptions(NamedTuple):
     now: int
     recovery: bool
     """Whether calls may later get back the time that they lose."""
-    before_failure: int | None = None
-    """The last revision at which the links that have come back were up, if any have."""
+    way_back: WayBack = WayBack()
+    revisions_to_keep: tuple[int, ...] = ()
+    """The revisions at which each call's plan must be remembered."""
     solver: bool = True
     """Whether the solver is used as well as the greedy rerouting."""
+
+    @classmethod
+    def of(cls, settings: Settings, way_back: WayBack, now: int) -> Self:
+        """Return the options for repairing a network after the change that led to `settings`."""
+        return cls(now, settings.recovery, way_back, revisions_to_keep(settings))
 
 
 class StagePlan(NamedTuple):
@@ -91,12 +99,35 @@ def plan_stage(
     `records` must hold all calls that cross a failed link, and all that the stage may move.
     """
     room = without_failures(room, records, repair_options.now)
-    steps, _ = steps_for(stage, room, records, repair_options)
+    steps, _ = _steps_for(stage, room, records, repair_options)
     moves = Bulk(Move, (move for step in steps for move in step))
     return StagePlan(room.calendar if steps else None, moves, [len(step) for step in steps])
 
 
-def steps_for(
+def moves_by_stage(
+    room: Room, records: list[CallRecord], revision: int, repair_options: RepairOptions
+) -> Iterator[list[Move]]:
+    """Plan a whole repair as it would be made at a `revision`, and yield each stage's moves."""
+    now, recovery, kept = (
+        repair_options.now,
+        repair_options.recovery,
+        repair_options.revisions_to_keep,
+    )
+    room = without_failures(room, records, now)
+    for stage in Stage:
+        steps, room = _steps_for(stage, room, records, repair_options)
+        moves = {move.record.key: move for step in steps for move in step}
+        yield list(moves.values())
+        moved = (
+            moves[record.key].made(record, revision, now, kept, recovery=recovery)
+            if record.key in moves
+            else record
+            for record in records
+        )
+        records = [record for record in moved if record.is_live]
+
+
+def _steps_for(
     stage: Stage, room: Room, records: list[CallRecord], repair_options: RepairOptions
 ) -> tuple[list[Step], Room]:
     """Return one stage's steps, chosen to lose the least profit, and the room that they leave."""
@@ -111,7 +142,7 @@ def steps_for(
         return _in_order(room, plans.moves(calls), now)
     if stage is Stage.RECOVERY:
         calls = _unsettled(records, now) if repair_options.recovery else []
-        recover(plans, calls, repair_options.before_failure)
+        recover(plans, calls, repair_options.way_back.before_failure)
         return _in_order(room, plans.moves(calls), now)
     if stage is Stage.RUNNING:
         records = [record for record in records if has_lost_its_path(room, record, now)]

@@ -10,7 +10,6 @@ from cac_controller.capacity.placing import PlacementRequest, Placer
 from cac_controller.capacity.room import Room
 from cac_controller.control.repair.moves import Move, RepairRoom
 from cac_controller.control.repair.planning.affected import BookedCall
-from cac_controller.model import limits
 from cac_controller.model.intervals import Interval, length, within
 from cac_controller.model.legs import Leg, clipped, overlaid
 from cac_controller.model.outcomes import Reason, Rejection, Reservation
@@ -87,11 +86,9 @@ class WorkingPlans:
         )
         for start, stop in gaps:
             before = plan.leg_at(start - 1) if start > plan.start else None
-            most = max(1, limits.LEGS_AHEAD - legs_ahead(plan, now))
-            if most > 1 or start == now:
-                legs = leg_planner.cover(start, stop, before, [plan.leg_at(stop), *preferred], most)
-                if any(leg.path for leg in legs):
-                    plan = plan.along(overlaid(plan.legs, legs), now)
+            legs = leg_planner.cover(start, stop, before, [plan.leg_at(stop), *preferred])
+            if any(leg.path for leg in legs):
+                plan = plan.along(overlaid(plan.legs, legs), now)
         self.put(booked, plan)
         self.end_at_first_gap(booked)
 

@@ -1,0 +1,77 @@
+"""Notes each state that a network leaves, so that recovery can restore it if it comes again.
+
+A state is the network's capacities and outages. The plans that calls had in it fitted together, so
+they fit again when it returns, by whatever changes that happens.
+"""
+
+from hashlib import blake2b
+from typing import NamedTuple, Self
+
+from msgspec import msgpack
+from msgspec.structs import replace
+
+from cac_controller.ledger.values import Head
+from cac_controller.model.network import capacities_of
+from cac_controller.model.records import Checkpoint, Settings
+from cac_controller.model.resources import ResourceMap
+
+CHECKPOINT_SECONDS = 600
+"""How long a checkpoint holds. After that, other requests have made it a poor guide."""
+
+MOST_CHECKPOINTS = 256
+"""How many states are remembered within that time. The oldest and the latest ones are kept."""
+
+
+class WayBack(NamedTuple):
+    """The revisions to whose plans a change may let calls return."""
+
+    before_failure: int | None = None
+    """If links came back, the last revision at which none was down."""
+    checkpoint: int | None = None
+    """The last revision at which the network was as it is now, if that was lately."""
+
+
+class Transition(NamedTuple):
+    """A change of a network as recovery sees it, from the state `left` to the one `reached`."""
+
+    left: int = 0
+    reached: int = 0
+    was_intact: bool = True
+    links_return: bool = False
+
+    @classmethod
+    def between(cls, old: ResourceMap, new: ResourceMap, now: int) -> Self:
+        """Describe a change. It takes time in proportion to the network, so planning does it."""
+        links_return = any(until > new.down.get(id, 0) for id, until in old.down.items())
+        return cls(_fingerprint(old, now), _fingerprint(new, now), not old.down, links_return)
+
+    def noted(self, settings: Settings, head: Head, now: int) -> Settings:
+        """Return the settings with a checkpoint of the state that is left at `head`.
+
+        A state whose repair is still owed gets none, and keeps any that it has.
+        """
+        kept = [each for each in settings.checkpoints if now - each.time < CHECKPOINT_SECONDS]
+        if head.exists and not head.repairs:
+            kept = [each for each in kept if each.fingerprint != self.left]
+            kept.append(Checkpoint(self.left, head.revision, now))
+        if len(kept) > MOST_CHECKPOINTS:
+            del kept[MOST_CHECKPOINTS // 2]
+        intact = head.revision if self.was_intact and not head.repairs else settings.intact
+        return replace(settings, checkpoints=tuple(kept), intact=intact)
+
+    def way_back(self, noted: Settings) -> WayBack:
+        """Return where calls may go back to, given the settings in which this change is `noted`."""
+        same = (each.revision for each in noted.checkpoints if each.fingerprint == self.reached)
+        return WayBack(noted.intact if self.links_return else None, next(same, None))
+
+
+def revisions_to_keep(settings: Settings) -> tuple[int, ...]:
+    """Return the revisions at which each call's plan must be remembered."""
+    return settings.intact, *(each.revision for each in settings.checkpoints)
+
+
+def _fingerprint(resources: ResourceMap, now: int) -> int:
+    """Return a number that is equal for networks with the same capacities and failed links."""
+    down = sorted(each for each in resources.down.items() if each[0] in resources.links)
+    state = msgpack.encode([capacities_of(resources.network, now), down])
+    return int.from_bytes(blake2b(state, digest_size=8).digest(), signed=True)
