@@ -9,6 +9,7 @@ import grpc
 from google.protobuf.field_mask_pb2 import FieldMask
 
 from cac_controller.client.applying import ApplyMethods
+from cac_controller.client.clock import ClockMethods
 from cac_controller.client.connection import Listing, moment, moments, names, sendable, span
 from cac_controller.model import limits
 from cac_controller.model.calls import Alternative, Call, PathConstraints
@@ -55,7 +56,7 @@ def _commit_request(
     )
 
 
-class Client(ApplyMethods):
+class Client(ApplyMethods, ClockMethods):
     """A client of the controller, safe to share between threads.
 
     Refusals and outages raise CacError.
