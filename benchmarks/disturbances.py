@@ -1,49 +1,26 @@
-"""The heavy requests that a bystander must not feel.
-
-Each case is a generator. It sets up the network "busy", and yields its title and two nodes for the
-bystander. It then disturbs, and yields a remark, or a function from the calm median to one.
-"""
+"""The bystander's cases with large batches, failures and floods of questions."""
 
 import asyncio
 import random
 import threading
 import time
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from typing import NamedTuple
 
 import grpc
 import sqlalchemy as sa
 from msgspec.structs import replace
 
+from benchmarks.scene import BUSY, DAY, busiest_links, told
 from benchmarks.workload import MIDNIGHT, generate
-from cac_controller import Alternative, Call, Client, Flexible, FlowMatch, PathConstraints, Quota
+from cac_controller import Alternative, Call, Flexible, FlowMatch, PathConstraints, Quota
 from cac_controller.client import CacError
 from cac_controller.ledger import tables
 from cac_controller.ledger.engines import database_at
 from cac_controller.model.lifecycle import Kind
 from cac_controller.v1 import admission_service_pb2 as pb
-from cac_controller.v1.admission_service_pb2_grpc import AdmissionServiceStub
 from tests.support.builders import grid, hoses, values_of
-from tests.support.service import channel_to, eventually
-
-BUSY, DAY, MESH = "busy", 86_400, "mesh 20000 --nodes 100"
-
-
-class Scene(NamedTuple):
-    """`crowd` is the broker that disturbs."""
-
-    admin: Client
-    crowd: Client
-    address: str
-    tokens: dict
-    database: str
-
-    def stub(self, caller="crowd"):
-        """Return a raw stub, and the metadata to call it with."""
-        metadata = [("authorization", f"Bearer {self.tokens[caller]}")]
-        return AdmissionServiceStub(channel_to(self.address)), metadata
+from tests.support.service import eventually
 
 
 def flexible_on_a_grid(scene):
@@ -57,22 +34,15 @@ def flexible_on_a_grid(scene):
         ends = rng.sample(nodes, 2)
         return Flexible(*ends, first, first + 14_400, 0, rate, 3600, profit=profit)
 
-    scene.crowd.submit_calls(BUSY, [Call(f"f{n}", flexible=(request(),)) for n in range(6000)])
-
-
-def busiest_links(records, count):
-    uses = Counter(link for record in records for link in record.reservation.links)
-    return [link for link, _ in uses.most_common(count)]
-
-
-def told(damage):
-    return f"{damage.moved:,} moved, {damage.displaced:,} displaced"
+    calls = [Call(f"f{n}", flexible=(request(),)) for n in range(scene.scaled(6000))]
+    scene.crowd.submit_calls(BUSY, calls)
+    return len(calls)
 
 
 def refill(scene):
-    flexible_on_a_grid(scene)
+    count = flexible_on_a_grid(scene)
     scene.crowd.admit_call(BUSY, Call("aside", (Alternative("0.0", "0.1", 1, MIDNIGHT + DAY, 1),)))
-    yield "6,000 flexible calls on a grid, and a cancel during their solve", ("0.0", "0.1")
+    yield f"{count:,} flexible calls on a grid, and a cancel during their solve", ("0.0", "0.1")
     with ThreadPoolExecutor() as threads:
         commit = threads.submit(scene.admin.commit_batch, BUSY, time_limit=5)
         time.sleep(2)
@@ -90,29 +60,32 @@ def grid_failure(scene):
 
 def hard_admission(scene):
     scene.admin.register_topology(BUSY, grid(100))
-    asked = [Alternative("0.0", "99.99", 1, MIDNIGHT + n, 10, 1 + n) for n in range(100)]
+    asked = [
+        Alternative("0.0", "99.99", 1, MIDNIGHT + n, 10, 1 + n) for n in range(scene.scaled(100))
+    ]
     call = Call("hard", tuple(asked), constraints=PathConstraints(max_latency_us=60_000))
-    yield "100 alternatives under a latency limit, on a 100×100 grid", ("0.0", "0.1")
+    yield f"{len(asked)} alternatives under a latency limit, on a 100×100 grid", ("0.0", "0.1")
     yield scene.crowd.admit_call(BUSY, call).state
 
 
 def expansion(scene):
     scene.admin.set_hose_limits(BUSY, hoses())
     request = Flexible("a", "b", MIDNIGHT, MIDNIGHT + 99, bandwidth=1, duration=10, step=1)
-    calls = [Call(f"f{n}", flexible=(request,)) for n in range(10_000)]
-    yield "10,000 flexible calls with 100 starts each", "ab"
+    calls = [Call(f"f{n}", flexible=(request,)) for n in range(scene.scaled(10_000))]
+    yield f"{len(calls):,} flexible calls with 100 starts each", "ab"
     scene.crowd.submit_calls(BUSY, calls)
     yield ""
 
 
 def fill_mesh(scene, count, shift=lambda calls: calls):
     """Reserve the mesh's day, and then more days of other seeds, until so many calls stand."""
-    network, calls = values_of(generate(MESH))
+    mesh = f"mesh {scene.scaled(20_000)} --nodes 100"
+    network, calls = values_of(generate(mesh))
     scene.admin.apply_network(BUSY, network)
     standing, day = 0, 0
     while standing < count:
         if day:
-            later = values_of(generate(f"{MESH} --seed {day}"))[1][: count - standing]
+            later = values_of(generate(f"{mesh} --seed {day}"))[1][: count - standing]
             calls = [moved(call, 2 * day * DAY, f"{day}-") for call in later]
         scene.admin.submit_calls(BUSY, calls if day else shift(calls))
         standing += scene.admin.commit_batch(BUSY, method="first-come").summary.accepted
@@ -142,10 +115,10 @@ def running_mesh(scene):
 
         return [Call(call.id, tuple(map(shifted, call.alternatives))) for call in calls]
 
-    ends = fill_mesh(scene, 20_000, around_now)
+    ends = fill_mesh(scene, scene.scaled(20_000), around_now)
     time.sleep(max(0, present[0] + 2 - time.time()))
     running = list(scene.admin.list_calls(BUSY, state="active"))
-    assert len(running) >= 500
+    assert len(running) >= 500 * min(scene.size, 1)
     return ends, running
 
 
@@ -154,7 +127,7 @@ def mesh_failure(scene, count=1):
     failing = busiest_links(running, count)
     cut = {r.call.id for r in running if set(r.reservation.links) & set(failing)}
     title = "The busiest link fails" if count == 1 else f"The {count} busiest links fail"
-    yield f"{title}, with 20,000 reservations and {len(running):,} running", ends
+    yield f"{title}, with {scene.scaled(20_000):,} reservations and {len(running):,} running", ends
     heard = {}
 
     def listen(revisions):
@@ -172,7 +145,7 @@ def mesh_failure(scene, count=1):
     listener.join()
     last = max(heard[id] for id in cut) - began
     remark = f"{told(damage)}; all {len(cut)} running calls heard within {1000 * last:.0f} ms"
-    yield lambda calm: f"{remark}, {last / calm:.0f} ×"
+    yield f"{remark}, {last / scene.median:.0f} ×"
 
 
 def ten_failures(scene):
@@ -180,8 +153,8 @@ def ten_failures(scene):
 
 
 def availability(scene):
-    ends = fill_mesh(scene, 30_000)
-    yield "200 GetAvailability at once, over 30,000 reservations", ends
+    ends = fill_mesh(scene, count := scene.scaled(30_000))
+    yield f"200 GetAvailability at once, over {count:,} reservations", ends
     stub, metadata = scene.stub()
     questions = [
         pb.GetAvailabilityRequest(
@@ -204,7 +177,7 @@ def abandoned(scene):
     scene.admin.register_topology(BUSY, links)
     calls = [
         Call(f"c{n}", (Alternative(*rng.sample(nodes, 2), 1, MIDNIGHT + rng.randrange(DAY), 60),))
-        for n in range(30_000)
+        for n in range(scene.scaled(30_000))
     ]
     for near in ("29.28", "28.29"):
         calls.append(Call(near, (Alternative(near, "29.29", 10**9, MIDNIGHT, 30 * DAY),)))
@@ -228,7 +201,9 @@ def abandoned(scene):
 async def watch_many(scene, done):
     """Read 256 streams as fast as they come, without spending a core on decoding them."""
     _, metadata = scene.stub()
-    async with grpc.aio.insecure_channel(scene.address, [("grpc.enable_http_proxy", 0)]) as channel:
+    async with grpc.aio.insecure_channel(
+        scene.server.address, [("grpc.enable_http_proxy", 0)]
+    ) as channel:
         watch = channel.unary_stream("/cac_controller.v1.AdmissionService/WatchEvents")
 
         async def drain():
@@ -244,7 +219,8 @@ async def watch_many(scene, done):
 
 def watches(scene):
     scene.admin.set_hose_limits(BUSY, hoses("ab", 10**9))
-    calls = [Call(f"c{n}", (Alternative("a", "b", 1, MIDNIGHT + n, 1),)) for n in range(20_000)]
+    numbers = range(scene.scaled(20_000))
+    calls = [Call(f"c{n}", (Alternative("a", "b", 1, MIDNIGHT + n, 1),)) for n in numbers]
     scene.crowd.submit_calls(BUSY, calls)
     yield "One broker's 256 watches from revision 0", "ab"
     done = threading.Event()
@@ -282,10 +258,11 @@ def sweeps(scene):
             connection.commit()
             return found
 
-        for first in range(0, 2_000_000, 250_000):
-            add_requests(first, 250_000, 0)
-        add_requests(2_000_000, 100_000, 7 * DAY - 8)
-        yield "Two million request ids are retained, and 100,000 swept", ends
+        step, swept = scene.scaled(250_000), scene.scaled(100_000)
+        for first in range(0, 8 * step, step):
+            add_requests(first, step, 0)
+        add_requests(8 * step, swept, 7 * DAY - 8)
+        yield f"{8 * step:,} request ids are retained, and {swept:,} swept", ends
         eventually(lambda: not expired(), 120)
     began = time.perf_counter()
     assert not list(scene.crowd.list_calls(BUSY, state="reserved"))
@@ -317,15 +294,15 @@ def refusals(scene):
 
 
 def large_batch(scene):
-    network, calls = values_of(generate("hose 100000"))
+    network, calls = values_of(generate(f"hose {scene.scaled(100_000)}"))
     scene.admin.apply_network(BUSY, network)
-    yield "100,000 calls are submitted, solved for 10 s and stored", ("r0", "r1")
+    yield f"{len(calls):,} calls are submitted, solved for 10 s and stored", ("r0", "r1")
     scene.crowd.submit_calls(BUSY, calls)
     yield f"{scene.admin.commit_batch(BUSY, time_limit=10).summary.accepted:,} accepted"
 
 
 def rebuild(scene):
-    network, calls = values_of(generate("hose 100000"))
+    network, calls = values_of(generate(f"hose {scene.scaled(100_000)}"))
     scene.admin.apply_network(BUSY, network)
     scene.crowd.submit_calls(BUSY, calls)
     scene.admin.commit_batch(BUSY, method="first-come")
@@ -335,10 +312,7 @@ def rebuild(scene):
     yield told(scene.admin.set_hose_limits(BUSY, [halved], force=True))
 
 
-CASES = {
-    case.__name__: case
-    for case in (
-        *(refill, grid_failure, hard_admission, expansion, availability, abandoned, watches),
-        *(sweeps, refusals, large_batch, rebuild, mesh_failure, ten_failures),
-    )
-}
+CASES = (
+    *(refill, grid_failure, hard_admission, expansion, availability, abandoned, watches),
+    *(sweeps, refusals, large_batch, rebuild, mesh_failure, ten_failures),
+)
