@@ -42,7 +42,8 @@ def store_one_call(service, profits=(9, 8), method="auto"):
         solve_batch(runtime, service.run(take_batch(runtime, NET, 1)), SolveOptions(method=method))
     )
     commit = CommitId(runtime.status(NET).id, 1)
-    order(service, store_outcomes(commit, solved.summary, solved.taken.now, solved.outcomes[:1]))
+    now, topology = solved.taken.now, solved.taken.room.topology
+    order(service, store_outcomes(commit, solved.summary, now, solved.outcomes[:1], topology))
     return commit
 
 

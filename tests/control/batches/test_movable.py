@@ -120,7 +120,8 @@ def test_a_crash_after_the_moves_loses_nothing(service, client):
     crowd(client, either())
     committer, solved = solved_by_hand(service)
     order(service, set_attempts(committer.commit, 1))
-    order(service, store_batch_moves(committer.commit, solved.summary, solved.steps))
+    topology = solved.taken.room.topology
+    order(service, store_batch_moves(committer.commit, solved.summary, solved.steps, topology))
     client = service.restart()
     eventually(lambda: client.get_batch(NET, 1).state is BatchState.COMMITTED)
     assert states(client) == {"old": State.RESERVED, "new": State.RESERVED}

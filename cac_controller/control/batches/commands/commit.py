@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from cac_controller.capacity.topology import Topology
 from cac_controller.control.admission.commands.intake import count_outcome
 from cac_controller.control.admission.deferral import GRACE_SECONDS
 from cac_controller.control.repair.moves import Move, RepairRoom, Step
@@ -13,8 +14,9 @@ from cac_controller.control.runtime.command import Command
 from cac_controller.control.runtime.slices import SLICE_WEIGHT
 from cac_controller.control.state.edit import Edit
 from cac_controller.ledger.values import BatchAnswer, Offers, Progress
+from cac_controller.model.calls import Call
 from cac_controller.model.errors import FailedPrecondition, NotFound
-from cac_controller.model.lifecycle import CallRecord, Kind
+from cac_controller.model.lifecycle import CallKey, CallRecord, Kind, State
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Outcome, Reservation, Summary
 from cac_controller.model.records import Batch, BatchState, Event
@@ -29,6 +31,10 @@ class CommitId(NamedTuple):
 
     network: int
     batch: int
+
+    def decides(self, record: CallRecord) -> bool:
+        """Whether a call waits for this batch. Its owner's change moves it to a later one."""
+        return record.state is State.PENDING and record.batch <= self.batch
 
 
 def close_batch(options: SolveOptions) -> Command[BatchAnswer]:
@@ -80,15 +86,21 @@ def set_attempts(commit: CommitId, attempts: int) -> Command[Progress | None]:
     return Command(run)
 
 
-def store_batch_moves(commit: CommitId, summary: Summary, steps: Sequence[Step]) -> Command[None]:
+def store_batch_moves(
+    commit: CommitId, summary: Summary, steps: Sequence[Step], named_as: Topology
+) -> Command[bool | None]:
     """Return the command that stores the solver's moves of booked calls.
 
-    It skips a step that no longer fits, or one of whose calls may no longer move.
+    It skips a step that no longer fits, or one of whose calls may no longer move. Its result says
+    whether any call moved. It is None unless the network's topology is still `named_as`, the one
+    whose names the steps bear.
     """
 
-    def run(edit: Edit) -> None:
+    def run(edit: Edit) -> bool | None:
         if (progress := _progress_of(edit, commit)) is None:
-            return
+            return False
+        if edit.state.topology is not named_as:
+            return None
         live, made = edit.state.live, list[Move]()
         for step in steps:
             wanted = [each for each in step if each.record.key in live]
@@ -108,6 +120,7 @@ def store_batch_moves(commit: CommitId, summary: Summary, steps: Sequence[Step])
             profit=progress.profit + sum(each.new.profit - each.old.profit for each in made),
             disturbed=progress.disturbed or len(made) < sum(map(len, steps)) or first != summary,
         )
+        return bool(made)
 
     return Command(run, weight=SLICE_WEIGHT)
 
@@ -115,7 +128,7 @@ def store_batch_moves(commit: CommitId, summary: Summary, steps: Sequence[Step])
 def _can_store(edit: Edit, step: Step) -> bool:
     """Whether a step's calls are unchanged, can still be given their notice, and fit when moved."""
     for each in step:
-        record = edit.state.live[each.record.key]
+        record = edit.get(each.record.key)
         is_timely = min(each.old.start, each.new.start) - record.call.notice > edit.now
         if not (is_timely and each.applies_to(record)):
             return False
@@ -130,28 +143,32 @@ def store_outcomes(
     summary: Summary,
     solved_at: int,
     outcomes: Sequence[tuple[CallRecord, Outcome]],
-) -> Command[list[CallRecord]]:
+    named_as: Topology,
+) -> Command[list[CallKey] | None]:
     """Return the command that checks a slice of a decision against the calendar, and stores it.
 
-    Its result is the calls whose reservation no longer fits. They stay pending.
+    Its result is the calls whose reservation no longer fits. They stay pending. It is None, with
+    nothing stored, unless the network's topology is still `named_as`, the one whose names the
+    outcomes bear.
     """
 
-    def run(edit: Edit) -> list[CallRecord]:
+    def run(edit: Edit) -> list[CallKey] | None:
         if (progress := _progress_of(edit, commit)) is None:
             return []
+        if edit.state.topology is not named_as:
+            return None
         state, earliest = edit.state, max(solved_at, edit.now - GRACE_SECONDS)
-        misfits, stored = list[CallRecord](), list[Outcome]()
-        for record, planned in outcomes:
-            if state.live.get(record.key) != record:  # cancelled or modified meanwhile
+        misfits, stored = list[CallKey](), list[Outcome]()
+        for solved, planned in outcomes:
+            record = edit.find(solved.key)
+            if record is None or not commit.decides(record):  # cancelled or modified meanwhile
                 continue
             outcome: Outcome | None = planned
             if isinstance(planned, Reservation):
-                is_timely = planned.start >= earliest
-                outcome = (
-                    state.room.confirmed(record.call, planned, edit.now) if is_timely else None
-                )
+                is_valid = planned.start >= earliest and _joins_its_ends(record.call, planned)
+                outcome = state.room.confirmed(record.call, planned, edit.now) if is_valid else None
             if outcome is None:
-                misfits.append(record)
+                misfits.append(record.key)
                 continue
             decided = replace(record.decided(outcome), batch=commit.batch)
             edit.put(Kind(decided.state), decided)
@@ -172,23 +189,38 @@ def store_outcomes(
     return Command(run, weight=SLICE_WEIGHT)
 
 
-def finish_batch(commit: CommitId, summary: Summary, offers: Offers | None = None) -> Command[None]:
+def _joins_its_ends(call: Call, planned: Reservation) -> bool:
+    """Whether a planned path leads from its call's source to its destination, by today's names."""
+    one = call.alternatives[planned.alternative]
+    return (planned.path[0], planned.path[-1]) == (one.source, one.destination)
+
+
+def finish_batch(
+    commit: CommitId, summary: Summary, renamed: Summary, offers: Offers | None, named_as: Topology
+) -> Command[bool | None]:
     """Return the command that marks a batch as committed, if none of its calls is still pending.
 
-    If batches are priced, `offers` become the network's recent offers.
+    `renamed` is the solver's `summary` in the names of the topology `named_as`. The result says
+    whether the batch was committed, and is None if the network has another topology by now. If
+    batches are priced, `offers` become the network's recent offers.
     """
 
-    def run(edit: Edit) -> None:
+    def run(edit: Edit) -> bool | None:
         progress, pending = _progress_of(edit, commit), edit.state.call_counts.pending_by_batch
-        if progress and not any(batch <= commit.batch for batch in pending):
-            final = _final_summary(progress.summary or summary, progress)
-            if offers and edit.state.settings.price_batches:
-                edit.state.head.recent_offers = offers
-            if progress.moved:
-                edit.note_freed(edit.now, FOREVER, None)
-            edit.count("batches")
-            edit.count("solve_seconds", final.seconds)
-            _end_batch(edit, commit.batch, BatchState.COMMITTED, final)
+        if progress is None or any(batch <= commit.batch for batch in pending):
+            return False
+        if edit.state.topology is not named_as:
+            return None
+        first = progress.summary or summary
+        final = _final_summary(renamed if first == summary else first, progress)
+        if offers and edit.state.settings.price_batches:
+            edit.state.head.recent_offers = offers
+        if progress.moved:
+            edit.note_freed(edit.now, FOREVER, None)
+        edit.count("batches")
+        edit.count("solve_seconds", final.seconds)
+        _end_batch(edit, commit.batch, BatchState.COMMITTED, final)
+        return True
 
     return Command(run)
 

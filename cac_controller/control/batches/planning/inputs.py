@@ -1,6 +1,6 @@
 """Prepares a batch for the solver, and pairs the solver's answer with the batch's calls."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from cac_controller.control.repair.moves import Move, Step
 from cac_controller.control.runtime.planner_process import Bulk
 from cac_controller.ledger.values import Offers
 from cac_controller.model.calls import Call
-from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.lifecycle import CallKey, CallRecord
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Outcome, Reservation, Summary
 
@@ -104,6 +104,17 @@ def richest_first(records: list[CallRecord]) -> list[CallRecord]:
     return [records[index] for index in order.tolist()]
 
 
-def with_reasons(outcomes: Outcomes, reasons: dict[tuple[str, str], Outcome]) -> Outcomes:
-    """Return the outcomes, each replaced by the one in `reasons` if its call has one there."""
-    return [(record, reasons.get(record.key, outcome)) for record, outcome in outcomes]
+def calls_with_keys(records: Iterable[CallRecord], keys: Sequence[CallKey]) -> list[CallRecord]:
+    """Return those of some calls that have one of the keys, in the order of the keys."""
+    by_key = {record.key: record for record in records}
+    return [by_key[key] for key in keys if key in by_key]
+
+
+def keys_of(outcomes: Outcomes) -> list[CallKey]:
+    return [record.key for record, _ in outcomes]
+
+
+def without(outcomes: Outcomes, keys: Iterable[CallKey]) -> Outcomes:
+    """Return the outcomes of the calls that have none of the keys."""
+    left_out = set(keys)
+    return [pair for pair in outcomes if pair[0].key not in left_out]
