@@ -6,6 +6,12 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from cac_controller.ledger import values
+from cac_controller.ledger.call_codec import (
+    StoredEvent,
+    decode_events,
+    decode_record,
+    decode_records,
+)
 from cac_controller.ledger.tables import batches, calls, events, networks, parts, requests, settings
 from cac_controller.ledger.values import Head, Remembered, RequestKey
 from cac_controller.model.lifecycle import LIVE, CallKey, CallRecord, State
@@ -29,6 +35,19 @@ class NetworkRow(NamedTuple):
     id: int
     name: str
     head: Head
+
+
+class StoredRevision(NamedTuple):
+    """A revision whose events are not yet unpacked."""
+
+    number: int
+    time: int
+    actor: str
+    events: list[StoredEvent]
+
+    def unpacked(self) -> Revision:
+        events = [event.unpacked() for event in self.events]
+        return Revision(self.number, self.time, self.actor, events)
 
 
 class Selection(NamedTuple):
@@ -73,7 +92,7 @@ class Reader:
         stored = self.connection.scalar(
             _ONE_CALL, {"network": network, "tenant": key[0], "id": key[1]}
         )
-        return values.decode_record(stored) if stored else None
+        return decode_record(stored)[0] if stored else None
 
     def calls(
         self,
@@ -82,7 +101,7 @@ class Reader:
         sequences: range = EVERY_SEQUENCE,
         chunk: int = 5000,
     ) -> Iterator[tuple[CallRecord, int]]:
-        """Yield calls with their stored size. A range that counts down lists the newest first."""
+        """Yield calls with their size. A range that counts down lists the newest first."""
         query, sequence = self._selecting(network, selection), calls.c.sequence
         first, stop, step = sequences.start, sequences.stop, sequences.step
         while True:
@@ -90,9 +109,9 @@ class Reader:
             page = query.where(within).order_by(sequence if step > 0 else sequence.desc())
             rows = self.connection.scalars(page.limit(chunk)).all()
             for stored in rows:
-                record = values.decode_record(stored)
+                record, size = decode_record(stored)
                 first = record.sequence + step
-                yield record, len(stored)
+                yield record, size
             if len(rows) < chunk:
                 return
 
@@ -131,7 +150,7 @@ class Reader:
             last = 0
             while True:
                 cursor.execute(sql, (network, state.value, last))
-                if not (records := values.decode_records([row[0] for row in cursor.fetchall()])):
+                if not (records := decode_records([row[0] for row in cursor.fetchall()])):
                     break
                 last = records[-1].sequence
                 yield records
@@ -196,25 +215,29 @@ class Reader:
         return self.connection.scalar(sa.select(sa.func.count()).where(*own)) or 0
 
     def revisions(self, network: int, after: int, most_bytes: int = 2**20) -> list[Revision]:
-        """Return the revisions that follow one: at most 1000, and about `most_bytes` of them."""
+        """Return the revisions that follow one: at most 1000, and about `most_bytes` in size."""
         later = (events.c.network == network, events.c.revision > after)
         sizes = sa.select(events.c.revision, sa.func.length(events.c.value)).where(*later)
-        last, first = after, sizes.order_by(events.c.revision).limit(1000)
-        for revision, size in self.connection.execute(first).all():
-            if most_bytes > 0:
-                last, most_bytes = revision, most_bytes - size
+        last, first, room = after, sizes.order_by(events.c.revision).limit(1000), most_bytes
+        for revision, length in self.connection.execute(first).all():
+            if room > 0:
+                last, room = revision, room - length
         query = (
             sa.select(events).where(*later, events.c.revision <= last).order_by(events.c.revision)
         )
-        return [
-            Revision(row.revision, row.time, row.actor, values.decode_events(row.value))
-            for row in self.connection.execute(query).all()
-        ]
+        found, room = [], most_bytes
+        for row in self.connection.execute(query).all():
+            stored = StoredRevision(row.revision, row.time, row.actor, decode_events(row.value))
+            found.append(stored.unpacked())
+            room -= len(row.value) + sum([event.packed_size for event in stored.events])
+            if room <= 0:
+                break
+        return found
 
-    def revision(self, network: int, number: int) -> Revision | None:
+    def revision(self, network: int, number: int) -> StoredRevision | None:
         query = sa.select(events).where(events.c.network == network, events.c.revision == number)
         if row := self.connection.execute(query).first():
-            return Revision(number, row.time, row.actor, values.decode_events(row.value))
+            return StoredRevision(number, row.time, row.actor, decode_events(row.value))
         return None
 
     def count_revisions(self, network: int, after: int) -> int:

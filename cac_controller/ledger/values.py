@@ -1,4 +1,4 @@
-"""The ledger's own stored values, and the codec for all of them."""
+"""The ledger's own stored values, and the codec for all that hold no call's record."""
 
 from enum import StrEnum
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from cac_controller.model.calls import Call
 from cac_controller.model.elements import Element
 from cac_controller.model.lifecycle import CallKey, CallRecord
 from cac_controller.model.outcomes import Summary
-from cac_controller.model.records import Affected, Batch, Damage, Event, Settings
+from cac_controller.model.records import Affected, Batch, Damage, Settings
 
 RequestKey = tuple[str, str]
 """A caller's tenant and a request id."""
@@ -187,15 +187,7 @@ class Remembered(NamedTuple):
 
 encode = msgpack.encode
 decode_head = msgpack.Decoder(Head).decode
-decode_record = msgpack.Decoder(CallRecord).decode
 decode_batch = msgpack.Decoder(Batch).decode
 decode_settings = msgpack.Decoder(Settings).decode
-decode_events = msgpack.Decoder(list[Event]).decode
 decode_manifest = msgpack.Decoder(Manifest).decode
 decode_calls = msgpack.Decoder(list[Call]).decode
-_decode_records = msgpack.Decoder(list[CallRecord]).decode
-
-
-def decode_records(stored: list[bytes]) -> list[CallRecord]:
-    """Decode many records at once, as the MessagePack array that they make after a header."""
-    return _decode_records(b"".join([b"\xdd", len(stored).to_bytes(4), *stored]))

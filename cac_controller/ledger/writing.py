@@ -17,6 +17,7 @@ import sqlalchemy as sa
 from msgspec import Raw
 
 from cac_controller.ledger import values
+from cac_controller.ledger.call_codec import RecordEncoder, decode_record
 from cac_controller.ledger.reading import KEYS_PER_QUERY, NetworkRow, Reader
 from cac_controller.ledger.values import Head, Remembered, RequestKey
 from cac_controller.model.errors import Unavailable
@@ -24,7 +25,10 @@ from cac_controller.model.lifecycle import CallKey, CallRecord
 from cac_controller.model.records import Batch, Event, Settings
 
 REVISION_BYTES = 2**18
-"""A write is split into revisions of about this size, so that each fits one gRPC message."""
+"""A write is split into revisions of up to this size, so that each fits one gRPC message.
+
+A call that is larger gets a revision to itself. `call_codec` says what a call's size is.
+"""
 
 _ROWS = 500
 _PROBE_ROWS = 16
@@ -57,21 +61,22 @@ class Changes:
     revisions: list[tuple[int, int, str, bytes]] = field(default_factory=list)
     answers: dict[RequestKey, Remembered] = field(default_factory=dict)
 
-    def log(self, head: Head, actor: str, events: Sequence[Event]) -> None:
+    def log(self, head: Head, actor: str, events: Sequence[Event], encoder: RecordEncoder) -> None:
         """Add events as the next revisions, with the rows that they change, or raise and add none.
 
         A batch's event gets the last revision.
         """
         part: list[object] = []
-        size = 0
-        for event, stored in [(each, values.encode(each.record or each)) for each in events]:
-            if size > REVISION_BYTES:
+        total = 0
+        encoded = [encoder.encode(e.record) if e.record else (values.encode(e), 0) for e in events]
+        for event, (stored, size) in zip(events, encoded, strict=True):
+            if total and total + size > REVISION_BYTES:
                 self._add_revision(head, actor, part)
-                part, size = [], 0
+                part, total = [], 0
             if (record := event.record) is not None:
                 self.calls[record.key] = record, stored
                 part.append((event.kind, Raw(stored)))
-                size += len(stored)
+                total += size
             else:
                 part.append(Raw(stored))
                 if event.batch:
@@ -156,7 +161,7 @@ class Transaction(Reader):
 
     def find_calls(self, network: int, keys: Collection[CallKey]) -> dict[CallKey, CallRecord]:
         rows = self._find("calls", "value", network, keys)
-        return {(tenant, id): values.decode_record(stored) for tenant, id, stored in rows}
+        return {(tenant, id): decode_record(stored)[0] for tenant, id, stored in rows}
 
     def find_answers(
         self, network: int, keys: Collection[RequestKey]

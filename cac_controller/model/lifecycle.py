@@ -128,7 +128,7 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
     hold_until: when its hold expires, if it is held.
     revision: the revision at which it last changed.
     claim: for a displaced call that may return, the state that was promised, HELD or RESERVED.
-    next_leg: when a call that has begun next changes legs, or 0 if it never does.
+    next_leg: when a call that has begun, or is held, next changes legs, or 0 if it never does.
     previous_plans: plans that repairs have replaced, to which recovery may return it.
     unprotected: it asks for protection, but a leg that is not over has a path and no backup.
     previous: the revision of its change before the last.
@@ -209,7 +209,7 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
             reservation=plan.as_of(now),
             rejection=self.rejection if plan.gaps(now) else None,
             claim=claim,
-            next_leg=leg_end if running and leg_end < plan.end else 0,
+            next_leg=leg_end if (running or self.is_held) and leg_end < plan.end else 0,
             unprotected=bool(self.call.protection) and plan.lacks_backup(now),
         )
 
@@ -239,7 +239,8 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
         if state is _RESERVED:
             return booked.start, _STARTED
         if state is _HELD or self.claim is _HELD:
-            return self.hold_ends, _EXPIRED
+            ends = self.hold_ends
+            return (self.next_leg, Kind.MOVED) if 0 < self.next_leg < ends else (ends, _EXPIRED)
         if state is not _ACTIVE and not self.claim:
             return None
         if self.recurs and not 0 < self.next_leg < booked.occurrences[0][1]:

@@ -2,15 +2,13 @@
 
 import itertools
 
-from msgspec.structs import replace
-
 from cac_controller.control.records.queries import (
     PAGE_BYTES,
     existing_network,
 )
+from cac_controller.ledger.call_codec import RecordEncoder
 from cac_controller.ledger.database import Ledger
 from cac_controller.ledger.reading import Reader
-from cac_controller.ledger.values import encode
 from cac_controller.model.errors import HistoryGone, NotFound, shown
 from cac_controller.model.lifecycle import CallKey
 from cac_controller.model.records import History, Revision
@@ -32,12 +30,15 @@ def get_history(ledger: Ledger, name: str, key: CallKey) -> tuple[int, History]:
         if (record := reader.call(row.id, key)) is None:
             raise NotFound(f"there is no call {shown(key[1])}", "id")
         found: list[Revision] = []
-        number, bytes_left = record.revision, PAGE_BYTES
-        while number and len(found) < HISTORY_EVENTS and bytes_left > 0:
+        number, bytes_left, encoder = record.revision, PAGE_BYTES, RecordEncoder()
+        while number and len(found) < HISTORY_EVENTS:
             if not (write := _events_in_write(reader, row.id, number, key)):
                 break
-            found[:0] = write
-            bytes_left -= sum(len(encode(each.events)) for each in write)
+            for revision in reversed(write):
+                bytes_left -= sum(encoder.encode(e.record)[1] for e in revision.events if e.record)
+                if found and bytes_left < 0:
+                    return row.head.revision, History(found, truncated=True)
+                found.insert(0, revision)
             earliest = write[0].events[0].record
             number = earliest.previous if earliest else 0
         return row.head.revision, History(found, truncated=bool(number) or not found)
@@ -53,11 +54,11 @@ def _events_in_write(reader: Reader, network: int, first: int, key: CallKey) -> 
         if (revision := reader.revision(network, number)) is None:
             break
         ours = [
-            (e, e.record.key) for e in revision.events if e.record and e.record.revision == first
+            (e, bare.key) for e in revision.events if (bare := e.bare) and bare.revision == first
         ]
         if not ours:
             break
-        found += [replace(revision, events=[event]) for event, whose in ours if whose == key]
+        found += [revision._replace(events=[e]).unpacked() for e, whose in ours if whose == key]
     return found
 
 

@@ -15,14 +15,14 @@ from cac_controller.ledger.reading import Selection
 from cac_controller.model import limits
 from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.intervals import Interval, within
-from cac_controller.model.legs import Leg
+from cac_controller.model.legs import Leg, clipped
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.network import Network
 from cac_controller.model.resources import ResourceMap, Route
 from cac_controller.model.usage import usage_of
 
-SCANNED_PER_PAGE = 200_000
-"""A page ends once so many calls have been decoded for it."""
+SCANNED_BYTES = 2**25
+"""A page ends once calls of this size in all have been decoded for it: about 200,000 plain ones."""
 
 SEARCHED_PER_QUERY = 50_000
 """How many rows one query searches for a text, since it cannot be stopped midway."""
@@ -60,7 +60,8 @@ class CallFilter(NamedTuple):
         if not booked.split:
             return self._covers(booked, booked.occurrences)
         ends = booked.path[0], booked.path[-1]
-        legs = (leg if leg.path else replace(leg, path=ends) for leg in booked.split)
+        during = clipped(booked.split, self.start, self.end)
+        legs = (leg if leg.path else replace(leg, path=ends) for leg in during)
         return any(self._covers(leg, booked.occurrences) for leg in legs)
 
     def _covers(self, route: Route, occurrences: Sequence[Interval]) -> bool:
@@ -89,7 +90,7 @@ def _resource_test(
         booked = record.reservation if record.is_live else None
         return any(
             resource in usage_of(resources, record.call, piece)
-            for piece in (booked.pieces(start) if booked else ())
+            for piece in (booked.routes(start) if booked else ())
             if within(piece.spans, start, end)
         )
 
@@ -116,12 +117,12 @@ def list_calls(
         for part in _parts(sequences) if names or wanted.id_contains else [sequences]:
             for record, size in reader.calls(row.id, selection, part, chunk):
                 if wanted.matches(record) and (holds is None or holds(record)):
-                    if len(page) == limit or bytes_left < 0:
+                    if len(page) == limit or (page and size > bytes_left):
                         return row.head.revision, page, after
                     page.append(record)
                     bytes_left -= size
-                after, scanned = record.sequence, scanned + 1
-                if scanned > SCANNED_PER_PAGE or is_cancelled():
+                after, scanned = record.sequence, scanned + size
+                if scanned > SCANNED_BYTES or is_cancelled():
                     return row.head.revision, page, after
             if is_cancelled():
                 return row.head.revision, page, after

@@ -14,7 +14,10 @@ from cac_controller.model.outcomes import Summary
 from cac_controller.model.records import Batch, BatchState, Settings
 
 PAGE_BYTES = 2**20
-"""A page ends at about this stored size, so that it fits a client's default 4 MiB message."""
+"""The calls in one answer have up to this size, so that it fits a client's default 4 MiB message.
+
+A call that is larger gets an answer to itself. `ledger.call_codec` says what a call's size is.
+"""
 
 
 def existing_network(reader: Reader, name: str) -> NetworkRow:

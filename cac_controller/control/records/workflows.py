@@ -3,9 +3,11 @@
 import heapq
 from collections.abc import Iterable
 
+from cac_controller.control.records.queries import PAGE_BYTES
 from cac_controller.control.runtime.api import Runtime
 from cac_controller.control.runtime.command import Request
 from cac_controller.control.state.network_state import NetworkState
+from cac_controller.ledger.call_codec import size_of
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.records import Overview
 
@@ -46,6 +48,14 @@ async def get_overview(runtime: Runtime, request: Request) -> Overview:
 
 
 def _earliest(timed: Iterable[tuple[int, CallRecord]]) -> list[CallRecord]:
-    """Return the first few calls by time, and then by order of arrival."""
+    """Return the first few calls by time, and then by order of arrival.
+
+    A call is left out if it would take them past the size of a page.
+    """
     first = heapq.nsmallest(CALLS_NAMED, timed, key=lambda pair: (pair[0], pair[1].sequence))
-    return [record for _, record in first]
+    named, bytes_left = [], PAGE_BYTES
+    for _, record in first:
+        if (size := size_of(record)) <= bytes_left:
+            named.append(record)
+            bytes_left -= size
+    return named

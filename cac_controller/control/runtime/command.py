@@ -4,10 +4,9 @@ import uuid
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
-from msgspec import msgpack
-
 from cac_controller.control.runtime.slices import CALL_WEIGHT
 from cac_controller.control.state.edit import Edit
+from cac_controller.ledger.call_codec import decode_answer
 from cac_controller.ledger.values import Remembered, RequestKey
 from cac_controller.model.callers import Caller
 from cac_controller.model.errors import InvalidInput
@@ -45,7 +44,7 @@ class Request(NamedTuple):
         """Return the stored answer for a retry. Raises InvalidInput if it was another request's."""
         if remembered.fingerprint != self.fingerprint:
             raise InvalidInput("was already used for a different request", "request_id")
-        return msgpack.decode(remembered.answer, type=answer)
+        return decode_answer(remembered.answer, answer)
 
 
 class Command(NamedTuple, Generic[R]):

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from cac_controller.control.runtime.command import Command, Request
 from cac_controller.control.runtime.timers import run_due_timers
 from cac_controller.control.state.edit import Edit
-from cac_controller.ledger.values import Answer, CallAnswer, Remembered, RequestKey, encode
+from cac_controller.ledger.values import Answer, CallAnswer, Remembered, RequestKey
 from cac_controller.model.errors import CacError, Unavailable, no_network
 
 log = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ def _run(edit: Edit, queued: QueuedCommand, fatal: tuple[type[Exception], ...]) 
             return no_network(state.name)
         result = command.run(edit)
         if not command.dry_run:
-            edit.changes.log(state.head, edit.actor, edit.events)
+            edit.changes.log(state.head, edit.actor, edit.events, state.encoder)
     except Exception as error:
         if isinstance(error, (Unavailable, *fatal)):
             raise
@@ -97,4 +97,5 @@ def _run(edit: Edit, queued: QueuedCommand, fatal: tuple[type[Exception], ...]) 
 def _remember(edit: Edit, key: RequestKey, fingerprint: bytes, answer: Answer) -> None:
     """Store an answer under its request's key, so that a retry gets it again."""
     answer.revision = edit.state.head.revision
-    edit.answers[key] = edit.changes.answers[key] = Remembered(fingerprint, encode(answer))
+    stored = edit.state.encoder.encode_answer(answer)
+    edit.answers[key] = edit.changes.answers[key] = Remembered(fingerprint, stored)

@@ -4,11 +4,15 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from cac_controller.model.calls import Call
+from cac_controller.model.outcomes import Reservation
 
 T = TypeVar("T")
 
 CALL_WEIGHT = 4
 """Storing a call costs about as much as storing this many alternatives."""
+
+LEGS_PER_WEIGHT = 2
+"""Checking, booking and storing this many legs costs about as much as one alternative."""
 
 SLICE_WEIGHT = 1200
 """The weight of one slice, which takes about ten milliseconds.
@@ -23,14 +27,23 @@ def weight_of(call: Call) -> int:
     return CALL_WEIGHT + (SLICE_WEIGHT // 2 if is_unexpanded else call.size)
 
 
+def weight_of_legs(*plans: Reservation | None) -> int:
+    """Return how much of a slice it takes to book and store some plans' legs, beyond their call."""
+    return sum(len(plan.split) for plan in plans if plan) // LEGS_PER_WEIGHT
+
+
 def sliced(items: Iterable[T], weigh: Callable[[T], int]) -> Iterator[list[T]]:
-    """Yield the items in order, in lists that each weigh about one slice."""
+    """Yield the items in order, in lists that each weigh at most one slice.
+
+    An item that weighs more gets a list to itself.
+    """
     part: list[T] = []
     weight = 0
     for item in items:
-        part.append(item)
-        if (weight := weight + weigh(item)) >= SLICE_WEIGHT:
+        if weight + (more := weigh(item)) > SLICE_WEIGHT and part:
             yield part
             part, weight = [], 0
+        part.append(item)
+        weight += more
     if part:
         yield part

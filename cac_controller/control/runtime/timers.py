@@ -5,9 +5,19 @@ from msgspec.structs import replace
 from cac_controller.control.state.edit import Edit
 from cac_controller.control.state.occurrences import end_occurrence
 from cac_controller.model.lifecycle import CallRecord, Kind, State
+from cac_controller.model.outcomes import Reservation
 
 TIMERS_PER_STEP = 250
-"""A backlog of timers is worked off in pieces, so that requests are answered in between."""
+"""A backlog of timers is worked off in steps, so that requests are answered in between.
+
+This many plain calls make a step, which takes about ten milliseconds.
+"""
+
+LEGS_PER_TIMER, OCCURRENCES_PER_TIMER = 40, 300
+"""A call counts as one more timer for each so many legs, and for each so many occurrences.
+
+That is the cost of its first event since it was loaded or planned, which has to pack those lists.
+"""
 
 
 def run_due_timers(edit: Edit) -> bool:
@@ -16,11 +26,22 @@ def run_due_timers(edit: Edit) -> bool:
     if not state.timer_due() or not state.head.exists:
         return False
     edit.begin(("", ""), "timer")
-    for _ in range(TIMERS_PER_STEP):
-        if state.timer_due() and (due := state.timers.pop()):
+    weight = 0
+    while weight < TIMERS_PER_STEP and state.timer_due():
+        weight += 1
+        if due := state.timers.pop():
+            weight += _extra_weight(due[0])
             _fire(edit, *due)
-    edit.changes.log(state.head, edit.actor, edit.events)
+    edit.changes.log(state.head, edit.actor, edit.events, state.encoder)
     return True
+
+
+def _extra_weight(record: CallRecord) -> int:
+    """Return for how many more timers a call's legs and occurrences count."""
+    legs = len(record.reservation.split) if record.reservation else 0
+    for previous in record.previous_plans:
+        legs += len(previous.plan.split)
+    return legs // LEGS_PER_TIMER + record.call.size // OCCURRENCES_PER_TIMER
 
 
 def _fire(edit: Edit, record: CallRecord, kind: Kind) -> None:
@@ -36,12 +57,23 @@ def _fire(edit: Edit, record: CallRecord, kind: Kind) -> None:
     if booked is None or kind not in (Kind.STARTED, Kind.MOVED):
         edit.end(record, kind)
         return
+    if record.is_held:
+        _move_held(edit, record, booked)
+        return
     resources, end = state.topology.resources, booked.spans[0][1]
     time = min(edit.now, end - 1)
     if resources.down and end > edit.now and resources.up_from(booked.leg_at(time)):
         state.timers.add_at(edit.now + 1, record)
-    elif not booked.split:
+    elif not (booked.split or record.next_leg or record.unprotected):
         edit.change(record, kind)
     else:
         begun = replace(record, state=State.ACTIVE) if kind is Kind.STARTED else record
         edit.step(record, begun.placed(booked, time, recovery=state.settings.recovery))
+
+
+def _move_held(edit: Edit, record: CallRecord, booked: Reservation) -> None:
+    """Take a held call to its present leg, or expire it if the timer is so late."""
+    if record.hold_ends <= edit.now:
+        edit.end(record, Kind.EXPIRED)
+    else:
+        edit.step(record, edit.placed(record, booked))

@@ -11,6 +11,7 @@ from cac_controller.control.state.call_counts import CallCounts, CallTotals
 from cac_controller.control.state.snapshots import Batches, Draft, Journal, Scope, Snapshot, Status
 from cac_controller.control.state.timer_queue import TimerQueue
 from cac_controller.control.state.waiting_calls import WaitingCalls
+from cac_controller.ledger.call_codec import RecordEncoder
 from cac_controller.ledger.reading import NetworkRow, Reader
 from cac_controller.ledger.values import Manifest
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
@@ -76,6 +77,7 @@ class NetworkState:
         self.call_counts = CallCounts()
         self.timers = TimerQueue(self.live)
         self.waiting_calls = WaitingCalls()
+        self.encoder = RecordEncoder()
         with collector_paused():
             self.room = self._load(reader, build)
         self.placer = Placer(self.topology)
@@ -200,6 +202,7 @@ class NetworkState:
             self._protected.pop(key, None)
         if new is None:
             self.live.pop(key, None)
+            self.encoder.forget(key)
             return
         self.live[key] = new
         self.call_counts.count(new, 1)
@@ -273,6 +276,7 @@ class NetworkState:
     def dismantle(self) -> None:
         """Free the calls one by one, since freeing all at once would hold the GIL for long."""
         self.timers.clear()
+        self.encoder.clear()
         for records in (self._undecided, self._protected, self.live):
             while records:
                 records.popitem()
