@@ -7,6 +7,8 @@ be reached.
 import math
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from cac_controller.model.calls import FlowMatch
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallRecord
@@ -20,12 +22,12 @@ def end_of(booked: Reservation) -> int:
 
 def mirrored(match: FlowMatch) -> FlowMatch:
     """Return the match for the reverse direction, with source and destination swapped."""
-    return FlowMatch(
-        match.destination_prefix,
-        match.source_prefix,
-        match.protocol,
-        match.destination_port,
-        match.source_port,
+    return replace(
+        match,
+        source_prefix=match.destination_prefix,
+        destination_prefix=match.source_prefix,
+        source_port=match.destination_port,
+        destination_port=match.source_port,
     )
 
 

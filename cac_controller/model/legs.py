@@ -46,6 +46,11 @@ class Leg(Value, frozen=True, omit_defaults=True):
         return astuple(self)[2:]
 
     @property
+    def paths(self) -> set[tuple[tuple[str, ...], tuple[str, ...]]]:
+        """The nodes and links of its path and of its backup, as far as it has those."""
+        return {(self.path, self.links), (self.backup_path, self.backup_links)} - {((), ())}
+
+    @property
     def primary(self) -> "Leg":
         """The leg without its backup."""
         return replace(self, backup_path=(), backup_links=())
@@ -80,7 +85,17 @@ def clipped(legs: Sequence[Leg], start: int, end: int) -> list[Leg]:
         return []
     inside[0] = inside[0].during(max(inside[0].start, start), inside[0].end)
     inside[-1] = inside[-1].during(inside[-1].start, min(inside[-1].end, end))
-    return inside
+    return [leg for leg in inside if leg.start < leg.end]
+
+
+def clipped_to(legs: Sequence[Leg], spans: Iterable[Interval]) -> list[Leg]:
+    """Return the parts of some ordered legs that lie within some spans."""
+    return [leg for span in spans for leg in clipped(legs, *span)]
+
+
+def overlap(spans: Sequence[Interval], others: Iterable[Interval]) -> list[Interval]:
+    """Return the parts of some spans that lie within some others."""
+    return [span for other in others for span in within(spans, *other)]
 
 
 def overlaid(legs: Sequence[Leg], patch: Iterable[Leg]) -> list[Leg]:
@@ -96,6 +111,11 @@ def overlaid(legs: Sequence[Leg], patch: Iterable[Leg]) -> list[Leg]:
         result.append(leg)
         time = leg.end
     return result + clipped(legs, time, legs[-1].end)
+
+
+def distinct_routes(legs: Iterable[Leg]) -> list[Leg]:
+    """Return one leg for each path that some legs take, in order of first use."""
+    return list({(leg.path, leg.links): leg for leg in legs if leg.path}.values())
 
 
 def joined(legs: Iterable[Leg]) -> list[Leg]:
@@ -129,12 +149,8 @@ def gaps(legs: Iterable[Leg], now: int) -> list[Interval]:
 
 def lost(before: Sequence[Leg], after: Iterable[Leg], now: int) -> list[Interval]:
     """Return the times from now on that had a path before, and have none after."""
-    return merged(
-        (leg.start, leg.end)
-        for gap in gaps(after, now)
-        for leg in clipped(before, *gap)
-        if leg.path
-    )
+    had = clipped_to(before, gaps(after, now))
+    return merged((leg.start, leg.end) for leg in had if leg.path)
 
 
 def without_backup(legs: Iterable[Leg], now: int) -> list[Interval]:
@@ -145,5 +161,5 @@ def without_backup(legs: Iterable[Leg], now: int) -> list[Interval]:
 
 def lost_backups(before: Sequence[Leg], after: Iterable[Leg], now: int) -> list[Interval]:
     """Return the times from now on that had a backup before, and have only a path after."""
-    had = (leg for span in without_backup(after, now) for leg in clipped(before, *span))
+    had = clipped_to(before, without_backup(after, now))
     return merged((leg.start, leg.end) for leg in had if leg.backup_path)

@@ -17,6 +17,7 @@ from cac_controller.model.legs import (
     fitted,
     gaps,
     joined,
+    overlap,
 )
 from cac_controller.model.times import format_interval, format_time
 from cac_controller.model.units import format_profit, format_rate
@@ -87,7 +88,7 @@ class Reservation(Value, frozen=True, omit_defaults=True):
 
     def spans_in(self, intervals: Iterable[Interval]) -> list[Interval]:
         """Return the parts of some intervals during which it runs."""
-        return [span for interval in intervals for span in within(self.spans, *interval)]
+        return overlap(self.spans, intervals)
 
     @property
     def all_links(self) -> set[str]:
@@ -196,6 +197,17 @@ class Reservation(Value, frozen=True, omit_defaults=True):
         if leg := next((leg for leg in self.split if leg.path and leg.end > now), None):
             return self._with_route_of(leg)
         return self
+
+    def holds_all_of(self, other: "Reservation", now: int) -> bool:
+        """Whether this plan of a call keeps, from now on, every path that another plan has."""
+        return self is other or (
+            self.alternative == other.alternative
+            and all(
+                leg.paths <= mine.paths
+                for leg in clipped(other.legs, now, other.end)
+                for mine in clipped(self.legs, leg.start, leg.end)
+            )
+        )
 
     def is_booked_like(self, other: "Reservation") -> bool:
         """Whether the two differ at most in which of their legs they show."""

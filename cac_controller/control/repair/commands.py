@@ -66,6 +66,9 @@ def store_repair_steps(draft: Draft, room: Room, steps: Sequence[Step]) -> Comma
             else:
                 holds = False
         _add_damage(edit, made, revision)
+        if not edit.state.head.repairs:  # so only some calls were looked at
+            for move in (each for each in made if not each.new.holds_all_of(each.old, edit.now)):
+                edit.release(move.record)
         return holds
 
     return Command(run, weight=SLICE_WEIGHT, alone=True)
@@ -102,11 +105,11 @@ def _add_damage(edit: Edit, moves: list[Move], revision: int) -> None:
             edit.rewritten_answers[each.request] = answer
 
 
-def finish_repair(status: Status, recovered: int) -> Command[None]:
+def finish_repair(status: Status, recovered: int, *, abandoned: bool) -> Command[None]:
     """Return the command that ends a repair, and completes the answers of its changes.
 
     It also forgets the capacity that was freed up to the revision `recovered`, which recovery has
-    offered by now.
+    offered by now. A repair is `abandoned` if its planning has failed.
     """
 
     def run(edit: Edit) -> None:
@@ -115,6 +118,8 @@ def finish_repair(status: Status, recovered: int) -> Command[None]:
             for owed in head.repairs:
                 tally = edit.owed_answer(owed.request, ChangeAnswer).tally
                 edit.rewritten_answers[owed.request] = ChangeAnswer(damage_of_tally(tally))
+            if abandoned:
+                edit.count("repairs_abandoned")
             head.repairs = ()
             head.freed = tuple(each for each in head.freed if each.revision > recovered)
 

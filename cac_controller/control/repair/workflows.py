@@ -1,5 +1,6 @@
 """Runs a repair: plans each stage on a draft of the network, and stores its moves in slices."""
 
+import asyncio
 import logging
 from collections.abc import Hashable
 
@@ -14,6 +15,7 @@ from cac_controller.control.repair.moves import (
 )
 from cac_controller.control.repair.planning.scope import calls_for_stage
 from cac_controller.control.repair.planning.stages import (
+    Effort,
     RepairOptions,
     Stage,
     StagePlan,
@@ -25,22 +27,27 @@ from cac_controller.control.runtime.planner_process import Bulk
 from cac_controller.control.runtime.planners import run_in_planner
 from cac_controller.control.runtime.slices import sliced, weight_of
 from cac_controller.control.state.snapshots import Draft, Scope, Status
-from cac_controller.ledger.values import Cause, Head
+from cac_controller.ledger.values import Cause
 from cac_controller.model.callers import Caller, Role
+from cac_controller.model.errors import CacError
+from cac_controller.model.intervals import merged
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.workers import WorkerFailed
 
 log = logging.getLogger(__name__)
 
 REPAIRER = Caller("repair", Role.ADMIN)
-SCOPES = {
-    Stage.SWITCH: Scope.PROTECTED,
-    Stage.RECOVERY: Scope.UNSETTLED,
-    Stage.PROTECT: Scope.PROTECTED,
-}
+SCOPES = {Stage.SWITCH: Scope.PROTECTED, Stage.RECOVERY: Scope.UNSETTLED}
 """The calls that a stage's draft holds. The other stages get all live calls."""
 FEW_SWITCHES = 50
 """Up to this many switchovers, planning on a thread is quicker than sending them to a planner."""
+
+LEAST_PATIENCE, PATIENCE_PER_CALL = 300.0, 0.01
+"""After how many seconds a stage's planner counts as failed: at least, and more for each call."""
+
+FAILED = {
+    Effort.SOLVER: "the solver failed in a repair, which goes on without it",
+    Effort.GREEDY: "a repair failed again; the calls that no longer fit get gaps",
+}
 
 
 def owed_repair(_: str, status: Status) -> Hashable | None:
@@ -54,28 +61,44 @@ def owed_repair(_: str, status: Status) -> Hashable | None:
 
 
 async def run_repair(runtime: Runtime, network: str, status: Status) -> None:
-    """Plan and store every stage of a network's repair, and then mark it as finished.
+    """Plan and store a network's repair. Each time that planning fails, try with less effort.
 
     Returns early if a plan no longer holds. The repair is then still owed, and begins again.
     """
-    request, causes = Request(network, REPAIRER), {each.cause for each in status.head.repairs}
-    async with runtime.repairs.turn(network):
-        if Cause.CHANGE in causes and status.settings.network.renamed:
-            await _rename(runtime, request, status)
-        recovered = 0
-        for stage in _stages(status, causes):
-            async with runtime.draft(network, scope=SCOPES.get(stage, Scope.ALL)) as draft:
-                if not await _run_stage(runtime, request, stage, draft):
-                    return
-            if stage is Stage.RECOVERY:
-                recovered = draft.status.head.revision
-        await runtime.execute(request, finish_repair(status, recovered))
+    request = Request(network, REPAIRER)
+    for effort in (Effort.SOLVER, Effort.GREEDY):
+        try:
+            await _repair(runtime, request, status, effort)
+            return
+        except CacError:
+            raise
+        except Exception as error:
+            log.error(FAILED[effort], extra={"network": network}, exc_info=error)
+    await _repair(runtime, request, status, Effort.GAPS_ONLY)
 
 
-def _stages(status: Status, causes: set[Cause]) -> list[Stage]:
-    """Return the stages that are needed. New room alone needs only recovery and new backups."""
-    stages = list(Stage) if causes - {Cause.ROOM} else [Stage.RECOVERY, Stage.PROTECT]
-    return [each for each in stages if status.protected or SCOPES.get(each) is not Scope.PROTECTED]
+async def _repair(runtime: Runtime, request: Request, status: Status, effort: Effort) -> None:
+    """Run every stage that is needed, and then mark the repair as finished.
+
+    New room alone needs only recovery. Backups take over without waiting for a turn.
+    """
+    causes = {each.cause for each in status.head.repairs}
+    if Cause.CHANGE in causes and status.settings.network.renamed:
+        await _rename(runtime, request, status)
+    is_harm, gives_up = bool(causes - {Cause.ROOM}), effort is Effort.GAPS_ONLY
+    if (
+        is_harm
+        and status.protected
+        and not await _run_stage(runtime, request, Stage.SWITCH, effort)
+    ):
+        return
+    stages = [Stage.RUNNING, Stage.REST, Stage.RECOVERY] if is_harm else [Stage.RECOVERY]
+    revision: int | None = status.head.revision
+    async with runtime.repairs.turn(request.network):
+        for stage in [each for each in stages if each is Stage.REST or not gives_up]:
+            if not (revision := await _run_stage(runtime, request, stage, effort)):
+                return
+    await runtime.execute(request, finish_repair(status, revision or 0, abandoned=gives_up))
 
 
 async def _rename(runtime: Runtime, request: Request, status: Status) -> None:
@@ -91,34 +114,43 @@ async def _rename(runtime: Runtime, request: Request, status: Status) -> None:
         await runtime.execute(request, rename_calls(status, [record.key for record in some]))
 
 
-def _way_back(head: Head) -> WayBack:
-    """Return where the changes that are being repaired let calls go back to."""
+def _options_for(draft: Draft, effort: Effort) -> RepairOptions:
+    """Return how to plan a stage. Without a change to repair, only freed room is looked at."""
+    head = draft.status.head
+    options = RepairOptions.of(draft.status.settings, WayBack(), draft.now)._replace(effort=effort)
+    if not head.repairs:
+        return options._replace(freed=merged((each.start, each.end) for each in head.freed))
     returns = (each.before_failure for each in head.repairs if each.before_failure is not None)
-    return WayBack(
-        min(returns, default=None), head.repairs[-1].checkpoint if head.repairs else None
-    )
+    way_back = WayBack(min(returns, default=None), head.repairs[-1].checkpoint)
+    return options._replace(way_back=way_back)
 
 
 async def _plan(
-    runtime: Runtime, stage: Stage, draft: Draft, records: Bulk[CallRecord]
+    runtime: Runtime, stage: Stage, room: Room, records: Bulk[CallRecord], options: RepairOptions
 ) -> StagePlan:
-    """Plan one stage, usually in a planner. If that fails, plan again without the solver."""
-    options = RepairOptions.of(draft.status.settings, _way_back(draft.status.head), draft.now)
-    if stage is Stage.SWITCH and len(records) <= FEW_SWITCHES:
-        return await runtime.in_thread(plan_stage, stage, draft.room, records, options)
-    try:
-        return await run_in_planner(runtime, plan_stage, stage, draft.room, records, options)
-    except WorkerFailed as error:
-        log.error("the solver failed in a repair, which goes on without it", exc_info=error)
-        options = options._replace(solver=False)
-        return await run_in_planner(runtime, plan_stage, stage, draft.room, records, options)
+    """Plan one stage: in a planner, unless that is not worth it or planners have failed."""
+    is_quick = stage is Stage.SWITCH and len(records) <= FEW_SWITCHES
+    if is_quick or options.effort is Effort.GAPS_ONLY:
+        return await runtime.in_thread(plan_stage, stage, room, records, options)
+    async with asyncio.timeout(LEAST_PATIENCE + PATIENCE_PER_CALL * len(records)):
+        return await run_in_planner(runtime, plan_stage, stage, room, records, options)
 
 
-async def _run_stage(runtime: Runtime, request: Request, stage: Stage, draft: Draft) -> bool:
-    """Plan and store one stage. Return whether all of it was stored."""
-    if not (records := await runtime.in_thread(calls_for_stage, stage, draft)):
-        return True
-    planned = await _plan(runtime, stage, draft, records)
+async def _run_stage(
+    runtime: Runtime, request: Request, stage: Stage, effort: Effort
+) -> int | None:
+    """Plan and store one stage. Return the revision that it was planned on, if all was stored."""
+    async with runtime.draft(request.network, scope=SCOPES.get(stage, Scope.ALL)) as draft:
+        options = _options_for(draft, effort)
+        if records := await runtime.in_thread(calls_for_stage, stage, draft, options):
+            planned = await _plan(runtime, stage, draft.room, records, options)
+            if not await _store(runtime, request, draft, planned):
+                return None
+    return draft.status.head.revision
+
+
+async def _store(runtime: Runtime, request: Request, draft: Draft, planned: StagePlan) -> bool:
+    """Store a stage's moves in slices. Return whether all of them still held."""
     if planned.calendar is None:
         return True
     room, holds = Room(draft.room.topology, planned.calendar), True

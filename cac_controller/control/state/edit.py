@@ -6,6 +6,7 @@ from msgspec import msgpack
 from msgspec.structs import replace
 
 from cac_controller.capacity.room import Room
+from cac_controller.control.state.freed_room import useful_room
 from cac_controller.control.state.network_state import NetworkState
 from cac_controller.control.state.operator_limits import OperatorLimits
 from cac_controller.ledger.values import Answer, Freed, Remembered, RequestKey
@@ -140,14 +141,20 @@ class Edit:
         return ended
 
     def release(self, record: CallRecord) -> None:
-        """Note for recovery that the capacity held by a call's earlier `record` may be free."""
-        if (
-            self.state.waiting_calls.waiting
-            and (booked := record.reservation)
-            and booked.end > self.now
-        ):
-            elements = frozenset(elements_of(self.state.topology.resources, record.call, booked))
-            self.note_freed(max(booked.start, self.now), booked.end, elements)
+        """Note for recovery that the capacity held by a call's earlier `record` may be free.
+
+        Only room that is of use to a waiting call counts. That cannot be told while a repair or a
+        recovery is under way, since those change what is free.
+        """
+        state, booked, now = self.state, record.reservation, self.now
+        if not (state.waiting_calls.waiting and booked and booked.end > now):
+            return
+        if state.head.repairs or state.head.freed:
+            elements = elements_of(state.topology.resources, record.call, booked)
+            self.note_freed(max(booked.start, now), booked.end, frozenset(elements))
+        elif found := list(useful_room(state.room, state.waiting_calls, record.call, booked, now)):
+            start, end = min(span[0] for _, span in found), max(span[1] for _, span in found)
+            self.note_freed(start, end, frozenset(element for element, _ in found))
 
     def note_freed(self, start: int, end: int, elements: frozenset[Element] | None) -> None:
         """Note freed capacity if a waiting call could use it, so that recovery offers it first.

@@ -1,33 +1,47 @@
-"""An index of the calls that wait for room to return, and of what they used before."""
+"""An index of the calls that wait for room to return, and of the room that they could use."""
 
 from collections import Counter
 from collections.abc import Iterable
+from typing import NamedTuple, TypeVar
 
-from cac_controller.control.state.previous_plans import (
-    first_plan_elsewhere,
-)
+from cac_controller.control.state.previous_plans import first_plan_elsewhere
+from cac_controller.model import limits
 from cac_controller.model.elements import Element
-from cac_controller.model.intervals import Interval
+from cac_controller.model.intervals import Interval, merged, within
+from cac_controller.model.legs import without_backup
 from cac_controller.model.lifecycle import CallKey, CallRecord
-from cac_controller.model.resources import FOREVER, ResourceMap
+from cac_controller.model.outcomes import Reservation
+from cac_controller.model.resources import ResourceMap
 from cac_controller.model.usage import elements_of
 
+T = TypeVar("T")
+
 MOST_COMPARED = 1000
-"""With more calls waiting, any room that comes free is taken to be of use to one of them."""
+"""With more calls waiting, room at any time is taken to be of use to one of them."""
+
+
+class Want(NamedTuple):
+    """The room that a waiting call could use."""
+
+    times: list[Interval]
+    rates: set[int]
+    """The bit/s that it may need of one resource, beyond what it holds there."""
+    elements: set[Element]
+    """What it had."""
 
 
 class WaitingCalls:
     """Indexes the live calls that a repair has touched, for recovery and the metrics.
 
     `unsettled` holds them all. Some are `waiting`: for room in a gap, for a backup, or for their
-    first alternative. Each of those has the time in which it could use room, and the elements that
-    it had. `wanted` counts the waiting calls on each element.
+    first alternative. `wanted` counts those on each element, and `rates` those that need each rate.
     """
 
     def __init__(self) -> None:
         self.unsettled: dict[CallKey, CallRecord] = {}
-        self.waiting: dict[CallKey, tuple[Interval, set[Element]]] = {}
+        self.waiting: dict[CallKey, Want] = {}
         self.wanted: Counter[Element] = Counter()
+        self.rates: Counter[int] = Counter()
         self.with_gaps: set[CallKey] = set()
         self.unprotected: set[CallKey] = set()
 
@@ -48,10 +62,9 @@ class WaitingCalls:
         if self.unsettled.pop(key, None) and key in self.waiting:
             self.with_gaps.discard(key)
             self.unprotected.discard(key)
-            for element in self.waiting.pop(key)[1]:
-                self.wanted[element] -= 1
-                if not self.wanted[element]:
-                    del self.wanted[element]
+            want = self.waiting.pop(key)
+            _discount(self.wanted, want.elements)
+            _discount(self.rates, want.rates)
         if not record or not record.reservation:
             return
         if not (record.previous_plans or record.rejection or record.unprotected):
@@ -59,17 +72,44 @@ class WaitingCalls:
         self.unsettled[key], booked = record, record.reservation
         if record.unprotected:
             self.unprotected.add(key)
-        if gaps := booked.gaps(now):
+        if booked.gaps(now):
             self.with_gaps.add(key)
         elif not record.unprotected and not first_plan_elsewhere(record, booked, now):
             return
-        may_want_any = len(record.call.alternatives) > 1 or record.unprotected
-        span = (now, FOREVER) if may_want_any else (gaps[0][0], gaps[-1][1])
-        self.waiting[key] = span, (elements := elements_of(resources, record.call, booked))
-        self.wanted.update(elements)
+        self.waiting[key] = want = _want_of(record, booked, resources, now)
+        self.wanted.update(want.elements)
+        self.rates.update(want.rates)
 
     def could_use(self, start: int, end: int) -> bool:
         """Whether room during [start, end) may be of use to a waiting call."""
         if len(self.waiting) > MOST_COMPARED:
             return True
-        return any(span[0] < end and start < span[1] for span, _ in self.waiting.values())
+        return any(within(want.times, start, end) for want in self.waiting.values())
+
+
+def _discount(counts: Counter[T], items: Iterable[T]) -> None:
+    """Count each item once less, and drop those that reach zero."""
+    for item in items:
+        counts[item] -= 1
+        if not counts[item]:
+            del counts[item]
+
+
+def _want_of(record: CallRecord, booked: Reservation, resources: ResourceMap, now: int) -> Want:
+    """Return what a waiting call could use, on its own alternative or on another."""
+    times, held = booked.gaps(now), _rates_of(booked.bandwidth, booked.reverse_bandwidth)
+    rates = set(held)
+    if times or first_plan_elsewhere(record, booked, now):
+        for index, other in enumerate(record.call.alternatives):
+            if index != booked.alternative:
+                times.append((other.begins, other.end))
+                rates |= _rates_of(other.bandwidth, other.reverse_bandwidth)
+    if record.unprotected:
+        times += without_backup(booked.legs, now)
+    rates |= {rate - own for rate in rates for own in held if own < rate}
+    return Want(merged(times), rates, elements_of(resources, record.call, booked))
+
+
+def _rates_of(forth: int, back: int) -> set[int]:
+    """Return the bit/s that a call may take of one resource: for either direction, or for both."""
+    return {forth, back, min(forth + back, limits.BANDWIDTH)} - {0}

@@ -42,7 +42,7 @@ def without_failures(room: Room, records: Iterable[CallRecord], now: int) -> Roo
     resources = room.topology.resources
     cut = []
     for record in records if resources.down else ():
-        for piece in record.reservation.pieces(now) if record.reservation else ():
+        for piece in record.reservation.routes(now) if record.reservation else ():
             if (up_from := resources.up_from(piece)) >= piece.end:
                 cut.append((record.call, piece))
             elif up_from > piece.spans[0][0]:
@@ -59,7 +59,7 @@ def has_lost_its_path(room: Room, record: CallRecord, now: int) -> bool:
 
 
 class ConflictFinder:
-    """Finds when a piece of a reservation, which is one leg with a path, no longer fits."""
+    """Finds when a piece of a reservation, which is one of its `routes`, no longer fits."""
 
     def __init__(self, room: Room, now: int) -> None:
         self._resources, self._now = room.topology.resources, now
@@ -93,19 +93,18 @@ def affected_calls(room: Room, records: Iterable[CallRecord], now: int) -> list[
     for record in records:
         if booked := record.reservation:
             times: list[Interval] = []
-            for piece in booked.pieces(now):
+            for piece in booked.routes(now):
                 times += conflicts.unusable(record.call, piece) + conflicts.overloaded(
                     record.call, piece
                 )
             if times:
-                found.append(
-                    BookedCall(record, booked, _joined_over_idle_time(booked, merged(times)))
-                )
+                found.append(BookedCall(record, booked, joined_over_idle_time(booked, times)))
     return richest_first(found)
 
 
-def _joined_over_idle_time(booked: Reservation, spans: list[Interval]) -> tuple[Interval, ...]:
-    """Join the spans between which a series is idle."""
+def joined_over_idle_time(booked: Reservation, times: list[Interval]) -> tuple[Interval, ...]:
+    """Return some times in order, with those between which a series is idle made into one."""
+    spans = merged(times)
     result = spans[:1]
     for start, end in spans[1:]:
         if booked.spans_in([(result[-1][1], start)]):

@@ -1,17 +1,29 @@
-"""The first and the last stage of a repair: backups take over, and new ones are found."""
+"""The first and the last step of a repair: backups take over, and new ones are found."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from msgspec.structs import replace
 
+from cac_controller.capacity.legs import LegPlanner
 from cac_controller.capacity.placing import PlacementRequest
 from cac_controller.capacity.room import Room
 from cac_controller.control.repair.moves import Move
-from cac_controller.control.repair.planning.affected import BookedCall, ConflictFinder
+from cac_controller.control.repair.planning.affected import (
+    BookedCall,
+    ConflictFinder,
+    joined_over_idle_time,
+)
 from cac_controller.control.repair.planning.working_plans import WorkingPlans
 from cac_controller.model.calls import Call
-from cac_controller.model.intervals import merged
-from cac_controller.model.legs import Leg, clipped, overlaid
+from cac_controller.model.intervals import Interval
+from cac_controller.model.legs import (
+    Leg,
+    clipped_to,
+    distinct_routes,
+    overlaid,
+    overlap,
+    without_backup,
+)
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
 
@@ -24,21 +36,24 @@ def switchovers(room: Room, records: Iterable[CallRecord], now: int) -> Iterator
     conflicts = ConflictFinder(room, now)
     for record in records:
         if old := record.reservation:
-            legs = list(old.legs)
-            for piece in old.pieces(now):
-                for patch in _patches(conflicts, record.call, piece) if piece.backup_links else ():
-                    legs = overlaid(legs, patch)
-            if not (new := old.along(legs, now)).is_booked_like(old):
+            patch = [
+                leg
+                for piece in old.pieces(now)
+                if piece.backup_links
+                for leg in _switched(conflicts, record.call, piece)
+            ]
+            if not (new := old.along(overlaid(old.legs, patch), now)).is_booked_like(old):
                 yield Move(record, old, new, record.rejection, only_drops_a_path=True)
 
 
-def _patches(conflicts: ConflictFinder, call: Call, piece: Reservation) -> Iterator[list[Leg]]:
-    """Yield the single-path legs that replace a path and its backup where either is affected.
+def _switched(conflicts: ConflictFinder, call: Call, piece: Reservation) -> list[Leg]:
+    """Return a piece with two paths as legs that keep one alone where the other is affected.
 
-    Each list overrules those before it, so a path that is down weighs more than an overload.
+    Each case overrules those before it, so a path that is down weighs more than an overload.
     """
     (pair,) = piece.legs
     primary, backup = piece.on(pair.primary), piece.on(pair.backup)
+    legs = [pair]
     for spans, kept in (
         (conflicts.unusable(call, piece), pair.primary),
         (conflicts.overloaded(call, primary), pair.backup),
@@ -46,39 +61,61 @@ def _patches(conflicts: ConflictFinder, call: Call, piece: Reservation) -> Itera
         (conflicts.unusable(call, primary), pair.backup),
         (conflicts.unusable(call, backup), pair.primary),
     ):
-        yield [kept.during(*span) for span in merged(spans)]
+        legs = overlaid(legs, [kept.during(*span) for span in joined_over_idle_time(piece, spans)])
+    return legs
 
 
-def add_backups(plans: WorkingPlans, calls: Iterable[BookedCall]) -> None:
-    """Give each path that has no backup one, for as much of its time as there is room."""
-    for booked in calls:
-        for leg in clipped(booked.old.legs, plans.now, booked.old.end):
-            if leg.path and not leg.backup_path:
-                legs = _with_backups(plans, booked, leg)
-                if not all(each.backup_path for each in legs):
-                    legs = _on_new_pair(plans, booked, leg) or legs
-                plans.put_if_it_fits(booked, plans.patched(booked, legs))
+def add_backups(plans: WorkingPlans, booked: BookedCall, times: Sequence[Interval]) -> None:
+    """Give a call a backup wherever it has none during some `times`, as far as there is room."""
+    plan = plans.plan(booked)
+    if bare := clipped_to(plan.legs, overlap(without_backup(plan.legs, plans.now), times)):
+        with plans.without(booked):
+            search = _BackupSearch(plans, booked)
+            legs = [each for leg in bare for each in search.protected(leg)]
+        if any(leg.backup_path for leg in legs):
+            plans.put_if_it_fits(booked, plans.patched(booked, legs))
 
 
-def _with_backups(plans: WorkingPlans, booked: BookedCall, leg: Leg) -> list[Leg]:
-    """Return a leg cut into legs on the same path, each with a backup if one has room."""
-    plan, resources = plans.plan(booked), plans.room.topology.resources
-    apart = replace(booked.call, constraints=resources.apart_from(booked.call, leg))
-    neighbours = [way for each in plan.legs for way in (each.backup, each.primary)]
-    with plans.without(booked) as calendar:
-        leg_planner = plans.placer.leg_planner(calendar, apart, plan.alternative)
-        backups = leg_planner.cover(leg.start, leg.end, None, neighbours)
-    return [leg.backed_by(backup) for backup in backups]
+class _BackupSearch:
+    """Finds backups for the legs of one call, whose plan must be taken out of the room."""
 
+    def __init__(self, plans: WorkingPlans, booked: BookedCall) -> None:
+        self._plans, self._call, self._plan = plans, booked.call, plans.plan(booked)
+        ways = (way for leg in self._plan.legs for way in (leg.backup, leg.primary))
+        self._known = distinct_routes(ways)
+        self._planners: dict[tuple[str, ...], LegPlanner] = {}
 
-def _on_new_pair(plans: WorkingPlans, booked: BookedCall, leg: Leg) -> list[Leg]:
-    """Return a leg's time on a new path and backup, or no legs if no pair has room.
+    def protected(self, leg: Leg) -> list[Leg]:
+        """Return a leg's time with as many backups as have room.
 
-    The present path may leave no diverse backup, although another pair exists.
-    """
-    part = booked.call.alternatives[plans.plan(booked).alternative].during(leg.start, leg.end)
-    with plans.without(booked) as calendar:
-        found = plans.placer.find(
-            calendar, PlacementRequest(replace(booked.call, alternatives=(part,)), plans.now, 0)
-        )
-    return [found.legs[0].during(leg.start, leg.end)] if found else []
+        Its path may leave no diverse backup although another pair exists. It then takes that pair.
+        """
+        legs = self._on_its_path(leg)
+        if all(each.backup_path for each in legs):
+            return legs
+        if pair := self._new_pair(leg):
+            return [pair]
+        if len(legs) == 1:
+            return legs
+        return [each if each.backup_path else self._new_pair(each) or each for each in legs]
+
+    def _on_its_path(self, leg: Leg) -> list[Leg]:
+        """Return a leg cut into legs on the same path, each with a backup if one has room."""
+        plans, call = self._plans, self._call
+        if leg.links not in self._planners:
+            apart = replace(call, constraints=plans.room.topology.resources.apart_from(call, leg))
+            self._planners[leg.links] = plans.placer.leg_planner(
+                plans.room.calendar, apart, self._plan.alternative
+            )
+        backups = self._planners[leg.links].cover(leg.start, leg.end, None, self._known)
+        return [leg.backed_by(backup) for backup in backups]
+
+    def _new_pair(self, leg: Leg) -> Leg | None:
+        """Return a leg's time on a new path and backup, if a pair has room."""
+        if not self._plan.spans_in([(leg.start, leg.end)]):
+            return None
+        plans, call = self._plans, self._call
+        part = call.alternatives[self._plan.alternative].during(leg.start, leg.end)
+        placement = PlacementRequest(replace(call, alternatives=(part,)), plans.now, 0)
+        found = plans.placer.find(plans.room.calendar, placement)
+        return found.legs[0].during(leg.start, leg.end) if found else None

@@ -6,7 +6,7 @@ from cac_controller.control.repair.planning.affected import BookedCall
 from cac_controller.control.repair.planning.working_plans import WorkingPlans
 from cac_controller.model.calls import Call
 from cac_controller.model.intervals import Interval
-from cac_controller.model.legs import Leg, clipped, lost
+from cac_controller.model.legs import Leg, clipped, clipped_to, lost
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Reservation
 
@@ -22,7 +22,7 @@ def rerouted(
     If a call is then worse off and there are `options`, the solver tries too, and the plans that
     lose less profit are returned.
     """
-    _clear_conflicts(plans, calls)
+    clear_conflicts(plans, calls)
     best = _placed_and_simplified(plans.copy(), calls)
     if options and any(_is_worse_off(best, booked) for booked in calls):
         solved = _placed_and_simplified(_solved(plans, calls, options), calls)
@@ -37,14 +37,14 @@ def rerouted_quickly(
 
     Each call's gaps are filled only once. Room that comes free meanwhile is left to recovery.
     """
-    _clear_conflicts(plans, calls)
-    keep_some = [booked for booked in calls if plans.plan(booked).pieces(plans.now)]
+    clear_conflicts(plans, calls)
+    keep_some = [booked for booked in calls if plans.plan(booked).routes(plans.now)]
     plans = _placed(_solved(plans, calls, options), calls)
     _reduce_path_changes(plans, keep_some)
     return plans
 
 
-def _clear_conflicts(plans: WorkingPlans, calls: list[BookedCall]) -> None:
+def clear_conflicts(plans: WorkingPlans, calls: list[BookedCall]) -> None:
     """Turn the times at which each call no longer fits into gaps, which frees their capacity."""
     for booked in calls:
         plans.put(booked, plans.patched(booked, [Leg(*span) for span in booked.conflicts]))
@@ -118,8 +118,9 @@ def _keep_old_paths(plans: WorkingPlans, booked: BookedCall) -> None:
         and not old.occurrences
         and plans.plan(booked).alternative == old.alternative
     ):
-        for span in booked.conflicts:
-            plans.put_if_it_fits(booked, plans.patched(booked, clipped(old.legs, *span)))
+        legs = (leg for leg in clipped_to(old.legs, booked.conflicts) if leg.path)
+        fitting = [leg for leg in legs if plans.room.fits(booked.call, old.on(leg), plans.now)]
+        plans.put_if_it_fits(booked, plans.patched(booked, fitting))
 
 
 def _keep_times(plans: WorkingPlans, booked: BookedCall) -> None:
@@ -147,7 +148,7 @@ def _fill_missing(plans: WorkingPlans, booked: BookedCall) -> None:
 def _is_in_short_outage(plans: WorkingPlans, booked: BookedCall) -> bool:
     """Whether a short outage hit a call, whose later legs must then keep their paths."""
     links = plans.room.topology.resources.links
-    used = (id for piece in booked.old.pieces(plans.now) for id in piece.links)
+    used = (id for piece in booked.old.routes(plans.now) for id in piece.links)
     return any(id in links and links[id].down_until for id in used)
 
 

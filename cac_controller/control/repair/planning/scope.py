@@ -1,22 +1,23 @@
 """Picks the calls that each stage of a repair must know of."""
 
-from cac_controller.control.repair.planning.stages import Stage
+from collections.abc import Sequence
+
+from cac_controller.control.repair.planning.stages import RepairOptions, Stage
 from cac_controller.control.repair.planning.working_plans import legs_ahead
 from cac_controller.control.runtime.planner_process import Bulk
-from cac_controller.control.state.previous_plans import first_plan_elsewhere
+from cac_controller.control.state.previous_plans import first_plan_elsewhere, previous_at
 from cac_controller.control.state.snapshots import Draft
 from cac_controller.ledger.values import Cause
+from cac_controller.model.intervals import Interval, within
 from cac_controller.model.lifecycle import CallRecord
 
 
-def calls_for_stage(stage: Stage, draft: Draft) -> Bulk[CallRecord]:
+def calls_for_stage(stage: Stage, draft: Draft, options: RepairOptions) -> Bulk[CallRecord]:
     """Return the calls that a stage must know of, or none if it has nothing to do."""
     resources, now = draft.status.topology.resources, draft.now
     if stage is Stage.RECOVERY:
-        is_needed = draft.status.settings.recovery and _may_recover(draft)
-        return Bulk(CallRecord, draft.records if is_needed else ())
-    if stage is Stage.PROTECT:
-        return Bulk(CallRecord, (record for record in draft.records if record.unprotected))
+        then = [record for record in draft.records if _may_run_during(record, options.freed)]
+        return Bulk(CallRecord, then if any(_may_gain(each, options) for each in then) else ())
     only_failures = all(each.cause is not Cause.CHANGE for each in draft.status.head.repairs)
     booked = (record for record in draft.records if record.reservation)
     if stage is Stage.REST and not only_failures:
@@ -36,12 +37,18 @@ def calls_for_stage(stage: Stage, draft: Draft) -> Bulk[CallRecord]:
     return Bulk(CallRecord, found if stage is Stage.REST or is_running else ())
 
 
-def _may_recover(draft: Draft) -> bool:
-    """Whether any call has a gap, a change of path ahead, or another alternative than at first."""
-    return any(
-        legs_ahead(plan, draft.now) > 1
-        or record.rejection
-        or first_plan_elsewhere(record, plan, draft.now)
-        for record in draft.records
-        if (plan := record.reservation)
-    )
+def _may_run_during(record: CallRecord, times: Sequence[Interval]) -> bool:
+    """Whether any of a call's alternatives reaches into some times."""
+    return any(within(times, one.begins, one.end) for one in record.call.alternatives)
+
+
+def _may_gain(record: CallRecord, options: RepairOptions) -> bool:
+    """Whether a call lacks a backup or time, changes its path ahead, or left an alternative."""
+    if record.unprotected or not options.recovery or not (plan := record.reservation):
+        return record.unprotected
+    if record.rejection or legs_ahead(plan, options.now) > 1:
+        return True
+    checkpoint = options.way_back.checkpoint
+    then = None if checkpoint is None else previous_at(record, checkpoint)
+    has_switched = then and then.plan.alternative != plan.alternative
+    return bool(has_switched or first_plan_elsewhere(record, plan, options.now))

@@ -1,6 +1,6 @@
 """Plans one stage of a repair: the moves, in an order in which they can be stored."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 from itertools import islice
 from typing import NamedTuple, Self
@@ -21,12 +21,18 @@ from cac_controller.control.repair.planning.affected import (
 )
 from cac_controller.control.repair.planning.backups import add_backups, switchovers
 from cac_controller.control.repair.planning.recovery import recover
-from cac_controller.control.repair.planning.rerouting import rerouted, rerouted_quickly
+from cac_controller.control.repair.planning.rerouting import (
+    clear_conflicts,
+    rerouted,
+    rerouted_quickly,
+)
 from cac_controller.control.repair.planning.working_plans import WorkingPlans
 from cac_controller.control.runtime.planner_process import Bulk
+from cac_controller.model.intervals import Interval
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.records import Settings
+from cac_controller.model.resources import FOREVER
 
 
 class Stage(Enum):
@@ -39,9 +45,17 @@ class Stage(Enum):
     REST = auto()
     """Reroute all other calls that no longer fit, and update DSCPs."""
     RECOVERY = auto()
-    """Give free capacity to the calls that have lost time."""
-    PROTECT = auto()
-    """Find new backups in the room that is left."""
+    """Give free capacity to the calls that have lost time, and then find new backups."""
+
+
+class Effort(Enum):
+    """How hard a repair tries. After a failed attempt it tries less."""
+
+    SOLVER = auto()
+    """Reroute with the solver as well as greedily."""
+    GREEDY = auto()
+    GAPS_ONLY = auto()
+    """Search for nothing: a call gets a gap wherever it no longer fits."""
 
 
 LEAST_WORK, WORK_PER_CALL, MOST_WORK = 0.01, 0.001, 1.0
@@ -67,8 +81,9 @@ class RepairOptions(NamedTuple):
     way_back: WayBack = WayBack()
     revisions_to_keep: tuple[int, ...] = ()
     """The revisions at which each call's plan must be remembered."""
-    solver: bool = True
-    """Whether the solver is used as well as the greedy rerouting."""
+    freed: Sequence[Interval] = ((0, FOREVER),)
+    """The times at which room may have come free."""
+    effort: Effort = Effort.SOLVER
 
     @classmethod
     def of(cls, settings: Settings, way_back: WayBack, now: int) -> Self:
@@ -136,28 +151,18 @@ def _steps_for(
         protected = (record for record in records if record.call.protection)
         return _in_order(room, list(switchovers(room, protected, now)), now)
     plans = WorkingPlans(room, now, Placer(room.topology), recovery=repair_options.recovery)
-    if stage is Stage.PROTECT:
-        calls = _unsettled([record for record in records if record.unprotected], now)
-        add_backups(plans, calls)
-        return _in_order(room, plans.moves(calls), now)
     if stage is Stage.RECOVERY:
-        calls = _unsettled(records, now) if repair_options.recovery else []
-        recover(plans, calls, repair_options.way_back.before_failure)
+        calls = _unsettled(records, now)
+        if repair_options.recovery:
+            recover(plans, calls, repair_options.way_back, repair_options.freed)
+        else:
+            for booked in (each for each in calls if each.record.unprotected):
+                add_backups(plans, booked, repair_options.freed)
         return _in_order(room, plans.moves(calls), now)
     if stage is Stage.RUNNING:
         records = [record for record in records if has_lost_its_path(room, record, now)]
     calls = affected_calls(room, records, now)
-    work = min(LEAST_WORK + WORK_PER_CALL * len(calls) * (stage is Stage.REST), MOST_WORK)
-    options = SolveOptions(work=work) if repair_options.solver else None
-    if (
-        stage is Stage.RUNNING
-        and len(calls) >= MANY_RUNNING
-        and repair_options.recovery
-        and options
-    ):
-        plans = rerouted_quickly(plans, calls, options)
-    else:
-        plans = rerouted(plans, calls, options)
+    plans = _rerouted(stage, plans, calls, repair_options.effort)
     if stage is Stage.RUNNING:
         return _in_order(room, plans.moves(calls), now)
     if not repair_options.recovery:  # which may have been on until now
@@ -165,11 +170,26 @@ def _steps_for(
         calls += [each for each in _unsettled(records, now) if each.record.key not in rerouted_keys]
         for booked in calls:
             plans.end_at_first_gap(booked)
-    moves = plans.moves(calls)
+    moves = plans.moves(calls, explained=repair_options.effort is not Effort.GAPS_ONLY)
     steps, after = _in_order(room, [_remarked(room, move) for move in moves], now)
     return steps + [
         [move] for move in _changes_in_place(room, records, moves, repair_options)
     ], after
+
+
+def _rerouted(
+    stage: Stage, plans: WorkingPlans, calls: list[BookedCall], effort: Effort
+) -> WorkingPlans:
+    """Return plans in which the affected calls fit, found with as much work as is called for."""
+    if effort is Effort.GAPS_ONLY:
+        clear_conflicts(plans, calls)
+        return plans
+    if effort is Effort.GREEDY:
+        return rerouted(plans, calls, None)
+    work = min(LEAST_WORK + WORK_PER_CALL * len(calls) * (stage is Stage.REST), MOST_WORK)
+    if stage is Stage.RUNNING and len(calls) >= MANY_RUNNING and plans.recovery:
+        return rerouted_quickly(plans, calls, SolveOptions(work=work))
+    return rerouted(plans, calls, SolveOptions(work=work))
 
 
 def _unsettled(records: list[CallRecord], now: int) -> list[BookedCall]:

@@ -11,25 +11,27 @@ from cac_controller.capacity.room import Room
 from cac_controller.control.repair.moves import Move, RepairRoom
 from cac_controller.control.repair.planning.affected import BookedCall
 from cac_controller.model.intervals import Interval, length, within
-from cac_controller.model.legs import Leg, clipped, overlaid
-from cac_controller.model.outcomes import Reason, Rejection, Reservation
+from cac_controller.model.legs import Leg, clipped, distinct_routes, first_not_over, overlaid
+from cac_controller.model.outcomes import Obstacle, Reason, Rejection, Reservation
 
 
 def legs_ahead(plan: Reservation, now: int) -> int:
     """Return how many of a plan's legs are not over."""
-    return sum(leg.end > now for leg in plan.legs)
+    return len(plan.legs) - first_not_over(plan.legs, now)
 
 
 class WorkingPlans:
     """The plan that each call has so far in a repair, booked in a private copy of the room.
 
-    Without `recovery` no call comes back from a gap, so every plan ends at its first gap.
+    Without `recovery` no call comes back from a gap, so every plan ends at its first gap. `changed`
+    lists a call each time that its plan changes.
     """
 
     def __init__(self, room: Room, now: int, placer: Placer, *, recovery: bool) -> None:
         self.room, self.now, self.placer, self.recovery = room.copy(), now, placer, recovery
         self._repair_room = RepairRoom(self.room, now)
         self._plans: dict[int, Reservation] = {}
+        self.changed: list[BookedCall] = []
 
     def copy(self) -> "WorkingPlans":
         twin = WorkingPlans(self.room, self.now, self.placer, recovery=self.recovery)
@@ -46,13 +48,14 @@ class WorkingPlans:
             self._repair_room.book(booked.record, present, -1)
             self._repair_room.book(booked.record, plan)
             self._plans[booked.record.sequence] = plan
+            self.changed.append(booked)
 
     def put_if_it_fits(self, booked: BookedCall, plan: Reservation) -> bool:
         """Book a plan in place of the call's present one if it fits, and return whether it does."""
-        present = self.plan(booked)
-        self._repair_room.book(booked.record, present, -1)
-        fits = self.room.fits(booked.call, plan, self.now)
-        self._plans[booked.record.sequence] = plan if fits else present
+        self._repair_room.book(booked.record, self.plan(booked), -1)
+        if fits := self.room.fits(booked.call, plan, self.now):
+            self._plans[booked.record.sequence] = plan
+            self.changed.append(booked)
         self._repair_room.book(booked.record, self.plan(booked))
         return fits
 
@@ -80,16 +83,15 @@ class WorkingPlans:
 
         The paths of the legs next to a gap, and of the `preferred` legs, are favoured.
         """
-        plan, now = self.plan(booked), self.now
+        plan, routes, legs = self.plan(booked), distinct_routes(preferred), list[Leg]()
         leg_planner = self.placer.leg_planner(
             self.room.calendar, booked.without_protection, plan.alternative
         )
         for start, stop in gaps:
             before = plan.leg_at(start - 1) if start > plan.start else None
-            legs = leg_planner.cover(start, stop, before, [plan.leg_at(stop), *preferred])
-            if any(leg.path for leg in legs):
-                plan = plan.along(overlaid(plan.legs, legs), now)
-        self.put(booked, plan)
+            legs += leg_planner.cover(start, stop, before, [plan.leg_at(stop), *routes])
+        if any(leg.path for leg in legs):
+            self.put(booked, self.patched(booked, legs))
         self.end_at_first_gap(booked)
 
     def reduce_path_changes(self, booked: BookedCall) -> None:
@@ -137,15 +139,18 @@ class WorkingPlans:
             self.put(booked, replace(found, alternative=indices[found.alternative]))
         return found is not None
 
-    def moves(self, calls: Iterable[BookedCall]) -> list[Move]:
-        """Return a move for each call whose plan differs from its old reservation."""
+    def moves(self, calls: Iterable[BookedCall], *, explained: bool = True) -> list[Move]:
+        """Return a move for each call whose plan differs from its old reservation.
+
+        Unless they are `explained`, the reason for a gap is just that there is no path.
+        """
         return [
-            Move(each.record, each.old, plan, self._reason(each))
+            Move(each.record, each.old, plan, self._reason(each, explained))
             for each in calls
             if not (plan := self.plan(each)).is_booked_like(each.old)
         ]
 
-    def _reason(self, booked: BookedCall) -> Rejection | None:
+    def _reason(self, booked: BookedCall, explained: bool) -> Rejection | None:
         """Return why a call's plan has its first gap, or None if it has no gap.
 
         Another alternative that has room is reported as having started already.
@@ -153,6 +158,9 @@ class WorkingPlans:
         plan, now = self.plan(booked), self.now
         if not (gaps := plan.gaps(now)):
             return None
+        if not explained:
+            obstacle = Obstacle(Reason.NO_PATH, "", *gaps[0], 0)
+            return Rejection(Reason.NO_PATH, (obstacle,) * len(booked.call.alternatives))
         alternatives, (start, end) = list(booked.call.alternatives), gaps[0]
         present = alternatives[plan.alternative]
         alternatives[plan.alternative] = present.during(start, end)
