@@ -12,7 +12,7 @@ from cac_controller.cli.output import ROWS, print_damage, print_json, print_tabl
 from cac_controller.cli.times import Clock, prints_times, takes_times
 from cac_controller.formats.decisions import settings_json
 from cac_controller.model.display_names import DisplayNames
-from cac_controller.model.network import Link, Maintenance
+from cac_controller.model.network import Failure, Link, Maintenance
 from cac_controller.model.records import Damage, Policy
 from cac_controller.model.schedule import Schedule
 from cac_controller.model.times import format_interval, format_time
@@ -61,6 +61,13 @@ def _link_row(link: Link) -> tuple[object, ...]:
     return link.id, *ends, format_rate(link.capacity), latency, remarks
 
 
+def _failure_row(failure: Failure) -> tuple[object, ...]:
+    what = f"link {failure.link}" if failure.link else f"node {failure.node}"
+    since, until = (format_time(t) if t else "not known" for t in (failure.since, failure.until))
+    exempt = f"except {', '.join(failure.exempt_links)}" if failure.exempt_links else ""
+    return what, since, until, "marked as down" if failure.legacy else exempt
+
+
 def _target(window: Maintenance) -> str:
     """Return the link or the node that a maintenance window lowers."""
     return f"all of {window.node}" if window.whole_node else window.link or window.node
@@ -89,6 +96,7 @@ def show(client: "Client", name: NetworkName, as_json: AsJson = False) -> None:
     )
     tables: dict[tuple[str, ...], list[tuple[object, ...]]] = {
         ("Link", "A", "B", "Capacity>", "Latency>", ""): list(map(_link_row, network.links)),
+        ("Failure", "Since", "Expected until", ""): list(map(_failure_row, network.failures)),
         ("Hose", "Ingress>", "Egress>"): [
             (h.node, format_rate(h.ingress), format_rate(h.egress)) for h in network.hoses
         ],

@@ -6,7 +6,8 @@ import typer
 from msgspec.structs import replace
 
 from cac_controller.cli import common
-from cac_controller.cli.common import AsJson, DryRun, Force, NetworkName, connected, parsed
+from cac_controller.cli.change_flags import ChangeFlags, changes_network, reports_links
+from cac_controller.cli.common import AsJson, NetworkName, connected, parsed
 from cac_controller.cli.output import print_damage, warn
 from cac_controller.cli.times import Clock, takes_times
 from cac_controller.formats.networks import parse_latency, parse_pool_model
@@ -23,13 +24,18 @@ if TYPE_CHECKING:
 app = common.Commands()
 Remove = Annotated[bool, typer.Option("--remove", help="Remove it instead.")]
 LinkIds = Annotated[list[str] | None, typer.Argument(help="The ids of the links.")]
-Nodes = Annotated[list[str] | None, typer.Option(help="All links of this node. May be repeated.")]
+Nodes = Annotated[list[str] | None, typer.Option(help="A node, with its links. May be repeated.")]
+
+_PATHS = {"capacity": "capacity_bps", "latency_us": "latency"}
+"""The fields of a link that the API calls otherwise."""
 
 
 @app.command()
 @connected
+@changes_network
 def hose(
     client: "Client",
+    flags: ChangeFlags,
     name: NetworkName,
     node: str,
     ingress: Annotated[
@@ -37,16 +43,11 @@ def hose(
     ] = None,
     egress: Annotated[str | None, typer.Option(help="The most that may leave here.")] = None,
     remove: Remove = False,
-    force: Force = False,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
 ) -> None:
     """Set or remove one node's hose."""
     hoses = [] if remove else [Hose(node, _rate("--ingress", ingress), _rate("--egress", egress))]
-    damage = client.set_hose_limits(
-        name, hoses, remove=[node] * remove, force=force, validate_only=dry_run
-    )
-    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
+    damage = client.set_hose_limits(name, hoses, remove=[node] * remove, **flags.mode)
+    flags.report(damage)
 
 
 def _optional_rate(flag: str, value: str | None) -> int | None:
@@ -65,8 +66,10 @@ def _rate(flag: str, value: str | None) -> int:
 
 @app.command()
 @connected
+@changes_network
 def link(
     client: "Client",
+    flags: ChangeFlags,
     name: NetworkName,
     id: Annotated[str, typer.Argument(help="The link's id.")],
     between: Annotated[
@@ -85,12 +88,9 @@ def link(
         typer.Option(help='All its risk groups, by repeating this. "" means none.'),
     ] = None,
     remove: Remove = False,
-    force: Force = False,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
 ) -> None:
     """Add or remove one link, or change what is named about it."""
-    revision, links = client.revision(name), []
+    revision, links, mask = client.revision(name), [], []
     if not remove:
         given = {
             "capacity": _optional_rate("--capacity", capacity),
@@ -107,15 +107,16 @@ def link(
             )
         changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
         links = [replace(known.get(id, Link("", "", 0, id=id)), **changes)]
+        mask = [_PATHS.get(key, key) for key in changes if id in known]
     damage = client.set_links(
         name,
         links,
+        only=mask,
         remove=[id] * remove,
-        force=force,
-        validate_only=dry_run,
         expected_revision=revision,
+        **flags.mode,
     )
-    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
+    flags.report(damage)
 
 
 @app.command("rename-node")
@@ -130,8 +131,10 @@ def rename_node(
 
 @app.command()
 @connected
+@reports_links
 def fail(
     client: "Client",
+    flags: ChangeFlags,
     name: NetworkName,
     links: LinkIds = None,
     node: Nodes = None,
@@ -141,43 +144,49 @@ def fail(
             help="Touch only the calls within this time, such as 10m. It doubles if need be."
         ),
     ] = None,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
 ) -> None:
-    """Report links as failed. Their reservations move, or lose the time that has no room."""
+    """Report links or nodes as failed. Calls move, or lose the time that has no room."""
     damage = client.set_link_state(
         name,
         links or (),
         down=True,
         nodes=node or (),
         expected_duration=common.seconds("--expected-duration", expected_duration),
-        validate_only=dry_run,
+        preview_token=flags.preview_token,
+        validate_only=flags.dry_run,
     )
-    print_damage(damage, "Marked as down.", dry_run=dry_run, as_json=as_json)
+    flags.report(damage, "Marked as down.")
 
 
 @app.command()
 @connected
+@reports_links
 def restore(
     client: "Client",
+    flags: ChangeFlags,
     name: NetworkName,
     links: LinkIds = None,
     node: Nodes = None,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
 ) -> None:
-    """Report links as repaired. With recovery on, calls get back what they lost."""
+    """Report links or nodes as repaired. With recovery on, calls get back what they lost."""
     damage = client.set_link_state(
-        name, links or (), down=False, nodes=node or (), validate_only=dry_run
+        name,
+        links or (),
+        down=False,
+        nodes=node or (),
+        preview_token=flags.preview_token,
+        validate_only=flags.dry_run,
     )
-    print_damage(damage, "Marked as up.", dry_run=dry_run, as_json=as_json)
+    flags.report(damage, "Marked as up.")
 
 
 @app.command()
 @connected
 @takes_times
+@changes_network
 def maintain(
     client: "Client",
+    flags: ChangeFlags,
     clock: Clock,
     name: NetworkName,
     id: Annotated[str, typer.Argument(help="A name for the window.")],
@@ -190,9 +199,6 @@ def maintain(
     end: common.End = None,
     capacity: Annotated[str, typer.Option(help="What is left during the window.")] = "0",
     remove: Remove = False,
-    force: Force = False,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
 ) -> None:
     """Lower a link, a hose or a whole node for an interval."""
     windows = []
@@ -202,38 +208,35 @@ def maintain(
             raise InvalidInput("give --start and --end, or --remove")
         left = _rate("--capacity", capacity)
         windows = [Maintenance(id, first, last, left, link, node, whole_node)]
-    damage = client.set_maintenance(
-        name, windows, remove=[id] * remove, force=force, validate_only=dry_run
-    )
-    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
+    damage = client.set_maintenance(name, windows, remove=[id] * remove, **flags.mode)
+    flags.report(damage)
 
 
 @app.command()
 @connected
+@changes_network
 def quota(
     client: "Client",
+    flags: ChangeFlags,
     name: NetworkName,
     tenant: str,
     bandwidth: Annotated[
         str | None, typer.Argument(help="The most at any moment, such as 20G.")
     ] = None,
     remove: Remove = False,
-    force: Force = False,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
 ) -> None:
     """Set or remove a tenant's quota."""
     quotas = [] if remove else [Quota(tenant, _rate("BANDWIDTH", bandwidth))]
-    damage = client.set_quotas(
-        name, quotas, remove=[tenant] * remove, force=force, validate_only=dry_run
-    )
-    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
+    damage = client.set_quotas(name, quotas, remove=[tenant] * remove, **flags.mode)
+    flags.report(damage)
 
 
 @app.command("class")
 @connected
+@changes_network
 def traffic_class(
     client: "Client",
+    flags: ChangeFlags,
     name: NetworkName,
     traffic_class: Annotated[str, typer.Argument(metavar="CLASS", help="A new one goes last.")],
     dscp: Annotated[int, typer.Option(help="From 0 to 63.")] = 0,
@@ -243,9 +246,6 @@ def traffic_class(
         str | None, typer.Option(help="maximum-allocation or russian-dolls.")
     ] = None,
     remove: Remove = False,
-    force: Force = False,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
 ) -> None:
     """Set or remove a traffic class."""
     revision = client.revision(name)
@@ -263,8 +263,7 @@ def traffic_class(
         name,
         classes.values(),
         model,
-        force=force,
-        validate_only=dry_run,
         expected_revision=revision,
+        **flags.mode,
     )
-    print_damage(damage, "Done.", dry_run=dry_run, as_json=as_json)
+    flags.report(damage)

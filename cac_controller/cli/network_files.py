@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cac_controller.cli import common, times
-from cac_controller.cli.common import AsJson, DryRun, Force, NetworkName, connected
-from cac_controller.cli.output import print_damage
+from cac_controller.cli.change_flags import ChangeFlags, changes_network
+from cac_controller.cli.common import AsJson, NetworkName, connected
 from cac_controller.formats.reading import Reading
 from cac_controller.model.errors import InvalidInput
 
@@ -22,14 +22,13 @@ app = common.Commands()
 @app.command()
 @connected
 @common.reads_files
+@changes_network
 def register(
     client: "Client",
+    flags: ChangeFlags,
     reading: Reading,
     name: NetworkName,
     file: Annotated[Path, typer.Argument(help="The network, in any known format.")],
-    force: Force = False,
-    dry_run: DryRun = False,
-    as_json: AsJson = False,
 ) -> None:
     """Create or update a network from a file. An export replaces it whole."""
     from cac_controller.client.registering import register_file
@@ -37,14 +36,14 @@ def register(
 
     found, now = read_network_file(file, reading), times.read_clock()
     common.show_notes(reading)  # before applying, which may take long or be refused
-    damage = register_file(client, name, found, reading, now, force=force, dry_run=dry_run)
+    damage = register_file(client, name, found, reading, now, **flags.mode)
     common.show_notes(reading)
     network = found.network
     done = (
         f"Registered {name}: {len(network.nodes):,} nodes, {len(network.links):,} links, "
         f"{len(network.hoses):,} hoses."
     )
-    print_damage(damage, done, dry_run=dry_run, as_json=as_json)
+    flags.report(damage, done)
 
 
 @app.command()

@@ -14,7 +14,7 @@ import msgspec
 from cac_controller.model.calls import Call
 from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.outcomes import Outcome, Reservation, Summary
-from cac_controller.model.records import Affected, Damage, Effect
+from cac_controller.model.records import Affected, Damage, Effect, Preview
 from cac_controller.model.times import format_interval
 from cac_controller.model.units import format_duration, format_profit
 
@@ -124,6 +124,8 @@ def print_damage(damage: Damage, done: str, *, dry_run: bool, as_json: bool) -> 
         print_json(msgspec.structs.asdict(damage) | {"dry_run": dry_run})
         return
     print("Dry run: nothing was changed." if dry_run else done)
+    if isinstance(damage, Preview) and damage.preview_token:  # an older controller gives neither
+        _print_changes(damage)
     if damage.calls or dry_run:
         counts = [f"{damage.moved:,} reservations moved", f"{damage.displaced:,} displaced"]
         for effect in (Effect.INTERRUPTED, Effect.RESTORED, Effect.REMARKED, Effect.UNPROTECTED):
@@ -135,6 +137,18 @@ def print_damage(damage: Damage, done: str, *, dry_run: bool, as_json: bool) -> 
             print(f"Reserved time {words}: {format_duration(seconds)}.")
     if damage.calls:
         print_table(["Call", "New path", ""], map(_affected_row, damage.calls[:ROWS]))
+    if damage.preview_token:
+        print(f"To accept this and no more, pass --preview-token {damage.preview_token}")
+
+
+def _print_changes(preview: Preview) -> None:
+    """Print what a dry run would change in the network."""
+    print("It would:" if preview.changes else "The network would stay as it is.")
+    for change in preview.changes[:ROWS]:
+        print(f"  {change}")
+    if preview.change_count > ROWS:
+        more, listed = preview.change_count - ROWS, len(preview.changes)
+        print(f"  ... and {more:,} more; --json lists {listed:,} changes")
 
 
 def _affected_row(call: Affected) -> tuple[str, str, str]:
@@ -143,4 +157,5 @@ def _affected_row(call: Affected) -> tuple[str, str, str]:
     )
     if call.seconds_lost:
         remarks.append(f"loses {format_duration(call.seconds_lost)}")
-    return call.id, " → ".join(call.path) or "displaced", ", ".join(remarks)
+    without_path = "displaced" if call.alternative is None else "none"
+    return call.id, " → ".join(call.path) or without_path, ", ".join(remarks)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+from google.protobuf.field_mask_pb2 import FieldMask
+
 from cac_controller.client.connection import (
     Connection,
     Listing,
@@ -28,6 +30,7 @@ from cac_controller.model.records import Damage, Settings, Timeline
 from cac_controller.model.schedule import Schedule
 from cac_controller.model.tenants import TenantRules
 from cac_controller.model.times import Moment
+from cac_controller.model.tokens import token_bytes
 from cac_controller.model.units import Span
 from cac_controller.v1 import network_service_pb2 as pb
 from cac_controller.v1.admission_service_pb2 import ListCallsRequest
@@ -36,11 +39,25 @@ from cac_controller.wire import networks as wire
 from cac_controller.wire.overviews import read_identity
 
 
+def pool_model_code(model: PoolModel) -> Any:
+    """Return a pool model as the API numbers it."""
+    if model not in wire.POOL_MODELS:
+        cause = f"{shown(model)} is not one of {', '.join(wire.POOL_MODELS)}"
+        raise InvalidInput(cause, "pool_model")
+    return wire.POOL_MODELS[model]
+
+
 class NetworkMethods(Connection):
     """The methods that read and change networks.
 
-    A change that would leave reservations without room raises FailedPrecondition, unless it has
-    `force`. With `validate_only` it returns the damage that it would do, and does none.
+    A change under which reservations no longer fit raises FailedPrecondition, unless it has one of:
+
+    - `allow_moves`: it is made if no call loses time or a backup.
+    - `preview_token`: it is made if it harms no call more than the dry run showed that gave this.
+    - `force`: it is made in any case, unless one of those two forbids it.
+
+    With `validate_only` it is a dry run, which returns the damage that it would do. That result
+    also has a `preview_token`, and the `changes` to the network.
 
     With an `expected_revision`, which `revision` gives, it raises Aborted if what it would replace
     has changed since.
@@ -54,29 +71,43 @@ class NetworkMethods(Connection):
         return self._send(method, request)
 
     def _change(
-        self, method: Any, request: Any, force: bool, validate_only: bool, expected_revision: int
+        self, method: Any, request: Any, token: str, validate_only: bool, expected_revision: int = 0
     ) -> Damage:
         """Send a change that can harm reservations, and return its damage."""
-        request.validate_only = validate_only
-        if force:
-            request.force = True
-        return wire.read_damage(self._write(method, request, expected_revision).damage)
+        request.validate_only, request.preview_token = validate_only, token_bytes(token)
+        response = self._write(method, request, expected_revision)
+        return wire.read_preview(response) if validate_only else wire.read_damage(response.damage)
 
     def register_topology(
         self,
         network: str,
         links: Iterable[Link],
         *,
+        reset: bool = False,
         force: bool = False,
+        allow_moves: bool = False,
+        preview_token: str = "",
         validate_only: bool = False,
         expected_revision: int = 0,
     ) -> Damage:
-        """Replace a network's links, creating the network if need be."""
+        """Replace a network's links, creating the network if need be.
+
+        What `set_links` set stays unless the links state it, and a link that is left out gets its
+        windows, settings and failure again if it returns. With `reset`, all that is discarded.
+        """
         request = pb.RegisterTopologyRequest(
-            network=network, links=each("links", links, sendable(wire.write_link))
+            network=network,
+            links=each("links", links, sendable(wire.write_link)),
+            reset=reset,
+            force=force,
+            allow_moves=allow_moves,
         )
         return self._change(
-            self._networks.RegisterTopology, request, force, validate_only, expected_revision
+            self._networks.RegisterTopology,
+            request,
+            preview_token,
+            validate_only,
+            expected_revision,
         )
 
     def set_links(
@@ -84,19 +115,29 @@ class NetworkMethods(Connection):
         network: str,
         links: Iterable[Link] = (),
         *,
+        only: Iterable[str] = (),
         remove: Iterable[str] = (),
         force: bool = False,
+        allow_moves: bool = False,
+        preview_token: str = "",
         validate_only: bool = False,
         expected_revision: int = 0,
     ) -> Damage:
-        """Add, replace or remove some links, creating the network if need be."""
+        """Add, replace or remove some links, creating the network if need be.
+
+        With `only`, such as ["latency", "risk_groups"], just those fields are set, on the links
+        with the same ids.
+        """
         request = pb.SetLinksRequest(
             network=network,
             links=each("links", links, sendable(wire.write_link)),
+            update_mask=FieldMask(paths=paths) if (paths := list(names(only))) else None,
             remove_ids=names(remove),
+            force=force,
+            allow_moves=allow_moves,
         )
         return self._change(
-            self._networks.SetLinks, request, force, validate_only, expected_revision
+            self._networks.SetLinks, request, preview_token, validate_only, expected_revision
         )
 
     def rename_node(self, network: str, node: str, new_name: str) -> None:
@@ -111,6 +152,8 @@ class NetworkMethods(Connection):
         *,
         remove: Iterable[str] = (),
         force: bool = False,
+        allow_moves: bool = False,
+        preview_token: str = "",
         validate_only: bool = False,
         expected_revision: int = 0,
     ) -> Damage:
@@ -119,9 +162,11 @@ class NetworkMethods(Connection):
             network=network,
             hoses=each("hoses", hoses, sendable(wire.write_hose)),
             remove_nodes=names(remove),
+            force=force,
+            allow_moves=allow_moves,
         )
         return self._change(
-            self._networks.SetHoseLimits, request, force, validate_only, expected_revision
+            self._networks.SetHoseLimits, request, preview_token, validate_only, expected_revision
         )
 
     def set_link_state(
@@ -132,9 +177,14 @@ class NetworkMethods(Connection):
         down: bool,
         nodes: Iterable[str] = (),
         expected_duration: Span | None = None,
+        preview_token: str = "",
         validate_only: bool = False,
     ) -> Damage:
-        """Report links, by id, and all the links of some nodes, as failed or repaired."""
+        """Report links, by id, and nodes as failed or repaired.
+
+        A link is down while its own failure lasts, or one of its nodes'. Restoring it by name
+        exempts it from those.
+        """
         request = pb.SetLinkStateRequest(
             network=network,
             links=names(links),
@@ -142,7 +192,7 @@ class NetworkMethods(Connection):
             down=down,
             expected_duration=span(expected_duration, "expected_duration"),
         )
-        return self._change(self._networks.SetLinkState, request, False, validate_only, 0)
+        return self._change(self._networks.SetLinkState, request, preview_token, validate_only)
 
     def set_maintenance(
         self,
@@ -151,6 +201,8 @@ class NetworkMethods(Connection):
         *,
         remove: Iterable[str] = (),
         force: bool = False,
+        allow_moves: bool = False,
+        preview_token: str = "",
         validate_only: bool = False,
         expected_revision: int = 0,
     ) -> Damage:
@@ -159,9 +211,11 @@ class NetworkMethods(Connection):
             network=network,
             windows=each("windows", windows, sendable(wire.write_window)),
             remove_ids=names(remove),
+            force=force,
+            allow_moves=allow_moves,
         )
         return self._change(
-            self._networks.SetMaintenance, request, force, validate_only, expected_revision
+            self._networks.SetMaintenance, request, preview_token, validate_only, expected_revision
         )
 
     def set_traffic_classes(
@@ -171,20 +225,26 @@ class NetworkMethods(Connection):
         pool_model: PoolModel = "maximum-allocation",
         *,
         force: bool = False,
+        allow_moves: bool = False,
+        preview_token: str = "",
         validate_only: bool = False,
         expected_revision: int = 0,
     ) -> Damage:
         """Replace the traffic classes."""
-        if pool_model not in wire.POOL_MODELS:
-            raise InvalidInput(
-                f"{shown(pool_model)} is not one of {', '.join(wire.POOL_MODELS)}", "pool_model"
-            )
         written = each("classes", classes, sendable(wire.write_class))
         request = pb.SetTrafficClassesRequest(
-            network=network, classes=written, pool_model=wire.POOL_MODELS[pool_model]
+            network=network,
+            classes=written,
+            pool_model=pool_model_code(pool_model),
+            force=force,
+            allow_moves=allow_moves,
         )
         return self._change(
-            self._networks.SetTrafficClasses, request, force, validate_only, expected_revision
+            self._networks.SetTrafficClasses,
+            request,
+            preview_token,
+            validate_only,
+            expected_revision,
         )
 
     def set_quotas(
@@ -194,6 +254,8 @@ class NetworkMethods(Connection):
         *,
         remove: Iterable[str] = (),
         force: bool = False,
+        allow_moves: bool = False,
+        preview_token: str = "",
         validate_only: bool = False,
         expected_revision: int = 0,
     ) -> Damage:
@@ -202,9 +264,11 @@ class NetworkMethods(Connection):
             network=network,
             quotas=each("quotas", quotas, sendable(wire.write_quota)),
             remove_tenants=names(remove),
+            force=force,
+            allow_moves=allow_moves,
         )
         return self._change(
-            self._networks.SetQuotas, request, force, validate_only, expected_revision
+            self._networks.SetQuotas, request, preview_token, validate_only, expected_revision
         )
 
     def set_tenant_rules(

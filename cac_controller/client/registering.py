@@ -1,16 +1,35 @@
 """Registers the network in a file, and its settings too if the file is an export."""
 
+from collections.abc import Iterable
+from typing import TypedDict, Unpack
+
 from msgspec.structs import replace
 
 from cac_controller.client.admission import Client
-from cac_controller.client.applying import removed_keys
 from cac_controller.formats.reading import Reading, some
 from cac_controller.formats.settings import NetworkFile
 from cac_controller.model.network import Link, Network
 from cac_controller.model.records import Damage, Settings
 
-_NOTED_PARTS = ("links", "hoses", "classes", "quotas", "maintenance")
+_NOTED_PARTS = {
+    "links": "id",
+    "hoses": "node",
+    "classes": "name",
+    "quotas": "tenant",
+    "maintenance": "id",
+}
+"""The lists in a `Network` whose removals are noted, each with the field that names an entry."""
+
 _NOTED_SETTINGS = ("policy", "price_batches", "schedule", "recovery", "rules")
+
+
+class ChangeMode(TypedDict, total=False):
+    """The keywords that say how the client makes a change."""
+
+    force: bool
+    allow_moves: bool
+    preview_token: str
+    validate_only: bool
 
 
 def register_file(
@@ -19,9 +38,7 @@ def register_file(
     found: NetworkFile,
     reading: Reading,
     now: int,
-    *,
-    force: bool,
-    dry_run: bool,
+    **mode: Unpack[ChangeMode],
 ) -> Damage:
     """Apply a network's file, and add what its user should know to the notes of `reading`."""
     network, run = found
@@ -29,38 +46,41 @@ def register_file(
         reading.note(f"skipped {len(over)} maintenance windows that are over: {some(over)}")
     if run and name in client.list_networks():
         _note_replaced(client.get_network(name), replace(run, network=network), reading)
-    links = tuple(_as_sent(link, reading) for link in network.links)
-    damage = client.apply_network(
-        name, replace(network, links=links), force=force, validate_only=dry_run, whole=bool(run)
-    )
-    if run and not dry_run:
-        damage = damage.plus(_restore_settings(client, name, network, run, reading, now))
+    failures = tuple(each for each in network.failures if not 0 < each.until <= now)
+    if back := [each.link or each.node for each in network.failures if 0 < each.until <= now]:
+        reading.note(f"{some(back)} was down, but was expected back by now, so it is taken as up")
+    sent = replace(network, links=_as_sent(network.links, reading), failures=failures)
+    damage = client.apply_network(name, sent, whole=bool(run), **mode)
+    if run and not mode.get("validate_only"):
+        damage = damage.plus(_restore_settings(client, name, network, run, reading))
     return damage
 
 
 def _note_replaced(present: Settings, new: Settings, reading: Reading) -> None:
     """Note the entries that an export removes, and the settings that it changes."""
-    for part in _NOTED_PARTS:
-        if gone := removed_keys(present.network, new.network, part):
+    for part, key in _NOTED_PARTS.items():
+        kept = {getattr(entry, key) for entry in getattr(new.network, part)}
+        names = (getattr(entry, key) for entry in getattr(present.network, part))
+        if gone := [name for name in names if name not in kept]:
             reading.note(f"the file removes these {part}: {some(gone)}")
     if changed := [key for key in _NOTED_SETTINGS if getattr(present, key) != getattr(new, key)]:
         reading.note(f"the file changes these settings: {some(changed)}")
 
 
-def _as_sent(link: Link, reading: Reading) -> Link:
-    """Return the link without an id that the reader made up, and without a short outage.
+def _as_sent(links: Iterable[Link], reading: Reading) -> tuple[Link, ...]:
+    """Return the links without ids that the reader made up, and without short outages.
 
     A made-up id could name another link than it did last time, so the controller chooses one.
-    A short outage is reported afterwards, or it would count as permanent.
+    A short outage is among the failures; as a mere `down` it would count as permanent.
     """
-    link = link.in_state_of(None) if link.down_until else link
-    return replace(link, id="") if link.id in reading.guessed_ids else link
+    named = (replace(link, id="") if link.id in reading.guessed_ids else link for link in links)
+    return tuple(link.as_up() if link.down_until else link for link in named)
 
 
 def _restore_settings(
-    client: Client, name: str, network: Network, run: Settings, reading: Reading, now: int
+    client: Client, name: str, network: Network, run: Settings, reading: Reading
 ) -> Damage:
-    """Restore an export's settings and short outages.
+    """Restore how an export's network is run.
 
     Only what differs is sent, since setting the policy again would restart its pricing.
     """
@@ -74,13 +94,6 @@ def _restore_settings(
     if run.recovery != present.recovery:
         damage = client.set_recovery(name, enabled=run.recovery)
     down = {link.id for link in present.network.links if link.down}
-    for link in (link for link in network.links if link.down_until and link.id not in down):
-        if link.down_until > now:
-            lasts = link.down_until - now
-            lost = client.set_link_state(name, link.id, down=True, expected_duration=lasts)
-            damage = damage.plus(lost)
-        else:
-            reading.note(f"{link.id} was down, but was expected back by now, so it is taken as up")
     if still := [link.id for link in network.links if link.id in down and not link.down]:
         reading.note(f"{some(still)} stay down until `cac network restore` reports them as up")
     return damage

@@ -11,14 +11,14 @@ from cac_controller.formats.networks import network_from
 from cac_controller.formats.reading import Reading
 from cac_controller.model.checks import check_unique
 from cac_controller.model.errors import InvalidInput, shown
-from cac_controller.model.network import Link, Network
+from cac_controller.model.network import Failure, Link, Network
 from cac_controller.model.records import Policy, Settings
 from cac_controller.model.schedule import Schedule
 from cac_controller.model.tenants import TenantRules, by_tenant
 from cac_controller.model.times import format_time, times_in
 from cac_controller.model.units import format_duration, parse_duration, parse_number
 
-_SETTINGS = ("policy", "price_batches", "recovery", "schedule", "rules", "down_until")
+_SETTINGS = ("policy", "price_batches", "recovery", "schedule", "rules", "down_until", "failures")
 _RATES = ("capacity", "ingress", "egress", "limit", "bandwidth")
 
 Document = dict[str, Any]
@@ -46,7 +46,12 @@ def wrapped_network_from(document: Document, reading: Reading) -> NetworkFile:
     returns = fields.get(
         "down_until", lambda item: _expected_returns(item, reading), dict[str, int]()
     )
-    links = (replace(k, down_until=returns.get(k.id, 0)) if k.down else k for k in network.links)
+    links = [replace(k, down_until=returns.get(k.id, 0)) if k.down else k for k in network.links]
+    failures = fields.items("failures", lambda item: _failure(item, reading))
+    if not fields.has("failures"):  # as in the exports of release 2
+        failures = tuple(
+            Failure(k.id, until=k.down_until, legacy=True) for k in links if k.down_until
+        )
     rules = fields.items("rules", lambda item: rules_from(item, reading))
     check_unique("rules", "tenant", [one.tenant for one in rules])
     run = Settings(
@@ -58,7 +63,7 @@ def wrapped_network_from(document: Document, reading: Reading) -> NetworkFile:
     )
     if run.price_batches and run.policy is not Policy.CONGESTION_PRICING:
         raise InvalidInput("needs the policy congestion-pricing", "price_batches")
-    return NetworkFile(replace(network, links=tuple(links)), run)
+    return NetworkFile(replace(network, links=tuple(links), failures=failures), run)
 
 
 def _policy(value: Any) -> Policy:
@@ -107,6 +112,18 @@ def _expected_returns(item: Any, reading: Reading) -> dict[str, int]:
     return {id: math.ceil(fields.time(id)) for id in item}
 
 
+def _failure(item: Any, reading: Reading) -> Failure:
+    fields = Fields(item, Failure.__struct_fields__, reading)
+    return Failure(
+        fields.get("link", parse_name, ""),
+        fields.get("node", parse_name, ""),
+        math.ceil(fields.time("until")) if fields.has("until") else 0,
+        math.floor(fields.time("since")) if fields.has("since") else 0,
+        fields.items("exempt_links", parse_name),
+        fields.get("legacy", parse_flag, False),
+    )
+
+
 def _exact_rate(bits_per_second: int) -> str | int:
     """Write a rate as "10G" where that loses nothing, and otherwise as a number."""
     for prefix, size in zip("TGMk", (10**12, 10**9, 10**6, 10**3), strict=True):
@@ -125,7 +142,7 @@ def _entry(value: Any) -> Document:
 
 def _link_entry(link: Link) -> Document:
     entry = {"id": link.id} | _entry(link)
-    for name in ("latency_us", "down_until", "down_since", "down_revision"):
+    for name in ("latency_us", "down_until", "down_since", "down_revision", "set_by_operator"):
         del entry[name]
     if groups := entry.pop("risk_groups"):
         entry["risk_groups"] = list(groups)
@@ -133,6 +150,13 @@ def _link_entry(link: Link) -> Document:
         milliseconds, rest = divmod(link.latency_us, 1000)
         entry["latency"] = f"{link.latency_us}us" if rest else f"{milliseconds}ms"
     return entry
+
+
+def _failure_entry(failure: Failure) -> Document:
+    entry = {name: value for name, value in asdict(failure).items() if value}
+    if failure.exempt_links:
+        entry["exempt_links"] = list(failure.exempt_links)
+    return entry | {name: format_time(entry[name]) for name in ("until", "since") if name in entry}
 
 
 def _rules_entry(rules: TenantRules) -> Document:
@@ -163,6 +187,8 @@ def _document(settings: Settings) -> Document:
     }
     if settings.rules:
         document["rules"] = [_rules_entry(rules) for rules in settings.rules.values()]
+    if network.failures:
+        document["failures"] = [_failure_entry(failure) for failure in network.failures]
     returns = {link.id: format_time(link.down_until) for link in network.links if link.down_until}
     return document | ({"down_until": returns} if returns else {})
 

@@ -1,7 +1,8 @@
-"""A network as plain values: its links, hoses, maintenance, traffic classes and quotas."""
+"""A network as plain values: its links, hoses, outages, traffic classes and quotas."""
 
 from collections import Counter
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import Literal, Self
 
 from msgspec import Struct
@@ -22,10 +23,10 @@ class Link(Struct, frozen=True, omit_defaults=True):
 
     The service sets the rest:
 
-    down: whether the link has failed.
-    down_until: when it is expected back, or zero if that is not known.
-    down_since: the time from which that expectation is counted.
-    down_revision: the last revision at which it was up.
+    down: whether one of the network's `failures` covers the link.
+    down_until: when the last of those is expected to end, or zero if that is not known.
+    down_since, down_revision: always zero. They hold their places for callers who count on those.
+    set_by_operator: the fields that a registration leaves alone unless it states them.
     """
 
     a: str
@@ -41,6 +42,7 @@ class Link(Struct, frozen=True, omit_defaults=True):
     down_since: int = 0
     down_revision: int = 0
     risk_groups: tuple[str, ...] = ()
+    set_by_operator: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, a: str, b: str, capacity: Rate, *, shared: bool = False, id: str = "") -> Self:
@@ -52,19 +54,9 @@ class Link(Struct, frozen=True, omit_defaults=True):
         """Whether it is down with no expected end, so that no route may use it."""
         return self.down and not self.down_until
 
-    def in_state_of(self, other: "Link | None") -> "Link":
-        """Return this link with the `down` fields of another, or as up if that is None."""
-        state = other or _UP
-        return replace(
-            self,
-            down=state.down,
-            down_until=state.down_until,
-            down_since=state.down_since,
-            down_revision=state.down_revision,
-        )
-
-
-_UP = Link("", "", 0)
+    def as_up(self) -> "Link":
+        """Return this link as it is when no failure covers it."""
+        return replace(self, down=False, down_until=0) if self.down or self.down_until else self
 
 
 class Hose(Struct, frozen=True):
@@ -96,6 +88,40 @@ class Maintenance(Struct, frozen=True, omit_defaults=True):
     whole_node: bool = False
 
 
+class Failure(Struct, frozen=True, omit_defaults=True):
+    """The failure of a `link`, or of a `node` with its links. Each has at most one.
+
+    until: when it is expected to end, or zero if that is not known.
+    since: when it was reported with that expectation, or zero if that is not known.
+    exempt_links: the node's links that were restored by name since.
+    legacy: the link was only marked as down, by a registration or in ledger format 2. That may have
+        been for one of its nodes, so restoring either of them ends the failure too.
+    """
+
+    link: str = ""
+    node: str = ""
+    until: int = 0
+    since: int = 0
+    exempt_links: tuple[str, ...] = ()
+    legacy: bool = False
+
+    @property
+    def target(self) -> tuple[str, str]:
+        """The link and the node, one of which is empty."""
+        return self.link, self.node
+
+
+class Dormant(Struct, frozen=True, omit_defaults=True):
+    """Links that a registration dropped, and the windows and failures of dropped links and nodes.
+
+    They apply again if the link or node returns. No id is also that of a link in the network.
+    """
+
+    links: tuple[Link, ...] = ()
+    maintenance: tuple[Maintenance, ...] = ()
+    failures: tuple[Failure, ...] = ()
+
+
 class TrafficClass(Struct, frozen=True, omit_defaults=True):
     """A DiffServ class. Its pool on each link and hose side is at most `share` of the
     capacity there, and at most `limit` bit/s. With neither, it has no pool."""
@@ -124,8 +150,11 @@ class Place(Struct, frozen=True):
 class Network(Struct, frozen=True, omit_defaults=True):
     """A network of hoses, links or both.
 
-    With Russian dolls, `classes` run from outermost to innermost. The service sets `renamed` to
-    what its latest change renamed, since the calls take the new names only afterwards.
+    With Russian dolls, `classes` run from outermost to innermost. The service sets the rest:
+
+    renamed: what its latest change renamed, since the calls take the new names only afterwards.
+    failures: those that have not ended. Each link's `down` follows from them.
+    dormant: what it keeps of links and nodes that a registration dropped.
     """
 
     links: tuple[Link, ...] = ()
@@ -136,6 +165,8 @@ class Network(Struct, frozen=True, omit_defaults=True):
     quotas: tuple[Quota, ...] = ()
     places: tuple[Place, ...] = ()
     renamed: Renaming | None = None
+    failures: tuple[Failure, ...] = ()
+    dormant: Dormant = Dormant()
 
     @property
     def nodes(self) -> list[str]:
@@ -145,10 +176,17 @@ class Network(Struct, frozen=True, omit_defaults=True):
 
 
 def capacities_of(network: Network, now: int) -> Network:
-    """Return a network without its places, its failures, and the maintenance that is over."""
-    links = tuple(link.in_state_of(None) if link.down else link for link in network.links)
-    windows = tuple(window for window in network.maintenance if window.end > now)
-    return replace(network, links=links, maintenance=windows, places=(), renamed=None)
+    """Return only what bears on which calls fit from now on, if no link is down."""
+    links = (replace(k, set_by_operator=()) if k.set_by_operator else k for k in network.links)
+    windows = (window for window in network.maintenance if window.end > now)
+    return Network(
+        tuple(map(Link.as_up, links)),
+        network.hoses,
+        tuple(sorted(windows, key=attrgetter("id"))),
+        network.classes,
+        network.pool_model,
+        network.quotas,
+    )
 
 
 def same_capacities(old: Network, new: Network, now: int) -> bool:

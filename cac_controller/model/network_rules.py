@@ -13,6 +13,7 @@ from cac_controller.model.checks import (
 )
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import (
+    Failure,
     Hose,
     Link,
     Maintenance,
@@ -89,6 +90,29 @@ def check_window_target(window: Maintenance, resources: ResourceMap) -> None:
         raise InvalidInput(f"{cause}; to lower its links, maintain the whole node", "node")
     else:
         check_known(window.node, resources.ingress, "hose at", "node")
+
+
+def check_failure(failure: Failure, resources: ResourceMap) -> None:
+    """Validate a failure, and that the network has the link or the node that it names."""
+    if bool(failure.link) == bool(failure.node):
+        raise InvalidInput("name either a link or a node", "link")
+    if failure.link:
+        check_known(failure.link, resources.links, "link", "link")
+    else:
+        check_known(failure.node, resources.nodes, "node", "node")
+    if failure.legacy and not failure.link:
+        raise InvalidInput("needs a link", "legacy")
+    check_range(failure.since, "since", 0, limits.LAST_SECOND)
+    check_range(failure.until, "until", 0, limits.LAST_SECOND)
+    if 0 < failure.until <= failure.since:
+        raise InvalidInput("must be after since", "until")
+
+    def check_exempt(id: str) -> None:
+        check_known(id, resources.links, "link", "")
+        if failure.node not in (resources.links[id].a, resources.links[id].b):
+            raise InvalidInput(f"{shown(id)} is not a link of the failed node")
+
+    each("exempt_links", failure.exempt_links, check_exempt)
 
 
 def _check_class(traffic_class: TrafficClass) -> None:

@@ -1,10 +1,12 @@
 """What the service keeps about a network besides its calls, and what it answers with."""
 
+from collections.abc import Iterable
 from enum import StrEnum
-from operator import add, sub
+from operator import add, attrgetter, sub
+from typing import Self
 
 from msgspec import Struct
-from msgspec.structs import astuple
+from msgspec.structs import replace
 
 from cac_controller.model.calls import Value
 from cac_controller.model.lifecycle import CallRecord, Kind
@@ -128,7 +130,10 @@ class Effect(StrEnum):
 
 
 class Affected(Struct, frozen=True):
-    """A call's new place after a change of capacity. No alternative means it is displaced."""
+    """A call's new place after a change of capacity. No alternative means it is displaced.
+
+    `path` is the one that it has at the first time that the change touches, if it has one then.
+    """
 
     id: str
     tenant: str
@@ -155,13 +160,67 @@ class Damage(Struct, frozen=True, omit_defaults=True):
     seconds_restored: int = 0
     unprotected: int = 0
 
+    @property
+    def preview_token(self) -> str:
+        """A dry run's token, which lets the change do this harm and no more. Otherwise empty."""
+        return ""
+
     def plus(self, other: "Damage") -> "Damage":
         """Return the sum of both damages' counts, with their lists of calls joined."""
-        return Damage(*map(add, astuple(self), astuple(other)))
+        return Damage(*map(add, _values_of(self), _values_of(other)))
 
     def less(self, other: "Damage") -> "Damage":
         """Return this damage with another's counts subtracted. The list of calls stays as it is."""
-        return Damage(self.calls, *map(sub, astuple(self)[1:], astuple(other)[1:]))
+        return Damage(self.calls, *map(sub, _values_of(self)[1:], _values_of(other)[1:]))
+
+
+_values_of = attrgetter(*Damage.__struct_fields__)
+
+
+class Difference(Struct, frozen=True):
+    """One thing that a change does to a network: to the entry `name` in a `part`, such as "link".
+
+    With a `field`, that is altered. Without, the entry is added if there is nothing `before`, and
+    removed if there is nothing `after`. Both are words for people.
+    """
+
+    part: str
+    name: str
+    field: str = ""
+    before: str = ""
+    after: str = ""
+
+    def __str__(self) -> str:
+        entry = f"{self.part} {self.name}".strip()
+        if self.field:
+            return f"change {entry}: {self.field} from {self.before} to {self.after}"
+        return f"add {entry}: {self.after}" if self.after else f"remove {entry}: {self.before}"
+
+
+class Preview(Damage, frozen=True, omit_defaults=True):
+    """What a dry run finds. It is equal to the damage of the change that it foresees.
+
+    `changes` lists the first thousand of the `change_count` things that would change.
+    """
+
+    preview_token: str = ""
+    changes: tuple[Difference, ...] = ()
+    change_count: int = 0
+
+    @classmethod
+    def of(cls, damage: Damage, token: str, changes: Iterable[Difference], count: int) -> Self:
+        """Return a damage together with what only a dry run has."""
+        bare = cls(*_values_of(damage))
+        return replace(bare, preview_token=token, changes=tuple(changes), change_count=count)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Damage) and _values_of(self) == _values_of(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(Damage(*_values_of(self)))
 
 
 class Timeline(Struct, frozen=True):

@@ -19,6 +19,7 @@ from cac_controller.model.errors import Exhausted, PermissionDenied
 from cac_controller.server.callers import Callers
 
 RULES: dict[str, frozenset[Role]] = {
+    "ApplyNetwork": ADMINS,
     "RegisterTopology": ADMINS,
     "SetLinks": ADMINS,
     "RenameNode": ADMINS,

@@ -4,6 +4,7 @@ A message or an answer that can be large is translated off the event loop.
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -19,16 +20,17 @@ from cac_controller.control.networks.commands.settings import (
     set_schedule,
 )
 from cac_controller.control.networks.part_revisions import ExpectedRevision
+from cac_controller.control.networks.planning.applying import with_parts
 from cac_controller.control.networks.planning.edits import (
     NetworkEdit,
     with_classes,
     with_hoses,
-    with_links,
     with_node_renamed,
     with_places,
     with_quotas,
-    with_some_links,
 )
+from cac_controller.control.networks.planning.link_settings import masked_fields
+from cac_controller.control.networks.planning.links import with_links, with_some_links
 from cac_controller.control.networks.planning.outages import LinkState, with_maintenance
 from cac_controller.control.networks.workflows.change import ChangeOptions, change_network
 from cac_controller.control.networks.workflows.link_state import LinkReports
@@ -40,7 +42,8 @@ from cac_controller.model import limits
 from cac_controller.model.callers import ANONYMOUS, Identity, Role
 from cac_controller.model.checks import check_count, check_length, check_name, check_unique, each
 from cac_controller.model.errors import InvalidInput
-from cac_controller.model.records import Policy
+from cac_controller.model.network import Network
+from cac_controller.model.records import Policy, Preview
 from cac_controller.model.tenants import TenantRules
 from cac_controller.server.paging import Page
 from cac_controller.server.requests import read_expected, read_window
@@ -57,18 +60,32 @@ NETWORKS_PER_PAGE = 1000
 def _change_options(
     message: Any, kind: str, *named: Iterable[str], creates: bool = False
 ) -> ChangeOptions:
-    """Read a change's `force`, `validate_only` and expected revision from its message.
+    """Read how a change is to be made, and the revision that it expects, from its message.
 
     The expected revision covers the entries that are `named`, or else all of the `kind`.
     """
     expectation = ExpectedRevision(
         read_expected(message), kind, list(chain(*named)) if named else None
     )
-    return ChangeOptions(message.force, message.validate_only, creates, expectation=expectation)
+    return _unconditional_options(message, creates=creates)._replace(expectation=expectation)
+
+
+def _unconditional_options(message: Any, *, creates: bool) -> ChangeOptions:
+    """Read how a change is to be made from a message that expects no revision."""
+    return ChangeOptions(
+        message.force,
+        message.validate_only,
+        creates,
+        allow_moves=message.allow_moves,
+        preview_token=message.preview_token,
+    )
 
 
 def _response_fields(answer: ChangeAnswer) -> dict[str, Any]:
-    return {"revision": answer.revision, "damage": wire.write_damage(answer.damage)}
+    fields = {"revision": answer.revision, "damage": wire.write_damage(answer.damage)}
+    return fields | (
+        wire.write_preview(answer.damage) if isinstance(answer.damage, Preview) else {}
+    )
 
 
 def _check_tenant(name: str) -> None:
@@ -94,10 +111,31 @@ class NetworkService:
         """Apply an edit to the network, and return the fields of the response."""
         return _response_fields(await change_network(self._runtime, request, edit_network, options))
 
+    async def ApplyNetwork(
+        self, message: pb.ApplyNetworkRequest, request: Request
+    ) -> pb.ApplyNetworkResponse:
+        read = partial(self._read_list, message)
+        given = Network(
+            await read("links", wire.read_link),
+            await read("hoses", wire.read_hose),
+            await read("maintenance", wire.read_window),
+            await read("classes", wire.read_class),
+            wire.read_pool_model(message.pool_model),
+            await read("quotas", wire.read_quota),
+            await read("places", wire.read_place, limits.PLACES),
+            failures=await read(
+                "failures", wire.read_failure, limits.LINKS_OR_HOSES + limits.PLACES
+            ),
+        )
+        edit_network = with_parts(given, whole=message.whole)
+        options = _unconditional_options(message, creates=bool(given.links or given.hoses))
+        return pb.ApplyNetworkResponse(**await self._change(request, edit_network, options))
+
     async def RegisterTopology(
         self, message: pb.RegisterTopologyRequest, request: Request
     ) -> pb.RegisterTopologyResponse:
-        edit_network = with_links(await self._read_list(message, "links", wire.read_link))
+        links = await self._read_list(message, "links", wire.read_link)
+        edit_network = with_links(links, reset=message.reset)
         options = _change_options(message, "links", creates=True)
         return pb.RegisterTopologyResponse(**await self._change(request, edit_network, options))
 
@@ -105,7 +143,9 @@ class NetworkService:
         links = await self._read_list(message, "links", wire.read_link)
         ids = [link.id for link in links]
         named = [ids, message.remove_ids] if all(ids) else []
-        edit_network = with_some_links(links, message.remove_ids)
+        edit_network = with_some_links(
+            links, message.remove_ids, masked_fields(message.update_mask.paths)
+        )
         options = _change_options(message, "links", *named, creates=True)
         return pb.SetLinksResponse(**await self._change(request, edit_network, options))
 
@@ -138,7 +178,9 @@ class NetworkService:
     ) -> pb.SetLinkStateResponse:
         seconds = read_whole(message, "expected_duration", up=True)
         state = LinkState(message.links, message.nodes, message.down, seconds)
-        answer = await self._links.report(request, state, dry_run=message.validate_only)
+        answer = await self._links.report(
+            request, state, dry_run=message.validate_only, preview_token=message.preview_token
+        )
         return pb.SetLinkStateResponse(**_response_fields(answer))
 
     async def SetMaintenance(

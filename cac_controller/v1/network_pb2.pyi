@@ -129,6 +129,7 @@ class Network(_message.Message):
     PRICE_BATCHES_FIELD_NUMBER: _builtins.int
     PLACES_FIELD_NUMBER: _builtins.int
     RULES_FIELD_NUMBER: _builtins.int
+    FAILURES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The name that requests use."""
     revision: _builtins.int
@@ -173,6 +174,10 @@ class Network(_message.Message):
     def rules(self) -> _containers.RepeatedCompositeFieldContainer[Global___TenantRules]:
         """What tenants may ask for. A broker sees only its own tenant's rules."""
 
+    @_builtins.property
+    def failures(self) -> _containers.RepeatedCompositeFieldContainer[Global___Failure]:
+        """The failures that have not ended. A link is down while any of them covers it."""
+
     def __init__(
         self,
         *,
@@ -190,14 +195,65 @@ class Network(_message.Message):
         price_batches: _builtins.bool = ...,
         places: _abc.Iterable[Global___Place] | None = ...,
         rules: _abc.Iterable[Global___TenantRules] | None = ...,
+        failures: _abc.Iterable[Global___Failure] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "places", b"places", "policy", b"policy", "pool_model", b"pool_model", "price_batches", b"price_batches", "quotas", b"quotas", "recovery", b"recovery", "revision", b"revision", "rules", b"rules", "schedule", b"schedule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "failures", b"failures", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "places", b"places", "policy", b"policy", "pool_model", b"pool_model", "price_batches", b"price_batches", "quotas", b"quotas", "recovery", b"recovery", "revision", b"revision", "rules", b"rules", "schedule", b"schedule"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
+
+@_typing.final
+class Failure(_message.Message):
+    """The failure of one link, or of one node with its links. SetLinkState begins and ends it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    UNTIL_FIELD_NUMBER: _builtins.int
+    SINCE_FIELD_NUMBER: _builtins.int
+    EXEMPT_LINKS_FIELD_NUMBER: _builtins.int
+    LEGACY_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    """The link's id. Either this or node is set."""
+    node: _builtins.str
+    """The node's name."""
+    legacy: _builtins.bool
+    """Of a link: it was only marked as down, by a registration or in a ledger of format 2. Restoring
+    either of its nodes ends it too.
+    """
+    @_builtins.property
+    def until(self) -> _timestamp_pb2.Timestamp:
+        """When it is expected to end. Unset if that is not known."""
+
+    @_builtins.property
+    def since(self) -> _timestamp_pb2.Timestamp:
+        """When it was reported with that expectation. Unset if that is not known."""
+
+    @_builtins.property
+    def exempt_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Of a node: its links that were restored by name since, and that it no longer covers."""
+
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+        node: _builtins.str = ...,
+        until: _timestamp_pb2.Timestamp | None = ...,
+        since: _timestamp_pb2.Timestamp | None = ...,
+        exempt_links: _abc.Iterable[_builtins.str] | None = ...,
+        legacy: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["since", b"since", "until", b"until"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["exempt_links", b"exempt_links", "legacy", b"legacy", "link", b"link", "node", b"node", "since", b"since", "until", b"until"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Failure: _TypeAlias = Failure  # noqa: Y015
 
 @_typing.final
 class Place(_message.Message):
@@ -257,7 +313,9 @@ class Link(_message.Message):
     shared: _builtins.bool
     """Both directions draw on one pool."""
     down: _builtins.bool
-    """A link that is down carries nothing before down_until. Only SetLinkState brings it back up."""
+    """Whether a failure covers it. It then carries nothing before down_until. Writing true fails a
+    link that is up; only SetLinkState brings one back up.
+    """
     port_a: _builtins.str
     """The port at a. Where ports are given they say which link this is, whatever its id."""
     port_b: _builtins.str
@@ -648,7 +706,7 @@ class AffectedCall(_message.Message):
     """Its part of the damage's seconds_lost."""
     @_builtins.property
     def path(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The nodes of its new path. Empty if it is displaced."""
+        """The nodes of its path at the first time that the change touches. Empty if it has none then."""
 
     def __init__(
         self,
@@ -669,3 +727,41 @@ class AffectedCall(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__alternative) -> _WhichOneofReturnType__alternative | None: ...
 
 Global___AffectedCall: _TypeAlias = AffectedCall  # noqa: Y015
+
+@_typing.final
+class Difference(_message.Message):
+    """One thing that a dry run would add to a network, remove from it, or alter in it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PART_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    FIELD_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    part: _builtins.str
+    """Such as "link", "hose", "class", "quota", "window", "place" or "failure"."""
+    name: _builtins.str
+    """The entry's id, node, name or tenant."""
+    field: _builtins.str
+    """The field that is altered, such as "capacity". Empty if the whole entry comes or goes."""
+    before: _builtins.str
+    """The old value, in words for people. Empty if the entry is added."""
+    after: _builtins.str
+    """The new value. Empty if the entry is removed."""
+    def __init__(
+        self,
+        *,
+        part: _builtins.str = ...,
+        name: _builtins.str = ...,
+        field: _builtins.str = ...,
+        before: _builtins.str = ...,
+        after: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "field", b"field", "name", b"name", "part", b"part"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Difference: _TypeAlias = Difference  # noqa: Y015

@@ -7,6 +7,7 @@ from cac_controller.v1 import network_pb2 as _network_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import duration_pb2 as _duration_pb2
+from google.protobuf import field_mask_pb2 as _field_mask_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
@@ -51,6 +52,140 @@ ROLE_VIEWER: Role.ValueType  # 3
 Global___Role: _TypeAlias = Role  # noqa: Y015
 
 @_typing.final
+class ApplyNetworkRequest(_message.Message):
+    """The request of ApplyNetwork."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    HOSES_FIELD_NUMBER: _builtins.int
+    CLASSES_FIELD_NUMBER: _builtins.int
+    POOL_MODEL_FIELD_NUMBER: _builtins.int
+    QUOTAS_FIELD_NUMBER: _builtins.int
+    MAINTENANCE_FIELD_NUMBER: _builtins.int
+    PLACES_FIELD_NUMBER: _builtins.int
+    FAILURES_FIELD_NUMBER: _builtins.int
+    WHOLE_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    FORCE_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    ALLOW_MOVES_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    network: _builtins.str
+    """The network's name."""
+    pool_model: _network_pb2.PoolModel.ValueType
+    """How the pools of those classes relate."""
+    whole: _builtins.bool
+    """Also remove all that the request does not have, except failures. The links are reset."""
+    request_id: _builtins.str
+    """Repeating a request with the same id returns the first answer. Empty means no such protection."""
+    force: _builtins.bool
+    """Reroute or displace the reservations that no longer fit, instead of failing."""
+    validate_only: _builtins.bool
+    """Report what would happen, and change nothing."""
+    allow_moves: _builtins.bool
+    """Reroute the reservations that no longer fit, but fail if one would lose time or a backup."""
+    preview_token: _builtins.bytes
+    """From a dry run. Make the change, but fail if it would harm a call more than that run showed."""
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Link]:
+        """If there are any, they replace all links, as in RegisterTopology."""
+
+    @_builtins.property
+    def hoses(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Hose]:
+        """The hoses to add or change."""
+
+    @_builtins.property
+    def classes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.TrafficClass]:
+        """If there are any, they replace all classes."""
+
+    @_builtins.property
+    def quotas(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Quota]:
+        """The quotas to add or change."""
+
+    @_builtins.property
+    def maintenance(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.MaintenanceWindow]:
+        """The windows to add, or to replace by id. Those that have ended are skipped."""
+
+    @_builtins.property
+    def places(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Place]:
+        """The places to add or change."""
+
+    @_builtins.property
+    def failures(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Failure]:
+        """The failures to add. One that the network has already stays as it is, and none is ended."""
+
+    def __init__(
+        self,
+        *,
+        network: _builtins.str = ...,
+        links: _abc.Iterable[_network_pb2.Link] | None = ...,
+        hoses: _abc.Iterable[_network_pb2.Hose] | None = ...,
+        classes: _abc.Iterable[_network_pb2.TrafficClass] | None = ...,
+        pool_model: _network_pb2.PoolModel.ValueType = ...,
+        quotas: _abc.Iterable[_network_pb2.Quota] | None = ...,
+        maintenance: _abc.Iterable[_network_pb2.MaintenanceWindow] | None = ...,
+        places: _abc.Iterable[_network_pb2.Place] | None = ...,
+        failures: _abc.Iterable[_network_pb2.Failure] | None = ...,
+        whole: _builtins.bool = ...,
+        request_id: _builtins.str = ...,
+        force: _builtins.bool = ...,
+        validate_only: _builtins.bool = ...,
+        allow_moves: _builtins.bool = ...,
+        preview_token: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "classes", b"classes", "failures", b"failures", "force", b"force", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "network", b"network", "places", b"places", "pool_model", b"pool_model", "preview_token", b"preview_token", "quotas", b"quotas", "request_id", b"request_id", "validate_only", b"validate_only", "whole", b"whole"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ApplyNetworkRequest: _TypeAlias = ApplyNetworkRequest  # noqa: Y015
+
+@_typing.final
+class ApplyNetworkResponse(_message.Message):
+    """The answer of ApplyNetwork."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    DAMAGE_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    CHANGE_COUNT_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The network's revision as of this answer."""
+    preview_token: _builtins.bytes
+    """Of a dry run: stands for the harm to every call, listed or not. Send it with the change."""
+    change_count: _builtins.int
+    """Of a dry run: how many things would change in all."""
+    @_builtins.property
+    def damage(self) -> _network_pb2.Damage:
+        """What became of the reservations."""
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Difference]:
+        """Of a dry run: the first 1000 things that would change, removals first."""
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        damage: _network_pb2.Damage | None = ...,
+        preview_token: _builtins.bytes = ...,
+        changes: _abc.Iterable[_network_pb2.Difference] | None = ...,
+        change_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "damage", b"damage", "preview_token", b"preview_token", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ApplyNetworkResponse: _TypeAlias = ApplyNetworkResponse  # noqa: Y015
+
+@_typing.final
 class RegisterTopologyRequest(_message.Message):
     """The request of RegisterTopology."""
 
@@ -62,6 +197,9 @@ class RegisterTopologyRequest(_message.Message):
     FORCE_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    ALLOW_MOVES_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    RESET_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
@@ -72,6 +210,14 @@ class RegisterTopologyRequest(_message.Message):
     """Report what would happen, and change nothing."""
     expected_revision: _builtins.int
     """ABORTED if any link changed after this revision. Zero means no check."""
+    allow_moves: _builtins.bool
+    """Reroute the reservations that no longer fit, but fail if one would lose time or a backup."""
+    preview_token: _builtins.bytes
+    """From a dry run. Make the change, but fail if it would harm a call more than that run showed."""
+    reset: _builtins.bool
+    """Discard what SetLinks set and this request does not state, and all that is kept of links and
+    nodes that are left out.
+    """
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Link]:
         """All the links."""
@@ -85,10 +231,13 @@ class RegisterTopologyRequest(_message.Message):
         force: _builtins.bool = ...,
         validate_only: _builtins.bool = ...,
         expected_revision: _builtins.int = ...,
+        allow_moves: _builtins.bool = ...,
+        preview_token: _builtins.bytes = ...,
+        reset: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "force", b"force", "links", b"links", "network", b"network", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "expected_revision", b"expected_revision", "force", b"force", "links", b"links", "network", b"network", "preview_token", b"preview_token", "request_id", b"request_id", "reset", b"reset", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -102,21 +251,35 @@ class RegisterTopologyResponse(_message.Message):
 
     REVISION_FIELD_NUMBER: _builtins.int
     DAMAGE_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    CHANGE_COUNT_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The network's revision as of this answer."""
+    preview_token: _builtins.bytes
+    """Of a dry run: stands for the harm to every call, listed or not. Send it with the change."""
+    change_count: _builtins.int
+    """Of a dry run: how many things would change in all."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
         """What became of the reservations."""
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Difference]:
+        """Of a dry run: the first 1000 things that would change, removals first."""
 
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         damage: _network_pb2.Damage | None = ...,
+        preview_token: _builtins.bytes = ...,
+        changes: _abc.Iterable[_network_pb2.Difference] | None = ...,
+        change_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "damage", b"damage", "preview_token", b"preview_token", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -135,6 +298,9 @@ class SetLinksRequest(_message.Message):
     FORCE_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    ALLOW_MOVES_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    UPDATE_MASK_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
@@ -145,6 +311,10 @@ class SetLinksRequest(_message.Message):
     """Report what would happen, and change nothing."""
     expected_revision: _builtins.int
     """ABORTED if one of these links changed after this revision. Zero means no check."""
+    allow_moves: _builtins.bool
+    """Reroute the reservations that no longer fit, but fail if one would lose time or a backup."""
+    preview_token: _builtins.bytes
+    """From a dry run. Make the change, but fail if it would harm a call more than that run showed."""
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Link]:
         """Each replaces the link with its ports or its id, or is added. With neither, it replaces the
@@ -153,7 +323,13 @@ class SetLinksRequest(_message.Message):
 
     @_builtins.property
     def remove_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The links to remove."""
+        """The links to remove, with their windows, settings and failures."""
+
+    @_builtins.property
+    def update_mask(self) -> _field_mask_pb2.FieldMask:
+        """The fields to set on each of the links, which must exist and be named by id: a, b,
+        capacity_bps, shared, latency, port_a, port_b or risk_groups. Unset means all that differ.
+        """
 
     def __init__(
         self,
@@ -165,10 +341,13 @@ class SetLinksRequest(_message.Message):
         force: _builtins.bool = ...,
         validate_only: _builtins.bool = ...,
         expected_revision: _builtins.int = ...,
+        allow_moves: _builtins.bool = ...,
+        preview_token: _builtins.bytes = ...,
+        update_mask: _field_mask_pb2.FieldMask | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["update_mask", b"update_mask"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "force", b"force", "links", b"links", "network", b"network", "remove_ids", b"remove_ids", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "expected_revision", b"expected_revision", "force", b"force", "links", b"links", "network", b"network", "preview_token", b"preview_token", "remove_ids", b"remove_ids", "request_id", b"request_id", "update_mask", b"update_mask", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -182,21 +361,35 @@ class SetLinksResponse(_message.Message):
 
     REVISION_FIELD_NUMBER: _builtins.int
     DAMAGE_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    CHANGE_COUNT_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The network's revision as of this answer."""
+    preview_token: _builtins.bytes
+    """Of a dry run: stands for the harm to every call, listed or not. Send it with the change."""
+    change_count: _builtins.int
+    """Of a dry run: how many things would change in all."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
         """What became of the reservations."""
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Difference]:
+        """Of a dry run: the first 1000 things that would change, removals first."""
 
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         damage: _network_pb2.Damage | None = ...,
+        preview_token: _builtins.bytes = ...,
+        changes: _abc.Iterable[_network_pb2.Difference] | None = ...,
+        change_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "damage", b"damage", "preview_token", b"preview_token", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -271,6 +464,8 @@ class SetHoseLimitsRequest(_message.Message):
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     REMOVE_NODES_FIELD_NUMBER: _builtins.int
     EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    ALLOW_MOVES_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
@@ -281,6 +476,10 @@ class SetHoseLimitsRequest(_message.Message):
     """Report what would happen, and change nothing."""
     expected_revision: _builtins.int
     """ABORTED if one of these hoses changed after this revision. Zero means no check."""
+    allow_moves: _builtins.bool
+    """Reroute the reservations that no longer fit, but fail if one would lose time or a backup."""
+    preview_token: _builtins.bytes
+    """From a dry run. Make the change, but fail if it would harm a call more than that run showed."""
     @_builtins.property
     def hoses(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Hose]:
         """The hoses to add or change."""
@@ -299,10 +498,12 @@ class SetHoseLimitsRequest(_message.Message):
         validate_only: _builtins.bool = ...,
         remove_nodes: _abc.Iterable[_builtins.str] | None = ...,
         expected_revision: _builtins.int = ...,
+        allow_moves: _builtins.bool = ...,
+        preview_token: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "force", b"force", "hoses", b"hoses", "network", b"network", "remove_nodes", b"remove_nodes", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "expected_revision", b"expected_revision", "force", b"force", "hoses", b"hoses", "network", b"network", "preview_token", b"preview_token", "remove_nodes", b"remove_nodes", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -316,21 +517,35 @@ class SetHoseLimitsResponse(_message.Message):
 
     REVISION_FIELD_NUMBER: _builtins.int
     DAMAGE_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    CHANGE_COUNT_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The network's revision as of this answer."""
+    preview_token: _builtins.bytes
+    """Of a dry run: stands for the harm to every call, listed or not. Send it with the change."""
+    change_count: _builtins.int
+    """Of a dry run: how many things would change in all."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
         """What became of the reservations."""
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Difference]:
+        """Of a dry run: the first 1000 things that would change, removals first."""
 
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         damage: _network_pb2.Damage | None = ...,
+        preview_token: _builtins.bytes = ...,
+        changes: _abc.Iterable[_network_pb2.Difference] | None = ...,
+        change_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "damage", b"damage", "preview_token", b"preview_token", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -409,6 +624,7 @@ class SetLinkStateRequest(_message.Message):
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     NODES_FIELD_NUMBER: _builtins.int
     EXPECTED_DURATION_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     down: _builtins.bool
@@ -417,13 +633,15 @@ class SetLinkStateRequest(_message.Message):
     """Repeating a request with the same id returns the first answer. Empty means no such protection."""
     validate_only: _builtins.bool
     """Report what would happen, and change nothing."""
+    preview_token: _builtins.bytes
+    """From a dry run. Make the change, but fail if it would harm a call more than that run showed."""
     @_builtins.property
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The ids of the links."""
+        """The ids of the links. Restoring one also exempts it from the present failures of its nodes."""
 
     @_builtins.property
     def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """All the links of these nodes too."""
+        """The names of the nodes. A node's failure covers its links. Restoring it ends only that failure."""
 
     @_builtins.property
     def expected_duration(self) -> _duration_pb2.Duration:
@@ -441,10 +659,11 @@ class SetLinkStateRequest(_message.Message):
         validate_only: _builtins.bool = ...,
         nodes: _abc.Iterable[_builtins.str] | None = ...,
         expected_duration: _duration_pb2.Duration | None = ...,
+        preview_token: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["expected_duration", b"expected_duration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["down", b"down", "expected_duration", b"expected_duration", "links", b"links", "network", b"network", "nodes", b"nodes", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["down", b"down", "expected_duration", b"expected_duration", "links", b"links", "network", b"network", "nodes", b"nodes", "preview_token", b"preview_token", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -458,21 +677,35 @@ class SetLinkStateResponse(_message.Message):
 
     REVISION_FIELD_NUMBER: _builtins.int
     DAMAGE_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    CHANGE_COUNT_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The network's revision as of this answer."""
+    preview_token: _builtins.bytes
+    """Of a dry run: stands for the harm to every call, listed or not. Send it with the change."""
+    change_count: _builtins.int
+    """Of a dry run: how many things would change in all."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
         """What became of the reservations."""
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Difference]:
+        """Of a dry run: the first 1000 things that would change, removals first."""
 
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         damage: _network_pb2.Damage | None = ...,
+        preview_token: _builtins.bytes = ...,
+        changes: _abc.Iterable[_network_pb2.Difference] | None = ...,
+        change_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "damage", b"damage", "preview_token", b"preview_token", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -491,6 +724,8 @@ class SetMaintenanceRequest(_message.Message):
     FORCE_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    ALLOW_MOVES_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
@@ -501,6 +736,10 @@ class SetMaintenanceRequest(_message.Message):
     """Report what would happen, and change nothing."""
     expected_revision: _builtins.int
     """ABORTED if one of these windows changed after this revision. Zero means no check."""
+    allow_moves: _builtins.bool
+    """Reroute the reservations that no longer fit, but fail if one would lose time or a backup."""
+    preview_token: _builtins.bytes
+    """From a dry run. Make the change, but fail if it would harm a call more than that run showed."""
     @_builtins.property
     def windows(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.MaintenanceWindow]:
         """The windows to add, or to replace by id."""
@@ -519,10 +758,12 @@ class SetMaintenanceRequest(_message.Message):
         force: _builtins.bool = ...,
         validate_only: _builtins.bool = ...,
         expected_revision: _builtins.int = ...,
+        allow_moves: _builtins.bool = ...,
+        preview_token: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "force", b"force", "network", b"network", "remove_ids", b"remove_ids", "request_id", b"request_id", "validate_only", b"validate_only", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "expected_revision", b"expected_revision", "force", b"force", "network", b"network", "preview_token", b"preview_token", "remove_ids", b"remove_ids", "request_id", b"request_id", "validate_only", b"validate_only", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -536,21 +777,35 @@ class SetMaintenanceResponse(_message.Message):
 
     REVISION_FIELD_NUMBER: _builtins.int
     DAMAGE_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    CHANGE_COUNT_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The network's revision as of this answer."""
+    preview_token: _builtins.bytes
+    """Of a dry run: stands for the harm to every call, listed or not. Send it with the change."""
+    change_count: _builtins.int
+    """Of a dry run: how many things would change in all."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
         """What became of the reservations."""
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Difference]:
+        """Of a dry run: the first 1000 things that would change, removals first."""
 
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         damage: _network_pb2.Damage | None = ...,
+        preview_token: _builtins.bytes = ...,
+        changes: _abc.Iterable[_network_pb2.Difference] | None = ...,
+        change_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "damage", b"damage", "preview_token", b"preview_token", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -569,6 +824,8 @@ class SetTrafficClassesRequest(_message.Message):
     FORCE_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    ALLOW_MOVES_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     pool_model: _network_pb2.PoolModel.ValueType
@@ -581,6 +838,10 @@ class SetTrafficClassesRequest(_message.Message):
     """Report what would happen, and change nothing."""
     expected_revision: _builtins.int
     """ABORTED if the classes changed after this revision. Zero means no check."""
+    allow_moves: _builtins.bool
+    """Reroute the reservations that no longer fit, but fail if one would lose time or a backup."""
+    preview_token: _builtins.bytes
+    """From a dry run. Make the change, but fail if it would harm a call more than that run showed."""
     @_builtins.property
     def classes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.TrafficClass]:
         """With Russian dolls, from the outermost pool to the innermost."""
@@ -595,10 +856,12 @@ class SetTrafficClassesRequest(_message.Message):
         force: _builtins.bool = ...,
         validate_only: _builtins.bool = ...,
         expected_revision: _builtins.int = ...,
+        allow_moves: _builtins.bool = ...,
+        preview_token: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "expected_revision", b"expected_revision", "force", b"force", "network", b"network", "pool_model", b"pool_model", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "classes", b"classes", "expected_revision", b"expected_revision", "force", b"force", "network", b"network", "pool_model", b"pool_model", "preview_token", b"preview_token", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -612,21 +875,35 @@ class SetTrafficClassesResponse(_message.Message):
 
     REVISION_FIELD_NUMBER: _builtins.int
     DAMAGE_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    CHANGE_COUNT_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The network's revision as of this answer."""
+    preview_token: _builtins.bytes
+    """Of a dry run: stands for the harm to every call, listed or not. Send it with the change."""
+    change_count: _builtins.int
+    """Of a dry run: how many things would change in all."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
         """What became of the reservations."""
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Difference]:
+        """Of a dry run: the first 1000 things that would change, removals first."""
 
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         damage: _network_pb2.Damage | None = ...,
+        preview_token: _builtins.bytes = ...,
+        changes: _abc.Iterable[_network_pb2.Difference] | None = ...,
+        change_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "damage", b"damage", "preview_token", b"preview_token", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -645,6 +922,8 @@ class SetQuotasRequest(_message.Message):
     FORCE_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    ALLOW_MOVES_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
@@ -655,6 +934,10 @@ class SetQuotasRequest(_message.Message):
     """Report what would happen, and change nothing."""
     expected_revision: _builtins.int
     """ABORTED if one of these quotas changed after this revision. Zero means no check."""
+    allow_moves: _builtins.bool
+    """Reroute the reservations that no longer fit, but fail if one would lose time or a backup."""
+    preview_token: _builtins.bytes
+    """From a dry run. Make the change, but fail if it would harm a call more than that run showed."""
     @_builtins.property
     def quotas(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Quota]:
         """The quotas to add or change."""
@@ -673,10 +956,12 @@ class SetQuotasRequest(_message.Message):
         force: _builtins.bool = ...,
         validate_only: _builtins.bool = ...,
         expected_revision: _builtins.int = ...,
+        allow_moves: _builtins.bool = ...,
+        preview_token: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_revision", b"expected_revision", "force", b"force", "network", b"network", "quotas", b"quotas", "remove_tenants", b"remove_tenants", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "expected_revision", b"expected_revision", "force", b"force", "network", b"network", "preview_token", b"preview_token", "quotas", b"quotas", "remove_tenants", b"remove_tenants", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -690,21 +975,35 @@ class SetQuotasResponse(_message.Message):
 
     REVISION_FIELD_NUMBER: _builtins.int
     DAMAGE_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    CHANGE_COUNT_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The network's revision as of this answer."""
+    preview_token: _builtins.bytes
+    """Of a dry run: stands for the harm to every call, listed or not. Send it with the change."""
+    change_count: _builtins.int
+    """Of a dry run: how many things would change in all."""
     @_builtins.property
     def damage(self) -> _network_pb2.Damage:
         """What became of the reservations."""
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Difference]:
+        """Of a dry run: the first 1000 things that would change, removals first."""
 
     def __init__(
         self,
         *,
         revision: _builtins.int = ...,
         damage: _network_pb2.Damage | None = ...,
+        preview_token: _builtins.bytes = ...,
+        changes: _abc.Iterable[_network_pb2.Difference] | None = ...,
+        change_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "damage", b"damage", "preview_token", b"preview_token", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

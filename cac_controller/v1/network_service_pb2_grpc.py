@@ -26,8 +26,8 @@ if _version_not_supported:
 
 
 class NetworkServiceStub:
-    """Describes networks. A change that would leave reservations without room fails with
-    FAILED_PRECONDITION and lists them, unless it is forced.
+    """Describes networks. A change under which reservations no longer fit fails with
+    FAILED_PRECONDITION and lists them, unless it has force, allow_moves or a preview_token.
     """
 
     def __init__(self, channel):
@@ -36,6 +36,11 @@ class NetworkServiceStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.ApplyNetwork = channel.unary_unary(
+                '/cac_controller.v1.NetworkService/ApplyNetwork',
+                request_serializer=cac__controller_dot_v1_dot_network__service__pb2.ApplyNetworkRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.ApplyNetworkResponse.FromString,
+                _registered_method=True)
         self.RegisterTopology = channel.unary_unary(
                 '/cac_controller.v1.NetworkService/RegisterTopology',
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.RegisterTopologyRequest.SerializeToString,
@@ -129,13 +134,22 @@ class NetworkServiceStub:
 
 
 class NetworkServiceServicer:
-    """Describes networks. A change that would leave reservations without room fails with
-    FAILED_PRECONDITION and lists them, unless it is forced.
+    """Describes networks. A change under which reservations no longer fit fails with
+    FAILED_PRECONDITION and lists them, unless it has force, allow_moves or a preview_token.
     """
+
+    def ApplyNetwork(self, request, context):
+        """Sets several parts of a network in one change, creating the network if need be.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
 
     def RegisterTopology(self, request, context):
         """Replaces a network's links, creating the network if need be. A link is known by its ports, or
-        else its id, or else its ends, and keeps its failure, its windows and its calls.
+        else its id, or else its ends, and keeps its failure, its windows and its calls. What SetLinks
+        set stays, unless the request states that field. A link that is left out gets all that again if
+        it returns.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -170,7 +184,7 @@ class NetworkServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def SetLinkState(self, request, context):
-        """Reports links as failed or repaired. A failure is always forced.
+        """Reports links and nodes as failed or repaired. A failure needs no force.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -263,6 +277,11 @@ class NetworkServiceServicer:
 
 def add_NetworkServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'ApplyNetwork': grpc.unary_unary_rpc_method_handler(
+                    servicer.ApplyNetwork,
+                    request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.ApplyNetworkRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_network__service__pb2.ApplyNetworkResponse.SerializeToString,
+            ),
             'RegisterTopology': grpc.unary_unary_rpc_method_handler(
                     servicer.RegisterTopology,
                     request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.RegisterTopologyRequest.FromString,
@@ -362,9 +381,36 @@ def add_NetworkServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class NetworkService:
-    """Describes networks. A change that would leave reservations without room fails with
-    FAILED_PRECONDITION and lists them, unless it is forced.
+    """Describes networks. A change under which reservations no longer fit fails with
+    FAILED_PRECONDITION and lists them, unless it has force, allow_moves or a preview_token.
     """
+
+    @staticmethod
+    def ApplyNetwork(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/cac_controller.v1.NetworkService/ApplyNetwork',
+            cac__controller_dot_v1_dot_network__service__pb2.ApplyNetworkRequest.SerializeToString,
+            cac__controller_dot_v1_dot_network__service__pb2.ApplyNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def RegisterTopology(request,

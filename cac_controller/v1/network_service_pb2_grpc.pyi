@@ -27,17 +27,21 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class NetworkServiceStub:
-    """Describes networks. A change that would leave reservations without room fails with
-    FAILED_PRECONDITION and lists them, unless it is forced.
+    """Describes networks. A change under which reservations no longer fit fails with
+    FAILED_PRECONDITION and lists them, unless it has force, allow_moves or a preview_token.
     """
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> NetworkServiceAsyncStub: ...
+    ApplyNetwork: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.ApplyNetworkRequest, _network_service_pb2.ApplyNetworkResponse]
+    """Sets several parts of a network in one change, creating the network if need be."""
     RegisterTopology: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.RegisterTopologyRequest, _network_service_pb2.RegisterTopologyResponse]
     """Replaces a network's links, creating the network if need be. A link is known by its ports, or
-    else its id, or else its ends, and keeps its failure, its windows and its calls.
+    else its id, or else its ends, and keeps its failure, its windows and its calls. What SetLinks
+    set stays, unless the request states that field. A link that is left out gets all that again if
+    it returns.
     """
     SetLinks: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetLinksRequest, _network_service_pb2.SetLinksResponse]
     """Adds, changes and removes single links, creating the network if need be."""
@@ -48,7 +52,7 @@ class NetworkServiceStub:
     SetPlaces: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetPlacesRequest, _network_service_pb2.SetPlacesResponse]
     """Sets the coordinates of the nodes that it names. A node that leaves the network loses them."""
     SetLinkState: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetLinkStateRequest, _network_service_pb2.SetLinkStateResponse]
-    """Reports links as failed or repaired. A failure is always forced."""
+    """Reports links and nodes as failed or repaired. A failure needs no force."""
     SetMaintenance: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetMaintenanceRequest, _network_service_pb2.SetMaintenanceResponse]
     """Adds, changes and removes maintenance windows. Windows that have ended are dropped."""
     SetTrafficClasses: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetTrafficClassesRequest, _network_service_pb2.SetTrafficClassesResponse]
@@ -76,14 +80,18 @@ class NetworkServiceStub:
 
 @_typing.type_check_only
 class NetworkServiceAsyncStub(NetworkServiceStub):
-    """Describes networks. A change that would leave reservations without room fails with
-    FAILED_PRECONDITION and lists them, unless it is forced.
+    """Describes networks. A change under which reservations no longer fit fails with
+    FAILED_PRECONDITION and lists them, unless it has force, allow_moves or a preview_token.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
+    ApplyNetwork: _aio.UnaryUnaryMultiCallable[_network_service_pb2.ApplyNetworkRequest, _network_service_pb2.ApplyNetworkResponse]  # type: ignore[assignment]
+    """Sets several parts of a network in one change, creating the network if need be."""
     RegisterTopology: _aio.UnaryUnaryMultiCallable[_network_service_pb2.RegisterTopologyRequest, _network_service_pb2.RegisterTopologyResponse]  # type: ignore[assignment]
     """Replaces a network's links, creating the network if need be. A link is known by its ports, or
-    else its id, or else its ends, and keeps its failure, its windows and its calls.
+    else its id, or else its ends, and keeps its failure, its windows and its calls. What SetLinks
+    set stays, unless the request states that field. A link that is left out gets all that again if
+    it returns.
     """
     SetLinks: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetLinksRequest, _network_service_pb2.SetLinksResponse]  # type: ignore[assignment]
     """Adds, changes and removes single links, creating the network if need be."""
@@ -94,7 +102,7 @@ class NetworkServiceAsyncStub(NetworkServiceStub):
     SetPlaces: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetPlacesRequest, _network_service_pb2.SetPlacesResponse]  # type: ignore[assignment]
     """Sets the coordinates of the nodes that it names. A node that leaves the network loses them."""
     SetLinkState: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetLinkStateRequest, _network_service_pb2.SetLinkStateResponse]  # type: ignore[assignment]
-    """Reports links as failed or repaired. A failure is always forced."""
+    """Reports links and nodes as failed or repaired. A failure needs no force."""
     SetMaintenance: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetMaintenanceRequest, _network_service_pb2.SetMaintenanceResponse]  # type: ignore[assignment]
     """Adds, changes and removes maintenance windows. Windows that have ended are dropped."""
     SetTrafficClasses: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetTrafficClassesRequest, _network_service_pb2.SetTrafficClassesResponse]  # type: ignore[assignment]
@@ -121,9 +129,17 @@ class NetworkServiceAsyncStub(NetworkServiceStub):
     """Returns the capacity and the booked bandwidth of resources over time."""
 
 class NetworkServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Describes networks. A change that would leave reservations without room fails with
-    FAILED_PRECONDITION and lists them, unless it is forced.
+    """Describes networks. A change under which reservations no longer fit fails with
+    FAILED_PRECONDITION and lists them, unless it has force, allow_moves or a preview_token.
     """
+
+    @_abc_1.abstractmethod
+    def ApplyNetwork(
+        self,
+        request: _network_service_pb2.ApplyNetworkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_network_service_pb2.ApplyNetworkResponse, _abc.Awaitable[_network_service_pb2.ApplyNetworkResponse]]:
+        """Sets several parts of a network in one change, creating the network if need be."""
 
     @_abc_1.abstractmethod
     def RegisterTopology(
@@ -132,7 +148,9 @@ class NetworkServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_network_service_pb2.RegisterTopologyResponse, _abc.Awaitable[_network_service_pb2.RegisterTopologyResponse]]:
         """Replaces a network's links, creating the network if need be. A link is known by its ports, or
-        else its id, or else its ends, and keeps its failure, its windows and its calls.
+        else its id, or else its ends, and keeps its failure, its windows and its calls. What SetLinks
+        set stays, unless the request states that field. A link that is left out gets all that again if
+        it returns.
         """
 
     @_abc_1.abstractmethod
@@ -173,7 +191,7 @@ class NetworkServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _network_service_pb2.SetLinkStateRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_network_service_pb2.SetLinkStateResponse, _abc.Awaitable[_network_service_pb2.SetLinkStateResponse]]:
-        """Reports links as failed or repaired. A failure is always forced."""
+        """Reports links and nodes as failed or repaired. A failure needs no force."""
 
     @_abc_1.abstractmethod
     def SetMaintenance(

@@ -1,8 +1,13 @@
 """Translates networks, their settings and the damage of a change to and from the API's messages."""
 
+from typing import Any
+
+from msgspec.structs import asdict, replace
+
 from cac_controller.model.checks import each
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.network import (
+    Failure,
     Hose,
     Link,
     Maintenance,
@@ -12,9 +17,18 @@ from cac_controller.model.network import (
     Quota,
     TrafficClass,
 )
-from cac_controller.model.records import Affected, Damage, Effect, Policy, Settings
+from cac_controller.model.records import (
+    Affected,
+    Damage,
+    Difference,
+    Effect,
+    Policy,
+    Preview,
+    Settings,
+)
 from cac_controller.model.schedule import Schedule
 from cac_controller.model.tenants import TenantRules, by_tenant
+from cac_controller.model.tokens import token_bytes, token_text
 from cac_controller.v1 import network_pb2 as pb
 from cac_controller.wire.scalars import (
     Codes,
@@ -101,6 +115,22 @@ def write_window(w: Maintenance) -> pb.MaintenanceWindow:
     )
 
 
+def read_failure(m: pb.Failure) -> Failure:
+    until, since = read_whole(m, "until", up=True) or 0, read_whole(m, "since") or 0
+    return Failure(m.link, m.node, until, since, tuple(m.exempt_links), m.legacy)
+
+
+def write_failure(failure: Failure) -> pb.Failure:
+    return pb.Failure(
+        link=failure.link,
+        node=failure.node,
+        until=timestamp(failure.until or None),
+        since=timestamp(failure.since or None),
+        exempt_links=failure.exempt_links,
+        legacy=failure.legacy,
+    )
+
+
 def read_class(m: pb.TrafficClass) -> TrafficClass:
     share, limit = (
         m.share if m.HasField("share") else None,
@@ -180,10 +210,22 @@ def read_settings(message: pb.Network) -> Settings:
         read_pool_model(message.pool_model),
         each("quotas", message.quotas, read_quota),
         each("places", message.places, read_place),
+        failures=each("failures", message.failures, read_failure),
     )
     policy, schedule = POLICIES.members[message.policy], read_schedule(message.schedule)
     rules = by_tenant(map(read_rules, message.rules))
     return Settings(network, policy, schedule, message.recovery, message.price_batches, rules=rules)
+
+
+def _as_shown(network: Network) -> list[Failure]:
+    """Return a network's failures, each exempting only the present links of its node."""
+    if not any(failure.exempt_links for failure in network.failures):
+        return list(network.failures)
+    ends = {(node, link.id) for link in network.links for node in (link.a, link.b)}
+    return [
+        replace(each, exempt_links=tuple(id for id in each.exempt_links if (each.node, id) in ends))
+        for each in network.failures
+    ]
 
 
 def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
@@ -198,6 +240,7 @@ def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
         pool_model=POOL_MODELS[network.pool_model],
         quotas=map(write_quota, network.quotas),
         places=map(write_place, network.places),
+        failures=map(write_failure, _as_shown(network)),
         policy=POLICIES.write[settings.policy],
         schedule=write_schedule(settings.schedule),
         recovery=settings.recovery,
@@ -234,3 +277,19 @@ def read_damage(message: pb.Damage) -> Damage:
 def write_damage(damage: Damage) -> pb.Damage:
     sums = {name: getattr(damage, name) for name in _SUMS}
     return pb.Damage(calls=map(_write_affected, damage.calls), **sums)
+
+
+def read_preview(response: Any) -> Preview:
+    """Read the answer to a dry run of any change."""
+    changes = (Difference(m.part, m.name, m.field, m.before, m.after) for m in response.changes)
+    token = token_text(response.preview_token)
+    return Preview.of(read_damage(response.damage), token, changes, response.change_count)
+
+
+def write_preview(preview: Preview) -> dict[str, Any]:
+    """Return the fields that the answer to a change has only after a dry run."""
+    return {
+        "preview_token": token_bytes(preview.preview_token),
+        "changes": [pb.Difference(**asdict(each)) for each in preview.changes],
+        "change_count": preview.change_count,
+    }

@@ -108,7 +108,6 @@ def test_ids_of_calls_and_requests_belong_to_their_tenant(secured):
         )
     assert [revision.actor for revision in secured.revisions(client=secured.clients["eye"])] == [
         "root",
-        "root",
         "red",
         "blue",
     ]

@@ -65,17 +65,39 @@ def test_a_change_touches_only_what_was_typed_and_a_refusal_says_why(web, admin)
     )
 
 
+def token_in(preview):
+    return re.search('name="apply" value="([^"]+)"', preview.text)[1]
+
+
 def test_a_preview_changes_nothing_and_only_the_harm_that_was_shown_is_done(web, admin):
     window = {"where": "node b", "start": "2035-01-01T01:00", "duration": "1h"}
-    assert 'name="apply" value="0"' in admin.post("/admin/window", **window).text
+    harmless = token_in(admin.post("/admin/window", **window))
     web.root.admit_call(NET, call("x", 10))
-    again = admin.post("/admin/window", **window, apply=0)
-    assert "Nothing was applied" in words(again) and 'name="apply" value="1"' in again.text
+    again = admin.post("/admin/window", **window, apply=harmless)
+    assert "Nothing was applied" in words(again)
     assert web.root.get_call(NET, "x").state == "reserved"
-    admin.post("/admin/window", **window, apply=1)
+    admin.post("/admin/window", **window, apply=token_in(again))
     assert "1 call without a path" in words(admin.get("/"))
-    admin.post("/admin/window", **window | {"duration": "1s"}, apply=0)
+    admin.post("/admin/window", **window | {"duration": "1s"}, apply=harmless)
     assert len(web.root.get_network(NET).network.maintenance) == 2
+
+
+@pytest.mark.parametrize("action", ["/admin/window", "/admin/fail"])
+def test_apply_spares_a_call_that_took_the_place_of_the_one_shown(web, admin, action):
+    form = {"where": "node b", "start": "2035-01-01T01:00", "duration": "1h"}
+    web.root.admit_call(NET, call("shown", 10))
+    token = token_in(admin.post(action, **form))
+    web.root.cancel_call(NET, "shown"), web.root.admit_call(NET, call("newcomer", 10))
+    again = words(admin.post(action, **form, apply=token))
+    assert "Nothing was applied" in again and "newcomer" in again
+    assert web.root.get_call(NET, "newcomer").state == "reserved"
+
+
+def test_a_failed_node_is_restored_with_one_button(web, admin):
+    web.root.set_link_state(NET, nodes=["b"], down=True)
+    assert "Failed node" in words(admin.get("/admin"))
+    admin.post("/admin/restore", node="b")
+    assert web.root.get_network(NET).network.failures == ()
 
 
 def test_a_start_in_the_past_is_a_slip_and_a_typed_time_becomes_exact_in_the_address(admin):

@@ -86,5 +86,5 @@ def _entries(network: Network, kind: str) -> dict[str, object]:
     """Return a network's entries of one kind by key, with every link shown as up."""
     entries = getattr(network, kind)
     if kind == "links":
-        entries = [link.in_state_of(None) if link.down else link for link in entries]
+        entries = [link.as_up() for link in entries]
     return {getattr(entry, _KEYS[kind]): entry for entry in entries}

@@ -8,7 +8,7 @@ from cac_controller.control.repair.moves import Move
 from cac_controller.control.state.previous_plans import whole_plan
 from cac_controller.ledger.values import Tally
 from cac_controller.model.intervals import counted_length
-from cac_controller.model.legs import lost
+from cac_controller.model.legs import clipped, lost
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Affected, Damage, Effect
@@ -17,7 +17,7 @@ LISTED = 1000
 """How many affected calls an answer lists, richest first. Its totals count them all."""
 
 
-def _seconds_lost(old: Reservation, new: Reservation, now: int) -> int:
+def seconds_lost(old: Reservation, new: Reservation, now: int) -> int:
     """Return how many seconds with a path a call loses from now on by a change of plan."""
     if old.alternative != new.alternative:
         before, after = (counted_length(plan.spans_in(plan.gaps(now))) for plan in (old, new))
@@ -25,9 +25,19 @@ def _seconds_lost(old: Reservation, new: Reservation, now: int) -> int:
     return counted_length(new.spans_in(lost(old.legs, new.split, now)))
 
 
+def _path_when_hit(old: Reservation, new: Reservation, now: int) -> tuple[str, ...]:
+    """Return a call's new path at the first time from now on at which its two plans differ."""
+    if old.alternative == new.alternative:
+        before = old.legs
+        for leg in clipped(new.legs, now, new.end):
+            if any(each.route != leg.route for each in clipped(before, leg.start, leg.end)):
+                return leg.path
+    return new.path
+
+
 def damage_to_call(record: CallRecord, old: Reservation, new: Reservation, now: int) -> Damage:
     """Return the damage that one call takes between two plans."""
-    gone, back = _seconds_lost(old, new, now), _seconds_lost(new, old, now)
+    gone, back = seconds_lost(old, new, now), seconds_lost(new, old, now)
     has_room = record.has_room_on(new, now)
     if not has_room and record.has_room_on(old, now):
         effect = Effect.DISPLACED
@@ -38,7 +48,7 @@ def damage_to_call(record: CallRecord, old: Reservation, new: Reservation, now: 
     else:
         is_exposed = record.call.protection and new.lacks_backup(now)
         effect = Effect.UNPROTECTED if is_exposed else Effect.MOVED
-    path, alternative = (new.path, new.alternative) if has_room else ((), None)
+    path, alternative = (_path_when_hit(old, new, now), new.alternative) if has_room else ((), None)
     damage = Damage(
         (Affected(record.call.id, record.call.tenant, path, alternative, effect, gone),),
         profit_lost=0.0 if effect is Effect.RESTORED else old.worth(now) - new.worth(now),

@@ -3,7 +3,6 @@
 import secrets
 import shutil
 import tempfile
-from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,11 +11,11 @@ from starlette.datastructures import UploadFile
 
 from cac_controller.client.registering import register_file
 from cac_controller.formats.files import read_calls, read_network_file
-from cac_controller.formats.reading import Reading, some
+from cac_controller.formats.reading import Reading
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Call
-from cac_controller.model.errors import AlreadyExists, CacError, InvalidInput
-from cac_controller.model.network import Maintenance, stem_of
+from cac_controller.model.errors import AlreadyExists, CacError, FailedPrecondition, InvalidInput
+from cac_controller.model.network import Maintenance
 from cac_controller.model.records import Damage
 from cac_controller.model.units import format_rate
 from cac_controller.web.views.overview import latest_batches
@@ -36,30 +35,31 @@ def admin(visit: Visit) -> Shown:
         "pending": visit.client.get_overview(visit.name).pending if visit.name else 0,
         "batches": latest_batches(visit, BATCHES_LISTED),
         "down": [link for link in network.links if link.down],
+        "failed_nodes": [failure for failure in network.failures if failure.node],
         "windows": [window for window in network.maintenance if window.end > visit.now],
     }
     return Shown("admin.html", values)
 
 
 def _previewed(
-    visit: Visit, what: str, change: Callable[[bool, bool], Damage], notes: Collection[str] = ()
+    visit: Visit, what: str, change: Callable[[str, bool], Damage], notes: Collection[str] = ()
 ) -> Shown:
     """Preview a change, or apply it if the preview's button was pressed.
 
-    `change` takes whether to force it and whether it is a dry run. The button sends back how many
-    calls the preview showed as harmed. If by then there would be more, the change is previewed
-    again and not applied.
+    `change` takes a preview's token and whether it is a dry run. The button sends back the token.
+    If by then the change would harm a call more than was shown, it is previewed again instead.
     """
-    damage, is_wanted = change(False, True), "apply" in visit.fields
-    if is_applied := is_wanted and _harmed(damage) <= visit.count("apply"):
-        damage = change(bool(damage.calls), False)
-    values = {"damage": damage, "harmed": _harmed(damage), "what": what, "notes": list(notes)}
-    values |= {"is_preview": not is_applied, "has_changed": is_wanted and not is_applied}
-    return Shown("results/damage.html", values)
-
-
-def _harmed(damage: Damage) -> int:
-    return damage.displaced + damage.interrupted + damage.unprotected + damage.remarked
+    token, damage = visit.exactly("apply"), None
+    if token:
+        try:
+            damage = change(token, False)
+        except FailedPrecondition as error:
+            if error.field != "preview_token":
+                raise
+    values = {"is_preview": damage is None, "has_changed": bool(token) and damage is None}
+    damage = damage or change("", True)
+    shown = {"damage": damage, "what": what, "notes": list(notes)}
+    return Shown("results/damage.html", values | shown)
 
 
 @contextmanager
@@ -93,16 +93,18 @@ def upload_network(visit: Visit) -> Shown | GoTo:
     with _uploaded(visit) as (path, reading):
         found = read_network_file(path, reading)
     new, exists = found.network, name in visit.networks
-    if exists and new.links and not found.run:  # an export says so itself
-        present = visit.client.get_network(name).network.links
-        if gone := Counter(map(stem_of, present)) - Counter(map(stem_of, new.links)):
-            reading.note(f"the file removes {counted(gone.total(), 'link')}: {some(list(gone))}")
     parts = {"node": new.nodes, "link": new.links, "hose": new.hoses}
     sizes = ", ".join(counted(len(part), noun) for noun, part in parts.items() if part)
 
-    def change(force: bool, dry_run: bool) -> Damage:
+    def change(token: str, dry_run: bool) -> Damage:
         return register_file(
-            visit.client, name, found, reading, visit.now, force=force, dry_run=dry_run
+            visit.client,
+            name,
+            found,
+            reading,
+            visit.now,
+            preview_token=token,
+            validate_only=dry_run,
         )
 
     shown = _previewed(
@@ -154,9 +156,9 @@ def add_window(visit: Visit) -> Shown:
     id = f"{(link or node)[:NAME_IN_ID]} {typed(visit, start)} {secrets.token_hex(3)}"
     window = Maintenance(id, start, start + length, left, link, node, whole_node=bool(node))
 
-    def change(force: bool, dry_run: bool) -> Damage:
+    def change(token: str, dry_run: bool) -> Damage:
         return visit.client.set_maintenance(
-            visit.name, [window], force=force, validate_only=dry_run
+            visit.name, [window], preview_token=token, validate_only=dry_run
         )
 
     what = f"Leave {link or node} {format_rate(left)}, {during(visit, window.start, window.end)}"
@@ -172,13 +174,14 @@ def fail(visit: Visit) -> Shown:
     """Preview or report the failure of a link, or of all the links of a node."""
     (link, node), expected = _target(visit), visit.duration("expected_back_in")
 
-    def change(_: bool, dry_run: bool) -> Damage:
+    def change(token: str, dry_run: bool) -> Damage:
         return visit.client.set_link_state(
             visit.name,
             [link] if link else [],
             nodes=[node] if node else [],
             down=True,
             expected_duration=expected,
+            preview_token=token,
             validate_only=dry_run,
         )
 
@@ -186,6 +189,9 @@ def fail(visit: Visit) -> Shown:
 
 
 def restore(visit: Visit) -> GoTo:
-    """Report a link as up again."""
-    visit.client.set_link_state(visit.name, [visit.exactly("link")], down=False)
+    """Report a link or a node as up again."""
+    if node := visit.exactly("node"):
+        visit.client.set_link_state(visit.name, nodes=[node], down=False)
+    else:
+        visit.client.set_link_state(visit.name, [visit.exactly("link")], down=False)
     return GoTo(visit.url("/admin"))

@@ -34,9 +34,7 @@ def map_view(visit: Visit) -> Shown:
         graph = nx.Graph((link.a, link.b) for link in network.links)
         graph.add_node(node)
         around = [node, *(far for _, far in islice(nx.bfs_edges(graph, node), NEIGHBOURHOOD - 1))]
-    links = tuple(
-        link.in_state_of(None) if 0 < link.down_until <= asked else link for link in network.links
-    )
+    links = tuple(link.as_up() if 0 < link.down_until <= asked else link for link in network.links)
     picture = maps.draw(
         replace(network, links=links),
         maps.Loads.of((resource, cell.share) for resource, cell in known),

@@ -5,14 +5,15 @@ from msgspec.structs import replace
 from cac_controller.capacity.room import Room
 from cac_controller.control.networks.changes import (
     Change,
-    apply_journal,
+    PlannedRepair,
+    caught_up,
     longer_down,
 )
 from cac_controller.control.repair.checkpoints import WayBack
 from cac_controller.control.runtime.command import Command
-from cac_controller.control.state.edit import Edit
+from cac_controller.control.state.edit import MOST_ELEMENTS, Edit
 from cac_controller.control.state.snapshots import Draft
-from cac_controller.ledger.values import Cause, ChangeAnswer, OwedRepair, Tally
+from cac_controller.ledger.values import Cause, ChangeAnswer, Freed, OwedRepair, Tally
 from cac_controller.model.lifecycle import Kind
 from cac_controller.model.records import Damage, Event, Settings
 from cac_controller.model.resources import FOREVER
@@ -34,27 +35,27 @@ def answer_unchanged(draft: Draft) -> Command[ChangeAnswer | None]:
     )
 
 
-def record_change(change: Change, *, force: bool) -> Command[ChangeAnswer | None]:
+def record_change(planned: Change, *, force: bool) -> Command[ChangeAnswer | None]:
     """Return the command that stores a new topology, and notes any repair that it needs.
 
-    Its result is None if the change must be planned again. While a repair is owed only failures are
-    recorded, so capacity never grows under a repair.
+    Its result is None if the change must be planned again. Capacity never grows under a repair, so
+    while one is owed, only failures are recorded.
     """
-    draft, topology, calendar, part_revisions, transition, needs_repair, failure, grown = change
+    latest: Change | None = planned
 
     def run(edit: Edit) -> ChangeAnswer | None:
-        nonlocal needs_repair  # if this is run again, the journal will not show the same misfits
-        state, old, new = edit.state, edit.state.topology.resources, topology.resources
-        if _is_outdated(edit, draft) or (state.head.repairs and not failure):
+        nonlocal latest  # if this is run again, the journal will not show the same entries
+        state = edit.state
+        if _is_outdated(edit, planned.draft) or (state.head.repairs and not planned.may_interrupt):
             return None
-        room = Room(topology, calendar or state.room.calendar)
-        if calendar and draft and not apply_journal(room, draft.journal, edit.now):
-            needs_repair = True
-        if needs_repair and not force:
+        change = latest = latest and caught_up(latest, edit.now)
+        if change is None or (change.needs_repair and not force and not change.repair):
             return None
-        changed = part_revisions.at(state.head.revision + 1) | _revisions_of_settings(
-            state.settings
-        )
+        topology, transition, grown = change.topology, change.transition, change.grown
+        old, new = state.topology.resources, topology.resources
+        room = Room(topology, change.calendar or state.room.calendar)
+        changed = change.part_revisions.at(state.head.revision + 1)
+        changed |= _revisions_of_settings(state.settings)
         settings = replace(state.settings, network=topology.network, changed=changed)
         settings = transition.noted(settings, state.head, edit.now)
         if not state.head.exists:
@@ -64,14 +65,25 @@ def record_change(change: Change, *, force: bool) -> Command[ChangeAnswer | None
         if grown != frozenset() and settings.recovery and state.waiting_calls.unsettled:
             cause = Cause.ROOM
             edit.note_freed(edit.now, FOREVER, grown)
-        if needs_repair or new.dscp != old.dscp or (renamed and renamed is not old.network.renamed):
+        renames = renamed and renamed is not old.network.renamed
+        if change.needs_repair or new.dscp != old.dscp or renames:
             cause = Cause.CHANGE
-        if not state.live or not (cause := Cause.FAILURE if failure else cause):
+        if not state.live or not (cause := Cause.FAILURE if change.failure else cause):
             return ChangeAnswer(Damage())
         owe_repair(edit, cause, transition.way_back(settings))
+        if change.repair:
+            _hold_room_for(edit, change.repair)
         return ChangeAnswer(Damage(), Tally(longer_down(old, new)), owed=True)
 
-    return Command(run, ChangeAnswer, creates=change.draft is None, alone=True)
+    return Command(run, ChangeAnswer, creates=planned.draft is None, alone=True)
+
+
+def _hold_room_for(edit: Edit, repair: PlannedRepair) -> None:
+    """Make admissions wait until a repair is done, if they could take room that it counts on."""
+    if repair.start < repair.end:
+        head, elements = edit.state.head, repair.elements
+        named = elements if len(elements) <= MOST_ELEMENTS else None
+        head.freed += (Freed(head.revision + 1, repair.start, repair.end, named),)
 
 
 def _revisions_of_settings(settings: Settings) -> dict[str, int]:

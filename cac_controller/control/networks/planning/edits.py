@@ -5,11 +5,16 @@ from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
-from cac_controller.control.networks.planning.link_matching import with_registered_links
+from cac_controller.control.networks.planning.dormant import (
+    without_departed_nodes,
+    without_links,
+    without_outages_of,
+)
 from cac_controller.model import limits
 from cac_controller.model.checks import check_count, check_known, check_name, check_unique, each
 from cac_controller.model.errors import AlreadyExists, InvalidInput, shown
 from cac_controller.model.network import (
+    Dormant,
     Hose,
     Link,
     Network,
@@ -20,7 +25,6 @@ from cac_controller.model.network import (
 )
 from cac_controller.model.network_rules import (
     check_hose,
-    check_link,
     check_place,
     check_quota,
 )
@@ -31,15 +35,11 @@ T = TypeVar("T")
 
 
 class CurrentNetwork(NamedTuple):
-    """A network at some time and revision."""
+    """A network as an edit sees it: its lists of windows and failures have the dormant ones too."""
 
+    network: Network
     resources: ResourceMap
     now: int
-    revision: int
-
-    @property
-    def network(self) -> Network:
-        return self.resources.network
 
 
 NetworkEdit = Callable[[CurrentNetwork], Network]
@@ -66,32 +66,11 @@ def merged_entries(
     return tuple((items | {getattr(item, key): item for item in new}).values())
 
 
-def with_links(links: Sequence[Link]) -> NetworkEdit:
-    """Return the edit that replaces all of a network's links."""
-    return lambda old: with_registered_links(old.network, links, old.revision, merge=False)
-
-
-def with_some_links(links: Sequence[Link], removed: Sequence[str]) -> NetworkEdit:
-    """Return the edit that adds or replaces some links, and removes others by id."""
-
-    def edit(old: CurrentNetwork) -> Network:
-        if not links and not removed:
-            raise InvalidInput("give links or remove_ids", "links")
-        check_count(removed, "remove_ids", limits.LINKS_OR_HOSES)
-        each("remove_ids", removed, lambda id: check_known(id, old.resources.links, "link", ""))
-        each("links", links, lambda link: check_link(replace(link, id=link.id or "-")))
-        check_unique("links", "id", [link.id or n for n, link in enumerate(links)])
-        gone = set(removed)
-        kept = tuple(link for link in old.network.links if link.id not in gone)
-        return with_registered_links(
-            replace(old.network, links=kept), links, old.revision, merge=True
-        )
-
-    return edit
-
-
 def with_node_renamed(node: str, name: str) -> NetworkEdit:
-    """Return the edit that gives a node a new name. Its links keep their ids."""
+    """Return the edit that gives a node a new name. Its links keep their ids.
+
+    What is kept of a dropped node of that name is discarded, since this is another one.
+    """
 
     def edit(old: CurrentNetwork) -> Network:
         check_known(node, old.resources.nodes, "node", "node")
@@ -102,10 +81,16 @@ def with_node_renamed(node: str, name: str) -> NetworkEdit:
         def new(any_node: str) -> str:
             return name if any_node == node else any_node
 
-        network = old.network
+        def relinked(links: Iterable[Link]) -> tuple[Link, ...]:
+            return tuple(replace(link, a=new(link.a), b=new(link.b)) for link in links)
+
+        namesakes = {link.id for link in old.network.dormant.links if name in (link.a, link.b)}
+        network = without_outages_of(without_links(old.network, namesakes), {name})
         return replace(
             network,
-            links=tuple(replace(link, a=new(link.a), b=new(link.b)) for link in network.links),
+            links=relinked(network.links),
+            dormant=Dormant(relinked(network.dormant.links)),
+            failures=tuple(replace(one, node=new(one.node)) for one in network.failures),
             hoses=tuple(replace(hose, node=new(hose.node)) for hose in network.hoses),
             maintenance=tuple(replace(one, node=new(one.node)) for one in network.maintenance),
             places=tuple(replace(place, node=new(place.node)) for place in network.places),
@@ -121,7 +106,7 @@ def with_hoses(hoses: Sequence[Hose], removed: Sequence[str]) -> NetworkEdit:
     def edit(old: CurrentNetwork) -> Network:
         each("hoses", hoses, check_hose)
         merged = merged_entries(old.network.hoses, hoses, "hoses", "node", removed, "remove_nodes")
-        return replace(old.network, hoses=merged)
+        return without_departed_nodes(old.network, replace(old.network, hoses=merged))
 
     return edit
 

@@ -1,5 +1,6 @@
 """The edits that take capacity away for a time: failures, and maintenance windows."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,8 +14,9 @@ from cac_controller.control.networks.planning.edits import (
 from cac_controller.model import limits
 from cac_controller.model.checks import check_known, each
 from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.failures import end_of, extended
 from cac_controller.model.network import (
-    Link,
+    Failure,
     Maintenance,
     Network,
 )
@@ -22,17 +24,11 @@ from cac_controller.model.network_rules import (
     check_window,
     check_window_target,
 )
-from cac_controller.model.resources import FOREVER, ResourceMap
-
-LEAD_SECONDS, LEAD_SHARE = 2, 10
-"""An outage is extended this long before it runs out, so that the repair is done by then.
-
-The lead is a tenth of the outage's length if that is less.
-"""
+from cac_controller.model.resources import FOREVER
 
 
 class LinkState(NamedTuple):
-    """A report that some links, and all links of some nodes, are up or `down`.
+    """A report that some links and nodes are up or `down`.
 
     `seconds` is how long a failure is expected to last, if that is known. Such a failure is called
     a short outage.
@@ -43,75 +39,88 @@ class LinkState(NamedTuple):
     down: bool
     seconds: int | None = None
 
-    def named(self, resources: ResourceMap) -> set[str]:
-        """Return the ids of the links that the report covers, after checking its names."""
-        if not self.links and not self.nodes:
-            raise InvalidInput("must name at least one link, unless nodes are named", "links")
-        each("links", self.links, lambda id: check_known(id, resources.links, "link", ""))
-        linked = {end for link in resources.links.values() for end in (link.a, link.b)}
-
-        def check(node: str) -> None:
-            check_known(node, resources.nodes, "node", "")
-            if node not in linked:
-                raise InvalidInput(f"{shown(node)} has no links; use maintenance on its hose")
-
-        each("nodes", self.nodes, check)
-        nodes = set(self.nodes)
-        return {k.id for k in resources.links.values() if k.a in nodes or k.b in nodes}.union(
-            self.links
-        )
+    @property
+    def targets(self) -> list[tuple[str, str]]:
+        """The `target` of each failure that the report is about."""
+        return [(id, "") for id in self.links] + [("", node) for node in self.nodes]
 
     def until(self, now: int) -> int:
-        """Return when the links are expected back, which is FOREVER if that is not known."""
+        """Return when the failures are expected to end, which is FOREVER if that is not known."""
         return FOREVER if self.seconds is None else min(now + self.seconds, limits.LAST_SECOND)
 
 
 def with_link_state(state: LinkState, *, may_shorten: bool = True) -> NetworkEdit:
-    """Return the edit that marks links as down or up.
+    """Return the edit that begins or ends the failures of some links and nodes.
 
-    Unless it `may_shorten`, a link that is already down for longer stays so.
+    Unless it `may_shorten`, a failure that is already expected to last longer stays so.
     """
 
     def edit(old: CurrentNetwork) -> Network:
-        named, until = state.named(old.resources), state.until(old.now)
-
-        def revised(link: Link) -> Link:
-            before = old.resources.down.get(link.id, 0)
-            if not state.down:
-                return link.in_state_of(None)
-            if before == until or (before > until and not may_shorten):
-                return link
-            return replace(
-                link,
-                down=True,
-                down_until=0 if until == FOREVER else until,
-                down_since=old.now,
-                down_revision=link.down_revision if link.down else old.revision,
-            )
-
-        links = (revised(link) if link.id in named else link for link in old.network.links)
-        return replace(old.network, links=tuple(links))
+        _check_names(state, old)
+        if not state.down:
+            return replace(old.network, failures=_after_return(old.network, state))
+        failures = {failure.target: failure for failure in old.network.failures}
+        until = state.until(old.now)
+        for target in state.targets:
+            before = failures.get(target)
+            if before and (end_of(before) == until or (end_of(before) > until and not may_shorten)):
+                failures[target] = Failure(*target, before.until, before.since)
+            else:
+                failures[target] = Failure(*target, 0 if until == FOREVER else until, old.now)
+        return replace(old.network, failures=tuple(failures.values()))
 
     return edit
 
 
-def extension_time(link: Link) -> int:
-    """Return when a short outage is to be extended, unless the link is back by then."""
-    if not 0 < link.down_until < limits.LAST_SECOND:
-        return FOREVER
-    return link.down_until - min(LEAD_SECONDS, (link.down_until - link.down_since) // LEAD_SHARE)
+def _check_names(state: LinkState, old: CurrentNetwork) -> None:
+    """Refuse a report of what the network lacks. What is dormant can be restored, but not fail."""
+    if not state.links and not state.nodes:
+        raise InvalidInput("must name at least one link, unless nodes are named", "links")
+    network = old.network
+    links = network.links if state.down else network.links + network.dormant.links
+    ids, nodes = {link.id for link in links}, {end for link in links for end in (link.a, link.b)}
+    if not state.down:
+        nodes.update(failure.node for failure in network.failures if failure.node)
+
+    def check(node: str) -> None:
+        if node not in nodes:
+            check_known(node, old.resources.nodes, "node", "")
+            raise InvalidInput(f"{shown(node)} has no links; use maintenance on its hose")
+
+    each("links", state.links, lambda id: check_known(id, ids, "link", ""))
+    each("nodes", state.nodes, check)
+
+
+def _after_return(network: Network, state: LinkState) -> tuple[Failure, ...]:
+    """Return the failures that are left once some links and nodes are back.
+
+    Their own end, and so do the legacy ones of the nodes' links. The links are exempt from those
+    of their nodes.
+    """
+    ended, ids, nodes = set(state.targets), set(state.links), set(state.nodes)
+    at_nodes, restored = set[str](), defaultdict[str, list[str]](list)
+    for link in network.links + network.dormant.links:
+        for node in (link.a, link.b):
+            if node in nodes:
+                at_nodes.add(link.id)
+            if link.id in ids:
+                restored[node].append(link.id)
+
+    def exempting(failure: Failure) -> Failure:
+        exempt = dict.fromkeys([*failure.exempt_links, *restored[failure.node]])
+        return replace(failure, exempt_links=tuple(exempt))
+
+    return tuple(
+        exempting(failure)
+        for failure in network.failures
+        if failure.target not in ended and not (failure.legacy and failure.link in at_nodes)
+    )
 
 
 def with_outages_extended(old: CurrentNetwork) -> Network:
-    """Return the network with each outage that is running out doubled, as often as it takes."""
-
-    def extended(link: Link) -> Link:
-        while extension_time(link) <= old.now:
-            until = min(2 * link.down_until - link.down_since, limits.LAST_SECOND)
-            link = replace(link, down_until=until)
-        return link
-
-    return replace(old.network, links=tuple(map(extended, old.network.links)))
+    """Return the network with each short outage that is running out doubled."""
+    failures = (extended(failure, old.now) for failure in old.network.failures)
+    return replace(old.network, failures=tuple(failures))
 
 
 def with_maintenance(windows: Sequence[Maintenance], removed: Sequence[str]) -> NetworkEdit:

@@ -3,14 +3,16 @@
 from msgspec.structs import replace
 
 from cac_controller.capacity.topology import Topology
-from cac_controller.control.networks.changes import Change, apply_journal, longer_down
+from cac_controller.control.networks.changes import Change, longer_down
 from cac_controller.control.networks.part_revisions import ExpectedRevision, PartRevisions
+from cac_controller.control.networks.planning.dormant import with_dormant_listed, with_state_derived
 from cac_controller.control.networks.planning.edits import CurrentNetwork, NetworkEdit
 from cac_controller.control.repair.checkpoints import Transition
 from cac_controller.control.state.snapshots import Draft
 from cac_controller.model.elements import Element, ResourceKind
 from cac_controller.model.network import Network, same_capacities
 from cac_controller.model.network_rules import check_network
+from cac_controller.model.resources import ResourceMap
 
 
 def edited_topology(
@@ -23,29 +25,25 @@ def edited_topology(
     """
     old, head = draft.status.topology.resources, draft.status.head
     expectation.check(draft.status.settings.changed)
-    network = edit_network(CurrentNetwork(old, draft.now, head.revision))
-    if replace(network, renamed=old.network.renamed) == old.network:
+    current = with_dormant_listed(old.network, draft.now)
+    edited = edit_network(CurrentNetwork(current, old, draft.now))
+    if replace(edited, renamed=current.renamed) == current:
         return None
-    if network.renamed is old.network.renamed and not head.repairs and not head.submissions:
+    network = with_state_derived(edited, draft.now)
+    if replace(network, renamed=current.renamed) == old.network:
+        return None
+    if network.renamed is current.renamed and not head.repairs and not head.submissions:
         network = replace(network, renamed=None)
-    return checked_topology(network, draft.now)
+    return _checked_topology(network)
 
 
-def checked_topology(network: Network, now: int) -> Topology:
-    """Check a network, and return its topology.
+def first_topology(edit_network: NetworkEdit, now: int) -> Topology:
+    """Return the topology that an edit makes of an empty network."""
+    nothing = CurrentNetwork(Network(), ResourceMap(Network()), now)
+    return _checked_topology(with_state_derived(edit_network(nothing), now))
 
-    Maintenance that is over is dropped, and so are windows and places whose link or node is gone.
-    """
-    links, hoses = {link.id for link in network.links}, {hose.node for hose in network.hoses}
-    nodes = set(network.nodes)
-    windows = (
-        window
-        for window in network.maintenance
-        if window.link in links or window.node in (nodes if window.whole_node else hoses)
-        if window.end > now
-    )
-    places = tuple(place for place in network.places if place.node in nodes)
-    network = replace(network, maintenance=tuple(windows), places=places)
+
+def _checked_topology(network: Network) -> Topology:
     check_network(network)
     return Topology(network).prepared()
 
@@ -61,11 +59,16 @@ def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change |
         return None
     room = draft.room.after_link_changes(topology, now)
     calendar = None if room.calendar is draft.room.calendar else room.calendar
-    if calendar:
-        apply_journal(room, draft.journal, now)
     part_revisions = PartRevisions(draft.status.settings.changed, [])
     back = frozenset(Element(ResourceKind.LINK, id) for id in better)
     transition = Transition.between(old, new, now)
     return Change(
-        draft, topology, calendar, part_revisions, transition, failure=bool(worse), grown=back
+        draft,
+        topology,
+        calendar,
+        part_revisions,
+        transition,
+        failure=bool(worse),
+        grown=back,
+        may_interrupt=not better,
     )

@@ -3,11 +3,11 @@
 import asyncio
 from collections.abc import Hashable
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
+from cac_controller.capacity.topology import Topology
 from cac_controller.control.networks.planning.outages import (
-    LEAD_SECONDS,
     LinkState,
-    extension_time,
     with_link_state,
     with_outages_extended,
 )
@@ -21,8 +21,13 @@ from cac_controller.model import limits
 from cac_controller.model.callers import Caller, Role
 from cac_controller.model.checks import check_count
 from cac_controller.model.errors import InvalidInput
+from cac_controller.model.failures import end_of, extension_time
+from cac_controller.model.resources import FOREVER
 
 OUTAGE = Caller("outage", Role.ADMIN)
+
+_NEXT_EXTENSION: WeakKeyDictionary[Topology, int] = WeakKeyDictionary()
+"""When each topology's first short outage runs out. It is asked for after every write."""
 
 
 class Report(NamedTuple):
@@ -51,19 +56,23 @@ class LinkReports:
         self._under_way: dict[asyncio.Event, Report] = {}
 
     def _shortens(self, network: str, state: LinkState) -> bool:
-        """Whether a report expects a link back sooner than the last did.
+        """Whether a report expects a failure to end sooner than the last did.
 
         That makes room, so it is treated like a link that comes back.
         """
         if state.seconds is None or (status := self._runtime.status(network)) is None:
             return False
-        resources = status.topology.resources
         until = state.until(max(status.head.time, int(self._runtime.clock())))
-        longer = {id for id, end in resources.down.items() if end > until}
-        return bool(longer) and not longer.isdisjoint(state.named(resources))
+        longer = {each.target for each in status.topology.network.failures if end_of(each) > until}
+        return bool(longer) and not longer.isdisjoint(state.targets)
 
-    async def report(self, request: Request, state: LinkState, *, dry_run: bool) -> ChangeAnswer:
-        """Record that links are down or up, wait for the repair, and return the damage."""
+    async def report(
+        self, request: Request, state: LinkState, *, dry_run: bool, preview_token: bytes = b""
+    ) -> ChangeAnswer:
+        """Record that links and nodes are down or up, wait for the repair, and return the damage.
+
+        With a `preview_token` the repair is planned first, so such a failure waits its turn.
+        """
         check_count(state.links, "links", limits.LINKS_OR_HOSES)
         check_count(state.nodes, "nodes", 2 * limits.LINKS_OR_HOSES)
         if state.seconds is not None and not (state.down and state.seconds):
@@ -80,11 +89,10 @@ class LinkReports:
             try:
                 for end in earlier:
                     await end.wait()
-                urgent = down and not self._shortens(request.network, state)
+                urgent = down and not preview_token and not self._shortens(request.network, state)
                 edit_network = with_link_state(state, may_shorten=not urgent)
-                return await change_network(
-                    runtime, request, edit_network, ChangeOptions(force=True, urgent=urgent)
-                )
+                options = ChangeOptions(force=True, urgent=urgent, preview_token=preview_token)
+                return await change_network(runtime, request, edit_network, options)
             finally:
                 del self._under_way[done]
                 done.set()
@@ -97,14 +105,11 @@ class LinkReports:
 
 def outage_to_extend(status: Status, now: int) -> Hashable | None:
     """Return the topology if one of its short outages is due to be extended."""
-    resources = status.topology.resources
-    if resources.first_return > now + LEAD_SECONDS:
-        return None
-    soon = (id for id, until in resources.down.items() if until <= now + LEAD_SECONDS)
-    is_due = any(
-        id in resources.links and extension_time(resources.links[id]) <= now for id in soon
-    )
-    return status.topology if is_due else None
+    topology = status.topology
+    if topology not in _NEXT_EXTENSION:
+        times = map(extension_time, topology.network.failures)
+        _NEXT_EXTENSION[topology] = min(times, default=FOREVER)
+    return topology if _NEXT_EXTENSION[topology] <= now else None
 
 
 async def extend_outages(runtime: Runtime, network: str, _: Status) -> None:

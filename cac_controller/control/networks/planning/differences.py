@@ -1,0 +1,127 @@
+"""Lists what differs between two states of a network, in words, for a dry run."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from cac_controller.model.network import Network
+from cac_controller.model.records import Difference
+from cac_controller.model.times import format_time
+from cac_controller.model.units import format_rate
+
+
+def _latency(microseconds: int) -> str:
+    return f"{microseconds / 1000:.10g} ms"
+
+
+def _yes(_: bool) -> str:
+    return "yes"
+
+
+class _Part(NamedTuple):
+    """A list in a network: what one entry is called, the fields that name it, and the others."""
+
+    noun: str
+    keys: tuple[str, ...]
+    fields: Mapping[str, Callable[[Any], str]]
+    """How each field's value is written, unless it is empty."""
+
+
+_PARTS = {
+    "links": _Part(
+        "link",
+        ("id",),
+        {
+            "id": str,
+            "a": str,
+            "b": str,
+            "capacity": format_rate,
+            "shared": _yes,
+            "latency_us": _latency,
+            "port_a": str,
+            "port_b": str,
+            "risk_groups": ", ".join,
+            "down": _yes,
+        },
+    ),
+    "hoses": _Part("hose", ("node",), {"ingress": format_rate, "egress": format_rate}),
+    "classes": _Part("class", ("name",), {"dscp": str, "share": str, "limit": format_rate}),
+    "quotas": _Part("quota", ("tenant",), {"bandwidth": format_rate}),
+    "maintenance": _Part(
+        "window",
+        ("id",),
+        {
+            "link": str,
+            "node": str,
+            "whole_node": _yes,
+            "start": format_time,
+            "end": format_time,
+            "capacity": format_rate,
+        },
+    ),
+    "failures": _Part(
+        "failure",
+        ("link", "node"),
+        {"link": str, "node": str, "until": format_time, "exempt_links": ", ".join},
+    ),
+    "places": _Part("place", ("node",), {"latitude": str, "longitude": str}),
+}
+
+
+def differences(old: Network, new: Network) -> list[Difference]:
+    """Return what a change removes, then what it alters, and then what it adds."""
+    found = [each for name in _PARTS for each in _in_part(old, new, name)]
+    if old.pool_model != new.pool_model:
+        found.append(Difference("classes", "", "pool model", old.pool_model, new.pool_model))
+    orders = [[each.name for each in network.classes] for network in (old, new)]
+    if orders[0] != orders[1] and sorted(orders[0]) == sorted(orders[1]):
+        found.append(Difference("classes", "", "order", *map(", ".join, orders)))
+    still_known = {link.id for link in new.links + new.dormant.links}.union(_new_ids(old, new))
+    forgotten = (link for link in old.dormant.links if link.id not in still_known)
+    found += [
+        Difference("dormant link", k.id, "", _described(k, _PARTS["links"])) for k in forgotten
+    ]
+    return sorted(found, key=lambda each: (bool(each.after), not each.before))
+
+
+def _new_ids(old: Network, new: Network) -> Mapping[str, str]:
+    """Return the new id of each link that this change renames."""
+    return new.renamed.links if new.renamed and new.renamed is not old.renamed else {}
+
+
+def _in_part(old: Network, new: Network, name: str) -> Iterator[Difference]:
+    """Yield the differences in one of a network's lists."""
+    part, ids = _PARTS[name], _new_ids(old, new) if name in ("links", "failures") else {}
+
+    def key_of(entry: object, renamed: Mapping[str, str]) -> tuple[str, ...]:
+        first, *rest = (getattr(entry, key) for key in part.keys)
+        return renamed.get(first, first), *rest
+
+    before = {key_of(entry, ids): entry for entry in getattr(old, name)}
+    after = {key_of(entry, {}): entry for entry in getattr(new, name)}
+    for key in before | after:
+        was, now, label = before.get(key), after.get(key), "".join(key)
+        if was is None or now is None:
+            yield Difference(part.noun, label, "", _described(was, part), _described(now, part))
+        elif was != now:
+            for field in part.fields:
+                if getattr(was, field) != getattr(now, field):
+                    values = (_value(entry, field, part) for entry in (was, now))
+                    yield Difference(part.noun, label, _label(field), *values)
+
+
+def _label(field: str) -> str:
+    return field.removesuffix("_us").replace("_", " ")
+
+
+def _value(entry: object, field: str, part: _Part) -> str:
+    if value := getattr(entry, field):
+        return part.fields[field](value)
+    return "no" if value is False else "none"
+
+
+def _described(entry: object | None, part: _Part) -> str:
+    """Return an entry's fields that are set, or nothing if there is no entry."""
+    if entry is None:
+        return ""
+    shown = [field for field in part.fields if field != "id" and getattr(entry, field)]
+    return ", ".join(f"{_label(each)} {_value(entry, each, part)}" for each in shown) or "defaults"

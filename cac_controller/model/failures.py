@@ -1,0 +1,54 @@
+"""Derives each link's state from the failures that cover it, and extends short outages."""
+
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from cac_controller.model import limits
+from cac_controller.model.network import Failure, Link
+from cac_controller.model.resources import FOREVER
+
+LEAD_SECONDS, LEAD_SHARE = 2, 10
+"""An outage is extended this long before it runs out, so that the repair is done by then.
+
+The lead is a tenth of the outage's length if that is less.
+"""
+
+
+def end_of(failure: Failure) -> int:
+    """Return when a failure is expected to end, which is FOREVER if that is not known."""
+    return failure.until or FOREVER
+
+
+def under_failures(links: Iterable[Link], failures: Iterable[Failure]) -> tuple[Link, ...]:
+    """Return the links, each down until the last of the failures that cover it is to end."""
+    of_links, of_nodes, exempt = dict[str, int](), dict[str, int](), set[tuple[str, str]]()
+    for failure in failures:
+        (of_links if failure.link else of_nodes)[failure.link or failure.node] = end_of(failure)
+        exempt.update((failure.node, id) for id in failure.exempt_links)
+
+    def derived(link: Link) -> Link:
+        until = of_links.get(link.id, 0)
+        for node in (link.a, link.b):
+            if node in of_nodes and (node, link.id) not in exempt:
+                until = max(until, of_nodes[node])
+        if not until:
+            return link.as_up()
+        return replace(link, down=True, down_until=0 if until == FOREVER else until)
+
+    return tuple(map(derived, links))
+
+
+def extension_time(failure: Failure) -> int:
+    """Return when a short outage is to be extended, unless it has ended by then."""
+    if not 0 < failure.until < limits.LAST_SECOND:
+        return FOREVER
+    return failure.until - min(LEAD_SECONDS, (failure.until - failure.since) // LEAD_SHARE)
+
+
+def extended(failure: Failure, now: int) -> Failure:
+    """Return a failure with its length doubled if it is running out, as often as it takes."""
+    while extension_time(failure) <= now:
+        until = min(2 * failure.until - failure.since, limits.LAST_SECOND)
+        failure = replace(failure, until=until)
+    return failure
