@@ -11,9 +11,6 @@ T = TypeVar("T")
 CALL_WEIGHT = 4
 """Storing a call costs about as much as storing this many alternatives."""
 
-LEGS_PER_WEIGHT = 2
-"""Checking, booking and storing this many legs costs about as much as one alternative."""
-
 SLICE_WEIGHT = 1200
 """The weight of one slice, which takes about ten milliseconds.
 
@@ -28,8 +25,11 @@ def weight_of(call: Call) -> int:
 
 
 def weight_of_legs(*plans: Reservation | None) -> int:
-    """Return how much of a slice it takes to book and store some plans' legs, beyond their call."""
-    return sum(len(plan.split) for plan in plans if plan) // LEGS_PER_WEIGHT
+    """Return how much of a slice it takes to book and store some plans' legs, beyond their call.
+
+    A leg costs about as much as an alternative or an occurrence.
+    """
+    return sum(len(plan.split) for plan in plans if plan)
 
 
 def sliced(items: Iterable[T], weigh: Callable[[T], int]) -> Iterator[list[T]]:
