@@ -81,6 +81,9 @@ SERIES = {
     ),
     "cac_batches_solving": Series("Batches closed and not yet decided."),
     "cac_repairs_owed": Series("Changes that are recorded, and whose repair is not finished."),
+    "cac_repairs_abandoned_total": Series(
+        "Repairs that kept failing, and so left their calls with gaps.", total="repairs_abandoned"
+    ),
     "cac_last_batch_profit": Series("Profit of the last committed batch."),
     "cac_last_batch_upper_bound": Series("The most that any solver could have earned on it."),
     "cac_last_batch_gap_ratio": Series("One minus its profit over its upper bound."),

@@ -171,3 +171,18 @@ tests:
           - exp_labels: {severity: critical, network: n, node: a, interface: eth0}
             exp_annotations:
               summary: A border router is not enforcing its reservations. Read the log of cac edge.
+  - interval: 1m
+    input_series:
+      - series: 'cac_repairs_abandoned_total{network="n", instance="a"}'
+        values: 0x10 1x90
+      - series: 'cac_repairs_abandoned_total{network="n", instance="b"}'
+        values: 0x10 1x90
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacRepairAbandoned, exp_alerts: []}
+      - eval_time: 12m
+        alertname: CacRepairAbandoned
+        exp_alerts:
+          - exp_labels: {severity: critical, network: n}
+            exp_annotations:
+              summary: A repair kept failing, so its calls were left with gaps. Read the controller's log.
+      - {eval_time: 90m, alertname: CacRepairAbandoned, exp_alerts: []}

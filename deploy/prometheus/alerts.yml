@@ -43,6 +43,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Reservations have waited ten minutes for new paths. Read the controller's log.
+      - alert: CacRepairAbandoned
+        expr: max by (network) (increase(cac_repairs_abandoned_total[1h])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A repair kept failing, so its calls were left with gaps. Read the controller's log.
       - alert: CacReservationsDisplaced
         expr: max by (network) (increase(cac_calls_displaced_total[1h])) > 0
         labels: {severity: warning}
