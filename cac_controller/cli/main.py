@@ -13,6 +13,7 @@ from cac_controller.cli import (
     access,
     batch,
     calls,
+    clock,
     demo,
     edge,
     hoses,
@@ -41,6 +42,7 @@ app.command()(ledger.copy)
 app.add_typer(network.app, name="network")
 app.add_typer(calls.app, name="calls")
 app.add_typer(batch.app, name="batch")
+app.add_typer(clock.app, name="clock")
 app.add_typer(access.app, name="access")
 
 

@@ -31,6 +31,10 @@ def serve(
     keep_ended: Annotated[
         str | None, _flag("Purge calls and batches this long after they end.", "never")
     ] = None,
+    max_clock_jump: Annotated[
+        str | None,
+        _flag("A longer jump of the clock waits for `cac clock confirm`; 0 for no limit.", "180d"),
+    ] = None,
     recovery: Annotated[
         bool | None,
         typer.Option(

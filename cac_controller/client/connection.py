@@ -18,6 +18,7 @@ from cac_controller.model.errors import InvalidInput, Unavailable
 from cac_controller.model.times import Moment, parse_time
 from cac_controller.model.units import Span, parse_duration
 from cac_controller.v1.admission_service_pb2_grpc import AdmissionServiceStub
+from cac_controller.v1.clock_service_pb2_grpc import ClockServiceStub
 from cac_controller.v1.network_service_pb2_grpc import NetworkServiceStub
 from cac_controller.wire.errors import read_error
 from cac_controller.wire.scalars import duration
@@ -52,6 +53,7 @@ class Connection:
         self._channel = RenewingChannel(address, credentials_of(tls, ca, cert, key))
         self._networks = NetworkServiceStub(cast(grpc.Channel, self._channel))
         self._admission = AdmissionServiceStub(cast(grpc.Channel, self._channel))
+        self._clock = ClockServiceStub(cast(grpc.Channel, self._channel))
         self._address, self._timeout, self._retry_for = address, timeout, retry_for
 
     def __enter__(self) -> Self:

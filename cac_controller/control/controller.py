@@ -12,10 +12,12 @@ from cac_controller.control.batches.commands.submit import enter_next_part
 from cac_controller.control.batches.workflows.commit import owed_commit, run_commit
 from cac_controller.control.networks.workflows.change import build_room
 from cac_controller.control.networks.workflows.link_state import extend_outages, outage_to_extend
+from cac_controller.control.networks.workflows.set_back import owed_set_back, run_set_back
 from cac_controller.control.records.commands import sweep
 from cac_controller.control.records.queries import network_rows
 from cac_controller.control.repair.workflows import owed_repair, run_repair
 from cac_controller.control.runtime.api import Runtime
+from cac_controller.control.runtime.clock import GuardedClock
 from cac_controller.control.runtime.command import Request
 from cac_controller.control.runtime.owed_work import OwedWork, OwedWorkRunner, Work
 from cac_controller.control.runtime.planners import prestart_planner
@@ -49,7 +51,9 @@ class Controller:
         self, ledger: Ledger, limits: OperatorLimits, clock: Callable[[], float] = time.time
     ) -> None:
         self.ledger = ledger
-        self.runtime = Runtime(ledger, limits, clock, build_room)
+        self.clock = GuardedClock(ledger, limits.clock_jump, clock)
+        self.runtime = Runtime(ledger, limits, self.clock, build_room)
+        self.runtime.writer.before_loading = self.clock.follow
         self.owed_work = OwedWorkRunner(
             self.runtime,
             [
@@ -62,6 +66,7 @@ class Controller:
                 ),
                 OwedWork("outage", self._outage_runs_out, extend_outages),
                 OwedWork("clock", self._clock_is_due, _run_timers_and_schedule),
+                OwedWork("set-back", owed_set_back, run_set_back),
                 OwedWork("sweep", self._sweep_is_due, self._sweep),
             ],
         )
@@ -77,7 +82,11 @@ class Controller:
     def start(self) -> None:
         """Start the background tasks: owed work, the clock, probes, and following replicas."""
         self.runtime.listeners.append(self.owed_work.start_what_is_owed)
-        routines = [(self._notify_all, TICK_SECONDS), (self._probe, PROBE_SECONDS)]
+        routines = [
+            (self._notify_all, TICK_SECONDS),
+            (self._probe, PROBE_SECONDS),
+            (self._share_time, PROBE_SECONDS),
+        ]
         if self.ledger.shared:
             routines.append((self._follow_replicas, TICK_SECONDS))
         self._tasks = [asyncio.create_task(_repeat(*routine)) for routine in routines]
@@ -96,6 +105,7 @@ class Controller:
 
     async def tick(self) -> None:
         """Do everything that is due by the clock, and wait until it is done."""
+        await self._store_time()
         await self._notify_all()
         timed = ("outage", "clock", "sweep")
         tasks = [task for (_, kind), task in self.owed_work.tasks.items() if kind in timed]
@@ -114,6 +124,16 @@ class Controller:
             await self._follow_replicas()  # for a write that landed although it failed
         elif self.ledger.shared:
             await runtime.between_turns(partial(runtime.writer.probe, 1))
+
+    async def _share_time(self) -> None:
+        """Learn of a time that another replica has confirmed, and store ours now and then."""
+        if self.ledger.shared:
+            await self.runtime.in_thread(self.clock.refresh)
+        await self._store_time()
+
+    async def _store_time(self) -> None:
+        if self.clock.is_heartbeat_due and not self.runtime.writer.fault:
+            await self.runtime.between_turns(self.clock.store)
 
     async def _follow_replicas(self) -> None:
         """Have the writer catch up on each network whose stored head differs from ours."""

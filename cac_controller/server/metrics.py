@@ -17,7 +17,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from cac_controller.control.runtime.api import Runtime
+from cac_controller.control.controller import Controller
 from cac_controller.control.state.snapshots import Snapshot, Status
 from cac_controller.model.errors import CacError, Unavailable
 from cac_controller.model.lifecycle import BOOKED, Kind, State
@@ -90,6 +90,9 @@ SERIES = {
     "cac_last_batch_solve_seconds": Series("The solver's time on it."),
     "cac_links_down": Series("Links reported as failed."),
     "cac_network_revision": Series("The latest revision that this replica has seen."),
+    "cac_network_time_ahead_seconds": Series(
+        "How far the network's time is ahead of this replica's clock."
+    ),
     "cac_resource_utilisation_ratio": Series(
         "Share of a resource booked or under maintenance now.", ("network", "resource")
     ),
@@ -97,6 +100,9 @@ SERIES = {
         "The highest such share from now on.", ("network", "resource")
     ),
     "cac_ledger_up": Series("1 while this replica can write to the ledger, else 0.", ()),
+    "cac_clock_jump_seconds": Series(
+        "A jump of its system clock that this replica does not believe, or 0.", ()
+    ),
 }
 
 Sample = tuple[str, tuple[str, ...], float]
@@ -110,11 +116,12 @@ class Reading(NamedTuple):
     by_state: collections.Counter[State]
     with_gaps: int
     unprotected: int
+    ahead: int
 
 
 def _samples(network: str, reading: Reading, most_resources: int) -> Iterator[Sample]:
     """Yield one network's samples. Only the fullest `most_resources` get a utilisation series."""
-    state, snapshot, by_state, with_gaps, unprotected = reading
+    state, snapshot, by_state, with_gaps, unprotected, ahead = reading
     totals, own = state.head.totals, (network,)
     yield from (
         (name, own, totals.get(series.total, 0)) for name, series in SERIES.items() if series.total
@@ -135,6 +142,7 @@ def _samples(network: str, reading: Reading, most_resources: int) -> Iterator[Sa
     yield "cac_repairs_owed", own, len(state.head.repairs)
     yield "cac_links_down", own, sum(link.down for link in state.settings.network.links)
     yield "cac_network_revision", own, state.head.revision
+    yield "cac_network_time_ahead_seconds", own, ahead
     if batch := state.batches.last:
         yield "cac_last_batch_profit", own, batch.summary.profit
         yield "cac_last_batch_upper_bound", own, batch.summary.upper_bound
@@ -159,8 +167,11 @@ class StateCollector(Collector):
     the ledger hangs, or a network is being loaded, it repeats the last reading.
     """
 
-    def __init__(self, runtime: Runtime, most_resources: int, is_up: Callable[[], bool]) -> None:
-        self._runtime, self._most_resources, self._is_up = runtime, most_resources, is_up
+    def __init__(
+        self, controller: Controller, most_resources: int, is_up: Callable[[], bool]
+    ) -> None:
+        self._runtime, self._clock = controller.runtime, controller.clock
+        self._most_resources, self._is_up = most_resources, is_up
         self._loop = asyncio.get_running_loop()
         self._last: dict[str, list[Sample]] = {}
         self._pending_readings: Future[dict[str, Reading]] | None = None
@@ -175,6 +186,7 @@ class StateCollector(Collector):
                 state.call_counts.by_state.copy(),
                 len(state.waiting_calls.with_gaps),
                 len(state.waiting_calls.unprotected),
+                max(0, state.head.time - now),
             )
             for name, state in states.items()
         }
@@ -204,7 +216,9 @@ class StateCollector(Collector):
             )
             for name, series in SERIES.items()
         }
-        for name, labels, value in [*samples, ("cac_ledger_up", (), float(self._is_up()))]:
+        samples.append(("cac_ledger_up", (), float(self._is_up())))
+        samples.append(("cac_clock_jump_seconds", (), self._clock.read().jump))
+        for name, labels, value in samples:
             families[name].add_metric([str(label) for label in labels], value)
         yield from families.values()
 

@@ -25,17 +25,19 @@ from cac_controller.model.errors import InvalidInput, Unavailable
 from cac_controller.server.access import Gate
 from cac_controller.server.admission_service import AdmissionService
 from cac_controller.server.callers import Callers
+from cac_controller.server.clock_service import ClockService
 from cac_controller.server.dispatch import handlers
 from cac_controller.server.metrics import RpcMetrics, StateCollector
 from cac_controller.server.network_service import NetworkService
 from cac_controller.server.settings import ServerSettings
-from cac_controller.v1 import admission_service_pb2, network_service_pb2
+from cac_controller.v1 import admission_service_pb2, clock_service_pb2, network_service_pb2
 
 log = logging.getLogger(__name__)
 
 SERVICES = {
     network_service_pb2.DESCRIPTOR.services_by_name["NetworkService"]: NetworkService,
     admission_service_pb2.DESCRIPTOR.services_by_name["AdmissionService"]: AdmissionService,
+    clock_service_pb2.DESCRIPTOR.services_by_name["ClockService"]: ClockService,
 }
 LIVENESS = "liveness"
 """The health service that is SERVING as long as the process answers, ledger or not."""
@@ -177,7 +179,7 @@ async def running(
         def is_up() -> bool:
             return ready.done() and not ready.exception() and runtime.writer.fault is None
 
-        registry.register(StateCollector(runtime, settings.metrics_resources, is_up))
+        registry.register(StateCollector(controller, settings.metrics_resources, is_up))
         prometheus_client.ProcessCollector(namespace="cac", registry=registry)
         await checker.set(LIVENESS, health_pb2.HealthCheckResponse.SERVING)
         stack.callback(asyncio.create_task(_report_health(checker, is_up)).cancel)

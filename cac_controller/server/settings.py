@@ -13,6 +13,9 @@ from cac_controller.model.units import parse_duration
 
 _DEFAULT = OperatorLimits()
 
+SHORTEST_JUMP = 3600
+"""Under a lower limit on jumps of the clock, an ordinary restart could count as one."""
+
 
 def _address(value: str) -> str:
     split_address(value)
@@ -25,6 +28,16 @@ Seconds = Annotated[
 ]
 
 
+def _jump(value: object) -> int:
+    seconds = parse_duration(value)
+    if seconds and seconds < SHORTEST_JUMP:
+        raise ValueError("must be 0, or at least 1h")
+    return int(seconds)
+
+
+Jump = Annotated[int, BeforeValidator(_jump), Field(lt=2**38)]
+
+
 class ServerSettings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="CAC_", env_ignore_empty=True, frozen=True)
 
@@ -35,6 +48,7 @@ class ServerSettings(BaseSettings):
     horizon: Seconds = _DEFAULT.horizon
     retention: Seconds = _DEFAULT.retention
     keep_ended: Seconds | None = None
+    max_clock_jump: Jump = _DEFAULT.clock_jump
     recovery: bool = _DEFAULT.recovery
     max_pending: int = Field(_DEFAULT.pending, gt=0)
     max_pending_per_tenant: int = Field(_DEFAULT.pending_per_tenant, gt=0)
@@ -88,4 +102,5 @@ class ServerSettings(BaseSettings):
             self.max_alternatives,
             self.max_alternatives_per_tenant,
             self.recovery,
+            self.max_clock_jump,
         )

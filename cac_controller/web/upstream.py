@@ -16,13 +16,13 @@ from cac_controller.client.channel import AsyncRenewingChannel
 from cac_controller.client.connection import Metadata, bearer, credentials_of
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.records import Settings
-from cac_controller.v1 import admission_service_pb2, network_service_pb2
+from cac_controller.v1 import admission_service_pb2, clock_service_pb2, network_service_pb2
 from cac_controller.wire.calls import read_record
 from cac_controller.wire.networks import read_settings
 
 SERVICES = [
     service
-    for module in (network_service_pb2, admission_service_pb2)
+    for module in (network_service_pb2, admission_service_pb2, clock_service_pb2)
     for service in module.DESCRIPTOR.services_by_name.values()
 ]
 METHODS = {method.name: method for service in SERVICES for method in service.methods}

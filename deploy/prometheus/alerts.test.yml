@@ -186,3 +186,31 @@ tests:
             exp_annotations:
               summary: A repair kept failing, so its calls were left with gaps. Read the controller's log.
       - {eval_time: 90m, alertname: CacRepairAbandoned, exp_alerts: []}
+  - interval: 1m
+    input_series:
+      - series: 'cac_clock_jump_seconds{instance="a"}'
+        values: 0x10 31536000x60
+      - series: 'cac_clock_jump_seconds{instance="b"}'
+        values: 0x70
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacClockJumped, exp_alerts: []}
+      - eval_time: 15m
+        alertname: CacClockJumped
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: A replica's system clock has jumped far ahead. Correct it, or run cac clock confirm.
+  - interval: 1m  # b's clock is the one that is ahead, so b sees nothing wrong
+    input_series:
+      - series: 'cac_network_time_ahead_seconds{network="n", instance="a"}'
+        values: 2x10 86400x60
+      - series: 'cac_network_time_ahead_seconds{network="n", instance="b"}'
+        values: 0x70
+    alert_rule_test:
+      - {eval_time: 9m, alertname: CacNetworkTimeAhead, exp_alerts: []}
+      - eval_time: 20m
+        alertname: CacNetworkTimeAhead
+        exp_alerts:
+          - exp_labels: {severity: critical, network: n}
+            exp_annotations:
+              summary: A network's time is ahead of a replica's clock. Check the clocks, then run cac clock set-back.

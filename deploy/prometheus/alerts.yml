@@ -48,6 +48,18 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A repair kept failing, so its calls were left with gaps. Read the controller's log.
+      - alert: CacClockJumped
+        expr: cac_clock_jump_seconds > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A replica's system clock has jumped far ahead. Correct it, or run cac clock confirm.
+      - alert: CacNetworkTimeAhead
+        expr: max by (network) (cac_network_time_ahead_seconds) > 60
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A network's time is ahead of a replica's clock. Check the clocks, then run cac clock set-back.
       - alert: CacReservationsDisplaced
         expr: max by (network) (increase(cac_calls_displaced_total[1h])) > 0
         labels: {severity: warning}

@@ -72,11 +72,15 @@ def eventually(condition, seconds=60):
 
 
 class Service:
-    """A server in this process. Its clock starts 1000 seconds before T0, and moves when told."""
+    """A server in this process. Its clock starts 1000 seconds before T0, and moves when told.
+
+    It believes a jump of any size, unless it is given a `max_clock_jump`.
+    """
 
     def __init__(self, database, **options):
         self.now = T0 - 1000
         places = {"listen": f"127.0.0.1:{free_port()}", "metrics_listen": "127.0.0.1:0"}
+        options = {"max_clock_jump": 0} | options
         self.settings = ServerSettings(database=database, **places, **options)
         self.address = self.settings.listen
 

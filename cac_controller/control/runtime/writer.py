@@ -18,6 +18,7 @@ from cac_controller.control.state.snapshots import Status
 from cac_controller.ledger.database import Ledger, Locked
 from cac_controller.ledger.engines import IDLE_SECONDS
 from cac_controller.ledger.reading import NetworkRow, Reader
+from cac_controller.model.clock import SKEW_SECONDS
 from cac_controller.model.errors import CacError, NotFound, Unavailable, no_network
 from cac_controller.model.records import Revision
 
@@ -86,6 +87,8 @@ class Writer:
         )
         self._thread = threading.Thread(target=self._work, name="writer", daemon=True)
         self.submit = self._inbox.put
+        self.before_loading: Callable[[Reader], None] = lambda _: None
+        """Called before a loader reads a network, which another replica may have set back."""
 
     def start(self) -> None:
         """Load every network, and begin to work."""
@@ -265,7 +268,7 @@ class Writer:
                 if row is None:
                     raise no_network(name)
                 state, clock = self._caught_up(transaction, row), self._clock()
-                state.now = max(state.now, int(clock))
+                state.now = max(state.now, int(clock)) if row.head.exists else int(clock)
                 edit = Edit(state, transaction, clock, self._limits)
                 results = run_group(edit, group, self._ledger.errors)
                 if edit.network != state.id:  # deleted, so it starts afresh
@@ -282,7 +285,7 @@ class Writer:
     def _caught_up(self, reader: Reader, row: NetworkRow) -> NetworkState:
         """Return a network's state, brought up to its row. Raises _Behind if that is not quick."""
         state = self.states.get(row.name)
-        if state is None or not state.can_reach(row):
+        if state is None or not self._can_catch_up(state, row):
             if row.head.exists:
                 raise _Behind
             return NetworkState(reader, row)
@@ -294,6 +297,14 @@ class Writer:
                 raise _Behind
         state.replay(revisions, row, self._build)
         return state
+
+    def _can_catch_up(self, state: NetworkState, row: NetworkRow) -> bool:
+        """Whether replaying events will do, or the network must be loaded afresh.
+
+        It must if its time has been set back, since a calendar drops the past.
+        """
+        is_ahead = state.now > max(row.head.time, self._clock()) + SKEW_SECONDS
+        return state.can_reach(row) and not is_ahead
 
     def _publish(self, state: NetworkState) -> None:
         """Make a state the network's current one, and free the one that it replaces."""
@@ -309,7 +320,8 @@ class Writer:
             with self._ledger.read() as reader:
                 if (row := reader.network(name)) is None:
                     raise no_network(name)
-                if known and known.can_reach(row):
+                self.before_loading(reader)
+                if known and self._can_catch_up(known, row):
                     known.replay(_revisions(reader, row, known.head.revision), row, self._build)
                 else:
                     if known:

@@ -23,3 +23,5 @@ class OperatorLimits(NamedTuple):
     alternatives_per_tenant: int = 5_000_000
     recovery: bool = True
     """Whether a new network begins with recovery on."""
+    clock_jump: int = 180 * 86_400
+    """The longest jump of the system clock that is believed at once. Zero means any."""
