@@ -14,10 +14,15 @@ from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import HOP, Scratch, scratch_for
 from cac_controller.capacity.topology import Alternatives, Demand, Graph
 from cac_controller.kernels.arrays import offsets
-from cac_controller.kernels.jit import Flags, Ints, kernel, kernel_merged, kernel_part, signed
-
-MIN_SAVING = 0.1
-"""A call moves to relieve congestion only if it saves this share of a full resource's price."""
+from cac_controller.kernels.jit import (
+    Flags,
+    Floats,
+    Ints,
+    kernel,
+    kernel_merged,
+    kernel_part,
+    signed,
+)
 
 _DONE, _NO_ROOM, _UNBOOKED = range(3)
 
@@ -25,13 +30,17 @@ _DONE, _NO_ROOM, _UNBOOKED = range(3)
 class Objective(NamedTuple):
     """What counts as a better place for a column.
 
-    With NO_COSTS, it is a path with fewer hops, or as many and less latency. With costs, it is a
-    path that is no longer and much cheaper, or an `allowed` alternative that earns more, or earns
-    as much and is cheaper.
+    With NO_COSTS, a path is better if it has fewer hops, or as many and less latency. With costs,
+    it is better if it is no longer, and cheaper by its alternative's `least_saving`.
+
+    Unless `delay` is empty, a call may also take another `allowed` alternative. Those are compared
+    by profit, then by `delay`, and then by cost with the same least saving.
     """
 
     cost_model: CostModel = NO_COSTS
     allowed: Flags = np.zeros(0, np.bool_)
+    delay: Ints = np.zeros(0, np.int64)
+    least_saving: Floats = np.zeros(0)
 
 
 def ranks(graph: Graph, columns: Columns) -> Ints:
@@ -114,20 +123,25 @@ def _improve(
     better one."""
     graph, own = demand.graph, out.alternative[column]
     route, present = out.arcs[out.at[column] : out.at[column + 1]], alternatives[own]
-    if objective.cost_model.mode == FREE:
+    longest, most, is_priced = len(route), 0.0, objective.cost_model.mode != FREE
+    if is_priced:
+        most = route_cost(graph, steps, objective.cost_model, present, route, scratch)
+        most -= objective.least_saving[own]
+    else:
         hops, _ = find_route(graph, steps, objective.cost_model, present, math.inf, scratch)
         found = hops * HOP + _latency(graph, scratch.route[: max(hops, 0)])
         if 0 <= found < len(route) * HOP + _latency(graph, route):
             append(out, column, own, scratch.route, hops)
+    if not len(objective.delay):
         return
-    longest, profit = len(route), present.profit
-    most = route_cost(graph, steps, objective.cost_model, present, route, scratch)
-    most -= MIN_SAVING * present.bandwidth * (present.end - present.start)
+    profit, delay = present.profit, objective.delay[own]
     for index in range(demand.first[present.call], demand.first[present.call + 1]):
         one = alternatives[index]
         if objective.allowed[index] and one.profit >= profit:
-            ceiling = math.inf if one.profit > profit else most
-            hops, cost = find_route(graph, steps, objective.cost_model, one, ceiling, scratch)
-            if hops >= 0 and (one.profit > profit or index != own or hops <= longest):
-                append(out, column, index, scratch.route, hops)
-                profit, most = one.profit, cost
+            is_better = one.profit > profit or objective.delay[index] < delay
+            if is_better or (is_priced and objective.delay[index] == delay):
+                ceiling = math.inf if is_better else most
+                hops, cost = find_route(graph, steps, objective.cost_model, one, ceiling, scratch)
+                if hops >= 0 and (is_better or index != own or hops <= longest):
+                    append(out, column, index, scratch.route, hops)
+                    profit, delay, most = one.profit, objective.delay[index], cost

@@ -117,7 +117,7 @@ def replan(
     after = _checked(problem, best, found.algorithm)
     with collector_paused():
         outcomes: dict[int, Outcome] = {
-            **Explainer.of(problem, after, found.prices, is_late).rejections(best, budget)
+            **Explainer.of(problem, best, after, found.prices, is_late).rejections(best, budget)
         }
         outcomes |= (places := _reservations(problem, best, calls))
     steps = [
@@ -133,7 +133,7 @@ def replan(
 def _bound_without_prices(problem: Problem, asked: Asked, budget: Budget) -> float:
     """Return an upper bound on what any decision could gain if congestion were not charged."""
     options = replace(problem.options, method=Method.AUTO)
-    plain = posed(problem.topology, problem.live, asked._replace(rates=()), options, budget)
+    plain = posed(problem.topology, problem.real.live, asked._replace(rates=()), options, budget)
     job = Job(plain, budget, plain.start)
     with budget.limited(DECIDING.bound_share):
         if not job.finished and can_price(job):
@@ -142,11 +142,12 @@ def _bound_without_prices(problem: Problem, asked: Asked, budget: Budget) -> flo
 
 
 def _checked(problem: Problem, best: Columns, algorithm: str) -> Calendar:
-    """Check an answer exactly, and return the calendar with that answer booked.
+    """Check an answer exactly and by the real clock, and return the calendar with it booked.
 
     An infeasible answer is a bug in the solver, and raises AssertionError.
     """
-    after, served = problem.calendar.less(bookings(problem.demand, best)), problem.served_by(best)
+    after = problem.real.calendar.less(bookings(problem.real.demand, best))
+    served = problem.served_by(best)
     if (
         after.overloads(problem.now)
         or served.sum() != len(best.alternative)
@@ -210,5 +211,5 @@ def _summary(
         first_come_profit=problem.first_come and _gain(problem, problem.first_come, calls),
         bin_weight=found.bin_weight,
         notes=notes,
-        bottlenecks=bottlenecks(problem.topology, found.prices) if found.prices else (),
+        bottlenecks=bottlenecks(problem, found.prices) if found.prices else (),
     )

@@ -30,13 +30,31 @@ def _packed_with_existing(problem: Problem, columns: Columns) -> tuple[Columns, 
     return both, packing._replace(home=home), np.searchsorted(keys, columns.keys())
 
 
+def _at_home(packing: Packing, solution: Ints) -> Ints:
+    """Return the homes, and those of a solution's new calls that fit beside them."""
+    newcomers = solution[packing.home[packing.call[solution]] < 0]
+    return packing.greedy(np.append(packing.homes, newcomers))
+
+
+def without_moves(problem: Problem, columns: Columns) -> Columns:
+    """Return the existing columns, and those of an answer's new calls that fit beside them."""
+    both, packing, solution = _packed_with_existing(problem, columns)
+    return both.take(_at_home(packing, solution))
+
+
+def merged_with(problem: Problem, columns: Columns, rival: Columns) -> Columns:
+    """Return the better of two answers, piece by piece. Ties go to the `rival`."""
+    both, packing, solutions = _packed_with_existing(problem, columns.plus(rival))
+    ours, theirs = np.split(solutions, [len(columns.alternative)])
+    return both.take(merged(packing._replace(profit=problem.worths(both)), ours, theirs))
+
+
 def sent_home(problem: Problem, columns: Columns) -> Columns:
     """Undo the moves that earn nothing: whole groups of them, and then single ones."""
     if not problem.must_serve.any():
         return columns
     both, packing, solution = _packed_with_existing(problem, columns)
-    newcomers = solution[packing.home[packing.call[solution]] < 0]
-    solution = merged(packing, solution, packing.greedy(np.append(packing.homes, newcomers)))
+    solution = merged(packing, solution, _at_home(packing, solution))
     chosen = packing.by_call(solution)
     _return_home(packing, packing.left_by(solution), chosen)
     return both.take(chosen[chosen >= 0])

@@ -31,6 +31,8 @@ class Deciding(NamedTuple):
     """A batch with no more alternatives tries every path, however late it is."""
     repack_rounds: int = 8
     """The most passes of a repack over its calls."""
+    least_saving: float = 0.1
+    """A repack moves a call off congestion only to save this share of a full resource's price."""
     bound_share: float = 0.1
     """In a priced batch, the time for a bound on what any decision earns, whatever the prices."""
     repack_share: float = 0.5
@@ -45,6 +47,20 @@ class Deciding(NamedTuple):
     """How many of the dearest resources a summary lists."""
     bottleneck_share: float = 0.9
     """A bottleneck's interval holds this much of its price. More makes it longer and vaguer."""
+
+
+class Compressing(NamedTuple):
+    """Shortening the time axis of series. Looking harder for dominated moments takes longer, and
+    may leave a smaller problem."""
+
+    leaders: int = 32
+    """With how many of a series' fullest occurrences each of its others is compared."""
+    reach: int = 64
+    """How many segments before and after such an occurrence's start or end are looked at too."""
+    most_words: int = 2**24
+    """The most memory, in 64-bit words, for the sets that are compared."""
+    closing_per_span: float = 1e-6
+    """The seconds kept back for each occurrence, to check and explain by the real clock."""
 
 
 class Allowance(NamedTuple):
@@ -431,6 +447,7 @@ class Costs(NamedTuple):
 
 
 DECIDING = Deciding()
+COMPRESSING = Compressing()
 PRICING = Pricing()
 PATHS = Paths()
 NEGOTIATING = Negotiating()

@@ -1,14 +1,18 @@
-"""Cleans up a method's answer: undoes needless moves, shortens paths and fills unused room."""
+"""Cleans up a method's answer: undoes needless moves, shortens paths and fills unused room.
+
+No move may make a call finish later, unless that is needed for more profit.
+"""
 
 import numpy as np
 
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.columns import Columns, bookings, cheapest_routes
 from cac_controller.capacity.repacking import Objective, ranks, repack
-from cac_controller.capacity.routing.costs import congestion_costs
+from cac_controller.capacity.routing.costs import NO_COSTS, congestion_costs
+from cac_controller.kernels.arrays import END_OF_TIME
 from cac_controller.kernels.jit import Flags, Ints
 from cac_controller.solver.budget import Budget
-from cac_controller.solver.moving import has_moved, sent_home
+from cac_controller.solver.moving import has_moved, merged_with, sent_home, without_moves
 from cac_controller.solver.parameters import DECIDING
 from cac_controller.solver.problem import OverdueCheck, Problem, chunks
 
@@ -22,33 +26,92 @@ def tidied(problem: Problem, columns: Columns, is_late: OverdueCheck) -> Columns
     """Undo the moves that earn nothing, and shorten the paths of new and moved calls.
 
     A call that has not moved keeps its path. Shorter paths may let more calls stay where they were,
-    so the two steps repeat.
+    or finish sooner, so the steps repeat.
     """
+    columns = _with_fewer_delays(problem, columns, is_late)
     while True:
         columns = sent_home(problem, columns)
         shorter = _shortened(problem, columns, has_moved(problem, columns), is_late)
-        if shorter is columns or not problem.must_serve.any():
+        if not problem.must_serve.any():
             return shorter
-        columns = shorter
+        if (sooner := _hastened(problem, shorter)) is columns:
+            return columns
+        columns = sooner
+
+
+def _with_fewer_delays(problem: Problem, columns: Columns, is_late: OverdueCheck) -> Columns:
+    """Undo the delays without which as much can be earned in another way.
+
+    The answer is merged with two in which no call makes way for another. One is first come. The
+    other has the answer's new calls as far as they fit, and gives the rest of the room away
+    greedily.
+    """
+    if not problem.must_serve.any() or not (delays := _delays(problem))[columns.alternative].any():
+        return columns
+    rival, profit = without_moves(problem, columns), problem.alternatives["profit"]
+    left = _left_by(problem, rival)
+    order = problem.eligible[np.argsort(-profit[problem.eligible], kind="stable")]
+    rival = rival.plus(problem.booked_in_turn(left, order, problem.served_by(rival), is_late))
+    calls = rival.calls(problem.demand)
+    can_gain = problem.must_serve[calls] & (problem.best_profits[calls] > profit[rival.alternative])
+    objective = Objective(NO_COSTS, _allowed(problem), delays)
+    richer = repack(problem.demand, left, rival.where(can_gain), objective)
+    columns = merged_with(problem, columns, rival.where(~can_gain).plus(richer))
+    return merged_with(problem, columns, problem.start)
+
+
+def _delays(problem: Problem) -> Ints:
+    """Return by how many seconds each alternative would finish later than its call does now."""
+    table, homes = problem.real.demand.alternatives, problem.existing.alternative
+    end = np.full(len(problem.must_serve), END_OF_TIME)
+    end[table["call"][homes]] = table["end"][homes]
+    return np.asarray(np.maximum(0, table["end"] - end[table["call"]]))
+
+
+def _hastened(problem: Problem, columns: Columns) -> Columns:
+    """Move each delayed call to the alternative that delays it least, on any path, at no loss.
+
+    If none moves, the same object is returned.
+    """
+    delays = _delays(problem)
+    if not (is_delayed := delays[columns.alternative] > 0).any():
+        return columns
+    delays[problem.existing.alternative] = -1  # among those that are in time, its own comes first
+    delayed, objective = columns.where(is_delayed), Objective(NO_COSTS, _allowed(problem), delays)
+    sooner = repack(problem.demand, _left_by(problem, columns), delayed, objective)
+    if np.array_equal(sooner.alternative, delayed.alternative):
+        return columns
+    return columns.where(~is_delayed).plus(sooner)
+
+
+def _allowed(problem: Problem) -> Flags:
+    """Say for each alternative whether it is eligible."""
+    return np.isin(np.arange(len(problem.alternatives)), problem.eligible)
 
 
 def repacked(problem: Problem, columns: Columns, budget: Budget, is_late: OverdueCheck) -> Columns:
     """Move calls so as to leave room for future ones, without giving up any profit.
 
-    Calls take shorter paths, and leave nearly full resources for places that earn as much.
+    Calls take shorter paths, and leave nearly full resources for places that earn as much and
+    finish no later.
     """
-    calls = len(problem.demand.first) - 1
-    allowed = np.isin(np.arange(len(problem.alternatives)), problem.eligible)
-    objective = Objective(congestion_costs(problem.topology.capacities, np.ones(calls)), allowed)
-    columns, everyone = sent_home(problem, columns), np.ones(calls, np.bool_)
+    calls, table = len(problem.must_serve), problem.real.demand.alternatives
+    costs = congestion_costs(problem.topology.capacities, np.ones(calls))
+    saving = DECIDING.least_saving * table["bandwidth"] * (table["end"] - table["start"])
+    objective = Objective(costs, _allowed(problem), _delays(problem), saving)
+    columns = sent_home(problem, _with_fewer_delays(problem, columns, is_late))
+    everyone = np.ones(calls, np.bool_)
     for _ in range(DECIDING.repack_rounds):
         before = columns = _shortened(problem, columns, everyone, is_late)
         if budget.left <= 0:
-            return columns
+            break
         columns = repack(problem.demand, _left_by(problem, columns), columns, objective)
         if np.array_equal(columns.keys(), before.keys()):
             return columns
-    return _shortened(problem, columns, everyone, is_late)
+    columns = _shortened(problem, columns, everyone, is_late)
+    while (sooner := _hastened(problem, columns)) is not columns:
+        columns = sooner
+    return columns
 
 
 def _shortened(

@@ -15,6 +15,7 @@ from cac_controller.solver.budget import Budget
 from cac_controller.solver.decide import decide, replan
 from cac_controller.solver.job import Job
 from cac_controller.solver.problem import Asked, posed
+from cac_controller.solver.problem.compressing import compressed
 from cac_controller.solver.search.annealing import Annealer
 from cac_controller.solver.search.beam import Beam
 from cac_controller.solver.search.merging import merged
@@ -35,6 +36,17 @@ def warm_up() -> None:
     Beam(packing, prices).run(2, lambda: False)
     restrict(packing, merged(packing, annealed, annealed), annealed)
     _warm_up_meshes()
+    _warm_up_series()
+
+
+def _warm_up_series() -> None:
+    """Load the kernels that compress time, with a series on a link that is partly booked."""
+    topology, call = Topology(TINY_NETWORK), TINY_CALLS[0]
+    room, one = Room(topology, topology.unbooked.copy()), call.alternatives[0]
+    room.book(call, topology.reservation(call, 0, [0]), 0)
+    series = replace(one, occurrences=((one.start, one.end), (one.end + 1, one.end + 2)))
+    demand = topology.demand([replace(call, alternatives=(series,))])
+    compressed(demand, room.calendar, keep_congestion=False)
 
 
 def _warm_up_meshes() -> None:

@@ -103,7 +103,7 @@ def prove_bound(
 
     found, costs = zip(*budget.map(route, chunks(eligible)), strict=True)
     searching = problem.is_mesh * COSTS.route_arc * len(problem.topology.arcs)
-    budget.declare(len(eligible) * (COSTS.route + searching))
+    budget.declare(len(eligible) * (COSTS.route + searching) * problem.mean_spans)
     cost = np.zeros(len(profit)) if extras.surcharge is None else extras.surcharge.copy()
     cost[eligible] += np.concatenate(costs)
     surplus = profit - cost * (1 - PADDING)
@@ -145,7 +145,7 @@ def converge(job: Job, relaxation: Relaxation, deadline: float, most: int, accur
 def can_price(job: Job) -> bool:
     """Return whether there is time to price the calls. If not, add a note to the job."""
     shortest = job.problem.shortest
-    entries = len(shortest.arcs) + 2 * len(shortest.alternative)
+    entries = (len(shortest.arcs) + 2 * len(shortest.alternative)) * job.problem.mean_spans
     return job.can_afford(COSTS.pricing_entry * entries, "price the calls, so this is first come")
 
 
@@ -264,7 +264,8 @@ def _with_spares(job: Job, priced: Priced, deadline: float) -> Priced:
             break
         seeds = job.rng.integers(2**62, size=PATHS.perturbations_per_round).tolist()
         wanted = wanted.plus(*budget.map(perturbed_routes, seeds)).distinct()
-        budget.declare(COSTS.spare_route_arc * len(promising) * len(problem.topology.arcs))
+        searching = COSTS.spare_route_arc * len(promising) * len(problem.topology.arcs)
+        budget.declare(searching * problem.mean_spans)
     priced = carried_over(job, priced, wanted)
     converge(job, priced.relaxation, budget.until(PATHS.settling_share), PATHS.settling_steps, 0.0)
     return priced

@@ -71,9 +71,8 @@ def recognise(problem: Problem) -> Case:
         (np.minimum(profiles["max_hops"], profiles["max_latency"]) < NO_LIMIT).any()
     )
     is_routed_in_parts = (profiles["protection"] > 0) | (profiles["via_stop"] > profiles["stop"])
-    is_circuit = bool(
-        alternatives["reverse"].any() or alternatives["first"].any() or is_routed_in_parts.any()
-    )
+    recurs = problem.real.demand.alternatives["first"][problem.eligible].any()
+    is_circuit = bool(alternatives["reverse"].any() or recurs or is_routed_in_parts.any())
     if is_circuit:
         algorithm = Algorithm.ROUNDING
     exclusions = {

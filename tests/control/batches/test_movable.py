@@ -6,6 +6,7 @@ from cac_controller import Call, Movable, State
 from cac_controller.control.batches.commands.commit import set_attempts, store_batch_moves
 from cac_controller.control.batches.planning.movable_calls import competing_calls
 from cac_controller.control.batches.workflows.commit import Committer, solve_batch, take_batch
+from cac_controller.model.calls import Flexible
 from cac_controller.model.lifecycle import Kind
 from cac_controller.model.options import SolveOptions
 from cac_controller.model.records import BatchState
@@ -98,6 +99,28 @@ def test_an_empty_commit_repacks_so_that_an_instant_answer_finds_room(client):
     assert legs(client, "old") == [(0, 10, "ab")]
     assert client.admit_call(NET, call("new", 100, ends="ac")).reservation.path == ("a", "c")
     assert client.commit_batch(NET).summary.moved == 0
+
+
+def book_transfer(client):
+    """Book 4 TB that may take twelve hours. At 10 Gbit/s they take 3,200 seconds."""
+    client.register_topology(NET, links("ab", capacity=10**10))
+    request = Flexible("a", "b", T0, deadline=T0 + 43_200, volume=32 * 10**12, max_bandwidth=10**10)
+    client.admit_call(NET, Call("old", flexible=(request,), movable=Movable.ALTERNATIVE))
+    assert legs(client, "old") == [(0, 3200, "ab")]
+
+
+def test_an_empty_commit_does_not_slow_a_transfer_down(client):
+    book_transfer(client)
+    assert client.commit_batch(NET).summary.moved == 0
+    assert legs(client, "old") == [(0, 3200, "ab")]
+
+
+def test_a_transfer_that_makes_way_finishes_as_soon_as_it_can(client):
+    book_transfer(client)
+    client.submit_calls(NET, [call("new", 10**10, 0, 3200)])
+    assert client.commit_batch(NET).summary.accepted == 1
+    old = client.get_call(NET, "old")
+    assert old.reservation.end == min(a.end for a in old.call.alternatives if a.start >= T0 + 3200)
 
 
 @pytest.mark.parametrize("meanwhile", ["its new place is taken", "its notice begins"])

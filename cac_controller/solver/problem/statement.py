@@ -1,11 +1,11 @@
-"""States a batch for the solving methods: its calls as arrays, and the capacity left for them.
+"""A batch in the form that every solving method takes.
 
 A column is one alternative of a call on one path. An answer is a set of columns that fit together,
 at most one for each call.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,40 +17,36 @@ from cac_controller.capacity.columns import (
     NO_COLUMNS,
     Columns,
     book_in_turn,
-    bookings,
-    cheapest_routes,
-    columns_of,
     costs_of,
 )
-from cac_controller.capacity.routing.costs import NO_COSTS, CostModel, congestion_costs
-from cac_controller.capacity.routing.heuristics import with_distance_trees
+from cac_controller.capacity.routing.costs import CostModel
 from cac_controller.capacity.topology import MESH, Alternatives, Demand, Graph, Topology
 from cac_controller.kernels.jit import Flags, Floats, Ints
-from cac_controller.model.calls import Call
-from cac_controller.model.options import Method, SolveOptions
-from cac_controller.model.outcomes import Reservation
-from cac_controller.model.resources import paths_of
-from cac_controller.solver.budget import Budget
+from cac_controller.model.options import SolveOptions
 from cac_controller.solver.packing import Packing, pack
 from cac_controller.solver.parameters import DECIDING, NEGOTIATING, PRICING
+from cac_controller.solver.problem.compressing import TimeAxis
+from cac_controller.solver.problem.segments import span_counts
 
 
-class Asked(NamedTuple):
-    """The input of a solve: the calls to decide, and the reservations that may move for them."""
+class RealTime(NamedTuple):
+    """A problem's `demand`, `calendar` and `live` calendar by the real clock.
 
-    calls: Sequence[Call]
-    """The pending calls."""
-    movable: Sequence[tuple[Call, Reservation]] = ()
-    """The reservations that may move to any of their call's alternatives."""
-    rates: Sequence[float] = ()
-    """If given, the rate at which each pending call pays for congestion."""
-    now: int = 0
-    """No call may start before this time."""
+    `axis` is None unless the problem's own are on a compressed time axis.
+    """
+
+    demand: Demand
+    calendar: Calendar
+    live: Calendar
+    axis: TimeAxis | None
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A batch in the form that every solving method takes. `posed` builds it."""
+    """A batch's calls as arrays, and the capacity left for them. `posed` builds it.
+
+    Its times only say what overlaps. Whatever needs the clock, such as `now`, goes by `real`.
+    """
 
     topology: Topology
     calendar: Calendar
@@ -58,6 +54,7 @@ class Problem:
     live: Calendar
     """What is free with the `existing` columns booked."""
     demand: Demand
+    real: RealTime
     now: int
     options: SolveOptions
     eligible: Ints
@@ -98,6 +95,11 @@ class Problem:
     def is_charged(self) -> bool:
         """Whether calls pay for congestion."""
         return bool(self.cost_model.mode)
+
+    @cached_property
+    def mean_spans(self) -> float:
+        """How many spans an eligible alternative has on average. Routing costs that much more."""
+        return float(span_counts(self.demand)[self.eligible].mean()) if len(self.eligible) else 1.0
 
     def served_by(self, columns: Columns) -> Flags:
         """Return, for each call, whether one of the columns is its own."""
@@ -213,99 +215,6 @@ class OverdueCheck:
 def chunks(indices: Ints) -> list[Ints]:
     """Split indices into pieces of a size that suits one routing task on a thread."""
     return np.array_split(indices, 1 + len(indices) // PRICING.routes_per_chunk)
-
-
-def posed(
-    topology: Topology, live: Calendar, asked: Asked, options: SolveOptions, budget: Budget
-) -> Problem:
-    """Build the `Problem` for a batch, with the answer of first come as its start.
-
-    The time that this takes shows how long tidying, explaining and writing the decision will take,
-    so that much is reserved in the budget.
-    """
-    began = budget.seconds
-    demand = topology.demand([*asked.calls, *(call for call, _ in asked.movable)])
-    writing = DECIDING.writing_factor * (budget.seconds - began)
-    demand = with_distance_trees(demand)
-    existing, calendar = _existing_columns(topology, demand, asked), live
-    if asked.movable:
-        held = bookings(demand, existing)
-        calendar = live.less(held._replace(bandwidth=-held.bandwidth))
-    timely = np.flatnonzero(demand.alternatives["start"] >= asked.now)
-    shortest, costs = _routes(demand, calendar, timely, NO_COSTS, budget)
-    problem = Problem(
-        *(topology, calendar, live, demand, asked.now, options),
-        *(shortest.alternative, shortest, existing, existing, None),
-        *(NO_COSTS, np.zeros(len(demand.alternatives))),
-        _unrouted_profit(demand, timely[costs < np.inf], shortest),
-    )
-    if any(asked.rates):
-        problem = _with_congestion_charges(
-            problem, np.append(asked.rates, np.zeros(len(asked.movable))), budget
-        )
-    writing += DECIDING.writing_per_arc * len(shortest.arcs)
-    budget.reserve(0.0, writing)
-    share = 1.0 if options.method == Method.FIRST_COME else DECIDING.first_come_share
-    began, last = budget.seconds, budget.seconds + share * (budget.limit - budget.seconds - writing)
-    is_late = OverdueCheck(lambda: budget.seconds > last)
-    booked = problem.booked_in_turn(
-        live.copy(), problem.eligible, problem.must_serve.copy(), is_late
-    )
-    factor = DECIDING.mesh_closing_factor if problem.is_mesh else DECIDING.closing_factor
-    closing = factor * (budget.seconds - began)
-    budget.reserve(min(closing, DECIDING.most_closing_share * budget.limit), writing)
-    start = existing.plus(booked)
-    return replace(problem, start=start, first_come=None if is_late.was_late else start)
-
-
-def _unrouted_profit(demand: Demand, possible: Ints, found: Columns) -> float:
-    """Return the most that calls could earn from `possible` alternatives with no route `found`."""
-    if len(possible) == len(found.alternative):
-        return 0.0
-    unrouted = demand.alternatives[np.setdiff1d(possible, found.alternative)]
-    best = np.zeros(len(demand.first))
-    np.maximum.at(best, unrouted["call"], unrouted["profit"])
-    return math.fsum(best.tolist())
-
-
-def _routes(
-    demand: Demand, calendar: Calendar, wanted: Ints, cost_model: CostModel, budget: Budget
-) -> tuple[Columns, Floats]:
-    """Find the cheapest route and its cost for each wanted alternative, on all threads."""
-    routed = budget.map(
-        lambda some: cheapest_routes(demand, calendar, some, cost_model), chunks(wanted)
-    )
-    return NO_COLUMNS.plus(*(found for found, _ in routed)), np.concatenate([c for _, c in routed])
-
-
-def _existing_columns(topology: Topology, demand: Demand, asked: Asked) -> Columns:
-    """Return the movable calls' present reservations as columns."""
-    number = {
-        (arc.link.id, arc.tail): n for n, arc in enumerate(topology.arcs if asked.movable else ())
-    }
-    firsts = demand.first[len(asked.calls) : -1].tolist()
-    routed = []
-    for first, (_, place) in zip(firsts, asked.movable, strict=True):
-        hops = (hop for way in paths_of(place) for hop in zip(way.links, way.path, strict=False))
-        routed.append((first + place.alternative, [number[hop] for hop in hops]))
-    return columns_of(routed)
-
-
-def _with_congestion_charges(problem: Problem, rates: Floats, budget: Budget) -> Problem:
-    """Subtract each pending alternative's least congestion charge from its profit.
-
-    Alternatives that cannot pay are dropped. The charge is taken on the calendar before the batch,
-    so pending calls must fit there.
-    """
-    cost_model, table = congestion_costs(problem.topology.capacities, rates), problem.alternatives
-    is_pending = ~problem.must_serve[table["call"]]
-    wanted = problem.eligible[is_pending[problem.eligible]]
-    cheapest, costs = _routes(problem.demand, problem.live, wanted, cost_model, budget)
-    charge = problem.charge.copy()
-    charge[wanted] = costs
-    shortest = cheapest.plus(problem.shortest.where(~is_pending[problem.shortest.alternative]))
-    problem = replace(problem, shortest=shortest, cost_model=cost_model, charge=charge)
-    return problem.with_profits(table["profit"] - charge).only(table["profit"] >= charge)
 
 
 def _grain(profits: Floats) -> float:
