@@ -157,8 +157,17 @@ class Reservation(Value, frozen=True, omit_defaults=True):
         return fewer.along(clipped(self.legs, start, end), now) if self.split else fewer
 
     def after_first(self) -> "Reservation":
-        """Return a series as it is once its first occurrence has ended."""
-        return self.only(self.occurrences[1:], self.occurrences[0][1])
+        """Return a series as it is once its first occurrence has ended.
+
+        The legs that are left fit the occurrences already, so they are only clipped.
+        """
+        rest = replace(self, start=self.occurrences[1][0], occurrences=self.occurrences[1:])
+        if not self.split:
+            return rest
+        legs = clipped(self.split, rest.start, rest.end)
+        if len(legs) == 1 and legs[0].path:
+            return rest.on(legs[0])
+        return replace(rest, split=tuple(legs)).as_of(rest.start)
 
     def lacks_backup(self, now: int) -> bool:
         """Whether a leg that is not over has a path but no backup."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from cac_controller.capacity.room import Room
-from cac_controller.control.runtime.slices import weight_of
+from cac_controller.control.runtime.slices import weight_of, weight_of_legs
 from cac_controller.control.state.previous_plans import with_previous_plan
 from cac_controller.control.state.snapshots import Journal
 from cac_controller.model.calls import Value
@@ -62,7 +62,10 @@ Step = list[Move]
 
 def weight_of_step(step: Step) -> int:
     """Return how much of a slice it takes to store a step."""
-    return sum(MOVE_WEIGHT + weight_of(move.record.call) for move in step)
+    return sum(
+        MOVE_WEIGHT + weight_of(move.record.call) + weight_of_legs(move.old, move.new)
+        for move in step
+    )
 
 
 class RepairRoom(NamedTuple):

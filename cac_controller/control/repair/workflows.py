@@ -25,7 +25,7 @@ from cac_controller.control.runtime.api import Runtime
 from cac_controller.control.runtime.command import Request
 from cac_controller.control.runtime.planner_process import Bulk
 from cac_controller.control.runtime.planners import run_in_planner
-from cac_controller.control.runtime.slices import sliced, weight_of
+from cac_controller.control.runtime.slices import sliced, weight_of, weight_of_legs
 from cac_controller.control.state.snapshots import Draft, Scope, Status
 from cac_controller.ledger.values import Cause
 from cac_controller.model.callers import Caller, Role
@@ -110,7 +110,9 @@ async def _rename(runtime: Runtime, request: Request, status: Status) -> None:
 
     async with runtime.draft(request.network) as draft:
         records = await runtime.in_thread(misnamed, draft.records)
-    for some in sliced(records, lambda record: MOVE_WEIGHT + weight_of(record.call)):
+    for some in sliced(
+        records, lambda r: MOVE_WEIGHT + weight_of(r.call) + weight_of_legs(r.reservation)
+    ):
         await runtime.execute(request, rename_calls(status, [record.key for record in some]))
 
 
