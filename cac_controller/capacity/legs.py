@@ -28,7 +28,7 @@ from cac_controller.kernels.jit import (
 )
 from cac_controller.kernels.stepwise import Stepwise
 from cac_controller.model.calls import Call
-from cac_controller.model.legs import Leg, joined
+from cac_controller.model.legs import Leg, distinct_routes, joined
 from cac_controller.model.resources import FOREVER
 from cac_controller.model.usage import usage_of
 
@@ -49,6 +49,13 @@ class LegSearch(NamedTuple):
     skip: bool
 
 
+class KnownPath(NamedTuple):
+    """A path that an alternative may take, as a leg at any time, and what it uses there."""
+
+    leg: Leg
+    amounts: Amounts
+
+
 class LegPlanner:
     """Plans the legs of one alternative of a call.
 
@@ -62,7 +69,10 @@ class LegPlanner:
         self._room, self._call, self._scratch = room, call, scratch
         self._asked, demand = call.alternatives[index], room.topology.demand([call])
         self._graph, self._one = demand.graph, demand.alternatives[index : index + 1]
+        self._times = self._graph.times[self._one["first"][0] : self._one["stop"][0]]
         self._brief = brief
+        self._found: dict[bytes, Leg] = {}  # by their arcs
+        self._known: dict[object, KnownPath | None] = {}  # by their nodes and links
 
     def _longest(
         self, start: int, stop: int, cost_model: CostModel = NO_COSTS, *, skip: bool = False
@@ -75,27 +85,35 @@ class LegPlanner:
         hops, end, cost = _next_leg(search, start, stop, self._scratch, self._brief)
         if hops < 0:
             return Leg(start, end), math.inf
-        return topology.leg(self._asked, self._scratch.route[:hops].tolist(), start, end), cost
+        if (arcs := (route := self._scratch.route[:hops]).tobytes()) not in self._found:
+            self._found[arcs] = topology.leg(self._asked, route.tolist(), 0, 0)
+        return self._found[arcs].during(start, end), cost
 
-    def _on_same_path(self, like: Leg, start: int, stop: int) -> Leg:
-        """Return a leg from `start` on the primary path of `like`, for as long as that has room.
+    def _known_path(self, like: Leg) -> KnownPath | None:
+        """Return the primary path of a leg, or None if the alternative cannot use it at all."""
+        if (key := (like.path, like.links)) not in self._known:
+            resources, asked = self._room.topology.resources, self._asked
+            leg = like.primary.at_rates(asked.bandwidth, asked.reverse_bandwidth)
+            is_usable = (
+                leg.path[:1] + leg.path[-1:] == (asked.source, asked.destination)
+                and resources.up_from(leg) < FOREVER
+                and resources.has_path(leg)
+                and resources.allows(self._call, leg)
+            )
+            amounts = Amounts.of(usage_of(resources, self._call, leg))
+            self._known[key] = KnownPath(leg, amounts) if is_usable else None
+        return self._known[key]
 
-        The leg is empty if the path cannot be used at all.
+    def _longest_known(self, paths: Iterable[KnownPath], start: int, stop: int) -> Leg:
+        """Return the leg from `start` on the first of some paths that lasts longest.
+
+        The leg is empty if none has room.
         """
-        topology, calendar = self._room
-        like = like.primary.at_rates(self._asked.bandwidth, self._asked.reverse_bandwidth)
-        resources, call = topology.resources, self._call
-        ends = self._asked.source, self._asked.destination
-        if (
-            like.path[:1] + like.path[-1:] != ends
-            or resources.up_from(like) == FOREVER
-            or not resources.has_path(like)
-            or not resources.allows(call, like)
-        ):
-            return like.during(start, start)
-        times = self._graph.times[self._one["first"][0] : self._one["stop"][0]]
-        amounts = Amounts.of(usage_of(resources, call, like))
-        return like.during(start, calendar.fits_until(amounts, start, stop, times))
+        best, end = Leg(start, start), start
+        for leg, amounts in paths:
+            if (until := self._room.calendar.fits_until(amounts, start, stop, self._times)) > end:
+                best, end = leg, until
+        return best.during(start, end)
 
     def _next_busy(self, start: int, stop: int) -> int:
         """Return the first time from `start` at which the alternative runs, or else `stop`.
@@ -121,13 +139,12 @@ class LegPlanner:
         long, the first `preferred` one is taken.
         """
         legs: list[Leg] = []
-        routes = list({(leg.path, leg.links): leg for leg in preferred if leg.path}.values())
-        if before and before.path and (kept := self._on_same_path(before, start, stop)).end > start:
-            legs.append(kept)
-            start = kept.end
+        known = [path for leg in distinct_routes(preferred) if (path := self._known_path(leg))]
+        if before and (path := self._known_path(before)):
+            kept = self._longest_known([path], start, stop)
+            legs, start = [kept] if kept.end > start else [], kept.end
         while (busy := self._next_busy(start, stop)) < stop:
-            known = (self._on_same_path(route, busy, stop) for route in routes)
-            leg = max(known, key=lambda leg: leg.end, default=Leg(busy, busy))
+            leg = self._longest_known(known, busy, stop)
             if leg.end < stop:
                 found, _ = self._longest(busy, stop, skip=leg.end == busy)
                 if leg.end == busy or (found.path and found.end > leg.end):

@@ -24,7 +24,7 @@ _POSTGRESQL_SCHEMES = ("postgresql://", "postgres://", "postgresql+psycopg://")
 _HOSTS_WITH_PORTS = re.compile(r"^[\w.-]*:\d+$|^[^:,]*:\d+,|,[^:,]*:\d+($|,)")
 """One `host:port`, or a list with a port in it. There a socket's folder can have one too."""
 
-_PASSWORD = re.compile(r"\b((ssl)?password|pwd)\s*=|://", re.IGNORECASE)
+_PASSWORD = re.compile(r"(password|passwd|pwd)\s*=|://", re.IGNORECASE)
 """A password's keyword, or a URL. Logs show a file's name and most parameters, so none has one."""
 
 _LOGIN = re.compile(r"(^|//)[^/:]+:.*@")

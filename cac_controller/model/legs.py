@@ -2,15 +2,16 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 
 from msgspec.structs import astuple, replace
 
 from cac_controller.model.calls import Value
-from cac_controller.model.intervals import Interval, merged, within
+from cac_controller.model.intervals import Interval, merged
 from cac_controller.model.times import format_interval
 
 _START, _END = attrgetter("start"), attrgetter("end")
+_SPAN_END = itemgetter(1)
 
 
 class Leg(Value, frozen=True, omit_defaults=True):
@@ -95,7 +96,15 @@ def clipped_to(legs: Sequence[Leg], spans: Iterable[Interval]) -> list[Leg]:
 
 def overlap(spans: Sequence[Interval], others: Iterable[Interval]) -> list[Interval]:
     """Return the parts of some spans that lie within some others."""
-    return [span for other in others for span in within(spans, *other)]
+    result: list[Interval] = []
+    first, count = 0, len(spans)
+    for start, end in others:
+        is_same = first < count and spans[first][1] > start >= (spans[first - 1][1] if first else 0)
+        place = first = first if is_same else bisect_right(spans, start, key=_SPAN_END)
+        while place < count and (low := max(spans[place][0], start)) < end:
+            result.append((low, min(spans[place][1], end)))
+            place += 1
+    return result
 
 
 def overlaid(legs: Sequence[Leg], patch: Iterable[Leg]) -> list[Leg]:
@@ -137,8 +146,9 @@ def fitted(legs: Iterable[Leg], occurrences: Sequence[Interval]) -> list[Leg]:
     """
     result: list[Leg] = []
     for leg in legs:
-        if busy := within(occurrences, leg.start, leg.end):
-            result.append(leg.during(result[-1].end if result else busy[0][0], busy[-1][1]))
+        if busy := overlap(occurrences, [(leg.start, leg.end)]):
+            start, end = result[-1].end if result else busy[0][0], busy[-1][1]
+            result.append(leg if (start, end) == (leg.start, leg.end) else leg.during(start, end))
     return result
 
 

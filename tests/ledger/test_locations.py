@@ -59,6 +59,8 @@ def test_a_password_in_a_url_need_not_be_encoded(password):
         "host=db user= password=secret",
         "host=db;dbname=cac;password=secret",
         "hots=db password=secret",
+        "hots=db passwd=secret",
+        "PGPASSWORD=secret host=db",
         "dbname=postgresql://u:secret@db/cac",
         "Host=db Password=secret",
         "Server=db;Uid=u;Pwd=secret",

@@ -23,9 +23,10 @@ def rerouted(
     lose less profit are returned.
     """
     clear_conflicts(plans, calls)
-    best = _placed_and_simplified(plans.copy(), calls)
+    keep_some = _keeping_some_legs(plans, calls)
+    best = _simplified(_placed(plans.copy(), calls), calls, keep_some)
     if options and any(_is_worse_off(best, booked) for booked in calls):
-        solved = _placed_and_simplified(_solved(plans, calls, options), calls)
+        solved = _simplified(_placed(_solved(plans, calls, options), calls), calls, keep_some)
         best = max(best, solved, key=lambda each: _score(each, calls))
     return best
 
@@ -38,7 +39,7 @@ def rerouted_quickly(
     Each call's gaps are filled only once. Room that comes free meanwhile is left to recovery.
     """
     clear_conflicts(plans, calls)
-    keep_some = [booked for booked in calls if plans.plan(booked).routes(plans.now)]
+    keep_some = _keeping_some_legs(plans, calls)
     plans = _placed(_solved(plans, calls, options), calls)
     _reduce_path_changes(plans, keep_some)
     return plans
@@ -48,6 +49,14 @@ def clear_conflicts(plans: WorkingPlans, calls: list[BookedCall]) -> None:
     """Turn the times at which each call no longer fits into gaps, which frees their capacity."""
     for booked in calls:
         plans.put(booked, plans.patched(booked, [Leg(*span) for span in booked.conflicts]))
+
+
+def _keeping_some_legs(cleared: WorkingPlans, calls: list[BookedCall]) -> list[BookedCall]:
+    """Return the calls that still have a path at some time.
+
+    The others are routed afresh as a whole, which gives them the fewest changes of path anyway.
+    """
+    return [booked for booked in calls if cleared.plan(booked).routes(cleared.now)]
 
 
 def _missing(plans: WorkingPlans, booked: BookedCall) -> list[Interval]:
@@ -90,14 +99,17 @@ def _placed(plans: WorkingPlans, calls: list[BookedCall]) -> WorkingPlans:
     return plans
 
 
-def _placed_and_simplified(plans: WorkingPlans, calls: list[BookedCall]) -> WorkingPlans:
-    """Place the calls, reduce their changes of path, and fill the gaps that this makes room for.
+def _simplified(
+    plans: WorkingPlans, calls: list[BookedCall], keep_some: list[BookedCall]
+) -> WorkingPlans:
+    """Reduce some placed calls' changes of path, and fill the gaps that moves have made room for.
 
     Room is spent on fewer changes of path only once all calls are placed.
     """
-    plans = _placed(plans, calls)
-    _reduce_path_changes(plans, calls)
-    for booked in calls:
+    changes = len(plans.changed)
+    _reduce_path_changes(plans, keep_some)
+    has_switched = any(plans.plan(each).alternative != each.old.alternative for each in calls)
+    for booked in calls if has_switched or len(plans.changed) > changes else ():
         _fill_missing(plans, booked)
     return plans
 
