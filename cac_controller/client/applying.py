@@ -1,12 +1,15 @@
 """The client's `apply_network`, which sends a network's description as one change."""
 
+from collections import defaultdict
+
 import grpc
+from msgspec.structs import replace
 
 from cac_controller.client.connection import sendable
 from cac_controller.client.networks import NetworkMethods, pool_model_code
 from cac_controller.model.checks import each
 from cac_controller.model.errors import CacError
-from cac_controller.model.network import Network
+from cac_controller.model.network import Failure, Network, with_ids
 from cac_controller.model.records import Damage
 from cac_controller.v1.network_service_pb2 import ApplyNetworkRequest
 from cac_controller.wire import networks as wire
@@ -28,7 +31,8 @@ class ApplyMethods(NetworkMethods):
     ) -> Damage:
         """Set each part that a network has. With `whole`, also remove what it does not have.
 
-        It is one change, which is previewed, refused or made as a whole. No failure is ended.
+        It is one change, which is previewed, refused or made as a whole. It ends no failure.
+        The network's `failures` count as far as its links are `down`.
         """
         request = ApplyNetworkRequest(
             network=name,
@@ -39,7 +43,7 @@ class ApplyMethods(NetworkMethods):
             quotas=each("quotas", network.quotas, sendable(wire.write_quota)),
             maintenance=each("maintenance", network.maintenance, sendable(wire.write_window)),
             places=each("places", network.places, sendable(wire.write_place)),
-            failures=each("failures", network.failures, sendable(wire.write_failure)),
+            failures=each("failures", _failures_of(network), sendable(wire.write_failure)),
             whole=whole,
             force=force,
             allow_moves=allow_moves,
@@ -54,3 +58,25 @@ class ApplyMethods(NetworkMethods):
                     "apply a network as one change; upgrade it, or use its own release's client"
                 ) from None
             raise
+
+
+def _failures_of(network: Network) -> list[Failure]:
+    """Return a network's failures, without what its links no longer bear out.
+
+    Whoever reads a network, and removes a link or marks it as up, need not know of its failures.
+    """
+    links = with_ids(network.links)
+    down, at_node = {link.id for link in links if link.down}, defaultdict(list)
+    for link in links:
+        at_node[link.a].append(link.id)
+        at_node[link.b].append(link.id)
+
+    def exempting(failure: Failure) -> Failure:
+        own = dict.fromkeys(at_node[failure.node])
+        exempt = [id for id in failure.exempt_links if id in own] + [
+            k for k in own if k not in down
+        ]
+        return replace(failure, exempt_links=tuple(dict.fromkeys(exempt)))
+
+    nodes = set(network.nodes)
+    return [exempting(one) for one in network.failures if one.link in down or one.node in nodes]

@@ -49,7 +49,7 @@ def register_file(
     failures = tuple(each for each in network.failures if not 0 < each.until <= now)
     if back := [each.link or each.node for each in network.failures if 0 < each.until <= now]:
         reading.note(f"{some(back)} was down, but was expected back by now, so it is taken as up")
-    sent = replace(network, links=_as_sent(network.links, reading), failures=failures)
+    sent = replace(network, links=_as_sent(network.links, reading, now), failures=failures)
     damage = client.apply_network(name, sent, whole=bool(run), **mode)
     if run and not mode.get("validate_only"):
         damage = damage.plus(_restore_settings(client, name, network, run, reading))
@@ -67,14 +67,13 @@ def _note_replaced(present: Settings, new: Settings, reading: Reading) -> None:
         reading.note(f"the file changes these settings: {some(changed)}")
 
 
-def _as_sent(links: Iterable[Link], reading: Reading) -> tuple[Link, ...]:
-    """Return the links without ids that the reader made up, and without short outages.
+def _as_sent(links: Iterable[Link], reading: Reading, now: int) -> tuple[Link, ...]:
+    """Return the links without ids that the reader made up, and up if they were due back.
 
     A made-up id could name another link than it did last time, so the controller chooses one.
-    A short outage is among the failures; as a mere `down` it would count as permanent.
     """
     named = (replace(link, id="") if link.id in reading.guessed_ids else link for link in links)
-    return tuple(link.as_up() if link.down_until else link for link in named)
+    return tuple(link.as_up() if 0 < link.down_until <= now else link for link in named)
 
 
 def _restore_settings(

@@ -54,6 +54,12 @@ class Link(Struct, frozen=True, omit_defaults=True):
         """Whether it is down with no expected end, so that no route may use it."""
         return self.down and not self.down_until
 
+    def in_state_of(self, other: "Link | None") -> "Link":
+        """Return this link as down as another is, or as up if that is None."""
+        if other is None:
+            return self.as_up()
+        return replace(self, down=other.down, down_until=other.down_until)
+
     def as_up(self) -> "Link":
         """Return this link as it is when no failure covers it."""
         return replace(self, down=False, down_until=0) if self.down or self.down_until else self

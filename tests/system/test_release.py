@@ -137,7 +137,19 @@ def tours(release, shared):
             }
         return {name: each.result() for name, each in runs.items()}
 
-    return SimpleNamespace(**once(shared / "tours", observe))
+    seen = once(shared / "tours", observe)
+    return SimpleNamespace(**seen | {"old": without_paths_in_gaps(seen["old"])})
+
+
+def without_paths_in_gaps(seen):
+    """Release 2 gave a call's present path for the time of its gap, which is a wrong result."""
+    if isinstance(seen, list):
+        return list(map(without_paths_in_gaps, seen))
+    if not isinstance(seen, dict):
+        return seen
+    if seen.get("effect") == "interrupted":
+        return seen | {"path": []}
+    return {key: without_paths_in_gaps(value) for key, value in seen.items()}
 
 
 @contextmanager

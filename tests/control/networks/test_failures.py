@@ -1,11 +1,13 @@
 """Each failure is a fact of its own, and a link's state follows from those that cover it."""
 
+import grpc
 import pytest
 from msgspec.structs import replace
 
-from cac_controller import Link, Network, State
-from cac_controller.client import InvalidInput
+from cac_controller import Link, State
 from cac_controller.model.network import Failure
+from cac_controller.v1.network_service_pb2 import ApplyNetworkRequest
+from cac_controller.wire import networks as wire
 from tests.control.steps import faults, head, repair_now, states, stop_owed_work, unanswered
 from tests.support.builders import NET, T0, call, links
 from tests.support.service import eventually
@@ -136,8 +138,23 @@ def test_a_failure_that_takes_nothing_more_down_is_recorded_during_a_repair(serv
         (Failure("a-b", until=T0), "until"),
     ],
 )
-def test_a_faulty_failure_is_refused_with_all_that_came_with_it(client, failure, field):
+def test_a_faulty_failure_is_refused_with_all_that_came_with_it(service, client, failure, field):
     before = client.get_network(NET)
-    with pytest.raises(InvalidInput, match=rf"failures\[0\].{field}"):
-        client.apply_network(NET, Network(links("ab", "bc", "cd"), failures=(failure,)))
+    request = ApplyNetworkRequest(
+        network=NET,
+        links=map(wire.write_link, links("ab", "bc", "cd")),
+        failures=[wire.write_failure(failure)],
+    )
+    with pytest.raises(grpc.RpcError, match=rf"(?s)INVALID_ARGUMENT.*failures\[0\].{field}"):
+        service.networks.ApplyNetwork(request)
     assert client.get_network(NET) == before
+
+
+def test_a_copy_of_a_network_has_the_failures_that_its_links_still_show(client):
+    client.set_links(NET, links("bd", "de"))
+    fail(client, "a-b", "d-e", nodes="bce"), restore(client, "b-c")
+    read = client.get_network(NET).network
+    edited = tuple(replace(k, down=k.id == "b-d") for k in read.links if k.id in ("a-b", "b-d"))
+    client.apply_network("copy", replace(read, links=edited))
+    copy = client.get_network("copy").network
+    assert (copy.links, copy.failures) == (edited, (Failure("", "b", 0, T0, ("a-b",)),))

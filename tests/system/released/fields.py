@@ -4,6 +4,7 @@ NOT_IN_THE_API = {
     "changed",
     "checkpoints",
     "claim",
+    "dormant",
     "down_revision",
     "down_since",
     "formers",
@@ -11,6 +12,7 @@ NOT_IN_THE_API = {
     "next_leg",
     "previous",
     "renamed",
+    "set_by_operator",
 }
 """The server's own fields. A client always reads them as empty, so they may change."""
 

@@ -30,7 +30,8 @@ def tour(address):
 
 def describe(client):
     client.get_caller()
-    client.apply_network(NET, Network(LINKS, places=(Place("a", 47.4, 8.5),)), whole=True)
+    client.apply_network(NET, Network(LINKS), whole=True)  # release 2 logs an event for each part
+    client.apply_network(NET, Network(places=(Place("a", 47.4, 8.5),)))
     client.revision(NET)
     before = client.client.revision(NET)
     spur = Link("c", "d", 10, id="spur", port_a="xe-0", port_b="xe-1", risk_groups=("lake",))
