@@ -1,7 +1,7 @@
 """The code that runs in a planner process, and a list that is quick to send to and from one."""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -13,8 +13,9 @@ from cac_controller.workers import Send
 
 T = TypeVar("T")
 
-PIECE = 250
-"""How many values are packed or unpacked before other threads can have the GIL."""
+PIECE, PIECE_BYTES = 250, 2**17
+"""How many values, and about how many bytes, are packed or unpacked before other threads can have
+the GIL. One series is as large as hundreds of plain calls."""
 
 LARGE_KILOBYTES = 600_000
 """A process that has grown beyond this is ended after its job, to give its memory back."""
@@ -28,8 +29,15 @@ class Bulk(list[T], Generic[T]):
         self._kind = kind
 
     def __reduce__(self) -> tuple[object, ...]:
-        pieces = [msgpack.encode(self[at : at + PIECE]) for at in range(0, len(self), PIECE)]
-        return _unpacked, (self._kind, pieces)
+        return _unpacked, (self._kind, list(self._pieces()))
+
+    def _pieces(self) -> Iterator[bytes]:
+        """Yield the values in encoded pieces, each sized by how large the last piece's were."""
+        done, count = 0, 1
+        while done < len(self):
+            yield (piece := msgpack.encode(self[done : done + count]))
+            done += count
+            count = max(1, min(PIECE, 2 * count, count * PIECE_BYTES // len(piece)))
 
 
 @cache

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cac_controller.capacity.calendar import ALWAYS, Calendar
+from cac_controller.capacity.calendar import ALWAYS, Bookings, Calendar
 from cac_controller.capacity.topology import Demand
-from cac_controller.kernels.arrays import END_OF_TIME, offsets, stamp
+from cac_controller.kernels.arrays import END_OF_TIME, offsets
 from cac_controller.kernels.jit import Ints
 from cac_controller.model.intervals import Interval
 from cac_controller.model.limits import LAST_SECOND
@@ -108,12 +108,13 @@ def _with_spans(demand: Demand, alternative: Ints, start: Ints, end: Ints) -> De
 def _calendar(
     segments: Segments, kinds: Kinds, kept: Ints, axis: TimeAxis, real: Calendar
 ) -> Calendar:
-    """Return the calendar in which each stretch has the least that its kind has free."""
-    present, _ = real.free_from(int(segments.start[0]))
-    times, free = [axis.edges[:1]] * len(present), list(present[:, None])
+    """Return the calendar in which each stretch has the least that its kind has free, or zero."""
+    most = np.maximum(real.free_from(int(segments.start[0]))[0], 0)
+    dips = [np.zeros((4, 0), np.int64)]
     for resource, least in least_free(segments, kinds, real):
-        amounts = least[kept]
-        changes = np.flatnonzero(np.append(True, amounts[1:] != amounts[:-1]))
-        times[resource], free[resource] = axis.edges[changes], amounts[changes]
-    resources = np.repeat(np.arange(len(present)), list(map(len, times)))
-    return Calendar(stamp(resources, np.concatenate(times)), np.concatenate(free), len(present))
+        free = np.maximum(least[kept], 0)
+        most[resource], changes = free.max(), np.flatnonzero(np.diff(free, prepend=-1, append=-1))
+        start, end = axis.edges[changes[:-1]], axis.edges[changes[1:]]
+        lacking = most[resource] - free[changes[:-1]]
+        dips.append(np.stack([np.full_like(start, resource), start, end, lacking]))
+    return Calendar.constant(most.tolist()).less(Bookings(*np.concatenate(dips, axis=1)))

@@ -138,14 +138,15 @@ def _busiest(segments: Segments) -> int:
 def least_free(segments: Segments, kinds: Kinds, calendar: Calendar) -> Iterator[tuple[int, Ints]]:
     """Yield each resource whose free capacity varies, and the least that it has in each kind."""
     first, last = int(segments.start[0]), int(segments.start[-1])
-    for resource in np.flatnonzero(calendar.steps.size > 1).tolist():
-        times, free = calendar.timeline(resource, first, last)
-        if len(free) > 1:
-            least, dips = np.full(len(kinds.example), free.max()), np.flatnonzero(free < free.max())
-            low = np.searchsorted(segments.start, times[dips], "right") - 1
-            high = np.searchsorted(segments.start, np.append(times[1:], last)[dips])
-            _lower(kinds.of, low, high, free[dips], least)
-            yield resource, least
+    stamps, amounts = calendar.during(first, last).flat()
+    at = offsets(np.bincount(stamps >> TIME_BITS))
+    for resource in np.flatnonzero(np.diff(at) > 1).tolist():
+        own = slice(*at[resource : resource + 2])
+        times, free = np.append(stamps[own] & END_OF_TIME, last).clip(first, last), amounts[own]
+        least, dips = np.full(len(kinds.example), free.max()), np.flatnonzero(free < free.max())
+        low = np.searchsorted(segments.start, times[dips], "right") - 1
+        _lower(kinds.of, low, np.searchsorted(segments.start, times[dips + 1]), free[dips], least)
+        yield resource, least
 
 
 @kernel

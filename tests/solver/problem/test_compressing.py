@@ -63,6 +63,7 @@ def least_free_by_set(all_spans, calendar, first):
     resources, seconds = range(len(calendar.steps.size)), range(first, first + HORIZON)
     lines = [calendar.timeline(r, first, first + HORIZON) for r in resources]
     free = np.array([values[times.searchsorted(seconds, "right") - 1] for times, values in lines])
+    free = np.maximum(free, 0)
     sets = range(1, 2 << max(number for number, _, _ in all_spans))
     return [free[:, running & each == each].min(axis=1, initial=999).tolist() for each in sets]
 

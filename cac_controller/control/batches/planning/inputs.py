@@ -13,9 +13,11 @@ from cac_controller.control.batches.planning.solving import (
     PackedOutcome,
     PlannedMove,
     SolverInput,
+    with_occurrences_of,
 )
 from cac_controller.control.repair.moves import Move, Step
 from cac_controller.control.runtime.planner_process import Bulk
+from cac_controller.control.runtime.slices import CALL_WEIGHT, weight_of
 from cac_controller.ledger.values import Offers
 from cac_controller.model.calls import Call
 from cac_controller.model.lifecycle import CallKey, CallRecord
@@ -23,6 +25,12 @@ from cac_controller.model.options import SolveOptions
 from cac_controller.model.outcomes import Outcome, Reservation, Summary
 
 Outcomes = list[tuple[CallRecord, Outcome]]
+
+SECONDS_PER_STORED_OCCURRENCE, MOST_STORING_SHARE = 2e-6, 0.25
+"""How much of a commit's time limit is kept for storing its series, and the largest share of it."""
+
+REJECTED_OCCURRENCES_PER_WEIGHT = 8
+"""A rejected series is neither checked nor booked, so this many occurrences weigh only as one."""
 
 
 class BatchInput(NamedTuple):
@@ -56,7 +64,8 @@ def calls_of(records: Sequence[CallRecord]) -> Bulk[Call]:
 
 def with_outcomes(records: Sequence[CallRecord], packed: Sequence[PackedOutcome]) -> Outcomes:
     """Pair each call with the outcome that a planner returned for it."""
-    return [(record, each.outcome) for record, each in zip(records, packed, strict=True)]
+    pairs = zip(records, packed, strict=True)
+    return [(record, each.outcome_of(record.call)) for record, each in pairs]
 
 
 def solver_input(
@@ -78,6 +87,23 @@ def solver_input(
     return room, SolverInput(calls, movable, taken.rates, taken.now), movable_calls
 
 
+def with_time_for_storing(options: SolveOptions, calls: Sequence[Call]) -> SolveOptions:
+    """Return the options with a time limit that leaves time to store the calls' occurrences."""
+    if not options.time_limit:
+        return options
+    storing = SECONDS_PER_STORED_OCCURRENCE * sum(call.size for call in calls if call.recurrence)
+    left = options.time_limit - min(storing, MOST_STORING_SHARE * options.time_limit)
+    return replace(options, time_limit=left)
+
+
+def weight_of_outcome(decided: tuple[CallRecord, Outcome]) -> int:
+    """Return how much of a slice it takes to store a call's outcome."""
+    call, outcome = decided[0].call, decided[1]
+    if isinstance(outcome, Reservation) or not call.recurrence:
+        return weight_of(call)
+    return CALL_WEIGHT + len(call.alternatives) + call.size // REJECTED_OCCURRENCES_PER_WEIGHT
+
+
 def steps_of_moves(
     movable_calls: Sequence[MovableCall], planned_moves: Sequence[PlannedMove]
 ) -> list[Step]:
@@ -86,7 +112,7 @@ def steps_of_moves(
     for planned in planned_moves:
         record, old, choices = movable_calls[planned.position]
         new = replace(planned.place, alternative=choices[planned.place.alternative])
-        steps[-1].append(Move(record, old, new))
+        steps[-1].append(Move(record, old, with_occurrences_of(record.call, new)))
         if planned.complete:
             steps.append([])
     return steps[:-1]

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from cac_controller.capacity.placing import PlacementRequest, Placer
 from cac_controller.capacity.room import Room
 from cac_controller.control.runtime.planner_process import Bulk
@@ -12,20 +14,36 @@ from cac_controller.model.outcomes import Outcome, Rejection, Reservation, Summa
 
 
 class PackedOutcome(Value, frozen=True):
-    """A reservation or a rejection, in separate fields so that MessagePack can tell them apart."""
+    """A reservation or a rejection, in separate fields so that MessagePack can tell them apart.
+
+    A series' reservation lacks its occurrences, which the service has already.
+    """
 
     reservation: Reservation | None
     rejection: Rejection | None
 
-    @property
-    def outcome(self) -> Outcome:
-        outcome = self.reservation or self.rejection
-        assert outcome is not None
-        return outcome
+    def outcome_of(self, call: Call) -> Outcome:
+        if self.reservation:
+            return with_occurrences_of(call, self.reservation)
+        assert self.rejection is not None
+        return self.rejection
+
+
+def _without_occurrences(place: Reservation) -> Reservation:
+    return replace(place, occurrences=()) if place.occurrences else place
+
+
+def with_occurrences_of(call: Call, place: Reservation) -> Reservation:
+    """Return a planner's reservation for a call with the occurrences of its alternative."""
+    occurrences = call.alternatives[place.alternative].occurrences
+    return replace(place, occurrences=occurrences) if occurrences else place
 
 
 def _packed(outcomes: Iterable[Outcome]) -> Bulk[PackedOutcome]:
-    pairs = ((o, None) if isinstance(o, Reservation) else (None, o) for o in outcomes)
+    pairs = (
+        (_without_occurrences(o), None) if isinstance(o, Reservation) else (None, o)
+        for o in outcomes
+    )
     return Bulk(PackedOutcome, (PackedOutcome(*pair) for pair in pairs))
 
 
@@ -37,7 +55,10 @@ class MovableInput(Value, frozen=True):
 
 
 class PlannedMove(Value, frozen=True):
-    """A new `place` for the movable call at some `position`. A step's last move is `complete`."""
+    """A new `place` for the movable call at some `position`, without any occurrences.
+
+    A step's last move is `complete`.
+    """
 
     position: int
     place: Reservation
@@ -62,7 +83,11 @@ def decide_batch(
     rates = [work.rates[call.tenant] for call in work.calls] if work.rates else []
     movable = [(each.call, each.place) for each in work.movable]
     decision, steps = replan(*room, Asked(work.calls, movable, rates, work.now), options)
-    moves = (PlannedMove(*move, complete=move is step[-1]) for step in steps for move in step)
+    moves = (
+        PlannedMove(position, _without_occurrences(place), complete=position == step[-1][0])
+        for step in steps
+        for position, place in step
+    )
     return decision.summary, _packed(decision.outcomes), Bulk(PlannedMove, moves)
 
 

@@ -21,6 +21,7 @@ from cac_controller.control.batches.planning.inputs import (
     solver_input,
     steps_of_moves,
     with_outcomes,
+    with_time_for_storing,
 )
 from cac_controller.control.batches.planning.solving import (
     decide_batch,
@@ -88,6 +89,7 @@ async def take_batch(runtime: Runtime, network: str, batch: int | None) -> Batch
 async def solve_batch(runtime: Runtime, taken: BatchInput, options: SolveOptions) -> SolvedBatch:
     """Solve a batch in a planner process. Raises Aborted if that process dies."""
     room, work, movable_calls = await runtime.in_thread(solver_input, taken, options)
+    options = await runtime.in_thread(with_time_for_storing, options, work.calls)
     try:
         summary, packed, planned_moves = await run_in_planner_once(
             runtime, decide_batch, room, work, options

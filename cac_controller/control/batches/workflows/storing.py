@@ -26,6 +26,7 @@ from cac_controller.control.batches.planning.inputs import (
     keys_of,
     richest_first,
     split_outcomes,
+    weight_of_outcome,
     with_outcomes,
     without,
 )
@@ -38,7 +39,7 @@ from cac_controller.control.repair.moves import Step, weight_of_step
 from cac_controller.control.runtime.api import Condition, Runtime
 from cac_controller.control.runtime.command import Command, Request
 from cac_controller.control.runtime.planners import run_in_planner
-from cac_controller.control.runtime.slices import sliced, weight_of
+from cac_controller.control.runtime.slices import sliced
 from cac_controller.control.state.network_state import NetworkState
 from cac_controller.control.state.snapshots import Draft, Scope, Status
 from cac_controller.ledger.values import Offers
@@ -159,7 +160,7 @@ class DecisionWriter:
     async def _store_slices(self, solved: SolvedBatch, names: NameFollower) -> list[CallKey]:
         """Store outcomes a slice at a time. Return the calls whose reservation no longer fits."""
         misfits = []
-        for part in sliced(solved.outcomes, lambda pair: weight_of(pair[0].call)):
+        for part in sliced(solved.outcomes, weight_of_outcome):
             command_for = partial(self._outcomes_command, solved, part)
             misfits += await self._execute_translated(names, command_for)
         return misfits
