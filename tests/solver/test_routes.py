@@ -10,7 +10,7 @@ from benchmarks.workload import generate
 from cac_controller import Link, Network, PathConstraints, solve
 from cac_controller.formats.decisions import decision_json
 from cac_controller.model.network import with_ids
-from cac_controller.solver import problem as posing
+from cac_controller.solver.problem import statement
 from tests.support import oracle
 from tests.support.builders import call, links, values_of
 from tests.support.strategies import problems
@@ -73,7 +73,7 @@ def test_a_tie_in_hops_goes_to_the_lower_latency():
 def test_the_method_for_large_meshes_is_feasible_and_its_bound_holds(monkeypatch):
     network, calls = values_of(problem := generate("mesh 600 --nodes 30"))
     usual = solve(network, calls, work=1)
-    monkeypatch.setattr(posing, "NEGOTIATING", posing.NEGOTIATING._replace(least_work=0))
+    monkeypatch.setattr(statement, "NEGOTIATING", statement.NEGOTIATING._replace(least_work=0))
     large = solve(network, calls, work=1)
     check.profit_of(problem, decision_json(calls, large))
     assert large.upper_bound >= usual.profit and usual.upper_bound >= large.profit
