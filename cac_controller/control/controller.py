@@ -15,7 +15,7 @@ from cac_controller.control.networks.workflows.link_state import extend_outages,
 from cac_controller.control.networks.workflows.set_back import owed_set_back, run_set_back
 from cac_controller.control.records.commands import sweep
 from cac_controller.control.records.queries import network_rows
-from cac_controller.control.repair.workflows import owed_repair, run_repair
+from cac_controller.control.repair.workflows import owed_repair, retry_recovery, run_repair
 from cac_controller.control.runtime.api import Runtime
 from cac_controller.control.runtime.clock import GuardedClock
 from cac_controller.control.runtime.command import Request
@@ -64,6 +64,7 @@ class Controller:
                     lambda _, status: bool(status.head.submissions) or None,
                     _enter_submitted_calls,
                 ),
+                OwedWork("retry", self._retry_is_due, retry_recovery),
                 OwedWork("outage", self._outage_runs_out, extend_outages),
                 OwedWork("clock", self._clock_is_due, _run_timers_and_schedule),
                 OwedWork("set-back", owed_set_back, run_set_back),
@@ -147,6 +148,10 @@ class Controller:
     def _outage_runs_out(self, _: str, status: Status) -> Hashable | None:
         """Return the topology if one of its short outages is due to be extended."""
         return outage_to_extend(status, self._now(status))
+
+    def _retry_is_due(self, _: str, status: Status) -> bool | None:
+        """Return True if it is time to follow up an abandoned repair, and otherwise None."""
+        return 0 < status.head.retry_at <= self._now(status) or None
 
     def _clock_is_due(self, _: str, status: Status) -> bool | None:
         """Return True if a timer or a scheduled commit is due, and otherwise None."""

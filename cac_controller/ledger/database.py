@@ -47,7 +47,8 @@ class Ledger:
             opened.callback(self._engine.dispose)
             opened.callback(self._disconnect)
             with self.read() as reader:
-                current = self._check_format(reader.connection)
+                found = self._format_of(reader.connection)
+            current, self.is_new = found == FORMATS[-1], found is None
             if writable and not self.shared:
                 with self._guarded(), self._engine.connect() as connection:
                     connection.exec_driver_sql("PRAGMA journal_mode = WAL")
@@ -57,23 +58,24 @@ class Ledger:
                 cause = (
                     "holds no ledger of this version's format; `cac serve` makes or migrates one"
                 )
-                raise FailedPrecondition(cause, self.name)
+                advice = "" if self.is_new else ", so back it up with the older version first"
+                raise FailedPrecondition(cause + advice, self.name)
             self.close = opened.pop_all().close
 
-    def _check_format(self, connection: sa.Connection) -> bool:
-        """Refuse what is not ours or is too new. Return whether the format is the present one."""
+    def _format_of(self, connection: sa.Connection) -> str | None:
+        """Return the ledger's format, or None if it is empty. Refuse a foreign or newer one."""
         present = sa.inspect(connection).get_table_names()
         if "alembic_version" not in present:
             if set(present) & set(tables.metadata.tables) or (present and not self.shared):
                 raise FailedPrecondition("holds another program's tables", self.name)
-            return False
+            return None
         version = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
         if version not in FORMATS:
             cause = (
                 f"has format {version}, from a newer version; this one reads up to {FORMATS[-1]}"
             )
             raise FailedPrecondition(cause, self.name)
-        return bool(version == FORMATS[-1])
+        return str(version)
 
     def _migrate(self) -> None:
         from alembic import command  # which takes a while to import, and is seldom needed

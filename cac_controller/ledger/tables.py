@@ -104,4 +104,5 @@ probes = sa.Table(
     sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("value", sa.LargeBinary, nullable=False),
 )
-"""A few rows, rewritten to learn whether the ledger takes writes."""
+"""A few rows, rewritten to learn whether the ledger takes writes. Row −1 is the clock's heartbeat.
+"""

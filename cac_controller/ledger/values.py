@@ -33,7 +33,8 @@ class OwedRepair(Struct, frozen=True):
     """A change that was recorded at some `revision`, and whose reservations are not all repaired.
 
     If it brought links back, none was down at the revision `before_failure`. If it made the network
-    as it was a short while ago, that was at the revision `checkpoint`.
+    as it was a short while ago, that was at the revision `checkpoint`. If it `keeps_gains`, no call
+    may lose by going back to either.
     """
 
     request: RequestKey
@@ -42,6 +43,7 @@ class OwedRepair(Struct, frozen=True):
     revision: int
     before_failure: int | None = None
     checkpoint: int | None = None
+    keeps_gains: bool = False
 
 
 class Freed(Struct, frozen=True):
@@ -96,7 +98,7 @@ class Head(Struct, omit_defaults=True):
     oldest: int = 0
     """The events after this revision are retained."""
     time: int = 0
-    """The time of the last write. It never goes back."""
+    """The time of the last write. It goes back only when an admin sets it back."""
     sequence: int = 0
     """How many calls were received."""
     purged: int = 0
@@ -116,6 +118,11 @@ class Head(Struct, omit_defaults=True):
     progress: Progress = Progress()
     erasing: tuple[int, ...] = ()
     """The ids under which deleted networks of this name have left rows."""
+    retry_at: int = 0
+    """When recovery is to be tried again after a repair was abandoned, or 0."""
+    set_backs: int = 0
+    """How often the time was set back."""
+    set_backs_finished: int = 0
 
     @property
     def repair_revision(self) -> int:

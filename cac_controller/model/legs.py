@@ -46,6 +46,10 @@ class Leg(Value, frozen=True, omit_defaults=True):
         """Its paths and rates, which are equal for legs that differ only in their times."""
         return astuple(self)[2:]
 
+    def goes_like(self, other: "Leg") -> bool:
+        """Whether two legs differ at most in their times."""
+        return self.links == other.links and self.route == other.route
+
     @property
     def paths(self) -> set[tuple[tuple[str, ...], tuple[str, ...]]]:
         """The nodes and links of its path and of its backup, as far as it has those."""
@@ -131,7 +135,7 @@ def joined(legs: Iterable[Leg]) -> list[Leg]:
     """Return the legs with neighbours that go the same way made into one."""
     result: list[Leg] = []
     for leg in legs:
-        if result and result[-1].route == leg.route:
+        if result and result[-1].goes_like(leg):
             result[-1] = leg.during(result[-1].start, leg.end)
         else:
             result.append(leg)

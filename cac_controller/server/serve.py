@@ -96,6 +96,7 @@ def _listen(server: Any, settings: ServerSettings) -> str:
 @asynccontextmanager
 async def _probe_server(address: str, checker: Any) -> AsyncIterator[None]:
     """Serve health checks alone and in plain text, since Kubernetes's probes cannot use TLS."""
+    listening_socket(address, "--health-listen").close()  # for the cause, which gRPC does not give
     server = grpc.aio.server(options=_OPTIONS[:1])
     health_pb2_grpc.add_HealthServicer_to_server(checker, server)
     try:
@@ -222,6 +223,8 @@ def serve(settings: ServerSettings) -> None:
         async with running(settings) as server:
             places = {"listen": server.address, "metrics": server.metrics_address}
             log.info("listening", extra=places | {"database": server.controller.ledger.name})
+            if server.controller.ledger.is_new:
+                log.warning("the ledger is new and empty; if it should not be, check --database")
             stopped, ready = asyncio.ensure_future(stop.wait()), asyncio.wrap_future(server.ready)
             either: list[asyncio.Future[Any]] = [stopped, ready]
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)

@@ -8,10 +8,10 @@ from hashlib import blake2b
 from typing import NamedTuple, Self
 
 from msgspec import msgpack
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from cac_controller.ledger.values import Head
-from cac_controller.model.network import capacities_of
+from cac_controller.model.network import Network, capacities_of
 from cac_controller.model.records import Checkpoint, Settings
 from cac_controller.model.resources import ResourceMap
 
@@ -29,6 +29,8 @@ class WayBack(NamedTuple):
     """If links came back, the last revision at which none was down."""
     checkpoint: int | None = None
     """The last revision at which the network was as it is now, if that was lately."""
+    keeps_gains: bool = False
+    """Whether no call may lose by going back, since the change is not just of failures."""
 
 
 class Transition(NamedTuple):
@@ -38,12 +40,15 @@ class Transition(NamedTuple):
     reached: int = 0
     was_intact: bool = True
     links_return: bool = False
+    only_failures: bool = False
 
     @classmethod
     def between(cls, old: ResourceMap, new: ResourceMap, now: int) -> Self:
         """Describe a change. It takes time in proportion to the network, so planning does it."""
+        before, after = (capacities_of(each.network, now) for each in (old, new))
+        states = _fingerprint(before, old), _fingerprint(after, new)
         links_return = any(until > new.down.get(id, 0) for id, until in old.down.items())
-        return cls(_fingerprint(old, now), _fingerprint(new, now), not old.down, links_return)
+        return cls(*states, not old.down, links_return, before == after)
 
     def noted(self, settings: Settings, head: Head, now: int) -> Settings:
         """Return the settings with a checkpoint of the state that is left at `head`.
@@ -62,7 +67,8 @@ class Transition(NamedTuple):
     def way_back(self, noted: Settings) -> WayBack:
         """Return where calls may go back to, given the settings in which this change is `noted`."""
         same = (each.revision for each in noted.checkpoints if each.fingerprint == self.reached)
-        return WayBack(noted.intact if self.links_return else None, next(same, None))
+        intact = noted.intact if self.links_return else None
+        return WayBack(intact, next(same, None), not self.only_failures)
 
 
 def revisions_to_keep(settings: Settings) -> tuple[int, ...]:
@@ -70,8 +76,15 @@ def revisions_to_keep(settings: Settings) -> tuple[int, ...]:
     return settings.intact, *(each.revision for each in settings.checkpoints)
 
 
-def _fingerprint(resources: ResourceMap, now: int) -> int:
-    """Return a number that is equal for networks with the same capacities and failed links."""
+def _fingerprint(capacities: Network, resources: ResourceMap) -> int:
+    """Return a number that is equal for networks with the same capacities and failed links.
+
+    It hashes plain tuples, since equal structs may differ in which defaults their encoding omits.
+    """
     down = sorted(each for each in resources.down.items() if each[0] in resources.links)
-    state = msgpack.encode([capacities_of(resources.network, now), down])
+    parts = [
+        list(map(astuple, part)) if isinstance(part, tuple) else part
+        for part in astuple(capacities)
+    ]
+    state = msgpack.encode([parts, down])
     return int.from_bytes(blake2b(state, digest_size=8).digest(), signed=True)

@@ -12,6 +12,10 @@ from cac_controller.control.state.edit import Edit
 from cac_controller.control.state.snapshots import Draft, Status
 from cac_controller.ledger.values import ChangeAnswer
 from cac_controller.model.lifecycle import CallKey, Kind, State
+from cac_controller.model.resources import FOREVER
+
+RETRY_SECONDS = 60
+"""How long after an abandoned repair recovery is tried again."""
 
 
 def _is_current(edit: Edit, status: Status) -> bool:
@@ -120,7 +124,18 @@ def finish_repair(status: Status, recovered: int, *, abandoned: bool) -> Command
                 edit.rewritten_answers[owed.request] = ChangeAnswer(damage_of_tally(tally))
             if abandoned:
                 edit.count("repairs_abandoned")
+                head.retry_at = edit.now + RETRY_SECONDS
             head.repairs = ()
             head.freed = tuple(each for each in head.freed if each.revision > recovered)
+
+    return Command(run)
+
+
+def offer_all_room() -> Command[None]:
+    """Return the command that has recovery look at every waiting call, as its retry."""
+
+    def run(edit: Edit) -> None:
+        edit.state.head.retry_at = 0
+        edit.note_freed(edit.now, FOREVER, None)
 
     return Command(run)

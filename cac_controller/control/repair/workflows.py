@@ -6,7 +6,12 @@ from collections.abc import Hashable
 
 from cac_controller.capacity.room import Room
 from cac_controller.control.repair.checkpoints import WayBack
-from cac_controller.control.repair.commands import finish_repair, rename_calls, store_repair_steps
+from cac_controller.control.repair.commands import (
+    finish_repair,
+    offer_all_room,
+    rename_calls,
+    store_repair_steps,
+)
 from cac_controller.control.repair.moves import (
     MOVE_WEIGHT,
     RepairRoom,
@@ -101,6 +106,11 @@ async def _repair(runtime: Runtime, request: Request, status: Status, effort: Ef
     await runtime.execute(request, finish_repair(status, revision or 0, abandoned=gives_up))
 
 
+async def retry_recovery(runtime: Runtime, network: str, _: Status) -> None:
+    """Have recovery look for the paths that an abandoned repair did not."""
+    await runtime.execute(Request(network, REPAIRER), offer_all_room())
+
+
 async def _rename(runtime: Runtime, request: Request, status: Status) -> None:
     """Store the new names of nodes and links in all calls that still have the old ones."""
 
@@ -123,7 +133,8 @@ def _options_for(draft: Draft, effort: Effort) -> RepairOptions:
     if not head.repairs:
         return options._replace(freed=merged((each.start, each.end) for each in head.freed))
     returns = (each.before_failure for each in head.repairs if each.before_failure is not None)
-    way_back = WayBack(min(returns, default=None), head.repairs[-1].checkpoint)
+    keeps_gains = all(each.keeps_gains for each in head.repairs)
+    way_back = WayBack(min(returns, default=None), head.repairs[-1].checkpoint, keeps_gains)
     return options._replace(way_back=way_back)
 
 

@@ -4,13 +4,24 @@ import random
 
 import pytest
 
-from cac_controller import Call, Hose, Maintenance, Network, PathConstraints, Protection, State
+from cac_controller import (
+    Call,
+    Hose,
+    Maintenance,
+    Network,
+    PathConstraints,
+    Protection,
+    State,
+    TrafficClass,
+)
 from cac_controller.control.repair import workflows
 from cac_controller.control.repair.checkpoints import CHECKPOINT_SECONDS
+from cac_controller.control.repair.commands import RETRY_SECONDS
 from cac_controller.workers import WorkerFailed
-from tests.control.steps import faults, head, legs, states
+from tests.control.steps import faults, legs, states
 from tests.support.builders import NET, T0, alternative, call, links
 from tests.support.randomness import seeds
+from tests.support.service import eventually
 
 HOUR, DAY = 3600, 86_400
 YEAR = 365 * DAY
@@ -46,6 +57,7 @@ def holdings(client):
 
 def fill_ring(client, rng, offered):
     client.register_topology(NET, links(*RING, capacity=offered // 3 + 10))
+    client.set_traffic_classes(NET, [TrafficClass("gold", 46)])
     calls = []
     for number in range(offered):
         ends, alternatives = rng.sample("abcdefgh", 2), []
@@ -66,7 +78,8 @@ def test_each_return_to_the_same_outages_gives_back_all_that_calls_had(service, 
     fill_ring(client, rng, 80)
     flapping = rng.sample([link.id for link in links(*RING)], 4)
     down, had = frozenset(), {frozenset(): holdings(client)}
-    for _ in range(24):
+    for step in range(24):
+        client = service.restart() if step % 8 == 7 else client
         down ^= {id := rng.choice(flapping)}
         client.set_link_state(NET, id, down=id in down)
         before, had[down] = had.get(down, set()), holdings(client)
@@ -119,6 +132,16 @@ def test_a_call_with_a_poor_alternative_runs_again_after_every_flap(service, cli
     assert faults(service) == []
 
 
+def test_an_alternative_that_is_taken_late_has_no_path_in_the_past(service, client):
+    client.register_topology(NET, links("ab", "bc"))
+    other = alternative(5, 1, 9, ends="cb")
+    client.admit_call(NET, Call("x", (alternative(4, 1, 5, profit=2), other)))
+    service.at(2)
+    fail(client, "a-b")
+    assert legs(client, "x") == [(1, 2, ""), (2, 9, "cb")]
+    assert states(client) == {"x": State.ACTIVE} and faults(service) == []
+
+
 def test_traffic_stays_on_the_backup_when_the_old_path_returns(service, client):
     client.register_topology(NET, links("ab", "ac", "cb"))
     client.admit_call(NET, call("x", 100, 0, 100, constraints=PROTECTED))
@@ -161,6 +184,16 @@ def test_a_forced_change_that_is_taken_back_costs_nothing(client):
     assert before <= holdings(client)
 
 
+def test_a_change_that_needs_no_force_takes_nothing_from_a_call_that_gained(client):
+    client.apply_network(NET, Network(links("ab", "bc"), (Hose("b", 10, 10),)))
+    client.admit_call(NET, call("rich", 5, profit=100, ends="bc"))
+    client.admit_call(NET, call("poor", 5, ends="ba"))
+    client.set_hose_limits(NET, [Hose("b", 5, 5)], force=True)
+    client.set_maintenance(NET, [Maintenance("work", T0, T0 + 10, 0, "b-c")], force=True)
+    assert client.set_maintenance(NET, remove=["work"]).calls == ()
+    assert states(client) == {"rich": State.DISPLACED, "poor": State.RESERVED}
+
+
 def test_room_that_no_waiting_call_could_use_starts_no_recovery(service, client, monkeypatch):
     client.register_topology(NET, links("ab", "cd"))
     client.admit_call(NET, call("rich", 50, profit=9)), client.admit_call(NET, call("waits", 40))
@@ -201,9 +234,9 @@ def test_a_repair_whose_planners_all_fail_gives_gaps_and_lets_changes_go_on(
         patch.setattr(workflows, "run_in_planner", broken)
         assert fail(client, "a-b").displaced == 1
         assert states(client) == {"plain": State.DISPLACED, "protected": State.ACTIVE}
-        assert head(service).totals["repairs_abandoned"] == 1
+        assert service.metrics()["cac_repairs_abandoned_total", NET] == 1
         client.set_links(NET, links("cd"))
         assert client.admit_call(NET, call("new", 10, 5, 10)).state is State.RESERVED
         assert faults(service) == []
-    restore(client, "a-b")
-    assert legs(client, "plain") == [(0, 1000, "ab")]
+    service.at(1 + RETRY_SECONDS)
+    eventually(lambda: legs(client, "plain") == [(0, 1, "ab"), (1, 61, ""), (61, 1000, "acb")])

@@ -14,13 +14,10 @@ from cac_controller.ledger.values import Cause, ChangeAnswer, Head
 from cac_controller.model.lifecycle import CallKey, Kind
 from cac_controller.model.records import Damage, Event
 
-_BEGUN, _FINISHED = "set_backs", "set_backs_finished"
-
 
 def unfinished_set_back(head: Head) -> int | None:
     """Return the number of a network's last set-back, unless that is finished."""
-    begun = head.totals.get(_BEGUN, 0)
-    return int(begun) if begun > head.totals.get(_FINISHED, 0) else None
+    return head.set_backs if head.set_backs > head.set_backs_finished else None
 
 
 def set_back(now: int) -> Command[ChangeAnswer]:
@@ -36,7 +33,7 @@ def set_back(now: int) -> Command[ChangeAnswer]:
     def run(edit: Edit) -> ChangeAnswer:
         state, head = edit.state, edit.state.head
         head.time, head.waiting_since = min(head.time, now), min(head.waiting_since, now)
-        edit.count(_BEGUN)
+        head.retry_at, head.set_backs = min(head.retry_at, now), head.set_backs + 1
         settings = replace(state.settings, checkpoints=())  # their plans fitted only at that time
         edit.emit(Event(Kind.NETWORK_CHANGED, settings=settings))  # which tells followers the time
         if state.live:
@@ -74,6 +71,6 @@ def finish_set_back(number: int) -> Command[None]:
 
     def run(edit: Edit) -> None:
         if unfinished_set_back(edit.state.head) == number:
-            edit.state.head.totals[_FINISHED] = number
+            edit.state.head.set_backs_finished = number
 
     return Command(run)

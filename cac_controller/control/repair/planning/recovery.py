@@ -55,11 +55,14 @@ class _Recovery:
         is_exact = way_back.checkpoint is not None
         self._revision = way_back.checkpoint if is_exact else way_back.before_failure
         self._terms = Terms.ANY_LOSS if is_exact else Terms.NET_GAIN
+        if way_back.keeps_gains:
+            self._terms = Terms.NO_LOSS
 
     def undo(self) -> None:
         """Give calls the time that they had before a failure, or at a checkpoint.
 
-        A checkpoint is restored whatever others have gained since, and its alternatives then stay.
+        After a failure or a return, a checkpoint is restored whatever others have gained since, and
+        its alternatives then stay.
         """
         if (revision := self._revision) is None:
             return

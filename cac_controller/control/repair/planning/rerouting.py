@@ -177,7 +177,8 @@ def _solved(cleared: WorkingPlans, calls: list[BookedCall], options: SolveOption
         elif isinstance(new, Reservation):
             whole = booked.call.alternatives[index := indices[new.alternative]]
             new = replace(new, alternative=index, profit=whole.profit)
-            plans.put(booked, replace(new, start=whole.begins, occurrences=whole.occurrences))
+            new = replace(new, start=whole.begins, occurrences=whole.occurrences)
+            plans.put_alternative(booked, new)
     return plans
 
 

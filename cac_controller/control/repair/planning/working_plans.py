@@ -50,6 +50,11 @@ class WorkingPlans:
             self._plans[booked.record.sequence] = plan
             self.changed.append(booked)
 
+    def put_alternative(self, booked: BookedCall, plan: Reservation) -> None:
+        """Book a plan on another alternative. Any of its time that has passed is a gap."""
+        past = clipped([Leg(0, self.now)], plan.start, plan.end)
+        self.put(booked, plan.along(overlaid(plan.legs, past), self.now) if past else plan)
+
     def put_if_it_fits(self, booked: BookedCall, plan: Reservation) -> bool:
         """Book a plan in place of the call's present one if it fits, and return whether it does."""
         self._repair_room.book(booked.record, self.plan(booked), -1)
@@ -136,7 +141,7 @@ class WorkingPlans:
         with self.without(booked) as calendar:
             found = self.placer.find(calendar, PlacementRequest(some, self.now, 0, in_legs=True))
         if found:
-            self.put(booked, replace(found, alternative=indices[found.alternative]))
+            self.put_alternative(booked, replace(found, alternative=indices[found.alternative]))
         return found is not None
 
     def moves(self, calls: Iterable[BookedCall], *, explained: bool = True) -> list[Move]:
