@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from cac_controller.capacity.calendar import Steps, tightest_step
+from cac_controller.capacity.calendar import Steps, least_free
 from cac_controller.capacity.columns import Columns, cheapest_routes, cover
 from cac_controller.capacity.legs import LegPlanner
 from cac_controller.capacity.room import Room
@@ -141,8 +141,8 @@ def _bottleneck_bandwidth(
     for index in range(
         list_footprint(graph, alternative, route, scratch.footprint, scratch.amounts)
     ):
-        place = tightest_step(steps, scratch.footprint[index], alternative.start, alternative.end)
-        width = min(width, steps.free[place])
+        resource = scratch.footprint[index]
+        width = min(width, least_free(steps, resource, alternative.start, alternative.end))
     return width
 
 

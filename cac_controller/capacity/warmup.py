@@ -22,6 +22,7 @@ def warm_up() -> None:
     calendar.book(Amounts.on(0, 10), 0, 1, 0)
     calendar.fits_until(Amounts.on(0, 10), 0, 1)
     calendar.during(0, 1).free_from(0)
+    calendar.clamped().timeline(0, 0, 1)
     placer.place(calendar, PlacementRequest(call, 0, 0))
     placer.explain(calendar, PlacementRequest(call, 0, 0), Reason.OUTBID)
     leg_planner = placer.leg_planner(calendar, call, 0)

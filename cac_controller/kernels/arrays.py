@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cac_controller.kernels.jit import Ints, kernel_inline
+from cac_controller.kernels.jit import Ints, kernel_inline, unsigned
 
 TIME_BITS = 38
 END_OF_TIME = 2**TIME_BITS - 1
@@ -44,10 +44,17 @@ def distinct(values: Ints) -> Ints:
 @kernel_inline
 def first_above(values: Ints, low: int, high: int, limit: int) -> int:
     """Return the first index in [low, high) of a sorted array whose value is above `limit`."""
-    while low < high:
-        middle = (low + high) >> 1
-        if values[middle] <= limit:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    count = high - low
+    while count > 1:  # without a branch on the values, which the processor could not predict
+        half = count >> 1
+        low, count = low + half * (values[unsigned(low + half - 1)] <= limit), count - half
+    return low + (count == 1 and values[unsigned(low)] <= limit)
+
+
+@kernel_inline
+def next_above(values: Ints, low: int, high: int, limit: int) -> int:
+    """Return what `first_above` does, by a galloping search, which is quicker near `low`."""
+    stride = 1
+    while low + stride <= high and values[low + stride - 1] <= limit:
+        low, stride = low + stride, 2 * stride
+    return first_above(values, low, min(high, low + stride - 1), limit)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cac_controller.capacity.calendar import Calendar
-from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, stamp
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.resources import FOREVER, ResourceMap
@@ -49,11 +48,7 @@ def usage(resources: ResourceMap, records: Sequence[CallRecord]) -> Usage:
     needed = (last - first) / MOST_COLUMNS
     step = next((step for step in _STEPS if step >= needed), 86_400 * int(needed / 86_400 + 1))
     edges = np.arange(first - first % step, last + step, step)
-    stamps, free = Calendar.of(resources, booked).flat()
     rows = np.arange(len(resources.resources))
-    least = free[np.searchsorted(stamps, stamp(rows[:, None], edges[:-1]), "right") - 1]
-    column = ((stamps & END_OF_TIME) - edges[0]) // step
-    inside = (column >= 0) & (column < len(edges) - 1)
-    np.minimum.at(least, (stamps[inside] >> TIME_BITS, column[inside]), free[inside])
+    least = Calendar.of(resources, booked).least_during(rows[:, None], edges[:-1], edges[1:])
     capacity = np.array([[resource.capacity] for resource in resources.resources], np.float64)
     return Usage(edges, ((capacity - least) / np.maximum(capacity, 1)).clip(0, 1))

@@ -7,9 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cac_controller.capacity.calendar import Steps, span_at, step_at
-from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, distinct, first_above, owners
-from cac_controller.kernels.jit import Floats, Ints, kernel_inline, kernel_part, signed, unsigned
+from cac_controller.capacity.calendar import (
+    Steps,
+    cursor_at,
+    next_change,
+    shortage_on,
+    span_at,
+    spans_within,
+    step_from,
+)
+from cac_controller.kernels.arrays import (
+    END_OF_TIME,
+    TIME_BITS,
+    distinct,
+    first_above,
+    next_above,
+    owners,
+)
+from cac_controller.kernels.jit import Floats, Ints, kernel_inline, kernel_part, signed
 from cac_controller.model.intervals import ENDLESS_SECONDS
 from cac_controller.model.limits import LAST_SECOND
 
@@ -18,10 +33,8 @@ FREE, PRICES, CONGESTION = range(3)
 CONGESTION_BASE = 30.0
 """How steeply the congestion price grows: μ in Awerbuch, Azar and Plotkin's cost μ^load − 1."""
 
-COST_WORK, CONGESTION_WORK = 50, 20
-"""The work of finding one resource's cost, and of pricing one step for congestion. Looking at a
-step counts as 1."""
-
+CONGESTION_WORK = 20
+"""The work of pricing one step for congestion. Looking at a step counts as 1."""
 
 MOST_CELLS = 2**22
 """The largest table of prices, in instants times resources."""
@@ -131,53 +144,27 @@ def rounded(amount: int, step: int, remainder: int) -> int:
 
 
 @kernel_inline
-def _fits(steps: Steps, resource: int, load: Load, work_left: Ints) -> bool:
-    """Whether a resource has a load's bandwidth free throughout its span."""
-    first = place = step_at(steps, resource, load.start)
-    stop, has_room = steps.first[resource] + steps.size[resource], True
-    while has_room and place < stop and steps.time[unsigned(place)] < load.end:
-        has_room, place = steps.free[unsigned(place)] >= load.bandwidth, place + 1
-    work_left[0] -= COST_WORK + place - first
-    return has_room
-
-
-@kernel_inline
-def _span_cost(
-    cost_model: CostModel, steps: Steps, resource: int, load: Load, work_left: Ints
-) -> float:
-    """Return what one load pays on a resource, or infinity if it does not fit."""
-    if not _fits(steps, resource, load, work_left):
-        return math.inf
-    if cost_model.mode == FREE:
-        return 0.0
-    if cost_model.mode == CONGESTION:
-        worth = cost_model.worth[load.call]
-        return float(
-            worth * _congestion_cost(steps, resource, cost_model.scale[resource], load, work_left)
-        )
-    stop = cost_model.first[resource + 1]
-    low = first_above(cost_model.time, cost_model.first[resource], stop, load.start - 1)
-    high = first_above(cost_model.time, low, stop, load.end - 1)
-    cost = (cost_model.running[high] - cost_model.running[low]) * cost_model.scale[resource]
-    extra = (
-        _cut_cost(cost_model.cuts, cost_model.references, resource, load)
-        if len(cost_model.cuts)
-        else 0
-    )
-    return float(cost * load.bandwidth + extra)
-
-
-@kernel_inline
 def fits(
     steps: Steps, times: Ints, resource: int, alternative: Any, amount: int, work_left: Ints
 ) -> bool:
     """Whether one resource has some amount free whenever an alternative runs."""
-    for span in range(alternative.first >> 1, alternative.stop >> 1):
+    (first, stop), place = _spans_of(times, alternative), signed(-1)
+    for span in range(first, stop):
         start, end = span_at(times, span, alternative.start, alternative.end)
-        load = Load(signed(alternative.call), start, end, amount)
-        if start < end and not _fits(steps, resource, load, work_left):
-            return False
+        if start < end:
+            place = step_from(steps, resource, start, place)
+            time, place, work = shortage_on(steps, resource, amount, place, start, end)
+            work_left[0] -= work
+            if time < end:
+                return False
     return True
+
+
+@kernel_inline
+def _spans_of(times: Ints, alternative: Any) -> tuple[int, int]:
+    """Return the range of the spans in which an alternative may run."""
+    first, stop = alternative.first, alternative.stop
+    return spans_within(times, first, stop, alternative.start, alternative.end)
 
 
 @kernel_inline
@@ -192,31 +179,59 @@ def resource_cost(
 ) -> float:
     """Return what an alternative pays for some amount of one resource, or infinity if that does
     not fit."""
-    cost = 0.0
-    for span in range(alternative.first >> 1, alternative.stop >> 1):
+    (first, stop), step, priced, cost = _spans_of(times, alternative), signed(-1), signed(-1), 0.0
+    for span in range(first, stop):
         start, end = span_at(times, span, alternative.start, alternative.end)
-        if start < end and cost < math.inf:
-            load = Load(signed(alternative.call), start, end, amount)
-            cost += _span_cost(cost_model, steps, resource, load, work_left)
+        if start >= end:
+            continue
+        place = step_from(steps, resource, start, step)
+        time, step, work = shortage_on(steps, resource, amount, place, start, end)
+        work_left[0] -= work
+        if time < end:
+            return math.inf
+        load = Load(signed(alternative.call), start, end, amount)
+        if cost_model.mode == CONGESTION:
+            capacity, worth = cost_model.scale[resource], cost_model.worth[load.call]
+            cost += worth * _congestion_cost(steps, resource, capacity, load, place, work_left)
+        elif cost_model.mode == PRICES:
+            paid, priced = _price(cost_model, resource, load, priced)
+            cost += paid
     return cost
+
+
+@kernel_inline
+def _price(cost_model: CostModel, resource: int, load: Load, earlier: int) -> tuple[float, int]:
+    """Return what a load pays on a resource at the model's prices, and the place of the first price
+    after it. `earlier` is that place for the span before, or else -1."""
+    time, stop = cost_model.time, cost_model.first[resource + 1]
+    if earlier < 0:
+        low = first_above(time, cost_model.first[resource], stop, load.start - 1)
+        high = first_above(time, low, stop, load.end - 1)
+    else:
+        low = next_above(time, earlier, stop, load.start - 1)
+        high = next_above(time, low, stop, load.end - 1)
+    cost = (cost_model.running[high] - cost_model.running[low]) * cost_model.scale[resource]
+    cuts, references = cost_model.cuts, cost_model.references
+    extra = _cut_cost(cuts, references, resource, load) if len(cuts) else 0
+    return float(cost * load.bandwidth + extra), high
 
 
 @kernel_part
 def _congestion_cost(
-    steps: Steps, resource: int, capacity: float, load: Load, work_left: Ints
+    steps: Steps, resource: int, capacity: float, load: Load, place: int, work_left: Ints
 ) -> float:
-    """Return a load's congestion cost on a resource, at a worth of 1.
+    """Return a load's congestion cost on a resource at a worth of 1, given the place of its first
+    step.
 
     Each step is priced as if half of the load were already booked.
     """
-    place, time = step_at(steps, resource, load.start), load.start
-    last, cost = steps.first[resource] + steps.size[resource] - 1, 0.0
-    end = load.start + ENDLESS_SECONDS if load.end == LAST_SECOND else load.end
-    while time < end:
-        until = end if place == last else min(end, steps.time[place + 1])
-        share = 1.0 - (steps.free[place] - load.bandwidth / 2) / capacity
-        cost += (until - time) * (CONGESTION_BASE**share - 1.0)
-        place, time = place + 1, until
+    cursor = cursor_at(steps, resource, load.start, place)
+    end, cost = load.start + ENDLESS_SECONDS if load.end == LAST_SECOND else load.end, 0.0
+    while cursor.time < end:
+        following = next_change(steps, resource, cursor, end)
+        share = 1.0 - (cursor.free - load.bandwidth / 2) / capacity
+        cost += (following.time - cursor.time) * (CONGESTION_BASE**share - 1.0)
+        cursor = following
         work_left[0] -= CONGESTION_WORK
     return float(cost * load.bandwidth / (CONGESTION_BASE - 1.0))
 
