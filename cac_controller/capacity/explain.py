@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cac_controller.capacity.calendar import Calendar, Steps, span_at, tightest_step
-from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
+from cac_controller.capacity.routing.costs import CONGESTION, NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import list_footprint
 from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import Scratch
-from cac_controller.capacity.topology import Alternatives, Demand, Graph, Topology
+from cac_controller.capacity.topology import UNPROTECTED, Alternatives, Demand, Graph, Topology
 from cac_controller.kernels.gil import release_gil, retake_gil
 from cac_controller.kernels.jit import (
     Ints,
@@ -27,7 +27,7 @@ _NO_PATH, _TOO_LARGE, _STARTED, _BOOKED_OUT, OUTBID, PRICED_OUT = range(6)
 
 FINDING = np.dtype(
     [(name, np.int64) for name in ("reason", "resource", "start", "end", "free", "occurrence")]
-    + [("price", np.float64)]
+    + [("no_backup", np.int64), ("price", np.float64)]
 )
 """What stops one alternative, in numbers: the fields of an `Obstacle`, and the price of its route.
 A resource or an occurrence of -1 is none."""
@@ -52,7 +52,8 @@ class Stages(NamedTuple):
 class Diagnosis(NamedTuple):
     """The input for finding out why alternatives were rejected.
 
-    An alternative that had room before the decision is priced by the `cost_model`.
+    An alternative that had room before the decision is priced by the `cost_model`. If any call
+    is protected, the graph lists all its profiles a second time, without protection.
     """
 
     graph: Graph
@@ -73,7 +74,12 @@ def diagnosis(
 ) -> Diagnosis:
     """Gather what `examined` needs, from the calendars before and after a decision."""
     stages = Stages(topology.unlimited.steps, topology.nominal.steps, before.steps, after.steps)
-    return Diagnosis(demand.graph, demand.alternatives, stages, cost_model, NO_COSTS, now)
+    graph = demand.graph
+    if np.count_nonzero(graph.profiles["protection"]):
+        profiles = np.tile(graph.profiles, 2)
+        profiles["protection"][len(graph.profiles) :] = UNPROTECTED
+        graph = graph._replace(profiles=profiles)
+    return Diagnosis(graph, demand.alternatives, stages, cost_model, NO_COSTS, now)
 
 
 def examined(asked: Diagnosis, wanted: Ints, scratch: Scratch, *, brief: bool = False) -> list[Any]:
@@ -92,11 +98,13 @@ def rejection_of(
     """
     names, reasons = topology.resource_names, (*_REASONS[:OUTBID], fitting, Reason.PRICED_OUT)
     obstacles = [
-        Obstacle(reasons[f[0]], names[f[1]], f[2], f[3], f[4], f[5] if f[5] >= 0 else None)
+        Obstacle(
+            reasons[f[0]], names[f[1]], f[2], f[3], f[4], f[5] if f[5] >= 0 else None, f[6] > 0
+        )
         for f in findings
     ]
     closest = max(findings)[0]
-    price = min([f[6] for f in findings]) if closest >= OUTBID else math.inf
+    price = min([f[7] for f in findings]) if closest >= OUTBID else math.inf
     return Rejection(reasons[closest], tuple(obstacles), price if price < math.inf else None)
 
 
@@ -146,6 +154,20 @@ def _record_blocked_occurrence(
     one.start, one.end = start, end
 
 
+@kernel_merged
+def _lacks_only_a_backup(
+    graph: Graph, steps: Steps, cost_model: CostModel, one: Any, scratch: Scratch
+) -> bool:
+    """Whether a protected alternative can have and pay for one path in some steps, but no pair."""
+    profile, has_pair = one.profile, True
+    one.profile = profile + len(graph.profiles) // 2
+    has_path = find_route(graph, steps, cost_model, one, one.profit, scratch)[0] >= 0
+    one.profile = profile
+    if has_path:
+        has_pair = find_route(graph, steps, cost_model, one, one.profit, scratch)[0] >= 0
+    return not has_pair
+
+
 @kernel_brief
 def _examine(
     asked: Diagnosis, wanted: Ints, scratch: Scratch, findings: NDArray[Any], brief: bool
@@ -158,11 +180,13 @@ def _examine(
         alternative, finding = alternatives[wanted[index]], findings[index]
         finding.reason, finding.resource, finding.free, finding.occurrence = _NO_PATH, -1, 0, -1
         finding.start, finding.end, finding.price = alternative.start, alternative.end, math.inf
+        finding.no_backup, stopped_at = 0, signed(0)
         for stage in range(2 if alternative.start >= now else 1, -1, -1):
             charged = cost_model if stage == 2 else no_costs
             hops, price = find_route(graph, stages[stage], charged, alternative, math.inf, scratch)
             if hops < 0:
                 continue
+            stopped_at = stage + 1
             if stage == 2:
                 finding.reason, finding.price = OUTBID, price if cost_model.mode else math.inf
             elif stage == 1:
@@ -177,4 +201,8 @@ def _examine(
                         graph, steps, no_costs, alternative, scratch, finding
                     )
             break
+        if graph.profiles[alternative.profile].protection and finding.reason != _STARTED:
+            charged = cost_model if stopped_at == 3 and cost_model.mode == CONGESTION else no_costs
+            if _lacks_only_a_backup(graph, stages[stopped_at], charged, alternative, scratch):
+                finding.no_backup = 1
     retake_gil(released)

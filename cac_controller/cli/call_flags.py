@@ -25,11 +25,13 @@ from cac_controller.model.call_fields import (
 from cac_controller.model.calls import Alternative, Call, Flexible
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.stored_requests import fixed_alternatives
 
 Values = dict[str, Any]
 """Values by the names that their fields have in files."""
 
 _ENDS = ("source", "destination")
+_SHAPE = ("bandwidth", "duration")
 _FLAGGED = [field for field in FIELDS.values() if field.help]
 _TIMES = names_with(Kind.START, Kind.END)
 _REPEATED = names_with(Kind.NAMES, Kind.MAP)
@@ -51,7 +53,7 @@ class CallFlags(NamedTuple):
             values.setdefault("start", clock.now)
         elif values.get("start") == clock.now:
             del values["start"]  # the controller's clock knows better when now is
-        return self._call(values)
+        return self._call(values, is_flexible=_is_flexible(values))
 
     def change_of(self, record: CallRecord, clock: Clock) -> tuple[Call, list[str]]:
         """Return a call, and the update mask that takes from it only what was given."""
@@ -63,15 +65,21 @@ class CallFlags(NamedTuple):
         if not values:
             raise InvalidInput("name something to change, such as --bandwidth")
         old = record.call.alternatives[record.reservation.alternative if record.reservation else 0]
-        return self._call(_kept(old, values) | values), _mask_paths(values)
+        if _changes_stored_request(record.call, values):
+            if record.call.requests[0].volume and not values.keys().isdisjoint(_SHAPE):
+                values = {name: getattr(old, name) for name in _SHAPE} | values
+            ends = {name: getattr(old, name) for name in _ENDS}
+            return self._call(ends | values, is_flexible=True), _mask_paths(values, "flexible")
+        whole = self._call(_kept(old, values) | values, is_flexible=_is_flexible(values))
+        return whole, _mask_paths(values, None if _is_flexible(values) else "alternatives")
 
-    def _call(self, values: Values) -> Call:
+    def _call(self, values: Values, *, is_flexible: bool) -> Call:
         """Arrange the values as a file would, and read that. An error names the flag."""
         document = {"id": self.id, "tenant": self.tenant} | _among(values, FLAT_CALL)
         for part, names in FLAT_PARTS.items():
             document[part] = _among(values, names) or None
         request = _among(values, (*names_of(Alternative), *FLEXIBLE_ONLY))
-        if _is_flexible(values):
+        if is_flexible:
             request["earliest_start"] = request.pop("start", None)
             document["flexible"] = [request]
         else:
@@ -92,6 +100,17 @@ def _among(values: Values, names: tuple[str, ...]) -> Values:
 
 def _is_flexible(values: Values) -> bool:
     return not values.keys().isdisjoint(FLEXIBLE_ONLY)
+
+
+def _changes_stored_request(call: Call, changes: Values) -> bool:
+    """Whether some changes are meant for a call's flexible requests, and not its alternatives.
+
+    A duration is too, if that is all the call has, since a longer one must still meet a deadline.
+    """
+    if not call.requested or _is_flexible(changes):
+        return bool(call.requested)
+    has_window = not fixed_alternatives(call) and not any(each.volume for each in call.requests)
+    return has_window and "duration" in changes and changes.keys().isdisjoint(("start", "end"))
 
 
 def _flag_name(name: str) -> str:
@@ -129,13 +148,19 @@ def _kept(old: Alternative, changes: Values) -> Values:
     return kept
 
 
-def _mask_paths(changes: Values) -> list[str]:
-    """Return the paths of the update mask that names the changed fields."""
+def _mask_paths(changes: Values, inside: str | None) -> list[str]:
+    """Return the paths of the update mask that names the changed fields.
+
+    Those of a request lie `inside` the alternatives or the flexible requests. With None, a whole
+    flexible request takes the place of both.
+    """
     parts, paths = dict(FLAT_PARTS), []
-    if _is_flexible(changes):
+    if inside is None:
         paths.append("flexible")
     else:
-        parts["alternatives"] = names_of(Alternative)
+        parts[inside] = names_of(FIELDS[inside].of)
+    if inside == "flexible" and "start" in changes:
+        paths.append("flexible.earliest_start")
     for part, names in parts.items():
         paths += [f"{part}.{FIELDS[name].api}" for name in _among(changes, names)]
     paths += [FIELDS[name].api for name in _among(changes, FLAT_CALL)]

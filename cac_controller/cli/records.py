@@ -1,6 +1,6 @@
 """Prints calls, with their reservations or the reasons for their rejection."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 from cac_controller.cli.output import ROWS, print_json, print_table
 from cac_controller.formats.decisions import record_json
 from cac_controller.formats.facts import facts
+from cac_controller.model.calls import format_rates
 from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.errors import FailedPrecondition
-from cac_controller.model.legs import backup_text
+from cac_controller.model.legs import Leg, backup_text
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.outcomes import Rejection
 from cac_controller.model.times import format_interval, format_time
@@ -18,6 +19,22 @@ from cac_controller.model.units import format_profit
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
+
+
+def _print_legs(legs: Sequence[Leg]) -> None:
+    """Print a table of legs, with their rates if those differ."""
+    rates = [format_rates(leg.bandwidth, leg.reverse_bandwidth) if leg.path else "" for leg in legs]
+    headings = ["Leg", "Path", "Links", *(["Rate"] if len(set(rates) - {""}) > 1 else [])]
+    rows = (
+        (
+            format_interval(leg.start, leg.end),
+            (" → ".join(leg.path) or "no path") + backup_text(leg.backup_path),
+            ", ".join(leg.links),
+            rate,
+        )[: len(headings)]
+        for leg, rate in zip(legs, rates, strict=True)
+    )
+    print_table(headings, rows)
 
 
 class Printer:
@@ -78,16 +95,8 @@ class Printer:
         print()
         print_table(["Alternative", "Profit>", ""], rows)
         if record.reservation and record.reservation.split:
-            legs = (
-                (
-                    format_interval(leg.start, leg.end),
-                    (" → ".join(leg.path) or "no path") + backup_text(leg.backup_path),
-                    ", ".join(leg.links),
-                )
-                for leg in record.reservation.split
-            )
             print()
-            print_table(["Leg", "Path", "Links"], legs)
+            _print_legs(record.reservation.split)
         if record.reservation and (spans := record.reservation.occurrences):
             print()
             print_table(["Occurrence"], ([format_interval(*span)] for span in spans[:ROWS]))

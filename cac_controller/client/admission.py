@@ -185,6 +185,7 @@ class Client(ApplyMethods, ClockMethods):
     ) -> CallRecord:
         """Replace a call, or `only` some fields, named as in the API: "alternatives.bandwidth_bps".
 
+        A path such as "flexible.volume_bytes" changes that field of the call's stored request.
         If the new one does not fit, FailedPrecondition is raised and the old stands.
         """
         paths = list(names(only))

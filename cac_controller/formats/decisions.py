@@ -89,7 +89,11 @@ def _fields_json(part: Value) -> Json:
 
 def record_json(record: CallRecord) -> Json:
     call = _fields_json(record.call)
-    del call["flexible"]  # a stored call has the alternatives that they became
+    del call["flexible"]  # a stored call has them under "requested"
+    call["requested"] = [
+        {"flexible": _fields_json(request), "alternatives": stored.alternatives}
+        for request, stored in zip(record.call.requests, record.call.requested, strict=True)
+    ]
     with times_in(None):
         rejection = record.rejection and rejection_json(record.rejection)
     return {

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from cac_controller.model.call_fields import Field, Kind, fields_of
-from cac_controller.model.calls import Call, Value
+from cac_controller.model.calls import Call, Flexible, Value
 from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.times import format_time
 from cac_controller.model.units import format_duration, format_rate
 
 _SHOWN_FIRST = ("protection", "via_nodes", "pinned_links")
@@ -43,6 +44,7 @@ def _facts(record: CallRecord) -> Iterator[tuple[str, object]]:
     yield "Batch", record.batch or "none; decided at once"
     yield from _labelled_fields(call)
     yield from _labelled_fields(call.alternatives[booked.alternative if booked else 0])
+    yield from (("Asked for", _request_text(request)) for request in call.requests)
     if booked:
         yield "DSCP", booked.dscp
         yield "Links", ", ".join(booked.links)
@@ -60,6 +62,16 @@ def _labelled_fields(part: Value) -> Iterator[tuple[str, str]]:
     for field in sorted(fields_of(type(part)), key=lambda field: field.name not in _SHOWN_FIRST):
         if field.label:
             yield field.label, field_text(field, getattr(part, field.attribute))
+
+
+def _request_text(request: Flexible) -> str:
+    """Return a flexible request's size and window in words."""
+    size = f"{format_rate(request.bandwidth)} for {format_duration(request.duration)}"
+    if request.volume:
+        size = f"{-(-request.volume // 8):,} bytes at up to {format_rate(request.max_bandwidth)}"
+    closes = "ending" if request.deadline else "starting"
+    opens, last = request.earliest_start, request.deadline or request.latest_start
+    return f"{size}, from {format_time(opens)}, {closes} by {format_time(last)}"
 
 
 def _movability(call: Call) -> str:

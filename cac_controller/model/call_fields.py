@@ -148,10 +148,18 @@ _ROWS = (
 FIELDS = {field.name: field for field in _ROWS}
 """Every row, by its name in files."""
 
-DERIVED = ("occurrences",)
+DERIVED = ("occurrences", "requested")
 """The attributes without a row, because checking a call works them out."""
 
-OUTPUT_ONLY = ("state", "reservation", "rejection", "batch", "hold_until", "unprotected")
+OUTPUT_ONLY = (
+    "state",
+    "reservation",
+    "rejection",
+    "batch",
+    "hold_until",
+    "unprotected",
+    "requested",
+)
 """The fields of the API's Call without a row, because only the server sets them."""
 
 

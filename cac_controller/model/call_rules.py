@@ -13,13 +13,17 @@ from cac_controller.model.calls import (
     Flexible,
     FlowMatch,
     Movable,
+    Recurrence,
+    StoredRequest,
 )
+from cac_controller.model.changes import Standing, terms_of
 from cac_controller.model.checks import check_count, check_known, check_name, check_range, each
 from cac_controller.model.errors import AlreadyExists, InvalidInput, shown
-from cac_controller.model.flexible import expand
+from cac_controller.model.flexible import expand, expand_again
 from cac_controller.model.path_rules import check_constraints
 from cac_controller.model.resources import ResourceMap
-from cac_controller.model.series import with_occurrences
+from cac_controller.model.series import check_recurrence, with_occurrences
+from cac_controller.model.series_changes import with_changed_occurrences
 from cac_controller.model.tenants import TenantRules
 from cac_controller.model.times import format_time
 
@@ -55,13 +59,16 @@ class CallRules:
         check_distinct(calls)
         return calls
 
-    def checked(self, call: Call, default_start: int = NOW) -> Call:
+    def checked(self, call: Call, default_start: int = NOW, old: Standing | None = None) -> Call:
         """Validate a call, and return it with its starts filled in and its flexible requests and
-        series expanded."""
+        series expanded.
+
+        A call that takes the place of an `old` one goes on from where that is.
+        """
         check_name(call.id, "id")
         if call.flexible:
             check_count(call.flexible, "flexible", limits.ALTERNATIVES_PER_CALL)
-            call = self._with_flexible_expanded(call, default_start)
+            call = self._with_flexible_expanded(call, default_start, old)
         if [one for one in call.alternatives if one.start == NOW or one.occurrences]:
             alternatives = [
                 replace(one, start=default_start if one.start == NOW else one.start, occurrences=())
@@ -86,33 +93,53 @@ class CallRules:
         if call.movable or call.notice:
             check_movable(call)
         if call.recurrence:
-            call = with_occurrences(call, call.recurrence, self._before)
+            call = self._with_occurrences(call, call.recurrence, old)
         if call.tenant in self._tenants:
             self._tenants[call.tenant].check_call(call, self._before)
         return call
 
-    def _with_flexible_expanded(self, call: Call, default_start: int) -> Call:
-        """Return the call with its flexible requests turned into alternatives.
+    def _with_occurrences(self, call: Call, recurrence: Recurrence, old: Standing | None) -> Call:
+        try:
+            check_recurrence(recurrence)
+            if old:
+                return with_changed_occurrences(call, recurrence, old, self._now)
+            return with_occurrences(call, recurrence)
+        except InvalidInput as error:
+            raise error.within("recurrence") from None
+
+    def _with_flexible_expanded(self, call: Call, default_start: int, old: Standing | None) -> Call:
+        """Return the call with its flexible requests stored, and turned into alternatives.
 
         It raises as soon as there are too many alternatives.
         """
-        alternatives, requests = tuple(call.alternatives), call.flexible
-        if rules := self._tenants.get(call.tenant):
-            requests = tuple(map(rules.quick_enough, requests))
-        for index, request in enumerate(requests):
+        alternatives, requested = tuple(call.alternatives), []
+        if old and (not old.booked or terms_of(old.alternative) in map(terms_of, alternatives)):
+            old = None  # the requests need not leave it a place
+        for index, request in enumerate(call.flexible):
+            if request.earliest_start == NOW:
+                request = replace(request, earliest_start=default_start)
+            first = len(alternatives)
             try:
-                alternatives += self._expanded(request, default_start)
+                alternatives += self._expanded(request, call.tenant, old, first)
             except InvalidInput as error:
                 raise error.within(f"flexible[{index}]") from None
             check_count(alternatives, "alternatives", limits.ALTERNATIVES_PER_CALL)
-        return replace(call, alternatives=alternatives, flexible=())
+            requested.append(StoredRequest(request, tuple(range(first, len(alternatives)))))
+        return replace(call, alternatives=alternatives, flexible=(), requested=tuple(requested))
 
-    def _expanded(self, request: Flexible, default_start: int) -> tuple[Alternative, ...]:
-        """Return the validated alternatives of one flexible request."""
-        start = default_start if request.earliest_start == NOW else request.earliest_start
-        if not 0 <= start <= self._last_start:
+    def _expanded(
+        self, request: Flexible, tenant: str, old: Standing | None, others: int
+    ) -> tuple[Alternative, ...]:
+        """Return the validated alternatives of a flexible request, in a call with some `others`."""
+        if not 0 <= (start := request.earliest_start) <= self._last_start:
             raise InvalidInput(self._start_error_text(start), "earliest_start")
-        alternatives = expand(replace(request, earliest_start=max(start, self._now)))
+        if rules := self._tenants.get(tenant):
+            request = rules.quick_enough(request)
+        if old:
+            most = limits.ALTERNATIVES_PER_CALL - others
+            alternatives = expand_again(request, old, self._now, most)
+        else:
+            alternatives = expand(replace(request, earliest_start=max(start, self._now)))
         for alternative in alternatives:
             self._check_alternative(alternative)
         return alternatives

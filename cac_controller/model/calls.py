@@ -140,6 +140,13 @@ class Flexible(Value, frozen=True):
     reverse_bandwidth: int = 0
 
 
+class StoredRequest(Value, frozen=True):
+    """A flexible request as it was asked, and the indices of the `alternatives` that it became."""
+
+    flexible: Flexible
+    alternatives: tuple[int, ...]
+
+
 class Protection(StrEnum):
     """What a primary and its backup may not share. They never share a link."""
 
@@ -195,8 +202,9 @@ class Movable(StrEnum):
 class Call(Value, frozen=True, omit_defaults=True):
     """A request for bandwidth: one or more alternatives, of which at most one is accepted.
 
-    Each `flexible` request is expanded into more alternatives when the call is received. A call
-    that is `movable` stays so until `notice` seconds before its start.
+    Each `flexible` request is expanded into more alternatives when the call is received, and is
+    kept in `requested` from then on. A call that is `movable` stays so until `notice` seconds
+    before its start.
     """
 
     id: str
@@ -209,6 +217,7 @@ class Call(Value, frozen=True, omit_defaults=True):
     movable: Movable | None = None
     notice: int = 0
     recurrence: Recurrence | None = None
+    requested: tuple[StoredRequest, ...] = ()
 
     @property
     def size(self) -> int:
@@ -220,6 +229,18 @@ class Call(Value, frozen=True, omit_defaults=True):
     @property
     def protection(self) -> Protection | None:
         return self.constraints.protection if self.constraints else None
+
+    @property
+    def requests(self) -> tuple[Flexible, ...]:
+        """Its stored flexible requests. They take their ends from their alternatives, which follow
+        a renaming of nodes."""
+        firsts = (
+            (each.flexible, self.alternatives[each.alternatives[0]]) for each in self.requested
+        )
+        return tuple(
+            replace(request, source=one.source, destination=one.destination)
+            for request, one in firsts
+        )
 
     def is_within(self, other: "Call") -> bool:
         """Whether each of its alternatives is within one of another call's."""

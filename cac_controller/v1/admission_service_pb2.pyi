@@ -885,6 +885,7 @@ class ModifyCallRequest(_message.Message):
     def update_mask(self) -> _field_mask_pb2.FieldMask:
         """Change only these fields of the call, such as "traffic_class" or "constraints.max_hops". For
         "alternatives.bandwidth_bps" and the like, give one alternative for all, or one for each.
+        "flexible.volume_bytes" and the like change the stored flexible requests in the same way.
         Empty or "*" replaces the whole call.
         """
 

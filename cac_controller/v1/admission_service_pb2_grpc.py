@@ -218,7 +218,8 @@ class AdmissionServiceServicer:
 
     def ModifyCall(self, request, context):
         """Changes or replaces a call that has not ended. If the new one does not fit, the answer is
-        FAILED_PRECONDITION and the old one stands.
+        FAILED_PRECONDITION and the old one stands. Only what the change adds is placed and priced, and
+        the past stays as it was.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -69,7 +69,8 @@ class AdmissionServiceStub:
     """Turns a hold into a reservation. FAILED_PRECONDITION once the hold has expired."""
     ModifyCall: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.ModifyCallRequest, _admission_service_pb2.ModifyCallResponse]
     """Changes or replaces a call that has not ended. If the new one does not fit, the answer is
-    FAILED_PRECONDITION and the old one stands.
+    FAILED_PRECONDITION and the old one stands. Only what the change adds is placed and priced, and
+    the past stays as it was.
     """
     RerouteCall: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.RerouteCallRequest, _admission_service_pb2.RerouteCallResponse]
     """Moves a call to the shortest path that has room for the rest of its time. If there is none, the
@@ -125,7 +126,8 @@ class AdmissionServiceAsyncStub(AdmissionServiceStub):
     """Turns a hold into a reservation. FAILED_PRECONDITION once the hold has expired."""
     ModifyCall: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.ModifyCallRequest, _admission_service_pb2.ModifyCallResponse]  # type: ignore[assignment]
     """Changes or replaces a call that has not ended. If the new one does not fit, the answer is
-    FAILED_PRECONDITION and the old one stands.
+    FAILED_PRECONDITION and the old one stands. Only what the change adds is placed and priced, and
+    the past stays as it was.
     """
     RerouteCall: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.RerouteCallRequest, _admission_service_pb2.RerouteCallResponse]  # type: ignore[assignment]
     """Moves a call to the shortest path that has room for the rest of its time. If there is none, the
@@ -256,7 +258,8 @@ class AdmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_admission_service_pb2.ModifyCallResponse, _abc.Awaitable[_admission_service_pb2.ModifyCallResponse]]:
         """Changes or replaces a call that has not ended. If the new one does not fit, the answer is
-        FAILED_PRECONDITION and the old one stands.
+        FAILED_PRECONDITION and the old one stands. Only what the change adds is placed and priced, and
+        the past stays as it was.
         """
 
     @_abc_1.abstractmethod

@@ -191,6 +191,7 @@ class Call(_message.Message):
     NOTICE_FIELD_NUMBER: _builtins.int
     RECURRENCE_FIELD_NUMBER: _builtins.int
     UNPROTECTED_FIELD_NUMBER: _builtins.int
+    REQUESTED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the client, and unique among its tenant's calls in the network."""
     state: Global___CallState.ValueType
@@ -227,7 +228,7 @@ class Call(_message.Message):
 
     @_builtins.property
     def flexible(self) -> _containers.RepeatedCompositeFieldContainer[Global___FlexibleRequest]:
-        """Input only. Each is expanded and appended to alternatives."""
+        """Input only. Each is expanded and appended to alternatives, and reads back in requested."""
 
     @_builtins.property
     def hold_until(self) -> _timestamp_pb2.Timestamp:
@@ -240,6 +241,12 @@ class Call(_message.Message):
     @_builtins.property
     def recurrence(self) -> Global___Recurrence:
         """Makes each alternative the first occurrence of a series, which is accepted whole or not at all."""
+
+    @_builtins.property
+    def requested(self) -> _containers.RepeatedCompositeFieldContainer[Global___StoredRequest]:
+        """Output only. The flexible requests as they were asked. One stays through a change that keeps
+        most of its alternatives, unless the change gives flexible anew or its mask names that.
+        """
 
     def __init__(
         self,
@@ -260,14 +267,45 @@ class Call(_message.Message):
         notice: _duration_pb2.Duration | None = ...,
         recurrence: Global___Recurrence | None = ...,
         unprotected: _builtins.bool = ...,
+        requested: _abc.Iterable[Global___StoredRequest] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "hold_until", b"hold_until", "match", b"match", "notice", b"notice", "recurrence", b"recurrence", "rejection", b"rejection", "reservation", b"reservation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternatives", b"alternatives", "batch", b"batch", "constraints", b"constraints", "flexible", b"flexible", "hold_until", b"hold_until", "id", b"id", "match", b"match", "movable", b"movable", "notice", b"notice", "recurrence", b"recurrence", "rejection", b"rejection", "reservation", b"reservation", "state", b"state", "tenant", b"tenant", "traffic_class", b"traffic_class", "unprotected", b"unprotected"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternatives", b"alternatives", "batch", b"batch", "constraints", b"constraints", "flexible", b"flexible", "hold_until", b"hold_until", "id", b"id", "match", b"match", "movable", b"movable", "notice", b"notice", "recurrence", b"recurrence", "rejection", b"rejection", "requested", b"requested", "reservation", b"reservation", "state", b"state", "tenant", b"tenant", "traffic_class", b"traffic_class", "unprotected", b"unprotected"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Call: _TypeAlias = Call  # noqa: Y015
+
+@_typing.final
+class StoredRequest(_message.Message):
+    """A flexible request that a call was given, and what it was expanded into."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FLEXIBLE_FIELD_NUMBER: _builtins.int
+    ALTERNATIVES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def flexible(self) -> Global___FlexibleRequest:
+        """As it was asked. An unset earliest_start is filled in."""
+
+    @_builtins.property
+    def alternatives(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The indices of the call's alternatives that stand for it."""
+
+    def __init__(
+        self,
+        *,
+        flexible: Global___FlexibleRequest | None = ...,
+        alternatives: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["flexible", b"flexible"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternatives", b"alternatives", "flexible", b"flexible"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StoredRequest: _TypeAlias = StoredRequest  # noqa: Y015
 
 @_typing.final
 class Recurrence(_message.Message):
@@ -561,7 +599,7 @@ class Reservation(_message.Message):
     alternative: _builtins.int
     """The index in the call's alternatives."""
     bandwidth_bps: _builtins.int
-    """The rate that is set aside."""
+    """The rate that is set aside, in the same leg as path."""
     profit: _builtins.float
     """The alternative's profit."""
     dscp: _builtins.int
@@ -673,6 +711,12 @@ class Leg(_message.Message):
     LINKS_FIELD_NUMBER: _builtins.int
     BACKUP_PATH_FIELD_NUMBER: _builtins.int
     BACKUP_LINKS_FIELD_NUMBER: _builtins.int
+    BANDWIDTH_BPS_FIELD_NUMBER: _builtins.int
+    REVERSE_BANDWIDTH_BPS_FIELD_NUMBER: _builtins.int
+    bandwidth_bps: _builtins.int
+    """Its rate; zero in a gap. A leg that is over keeps the rate that it had."""
+    reverse_bandwidth_bps: _builtins.int
+    """Its rate from destination to source."""
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Included."""
@@ -706,10 +750,12 @@ class Leg(_message.Message):
         links: _abc.Iterable[_builtins.str] | None = ...,
         backup_path: _abc.Iterable[_builtins.str] | None = ...,
         backup_links: _abc.Iterable[_builtins.str] | None = ...,
+        bandwidth_bps: _builtins.int = ...,
+        reverse_bandwidth_bps: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup_links", b"backup_links", "backup_path", b"backup_path", "end", b"end", "links", b"links", "path", b"path", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup_links", b"backup_links", "backup_path", b"backup_path", "bandwidth_bps", b"bandwidth_bps", "end", b"end", "links", b"links", "path", b"path", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -765,12 +811,15 @@ class Obstacle(_message.Message):
     END_FIELD_NUMBER: _builtins.int
     FREE_BPS_FIELD_NUMBER: _builtins.int
     OCCURRENCE_FIELD_NUMBER: _builtins.int
+    NO_BACKUP_FIELD_NUMBER: _builtins.int
     reason: Global___RejectionReason.ValueType
     """The kind of obstacle."""
     resource: _builtins.str
     """The resource's name, as ListResources gives it. Empty for no path and already started."""
     free_bps: _builtins.int
     """What the resource had free then."""
+    no_backup: _builtins.bool
+    """The reason applies only to the backup that the call asks for: one path alone would pass it."""
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """The start of the interval in which the resource is tightest."""
@@ -792,10 +841,11 @@ class Obstacle(_message.Message):
         end: _timestamp_pb2.Timestamp | None = ...,
         free_bps: _builtins.int = ...,
         occurrence: _timestamp_pb2.Timestamp | None = ...,
+        no_backup: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "occurrence", b"occurrence", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "free_bps", b"free_bps", "occurrence", b"occurrence", "reason", b"reason", "resource", b"resource", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "free_bps", b"free_bps", "no_backup", b"no_backup", "occurrence", b"occurrence", "reason", b"reason", "resource", b"resource", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

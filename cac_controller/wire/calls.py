@@ -8,6 +8,8 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
+from msgspec.structs import replace
+
 from cac_controller.model import limits
 from cac_controller.model.call_fields import fields_of
 from cac_controller.model.calls import (
@@ -19,6 +21,7 @@ from cac_controller.model.calls import (
     Movable,
     PathConstraints,
     Recurrence,
+    StoredRequest,
 )
 from cac_controller.model.checks import check_count, each
 from cac_controller.model.errors import InvalidInput
@@ -88,7 +91,7 @@ def read_call(message: pb.Call, tenant: str) -> Call:
 
 def _read_leg(m: pb.Leg) -> Leg:
     paths = tuple(m.path), tuple(m.links), tuple(m.backup_path), tuple(m.backup_links)
-    return Leg(m.start.seconds, m.end.seconds, *paths)
+    return Leg(m.start.seconds, m.end.seconds, *paths, m.bandwidth_bps, m.reverse_bandwidth_bps)
 
 
 def read_reservation(m: pb.Reservation) -> Reservation:
@@ -110,6 +113,10 @@ def read_reservation(m: pb.Reservation) -> Reservation:
     )
 
 
+def _read_stored_request(m: pb.StoredRequest) -> StoredRequest:
+    return StoredRequest(read_part(Flexible, m.flexible), tuple(m.alternatives))
+
+
 def read_record(message: pb.Call) -> CallRecord:
     """Read a call with its state, reservation and rejection."""
     rejection, is_placed = None, message.HasField("reservation")
@@ -123,13 +130,17 @@ def read_record(message: pb.Call) -> CallRecord:
                 o.end.seconds,
                 o.free_bps,
                 read_whole(o, "occurrence"),
+                o.no_backup,
             )
             for o in why.obstacles
         )
         price = why.estimated_price if why.HasField("estimated_price") else None
         rejection = Rejection(REASONS.members[why.reason], obstacles, price)
+    call = read_call(message, message.tenant)
+    if message.requested:
+        call = replace(call, requested=tuple(map(_read_stored_request, message.requested)))
     return CallRecord(
-        read_call(message, message.tenant),
+        call,
         STATES.members[message.state],
         batch=message.batch,
         reservation=read_reservation(message.reservation) if is_placed else None,
@@ -183,8 +194,10 @@ def write_reservation(booked: Reservation, message: pb.Reservation) -> None:
     if booked.links:
         message.links.extend(booked.links)
     for leg in booked.split or (booked,):
-        added = message.legs.add(path=leg.path, links=leg.links)
+        added = message.legs.add(path=leg.path, links=leg.links, bandwidth_bps=leg.bandwidth)
         added.start.seconds, added.end.seconds = leg.start, leg.end
+        if leg.reverse_bandwidth:
+            added.reverse_bandwidth_bps = leg.reverse_bandwidth
         if leg.backup_links:
             added.backup_path[:], added.backup_links[:] = leg.backup_path, leg.backup_links
     if booked.backup_links:
@@ -200,6 +213,11 @@ def write_record(record: CallRecord, message: pb.Call) -> None:
     """Fill a message with a call and its state, reservation and rejection."""
     write_call(record.call, message)
     message.state, message.batch = STATES.write[record.state], record.batch
+    if record.call.requested:
+        for request, stored in zip(record.call.requests, record.call.requested, strict=True):
+            message.requested.add(
+                flexible=message_fields(request), alternatives=stored.alternatives
+            )
     if record.reservation:
         write_reservation(record.reservation, message.reservation)
     if record.unprotected:
@@ -219,5 +237,7 @@ def write_record(record: CallRecord, message: pb.Call) -> None:
                 obstacle.free,
             )
             added.start.seconds, added.end.seconds = obstacle.start, obstacle.end
+            if obstacle.no_backup:
+                added.no_backup = True
             if obstacle.occurrence is not None:
                 added.occurrence.seconds = obstacle.occurrence

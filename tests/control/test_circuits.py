@@ -88,13 +88,13 @@ def test_one_occurrence_is_cancelled_and_stays_so_through_a_change(service, clie
     assert client.cancel_call(NET, "x", occurrence=T0 + 3 * DAY).state is State.CANCELLED
 
 
-def test_a_cancelled_occurrence_keeps_its_day_when_the_series_is_shifted(client):
+def test_a_cancelled_occurrence_keeps_its_number_when_the_series_is_shifted(client):
     client.register_topology(NET, links("ab"))
     client.admit_call(NET, call("x", 70, recurrence=DAILY))
     client.cancel_call(NET, "x", occurrence=T0 + 2 * DAY)
     later = client.modify_call(NET, call("x", 0, DAY + 60, DAY + 70), only=["alternatives.start"])
-    assert [(start - T0) // DAY for start, _ in later.reservation.occurrences] == [1, 3, 4]
-    assert later.call.recurrence.cancelled == (2,)
+    assert [(start - T0) // DAY for start, _ in later.reservation.occurrences] == [1, 2, 4]
+    assert later.call.recurrence.cancelled == (3,)
 
 
 def test_a_series_loses_only_the_occurrence_that_has_no_room(service, client):

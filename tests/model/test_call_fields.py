@@ -28,6 +28,7 @@ from cac_controller.model.calls import (
     FlowMatch,
     PathConstraints,
     Recurrence,
+    StoredRequest,
 )
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.lifecycle import CallRecord, State
@@ -210,6 +211,14 @@ def test_a_mask_changes_the_field_that_it_names(case):
     path = f"{case.holder.api}.{case.field.api}" if case.holder else case.field.api
     mask = mask_of(["flexible" if case.struct is Flexible else path])
     assert masked(case.before, replace(case.call, tenant="other"), mask) == case.call
+
+
+@cases(lambda case: case.struct is Flexible and case.field.name != "latest_start")
+def test_a_mask_changes_one_field_of_a_stored_request(case):
+    unlike = replace(FIXED, bandwidth=1, duration=1)
+    stored = Call("c", (FIXED, unlike), requested=(StoredRequest(EMPTY[Flexible], (0, 1)),))
+    changed = masked(stored, case.call, mask_of([f"flexible.{case.field.api}"]))
+    assert changed == case.call
 
 
 @cases()

@@ -40,11 +40,43 @@ def test_a_skipped_time_comes_late_and_a_repeated_one_counts_once():
     assert [time - hourly[0] for time in hourly] == [0, HOUR, 2 * HOUR, 3 * HOUR]
 
 
+@pytest.mark.parametrize("first", ["2035-03-24T22:00+01:00", "2035-10-27T22:00+02:00"])
+@pytest.mark.parametrize(
+    ("rule", "step"),
+    [
+        ("FREQ=HOURLY", HOUR),
+        ("FREQ=HOURLY;INTERVAL=2", 2 * HOUR),
+        ("FREQ=MINUTELY;INTERVAL=45", 2700),
+        ("FREQ=HOURLY;BYDAY=SA,SU;BYMINUTE=0,30", 1800),
+    ],
+)
+def test_steps_of_hours_or_less_stay_even_across_a_clock_change(first, rule, step):
+    assert {b - a for a, b in pairwise(starts(f"{rule};COUNT=13", first))} == {step}
+
+
+def test_a_night_lasts_its_duration_whatever_the_clocks_do():
+    for first, end in (
+        ("2035-03-24T22:00+01:00", "03-25 07:00"),
+        ("2035-10-27T22:00+02:00", "10-28 05:00"),
+    ):
+        night, _ = starts("FREQ=DAILY;COUNT=2", first, duration="8h")
+        assert local([night + 8 * HOUR]) == [end]
+
+
+def test_a_position_in_the_first_week_counts_from_that_weeks_beginning():
+    found = starts("FREQ=WEEKLY;BYDAY=MO,WE,FR;BYSETPOS=1,2;COUNT=3", "2035-01-03T09:00+01:00")
+    assert local(found) == ["01-03 09:00", "01-08 09:00", "01-10 09:00"]
+
+
 @pytest.mark.parametrize(
     ("rule", "days"),
     [
         ("RRULE:FREQ=WEEKLY;BYDAY=MO,FR;COUNT=3", ["01-01", "01-05", "01-08"]),
         ("freq=monthly;byday=1mo;count=3;", ["01-01", "02-05", "03-05"]),
+        (
+            "FREQ=MONTHLY;BYDAY=MO,-1FR;COUNT=6",
+            ["01-01", "01-08", "01-15", "01-22", "01-26", "01-29"],
+        ),
         ("FREQ=DAILY;UNTIL=20350103", ["01-01", "01-02", "01-03"]),
         ("FREQ=DAILY;UNTIL=20350103T080000Z", ["01-01", "01-02", "01-03"]),
         ("FREQ=DAILY;UNTIL=20350103T085959", ["01-01", "01-02"]),
@@ -75,6 +107,12 @@ def test_a_thousand_occurrences_are_allowed_and_cancelled_ones_left_out():
         ("FREQ=DAILY;UNTIL=20341231", "does not include the start"),
         ("FREQ=DAILY;UNTIL=20350231", "does not exist"),
         ("FREQ=YEARLY;COUNT=200", "within 100 years"),
+        ("FREQ=WEEKLY;BYDAY=1MO;COUNT=2", "a numbered BYDAY needs"),
+        ("FREQ=MONTHLY;BYDAY=MO,6FR;COUNT=2", "no weekday more than 5 times"),
+        ("FREQ=WEEKLY;BYMONTHDAY=1;COUNT=2", "does not allow BYMONTHDAY"),
+        ("FREQ=MONTHLY;BYSETPOS=1;COUNT=2", "needs another BY part"),
+        ("FREQ=YEARLY;BYWEEKNO=1;COUNT=2", "needs BYDAY"),
+        ("FREQ=YEARLY;INTERVAL=2;BYWEEKNO=1;BYDAY=MO;COUNT=2", "two years"),
         ("FREQ=SECONDLY;BYMONTH=1;COUNT=2", "not supported"),
         ("FREQ=MINUTELY;INTERVAL=9;COUNT=2", "would still run"),
     ],

@@ -120,7 +120,7 @@ def texts_in(message, place=()):
     for field in message.DESCRIPTOR.fields:
         if field.type == field.TYPE_STRING:
             yield (*place, field)
-        elif field.message_type and field.name not in ("reservation", "rejection"):
+        elif field.message_type and field.name not in ("reservation", "rejection", "requested"):
             yield from texts_in(GetMessageClass(field.message_type)(), (*place, field))
 
 

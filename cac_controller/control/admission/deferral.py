@@ -6,9 +6,11 @@ The workflow does that work, and sends the command again with what is `Prepared`
 from collections.abc import Callable
 from typing import NamedTuple
 
-from cac_controller.capacity.placing import PlacementRequest
+from cac_controller.capacity.placing import PlacementRequest, Placer
 from cac_controller.capacity.room import Room
+from cac_controller.kernels.stepwise import Stepwise
 from cac_controller.model.calls import Call
+from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Outcome
 
 GRACE_SECONDS = 5
@@ -29,8 +31,8 @@ class Prepared(NamedTuple):
     """The call, checked and expanded."""
     earliest: int
     """The oldest start that counted as now at the first try."""
-    basis: Call | None = None
-    """For a change, the stored call that `call` was worked out from."""
+    basis: CallRecord | None = None
+    """For a change, the stored record that `call` was worked out from."""
     searched: Searched | None = None
     """The result of the search since the last try, if there was one."""
 
@@ -43,11 +45,20 @@ class NeedsExpansion(NamedTuple):
 
 
 class NeedsSearch(NamedTuple):
-    """Asks the workflow to search for a place in `room`, which is a copy of the network's."""
+    """Asks the workflow to run a `search` for a call's place, on a copy of the network's room."""
 
     prepared: Prepared
-    placement: PlacementRequest
-    room: Room
+    call: Call
+    search: Stepwise[Outcome]
+
+    @classmethod
+    def placing(cls, prepared: Prepared, placement: PlacementRequest, room: Room) -> "NeedsSearch":
+        """Ask for the search that places a call afresh in a room as it is now."""
+        return cls(prepared, placement.call, _placed(room.copy(), placement))
+
+
+def _placed(room: Room, placement: PlacementRequest) -> Stepwise[Outcome]:
+    return (yield from Placer(room.topology).place_in_steps(room.calendar, placement))
 
 
 class NeedsRecovery(NamedTuple):

@@ -68,7 +68,7 @@ def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
 def _faults_of_reservation(record: CallRecord, loads: Loads, *, repaired: bool) -> Iterator[str]:
     """Yield what is wrong with a call's reservation, and add it to the loads."""
     booked, name = record.reservation, f"call {shown(record.call.id)}"
-    if booked is None or not is_as_asked(record.call, booked):
+    if booked is None or not is_as_asked(record.call, booked, loads.now):
         yield f"{name} is {record.state} without a reservation for one of its alternatives"
         return
     if not is_tiled(booked):

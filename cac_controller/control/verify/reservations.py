@@ -10,15 +10,19 @@ from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
 
 
-def is_as_asked(call: Call, booked: Reservation) -> bool:
-    """Whether a reservation has the ends, rates and remaining times of its alternative."""
+def is_as_asked(call: Call, booked: Reservation, now: int) -> bool:
+    """Whether a reservation has the ends, rates and remaining times of its alternative.
+
+    Legs that are over may have those that the call asked for at their time.
+    """
     if not 0 <= booked.alternative < len(call.alternatives):
         return False
     one = call.alternatives[booked.alternative]
     left = one.spans[-len(booked.spans) :]
     is_timed = booked.spans == left and (booked.start, booked.end) == (left[0][0], left[-1][1])
     asked = one.source, one.destination, one.bandwidth, one.reverse_bandwidth
-    ways = [booked.shown_leg, *(way for leg in booked.legs for way in (leg, leg.backup))]
+    ahead = (leg for leg in booked.legs if leg.end > now)
+    ways = [booked.shown_leg, *(way for leg in ahead for way in (leg, leg.backup))]
     given = {(w.path[0], w.path[-1], w.bandwidth, w.reverse_bandwidth) for w in ways if w.path}
     return is_timed and given == {asked}
 

@@ -1,12 +1,13 @@
 """Congestion pricing keeps room for valuable calls, and no tenant can turn it against the rest."""
 
 import pytest
+from msgspec.structs import replace
 
-from cac_controller import Network, PathConstraints, State
+from cac_controller import Call, Network, PathConstraints, State
 from cac_controller.client import FailedPrecondition, InvalidInput
 from cac_controller.model.outcomes import Reason
-from tests.control.steps import states
-from tests.support.builders import NET, call, hoses, links
+from tests.control.steps import legs, states
+from tests.support.builders import NET, alternative, call, hoses, links
 
 G = 10**9
 
@@ -26,6 +27,21 @@ def fill(client):
             assert record.rejection.reason is Reason.PRICED_OUT and record.rejection.price > 10
             return n
     raise AssertionError("nothing was priced out")
+
+
+def crowd(client, start, end, *pairs):
+    """Fill links to 80% with calls that offer 10 for a Gbit/s and second."""
+    for ends in pairs:
+        direct = PathConstraints(max_hops=1)
+        rich = call(f"{ends}{start}", 80 * G, start, end, 800 * (end - start), ends)
+        assert client.admit_call(NET, replace(rich, tenant="rich", constraints=direct)).reservation
+
+
+@pytest.fixture
+def triangle(client):
+    client.register_topology(NET, links("ab", "ac", "cb", capacity=100 * G))
+    client.set_admission_policy(NET, "congestion-pricing")
+    return client
 
 
 def test_scarce_capacity_is_kept_for_valuable_calls(priced):
@@ -65,23 +81,68 @@ def test_a_change_cannot_bypass_the_price(priced):
         call("c0", 10 * G, profit=1e-3),
         call("c0", 11 * G, profit=11),
         call("c0", 10 * G, -1, 10, profit=11),
-        call("c0", 10 * G, profit=10, constraints=PathConstraints(pinned_links=("a-b",))),
+        call("c0", 10 * G, profit=10, constraints=PathConstraints(excluded_links=("a-b",))),
     ],
-    ids=["a lower offer", "more bandwidth", "more time", "a pinned path"],
+    ids=["a lower offer", "more bandwidth", "more time", "another link"],
 )
-def test_a_change_pays_as_a_new_call_would_unless_it_only_asks_for_less(client, change):
+def test_a_change_pays_for_what_it_gains_and_for_a_lower_offer(client, change):
     """There is room for each change, as the end shows, so only the price can refuse it."""
-    client.register_topology(NET, links("ab", capacity=100 * G))
+    client.register_topology(NET, links("ab", "ac", "cb", capacity=100 * G))
     client.set_admission_policy(NET, "congestion-pricing")
     before = client.admit_call(NET, call("c0", 10 * G, profit=10))
-    for n in range(8):
-        client.admit_call(NET, call(f"rich{n}", 10 * G, profit=1000))
+    crowd(client, -1, 10, "ab", "ac")
     with pytest.raises(FailedPrecondition, match="price"):
         client.modify_call(NET, change)
     assert client.get_call(NET, "c0") == before
     assert client.modify_call(NET, call("c0", 9 * G, profit=9)).reservation.bandwidth == 9 * G
     client.set_admission_policy(NET, "first-come")
     assert client.modify_call(NET, change).call == change
+
+
+def test_a_change_to_an_alternative_that_was_priced_out_is_priced_out(priced):
+    fill(priced)
+    tiny, large = alternative(1), alternative(10 * G)
+    before = priced.admit_call(NET, Call("x", (tiny, large)))
+    assert before.reservation.bandwidth == 1
+    with pytest.raises(FailedPrecondition, match="priced out"):
+        priced.modify_call(NET, Call("x", (large,)))
+    assert priced.get_call(NET, "x") == before
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        call("x", 10 * G, 0, 20, 100),
+        call("x", 10 * G, profit=100, constraints=PathConstraints(protection="link")),
+        call("x", 10 * G, profit=100, constraints=PathConstraints(pinned_links=("a-b",))),
+    ],
+    ids=["idle time", "an idle backup", "pinned where it is"],
+)
+def test_what_a_change_leaves_alone_keeps_its_price(triangle, change):
+    triangle.admit_call(NET, call("x", 10 * G, profit=100))
+    crowd(triangle, 0, 10, "ab")
+    direct = PathConstraints(max_hops=1)
+    alike = triangle.admit_call(NET, call("alike", G, profit=10, constraints=direct))
+    assert alike.rejection.reason is Reason.PRICED_OUT
+    assert triangle.modify_call(NET, change).call == change
+    assert [path for _, _, path in legs(triangle, "x")] == ["ab"]
+
+
+def test_added_time_goes_round_a_link_that_is_too_dear(triangle):
+    triangle.admit_call(NET, call("x", 10 * G, profit=100))
+    crowd(triangle, 10, 30, "ab")
+    triangle.modify_call(NET, call("x", 10 * G, 0, 30, 100))
+    assert legs(triangle, "x") == [(0, 10, "ab"), (10, 30, "acb")]
+
+
+def test_a_running_call_cannot_spend_its_profit_again_on_each_small_extension(service, triangle):
+    """The going rate is about 2, so the ten seconds cost 2 * 100 * (30**0.85 - 1) / 29 = 117."""
+    triangle.admit_call(NET, call("x", 10 * G, 0, 100, 1000))
+    crowd(triangle, 100, 200, "ab", "ac")
+    service.at(99)
+    with pytest.raises(FailedPrecondition, match="priced out"):
+        triangle.modify_call(NET, call("x", 10 * G, 0, 110, 1000))
+    assert triangle.modify_call(NET, call("x", 10 * G, 0, 110, 1125)).reservation
 
 
 @pytest.mark.parametrize("price_batches", [False, True])

@@ -16,6 +16,7 @@ from cac_controller.control.admission.commands.placement import (
     must_wait_for_recovery,
     offers_if_priced,
     planned_or_quick_outcome,
+    without_ended,
 )
 from cac_controller.control.admission.deferral import (
     GRACE_SECONDS,
@@ -67,7 +68,7 @@ def admit_call(
             checked, edit.now, earliest, recent.rate_of(checked) if recent else 0.0, in_legs=True
         )
         if (outcome := planned_or_quick_outcome(edit, placement, prepared)) is None:
-            return NeedsSearch(Prepared(checked, earliest), placement, state.room.copy())
+            return NeedsSearch.placing(Prepared(checked, earliest), placement, state.room)
         if (
             state.head.freed
             and isinstance(outcome, Reservation)
@@ -88,7 +89,10 @@ def admit_call(
 
 
 def confirm_call(key: CallKey) -> Command[CallAnswer]:
-    """Return the command that turns a hold into a reservation. A repeat changes nothing."""
+    """Return the command that turns a hold into a reservation. A repeat changes nothing.
+
+    A series loses the occurrences that went by while it was held.
+    """
 
     def run(edit: Edit) -> CallAnswer:
         record = edit.get(key)
@@ -96,6 +100,9 @@ def confirm_call(key: CallKey) -> Command[CallAnswer]:
             return CallAnswer(record)
         if record.state is State.HELD and record.hold_ends <= edit.now:  # behind a timer backlog
             record = replace(record, state=State.EXPIRED)
+        record.after(Kind.CONFIRMED)
+        if (booked := record.reservation) and (rest := without_ended(booked, edit.now)) != booked:
+            record = edit.placed(record, rest)
         return CallAnswer(edit.change(record, Kind.CONFIRMED))
 
     return Command(run, CallAnswer, (key,))

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from cac_controller.control.admission.commands.intake import (
     start_batch_timer,
 )
+from cac_controller.control.admission.commands.placement import without_ended
 from cac_controller.control.admission.deferral import (
     Deferred,
 )
@@ -34,6 +35,8 @@ def cancel_occurrence(key: CallKey, start: int) -> Command[CallAnswer | Deferred
             raise FailedPrecondition(f"call {shown(key[1])} does not recur", "occurrence")
         record.after(Kind.CANCELLED)
         occurrences, booked = _occurrences_containing(record, start, edit.now), record.reservation
+        if booked and record.is_held:
+            booked = without_ended(booked, edit.now)
         if len(booked.occurrences if booked else occurrences) == 1:
             return CallAnswer(edit.end(record, Kind.CANCELLED))
         position = [span[0] for span in occurrences].index(start)

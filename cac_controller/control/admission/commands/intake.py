@@ -7,6 +7,7 @@ from cac_controller.control.state.edit import Edit
 from cac_controller.control.state.network_state import AcceptedSubmission
 from cac_controller.ledger.values import Manifest, decode_manifest
 from cac_controller.model.calls import Call
+from cac_controller.model.changes import Standing
 from cac_controller.model.errors import AlreadyExists, CacError, shown
 from cac_controller.model.lifecycle import TRANSITIONS, CallKey, CallRecord, Kind
 from cac_controller.model.outcomes import Outcome, Rejection, Reservation
@@ -110,21 +111,21 @@ def count_outcome(edit: Edit, outcome: Outcome) -> None:
 
 
 def call_checker(
-    edit: Edit, call: Call, default_start: int, before: Call | None = None
+    edit: Edit, call: Call, default_start: int, old: Standing | None = None
 ) -> Callable[[], Call]:
     """Return a function that validates and expands a call, and that may run on any thread.
 
-    `before` is the stored call, if this is a change to it. A changed call may still list
-    alternatives that have ended.
+    `old` is the stored call, if this is a change to it. A changed call may still list alternatives
+    that have ended.
     """
-    lenient = before is not None and (
-        call.recurrence is not None or any(one.end > edit.now for one in call.alternatives)
+    lenient = old is not None and bool(
+        call.recurrence or call.flexible or any(one.end > edit.now for one in call.alternatives)
     )
-    rules = edit.rules(may_have_ended=lenient, before=before)
+    rules = edit.rules(may_have_ended=lenient, before=old.call if old else None)
 
     def check() -> Call:
         try:
-            return rules.checked(call, default_start)
+            return rules.checked(call, default_start, old)
         except CacError as error:
             raise error.within("call") from None
 

@@ -66,15 +66,14 @@ def taken_out(edit: Edit, record: CallRecord) -> Iterator[None]:
         edit.state.book(record, 1)
 
 
-def ends_of(booked: Reservation) -> tuple[str, str]:
-    """Return a reservation's source and destination."""
-    return booked.path[0], booked.path[-1]
+def without_ended(booked: Reservation, now: int) -> Reservation:
+    """Return a series without the occurrences that are over, unless all are."""
+    ahead = tuple(span for span in booked.occurrences if span[1] > now)
+    return booked.only(ahead, now) if 0 < len(ahead) < len(booked.occurrences) else booked
 
 
 def with_past_legs(new: Reservation, old: Reservation, now: int) -> Reservation:
-    """Return the `new` reservation with the legs that a running call has used until now."""
-    if new.start != old.start or not old.start < now < old.end or ends_of(new) != ends_of(old):
+    """Return the `new` reservation with the paths and rates that the old one has had until now."""
+    if new.start != old.start or not old.start < now < min(old.end, new.end):
         return new
-    rates = new.bandwidth, new.reverse_bandwidth
-    past = [leg.at_rates(*rates) for leg in clipped(old.legs, old.start, now)]
-    return new.along([*past, *clipped(new.legs, now, new.end)], now)
+    return new.along([*clipped(old.legs, new.start, now), *clipped(new.legs, now, new.end)], now)

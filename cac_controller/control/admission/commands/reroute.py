@@ -50,7 +50,7 @@ def reroute_call(
         placement = PlacementRequest(only, edit.now, old.start, in_legs=True)
         with taken_out(edit, record):
             if (found := planned_or_quick_outcome(edit, placement, prepared)) is None:
-                return NeedsSearch(Prepared(call, old.start), placement, edit.state.room.copy())
+                return NeedsSearch.placing(Prepared(call, old.start), placement, edit.state.room)
         if isinstance(found, Rejection):
             raise FailedPrecondition(
                 f"no such path has room, so the call stays where it is; {found}"

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
-from cac_controller.capacity.placing import Placer
 from cac_controller.control.admission.deferral import (
     Deferred,
     NeedsExpansion,
@@ -47,11 +46,8 @@ async def _retry_deferred(
                 checked = await runtime.routing.run(request.lane, result.check)
                 prepared = prepared._replace(call=checked)
             elif isinstance(result, NeedsSearch):
-                work = Placer(result.room.topology).place_in_steps(
-                    result.room.calendar, result.placement
-                )
-                outcome = await runtime.routing.run_stepwise(request.lane, work)
-                prepared = prepared._replace(searched=Searched(result.placement.call, outcome))
+                outcome = await runtime.routing.run_stepwise(request.lane, result.search)
+                prepared = prepared._replace(searched=Searched(result.call, outcome))
             elif status := runtime.status(network):
                 if (waits := waits + 1) == WAITS_BEFORE_PAUSE:
                     held.enter_context(runtime.pausing_releases(network))

@@ -1,0 +1,76 @@
+"""Divides a changed call's time into what it has already, and what the change adds.
+
+Both are *pieces*: legs that cover only time in which the call runs, from now on.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
+
+from msgspec.structs import replace
+
+from cac_controller.model.calls import Alternative
+from cac_controller.model.intervals import Interval, within
+from cac_controller.model.legs import Leg, clipped_to, first_not_over
+from cac_controller.model.outcomes import Reservation
+
+
+def times_of(pieces: Iterable[Leg]) -> list[Interval]:
+    return [(piece.start, piece.end) for piece in pieces]
+
+
+def in_order(pieces: Iterable[Leg]) -> list[Leg]:
+    return sorted(pieces, key=attrgetter("start"))
+
+
+def by_route(pieces: Iterable[Leg]) -> Iterable[list[Leg]]:
+    """Group the pieces that differ only in their times."""
+    groups: dict[object, list[Leg]] = {}
+    for piece in pieces:
+        groups.setdefault(piece.route, []).append(piece)
+    return groups.values()
+
+
+def outside(spans: Iterable[Interval], others: Sequence[Interval]) -> Iterator[Interval]:
+    """Yield the parts of some spans that lie in none of the `others`."""
+    for start, end in spans:
+        for opens, closes in within(others, start, end):
+            if start < opens:
+                yield start, opens
+            start = closes
+        if start < end:
+            yield start, end
+
+
+def pieces_of(booked: Reservation, now: int) -> list[Leg]:
+    """Return the pieces that a reservation has."""
+    return clipped_to(booked.legs, within(booked.spans, now, booked.end))
+
+
+def kept_and_added(booked: Reservation, one: Alternative, now: int) -> tuple[list[Leg], list[Leg]]:
+    """Return the pieces of an alternative that a reservation has already, and those that it lacks.
+
+    All are at the alternative's rates. An added piece continues the path before it, or else the
+    next one. With other ends, everything is added and has no path.
+    """
+    wanted, rates = within(one.spans, now, one.end), (one.bandwidth, one.reverse_bandwidth)
+    if (booked.path[0], booked.path[-1]) != (one.source, one.destination):
+        return [], [Leg(*span) for span in wanted]
+    kept = clipped_to(pieces_of(booked, now), wanted)
+    routed = [leg for leg in booked.legs if leg.path and leg.end > now] or [booked.shown_leg]
+    added = [
+        routed[min(first_not_over(routed, start - 1), len(routed) - 1)].during(start, end)
+        for start, end in outside(wanted, times_of(kept))
+    ]
+    return [leg.at_rates(*rates) for leg in kept], [leg.at_rates(*rates) for leg in added]
+
+
+def patched(pieces: Sequence[Leg], patch: Iterable[Leg]) -> list[Leg]:
+    """Return some pieces with others in their place wherever the two overlap."""
+    patch = in_order(patch)
+    return in_order([*clipped_to(pieces, outside(times_of(pieces), times_of(patch))), *patch])
+
+
+def on_pieces(bare: Reservation, pieces: Sequence[Leg], now: int) -> Reservation:
+    """Return a reservation on some pieces, each stretched back to the one before it."""
+    starts = [bare.start, *(piece.end for piece in pieces)]
+    return bare.along(map(lambda piece, start: replace(piece, start=start), pieces, starts), now)

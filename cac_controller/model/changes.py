@@ -1,0 +1,68 @@
+"""Relates a changed call to the call that it replaces."""
+
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from cac_controller.model.calls import Alternative, Call
+from cac_controller.model.outcomes import Reservation
+
+
+class Standing(NamedTuple):
+    """A stored `call` that is being changed, and what it has `booked` unless it is pending.
+
+    A call that `is_held` has carried nothing, even if its start has passed.
+    """
+
+    call: Call
+    booked: Reservation | None = None
+    is_held: bool = False
+
+    @property
+    def chosen(self) -> int:
+        """The index of the alternative that is booked, or else of the first."""
+        return self.booked.alternative if self.booked else 0
+
+    @property
+    def alternative(self) -> Alternative:
+        return self.call.alternatives[self.chosen]
+
+    def has_begun(self, now: int) -> bool:
+        """Whether it is confirmed, and its start or that of its first occurrence has come."""
+        return self.booked is not None and not self.is_held and self.alternative.begins <= now
+
+    def bits_until(self, now: int) -> int:
+        """Return the volume that was booked before a time. A gap counts at the present rate."""
+        rate, legs = self.alternative.bandwidth, self.booked.legs if self.booked else ()
+        past = (leg for leg in legs if leg.start < now)
+        return sum((leg.bandwidth or rate) * (min(leg.end, now) - leg.start) for leg in past)
+
+    def successor(self, alternatives: Sequence[Alternative], among: Iterable[int]) -> int:
+        """Return the index, `among` some, of the alternative that takes the booked one's place.
+
+        If the change edits only the booked one, that is it. Otherwise it is the one most like it.
+        Of a flexible call's equals it is the first, and of another's the one in the same position.
+        """
+        was, new = (list(map(terms_of, each)) for each in (self.call.alternatives, alternatives))
+        old = was[self.chosen]
+        edited = [index for index, pair in enumerate(zip_longest(was, new)) if pair[0] != pair[1]]
+
+        def distance(index: int) -> tuple[int, ...]:
+            one = new[index]
+            return (
+                not (edited == [index] == [self.chosen]),
+                (one.source, one.destination) != (old.source, old.destination),
+                one.start != old.start,
+                (one.bandwidth != old.bandwidth) + (one.duration != old.duration),
+                one != old,
+                index != self.chosen and (one == old or not self.call.requested),
+            )
+
+        return min(among, key=distance)
+
+
+def terms_of(one: Alternative) -> Alternative:
+    """Return what an alternative asks of the network: all but its profit and what is derived."""
+    return replace(one, profit=0.0, occurrences=())

@@ -1,0 +1,61 @@
+"""Carries a call's stored flexible requests through a change of its alternatives."""
+
+from msgspec.structs import replace
+
+from cac_controller.model.calls import Alternative, Call, Flexible, StoredRequest
+
+_SHARED = ("source", "destination", "profit", "reverse_bandwidth")
+"""The fields that a request hands to all its alternatives."""
+
+_FIXED_SHAPE = ("bandwidth", "duration")
+"""Those that it hands to them too, unless it is for a volume."""
+
+
+def with_requests_of(old: Call, new: Call) -> Call:
+    """Return a new call with those of the old one's requests that its alternatives still stand for.
+
+    A client need not know of them, so a request stays as long as most of its alternatives do.
+    """
+    requested, taken = [], set[int]()
+    for request, stored in zip(old.requests, old.requested, strict=True):
+        members = [index for index in _survivors(old, stored, new) if index not in taken]
+        members = members[: len(stored.alternatives)]
+        if 2 * len(members) > len(stored.alternatives):
+            taken.update(members)
+            request = _following(request, [new.alternatives[index] for index in members])
+            requested.append(StoredRequest(request, tuple(members)))
+    return replace(new, requested=tuple(requested))
+
+
+def fixed_alternatives(call: Call) -> tuple[Alternative, ...]:
+    """Return the alternatives of a call that no flexible request stands behind."""
+    expanded = {index for stored in call.requested for index in stored.alternatives}
+    return tuple(one for index, one in enumerate(call.alternatives) if index not in expanded)
+
+
+def _survivors(old: Call, stored: StoredRequest, new: Call) -> list[int]:
+    """Return the indices of the new alternatives that go on from those of a stored request.
+
+    They are in the same places if most starts there are unchanged. Otherwise they are known by
+    their starts and ends.
+    """
+    if len(old.alternatives) == len(new.alternatives):
+        unmoved = sum(
+            old.alternatives[n].start == new.alternatives[n].start for n in stored.alternatives
+        )
+        if 2 * unmoved > len(stored.alternatives):
+            return list(stored.alternatives)
+    marks = {_mark(old.alternatives[index]) for index in stored.alternatives}
+    fixed = {replace(one, occurrences=()) for one in fixed_alternatives(old)}
+    return [n for n, one in enumerate(new.alternatives) if _mark(one) in marks and one not in fixed]
+
+
+def _mark(one: Alternative) -> tuple[str, str, int]:
+    return one.source, one.destination, one.start
+
+
+def _following(request: Flexible, members: list[Alternative]) -> Flexible:
+    """Return a request with each of its fields on which all its alternatives now agree."""
+    names = _SHARED if request.volume else _SHARED + _FIXED_SHAPE
+    values = {name: {getattr(one, name) for one in members} for name in names}
+    return replace(request, **{name: each.pop() for name, each in values.items() if len(each) == 1})
