@@ -89,11 +89,13 @@ def test_a_lower_rate_fills_the_gap_that_it_fits(with_a_gap):
     assert rates(with_a_gap.modify_call(NET, call("x", 5), only=RATE)) == [(0, "ab", 5)]
 
 
-def test_a_lower_rate_gets_the_part_of_a_gap_that_it_fits(with_a_gap):
-    worse = Maintenance("more", T0 + DAY + 300, T0 + DAY + 900, link="a-b")
-    with_a_gap.set_maintenance(NET, [worse], force=True)
-    with_a_gap.modify_call(NET, call("x", 5), only=RATE)
-    assert legs(with_a_gap, "x")[1] == (DAY + 300, DAY + 900, "")
+def test_a_looser_constraint_gets_the_part_of_a_gap_that_it_fits(client):
+    client.register_topology(NET, links("ab", "ac", "cb"))
+    client.admit_call(NET, call("x", 10, 0, 40, constraints=PathConstraints(("c",))))
+    client.set_maintenance(NET, [Maintenance("w", T0 + 10, T0 + 30, link="a-b")], force=True)
+    block(client, "ac", 20, 30)
+    client.modify_call(NET, call("x", 10, 0, 40))
+    assert legs(client, "x") == [(0, 10, "ab"), (10, 20, "acb"), (20, 30, ""), (30, 40, "ab")]
 
 
 def test_without_recovery_no_time_is_added_behind_a_gap(with_a_gap):
