@@ -39,6 +39,7 @@ class LegSearch(NamedTuple):
     alternatives: holds just the alternative to route. The search overwrites its start and end.
     steps, nominal: the calendar, and the capacities without maintenance or reservations.
     skip: if there is no path at the start, whether to find out when that gap ends.
+    at_once: whether to try the whole time first. Doing so for every leg would take quadratic time.
     """
 
     graph: Graph
@@ -47,6 +48,7 @@ class LegSearch(NamedTuple):
     nominal: Steps
     cost_model: CostModel
     skip: bool
+    at_once: bool
 
 
 class KnownPath(NamedTuple):
@@ -75,12 +77,18 @@ class LegPlanner:
         self._known: dict[object, KnownPath | None] = {}  # by their nodes and links
 
     def _longest(
-        self, start: int, stop: int, cost_model: CostModel = NO_COSTS, *, skip: bool = False
+        self,
+        start: int,
+        stop: int,
+        cost_model: CostModel = NO_COSTS,
+        *,
+        at_once: bool,
+        skip: bool = False,
     ) -> tuple[Leg, float]:
         """Return the leg from `start` that lasts longest, and its cost. It may be a gap."""
         (topology, calendar), one = self._room, self._one
         search = LegSearch(
-            self._graph, one, calendar.steps, topology.nominal.steps, cost_model, skip
+            self._graph, one, calendar.steps, topology.nominal.steps, cost_model, skip, at_once
         )
         hops, end, cost = _next_leg(search, start, stop, self._scratch, self._brief)
         if hops < 0:
@@ -146,7 +154,7 @@ class LegPlanner:
         while (busy := self._next_busy(start, stop)) < stop:
             leg = self._longest_known(known, busy, stop)
             if leg.end < stop:
-                found, _ = self._longest(busy, stop, skip=leg.end == busy)
+                found, _ = self._longest(busy, stop, at_once=not legs, skip=leg.end == busy)
                 if leg.end == busy or (found.path and found.end > leg.end):
                     leg = found
             legs[-1:] = joined([*legs[-1:], leg.during(start, leg.end)])
@@ -162,13 +170,13 @@ class LegPlanner:
         """
         outage_boundaries, legs, total = self._room.topology.outage_boundaries, list[Leg](), 0.0
         while start < stop:
-            leg, cost = self._longest(start, stop, cost_model)
+            leg, cost = self._longest(start, stop, cost_model, at_once=not legs)
             if leg.path and leg.end < stop:
                 place = bisect_right(outage_boundaries, leg.end)
                 end = outage_boundaries[place - 1] if place else start
-                leg, cost = (
-                    self._longest(start, end, cost_model) if end > start else (Leg(0, 0), 0.0)
-                )
+                if end <= start:
+                    return [*legs, Leg(start, stop)], math.inf
+                leg, cost = self._longest(start, end, cost_model, at_once=True)
             if not leg.path:
                 return [*legs, Leg(start, stop)], math.inf
             legs.append(leg)
@@ -247,19 +255,20 @@ def _longest_leg(
     steps = search.steps
     cost_model = search.cost_model
     one = search.alternatives[0]
-    one.start, one.end = start, stop
-    hops, cost = find_route(graph, steps, cost_model, one, math.inf, scratch)
-    if hops >= 0:
-        return hops, stop, cost
-    end = start
+    one.start, end = start, start
+    ask_until = stop if search.at_once else start + 1
     while end < stop:
-        one.end = end + 1
-        hops, _ = find_route(graph, steps, cost_model, one, math.inf, scratch)
-        if hops < 0:
+        one.end = ask_until
+        hops, cost = find_route(graph, steps, cost_model, one, math.inf, scratch)
+        if hops >= 0 and ask_until == stop:
+            return hops, stop, cost
+        if hops < 0 and ask_until == end + 1:
             break
-        used, amounts, times = scratch.footprint, scratch.amounts, graph.times[one.first : one.stop]
-        count = list_footprint(graph, one, scratch.route[:hops], used, amounts)
-        end = first_shortage(steps, used[:count], amounts, times, start, stop)
+        if hops >= 0:
+            used, times = scratch.footprint, graph.times[one.first : one.stop]
+            count = list_footprint(graph, one, scratch.route[:hops], used, scratch.amounts)
+            end = first_shortage(steps, used[:count], scratch.amounts, times, start, stop)
+        ask_until = end + 1
     if end == start:
         return -1, _gap_end(search, start, stop, scratch) if search.skip else stop, math.inf
     one.end = end

@@ -138,18 +138,27 @@ def tours(release, shared):
         return {name: each.result() for name, each in runs.items()}
 
     seen = once(shared / "tours", observe)
-    return SimpleNamespace(**seen | {"old": without_paths_in_gaps(seen["old"])})
+    return SimpleNamespace(**seen | {"old": corrected(seen["old"])})
 
 
-def without_paths_in_gaps(seen):
-    """Release 2 gave a call's present path for the time of its gap, which is a wrong result."""
+IDLE_CHANGES = ("network register new saved.json", "network fail new spare --expected-duration 1h")
+
+
+def corrected(seen):
+    """Return what a release answered, without its wrong results.
+
+    Release 2 gave a call's present path for the time of its gap. And at a change of an idle link,
+    it took a call's backups away and found them again.
+    """
     if isinstance(seen, list):
-        return list(map(without_paths_in_gaps, seen))
+        return list(map(corrected, seen))
     if not isinstance(seen, dict):
         return seen
     if seen.get("effect") == "interrupted":
         return seen | {"path": []}
-    return {key: without_paths_in_gaps(value) for key, value in seen.items()}
+    for line in seen.keys() & IDLE_CHANGES:
+        seen[line]["json"] |= {"calls": [], "unprotected": 0}
+    return {key: corrected(value) for key, value in seen.items()}
 
 
 @contextmanager

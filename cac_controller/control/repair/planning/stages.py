@@ -158,7 +158,8 @@ def _steps_for(
         else:
             for booked in (each for each in calls if each.record.unprotected):
                 add_backups(plans, booked, repair_options.freed)
-        return _in_order(room, plans.moves(calls), now)
+        gaps_first = sorted(plans.moves(calls), key=lambda move: not move.record.rejection)
+        return _in_order(room, gaps_first, now)
     if stage is Stage.RUNNING:
         records = [record for record in records if has_lost_its_path(room, record, now)]
     calls = affected_calls(room, records, now)
