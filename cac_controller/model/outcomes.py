@@ -239,8 +239,8 @@ class Reason(StrEnum):
 class Obstacle(Value, frozen=True, omit_defaults=True):
     """What stops one alternative: `resource` has only `free` bit/s during [start, end).
 
-    In a series, `occurrence` is the start of the first one that does not fit. With `no_backup`, a
-    path has room, and what is missing is the backup that the call asks for.
+    In a series, `occurrence` is the start of the first one that does not fit. With `no_backup`, one
+    path would pass this obstacle, but not a path and the backup that the call asks for.
     """
 
     reason: Reason

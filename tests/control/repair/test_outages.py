@@ -87,8 +87,8 @@ def test_a_ring_whose_sides_are_maintained_in_turn_always_has_a_path(service, cl
         client.admit_call(NET, call("grown", 30, 2, 10)),
         client.modify_call(NET, call("grown", 30, 2, YEAR)),
     )
-    for id in ("new", "grown"):
-        assert legs(client, id) == [(2, 3 * MONTH, there), (3 * MONTH, YEAR, back)]
+    assert legs(client, "new") == [(2, 3 * MONTH, there), (3 * MONTH, YEAR, back)]
+    assert legs(client, "grown") == [(2, 10, back), (10, 3 * MONTH, there), (3 * MONTH, YEAR, back)]
     service.at(2)
     seen = client.revision(NET)
     service.at(MONTH)
