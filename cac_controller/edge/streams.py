@@ -65,7 +65,7 @@ def due_at(view: View, node: str, now: int) -> Due:
         if not (leg := leg_in_force(booked, now)) or node not in leg.path[:1] + leg.path[-1:]:
             continue
         is_back = leg.path[-1] == node
-        rate = booked.reverse_bandwidth if is_back else booked.bandwidth
+        rate = leg.reverse_bandwidth if is_back else leg.bandwidth
         count += rate > 0
         if rate and call.match is not None:
             match = _normal(mirrored(call.match) if is_back else call.match)

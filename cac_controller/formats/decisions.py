@@ -126,7 +126,7 @@ def _link_json(link: Link) -> Json:
 def settings_json(settings: Settings) -> Json:
     """Return a network with its settings. The part under "network" is a valid network file."""
     network, links = fields(settings.network), settings.network.links
-    del network["renamed"]
+    del network["renamed"], network["dormant"], network["failures"]
     return {
         "network": network | {"links": [_link_json(link) for link in links]},
         "policy": settings.policy,
@@ -134,6 +134,7 @@ def settings_json(settings: Settings) -> Json:
         "schedule": fields(settings.schedule),
         "recovery": settings.recovery,
         "rules": [fields(rules) for rules in settings.rules.values()],
+        "failures": [fields(failure) for failure in settings.network.failures],
         "down_until": {link.id: link.down_until for link in links if link.down_until},
     }
 

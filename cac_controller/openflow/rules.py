@@ -9,7 +9,6 @@ from cac_controller.model.calls import FlowMatch
 from cac_controller.model.enforcing import end_of, leg_in_force, mirrored
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallKey, CallRecord
-from cac_controller.model.outcomes import Reservation
 from cac_controller.openflow.wiring import Wiring
 
 COOKIE_TAG, COOKIE_MASK = 0xCAC0 << 48, 0xFFFF << 48
@@ -93,16 +92,16 @@ class Stream(NamedTuple):
     rate: int | None
 
 
-def _streams(booked: Reservation, leg: Leg, match: FlowMatch) -> Iterator[Stream]:
+def _streams(leg: Leg, match: FlowMatch) -> Iterator[Stream]:
     """Yield each direction of a call, on its path and on its backup.
 
     A backup's flows wait on its switches, so only the ingress changes when it takes over.
     """
     for way, is_in_force in ((leg, True), (leg.backup, False)):
-        yield Stream(way, match, booked.bandwidth if is_in_force else None)
-        if booked.reverse_bandwidth:
+        yield Stream(way, match, leg.bandwidth if is_in_force else None)
+        if leg.reverse_bandwidth:
             back = Leg(way.start, way.end, way.path[::-1], way.links[::-1])
-            yield Stream(back, mirrored(match), booked.reverse_bandwidth if is_in_force else None)
+            yield Stream(back, mirrored(match), leg.reverse_bandwidth if is_in_force else None)
 
 
 def _hops(leg: Leg, wiring: Wiring) -> list[tuple[int, int | None, int | None]]:
@@ -136,7 +135,7 @@ def rules_for(
         if booked is None or match is None or not (leg := leg_in_force(booked, now)):
             continue
         end = end_of(booked)
-        for stream in _streams(booked, leg, match):
+        for stream in _streams(leg, match):
             matches, onward = list(match_fields(stream.match)), list[tuple[int, int]]()
             hops = _hops(stream.leg, wiring)
             for switch, in_port, out_port in reversed(hops if stream.rate else hops[1:]):

@@ -34,7 +34,7 @@ from cac_controller.control.records.queries import (
 from cac_controller.control.records.workflows import get_overview
 from cac_controller.control.runtime.api import Runtime
 from cac_controller.control.runtime.command import Request
-from cac_controller.control.runtime.slices import CALL_WEIGHT, SLICE_WEIGHT
+from cac_controller.control.runtime.slices import CALL_WEIGHT, SLICE_WEIGHT, weight_of_legs
 from cac_controller.control.runtime.threads import IsCancelled
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model import limits
@@ -59,6 +59,7 @@ R = TypeVar(
     pb.AdmitCallResponse,
     pb.CancelCallResponse,
     pb.ConfirmCallResponse,
+    pb.GetCallResponse,
     pb.ModifyCallResponse,
     pb.RerouteCallResponse,
 )
@@ -66,13 +67,8 @@ R = TypeVar(
 PREVIEW_CALLS = 1000
 PREVIEW_BYTES = 3 * 2**20
 BATCHES_PER_PAGE = 500
-
-
-def _with_call(response: R, answer: CallAnswer) -> R:
-    """Fill in a response's revision and call from an answer, and return it."""
-    response.revision = answer.revision
-    wire.write_record(answer.record, response.call)
-    return response
+LONG_CALL = 500
+"""From this many occurrences and legs on, writing a call would hold the event loop up."""
 
 
 def _is_large(message: pb.SubmitCallsRequest) -> bool:
@@ -102,12 +98,22 @@ class AdmissionService:
         )
         return pb.SubmitCallsResponse(revision=answer.revision, batch=answer.batch)
 
+    async def _with_call(self, response: R, answer: CallAnswer, request: Request) -> R:
+        """Fill in a response's revision and call, off the event loop if the call is long."""
+        response.revision, record = answer.revision, answer.record
+        if record.call.size + weight_of_legs(record.reservation) < LONG_CALL:
+            wire.write_record(record, response.call)
+        else:
+            await self._runtime.reads.run(request.lane, wire.write_record, record, response.call)
+        return response
+
     async def AdmitCall(
         self, message: pb.AdmitCallRequest, request: Request
     ) -> pb.AdmitCallResponse:
         call = requests.read_call(message.call, request.caller, "call")
         command = partial(admit_call, call, read_seconds(message, "hold"))
-        return _with_call(pb.AdmitCallResponse(), await place_call(self._runtime, request, command))
+        answer = await place_call(self._runtime, request, command)
+        return await self._with_call(pb.AdmitCallResponse(), answer, request)
 
     async def ModifyCall(
         self, message: pb.ModifyCallRequest, request: Request
@@ -116,25 +122,23 @@ class AdmissionService:
         check_count(message.update_mask.paths, "update_mask.paths", limits.MASK_PATHS)
         mask, expected = mask_of(message.update_mask.paths), requests.read_expected(message)
         command = partial(modify_call, call, mask, expected)
-        return _with_call(
-            pb.ModifyCallResponse(), await place_and_await_recovery(self._runtime, request, command)
-        )
+        answer = await place_and_await_recovery(self._runtime, request, command)
+        return await self._with_call(pb.ModifyCallResponse(), answer, request)
 
     async def RerouteCall(
         self, message: pb.RerouteCallRequest, request: Request
     ) -> pb.RerouteCallResponse:
         key = requests.read_key(message, request.caller)
         command = partial(reroute_call, key, message.avoid_links)
-        return _with_call(
-            pb.RerouteCallResponse(),
-            await place_and_await_recovery(self._runtime, request, command),
-        )
+        answer = await place_and_await_recovery(self._runtime, request, command)
+        return await self._with_call(pb.RerouteCallResponse(), answer, request)
 
     async def ConfirmCall(
         self, message: pb.ConfirmCallRequest, request: Request
     ) -> pb.ConfirmCallResponse:
         command = confirm_call(requests.read_key(message, request.caller))
-        return _with_call(pb.ConfirmCallResponse(), await self._runtime.execute(request, command))
+        answer = await self._runtime.execute(request, command)
+        return await self._with_call(pb.ConfirmCallResponse(), answer, request)
 
     async def CancelCall(
         self, message: pb.CancelCallRequest, request: Request
@@ -142,16 +146,15 @@ class AdmissionService:
         key, start = requests.read_key(message, request.caller), read_whole(message, "occurrence")
         command = cancel_call(key) if start is None else cancel_occurrence(key, start)
         answer = await place_and_await_recovery(self._runtime, request, lambda _: command)
-        return _with_call(pb.CancelCallResponse(), answer)
+        return await self._with_call(pb.CancelCallResponse(), answer, request)
 
     async def GetCall(self, message: pb.GetCallRequest, request: Request) -> pb.GetCallResponse:
         key = requests.read_key(message, request.caller)
         revision, record = await self._runtime.reads.run(
             request.lane, get_call, self._ledger, request.network, key
         )
-        response = pb.GetCallResponse(revision=revision)
-        wire.write_record(record, response.call)
-        return response
+        answer = CallAnswer(record, revision=revision)
+        return await self._with_call(pb.GetCallResponse(), answer, request)
 
     async def GetCallHistory(
         self, message: pb.GetCallHistoryRequest, request: Request
