@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cac_controller.capacity.calendar import Calendar, Steps, span_at, tightest_step
+from cac_controller.capacity.calendar import Calendar, Steps, span_at, tightest_stretch
 from cac_controller.capacity.routing.costs import CONGESTION, NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import list_footprint
 from cac_controller.capacity.routing.router import find_route
@@ -119,13 +119,11 @@ def _record_bottleneck(
         start, end = span_at(graph.times, span, one.start, one.end)
         for index in range(count if start < end else 0):
             resource = used[index]
-            place = tightest_step(steps, resource, start, end)
-            spare = max(steps.free[place], -1) - amounts[index]
+            free, since, until = tightest_stretch(steps, resource, start, end)
+            spare = max(free, -1) - amounts[index]
             if finding.resource < 0 or spare < least:
-                finding.resource, finding.free, least = resource, max(0, steps.free[place]), spare
-                finding.start, finding.end = max(start, steps.time[place]), end
-                if place + 1 < steps.first[resource] + steps.size[resource]:
-                    finding.end = min(end, steps.time[place + 1])
+                finding.resource, finding.free, least = resource, max(0, free), spare
+                finding.start, finding.end = since, until
 
 
 @kernel_merged

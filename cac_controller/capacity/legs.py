@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from cac_controller.capacity.calendar import Amounts, Steps, first_shortage, step_at
+from cac_controller.capacity.calendar import Amounts, Steps, first_shortage, next_free_time
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import list_footprint
@@ -186,18 +186,6 @@ class LegPlanner:
 
 
 @kernel_part
-def _next_free_time(steps: Steps, resource: int, amount: int, start: int, stop: int) -> int:
-    """Return the first time from `start` at which a resource has some amount free, or else
-    `stop`."""
-    place, last = step_at(steps, resource, start), steps.first[resource] + steps.size[resource]
-    while place < last and steps.time[place] < stop:
-        if steps.free[place] >= amount:
-            return int(max(start, steps.time[place]))
-        place += 1
-    return stop
-
-
-@kernel_part
 def _next_retry_time(search: LegSearch, one: Any, hops: int, stop: int, scratch: Scratch) -> int:
     """After routing has failed, return the next time at which it could succeed.
 
@@ -207,7 +195,7 @@ def _next_retry_time(search: LegSearch, one: Any, hops: int, stop: int, scratch:
     used, amounts = scratch.footprint, scratch.amounts
     for index in range(list_footprint(graph, one, scratch.route[:hops], used, amounts)):
         retry_at = max(
-            retry_at, _next_free_time(steps, used[index], amounts[index], one.start, stop)
+            retry_at, next_free_time(steps, used[index], amounts[index], one.start, stop)
         )
     if retry_at > one.start:
         return int(retry_at)
@@ -221,7 +209,7 @@ def _next_retry_time(search: LegSearch, one: Any, hops: int, stop: int, scratch:
                     for layer in range(profile.layers, profile.banned):
                         resource = whole + graph.lists[layer]
                         free = max(
-                            free, _next_free_time(steps, resource, amount, one.start, retry_at)
+                            free, next_free_time(steps, resource, amount, one.start, retry_at)
                         )
                 if free > one.start:
                     retry_at = min(retry_at, free)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec.structs import replace
 
-from cac_controller.capacity.calendar import UNDERFLOW, Amounts, Calendar, times_of
+from cac_controller.capacity.calendar import UNDERFLOW, Amounts, Bookings, Calendar, times_of
 from cac_controller.capacity.topology import Topology
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import FailedPrecondition
@@ -31,7 +31,7 @@ class Room(NamedTuple):
     def of_calls(cls, topology: Topology, records: Iterable[CallRecord], now: int) -> Self:
         """Return the room that the reservations of some calls leave, from now on."""
         reserved = ((record.call, record.reservation) for record in records if record.reservation)
-        return cls(topology, Calendar.of(topology.resources, reserved, now))
+        return cls(topology, topology.unbooked.less(Bookings.of(topology.resources, reserved, now)))
 
     def copy(self) -> "Room":
         return Room(self.topology, self.calendar.copy())
@@ -41,19 +41,11 @@ class Room(NamedTuple):
 
         It shares this calendar, unless a short outage has begun, ended or changed.
         """
-        gone, new = (
-            [row for row in one.outages - other.outages if row[2] > now]
-            for one, other in ((self.topology, topology), (topology, self.topology))
-        )
-        if not gone and not new:
+        if topology.outages.same_as(self.calendar.outages):
             return Room(topology, self.calendar)
-        room = Room(topology, self.calendar.copy())
-        for resource, start, end, lost in gone:
-            room.calendar.book(Amounts.on(resource, -lost), start, end, now)
-        for resource, start, end, lost in new:
-            room._check_sum(resource, max(start, now), end, lost)
-            room.calendar.book(Amounts.on(resource, lost), start, end, now)
-        return room
+        calendar = self.calendar.under(topology.outages)
+        calendar.grow()  # now, so that the writer's next booking need not
+        return Room(topology, calendar)
 
     def book(
         self, call: Call, reservation: Reservation | None, now: int, sign: int = 1, since: int = 0
@@ -103,12 +95,9 @@ class Room(NamedTuple):
         """Raise an error if booking a reservation would take an overload beyond 64 bits."""
         for piece in reservation.pieces(now):
             for resource, amount in usage_of(self.topology.resources, call, piece).items():
-                self._check_sum(resource.number, max(piece.start, now), piece.end, amount)
-
-    def _check_sum(self, resource: int, start: int, end: int, more: int) -> None:
-        """Raise an error if `more` bit/s would take a resource's overload beyond 64 bits."""
-        if self.calendar.least_free(resource, start, end) - more <= UNDERFLOW:
-            raise self._beyond_64_bits(resource)
+                least = self.calendar.least_free(resource.number, max(piece.start, now), piece.end)
+                if least - amount <= UNDERFLOW:
+                    raise self._beyond_64_bits(resource.number)
 
     def _beyond_64_bits(self, resource: int) -> FailedPrecondition:
         return FailedPrecondition(

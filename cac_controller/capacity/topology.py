@@ -11,7 +11,7 @@ from msgspec import msgpack
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from cac_controller.capacity.calendar import ALWAYS, Calendar
+from cac_controller.capacity.calendar import ALWAYS, Calendar, Outages
 from cac_controller.kernels.arrays import offsets
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model import limits
@@ -143,6 +143,7 @@ class Topology:
             self.nominal,
             self.unlimited,
             self._arcs_touching,
+            self.unbooked,
             self.outage_boundaries,
         )
         return self
@@ -207,22 +208,21 @@ class Topology:
         return Calendar.constant([each.capacity for each in self.resources.resources])
 
     @cached_property
-    def outages(self) -> frozenset[tuple[int, int, int, int]]:
-        """The (resource, start, end, bit/s lost) of all maintenance and short outages."""
-        return frozenset(self.resources.outages())
+    def outages(self) -> Outages:
+        """All maintenance and short outages."""
+        return Outages.of(self.resources)
 
     @cached_property
     def outage_boundaries(self) -> list[int]:
         """The times at which a new call may change its path: when some link's outage begins or
         ends. Only a mesh has any."""
-        resources = self.resources.resources
-        of_links = (row for row in self.outages if resources[row[0]].kind is ResourceKind.LINK)
-        return sorted({time for row in of_links for time in row[1:3]}) if self.shape == MESH else []
+        links = [each.number for each in self.resources.resources if each.kind is ResourceKind.LINK]
+        return self.outages.boundaries(links) if self.shape == MESH else []
 
     @cached_property
     def unbooked(self) -> Calendar:
         """The calendar with maintenance but no reservations."""
-        return Calendar.of(self.resources)
+        return self.nominal.under(self.outages)
 
     @cached_property
     def unlimited(self) -> Calendar:

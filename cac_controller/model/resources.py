@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -14,7 +13,7 @@ from cac_controller.model import limits
 from cac_controller.model.calls import Call, PathConstraints, Protection
 from cac_controller.model.elements import Element, ResourceKind
 from cac_controller.model.legs import Leg
-from cac_controller.model.network import Link, Maintenance, Network, TrafficClass
+from cac_controller.model.network import Link, Network, TrafficClass
 from cac_controller.model.outcomes import Reservation
 
 FOREVER = limits.LAST_SECOND + 1
@@ -228,41 +227,3 @@ class ResourceMap:
             for group in link.risk_groups:
                 members.setdefault(group, []).append(link.id)
         return members
-
-    def _windows(self) -> dict[tuple[bool, str], list[Maintenance]]:
-        """Return the maintenance windows on each link and hose, by (is a link, name).
-
-        A link that is down until a known time counts as having one.
-        """
-        windows: dict[tuple[bool, str], list[Maintenance]] = {}
-        whole: dict[str, list[Maintenance]] = {}
-        for window in self.network.maintenance:
-            windows.setdefault((bool(window.link), window.link or window.node), []).append(window)
-            if window.whole_node:
-                whole.setdefault(window.node, []).append(window)
-        for link in self.network.links if whole or self.down else ():
-            own = [*whole.get(link.a, ()), *whole.get(link.b, ())]
-            if link.down_until:
-                own.append(Maintenance("", 0, link.down_until))
-            if own:
-                windows.setdefault((True, link.id), []).extend(own)
-        return windows
-
-    def outages(self) -> Iterator[tuple[int, int, int, int]]:
-        """Yield (resource, start, end, bit/s lost) for maintenance and for short outages.
-
-        Where windows overlap, the lowest counts.
-        """
-        windows = self._windows()
-        for index, resource in enumerate(self.resources[: self.physical] if windows else ()):
-            if not (waiting := windows.get((resource.kind is ResourceKind.LINK, resource.subject))):
-                continue
-            waiting = sorted(waiting, key=lambda window: -window.start)
-            active: list[Maintenance] = []
-            for start, end in pairwise(sorted({t for w in waiting for t in (w.start, w.end)})):
-                while waiting and waiting[-1].start <= start:
-                    active.append(waiting.pop())
-                active = [window for window in active if window.end > start]
-                left = min((window.capacity for window in active), default=resource.capacity)
-                if left < resource.capacity:
-                    yield index, start, end, resource.capacity - left

@@ -91,14 +91,9 @@ def load_of(rows):
     return load
 
 
-def layered(network):
-    resources = ResourceMap(network)
-    return Calendar.constant([r.capacity for r in resources.resources], Outages.of(resources))
-
-
 def booked(network, rows):
     """Return a calendar, and what it should have free."""
-    calendar = layered(network).less(bookings_of(rows))
+    calendar = Calendar.of(ResourceMap(network)).less(bookings_of(rows))
     return calendar, working(network) - load_of(rows)
 
 
@@ -138,7 +133,7 @@ def test_the_steps_are_capacity_less_the_lowest_window_less_the_bookings(network
 def test_a_class_pool_has_no_outages_of_its_own(network):
     network = replace(network, classes=(TrafficClass("gold", 46, 0.5),))
     expected = working(network)
-    assert (by_second(*layered(network).flat()) == expected).all()
+    assert (by_second(*Calendar.of(ResourceMap(network)).flat()) == expected).all()
 
 
 @given(networks(), rows, intervals, st.booleans())
@@ -168,7 +163,7 @@ def test_it_finds_the_overloads_and_the_least_that_is_free_from_now_on(network, 
 @given(networks(), rows, st.sets(moments, min_size=1), st.sampled_from(RESOURCES))
 def test_usage_and_peaks_tell_bookings_from_outages(network, rows, starts, r):
     (calendar, free), load = booked(network, rows), load_of(rows)
-    unbooked, starts = layered(network), np.array(sorted(starts))
+    unbooked, starts = Calendar.of(ResourceMap(network)), np.array(sorted(starts))
     least, most = calendar.peaks(unbooked, r, starts, SECONDS)
     assert (least == np.minimum.reduceat(free[r], starts).clip(min=0)).all()
     assert (most == np.maximum.reduceat(load[r], starts)).all()
@@ -231,7 +226,7 @@ ACTIONS = st.one_of(
 
 @given(networks(), st.lists(st.tuples(st.integers(0, 9), ACTIONS), min_size=5, max_size=25))
 def test_calendars_that_come_from_each_other_never_see_each_others_changes(network, actions):
-    family = [(layered(network), working(network), load_of([]))]
+    family = [(Calendar.of(ResourceMap(network)), working(network), load_of([]))]
     for now, (which, action) in enumerate(actions):
         calendar, whole, load = family[which % len(family)]
         match action:
@@ -273,7 +268,7 @@ def test_an_overload_beyond_64_bits_still_reads_as_one():
 def test_a_window_cannot_wrap_an_overload_around():
     links = (Link("a", "b", 2**63 - 1, shared=True, id="ab"),)
     network = Network(links, maintenance=(Maintenance("w", 6, 8, link="ab"),))
-    calendar = layered(network).less(bookings_of([(0, (5, 9), 2**62)] * 3))
+    calendar = Calendar.of(ResourceMap(network)).less(bookings_of([(0, (5, 9), 2**62)] * 3))
     assert calendar.timeline(0, 5, 9)[1].tolist() == [-(2**62) - 1, UNDERFLOW, -(2**62) - 1]
     assert calendar.least_free(0, 0, 10) == UNDERFLOW
     assert calendar.clamped().timeline(0, 0, 10)[1].tolist() == [2**63 - 1, 0, 2**63 - 1]
@@ -292,7 +287,7 @@ def test_a_nodes_windows_are_stored_once_whatever_its_links_carry():
     windows = tuple(
         Maintenance("", 10 * n + 1, 10 * n + 5, n, node="hub", whole_node=True) for n in range(1000)
     )
-    calendar = layered(Network(links, maintenance=windows))
+    calendar = Calendar.of(ResourceMap(Network(links, maintenance=windows)))
     calendar.book(Amounts(np.arange(600), np.arange(600)), 0, 10**6, 0)
     assert calendar.least_free(599, 9991, 9992) == 999 - 599
     assert len(pickle.dumps(calendar)) < 100 * (len(windows) + 600)

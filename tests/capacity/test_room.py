@@ -108,3 +108,21 @@ def test_it_takes_exactly_what_the_oracle_takes(problem, data):
         if fitting:
             booked.append((one, data.draw(st.sampled_from(fitting))))
             room.book(*booked[-1], NOW)
+
+
+def test_a_short_outage_comes_and_goes_beside_windows_and_bookings():
+    window = Maintenance("w", T0 + 20, T0 + 40, 50, node="a", whole_node=True)
+    room = empty_room(network := Network(links("ab"), maintenance=(window,)))
+    room.book(*placed(network, 10, 0, 50), NOW)
+
+    def after(room, **state):
+        changed = replace(network, links=(replace(network.links[0], **state),))
+        return room.after_link_changes(Topology(changed), NOW)
+
+    def free(room):
+        return [room.calendar.least_free(0, T0 + t, T0 + t + 1) for t in range(0, 60, 10)]
+
+    short = after(room, down=True, down_until=T0 + 30)
+    assert free(short) == [-10, -10, -10, 40, 90, 100]
+    assert free(after(short)) == free(room) == [90, 90, 40, 40, 90, 100]
+    assert after(room, down=True).calendar is room.calendar

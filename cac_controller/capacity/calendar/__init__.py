@@ -1,8 +1,8 @@
 """What is still free on each resource over time, in exact integers.
 
 Each resource has a step function of its capacity less its reservations, so cost depends on the
-number of reservations and never on the length of the horizon. It can keep outages apart from those,
-each of them once however many resources it lowers, and subtract them when a resource is read.
+number of reservations and never on the length of the horizon. Outages are kept apart from those,
+each of them once however many resources it lowers, and are subtracted when a resource is read.
 """
 
 from cac_controller.capacity.calendar.bookings import Amounts, Bookings
@@ -18,13 +18,7 @@ from cac_controller.capacity.calendar.reading import (
     tightest_stretch,
 )
 from cac_controller.capacity.calendar.spans import ALWAYS, span_at, spans_within, times_of
-from cac_controller.capacity.calendar.steps import (
-    UNDERFLOW,
-    Steps,
-    step_at,
-    step_from,
-    tightest_step,
-)
+from cac_controller.capacity.calendar.steps import UNDERFLOW, Steps, step_from
 from cac_controller.capacity.calendar.writing import make_room, take
 
 __all__ = [
@@ -44,10 +38,8 @@ __all__ = [
     "shortage_on",
     "span_at",
     "spans_within",
-    "step_at",
     "step_from",
     "take",
-    "tightest_step",
     "tightest_stretch",
     "times_of",
 ]

@@ -38,13 +38,13 @@ class Calendar:
 
     def __reduce__(self) -> tuple[object, ...]:
         steps = packed(self.steps)
-        return _unpickled, (steps.time, steps.free, steps.size, self.outages)
+        return _unpickled, (steps.time, steps.unreserved, steps.size, self.outages)
 
     @classmethod
     def constant(cls, capacities: Sequence[int], outages: Outages = NO_OUTAGES) -> "Calendar":
         """Return a calendar in which nothing is reserved."""
         steps = allocated(np.ones(len(capacities), np.int64), outages)
-        steps.time[steps.first], steps.free[steps.first] = 0, capacities
+        steps.time[steps.first], steps.unreserved[steps.first] = 0, capacities
         return cls(steps)
 
     @classmethod
@@ -55,10 +55,9 @@ class Calendar:
         now: int = 0,
     ) -> "Calendar":
         """Build the calendar from `now` on. Reservations whose path is gone are left out."""
-        resource, start, end, lost = np.array(list(resources.outages()), np.int64).reshape(-1, 4).T
-        outages = resource, np.maximum(start, now), np.maximum(end, now), lost
-        rows = map(np.concatenate, zip(outages, Bookings.of(resources, reserved, now), strict=True))
-        return cls.constant([each.capacity for each in resources.resources]).less(Bookings(*rows))
+        capacities = [each.capacity for each in resources.resources]
+        unbooked = cls.constant(capacities, Outages.of(resources))
+        return unbooked.less(Bookings.of(resources, reserved, now))
 
     @property
     def outages(self) -> Outages:
@@ -80,7 +79,7 @@ class Calendar:
         steps = self.steps
         steps.room[:] = 0
         first, size = steps.first.copy(), steps.size.copy()
-        return Calendar(borrowed(steps.time, steps.free, first, size, outages))
+        return Calendar(borrowed(steps.time, steps.unreserved, first, size, outages))
 
     def during(self, start: int, end: int) -> "Calendar":
         """Return a calendar that is right only within [start, end), and as small as that allows."""
@@ -91,7 +90,7 @@ class Calendar:
         """Return a calendar in which an overloaded step has zero free, in place of a negative
         amount."""
         calendar = Calendar(packed(self.steps))
-        np.maximum(calendar.steps.free, 0, out=calendar.steps.free)
+        np.maximum(calendar.steps.unreserved, 0, out=calendar.steps.unreserved)
         return calendar.less(Bookings(*calendar._overloads(0).T))
 
     def without(
@@ -202,17 +201,11 @@ class Calendar:
 
         `unbooked` is the same calendar without reservations.
         """
-        times, free = self.timeline(resource, int(starts[0]), end)
-        changes, whole = unbooked.timeline(resource, int(starts[0]), end)
-        cuts = distinct(np.concatenate([starts, changes]))  # between two, the whole is constant
-        in_force, following = times.searchsorted(cuts, "right") - 1, times.searchsorted(cuts[1:])
-        least = np.minimum.reduceat(free, in_force)  # lacks a step that reaches past the next cut
-        least[:-1] = np.minimum(least[:-1], free[following - 1])
-        booked = whole[changes.searchsorted(cuts, "right") - 1] - least
-        firsts = cuts.searchsorted(starts)
-        return np.maximum(np.minimum.reduceat(least, firsts), 0), np.maximum.reduceat(
-            booked, firsts
-        )
+        stretches = resource, starts, np.append(starts[1:], end)
+        capacity = unbooked.steps.unreserved[unbooked.steps.first[resource]]
+        intact = Calendar(self.steps._replace(**NO_OUTAGES._asdict()))
+        free, unreserved = self.least_during(*stretches), intact.least_during(*stretches)
+        return np.maximum(free, 0), capacity - unreserved
 
     def overloads(self, now: int = 0) -> list[tuple[int, int, int]]:
         """Return (resource, start, end) for each step from `now` on that is overbooked."""

@@ -67,14 +67,14 @@ def _free(steps: Steps, resource: int, place: int, own: int, at_a: int, at_b: in
     """Return what a resource has free while the steps at some places are in force."""
     layers, capacity = steps.layers, steps.exposure[resource].capacity
     left = min(capacity, layers[own].left, layers[at_a].left, layers[at_b].left)
-    return _less(steps.free[unsigned(place)], capacity - left)
+    return _less(steps.unreserved[unsigned(place)], capacity - left)
 
 
 @kernel_inline
 def cursor_at(steps: Steps, resource: int, time: int, place: int) -> Cursor:
     """Return the cursor at a time, given the place of the resource's step that is in force."""
     if not _most_lost(steps, resource):
-        return Cursor(time, steps.free[place], place, signed(0), signed(0), signed(0))
+        return Cursor(time, steps.unreserved[place], place, signed(0), signed(0), signed(0))
     exposure = steps.exposure[resource]
     own = layer_step_at(steps.layers, exposure.own, time)
     at_a = layer_step_at(steps.layers, exposure.at_a, time)
@@ -104,7 +104,7 @@ def next_change(steps: Steps, resource: int, cursor: Cursor, end: int) -> Cursor
             at_b += layer_time(layers, at_b + 1) == time
             free = _free(steps, resource, place, own, at_a, at_b)
         else:
-            free = steps.free[unsigned(place)]
+            free = steps.unreserved[unsigned(place)]
     return Cursor(time, free, place, own, at_a, at_b)
 
 
@@ -119,13 +119,13 @@ def shortage_on(
     """
     first, stop = place, steps.first[resource] + steps.size[resource]
     if _most_lost(steps, resource):
-        times, unreserved = steps.time[first:stop], steps.free[first:stop]
+        times, unreserved = steps.time[first:stop], steps.unreserved[first:stop]
         exposure = steps.exposure[resource]
         time, step, work = _shortage_under(
             steps.layers, exposure, times, unreserved, amount, start, end
         )
         return time, first + step, work
-    while steps.free[unsigned(place)] >= amount:
+    while steps.unreserved[unsigned(place)] >= amount:
         place += 1
         if place == stop or steps.time[unsigned(place)] >= end:
             return end, place - 1, SPAN_WORK + place - first
@@ -192,7 +192,7 @@ def least_free(steps: Steps, resource: int, start: int, end: int) -> int:
     """Return the least that a resource has free during [start, end)."""
     least, lost, place = BANDWIDTH, _most_lost(steps, resource), step_at(steps, resource, start)
     while start < end:
-        until, free = _step_end(steps, resource, place, end), steps.free[unsigned(place)]
+        until, free = _step_end(steps, resource, place, end), steps.unreserved[unsigned(place)]
         if lost and _less(free, lost) < least:
             free = _less(free, greatest_loss(steps.layers, steps.exposure[resource], start, until))
         least, start, place = min(least, free), until, place + 1

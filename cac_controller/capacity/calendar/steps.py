@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cac_controller.capacity.calendar.outages import Outages
 from cac_controller.kernels.arrays import first_above, next_above, offsets
-from cac_controller.kernels.jit import Ints, kernel, kernel_inline, kernel_part, unsigned
+from cac_controller.kernels.jit import Ints, kernel, kernel_inline, unsigned
 
 UNDERFLOW = -(2**63)
 """Marks a step whose overload is beyond 64 bits. Bookings cannot be taken out of it again."""
@@ -16,10 +16,10 @@ UNDERFLOW = -(2**63)
 class Steps(NamedTuple):
     """The step functions of all resources, as the arrays that kernels read.
 
-    A *place* is an index into `time` and `free`. Each resource has one block of places.
+    A *place* is an index into `time` and `unreserved`. Each resource has one block of places.
 
-    time, free: from `time[i]` until the resource's next step, reservations leave
-        `free[i]` bit/s of its capacity. What is *free* is that, less what outages take.
+    time, unreserved: from `time[i]` until the resource's next step, reservations leave
+        `unreserved[i]` bit/s of its capacity. What is *free* is that, less what outages take.
     first: the place at which each resource's block begins.
     size: how many steps each resource has.
     room: how many places each resource owns. With zero it shares its block with another calendar,
@@ -29,7 +29,7 @@ class Steps(NamedTuple):
     """
 
     time: Ints
-    free: Ints
+    unreserved: Ints
     first: Ints
     size: Ints
     room: Ints
@@ -73,7 +73,7 @@ def steps_during(steps: Steps, start: int, end: int, outages: Outages) -> Steps:
     """Return only the steps that are in force from `start` to `end`, under some outages."""
     low, high = np.empty((2, len(steps.size)), np.int64)
     _list_places(steps, start, end, low, high)
-    target = moved(borrowed(steps.time, steps.free, low, high - low, outages))
+    target = moved(borrowed(steps.time, steps.unreserved, low, high - low, outages))
     target.time[target.first] = 0
     return target
 
@@ -92,7 +92,7 @@ def _copy_steps(source: Steps, target: Steps) -> None:
         old, new = unsigned(source.first[resource]), unsigned(target.first[resource])
         for offset in range(unsigned(source.size[resource])):
             target.time[new + offset] = source.time[old + offset]
-            target.free[new + offset] = source.free[old + offset]
+            target.unreserved[new + offset] = source.unreserved[old + offset]
 
 
 @kernel_inline
@@ -109,15 +109,3 @@ def step_from(steps: Steps, resource: int, time: int, earlier: int) -> int:
         return step_at(steps, resource, time)
     stop = steps.first[resource] + steps.size[resource]
     return next_above(steps.time, earlier + 1, stop, time) - 1
-
-
-@kernel_part
-def tightest_step(steps: Steps, resource: int, start: int, end: int) -> int:
-    """Return the place of the step that leaves least free during [start, end)."""
-    best = step_at(steps, resource, start)
-    for place in range(best + 1, steps.first[resource] + steps.size[resource]):
-        if steps.time[place] >= end:
-            break
-        if steps.free[place] < steps.free[best]:
-            best = place
-    return best

@@ -20,7 +20,7 @@ def _move(steps: Steps, source: int, target: int, count: int) -> None:
     for index in range(count):
         offset = unsigned(index if target < source else count - 1 - index)
         old, new = unsigned(source) + offset, unsigned(target) + offset
-        steps.time[new], steps.free[new] = steps.time[old], steps.free[old]
+        steps.time[new], steps.unreserved[new] = steps.time[old], steps.unreserved[old]
 
 
 @kernel_inline
@@ -70,7 +70,7 @@ def _split(steps: Steps, resource: int, time: int) -> int:
 @kernel_inline
 def _merge(steps: Steps, resource: int, place: int) -> None:
     """Remove the step at a place if it leaves as much as the step before it."""
-    if place > steps.first[resource] and steps.free[place] == steps.free[place - 1]:
+    if place > steps.first[resource] and steps.unreserved[place] == steps.unreserved[place - 1]:
         steps.size[resource] -= 1
         _move(steps, place + 1, place, steps.first[resource] + steps.size[resource] - place)
 
@@ -83,9 +83,9 @@ def _append(steps: Steps, first: int, stop: int, time: int, unreserved: int) -> 
     """
     if stop > first and steps.time[unsigned(stop - 1)] == time:
         stop -= 1
-    if stop > first and steps.free[unsigned(stop - 1)] == unreserved:
+    if stop > first and steps.unreserved[unsigned(stop - 1)] == unreserved:
         return stop
-    steps.time[unsigned(stop)], steps.free[unsigned(stop)] = time, unreserved
+    steps.time[unsigned(stop)], steps.unreserved[unsigned(stop)] = time, unreserved
     return stop + 1
 
 
@@ -102,11 +102,11 @@ def _take_spans(
     written = step_at(steps, resource, max(times[0], start)) + 1
     read, stop = written + len(times), first + steps.size[resource] + len(times)
     _move(steps, written, read, stop - read)
-    unreserved, taken = steps.free[written - 1], 0
+    unreserved, taken = steps.unreserved[written - 1], 0
     for edge in range(len(times)):
         time = min(max(times[edge], start), end)
         while read < stop and steps.time[unsigned(read)] <= time:
-            begins, unreserved = steps.time[unsigned(read)], steps.free[unsigned(read)]
+            begins, unreserved = steps.time[unsigned(read)], steps.unreserved[unsigned(read)]
             written, read = _append(steps, first, written, begins, unreserved - taken), read + 1
         taken = 0 if edge & 1 else bandwidth
         written = _append(steps, first, written, time, unreserved - taken)
@@ -129,7 +129,7 @@ def take(steps: Steps, resource: int, times: Ints, start: int, end: int, bandwid
             low = _split(steps, resource, begins)
             high = _split(steps, resource, ends)
             for place in range(unsigned(low), unsigned(high)):
-                steps.free[place] -= bandwidth
+                steps.unreserved[place] -= bandwidth
             _merge(steps, resource, high)
             _merge(steps, resource, low)
 
@@ -163,7 +163,7 @@ def merge_jumps(source: Steps, stamps: Ints, jumps: Ints, target: Steps) -> None
             if time > END_OF_TIME:
                 break
             if step == time:
-                unreserved, read = source.free[unsigned(read)], read + 1
+                unreserved, read = source.unreserved[unsigned(read)], read + 1
             while edge < len(stamps) and stamps[edge] == own + time:
                 change, high, edge = change + jumps[edge], high + (jumps[edge] >> 32), edge + 1
             left = unreserved + change

@@ -92,7 +92,8 @@ def test_a_ring_whose_sides_are_maintained_in_turn_always_has_a_path(service, cl
     service.at(2)
     seen = client.revision(NET)
     service.at(MONTH)
-    assert service.story(seen) == [(Kind.MOVED, "old")] and faults(service) == []
+    assert service.story(seen) == [(Kind.MOVED, "grown"), (Kind.MOVED, "old")]
+    assert faults(service) == []
     assert "".join(client.get_call(NET, "old").reservation.path) == there
 
 
