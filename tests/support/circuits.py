@@ -22,18 +22,25 @@ from cac_controller.model.network import with_ids
 from tests.support import oracle
 from tests.support.builders import alternative
 
-END = 253_402_300_799
 KINDS = ("two-way", "open-ended", "recurring", "link", "node", "risk", "via", "pinned")
 
 
 def spans(call, one):
     if one.open_ended:
-        return [(one.start, END)]
+        return [(one.start, oracle.END)]
     if not call.recurrence:
         return [(one.start, one.start + one.duration)]
+    return list(occurrences(call, one).values())
+
+
+def occurrences(call, one):
+    """Return {number: (start, end)} for the occurrences of a series that are not cancelled."""
     step, count = map(int, re.findall(r"\d+", call.recurrence.rule))
-    starts = [one.start + n * step for n in range(count) if n + 1 not in call.recurrence.cancelled]
-    return [(start, start + one.duration) for start in starts]
+    return {
+        n + 1: (one.start + n * step, one.start + n * step + one.duration)
+        for n in range(count)
+        if n + 1 not in call.recurrence.cancelled
+    }
 
 
 def paths(network, call, one):
@@ -42,6 +49,10 @@ def paths(network, call, one):
         passed = tuple(node for node in nodes if node in rules.via_nodes)
         if passed == rules.via_nodes and rules.pinned_links in ((), ids):
             yield nodes, ids
+
+
+def protection_of(call):
+    return call.constraints and call.constraints.protection
 
 
 def hazards(network, protection, nodes, ids):
@@ -54,14 +65,14 @@ def hazards(network, protection, nodes, ids):
 
 
 def are_apart(network, call, primary, backup):
-    first, second = (hazards(network, call.protection, *way) for way in (primary, backup))
+    first, second = (hazards(network, protection_of(call), *way) for way in (primary, backup))
     return first.isdisjoint(second)
 
 
 def routes(network, call, one):
     """Yield each (path, links, backup path, backup links), and each pair in only one order."""
     found = list(paths(network, call, one))
-    if not call.protection:
+    if not protection_of(call):
         yield from ((*way, (), ()) for way in found)
         return
     for pair in itertools.combinations(found, 2):
@@ -87,7 +98,7 @@ def leg_at(booked, time):
     if any(
         start <= time < end for start, end in booked.occurrences or [(booked.start, booked.end)]
     ):
-        return next(leg for leg in booked.legs if leg.start <= time < leg.end)
+        return next(leg for leg in oracle.legs(booked) if leg.start <= time < leg.end)
     return None
 
 
@@ -116,7 +127,7 @@ def fits_at(network, booked, time):
 def feasible(network, booked, now=0):
     starts = {window.start for window in network.maintenance}
     for _, one in booked:
-        starts |= {leg.start for leg in one.legs} | {start for start, _ in one.occurrences}
+        starts |= {leg.start for leg in oracle.legs(one)} | {start for start, _ in one.occurrences}
     return all(fits_at(network, booked, time) for time in {max(now, start) for start in starts})
 
 
@@ -174,7 +185,8 @@ def random_network(rng, nodes="abcd", extra=2):
 
 def random_call(rng, network, id, kinds=KINDS, first=0):
     """Each of some kinds applies by chance, as far as they go together."""
-    nodes = sorted(network.nodes)
+    linked = {end for link in network.links for end in (link.a, link.b)}
+    nodes = sorted(linked | {hose.node for hose in network.hoses})
     ends, chosen = rng.sample(nodes, 2), {k for k in kinds if rng.random() < 2 / (len(kinds) + 2)}
     alternatives = []
     for _ in range(rng.randint(1, 2)):

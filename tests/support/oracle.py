@@ -1,4 +1,7 @@
-"""The rules of admission, restated naively and with none of the product's logic."""
+"""The rules of admission, restated naively and with none of the product's logic.
+
+It reads the fields of the client's values, and calls none of their methods or properties.
+"""
 
 import math
 from collections import Counter
@@ -8,6 +11,9 @@ from functools import lru_cache
 from msgspec.structs import replace
 
 from cac_controller import Reservation
+
+END = 253_402_300_799
+"""The last second of 9999, at which an open-ended reservation ends."""
 
 
 def routes(network, call, alternative):
@@ -43,7 +49,7 @@ def placements(network, call):
                 links,
                 alternative.bandwidth,
                 alternative.start,
-                alternative.end,
+                END if alternative.open_ended else alternative.start + alternative.duration,
                 alternative.profit,
             )
 
@@ -59,11 +65,16 @@ def lowered(network, kind, name, time):
             yield from [window.capacity] * (window.start <= time < window.end)
 
 
+def legs(booked):
+    """Return a reservation's legs. One that is not split has the fields of its only leg."""
+    return booked.split or (booked,)
+
+
 def pieces(booked, now):
     """Return a reservation of one leg for each leg that has a path and is not over."""
     return [
         replace(booked, path=leg.path, links=leg.links, start=leg.start, end=leg.end, split=())
-        for leg in booked.legs
+        for leg in legs(booked)
         if leg.path and leg.end > now
     ]
 
