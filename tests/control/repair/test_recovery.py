@@ -17,6 +17,7 @@ from cac_controller import (
 from cac_controller.control.repair import workflows
 from cac_controller.control.repair.checkpoints import CHECKPOINT_SECONDS
 from cac_controller.control.repair.commands import RETRY_SECONDS
+from cac_controller.model.calls import Recurrence
 from cac_controller.workers import WorkerFailed
 from tests.control.steps import faults, legs, states
 from tests.support.builders import NET, T0, alternative, call, links
@@ -140,6 +141,21 @@ def test_an_alternative_that_is_taken_late_has_no_path_in_the_past(service, clie
     fail(client, "a-b")
     assert legs(client, "x") == [(1, 2, ""), (2, 9, "cb")]
     assert states(client) == {"x": State.ACTIVE} and faults(service) == []
+
+
+def test_a_series_goes_back_to_a_link_that_is_down_only_between_its_occurrences(service, client):
+    client.apply_network(NET, Network(links("ab", "bc", "bd", "ad"), (Hose("b", 200, 200),)))
+    service.at(-10)
+    twice = Recurrence("FREQ=MINUTELY;COUNT=2")
+    client.admit_call(NET, call("series", 100, 0, 10, ends="ba", recurrence=twice))
+    client.admit_call(NET, call("plain", 100, 0, 10, profit=9, ends="bc"))
+    client.set_hose_limits(NET, [Hose("b", 100, 100)], force=True)
+    client.set_link_state(NET, "a-b", down=True, expected_duration=40)
+    fail(client, "b-c")
+    assert legs(client, "series")[0][2] == "bda"
+    restore(client, "b-c")
+    assert legs(client, "plain") == [(0, 10, "bc")]
+    assert legs(client, "series")[0] == (0, 10, "")
 
 
 def test_traffic_stays_on_the_backup_when_the_old_path_returns(service, client):

@@ -123,15 +123,16 @@ class GoingBack:
         self, booked: BookedCall, legs: Iterable[Leg], revision: int, terms: Terms
     ) -> None:
         """Give a call those of some legs that can be used, if `terms` allow."""
-        usable = [leg for leg in legs if self._is_usable(booked, leg)]
+        plan = self._plans.plan(booked)
+        usable = [leg for leg in legs if self._is_usable(booked, plan.on(leg))]
         if usable:
             self._send_back(booked, self._plans.patched(booked, usable), revision, terms)
 
-    def _is_usable(self, booked: BookedCall, route: Leg | Reservation) -> bool:
+    def _is_usable(self, booked: BookedCall, route: Reservation) -> bool:
         """Whether a route's paths exist, are up and meet the call's constraints, room aside."""
         resources = self._resources
         for way in paths_of(route):
-            is_down = resources.up_from(way) > max(route.start, self._now)
+            is_down = route.spans_in([(self._now, resources.up_from(way))])
             if is_down or not resources.has_path(way):
                 return False
         return resources.allows(booked.call, route)
