@@ -113,7 +113,7 @@ def _expected_returns(item: Any, reading: Reading) -> dict[str, int]:
 
 
 def _failure(item: Any, reading: Reading) -> Failure:
-    fields = Fields(item, Failure.__struct_fields__, reading)
+    fields = Fields(item, ("link", "node", "until", "since", "exempt_links", "legacy"), reading)
     return Failure(
         fields.get("link", parse_name, ""),
         fields.get("node", parse_name, ""),

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from cac_controller.model import limits
-from cac_controller.model.network import Failure, Link
+from cac_controller.model.network import Failure, Link, Network
 from cac_controller.model.resources import FOREVER
 
 LEAD_SECONDS, LEAD_SHARE = 2, 10
@@ -50,5 +50,28 @@ def extended(failure: Failure, now: int) -> Failure:
     """Return a failure with its length doubled if it is running out, as often as it takes."""
     while extension_time(failure) <= now:
         until = min(2 * failure.until - failure.since, limits.LAST_SECOND)
-        failure = replace(failure, until=until)
+        failure = replace(failure, until=until, doublings=failure.doublings + 1)
     return failure
+
+
+def with_failures_redated(network: Network, now: int) -> Network:
+    """Return a network whose time is set back to `now`, with its failures dated to match.
+
+    One that was reported later counts as reported now. A short outage gets the length that it was
+    reported with, doubled only as often as is due by now.
+    """
+
+    def redated(failure: Failure) -> Failure:
+        since = min(failure.since, now)
+        if not 0 < failure.until < limits.LAST_SECOND:
+            return replace(failure, since=since)
+        length = (failure.until - failure.since) >> failure.doublings
+        return extended(replace(failure, since=since, until=since + length, doublings=0), now)
+
+    failures = tuple(map(redated, network.failures))
+    return replace(
+        network,
+        links=under_failures(network.links, failures),
+        failures=failures,
+        dormant=replace(network.dormant, failures=tuple(map(redated, network.dormant.failures))),
+    )

@@ -102,6 +102,7 @@ class Failure(Struct, frozen=True, omit_defaults=True):
     exempt_links: the node's links that were restored by name since.
     legacy: the link was only marked as down, by a registration or in ledger format 2. That may have
         been for one of its nodes, so restoring either of them ends the failure too.
+    doublings: how often the service has extended it. The API does not show this.
     """
 
     link: str = ""
@@ -110,6 +111,7 @@ class Failure(Struct, frozen=True, omit_defaults=True):
     since: int = 0
     exempt_links: tuple[str, ...] = ()
     legacy: bool = False
+    doublings: int = 0
 
     @property
     def target(self) -> tuple[str, str]:

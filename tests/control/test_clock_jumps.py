@@ -151,6 +151,27 @@ def test_an_outage_under_the_wrong_clock_leaves_no_gap_in_the_future(service, cl
     assert legs(client, "x") == [(0, 2 * YEAR, "ab")]
 
 
+@pytest.mark.parametrize("dormant", [False, True])
+@pytest.mark.parametrize(("reported", "since"), [("before", 0), ("after", 10)])
+def test_a_short_outage_gets_its_own_length_again(service, client, reported, since, dormant):
+    client.register_topology(NET, both := links("ab", "cd"))
+    client.admit_call(NET, call("x", 100, 0, 2 * YEAR))
+    if reported == "after":
+        jump(service)
+    client.set_link_state(NET, nodes="a", down=True, expected_duration=600)
+    if reported == "before":
+        jump(service)
+    eventually(lambda: client.get_network(NET).network.failures[0].until > T0 + YEAR)
+    if dormant:
+        client.register_topology(NET, links("cd"), force=True)
+    go_back(service)
+    client.register_topology(NET, both)
+    network = service.restart().get_network(NET).network
+    assert [(f.since - T0, f.until - T0) for f in network.failures] == [(since, since + 600)]
+    assert network.links[0].down_until == T0 + since + 600
+    assert legs(service.client, "x")[-1] == (since + 600, 2 * YEAR, "ab")
+
+
 def test_schedules_and_sweeps_go_on_after_the_way_back(service, client):
     client.set_commit_schedule(NET, Schedule(every=DAY, time_limit=0.1))
     jump(service)

@@ -11,6 +11,7 @@ from cac_controller.control.runtime.slices import SLICE_WEIGHT
 from cac_controller.control.state.edit import Edit
 from cac_controller.ledger.times import redate_revisions
 from cac_controller.ledger.values import Cause, ChangeAnswer, Head
+from cac_controller.model.failures import with_failures_redated
 from cac_controller.model.lifecycle import CallKey, Kind
 from cac_controller.model.records import Damage, Event
 
@@ -34,7 +35,9 @@ def set_back(now: int) -> Command[ChangeAnswer]:
         state, head = edit.state, edit.state.head
         head.time, head.waiting_since = min(head.time, now), min(head.waiting_since, now)
         head.retry_at, head.set_backs = min(head.retry_at, now), head.set_backs + 1
-        settings = replace(state.settings, checkpoints=())  # their plans fitted only at that time
+        network = with_failures_redated(state.settings.network, now)
+        # The checkpoints' plans fitted only at the later time.
+        settings = replace(state.settings, network=network, checkpoints=())
         edit.emit(Event(Kind.NETWORK_CHANGED, settings=settings))  # which tells followers the time
         if state.live:
             owe_repair(edit, Cause.CHANGE, WayBack())

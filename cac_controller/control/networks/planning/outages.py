@@ -64,7 +64,7 @@ def with_link_state(state: LinkState, *, may_shorten: bool = True) -> NetworkEdi
         for target in state.targets:
             before = failures.get(target)
             if before and (end_of(before) == until or (end_of(before) > until and not may_shorten)):
-                failures[target] = Failure(*target, before.until, before.since)
+                failures[target] = replace(before, exempt_links=(), legacy=False)
             else:
                 failures[target] = Failure(*target, 0 if until == FOREVER else until, old.now)
         return replace(old.network, failures=tuple(failures.values()))
