@@ -187,15 +187,46 @@ def test_a_dry_run_lists_what_would_go_change_and_come(client):
     )
     assert [(each.part, each.name, each.field) for each in preview.changes] == [
         ("link", "a-b", ""),
-        ("window", "work", ""),
         ("link", "trunk", "id"),
         ("link", "b-c", "capacity"),
+        ("window", "work", "dormant"),
         ("link", "c-d", ""),
         ("hose", "d", ""),
         ("quota", "acme", ""),
     ]
-    assert [line.split()[0] for line in would(preview)[1:5]] == ["remove", *["change"] * 2, "add"]
+    assert [line.split()[0] for line in would(preview)[1:5]] == [*["change"] * 3, "add"]
     assert network_of(client) == Network(TRIANGLE, maintenance=(WORK,))
+
+
+def test_a_dry_run_tells_what_is_kept_dormant_from_what_is_discarded(client):
+    def heads(change, *arguments, **options):
+        preview = change(NET, *arguments, validate_only=True, **options)
+        return [line.split(":")[0] for line in would(preview)]
+
+    client.set_maintenance(NET, [WORK]), client.set_links(NET, [DUCT])
+    client.set_link_state(NET, "a-b", down=True)
+    rest, discarded = TRIANGLE[1:], ["remove dormant window work", "remove dormant failure a-b"]
+    kept = client.register_topology(NET, rest, validate_only=True)
+    assert would(kept)[1:] == [
+        "change window work: dormant from no to yes",
+        "change failure a-b: dormant from no to yes",
+    ]
+    gone = heads(client.register_topology, rest, reset=True)
+    assert gone == ["remove link a-b", "remove window work", "remove failure a-b"]
+    client.register_topology(NET, rest)
+    assert heads(client.set_maintenance, remove=["work"]) == discarded[:1]
+    assert heads(client.set_link_state, "a-b", down=False) == discarded[1:]
+    gone = heads(client.register_topology, rest, reset=True)
+    assert gone == ["remove dormant link a-b", *discarded]
+    back = heads(client.register_topology, TRIANGLE)
+    assert back == ["add link a-b", "add window work", "add failure a-b"]
+
+
+def test_a_dry_run_does_not_list_the_windows_that_are_over(service, client):
+    client.set_maintenance(NET, [WORK])
+    service.at(10)
+    preview = client.set_quotas(NET, [Quota("acme", 5)], validate_only=True)
+    assert [each.part for each in preview.changes] == ["quota"]
 
 
 def test_a_dry_run_counts_the_changes_that_it_does_not_list(client):

@@ -3,10 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from cac_controller.model.network import Network
+from msgspec.structs import replace
+
+from cac_controller.model.network import Dormant, Network
 from cac_controller.model.records import Difference
 from cac_controller.model.times import format_time
 from cac_controller.model.units import format_rate
+
+Key = tuple[str, ...]
 
 
 def _latency(microseconds: int) -> str:
@@ -67,20 +71,27 @@ _PARTS = {
 }
 
 
-def differences(old: Network, new: Network) -> list[Difference]:
+def differences(old: Network, new: Network, now: int) -> list[Difference]:
     """Return what a change removes, then what it alters, and then what it adds."""
+    old = _without_past_windows(old, now)
     found = [each for name in _PARTS for each in _in_part(old, new, name)]
     if old.pool_model != new.pool_model:
         found.append(Difference("classes", "", "pool model", old.pool_model, new.pool_model))
     orders = [[each.name for each in network.classes] for network in (old, new)]
     if orders[0] != orders[1] and sorted(orders[0]) == sorted(orders[1]):
         found.append(Difference("classes", "", "order", *map(", ".join, orders)))
-    still_known = {link.id for link in new.links + new.dormant.links}.union(_new_ids(old, new))
-    forgotten = (link for link in old.dormant.links if link.id not in still_known)
-    found += [
-        Difference("dormant link", k.id, "", _described(k, _PARTS["links"])) for k in forgotten
-    ]
     return sorted(found, key=lambda each: (bool(each.after), not each.before))
+
+
+def _without_past_windows(network: Network, now: int) -> Network:
+    """Drop the windows that are over, as any change does."""
+    windows, dormant = (
+        tuple(window for window in holder.maintenance if window.end > now)
+        for holder in (network, network.dormant)
+    )
+    return replace(
+        network, maintenance=windows, dormant=replace(network.dormant, maintenance=dormant)
+    )
 
 
 def _new_ids(old: Network, new: Network) -> Mapping[str, str]:
@@ -89,27 +100,43 @@ def _new_ids(old: Network, new: Network) -> Mapping[str, str]:
 
 
 def _in_part(old: Network, new: Network, name: str) -> Iterator[Difference]:
-    """Yield the differences in one of a network's lists."""
+    """Yield the differences in one of a network's lists, and in its dormant entries."""
     part, ids = _PARTS[name], _new_ids(old, new) if name in ("links", "failures") else {}
 
-    def key_of(entry: object, renamed: Mapping[str, str]) -> tuple[str, ...]:
-        first, *rest = (getattr(entry, key) for key in part.keys)
-        return renamed.get(first, first), *rest
+    def by_key(holder: Network | Dormant, renamed: Mapping[str, str]) -> dict[Key, Any]:
+        keyed = (([getattr(e, key) for key in part.keys], e) for e in getattr(holder, name, ()))
+        return {(renamed.get(first, first), *rest): entry for (first, *rest), entry in keyed}
 
-    before = {key_of(entry, ids): entry for entry in getattr(old, name)}
-    after = {key_of(entry, {}): entry for entry in getattr(new, name)}
+    before, after = by_key(old, ids), by_key(new, {})
+    was_dormant, is_dormant = by_key(old.dormant, ids), by_key(new.dormant, {})
     for key in before | after:
-        was, now, label = before.get(key), after.get(key), "".join(key)
-        if was is None or now is None:
-            yield Difference(part.noun, label, "", _described(was, part), _described(now, part))
-        elif was != now:
-            for field in part.fields:
-                if getattr(was, field) != getattr(now, field):
-                    values = (_value(entry, field, part) for entry in (was, now))
-                    yield Difference(part.noun, label, _label(field), *values)
+        if name != "links" and key in is_dormant:
+            yield Difference(part.noun, "".join(key), "dormant", "no", "yes")
+        else:
+            yield from _in_entry(before.get(key), after.get(key), key, part)
+    dormant = part._replace(noun=f"dormant {part.noun}")
+    for key, was in was_dormant.items():
+        if key in after or (name == "links" and not was.set_by_operator):
+            continue  # It returns, or all that is kept of it is in the other lists.
+        found = _in_entry(was, is_dormant.get(key), key, dormant)
+        yield from (each for each in found if each.field != "until")  # which only time extends
+
+
+def _in_entry(was: object, now: object, key: Key, part: _Part) -> Iterator[Difference]:
+    """Yield the differences between two states of an entry. None stands for its absence."""
+    label = "".join(key)
+    if was is None or now is None:
+        yield Difference(part.noun, label, "", _described(was, part), _described(now, part))
+    elif was != now:
+        for field in part.fields:
+            if getattr(was, field) != getattr(now, field):
+                values = (_value(entry, field, part) for entry in (was, now))
+                yield Difference(part.noun, label, _label(field), *values)
 
 
 def _label(field: str) -> str:
+    if field in ("a", "b"):
+        return f"end {field.upper()}"
     return field.removesuffix("_us").replace("_", " ")
 
 

@@ -148,7 +148,7 @@ async def _create(
     topology = await runtime.in_thread(first_topology, edit_network, now)
     if options.dry_run:
         status, token = runtime.status(request.network), token_for(origin, now, ())
-        preview = await runtime.in_thread(_listing, Damage(), token, Network(), topology.network)
+        preview = await runtime.in_thread(_listing, Damage(), token, Network(), topology.network, now)
         return ChangeAnswer(preview, revision=status.head.revision if status else 0)
     await _consent(runtime, options, origin, now)  # which checks the token
     part_revisions = await runtime.in_thread(part_revisions_after, {}, Network(), topology.network)
@@ -181,12 +181,12 @@ async def _preview(
             damage, token = await run_in_planner(
                 runtime, preview_damage, topology, records, options, origin
             )
-    return await runtime.in_thread(_listing, damage, token, old.network, new.network)
+    return await runtime.in_thread(_listing, damage, token, old.network, new.network, draft.now)
 
 
-def _listing(damage: Damage, token: bytes, old: Network, new: Network) -> Preview:
+def _listing(damage: Damage, token: bytes, old: Network, new: Network, now: int) -> Preview:
     """Return a dry run's answer, with the list of what would change."""
-    changes = differences(old, new)
+    changes = differences(old, new, now)
     return Preview.of(damage, token_text(token), changes[:CHANGES_LISTED], len(changes))
 
 
