@@ -12,6 +12,7 @@ from cac_controller.cli.output import print_damage, warn
 from cac_controller.cli.times import Clock, takes_times
 from cac_controller.formats.networks import parse_latency, parse_pool_model
 from cac_controller.formats.plausibility import LOWEST_CAPACITY
+from cac_controller.formats.reading import some
 from cac_controller.model.checks import check_known
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import Hose, Link, Maintenance, Quota, TrafficClass
@@ -178,6 +179,10 @@ def restore(
         validate_only=flags.dry_run,
     )
     flags.report(damage, "Marked as up.")
+    if node and not flags.dry_run:
+        present = client.get_network(name).network.links
+        if down := [k.id for k in present if k.down and (k.a in node or k.b in node)]:
+            warn(f"note: other failures keep these links down: {some(down)}")
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Registers the network in a file, and its settings too if the file is an export."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import TypedDict, Unpack
 
@@ -8,7 +9,7 @@ from msgspec.structs import replace
 from cac_controller.client.admission import Client
 from cac_controller.formats.reading import Reading, some
 from cac_controller.formats.settings import NetworkFile
-from cac_controller.model.network import Link, Network
+from cac_controller.model.network import Failure, Link, Network
 from cac_controller.model.records import Damage, Settings
 
 _NOTED_PARTS = {
@@ -49,6 +50,7 @@ def register_file(
     failures = tuple(each for each in network.failures if not 0 < each.until <= now)
     if back := [each.link or each.node for each in network.failures if 0 < each.until <= now]:
         reading.note(f"{some(back)} was down, but was expected back by now, so it is taken as up")
+    _note_idle_failures(network, reading)
     sent = replace(network, links=_as_sent(network.links, reading, now), failures=failures)
     damage = client.apply_network(name, sent, whole=bool(run), **mode)
     if run and not mode.get("validate_only"):
@@ -65,6 +67,24 @@ def _note_replaced(present: Settings, new: Settings, reading: Reading) -> None:
             reading.note(f"the file removes these {part}: {some(gone)}")
     if changed := [key for key in _NOTED_SETTINGS if getattr(present, key) != getattr(new, key)]:
         reading.note(f"the file changes these settings: {some(changed)}")
+
+
+def _note_idle_failures(network: Network, reading: Reading) -> None:
+    """Note the failures that count for nothing, since the file has none of their links as down."""
+    down = {link.id for link in network.links if link.down}
+    covered = defaultdict(set)
+    for link in network.links:
+        for target in ((link.id, ""), ("", link.a), ("", link.b)):
+            covered[target].add(link.id)
+
+    def is_idle(failure: Failure) -> bool:
+        if links := covered[failure.target].difference(failure.exempt_links):
+            return links.isdisjoint(down)
+        return failure.node not in nodes
+
+    nodes = set(network.nodes)
+    if idle := [each.link or each.node for each in network.failures if is_idle(each)]:
+        reading.note(f"the failures of {some(idle)} take no link down; mark theirs with down: true")
 
 
 def _as_sent(links: Iterable[Link], reading: Reading, now: int) -> tuple[Link, ...]:

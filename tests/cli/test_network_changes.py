@@ -69,3 +69,22 @@ def test_an_export_without_failures_still_brings_its_short_outages(run, client, 
     run(f"network register old {tmp_path}/old.yaml")
     found = [(k.down, k.down_until % 86_400) for k in client.get_network("old").network.links]
     assert found == [(True, 3600), (False, 0), (True, 0)]
+
+
+def test_restoring_a_node_names_its_links_that_stay_down(run, invoke):
+    run(f"network fail {NET} a-c --node c")
+    assert "keep these links down: 'a-c'\n" in invoke(f"network restore {NET} --node c").stderr
+    assert not invoke(f"network restore {NET} --node b").stderr
+
+
+@pytest.mark.parametrize(
+    ("failure", "is_noted"),
+    [("link: a-b", True), ("node: a", True), ("node: typo", True), ("node: c", False)],
+)
+def test_a_files_failure_that_takes_no_link_down_is_noted(invoke, tmp_path, failure, is_noted):
+    (tmp_path / "n.yaml").write_text(
+        f"whole: true\nfailures: [{{{failure}}}]\nnetwork:\n  links:\n"
+        "  - {a: a, b: b, capacity: 1G}\n  - {a: b, b: c, capacity: 1G, down: true}\n"
+    )
+    said = invoke(f"network register new {tmp_path}/n.yaml").stderr
+    assert ("take no link down" in said) == is_noted

@@ -9,6 +9,7 @@ from cac_controller.capacity.topology import Topology
 from cac_controller.control.networks.part_revisions import PartRevisions
 from cac_controller.control.repair.checkpoints import Transition
 from cac_controller.control.state.snapshots import Draft
+from cac_controller.ledger.values import Cause
 from cac_controller.model.elements import Element
 from cac_controller.model.lifecycle import CallKey, CallRecord
 from cac_controller.model.resources import ResourceMap
@@ -49,6 +50,14 @@ class Change(NamedTuple):
     """Whether it may be recorded during a repair: it alters only failures, and frees no room."""
     repair: PlannedRepair | None = None
     """If it is to be made only as long as this repair holds."""
+
+    def repair_cause(self, old: ResourceMap) -> Cause | None:
+        """Return why the change from `old` needs a repair even without recovery, if it does."""
+        if self.failure:
+            return Cause.FAILURE
+        new = self.topology.resources
+        renames = new.network.renamed and new.network.renamed is not old.network.renamed
+        return Cause.CHANGE if self.needs_repair or new.dscp != old.dscp or renames else None
 
 
 def longer_down(old: ResourceMap, new: ResourceMap) -> frozenset[str]:

@@ -198,6 +198,28 @@ def test_a_dry_run_lists_what_would_go_change_and_come(client):
     assert network_of(client) == Network(TRIANGLE, maintenance=(WORK,))
 
 
+@pytest.mark.parametrize("outage", ["failure", "window"])
+def test_a_node_keeps_its_outage_while_it_has_a_dormant_link(client, outage):
+    if outage == "failure":
+        client.set_link_state(NET, nodes="a", down=True)
+    else:
+        client.set_maintenance(NET, [replace(WORK, link="", node="a", whole_node=True)])
+    client.register_topology(NET, TRIANGLE[1:])
+    client.set_links(NET, remove=["a-c"])
+    client.register_topology(NET, TRIANGLE)
+    assert client.admit_call(NET, call("x", 1)).state is State.REJECTED
+
+
+@pytest.mark.parametrize("recovery", [False, True])
+def test_a_dry_run_promises_a_backup_only_if_recovery_gives_it(client, recovery):
+    client.set_recovery(NET, enabled=recovery)
+    client.admit_call(NET, call("x", 1, constraints=PathConstraints(protection="link")))
+    client.set_link_state(NET, "a-c", down=True)
+    preview = client.set_link_state(NET, "a-c", down=False, validate_only=True)
+    assert len(preview.calls) == recovery
+    assert client.set_link_state(NET, "a-c", down=False) == preview
+
+
 def test_a_dry_run_tells_what_is_kept_dormant_from_what_is_discarded(client):
     def heads(change, *arguments, **options):
         preview = change(NET, *arguments, validate_only=True, **options)

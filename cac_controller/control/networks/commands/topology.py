@@ -61,14 +61,11 @@ def record_change(planned: Change, *, force: bool) -> Command[ChangeAnswer | Non
         if not state.head.exists:
             state.head.exists, settings = True, replace(settings, recovery=edit.limits.recovery)
         edit.emit(Event(Kind.NETWORK_CHANGED, settings=settings), room)
-        cause, renamed = None, new.network.renamed
+        cause = change.repair_cause(old)
         if grown != frozenset() and settings.recovery and state.waiting_calls.unsettled:
-            cause = Cause.ROOM
+            cause = cause or Cause.ROOM
             edit.note_freed(edit.now, FOREVER, grown)
-        renames = renamed and renamed is not old.network.renamed
-        if change.needs_repair or new.dscp != old.dscp or renames:
-            cause = Cause.CHANGE
-        if not state.live or not (cause := Cause.FAILURE if change.failure else cause):
+        if not state.live or not cause:
             return ChangeAnswer(Damage())
         owe_repair(edit, cause, transition.way_back(settings))
         if change.repair:

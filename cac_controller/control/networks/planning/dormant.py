@@ -62,7 +62,9 @@ def _within_limits(network: Network) -> Network:
     windows, failures = dormant.maintenance[-MOST_DORMANT:], dormant.failures[-MOST_DORMANT:]
     named = {window.link for window in windows} | {failure.link for failure in failures}
     named.update(*(failure.exempt_links for failure in network.failures + failures))
-    kept = [link for link in dormant.links if link.set_by_operator or link.id in named]
+    nodes = {each.node for each in network.failures + failures}
+    nodes.update(each.node for each in network.maintenance + windows if each.whole_node)
+    kept = [k for k in dormant.links if k.set_by_operator or k.id in named or {k.a, k.b} & nodes]
     forgotten = {link.id for link in dormant.links} - {link.id for link in kept[-MOST_DORMANT:]}
     network = replace(network, dormant=Dormant(dormant.links, windows, failures))
     return without_links(network, forgotten)
@@ -102,8 +104,12 @@ def without_outages_of(network: Network, nodes: Collection[str]) -> Network:
 
 
 def without_departed_nodes(old: Network, new: Network) -> Network:
-    """Return the new network without the outages of the nodes that an edit removed by name."""
-    return without_outages_of(new, set(old.nodes) - set(new.nodes))
+    """Return the new network without the outages of the nodes that an edit removed by name.
+
+    A node that still has a dormant link keeps them, since it can return with that.
+    """
+    dormant = {end for link in new.dormant.links for end in (link.a, link.b)}
+    return without_outages_of(new, set(old.nodes) - set(new.nodes) - dormant)
 
 
 def without_dormant(network: Network) -> Network:

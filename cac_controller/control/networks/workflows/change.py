@@ -174,7 +174,8 @@ async def _preview(
     if topology is None:
         return Preview(preview_token=token_text(token))
     old, new = draft.status.topology.resources, topology.resources
-    if records := await runtime.in_thread(_reserved, draft.records):
+    records = await runtime.in_thread(_reserved, draft.records)
+    if records and await _may_move_calls(runtime, topology, draft):
         transition = await runtime.in_thread(Transition.between, old, new, draft.now)
         options = _repair_options(draft, transition)
         async with runtime.preparations.turn(draft.status.id):
@@ -182,6 +183,15 @@ async def _preview(
                 runtime, preview_damage, topology, records, options, origin
             )
     return await runtime.in_thread(_listing, damage, token, old.network, new.network, draft.now)
+
+
+async def _may_move_calls(runtime: Runtime, topology: Topology, draft: Draft) -> bool:
+    """Whether a change may move calls. Without recovery, new room alone moves none."""
+    if draft.status.settings.recovery:
+        return True
+    change = await runtime.in_thread(link_state_change, draft, topology, True)
+    change = change or await _with_new_calendar(runtime, topology, draft)
+    return change.repair_cause(draft.status.topology.resources) is not None
 
 
 def _listing(damage: Damage, token: bytes, old: Network, new: Network, now: int) -> Preview:
