@@ -73,7 +73,7 @@ def test_an_export_without_failures_still_brings_its_short_outages(run, client, 
 
 def test_restoring_a_node_names_its_links_that_stay_down(run, invoke):
     run(f"network fail {NET} a-c --node c")
-    assert "keep these links down: 'a-c'\n" in invoke(f"network restore {NET} --node c").stderr
+    assert "keep these links down: a-c\n" in invoke(f"network restore {NET} --node c").stderr
     assert not invoke(f"network restore {NET} --node b").stderr
 
 

@@ -220,6 +220,24 @@ def test_a_dry_run_promises_a_backup_only_if_recovery_gives_it(client, recovery)
     assert client.set_link_state(NET, "a-c", down=False) == preview
 
 
+@pytest.mark.parametrize("stays", [(), (0,), (1,)])
+@pytest.mark.parametrize("at_stake", ["failure", "setting"])
+def test_unlike_parallel_links_keep_what_is_theirs_as_they_go_and_return(client, stays, at_stake):
+    def found():
+        parallel = (k for k in network_of(client).links if k.a == "x")
+        return [(k.id, k.capacity, k.down or bool(k.risk_groups)) for k in parallel]
+
+    pair, expected = [Link("x", "y", 9), Link("x", "y", 5)], [("x-y", 9, False), ("x-y#2", 5, True)]
+    client.register_topology(NET, [*TRIANGLE, *pair])
+    if at_stake == "failure":
+        client.set_link_state(NET, "x-y#2", down=True)
+    else:
+        client.set_links(NET, [replace(DUCT, id="x-y#2")], only=["risk_groups"])
+    for present in (stays, (), stays, (0, 1)):
+        client.register_topology(NET, [*TRIANGLE, *(pair[n] for n in present)])
+        assert found() == [expected[n] for n in present]
+
+
 def test_a_dry_run_tells_what_is_kept_dormant_from_what_is_discarded(client):
     def heads(change, *arguments, **options):
         preview = change(NET, *arguments, validate_only=True, **options)

@@ -115,10 +115,11 @@ def _in_part(old: Network, new: Network, name: str) -> Iterator[Difference]:
         else:
             yield from _in_entry(before.get(key), after.get(key), key, part)
     dormant = part._replace(noun=f"dormant {part.noun}")
-    for key, was in was_dormant.items():
-        if key in after or (name == "links" and not was.set_by_operator):
-            continue  # It returns, or all that is kept of it is in the other lists.
-        found = _in_entry(was, is_dormant.get(key), key, dormant)
+    for key, entry in (was_dormant | is_dormant).items():
+        moves_across = (key in after and key not in before) or (key in before and key in is_dormant)
+        if moves_across or (name == "links" and not entry.set_by_operator):
+            continue  # It is listed above, or all that is kept of it is in the other lists.
+        found = _in_entry(was_dormant.get(key), is_dormant.get(key), key, dormant)
         yield from (each for each in found if each.field != "until")  # which only time extends
 
 

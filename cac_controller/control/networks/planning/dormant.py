@@ -8,6 +8,7 @@ from collections.abc import Collection
 
 from msgspec.structs import replace
 
+from cac_controller.control.networks.planning.link_matching import ends_of
 from cac_controller.model import limits
 from cac_controller.model.failures import extended, under_failures
 from cac_controller.model.network import Dormant, Failure, Maintenance, Network
@@ -64,7 +65,9 @@ def _within_limits(network: Network) -> Network:
     named.update(*(failure.exempt_links for failure in network.failures + failures))
     nodes = {each.node for each in network.failures + failures}
     nodes.update(each.node for each in network.maintenance + windows if each.whole_node)
-    kept = [k for k in dormant.links if k.set_by_operator or k.id in named or {k.a, k.b} & nodes]
+    ends = {ends_of(k) for k in dormant.links if k.set_by_operator or k.id in named}
+    # Parallel links are kept together, or they could not be told apart when they return.
+    kept = [link for link in dormant.links if ends_of(link) in ends or ends_of(link) & nodes]
     forgotten = {link.id for link in dormant.links} - {link.id for link in kept[-MOST_DORMANT:]}
     network = replace(network, dormant=Dormant(dormant.links, windows, failures))
     return without_links(network, forgotten)

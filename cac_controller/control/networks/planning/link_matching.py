@@ -1,7 +1,7 @@
 """Matches newly registered links to a network's existing ones, so that each keeps its state."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from cac_controller.model.errors import FailedPrecondition, shown
@@ -87,9 +87,14 @@ def _match_by_ends(
 ) -> dict[int, Link]:
     """Pair the links between two nodes that neither ports nor ids have paired."""
     for traits in (_traits, _registered_traits):
-        if sorted(map(traits, olds)) == sorted(map(_traits, news.values())):
-            places = sorted(news, key=lambda n: _traits(news[n]))
-            return dict(zip(places, sorted(olds, key=traits), strict=True))
+        before, after = Counter(map(traits, olds)), Counter(map(_traits, news.values()))
+        # Links may have come or gone, but not both, and none that is like one which stays.
+        if before.items() <= after.items() or after.items() <= before.items():
+            places = sorted(
+                (n for n in news if _traits(news[n]) in before), key=lambda n: _traits(news[n])
+            )
+            staying = sorted((link for link in olds if traits(link) in after), key=traits)
+            return dict(zip(places, staying, strict=True))
     at_stake = [link for link in olds if link.id in with_outages]
     if at_stake and len(olds) + len(news) > 2:
         a, b = sorted(ends_of(at_stake[0]))
