@@ -4,15 +4,16 @@ import zlib
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from msgspec import MsgspecError, Struct, msgpack
 
 from cac_controller.model.errors import InvalidInput
+from cac_controller.model.network import Network
 
 MOST_DRIFT_SECONDS = 600
-"""An outage that begins now moves along with the clock. So a call may lose as much more as time has
-passed since the dry run, up to this."""
+"""An outage that is counted from now moves along with the clock. So a call may lose as much more as
+its end has moved in the time since the dry run, up to this."""
 
 MOST_TOKEN_BYTES = 32 * 2**20
 """How large a token may be once it is unpacked, which is enough for three million calls."""
@@ -61,23 +62,37 @@ class Origin(NamedTuple):
     born: int
 
 
+class Timing(NamedTuple):
+    """When a change is planned, and the last `end` of the windows and failures that it sets."""
+
+    now: int
+    end: int = 0
+
+    @classmethod
+    def of(cls, old: Network, new: Network, now: int) -> Self:
+        """Return the timing of the change from one network to another."""
+        windows = set(new.maintenance).difference(old.maintenance)
+        failures = set(new.failures).difference(old.failures)
+        return cls(now, max([0, *(w.end for w in windows), *(f.until for f in failures)]))
+
+
 class _Token(Struct, array_like=True):
     """A token's content. The sequence numbers are given as steps, which compress well."""
 
     origin: Origin
-    time: int
+    timing: Timing
     steps: list[int]
     harms: list[Harm]
 
 
-def token_for(origin: Origin, now: int, harms: Iterable[tuple[int, Harm]]) -> bytes:
+def token_for(origin: Origin, timing: Timing, harms: Iterable[tuple[int, Harm]]) -> bytes:
     """Return the token that stands for the harm to some calls, each after its sequence number."""
     ordered = sorted(harms)
     steps = [b - a for a, b in pairwise([0, *(sequence for sequence, _ in ordered)])]
-    return zlib.compress(msgpack.encode(_Token(origin, now, steps, [harm for _, harm in ordered])))
+    return zlib.compress(msgpack.encode(_Token(origin, timing, steps, [h for _, h in ordered])))
 
 
-def consent_of(token: bytes, origin: Origin, now: int, *, only_moves: bool) -> Consent:
+def consent_of(token: bytes, origin: Origin, timing: Timing, *, only_moves: bool) -> Consent:
     """Return what a request accepts that has a `token`, or none if that is empty."""
     if not token:
         return Consent(only_moves)
@@ -91,5 +106,6 @@ def consent_of(token: bytes, origin: Origin, now: int, *, only_moves: bool) -> C
         raise InvalidInput("is not one that a dry run gave", "preview_token") from None
     if content.origin.network != origin.network:
         raise InvalidInput("is from a dry run on another network", "preview_token")
-    drift = min(max(now - content.time, 0), MOST_DRIFT_SECONDS)
+    then = content.timing
+    drift = max(0, min(timing.now - then.now, timing.end - then.end, MOST_DRIFT_SECONDS))
     return Consent(only_moves, shown if content.origin == origin else {}, drift)

@@ -2,6 +2,7 @@
 
 import zlib
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import grpc
 import pytest
@@ -164,6 +165,17 @@ def test_a_failure_s_token_holds_although_the_outage_moves_with_the_clock(servic
     service.at(5)
     done = client.set_link_state(NET, "a-b", **report, preview_token=preview.preview_token)
     assert (preview.seconds_lost, done.seconds_lost) == (50, 55)
+
+
+@pytest.mark.parametrize(("later", "is_made"), [(0, False), (79, False), (80, True)])
+def test_a_token_allows_only_as_much_more_as_a_window_has_moved(service, client, later, is_made):
+    client.set_links(NET, links(ac=1)), client.admit_call(NET, call("x", 60, 100, 200))
+    token = token_for(client, window := replace(WORK, end=T0 + 1000))
+    service.at(90)
+    client.modify_call(NET, call("x", 60, 100, 280))
+    with nullcontext() if is_made else pytest.raises(FailedPrecondition, match="harmed more"):
+        maintain(client, replace(window, end=window.end + later), preview_token=token)
+    assert bool(client.get_network(NET).network.maintenance) == is_made
 
 
 def test_a_token_is_of_no_use_on_another_network_even_of_the_same_name(client):

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.control.networks.changes import NAMED_IN_ERROR, PlannedRepair
-from cac_controller.control.networks.harms import Consent, Harm, Loss, Origin, token_for
+from cac_controller.control.networks.harms import Consent, Harm, Loss, Origin, Timing, token_for
 from cac_controller.control.networks.planning.impact import room_for
 from cac_controller.control.repair.damage import damage_of_tally, seconds_lost, tally_with_moves
 from cac_controller.control.repair.moves import Move
@@ -76,12 +76,16 @@ def _seconds_exposed(old: Reservation, new: Reservation, now: int) -> int:
 
 
 def preview_damage(
-    topology: Topology, records: list[CallRecord], options: RepairOptions, origin: Origin
+    topology: Topology,
+    records: list[CallRecord],
+    options: RepairOptions,
+    origin: Origin,
+    timing: Timing,
 ) -> tuple[Damage, bytes]:
     """Return the damage that a change would do, and the token that stands for it."""
     found = _forecast(topology, records, options)
     harms = ((record.sequence, harm) for record, harm in found.harmed)
-    return found.damage, token_for(origin, options.now, harms)
+    return found.damage, token_for(origin, timing, harms)
 
 
 def refusal(

@@ -10,7 +10,7 @@ from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.control.networks.changes import Change, PlannedRepair, caught_up
 from cac_controller.control.networks.commands.topology import answer_unchanged, record_change
-from cac_controller.control.networks.harms import Consent, Origin, consent_of, token_for
+from cac_controller.control.networks.harms import Consent, Origin, Timing, consent_of, token_for
 from cac_controller.control.networks.part_revisions import (
     ExpectedRevision,
     part_revisions_after,
@@ -116,10 +116,14 @@ async def _attempt(
             edited_topology, edit_network, draft, options.expectation
         )
         origin = Origin(request.network, draft.status.head.born)
+        old = draft.status.topology.network
+        timing = await runtime.in_thread(
+            Timing.of, old, topology.network if topology else old, draft.now
+        )
         if options.dry_run:
-            preview = await _preview(runtime, topology, draft, origin)
+            preview = await _preview(runtime, topology, draft, origin, timing)
             return ChangeAnswer(preview, revision=draft.status.head.revision)
-        consent = await _consent(runtime, options, origin, draft.now)
+        consent = await _consent(runtime, options, origin, timing)
         if topology is None:
             return await runtime.execute(request, answer_unchanged(draft))
         force = options.force and not options.is_guarded
@@ -129,13 +133,13 @@ async def _attempt(
 
 
 async def _consent(
-    runtime: Runtime, options: ChangeOptions, origin: Origin, now: int
+    runtime: Runtime, options: ChangeOptions, origin: Origin, timing: Timing
 ) -> Consent | None:
     """Return the harm that a guarded change accepts, or None for any other change."""
     if not options.is_guarded:
         return None
     token, only_moves = options.preview_token, options.allow_moves
-    return await runtime.in_thread(lambda: consent_of(token, origin, now, only_moves=only_moves))
+    return await runtime.in_thread(lambda: consent_of(token, origin, timing, only_moves=only_moves))
 
 
 async def _create(
@@ -147,10 +151,12 @@ async def _create(
     now, origin = int(runtime.clock()), Origin(request.network, 0)
     topology = await runtime.in_thread(first_topology, edit_network, now)
     if options.dry_run:
-        status, token = runtime.status(request.network), token_for(origin, now, ())
-        preview = await runtime.in_thread(_listing, Damage(), token, Network(), topology.network, now)
+        status, token = runtime.status(request.network), token_for(origin, Timing(now), ())
+        preview = await runtime.in_thread(
+            _listing, Damage(), token, Network(), topology.network, now
+        )
         return ChangeAnswer(preview, revision=status.head.revision if status else 0)
-    await _consent(runtime, options, origin, now)  # which checks the token
+    await _consent(runtime, options, origin, Timing(now))  # which checks the token
     part_revisions = await runtime.in_thread(part_revisions_after, {}, Network(), topology.network)
     planned = Change(None, topology, topology.unbooked.copy(), part_revisions)
     return await runtime.execute(request, record_change(planned, force=options.force))
@@ -167,10 +173,10 @@ def _repair_options(draft: Draft, transition: Transition) -> RepairOptions:
 
 
 async def _preview(
-    runtime: Runtime, topology: Topology | None, draft: Draft, origin: Origin
+    runtime: Runtime, topology: Topology | None, draft: Draft, origin: Origin, timing: Timing
 ) -> Preview:
     """Return what a new topology would change, and its damage, without storing anything."""
-    damage, token = Damage(), token_for(origin, draft.now, ())
+    damage, token = Damage(), token_for(origin, timing, ())
     if topology is None:
         return Preview(preview_token=token_text(token))
     old, new = draft.status.topology.resources, topology.resources
@@ -180,7 +186,7 @@ async def _preview(
         options = _repair_options(draft, transition)
         async with runtime.preparations.turn(draft.status.id):
             damage, token = await run_in_planner(
-                runtime, preview_damage, topology, records, options, origin
+                runtime, preview_damage, topology, records, options, origin, timing
             )
     return await runtime.in_thread(_listing, damage, token, old.network, new.network, draft.now)
 
