@@ -13,6 +13,7 @@ _OPTIONAL = ("guarantee", "first_come_profit")
 
 
 def write_batch(batch: Batch) -> pb.Batch:
+    """Return a batch and its summary as a message."""
     summary = batch.summary
     return pb.Batch(
         id=batch.id,
@@ -34,6 +35,7 @@ def write_batch(batch: Batch) -> pb.Batch:
 
 
 def read_batch(message: pb.Batch) -> Batch:
+    """Return the batch that a message describes."""
     summary = Summary(
         seconds=message.solve_seconds,
         notes=tuple(message.notes),

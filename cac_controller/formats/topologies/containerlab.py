@@ -41,6 +41,7 @@ def recognises(document: dict[str, Any]) -> bool:
 
 
 def read(document: dict[str, Any], reading: Reading) -> Network:
+    """Read a containerlab topology's nodes and links."""
     topology = validated(_Topology, document["topology"], "a containerlab topology")
     given = document["topology"].get("links", ())
     report_unread(given, "links", ("vars", "labels"), reading)

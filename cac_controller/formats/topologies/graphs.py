@@ -47,6 +47,7 @@ def _network(
 
 
 def read_graphml(root: Element, reading: Reading) -> Network:
+    """Read a network from a GraphML graph."""
     keys = {key.get("id"): key for key in root.findall("key")}
     graphs = root.findall("graph")
     if len(graphs) != 1:
@@ -119,6 +120,7 @@ def is_node_link(document: Attributes) -> bool:
 
 
 def read_node_link(document: Attributes, reading: Reading) -> Network:
+    """Read a network from a graph in NetworkX's node-link form."""
     plain = {key: _entries(value) for key, value in document.items()}
     fields = Fields(plain, list(plain), reading)
     directed = fields.get("directed", parse_flag, None)

@@ -66,12 +66,14 @@ class _Topology(Struct):
 
 
 def recognises(document: dict[str, Any]) -> bool:
+    """Whether a document is an SDX topology."""
     links = document.get("links")
     first = links[0] if isinstance(links, list) and links else None
     return "nodes" in document and isinstance(first, dict) and "ports" in first
 
 
 def read(document: dict[str, Any], reading: Reading) -> Network:
+    """Read an SDX topology's nodes and links."""
     topology = validated(_Topology, document, "an AtlanticWave-SDX topology")
     report_unread(document["nodes"], "nodes", _READ, reading)
     report_unread(document["links"], "links", _READ, reading)

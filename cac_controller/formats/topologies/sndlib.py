@@ -19,6 +19,7 @@ _MODULES = "ignored the modules that are for sale; only installed capacity count
 
 
 def _link(id: str, a: str, b: str, capacity: str, unit: str | None) -> Link:
+    """Return a link, with its capacity in the file's unit."""
     prefix = SNDLIB_UNIT
     if unit:
         if not (named := _UNIT.fullmatch(unit)):
@@ -31,6 +32,7 @@ def _link(id: str, a: str, b: str, capacity: str, unit: str | None) -> Link:
 
 
 def read_native(text: str, reading: Reading) -> Network:
+    """Read a network in SNDlib's native text form."""
     section, unit, nodes, links = "", None, {}, []
     for number, whole in enumerate(text.splitlines(), 1):
         line = whole.partition("#")[0].strip()
@@ -57,6 +59,7 @@ def read_native(text: str, reading: Reading) -> Network:
 
 
 def read_xml(root: Element, reading: Reading) -> Network:
+    """Read a network in SNDlib's XML form."""
     unit, nodes, links = root.findtext("meta/unit", "").strip(), {}, []
     is_drawn = root.find("networkStructure/nodes[@coordinatesType='pixel']") is not None
     for node in root.iterfind("networkStructure/nodes/node"):
