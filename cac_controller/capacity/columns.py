@@ -105,6 +105,12 @@ class Cover(NamedTuple):
         counts = np.diff(rank[offsets(self.counts)])
         return Cover(rank[self.at], self.resource[kept], amount, counts, self.start, self.end)
 
+    def bookings(self, bandwidth: Ints) -> Bookings:
+        """Return the entries as bookings for a calendar, given each column's bandwidth."""
+        amount = self.amount if len(self.amount) else np.repeat(bandwidth, np.diff(self.at))
+        times = np.repeat(self.start, self.counts), np.repeat(self.end, self.counts)
+        return Bookings(self.resource, *times, amount)
+
 
 def cover(demand: Demand, columns: Columns) -> Cover:
     """Return the resources that some columns use, and when."""
@@ -138,10 +144,7 @@ def _by_occurrence(demand: Demand, chosen: Ints, whole: Cover) -> Cover:
 
 def bookings(demand: Demand, columns: Columns) -> Bookings:
     """Return what some columns use, as bookings for a calendar."""
-    at, resource, amount, counts, start, end = cover(demand, columns)
-    if not len(amount):
-        amount = np.repeat(demand.alternatives["bandwidth"][columns.alternative], np.diff(at))
-    return Bookings(resource, np.repeat(start, counts), np.repeat(end, counts), amount)
+    return cover(demand, columns).bookings(demand.alternatives["bandwidth"][columns.alternative])
 
 
 def cheapest_routes(

@@ -252,13 +252,25 @@ def _edges(times: Ints, counts: Ints, used: Ints, resources: int) -> Edges:
     return Edges(stamp(resource, instants[instant]), (np.cumsum(is_used, dtype=np.int32) - 1)[cell])
 
 
+def _steps_for(
+    demand: Demand, calendar: Calendar, alternative: Ints, taken: Cover
+) -> tuple[Ints, Ints]:
+    """Return the calendar's steps, at least wherever they could stand in the way of some columns.
+
+    Picking those out pays only under outages, each of which may lower hundreds of resources.
+    """
+    if not len(calendar.outages.layers):
+        return calendar.flat()
+    return calendar.flat_where(taken.bookings(demand.alternatives["bandwidth"][alternative]))
+
+
 def pack_cover(demand: Demand, calendar: Calendar, alternative: Ints, taken: Cover) -> Packing:
     """Build the packing problem of columns from the resources and times that they take.
 
     It keeps one slot for each maximal overlap, which is the last start before an end. A fall in
     what is free counts as a start, and a rise as an end.
     """
-    table, (steps, free) = demand.alternatives, calendar.flat()
+    table, (steps, free) = demand.alternatives, _steps_for(demand, calendar, alternative, taken)
     (at, used, amount, counts, begins, ends), resources = taken, len(calendar.steps.size)
     falls = (np.diff(free, prepend=0) < 0) | (steps & END_OF_TIME == 0)
     starts, stops = (_edges(times, counts, used, resources) for times in (begins, ends))

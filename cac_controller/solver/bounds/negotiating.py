@@ -49,9 +49,10 @@ class Negotiation:
         self._instants = distinct(starts)
         if len(self._instants) > NEGOTIATING.instants:
             self._instants = distinct(starts[:: len(starts) // NEGOTIATING.instants])
-        steps, free = problem.calendar.flat()
-        self._stamps = stamp(np.arange(len(problem.calendar.steps.size)), self._instants[:, None])
-        self._capacity = free[np.searchsorted(steps, self._stamps, "right") - 1].astype(np.float64)
+        resources, instants = np.arange(len(problem.calendar.steps.size)), self._instants[:, None]
+        self._stamps = stamp(resources, instants)
+        free = problem.calendar.least_during(resources, instants, instants + 1)
+        self._capacity = free.astype(np.float64)
         self._jumps = np.zeros((len(self._instants) + 1, self._capacity.shape[1]))
         self._prices = np.zeros_like(self._capacity)
         self._book(problem.shortest, 1)

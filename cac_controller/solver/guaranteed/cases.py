@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from cac_controller.capacity.topology import NO_LIMIT
-from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, stamp
+from cac_controller.kernels.arrays import END_OF_TIME
 from cac_controller.kernels.jit import Ints
 from cac_controller.solver.guaranteed import rings, stars
 from cac_controller.solver.problem import Problem
@@ -136,10 +136,7 @@ def _one_way_each(problem: Problem) -> bool:
 
 def _free_during(problem: Problem, first: int, last: int) -> tuple[Ints, bool]:
     """Return each resource's least free bandwidth during an interval, and whether none varies."""
-    stamps, free = problem.calendar.flat()
-    resources = np.arange(len(problem.calendar.steps.size))
-    least = free[np.searchsorted(stamps, stamp(resources, first), "right") - 1]
-    inside = np.flatnonzero((stamps & END_OF_TIME > first) & (stamps & END_OF_TIME < last))
-    np.minimum.at(least, stamps[inside] >> TIME_BITS, free[inside])
+    calendar, (first, last) = problem.calendar, (first, last) if first < last else (0, 1)
+    least = calendar.least_during(np.arange(len(calendar.steps.size)), first, last)
     up = np.array([not each.down for each in problem.topology.resources.resources], np.bool_)
-    return least * up, not up[stamps[inside] >> TIME_BITS].any()
+    return least * up, not (up & calendar.varies(first, last)).any()

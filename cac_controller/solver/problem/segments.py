@@ -8,7 +8,7 @@ import numpy as np
 
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.topology import Demand
-from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, offsets, owners, ranges
+from cac_controller.kernels.arrays import offsets, owners, ranges
 from cac_controller.kernels.jit import Flags, Ints, kernel
 
 
@@ -111,15 +111,21 @@ def _random_numbers(count: int) -> Ints:
     return np.random.default_rng().integers(-(2**63), 2**63, count)
 
 
+def _timelines(segments: Segments, calendar: Calendar) -> Iterator[tuple[int, Ints, Ints]]:
+    """Yield each resource whose free capacity varies, its steps' times, and what each has free."""
+    first, last = int(segments.start[0]), int(segments.start[-1])
+    for resource in np.flatnonzero(calendar.varies(first, last)).tolist():
+        yield resource, *calendar.timeline(resource, first, last)
+
+
 def _hash_of_free(segments: Segments, calendar: Calendar) -> Ints:
     """Return, for each segment, a hash of what every resource has free at its start."""
-    stamps, free = calendar.flat()
-    terms = free * _random_numbers(len(calendar.steps.size))[stamps >> TIME_BITS]
-    times, jumps = stamps & END_OF_TIME, np.zeros(len(segments.start) + 1, np.int64)
-    np.add.at(
-        jumps, np.searchsorted(segments.start, times), np.diff(terms, prepend=0) * (times > 0)
-    )
-    return np.cumsum(jumps)[:-1]
+    weights = _random_numbers(len(calendar.steps.size))
+    jumps = np.zeros(len(segments.start), np.int64)
+    for resource, times, free in _timelines(segments, calendar):
+        places = np.searchsorted(segments.start, times[1:])
+        np.add.at(jumps, places, np.diff(free) * weights[resource])
+    return np.cumsum(jumps)
 
 
 def _busiest(segments: Segments) -> int:
@@ -137,12 +143,8 @@ def _busiest(segments: Segments) -> int:
 
 def least_free(segments: Segments, kinds: Kinds, calendar: Calendar) -> Iterator[tuple[int, Ints]]:
     """Yield each resource whose free capacity varies, and the least that it has in each kind."""
-    first, last = int(segments.start[0]), int(segments.start[-1])
-    stamps, amounts = calendar.during(first, last).flat()
-    at = offsets(np.bincount(stamps >> TIME_BITS))
-    for resource in np.flatnonzero(np.diff(at) > 1).tolist():
-        own = slice(*at[resource : resource + 2])
-        times, free = np.append(stamps[own] & END_OF_TIME, last).clip(first, last), amounts[own]
+    for resource, starts, free in _timelines(segments, calendar):
+        times = np.append(starts, segments.start[-1])
         least, dips = np.full(len(kinds.example), free.max()), np.flatnonzero(free < free.max())
         low = np.searchsorted(segments.start, times[dips], "right") - 1
         _lower(kinds.of, low, np.searchsorted(segments.start, times[dips + 1]), free[dips], least)
