@@ -58,6 +58,7 @@ def _warm_up_meshes() -> None:
     room.book(movable, place := topology.reservation(movable, 0, [0]), 0)
     for calls in (pending, []):
         replan(*room, Asked(calls, [(movable, place)], [1e-9] * len(calls)), options)
-    job = Job(posed(*room, Asked(pending), options, budget := Budget(SolveOptions(work=1))), budget)
+    budget, crowd = Budget(SolveOptions(work=1)), Asked(TINY_CALLS * 2)  # which needs cuts
+    job = Job(posed(topology, topology.unbooked, crowd, options, budget), budget)
     Cutter(job, price_and_round(job, 1.0)).tighten(budget.until(1.0), 1)
     Negotiation(job).run(budget.used + 1e-4)
