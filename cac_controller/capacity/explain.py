@@ -171,7 +171,10 @@ def _examine(
     asked: Diagnosis, wanted: Ints, scratch: Scratch, findings: NDArray[Any], brief: bool
 ) -> None:
     """Fill in a finding for each wanted alternative: find the last stage at which it has a route,
-    and what blocks that route in the next stage."""
+    and what blocks that route in the next stage.
+
+    A protected alternative that has room on no path at all is examined without its protection.
+    """
     graph, alternatives, stages, cost_model, no_costs, now = asked
     released = release_gil(not brief)
     for index in range(len(wanted)):
@@ -179,7 +182,12 @@ def _examine(
         finding.reason, finding.resource, finding.free, finding.occurrence = _NO_PATH, -1, 0, -1
         finding.start, finding.end, finding.price = alternative.start, alternative.end, math.inf
         finding.no_backup, stopped_at = 0, signed(0)
-        for stage in range(2 if alternative.start >= now else 1, -1, -1):
+        profile, last = alternative.profile, 2 if alternative.start >= now else 1
+        if graph.profiles[profile].protection:
+            alternative.profile = profile + len(graph.profiles) // 2
+            if find_route(graph, stages[last], no_costs, alternative, math.inf, scratch)[0] >= 0:
+                alternative.profile = profile
+        for stage in range(last, -1, -1):
             charged = cost_model if stage == 2 else no_costs
             hops, price = find_route(graph, stages[stage], charged, alternative, math.inf, scratch)
             if hops < 0:
@@ -203,4 +211,5 @@ def _examine(
             charged = cost_model if stopped_at == 3 and cost_model.mode == CONGESTION else no_costs
             if _lacks_only_a_backup(graph, stages[stopped_at], charged, alternative, scratch):
                 finding.no_backup = 1
+        alternative.profile = profile
     retake_gil(released)

@@ -16,6 +16,9 @@ TRIANGLE = links("ab", "ac", "cb")
     ("topology", "full", "reason", "no_backup"),
     [
         (links("ab"), 0, Reason.NO_PATH, True),
+        (links("ab"), 1, Reason.BOOKED_OUT, False),
+        (links(ab=5), 0, Reason.TOO_LARGE, False),
+        (links("ab", "cb", ac=5), 1, Reason.BOOKED_OUT, False),
         (links("ac", "db"), 0, Reason.NO_PATH, False),
         (links("ab", "cb", ac=5), 0, Reason.TOO_LARGE, True),
         (links("cb", ab=5, ac=5), 0, Reason.TOO_LARGE, False),
