@@ -13,7 +13,7 @@ from cac_controller.control.admission.additions import (
 from cac_controller.control.admission.change import Change
 from cac_controller.control.admission.congestion import congestion_cost
 from cac_controller.model.calls import Alternative
-from cac_controller.model.intervals import Interval, counted_length, length, within
+from cac_controller.model.intervals import Interval, counted_length, length
 from cac_controller.model.legs import Leg, clipped_to
 from cac_controller.model.usage import Usage, usage_of
 
@@ -35,30 +35,37 @@ def price_not_met(room: Room, change: Change, one: Alternative, pieces: list[Leg
     its share of the profit, or from the rise in profit. The room must not hold the call.
     """
     kept, gained = _bills(room, change, pieces)
-    was = change.old.alternative
-    if _offers_less(was, one):
-        return whole if (whole := kept.price + gained.price) > one.profit else None
+    was, ahead = change.old.alternative, _share_ahead(one, change.now)
+    whole = (gained.price + kept.price) / ahead
+    if _offers_less(room, change, one, kept):
+        return whole if whole > one.profit else None
     if not gained.volume:
         return None
-    ahead = 1.0 if one.open_ended else one.seconds_from(change.now) / length(one.spans)
     share = gained.volume / (gained.volume + kept.volume)
-    enough = min(
-        gained.price / (share * ahead),
-        gained.price + was.profit,
-        (gained.price + kept.price) / ahead,
-    )
+    enough = min(gained.price / (share * ahead), gained.price + was.profit, whole)
     return enough if enough > one.profit else None
 
 
-def _offers_less(was: Alternative, one: Alternative) -> bool:
-    """Whether an alternative offers less than the old one did for the part that they share."""
-    if (was.source, was.destination) != (one.source, one.destination):
+def _share_ahead(one: Alternative, now: int) -> float:
+    """Return the share of an alternative's time, and so of its profit, that is still to come."""
+    return 1.0 if one.open_ended else one.seconds_from(now) / length(one.spans)
+
+
+def _offers_less(room: Room, change: Change, one: Alternative, kept: Bill) -> bool:
+    """Whether an alternative offers less than the old one did for the part that is `kept`.
+
+    The old offer is divided by price, not by volume. Otherwise a call could take idle capacity for
+    next to nothing, and give it back along with most of its offer for a scarce one.
+    """
+    was, now = change.old.alternative, change.now
+    if one.profit >= was.profit or not kept.volume:
         return False
-    seconds = counted_length(part for span in one.spans for part in within(was.spans, *span))
-    rate = min(was.bandwidth, one.bandwidth) + min(was.reverse_bandwidth, one.reverse_bandwidth)
-    share = min(1, seconds / counted_length(was.spans))
-    share *= rate / (was.bandwidth + was.reverse_bandwidth)
-    return one.profit < was.profit * share * (1 - ROUNDING)
+    price, resources = 0.0, room.topology.resources
+    for alike in by_route(piece for piece in pieces_of(change.booked, now) if piece.path):
+        usage = usage_of(resources, change.old.call, alike[0])
+        price += _bill(room, usage, times_of(alike), change.worth).price
+    owed = was.profit * _share_ahead(was, now) * (kept.price / price if kept.price < price else 1)
+    return one.profit * _share_ahead(one, now) < owed * (1 - ROUNDING)
 
 
 def _bills(room: Room, change: Change, pieces: list[Leg]) -> tuple[Bill, Bill]:

@@ -199,3 +199,38 @@ def test_batches_are_priced_only_under_congestion_pricing(client):
     client.set_hose_limits(NET, hoses())
     with pytest.raises(InvalidInput, match="price_batches"):
         client.set_admission_policy(NET, "first-come", price_batches=True)
+
+
+CHEAP_PARTS = {
+    "time": call("x", 10 * G, 0, 1000, 1000),
+    "way back": Call("x", (replace(alternative(10 * G, profit=1000), reverse_bandwidth=30 * G),)),
+    "link": call("x", 10 * G, profit=1000, ends="ac"),
+}
+
+
+@pytest.mark.parametrize("part", CHEAP_PARTS)
+def test_giving_back_a_cheap_part_does_not_lower_the_offer_for_a_dear_one(client, part):
+    client.register_topology(NET, links("ab", "bc", capacity=100 * G))
+    client.set_admission_policy(NET, "congestion-pricing")
+    crowd(client, 0, 10, "ab")
+    assert client.admit_call(NET, call("alike", 10 * G, profit=250)).rejection
+    assert client.admit_call(NET, CHEAP_PARTS[part]).reservation
+    with pytest.raises(FailedPrecondition, match="priced out"):
+        client.modify_call(NET, call("x", 10 * G, profit=250))
+    assert client.modify_call(NET, call("x", 10 * G, profit=1000)).reservation
+
+
+def test_a_running_call_cannot_take_back_the_rise_that_paid_for_an_extension(service, triangle):
+    triangle.admit_call(NET, call("x", 10 * G, 0, 100, 1000))
+    crowd(triangle, 100, 200, "ab", "ac")
+    service.at(99)
+    triangle.modify_call(NET, call("x", 10 * G, 0, 110, 1125))
+    with pytest.raises(FailedPrecondition, match="priced out"):
+        triangle.modify_call(NET, call("x", 10 * G, 0, 110, 1000))
+
+
+def test_a_running_call_may_lower_its_offer_along_with_its_time(service, triangle):
+    triangle.admit_call(NET, call("x", 10 * G, 0, 100, 100))
+    crowd(triangle, 0, 100, "ab", "ac")
+    service.at(50)
+    assert triangle.modify_call(NET, call("x", 10 * G, 0, 60, 60)).reservation.profit == 60
