@@ -7,6 +7,7 @@ from typing import Annotated, Any, NamedTuple
 import typer
 
 from cac_controller.cli import common
+from cac_controller.cli.output import warn
 from cac_controller.cli.times import Clock
 from cac_controller.formats.calls import call_from
 from cac_controller.formats.plausibility import review_calls
@@ -37,6 +38,9 @@ _TIMES = names_with(Kind.START, Kind.END)
 _REPEATED = names_with(Kind.NAMES, Kind.MAP)
 _FLAG_FOR = {"earliest_start": "start", "rule": "recurrence"}
 """The fields that are given through another field's flag."""
+_OTHER_VOLUME = (
+    "this changes how much the call moves; --max-bandwidth and --deadline keep its volume"
+)
 
 
 class CallFlags(NamedTuple):
@@ -70,6 +74,9 @@ class CallFlags(NamedTuple):
                 values = {name: getattr(old, name) for name in _SHAPE} | values
             ends = {name: getattr(old, name) for name in _ENDS}
             return self._call(ends | values, is_flexible=True), _mask_paths(values, "flexible")
+        has_volume = any(request.volume for request in record.call.requests)
+        if has_volume and not values.keys().isdisjoint((*_SHAPE, "end")):
+            warn(f"note: {_OTHER_VOLUME}")
         whole = self._call(_kept(old, values) | values, is_flexible=_is_flexible(values))
         return whole, _mask_paths(values, None if _is_flexible(values) else "alternatives")
 

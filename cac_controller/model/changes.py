@@ -39,6 +39,19 @@ class Standing(NamedTuple):
         past = (leg for leg in legs if leg.start < now)
         return sum((leg.bandwidth or rate) * (min(leg.end, now) - leg.start) for leg in past)
 
+    def without_repeats(self, call: Call, now: int) -> Call:
+        """Return a changed call. If it ends this series and keeps its start, it is moved to the
+        present or next occurrence, since the first may be over or cancelled."""
+        was = self.alternative
+        start = next((span[0] for span in was.occurrences if span[1] > now), None)
+        if call.recurrence or call.flexible or start is None or not call.alternatives:
+            return call
+        alternatives = list(call.alternatives)
+        index = self.successor(alternatives, range(len(alternatives)))
+        if alternatives[index].start == was.start:
+            alternatives[index] = replace(alternatives[index], start=start)
+        return replace(call, alternatives=tuple(alternatives))
+
     def successor(self, alternatives: Sequence[Alternative], among: Iterable[int]) -> int:
         """Return the index, `among` some, of the alternative that takes the booked one's place.
 

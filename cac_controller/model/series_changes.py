@@ -45,6 +45,14 @@ def with_changed_occurrences(call: Call, recurrence: Recurrence, old: Standing, 
         recurrence = replace(recurrence, cancelled=_renumbered(was_cancelled, numbering))
     if not has_begun:
         return with_occurrences(call, recurrence)
+    is_running = old.call.recurrence and begun in stored and stored[begun][1] > now
+    if (
+        is_running
+        and begun not in numbering
+        and (earlier := _one_earlier(one, recurrence, old, begun))
+    ):
+        one, recurrence = earlier
+        numbering = {begun: 1} | {number: new + 1 for number, new in numbering.items()}
     kept = {numbering[number]: span for number, span in stored.items() if number in numbering}
     recurrence, one = _continued(one, recurrence, kept, old.alternative.duration, now)
     alternatives = (*call.alternatives[:index], one, *call.alternatives[index + 1 :])
@@ -93,6 +101,39 @@ def _matched(
         recurrence = replace(recurrence, rule=rule_of(parts))
     numbers = range(skipped + 1, max(len(old_starts), len(starts)) + 1)
     return recurrence, {number: number - skipped for number in numbers}
+
+
+def _one_earlier(
+    one: Alternative, recurrence: Recurrence, old: Standing, running: int
+) -> tuple[Alternative, Recurrence] | None:
+    """Return a series with one more occurrence in front, to stand for the old one that is
+    `running`, or None if its rule has no such place."""
+    parts, zone = parts_of(recurrence.rule), zone_of(recurrence)
+    if "COUNT" in parts:
+        parts["COUNT"] = str(int(parts["COUNT"]) + 1)
+    cancelled = tuple(number + 1 for number in recurrence.cancelled)
+    longer = replace(recurrence, rule=rule_of(parts), cancelled=cancelled)
+    old_starts: Sequence[int] = ()
+    with suppress(InvalidInput):  # the rule may be one that an earlier release allowed
+        old_starts = all_starts(old.alternative, old.call.recurrence or recurrence)
+    for present, following in pairwise(old_starts[running - 1 : running + 1]):
+        for start in _a_step_before(one.start, present, following, zone):
+            earlier = replace(one, start=start)
+            with suppress(InvalidInput):
+                if all_starts(earlier, longer)[1:] == all_starts(one, recurrence):
+                    return earlier, longer
+    return None
+
+
+def _a_step_before(time: int, first: int, second: int, zone: tzinfo) -> list[int]:
+    """Return the times that lie before one as far as a first start lies before a second: on the
+    local clock, in whole days, and in elapsed time. They differ when the clocks change."""
+    local, low, high = (_local(each, zone) for each in (time, first, second))
+    by_clock = local - (high - low), local - (high.date() - low.date())
+    return [
+        *(int(each.replace(tzinfo=zone).timestamp()) for each in by_clock),
+        time - second + first,
+    ]
 
 
 def _local(time: int, zone: tzinfo) -> datetime:

@@ -36,18 +36,24 @@ def fixed_alternatives(call: Call) -> tuple[Alternative, ...]:
 def _survivors(old: Call, stored: StoredRequest, new: Call) -> list[int]:
     """Return the indices of the new alternatives that go on from those of a stored request.
 
-    They are in the same places if most starts there are unchanged. Otherwise they are known by
-    their starts and ends.
+    They are in the same places if most starts there are unchanged, or all have only moved within
+    the request's window. Otherwise they are known by their starts and ends.
     """
     if len(old.alternatives) == len(new.alternatives):
-        unmoved = sum(
-            old.alternatives[n].start == new.alternatives[n].start for n in stored.alternatives
-        )
-        if 2 * unmoved > len(stored.alternatives):
+        pairs = [(old.alternatives[n], new.alternatives[n]) for n in stored.alternatives]
+        unmoved = sum(was.start == one.start for was, one in pairs)
+        if 2 * unmoved > len(pairs) or all(_is_in_window(stored.flexible, *pair) for pair in pairs):
             return list(stored.alternatives)
     marks = {_mark(old.alternatives[index]) for index in stored.alternatives}
     fixed = {replace(one, occurrences=()) for one in fixed_alternatives(old)}
     return [n for n, one in enumerate(new.alternatives) if _mark(one) in marks and one not in fixed]
+
+
+def _is_in_window(request: Flexible, was: Alternative, one: Alternative) -> bool:
+    """Whether an alternative has the old one's size, and starts in the request's window."""
+    is_same_size = (was.bandwidth, was.duration) == (one.bandwidth, one.duration)
+    last = request.latest_start or request.deadline - 1
+    return is_same_size and request.earliest_start <= one.start <= last
 
 
 def _mark(one: Alternative) -> tuple[str, str, int]:

@@ -30,3 +30,10 @@ def test_legs_show_their_rates_once_those_differ(service, client, run):
     run("calls modify n x --bandwidth 2G")
     *_, past, ahead = run("calls show n x").strip().splitlines()
     assert "1 Gbit/s" in past and "2 Gbit/s" in ahead
+
+
+def test_a_rate_that_changes_a_transfers_volume_gets_a_note(client, run, invoke):
+    client.register_topology("n", links("ab", capacity=10**10))
+    run(f"calls admit n x a b --volume '1 TB' --max-bandwidth 5G {WINDOW}")
+    assert "note" not in invoke("calls modify n x --max-bandwidth 4G").output
+    assert "changes how much the call moves" in invoke("calls modify n x --bandwidth 1G").output

@@ -70,6 +70,9 @@ def candidates(
             alternatives = {index: one for index, one in alternatives.items() if index in edited}
     if is_active:
         alternatives = {n: one for n, one in alternatives.items() if one.ahead(now).begins <= now}
+    if not alternatives and old.call.recurrence:
+        cause = "the change leaves out the occurrence that is running"
+        raise FailedPrecondition(f"{cause}, which cannot be put off; cancel that, or let it end")
     if not alternatives:
         raise FailedPrecondition("a running call cannot be put off; cancel it and admit another")
     assert old.booked is not None

@@ -207,3 +207,13 @@ def test_a_call_with_hundreds_of_legs_keeps_them_all(service, client):
     client.modify_call(NET, call("x", 20, 0, 4000, match=FlowMatch(protocol=6)))
     assert len(before) == 400 and legs(client, "x") == [*before, (last, 4000, "ab")]
     assert faults(service) == []
+
+
+def test_a_displaced_call_that_is_put_off_has_its_earlier_legs_in_its_history(service, client):
+    client.register_topology(NET, links("ab"))
+    client.admit_call(NET, call("x", 10, 0, 100))
+    service.at(30)
+    client.set_maintenance(NET, [Maintenance("w", T0 + 30, T0 + 200, link="a-b")], force=True)
+    assert client.modify_call(NET, call("x", 10, 200, 270)).state is State.RESERVED
+    told = [rates(each.events[0].record) for each in client.get_call_history(NET, "x").revisions]
+    assert [(0, "ab", 10), (30, "", 0)] in told and told[-1] == [(200, "ab", 10)]

@@ -160,3 +160,47 @@ def test_cancelling_the_last_occurrence_ahead_cancels_a_held_series(service, cli
     client.admit_call(NET, series(), hold=4 * DAY)
     service.at(3 * DAY)
     assert client.cancel_call(NET, "x", occurrence=T0 + 3 * DAY + NINE).state is State.CANCELLED
+
+
+@pytest.mark.parametrize(
+    ("now", "day"), [(0, 1), (NINE + 1, 1), (DAY + NINE + 100, 1), (DAY + NINE + 600, 2)]
+)
+def test_a_series_that_stops_repeating_is_its_present_or_next_occurrence(service, client, now, day):
+    client.admit_call(NET, series())
+    client.cancel_call(NET, "x", occurrence=T0 + NINE)
+    service.at(now)
+    client.modify_call(NET, Call("x"), only=["recurrence"])
+    start = day * DAY + NINE
+    assert (legs(client, "x"), faults(service)) == ([(start, start + 600, "ab")], [])
+
+
+@pytest.mark.parametrize(("day", "left"), [(2, [2, 4]), (10, [10, 12])])
+def test_the_next_start_may_be_given_while_an_occurrence_runs(service, client, day, left):
+    client.admit_call(NET, series(recurrence=Recurrence("FREQ=DAILY;COUNT=5")))
+    client.cancel_call(NET, "x", occurrence=T0 + 3 * DAY + NINE)
+    service.at(DAY + NINE + 300)
+    changed = client.modify_call(NET, series(day * DAY + 10 * HOUR), only=START)
+    assert spans(changed) == on_days([1]) + on_days(left, 10 * HOUR)
+    assert changed.call.recurrence == Recurrence("FREQ=DAILY;COUNT=4", cancelled=(3,))
+    assert (changed.state, faults(service)) == (State.ACTIVE, [])
+    assert client.modify_call(NET, changed.call).reservation == changed.reservation
+
+
+@pytest.mark.parametrize("start", [NINE, 5400], ids=["by day", "in the hour that is skipped"])
+def test_the_next_start_may_lie_beyond_a_change_of_the_clocks(service, client, start):
+    """Zurich's clocks go forward at 01:00 UTC on day 83."""
+    daily = Recurrence("FREQ=DAILY;COUNT=3", "Europe/Zurich")
+    client.admit_call(NET, series(82 * DAY + start, recurrence=daily))
+    service.at(82 * DAY + start + 300)
+    changed = client.modify_call(NET, series(83 * DAY + 10 * HOUR), only=START)
+    assert spans(changed) == on_days([82], start) + on_days([83, 84], 10 * HOUR)
+
+
+def test_a_rule_without_the_running_occurrence_waits_until_that_is_over(service, client):
+    client.admit_call(NET, series())
+    weekly = series(recurrence=Recurrence("FREQ=WEEKLY;COUNT=2"))
+    service.at(DAY + NINE + 300)
+    with pytest.raises(FailedPrecondition, match="the occurrence that is running"):
+        client.modify_call(NET, weekly)
+    service.at(DAY + NINE + 600)
+    assert spans(client.modify_call(NET, weekly)) == on_days([7])

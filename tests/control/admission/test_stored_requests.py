@@ -112,3 +112,11 @@ def test_a_rate_that_does_not_fit_the_booked_alternative_is_refused(client):
     with pytest.raises(FailedPrecondition, match="booked out"):
         client.modify_call(NET, edited, only=["alternatives.bandwidth_bps"])
     assert client.get_call(NET, "x") == before
+
+
+def test_a_start_within_the_window_keeps_the_request_and_one_outside_does_not(client):
+    client.admit_call(NET, Call("x", flexible=(BULK,)))
+    client.modify_call(NET, call("x", 1, 300, 301), only=["alternatives.start"])
+    assert place(client.modify_call(NET, with_only(volume=12_000), only=VOLUME)) == (300, 450, 80)
+    late = client.modify_call(NET, call("x", 1, 1000, 1001), only=["alternatives.start"])
+    assert late.call.requested == ()

@@ -53,7 +53,7 @@ def modify_call(
         record.after(Kind.MODIFIED)
         old, ready = Standing(record.call, record.reservation, record.is_held), prepared
         if not ready or ready.basis != record:
-            whole = masked(record.call, call, mask)
+            whole = old.without_repeats(masked(record.call, call, mask), edit.now)
             check = call_checker(edit, whole, old.alternative.start if old.booked else NOW, old)
             earliest = min(old.booked.start if old.booked else NOW, edit.now - GRACE_SECONDS)
             if whole.recurrence:
