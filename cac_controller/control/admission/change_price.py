@@ -34,7 +34,7 @@ def price_not_met(room: Room, change: Change, one: Alternative, pieces: list[Leg
     What the call keeps is paid for, unless it now offers less for that. What it gains is paid from
     its share of the profit, or from the rise in profit. The room must not hold the call.
     """
-    kept, gained = _bills(room, change, pieces)
+    kept, gained = _bills(room, change, one, pieces)
     was, ahead = change.old.alternative, _share_ahead(one, change.now)
     whole = (gained.price + kept.price) / ahead
     if _offers_less(room, change, one, kept):
@@ -68,10 +68,10 @@ def _offers_less(room: Room, change: Change, one: Alternative, kept: Bill) -> bo
     return one.profit * _share_ahead(one, now) < owed * (1 - ROUNDING)
 
 
-def _bills(room: Room, change: Change, pieces: list[Leg]) -> tuple[Bill, Bill]:
+def _bills(room: Room, change: Change, one: Alternative, pieces: list[Leg]) -> tuple[Bill, Bill]:
     """Return the bill for what some pieces use and the call has now, and the bill for the rest."""
     resources, had = room.topology.resources, pieces_of(change.booked, change.now)
-    kept, whole = [Bill()], [Bill()]
+    kept, whole = [Bill()], [_bill_for_gaps(change, one, pieces)]
     for alike in by_route(piece for piece in pieces if piece.path):
         usage, spans = usage_of(resources, change.call, alike[0]), times_of(alike)
         before = clipped_to(had, spans)
@@ -83,6 +83,18 @@ def _bills(room: Room, change: Change, pieces: list[Leg]) -> tuple[Bill, Bill]:
             whole.append(_bill(room, usage, times_of(old), change.worth))
     kept_sum, whole_sum = (Bill(*map(sum, zip(*bills, strict=True))) for bills in (kept, whole))
     return kept_sum, Bill(whole_sum.volume - kept_sum.volume, whole_sum.price - kept_sum.price)
+
+
+def _bill_for_gaps(change: Change, one: Alternative, pieces: list[Leg]) -> Bill:
+    """Return the bill for a higher rate in gaps, which may get a path later without a price.
+
+    That path is not known yet, so it costs the whole going rate.
+    """
+    was = change.old.alternative
+    more = max(0, one.bandwidth - was.bandwidth)
+    more += max(0, one.reverse_bandwidth - was.reverse_bandwidth)
+    volume = more * counted_length(times_of(piece for piece in pieces if not piece.path))
+    return Bill(volume, change.worth * volume)
 
 
 def _bill(room: Room, usage: Usage, spans: Sequence[Interval], worth: float) -> Bill:

@@ -3,11 +3,11 @@
 import pytest
 from msgspec.structs import replace
 
-from cac_controller import Call, Network, PathConstraints, State
+from cac_controller import Call, Maintenance, Network, PathConstraints, State
 from cac_controller.client import FailedPrecondition, InvalidInput
 from cac_controller.model.outcomes import Reason
 from tests.control.steps import legs, states
-from tests.support.builders import NET, alternative, call, hoses, links
+from tests.support.builders import NET, T0, alternative, call, hoses, links
 
 G = 10**9
 
@@ -234,3 +234,14 @@ def test_a_running_call_may_lower_its_offer_along_with_its_time(service, triangl
     crowd(triangle, 0, 100, "ab", "ac")
     service.at(50)
     assert triangle.modify_call(NET, call("x", 10 * G, 0, 60, 60)).reservation.profit == 60
+
+
+def test_a_higher_rate_is_paid_for_in_a_gap_too(triangle):
+    direct = PathConstraints(max_hops=1)
+    triangle.admit_call(NET, call("x", 1, 0, 20, constraints=direct))
+    triangle.set_maintenance(NET, [Maintenance("w", T0 + 10, T0 + 20, link="a-b")], force=True)
+    crowd(triangle, 10, 20, "ac")
+    with pytest.raises(FailedPrecondition, match="priced out"):
+        triangle.modify_call(NET, call("x", 10 * G, 0, 20, 20))
+    triangle.modify_call(NET, call("x", 10 * G, 0, 20, 2000))
+    assert legs(triangle, "x") == [(0, 10, "ab"), (10, 20, "acb")]
