@@ -14,11 +14,13 @@ _FIXED_SHAPE = ("bandwidth", "duration")
 def with_requests_of(old: Call, new: Call) -> Call:
     """Return a new call with those of the old one's requests that its alternatives still stand for.
 
-    A client need not know of them, so a request stays as long as most of its alternatives do.
+    A client need not know of them, so a request stays as long as most of its alternatives do. One
+    that has become open-ended stands for no request.
     """
     requested, taken = [], set[int]()
     for request, stored in zip(old.requests, old.requested, strict=True):
         members = [index for index in _survivors(old, stored, new) if index not in taken]
+        members = [index for index in members if not new.alternatives[index].open_ended]
         members = members[: len(stored.alternatives)]
         if 2 * len(members) > len(stored.alternatives):
             taken.update(members)

@@ -120,3 +120,11 @@ def test_a_start_within_the_window_keeps_the_request_and_one_outside_does_not(cl
     assert place(client.modify_call(NET, with_only(volume=12_000), only=VOLUME)) == (300, 450, 80)
     late = client.modify_call(NET, call("x", 1, 1000, 1001), only=["alternatives.start"])
     assert late.call.requested == ()
+
+
+@pytest.mark.parametrize("asked", [BULK, WINDOW])
+def test_a_call_that_becomes_open_ended_has_no_request_left(client, asked):
+    client.admit_call(NET, Call("x", flexible=(asked,)))
+    endless = Call("x", (replace(alternative(1), duration=0, open_ended=True),))
+    changed = client.modify_call(NET, endless, only=["alternatives.open_ended"])
+    assert changed.reservation.open_ended and changed.call.requested == ()
