@@ -26,6 +26,15 @@ def is_valid(call, now):
     )
 
 
+def without_repeats(call, stored, spans, now):
+    """Return a call that was a series with some `spans`. If it is now a single call, the service
+    may have `stored` it at the present or next occurrence."""
+    start = next((start for start, end in spans if end > now), None)
+    pairs = zip(call.alternatives, stored.alternatives, strict=False)
+    moved = (replace(one, start=start) if kept.start == start else one for one, kept in pairs)
+    return call if call.recurrence else replace(call, alternatives=tuple(moved))
+
+
 class Change:
     """A call on an `old` plan that is to become another `call`, in the `room` that the rest leave.
 
@@ -50,6 +59,9 @@ class Change:
         spans = circuits.spans(self.call, one)
         if self._is_like_old(one, "start", "duration", "open_ended"):
             spans = self.old.spans
+        elif self.old.call.recurrence and not self.call.recurrence:
+            if self.has_begun or not self.now <= one.start == self.old.spans[0][0]:
+                return None
         elif self.has_begun and (self.call.recurrence or self.old.call.recurrence):
             spans = spans[-len(self.old.spans) :]
             if not self._is_like_old(one) or min(spans[0][0], self.old.spans[0][0]) <= self.now:
@@ -102,8 +114,14 @@ class Change:
         A call that has begun keeps its start. A series may be numbered anew: see `check`.
         """
         call = self.call
+        if self.old.call.recurrence:
+            call = without_repeats(call, stored, self.old.spans, self.now)
         if call.recurrence and (self.has_begun or call.recurrence != self.old.call.recurrence):
-            return replace(call, recurrence=stored.recurrence)
+            alternatives = tuple(
+                kept if self._makes_room_in_front(one, stored, kept) else one
+                for one, kept in zip(call.alternatives, stored.alternatives, strict=False)
+            )
+            return replace(call, alternatives=alternatives, recurrence=stored.recurrence)
         if not self.has_begun:
             return call
         start, alternatives = self.old.spans[0][0], list(call.alternatives)
@@ -112,6 +130,12 @@ class Change:
                 duration = one.duration and one.start + one.duration - start
                 alternatives[index] = replace(one, start=start, duration=duration)
         return replace(call, alternatives=tuple(alternatives))
+
+    def _makes_room_in_front(self, one, stored, kept):
+        """Whether an alternative is kept with one more occurrence, for the one that is running."""
+        is_alike = self.now in self.old.seconds and replace(kept, start=one.start) == one
+        whole = replace(stored, recurrence=replace(stored.recurrence, cancelled=()))
+        return is_alike and one.start in dict(circuits.spans(whole, kept)[1:2])
 
     def check(self, new, may_move):
         """Check the plan that the change has led to."""

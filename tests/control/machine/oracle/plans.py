@@ -86,7 +86,7 @@ def is_harmed(old, new, now):
     """Whether a call loses time or a backup. Another alternative, whole, is only a move."""
     if new is None or old.index == new.index:
         return bool(shortfall(old, new, now))
-    is_exposed = new.unprotected(now) and not old.unprotected(now)
+    is_exposed = new.unprotected(now) and old.backed(now) and not old.unprotected(now)
     return len(new.gaps(now)) > len(old.gaps(now)) or bool(is_exposed)
 
 

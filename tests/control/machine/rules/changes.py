@@ -73,7 +73,8 @@ def modify(world, rng):
     if not (key := calls.some_call(world, rng, rng.choice([waiting, series, (), ()]))):
         return
     (mask,) = rng.choices(list(MASKS), list(MASKS.values()))
-    if not is_in_sight(world, wanted := edited(world, rng, world.records[key].call, mask)):
+    asked = world.records[key].call
+    if not is_in_sight(world, wanted := edited(world, rng, asked, mask)):
         return
     is_live, old = key in world.watcher.live, before.get(key)
     is_valid = is_live and judge.is_valid(wanted, now)
@@ -85,6 +86,9 @@ def modify(world, rng):
         check_change(world, change, record.call, before)
     elif record:
         assert is_live
+        if asked.recurrence:
+            spans = circuits.spans(asked, asked.alternatives[0])
+            wanted = judge.without_repeats(wanted, record.call, spans, now)
         stored = record.call.recurrence if mask in ("recurrence", None) else wanted.recurrence
         calls.note_request(world, replace(wanted, recurrence=stored), record.call)
     elif is_valid:
