@@ -26,12 +26,16 @@ def is_valid(call, now):
     )
 
 
-def without_repeats(call, stored, spans, now):
-    """Return a call that was a series with some `spans`. If it is now a single call, the service
-    may have `stored` it at the present or next occurrence."""
+def without_repeats(call, stored, first, spans, now):
+    """Return a call that was a series with a `first` start and some `spans`.
+
+    If it is now a single call with that start, it may be `stored` at the next span not over.
+    """
     start = next((start for start, end in spans if end > now), None)
-    pairs = zip(call.alternatives, stored.alternatives, strict=False)
-    moved = (replace(one, start=start) if kept.start == start else one for one, kept in pairs)
+    moved = (
+        replace(one, start=start) if (one.start, kept.start) == (first, start) else one
+        for one, kept in zip(call.alternatives, stored.alternatives, strict=False)
+    )
     return call if call.recurrence else replace(call, alternatives=tuple(moved))
 
 
@@ -81,7 +85,9 @@ class Change:
         if not (one := self._present()):
             return False
         wanted = self._wanted(one)
-        if one.bandwidth > self.old.asked.bandwidth and not self.old.carried(self.now) & wanted:
+        was = self.old.asked
+        is_faster = one.bandwidth > was.bandwidth or one.reverse_bandwidth > was.reverse_bandwidth
+        if is_faster and not self.old.carried(self.now) & wanted:
             return False  # there is no path to judge the rate on
         by_route = self.old.by_route(self.now).items()
         kept = all(self._may_stay(one, route, seconds & wanted) for route, seconds in by_route)
@@ -115,7 +121,7 @@ class Change:
         """
         call = self.call
         if self.old.call.recurrence:
-            call = without_repeats(call, stored, self.old.spans, self.now)
+            call = without_repeats(call, stored, self.old.asked.start, self.old.spans, self.now)
         if call.recurrence and (self.has_begun or call.recurrence != self.old.call.recurrence):
             alternatives = tuple(
                 kept if self._makes_room_in_front(one, stored, kept) else one
@@ -142,7 +148,8 @@ class Change:
         old, now = self.old, self.now
         if self.has_begun:
             past = old.past(now)
-            if old.call.recurrence or new.call.recurrence:  # it lists no occurrence that is over
+            is_put_off = not old.routes.get(now) and new.spans[0][0] > now
+            if old.call.recurrence or new.call.recurrence or is_put_off:  # it drops what is over
                 past = {second: past[second] for second in past.keys() & new.seconds}
             assert new.past(now) == past, "the change has altered the past"
             if new.call.recurrence:

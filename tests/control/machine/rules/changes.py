@@ -88,7 +88,9 @@ def modify(world, rng):
         assert is_live
         if asked.recurrence:
             spans = circuits.spans(asked, asked.alternatives[0])
-            wanted = judge.without_repeats(wanted, record.call, spans, now)
+            wanted = judge.without_repeats(
+                wanted, record.call, asked.alternatives[0].start, spans, now
+            )
         stored = record.call.recurrence if mask in ("recurrence", None) else wanted.recurrence
         calls.note_request(world, replace(wanted, recurrence=stored), record.call)
     elif is_valid:
