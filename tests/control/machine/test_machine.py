@@ -49,7 +49,7 @@ def test_the_oracle_calls_no_code_of_the_product(service, monkeypatch):
 
     sys.setprofile(note)
     try:
-        run_some(service, 0, 0)
+        run_some(service, 0, 1)
     finally:
         sys.setprofile(None)
     assert f"{__package__}.world" in callers

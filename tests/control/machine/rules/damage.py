@@ -20,6 +20,12 @@ def shown_as_harmed(damage):
     }
 
 
+def check_foreseen(preview, damage):
+    """A dry run says just what the change then does."""
+    for name in damage.__struct_fields__:
+        assert getattr(preview, name) == getattr(damage, name), name
+
+
 def is_worse(world, damage, shown):
     """Whether a damage harms a call or takes its alternative, other than a dry run had shown.
 

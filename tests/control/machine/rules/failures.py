@@ -26,7 +26,8 @@ def report(world, rng, links=(), nodes=(), *, down, seconds=None):
         world.facts.restore(links, nodes)
     invariants.check(world)
     damage.check_damage(world, before, done)
-    assert preview is None or preview == done
+    if preview:
+        damage.check_foreseen(preview, done)
     check_bystanders(world, before, was_down)
     count_return(world, before)
     invariants.check_recovery(world)

@@ -46,7 +46,7 @@ def change(world, rng, facts, method, *arguments, way=None, **options):
             assert (done := attempt(force=True))
         case "preview":
             seen, done = preview(), attempt(force=True)
-            assert seen == done
+            damage.check_foreseen(seen, done)
         case "allow_moves":
             done = attempt(allow_moves=True)
             assert done or (not is_harmless and damage.shown_as_harmed(preview()))
