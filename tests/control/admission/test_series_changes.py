@@ -204,3 +204,15 @@ def test_a_rule_without_the_running_occurrence_waits_until_that_is_over(service,
         client.modify_call(NET, weekly)
     service.at(DAY + NINE + 600)
     assert spans(client.modify_call(NET, weekly)) == on_days([7])
+
+
+def test_a_series_that_becomes_one_call_gains_no_past(service, client):
+    client.register_topology(NET, links("ab"))
+    client.admit_call(
+        NET, call("x", 3, 0, 1, recurrence=Recurrence("FREQ=SECONDLY;INTERVAL=4;COUNT=3"))
+    )
+    service.at(2)
+    client.modify_call(
+        NET, Call("x", (alternative(1, 50, 60, ends="ba"), alternative(5, -1, 20, profit=9)))
+    )
+    assert not [path for start, _, path in legs(client, "x") if start < 2 and path]

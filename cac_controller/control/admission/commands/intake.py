@@ -95,6 +95,8 @@ def add_call(
     record = CallRecord(
         call, TRANSITIONS[None][kind], head.sequence, batch, reservation, rejection, hold_until
     )
+    if hold_until and reservation and reservation.split:  # so that it follows its legs
+        record = edit.placed(record, reservation)
     record = edit.put(kind, record)
     edit.count("submitted")
     edit.count("profit_offered", call.best_profit)

@@ -74,7 +74,7 @@ def modify_call(
             raise FailedPrecondition(
                 f"the change does not fit{both}, so the call stands as it was; {outcome}"
             )
-        return _store(edit, record, change, with_past_legs(outcome, old.booked, edit.now), ready)
+        return _store(edit, record, change, with_past_legs(outcome, old, edit.now), ready)
 
     return Command(run, CallAnswer, ((call.tenant, call.id),), weight_of(call))
 

@@ -10,7 +10,9 @@ from cac_controller.control.admission.deferral import (
 from cac_controller.control.admission.going_rate import RecentOffers
 from cac_controller.control.state.edit import Edit
 from cac_controller.model.calls import Call
-from cac_controller.model.legs import clipped
+from cac_controller.model.changes import Standing
+from cac_controller.model.intervals import within
+from cac_controller.model.legs import Leg, clipped, clipped_to, overlaid
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Outcome, Reservation
 from cac_controller.model.records import Policy
@@ -72,8 +74,15 @@ def without_ended(booked: Reservation, now: int) -> Reservation:
     return booked.only(ahead, now) if 0 < len(ahead) < len(booked.occurrences) else booked
 
 
-def with_past_legs(new: Reservation, old: Reservation, now: int) -> Reservation:
-    """Return the `new` reservation with the paths and rates that the old one has had until now."""
-    if new.start != old.start or not old.start < now < min(old.end, new.end):
+def with_past_legs(new: Reservation, old: Standing, now: int) -> Reservation:
+    """Return the `new` reservation with the paths and rates that the call has had until now.
+
+    Once a call has begun, any past time in which it did not run is a gap.
+    """
+    booked = old.booked
+    if not booked or not new.start < now < new.end:
         return new
-    return new.along([*clipped(old.legs, new.start, now), *clipped(new.legs, now, new.end)], now)
+    if not old.has_begun(now) and (new.start != booked.start or booked.end <= now):
+        return new
+    had = clipped_to(booked.legs, within(booked.spans, new.start, now))
+    return new.along([*overlaid([Leg(new.start, now)], had), *clipped(new.legs, now, new.end)], now)

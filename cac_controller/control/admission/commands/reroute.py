@@ -22,6 +22,7 @@ from cac_controller.control.state.edit import Edit
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model import limits
 from cac_controller.model.calls import PathConstraints
+from cac_controller.model.changes import Standing
 from cac_controller.model.checks import check_count, check_known, each
 from cac_controller.model.errors import FailedPrecondition
 from cac_controller.model.lifecycle import CallKey, Kind
@@ -55,7 +56,11 @@ def reroute_call(
             raise FailedPrecondition(
                 f"no such path has room, so the call stays where it is; {found}"
             )
-        new = with_past_legs(replace(found, alternative=old.alternative), old, edit.now)
+        new = with_past_legs(
+            replace(found, alternative=old.alternative),
+            Standing(call, old, record.is_held),
+            edit.now,
+        )
         if new.is_booked_like(old):
             return CallAnswer(record)
         if must_wait_for_recovery(edit, call, new):
