@@ -111,10 +111,11 @@ def takeover(scene):
 
 
 def resident_gigabytes(pid):
-    """Return the resident memory of a process and its descendants. Shared pages count in each."""
+    """Return the resident memory of a process and its descendants. Shared pages count once."""
     total = 0.0
     with suppress(OSError, IndexError):  # it may have ended
-        total += int(Path(f"/proc/{pid}/status").read_text().split("VmRSS:")[1].split()[0]) / 1e6
+        rollup = Path(f"/proc/{pid}/smaps_rollup").read_text()
+        total += int(rollup.split("Pss:")[1].split()[0]) * 1024 / 1e9
         for children in Path(f"/proc/{pid}/task").glob("*/children"):
             with suppress(OSError):
                 total += sum(map(resident_gigabytes, children.read_text().split()))

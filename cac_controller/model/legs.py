@@ -163,8 +163,9 @@ def gaps(legs: Iterable[Leg], now: int) -> list[Interval]:
 
 def lost(before: Sequence[Leg], after: Iterable[Leg], now: int) -> list[Interval]:
     """Return the times from now on that had a path before, and have none after."""
-    had = clipped_to(before, gaps(after, now))
-    return merged((leg.start, leg.end) for leg in had if leg.path)
+    if not (missing := gaps(after, now)):
+        return []
+    return overlap(merged((leg.start, leg.end) for leg in before if leg.path), merged(missing))
 
 
 def without_backup(legs: Iterable[Leg], now: int) -> list[Interval]:

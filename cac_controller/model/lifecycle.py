@@ -188,7 +188,9 @@ class CallRecord(Value, frozen=True, omit_defaults=True):
         """Whether a plan would keep this call from being DISPLACED."""
         if not plan.split:
             return True
-        return bool(plan.leg_at(now).path if self.is_running_on(plan, now) else plan.pieces(now))
+        if self.is_running_on(plan, now):
+            return bool(plan.leg_at(now).path)
+        return any(leg.path and leg.end > now for leg in plan.split)
 
     def placed(self, plan: Reservation, now: int, *, recovery: bool) -> "CallRecord":
         """Return this call with a new plan as its reservation, in the state that follows from that.
