@@ -108,7 +108,7 @@ class Facts:
                 each.until += each.until - each.since
 
     def register(self, links, reset=False):
-        """Replace the inventory. A setting goes only if the registration states its field.
+        """Replace the inventory. A setting goes only if the registration states another value.
 
         A reset discards all settings, and all about the links that are or were left out.
         """
@@ -121,8 +121,9 @@ class Facts:
         for link in links:
             self.dropped.pop(link.id, None)
             for name, nothing in UNSTATED.items():
-                if getattr(link, name) != nothing:
-                    self.settings.get(link.id, {}).pop(name, None)
+                own = self.settings.get(link.id, {})
+                if getattr(link, name) not in (nothing, own.get(name)):
+                    own.pop(name, None)
 
     def set_link(self, link, fields=()):
         """Note some fields of a link as settings, or else those that differ. Adds a new link."""

@@ -27,13 +27,13 @@ def check_foreseen(preview, damage):
 
 
 def is_worse(world, damage, shown):
-    """Whether a damage harms a call or takes its alternative, other than a dry run had shown.
+    """Whether a damage harms a call or takes its alternative or class, beyond a dry run.
 
     A damage does not say for how long a backup is lost, so any such loss may be a longer one.
     """
     foreseen, harms = listed(shown), shown_as_harmed(damage)
     for key, call in listed(damage).items():
-        if key in harms or call.alternative != world.plans[key].index:
+        if key in harms or call.effect == "remarked" or call.alternative != world.plans[key].index:
             then = foreseen.get(key)
             is_alike = then and (call.effect, call.alternative) == (then.effect, then.alternative)
             if (
