@@ -158,6 +158,18 @@ def test_a_series_goes_back_to_a_link_that_is_down_only_between_its_occurrences(
     assert legs(client, "series")[0] == (0, 10, "")
 
 
+def test_a_call_that_a_release_puts_on_another_alternative_gets_a_backup_throughout(client):
+    client.register_topology(NET, links("ab", "cd", "ce", "ed"))
+    client.admit_call(NET, call("blocker", 100, 0, 2, ends="cd", constraints=PROTECTED))
+    client.set_links(NET, links("af", "fb"))
+    alternatives = alternative(100, 0, 10, profit=2), alternative(100, 0, 10, ends="cd")
+    client.admit_call(NET, Call("x", alternatives, constraints=PROTECTED))
+    assert fail(client, "a-b", "a-f").displaced == 1
+    client.cancel_call(NET, "blocker")
+    record = client.get_call(NET, "x")
+    assert record.reservation.alternative == 1 and not record.unprotected
+
+
 def test_traffic_stays_on_the_backup_when_the_old_path_returns(service, client):
     client.register_topology(NET, links("ab", "ac", "cb"))
     client.admit_call(NET, call("x", 100, 0, 100, constraints=PROTECTED))

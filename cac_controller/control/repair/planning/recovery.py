@@ -87,9 +87,14 @@ class _Recovery:
             plans.switch_alternative(booked, plans.other_alternatives(booked))
 
     def regain_backups(self, booked: BookedCall) -> None:
-        """Find a call new backups, or else give it back those that it had."""
+        """Find a call new backups, or else give it back those that it had.
+
+        A call that this recovery has moved may lack one at any time, not just where room was freed.
+        """
         if booked.call.protection:
-            add_backups(self._plans, booked, self._freed)
+            plan = self._plans.plan(booked)
+            times = self._freed if plan is booked.old else [(plan.start, plan.end)]
+            add_backups(self._plans, booked, times)
             if self._revision is not None:
                 self._back.restore_backups(booked, self._revision, self._terms)
 

@@ -157,7 +157,9 @@ class Change:
         elif not self.is_held:
             assert new.spans[0][0] >= now - GRACE_SECONDS, "the change has reached into the past"
         assert new.gaps(now) <= old.gaps(now), "the change has left a gap"
-        assert new.unprotected(now) <= old.unprotected(now) | old.gaps(now), "a backup is missing"
+        lacking = old.unprotected(now) | old.gaps(now)
+        if not (old.gaps(now) and new.index != old.index):  # else recovery may have moved it since
+            assert new.unprotected(now) <= lacking, "a backup is missing"
         if new.asked == self._present() and self.fits_in_place() and not may_move:
             for second in old.carried(now) & new.seconds:
                 assert new.routes[second].links == old.routes[second].links, "the call has moved"

@@ -105,6 +105,7 @@ def check_change(world, change, stored, before):
     calls.note_request(world, change.as_stored(stored), stored, has_begun=change.has_begun)
     calls.check_others_unharmed(world, before, but=key)
     change.check(new := world.plans[key], may_move=world.is_priced)
+    has_own_occurrences = any(place[0] == key for place in world.occurrences)
     world.occurrences = {
         place: spans for place, spans in world.occurrences.items() if place[0] != key
     }
@@ -112,7 +113,7 @@ def check_change(world, change, stored, before):
         world.history[key] = {
             second: (new.index, had) for second, had in new.past(world.now).items()
         }
-    elif stored.recurrence:
+    if stored.recurrence and (change.has_begun or has_own_occurrences):
         world.occurrences[key, new.index] = list(new.spans)
         world.count("changes of a series that has begun")
     world.count("changes of a call that has a past", bool(old.past(world.now)))
