@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from cac_controller import State
 from cac_controller.ledger import packing, values
 from cac_controller.ledger.call_codec import RecordEncoder, decode_record, decode_records
-from cac_controller.model.calls import Call, Recurrence
+from cac_controller.model.calls import Recurrence
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallRecord, PreviousPlan
 from cac_controller.model.limits import LAST_SECOND
@@ -115,7 +115,7 @@ def test_a_plain_call_is_stored_as_it_is_and_so_may_an_old_series_be():
     ids=["daylight saving", "weekdays", "monthly", "cancelled"],
 )
 def test_a_series_takes_under_a_tenth_of_the_room(recurrence):
-    expanded = with_occurrences(call("x", 1), recurrence, Call(""))
+    expanded = with_occurrences(call("x", 1), recurrence)
     record = replace(record_of(expanded.alternatives[0].occurrences), call=expanded)
     assert len(RecordEncoder().encode(record)[0]) < len(values.encode(record)) / 10
 
