@@ -158,8 +158,7 @@ def _steps_for(
         else:
             for booked in (each for each in calls if each.record.unprotected):
                 add_backups(plans, booked, repair_options.freed)
-        gaps_first = sorted(plans.moves(calls), key=lambda move: not move.record.rejection)
-        return _in_order(room, gaps_first, now)
+        return _in_order(room, sorted(plans.moves(calls), key=_is_least_urgent), now)
     if stage is Stage.RUNNING:
         records = [record for record in records if has_lost_its_path(room, record, now)]
     calls = affected_calls(room, records, now)
@@ -176,6 +175,11 @@ def _steps_for(
     return steps + [
         [move] for move in _changes_in_place(room, records, moves, repair_options)
     ], after
+
+
+def _is_least_urgent(move: Move) -> bool:
+    """Whether a recovery's move, such as a new backup, fills no gap and saves no change of path."""
+    return not move.record.rejection and len(move.new.legs) >= len(move.old.legs)
 
 
 def _rerouted(
