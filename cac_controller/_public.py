@@ -1,6 +1,5 @@
-"""Where the package's public names come from."""
+"""The package's public values and errors, which need neither gRPC nor the solver."""
 
-from cac_controller.client import Client as Client
 from cac_controller.model.calls import Alternative as Alternative
 from cac_controller.model.calls import Call as Call
 from cac_controller.model.calls import Flexible as Flexible
@@ -25,4 +24,3 @@ from cac_controller.model.outcomes import Rejection as Rejection
 from cac_controller.model.outcomes import Reservation as Reservation
 from cac_controller.model.schedule import Schedule as Schedule
 from cac_controller.model.tenants import TenantRules as TenantRules
-from cac_controller.offline import solve as solve
