@@ -4,6 +4,10 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 # Tests start many processes, each of which would otherwise compile the source and start threads.
 PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+GENERATE := $(BIN)/python proto/generate.py .venv-protoc/bin/python
+
+# For lint and generate: the old grpcio-tools has wheels for Python 3.11 and 3.12 only.
+PROTOC_PYTHON ?= $(PYTHON)
 
 # For test-long: how many times the usual number of examples to try, and from which seed.
 LENGTH ?= 20
@@ -33,7 +37,7 @@ test-system: kernels $(VENV)/with-system
 test-long: kernels
 	TEST_LENGTH=$(LENGTH) TEST_SEED=$(SEED) $(PYTEST) --numprocesses 2 --dist worksteal -m "hypothesis or random" --ignore tests/system $(if $(ONLY),'$(ONLY)')
 
-lint: $(VENV)/with-lint
+lint: $(VENV)/with-lint .venv-protoc/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -41,9 +45,10 @@ lint: $(VENV)/with-lint
 	$(BIN)/buf lint
 	$(BIN)/buf breaking --against proto/released-1.binpb
 	$(BIN)/buf breaking --against proto/released.binpb
+	$(GENERATE) --check
 
-generate: $(VENV)/with-test
-	$(BIN)/python proto/generate.py .
+generate: $(VENV)/with-lint .venv-protoc/installed
+	$(GENERATE)
 
 # DATA names a folder of published instances; see docs/performance.md.
 bench: $(VENV)/with-bench .venv-cp-sat/installed
@@ -67,6 +72,13 @@ $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/with-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable '.[$*]'
+	touch $@
+
+# Generated code needs a runtime as new as its generator, so this is the client's lowest grpcio.
+.venv-protoc/installed:
+	$(PROTOC_PYTHON) -m venv --clear .venv-protoc
+	.venv-protoc/bin/pip install --quiet --only-binary :all: grpcio-tools==1.62.3 grpcio==1.62.3 \
+		|| { echo "If this Python is too new, add PROTOC_PYTHON=python3.12 to the command." >&2; false; }
 	touch $@
 
 # OR-Tools pins an older protobuf, and its symbols can clash with those of HiGHS.

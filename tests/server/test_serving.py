@@ -1,7 +1,6 @@
 import os
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -62,16 +61,6 @@ def test_leaving_loopback_unprotected_takes_a_flag():
     with pytest.raises(InvalidInput, match="--insecure"):
         ServerSettings.from_flags(listen="0.0.0.0:50051")
     assert ServerSettings.from_flags(listen="0.0.0.0:50051", insecure=True).insecure
-
-
-def test_the_generated_code_is_current(tmp_path):
-    subprocess.run(
-        [sys.executable, ROOT / "proto/generate.py", tmp_path], check=True, capture_output=True
-    )
-    fresh = {path.relative_to(tmp_path): path.read_text() for path in tmp_path.rglob("*.py*")}
-    assert fresh and fresh == {path: (ROOT / path).read_text() for path in fresh}, (
-        "run `make generate`"
-    )
 
 
 def test_the_manual_lists_every_metric():
