@@ -126,6 +126,14 @@ def overlaid(legs: Sequence[Leg], patch: Iterable[Leg]) -> list[Leg]:
     return result + clipped(legs, time, legs[-1].end)
 
 
+def by_route(legs: Iterable[Leg]) -> Iterable[list[Leg]]:
+    """Group the legs that differ only in their times."""
+    groups: dict[object, list[Leg]] = {}
+    for leg in legs:
+        groups.setdefault(leg.route, []).append(leg)
+    return groups.values()
+
+
 def distinct_routes(legs: Iterable[Leg]) -> list[Leg]:
     """Return one leg for each path that some legs take, in order of first use."""
     return list({(leg.path, leg.links): leg for leg in legs if leg.path}.values())

@@ -12,6 +12,7 @@ from cac_controller.model.intervals import Interval, length, within
 from cac_controller.model.legs import (
     Leg,
     backup_text,
+    by_route,
     clipped,
     first_not_over,
     fitted,
@@ -115,11 +116,8 @@ class Reservation(Value, frozen=True, omit_defaults=True):
         """
         if not self.split:
             return (self,) if self.end > now else ()
-        alike: dict[object, list[Leg]] = {}
-        for leg in self.split:
-            if leg.path and leg.end > now:
-                alike.setdefault(leg.route, []).append(leg)
-        return [self._on_all(legs) for legs in alike.values()]
+        ahead = (leg for leg in self.split if leg.path and leg.end > now)
+        return [self._on_all(legs) for legs in by_route(ahead)]
 
     def _on_all(self, legs: list[Leg]) -> "Reservation":
         """Return this reservation reduced to some legs that differ only in their times."""

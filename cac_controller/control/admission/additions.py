@@ -14,20 +14,12 @@ from cac_controller.model.legs import Leg, clipped_to, first_not_over
 from cac_controller.model.outcomes import Reservation
 
 
-def times_of(pieces: Iterable[Leg]) -> list[Interval]:
+def intervals_of(pieces: Iterable[Leg]) -> list[Interval]:
     return [(piece.start, piece.end) for piece in pieces]
 
 
 def in_order(pieces: Iterable[Leg]) -> list[Leg]:
     return sorted(pieces, key=attrgetter("start"))
-
-
-def by_route(pieces: Iterable[Leg]) -> Iterable[list[Leg]]:
-    """Group the pieces that differ only in their times."""
-    groups: dict[object, list[Leg]] = {}
-    for piece in pieces:
-        groups.setdefault(piece.route, []).append(piece)
-    return groups.values()
 
 
 def outside(spans: Iterable[Interval], others: Sequence[Interval]) -> Iterator[Interval]:
@@ -59,7 +51,7 @@ def kept_and_added(booked: Reservation, one: Alternative, now: int) -> tuple[lis
     routed = [leg for leg in booked.legs if leg.path and leg.end > now] or [booked.shown_leg]
     added = [
         routed[min(first_not_over(routed, start - 1), len(routed) - 1)].during(start, end)
-        for start, end in outside(wanted, times_of(kept))
+        for start, end in outside(wanted, intervals_of(kept))
     ]
     return [leg.at_rates(*rates) for leg in kept], [leg.at_rates(*rates) for leg in added]
 
@@ -67,7 +59,9 @@ def kept_and_added(booked: Reservation, one: Alternative, now: int) -> tuple[lis
 def patched(pieces: Sequence[Leg], patch: Iterable[Leg]) -> list[Leg]:
     """Return some pieces with others in their place wherever the two overlap."""
     patch = in_order(patch)
-    return in_order([*clipped_to(pieces, outside(times_of(pieces), times_of(patch))), *patch])
+    return in_order(
+        [*clipped_to(pieces, outside(intervals_of(pieces), intervals_of(patch))), *patch]
+    )
 
 
 def on_pieces(bare: Reservation, pieces: Sequence[Leg], now: int) -> Reservation:

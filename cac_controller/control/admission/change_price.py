@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 from cac_controller.capacity.room import Room
 from cac_controller.control.admission.additions import (
-    by_route,
+    intervals_of,
     outside,
     pieces_of,
-    times_of,
 )
 from cac_controller.control.admission.change import Change
 from cac_controller.control.admission.congestion import congestion_cost
 from cac_controller.model.calls import Alternative
 from cac_controller.model.intervals import Interval, counted_length, length
-from cac_controller.model.legs import Leg, clipped_to
+from cac_controller.model.legs import Leg, by_route, clipped_to
 from cac_controller.model.usage import Usage, usage_of
 
 ROUNDING = 1e-9
@@ -63,7 +62,7 @@ def _offers_less(room: Room, change: Change, one: Alternative, kept: Bill) -> bo
     price, resources = 0.0, room.topology.resources
     for alike in by_route(piece for piece in pieces_of(change.booked, now) if piece.path):
         usage = usage_of(resources, change.old.call, alike[0])
-        price += _bill(room, usage, times_of(alike), change.worth).price
+        price += _bill(room, usage, intervals_of(alike), change.worth).price
     owed = was.profit * _share_ahead(was, now) * (kept.price / price if kept.price < price else 1)
     return one.profit * _share_ahead(one, now) < owed * (1 - ROUNDING)
 
@@ -73,14 +72,14 @@ def _bills(room: Room, change: Change, one: Alternative, pieces: list[Leg]) -> t
     resources, had = room.topology.resources, pieces_of(change.booked, change.now)
     kept, whole = [Bill()], [_bill_for_gaps(change, one, pieces)]
     for alike in by_route(piece for piece in pieces if piece.path):
-        usage, spans = usage_of(resources, change.call, alike[0]), times_of(alike)
+        usage, spans = usage_of(resources, change.call, alike[0]), intervals_of(alike)
         before = clipped_to(had, spans)
-        whole.append(_bill(room, usage, list(outside(spans, times_of(before))), change.worth))
+        whole.append(_bill(room, usage, list(outside(spans, intervals_of(before))), change.worth))
         for old in by_route(before):
             held = usage_of(resources, change.old.call, old[0])
             shared = {each: min(rate, held[each]) for each, rate in usage.items() if each in held}
-            kept.append(_bill(room, shared, times_of(old), change.worth))
-            whole.append(_bill(room, usage, times_of(old), change.worth))
+            kept.append(_bill(room, shared, intervals_of(old), change.worth))
+            whole.append(_bill(room, usage, intervals_of(old), change.worth))
     kept_sum, whole_sum = (Bill(*map(sum, zip(*bills, strict=True))) for bills in (kept, whole))
     return kept_sum, Bill(whole_sum.volume - kept_sum.volume, whole_sum.price - kept_sum.price)
 
@@ -93,7 +92,7 @@ def _bill_for_gaps(change: Change, one: Alternative, pieces: list[Leg]) -> Bill:
     was = change.old.alternative
     more = max(0, one.bandwidth - was.bandwidth)
     more += max(0, one.reverse_bandwidth - was.reverse_bandwidth)
-    volume = more * counted_length(times_of(piece for piece in pieces if not piece.path))
+    volume = more * counted_length(intervals_of(piece for piece in pieces if not piece.path))
     return Bill(volume, change.worth * volume)
 
 

@@ -12,14 +12,13 @@ from msgspec.structs import replace
 from cac_controller.capacity.placing import PlacementRequest, Placer
 from cac_controller.capacity.room import Room
 from cac_controller.control.admission.additions import (
-    by_route,
     in_order,
+    intervals_of,
     kept_and_added,
     on_pieces,
     outside,
     patched,
     pieces_of,
-    times_of,
 )
 from cac_controller.control.admission.change import Change
 from cac_controller.control.admission.change_price import price_not_met
@@ -27,7 +26,7 @@ from cac_controller.kernels.stepwise import Stepwise
 from cac_controller.model import limits
 from cac_controller.model.calls import Alternative, Call, Protection
 from cac_controller.model.intervals import Interval, covers, merged, within
-from cac_controller.model.legs import Leg, clipped_to
+from cac_controller.model.legs import Leg, by_route, clipped_to
 from cac_controller.model.outcomes import Obstacle, Outcome, Reason, Rejection, Reservation
 
 QUICK_PIECES, QUICK_STEPS = 32, 4
@@ -137,14 +136,14 @@ class _Replanner:
         unplaced = [piece for piece in added if not piece.path] + self._gaps_to_fill(kept, added)
         misfits = yield from self._misfits([piece for piece in pieces if piece.path])
         if not self._call.protection:
-            return pieces, merged(times_of(unplaced + misfits))
+            return pieces, merged(intervals_of(unplaced + misfits))
         unplaced += yield from self._misfits([piece.primary for piece in misfits])
         newly_owed = pieces if self._is_protected_anew() else added
         owed = misfits + [piece for piece in newly_owed if piece.path and not piece.backup_path]
-        spans = list(outside(merged(times_of(owed)), merged(times_of(unplaced))))
+        spans = list(outside(merged(intervals_of(owed)), merged(intervals_of(unplaced))))
         backed = yield from self._with_backups(clipped_to(pieces, spans))
-        bare = outside(spans, times_of(backed))
-        return patched(pieces, backed), merged([*times_of(unplaced), *bare])
+        bare = outside(spans, intervals_of(backed))
+        return patched(pieces, backed), merged([*intervals_of(unplaced), *bare])
 
     def _is_protected_anew(self) -> bool:
         """Whether the call asks for a kind of backup that its old protection did not imply."""
@@ -173,7 +172,7 @@ class _Replanner:
         while groups:
             alike = groups.pop()
             whole = self._bare.on(alike[0].during(alike[0].start, alike[-1].end))
-            whole = replace(whole, occurrences=tuple(times_of(alike)))
+            whole = replace(whole, occurrences=tuple(intervals_of(alike)))
             if self._room.fits(self._call, whole, self._now):
                 continue
             if len(alike) == 1:
@@ -192,18 +191,18 @@ class _Replanner:
         present path is too dear, the added time looks for a cheaper one, and at last all of it.
         """
         change = self._change
-        with_path = merged(chain(times_of(piece for piece in pieces if piece.path), unplaced))
+        with_path = merged(chain(intervals_of(piece for piece in pieces if piece.path), unplaced))
         choices = [unplaced]
         if (
             unplaced
             and added
-            and not covers(self._one.spans, times_of(pieces_of(change.booked, self._now)))
+            and not covers(self._one.spans, intervals_of(pieces_of(change.booked, self._now)))
         ):
             hit = (s for s in self._one.spans if s[0] > self._now and within(unplaced, *s))
             whole = (part for span in hit for part in within(with_path, *span))
             choices.insert(0, merged(chain(whole, unplaced)))
         if change.worth:
-            choices += merged(chain(unplaced, times_of(added))), with_path
+            choices += merged(chain(unplaced, intervals_of(added))), with_path
         return (spans for n, spans in enumerate(choices) if spans not in choices[:n])
 
     def _with_backups(self, pieces: list[Leg]) -> Stepwise[list[Leg]]:
@@ -212,7 +211,7 @@ class _Replanner:
         for alike in by_route(piece.primary for piece in pieces):
             apart = self._room.topology.resources.apart_from(self._call, alike[0])
             call = replace(self._call, constraints=apart)
-            backups, _ = yield from self._routed(call, times_of(alike), takes_some=True)
+            backups, _ = yield from self._routed(call, intervals_of(alike), takes_some=True)
             backed += map(alike[0].backed_by, backups)
         return in_order(backed)
 
@@ -223,7 +222,7 @@ class _Replanner:
         """
         if not (self._change.takes_spare_room and self._change.asks_otherwise(self._one)):
             return pieces
-        if gaps := merged(times_of(piece for piece in pieces if not piece.path)):
+        if gaps := merged(intervals_of(piece for piece in pieces if not piece.path)):
             found, _ = yield from self._routed(
                 self._call.unprotected(), gaps, takes_some=self._change.returns_from_gaps
             )

@@ -97,13 +97,20 @@ async def _repair(runtime: Runtime, request: Request, status: Status, effort: Ef
         and not await _run_stage(runtime, request, Stage.SWITCH, effort)
     ):
         return
-    stages = [Stage.RUNNING, Stage.REST, Stage.RECOVERY] if is_harm else [Stage.RECOVERY]
-    revision: int | None = status.head.revision
+    recovered = status.head.revision
     async with runtime.repairs.turn(request.network):
-        for stage in [each for each in stages if each is Stage.REST or not gives_up]:
-            if not (revision := await _run_stage(runtime, request, stage, effort)):
+        for stage in _stages(is_harm=is_harm, gives_up=gives_up):
+            if (revision := await _run_stage(runtime, request, stage, effort)) is None:
                 return
-    await runtime.execute(request, finish_repair(status, revision or 0, abandoned=gives_up))
+            recovered = revision
+    await runtime.execute(request, finish_repair(status, recovered, abandoned=gives_up))
+
+
+def _stages(*, is_harm: bool, gives_up: bool) -> list[Stage]:
+    """Return the stages that follow the switchover. A repair that `gives_up` only makes gaps."""
+    if gives_up:
+        return [Stage.REST] if is_harm else []
+    return [Stage.RUNNING, Stage.REST, Stage.RECOVERY] if is_harm else [Stage.RECOVERY]
 
 
 async def retry_recovery(runtime: Runtime, network: str, _: Status) -> None:

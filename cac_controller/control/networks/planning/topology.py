@@ -10,7 +10,7 @@ from cac_controller.control.networks.planning.edits import CurrentNetwork, Netwo
 from cac_controller.control.repair.checkpoints import Transition
 from cac_controller.control.state.snapshots import Draft
 from cac_controller.model.elements import Element, ResourceKind
-from cac_controller.model.network import Network, same_capacities
+from cac_controller.model.network import Network
 from cac_controller.model.network_rules import check_network
 from cac_controller.model.resources import ResourceMap
 
@@ -55,13 +55,14 @@ def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change |
     """
     old, new, now = draft.status.topology.resources, topology.resources, draft.now
     worse, better = longer_down(old, new), longer_down(new, old)
-    if (worse and (better or not force)) or not same_capacities(old.network, new.network, now):
+    if worse and (better or not force):
+        return None
+    if not (transition := Transition.between(old, new, now)).only_failures:
         return None
     room = draft.room.after_link_changes(topology, now)
     calendar = None if room.calendar is draft.room.calendar else room.calendar
     part_revisions = PartRevisions(draft.status.settings.changed, [])
     back = frozenset(Element(ResourceKind.LINK, id) for id in better)
-    transition = Transition.between(old, new, now)
     return Change(
         draft,
         topology,
