@@ -9,6 +9,7 @@ import typer
 from cac_controller.cli import common
 from cac_controller.formats.export import write_csv
 from cac_controller.formats.text import check_writable, write_text
+from cac_controller.installation import require
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.network import Network
 from cac_controller.model.outcomes import Summary
@@ -49,6 +50,8 @@ def _exports(
         Path | None, typer.Option(metavar="FILE.csv", help="Write each call's decision as a table.")
     ] = None,
 ) -> Exports:
+    if report:
+        require("cac_controller.report", purpose="--report")  # before a batch is committed
     check_writable(report)
     check_writable(csv)
     return Exports(report, csv)

@@ -15,10 +15,10 @@ from cac_controller.cli import common
 from cac_controller.cli.common import AsJson, connected
 from cac_controller.cli.output import ROWS, print_json, print_table, progress_bar
 from cac_controller.formats.reading import Reading, some
-from cac_controller.hoses.metrics import Metric
 from cac_controller.model.checks import check_known
 from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.errors import InvalidInput
+from cac_controller.model.link_metrics import Metric
 from cac_controller.model.network import Network
 from cac_controller.model.units import format_rate
 

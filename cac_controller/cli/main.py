@@ -4,7 +4,6 @@ import io
 import logging
 import os
 import sys
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -26,6 +25,7 @@ from cac_controller.cli import (
 )
 from cac_controller.cli.common import group
 from cac_controller.cli.output import warn
+from cac_controller.installation import explaining_missing_modules, installed
 from cac_controller.model.errors import AlreadyExists, CacError, InvalidInput
 
 app = group("Decide which bandwidth reservations a network accepts.")
@@ -48,7 +48,11 @@ app.add_typer(access.app, name="access")
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(version("cac-controller"))
+        present = installed()
+        print(next((each.version for each in present.values()), "unknown: it is not installed"))
+        if len(present) > 1:
+            both = " and ".join(f"{name} {each.version}" for name, each in present.items())
+            warn(f"note: {both} share their files; uninstall both, then install one")
         raise typer.Exit
 
 
@@ -68,7 +72,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal need not know every character
     try:
-        app(prog_name="cac")
+        with explaining_missing_modules():
+            app(prog_name="cac")
     except UnicodeEncodeError as error:
         warn(f"error: {error.object[:70]!r} is not valid text")
         sys.exit(2)

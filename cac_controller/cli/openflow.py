@@ -1,7 +1,6 @@
 """`cac openflow`: run the OpenFlow application."""
 
 import math
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +10,7 @@ from cac_controller.cli.common import NetworkName, connected, parsed
 from cac_controller.model import limits
 from cac_controller.model.addresses import is_loopback, split_address
 from cac_controller.model.checks import check_name, check_range
-from cac_controller.model.errors import FailedPrecondition, InvalidInput
+from cac_controller.model.errors import InvalidInput
 from cac_controller.model.units import parse_duration, parse_rate
 
 if TYPE_CHECKING:
@@ -56,10 +55,8 @@ def openflow(
     ] = "1m",
 ) -> None:
     """Discover OpenFlow 1.3 switches, register their links, and enforce active reservations."""
-    if find_spec("os_ken") is None:
-        raise FailedPrecondition('this needs the openflow extra: pip install ".[openflow]"')
+    from cac_controller.logs import configure_logs
     from cac_controller.openflow import app, launch
-    from cac_controller.server.logs import configure_logs
 
     check_name(network, "NETWORK")
     if (rate := parsed("--capacity", capacity, parse_rate)) is not None:

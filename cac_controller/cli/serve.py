@@ -83,8 +83,8 @@ def serve(
     """Run the controller. Each option is also read from a variable: --listen from CAC_LISTEN."""
     flags = locals() | {"insecure": insecure or None}
 
+    from cac_controller.logs import configure_logs
     from cac_controller.server import serve as server
-    from cac_controller.server.logs import configure_logs
     from cac_controller.server.settings import ServerSettings
 
     settings = ServerSettings.from_flags(**flags)

@@ -3,23 +3,15 @@
 import asyncio
 import tempfile
 import threading
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from cac_controller.cli.common import flag
+from cac_controller.installation import EXTRAS, require
 from cac_controller.model.addresses import is_loopback, split_address
-from cac_controller.model.errors import FailedPrecondition, InvalidInput
-
-_NEEDED = ("connectrpc", "jinja2", "python_multipart", "starlette", "uvicorn")
-
-
-def check_installed() -> None:
-    """Refuse to go on unless the packages of the web extra are installed."""
-    if not all(map(find_spec, _NEEDED)):
-        raise FailedPrecondition('this needs the web extra: pip install ".[web]"')
+from cac_controller.model.errors import InvalidInput
 
 
 async def _announce_and_wait(greeting: str) -> None:
@@ -61,7 +53,7 @@ def web(
     key: Annotated[Path | None, flag("Controller", "Its private key.", envvar="CAC_KEY")] = None,
 ) -> None:
     """Serve the console, and every RPC as JSON. People sign in with their own tokens."""
-    check_installed()
+    require(*EXTRAS["web"])
     import uvloop
 
     from cac_controller.web.serving import Listener, serving
@@ -77,7 +69,7 @@ def web(
 
 def web_demo(listen: str) -> None:
     """Run a controller on a temporary ledger, simulated bookings on it, and its console."""
-    check_installed()
+    require(*EXTRAS["web"])
     import uvloop
 
     split_address(listen, "--listen")

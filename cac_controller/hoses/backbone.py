@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cac_controller.hoses.metrics import Metric
 from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.link_metrics import Metric
 from cac_controller.model.network import Network
 from cac_controller.model.resources import Arc, ResourceMap
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from cac_controller.hoses.backbone import Backbone, Routing
 from cac_controller.hoses.best import best_routing
-from cac_controller.hoses.metrics import Metric
 from cac_controller.hoses.shortest import shortest_routing
 from cac_controller.hoses.worst import Adversary
 from cac_controller.model.errors import InvalidInput
+from cac_controller.model.link_metrics import Metric
 from cac_controller.model.network import Network
 
 MOST_HOSES = 500

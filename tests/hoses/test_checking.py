@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from cac_controller import Hose, InvalidInput, Link, Network
 from cac_controller.hoses.checking import check_hoses
-from cac_controller.hoses.metrics import Metric
+from cac_controller.model.link_metrics import Metric
 from cac_controller.model.network import with_ids
 from tests.support.builders import grid, hoses, links
 

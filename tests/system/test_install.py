@@ -6,35 +6,10 @@ import subprocess
 import sys
 import tomllib
 import zipfile
-from pathlib import Path
-
-from packaging.requirements import Requirement
 
 from tests.support.service import Process
 from tests.support.web import Web
-
-ROOT = Path(__file__).parents[2]
-PIP = [sys.executable, "-m", "pip", "--quiet"]
-
-
-def lowest(dependency):
-    requirement = Requirement(dependency)
-    floors = [each.version for each in requirement.specifier if each.operator in (">=", "==")]
-    assert floors, f"{dependency} declares no lowest version"
-    requirement.specifier &= f"=={floors[0]}"
-    return str(requirement)
-
-
-def run(*command):
-    result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT / "examples")
-    assert result.returncode == 0, result.stdout + result.stderr
-    return result
-
-
-def wheel_of(source, folder):
-    run(*PIP, "wheel", "--no-deps", "--wheel-dir", folder, source)
-    (wheel,) = folder.glob("*.whl")
-    return wheel
+from tests.system.installing import PIP, ROOT, lowest, run, wheel_of
 
 
 def test_a_git_url_gives_every_file_of_the_package(tmp_path):

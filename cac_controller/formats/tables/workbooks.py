@@ -15,6 +15,7 @@ from cac_controller.formats.tables.networks import HOSES, LINKS
 from cac_controller.formats.tables.sheets import Sheet, TypedNumber
 from cac_controller.formats.tables.table import UNCALCULATED, NoHeader, Table, TableKind
 from cac_controller.formats.text import check_size
+from cac_controller.installation import require
 from cac_controller.model.errors import CacError, InvalidInput, shown
 
 MOST_WORKBOOK_BYTES = 64 * 2**20
@@ -46,6 +47,7 @@ def _cell(value: str | float | list[Any] | None) -> str:
 
 def _sheets(content: bytes) -> list[Sheet]:
     """Unpack a workbook in another process, and return its sheets that are not empty."""
+    require("python_calamine", purpose="reading a workbook")
     check_size(len(content), MOST_WORKBOOK_BYTES)
     command = [sys.executable, "-P", str(Path(__file__).with_name("unpacking.py"))]
     unpacked = subprocess.run(command, input=content, capture_output=True, check=False)

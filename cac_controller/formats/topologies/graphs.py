@@ -16,6 +16,7 @@ from cac_controller.formats.topologies.attributes import (
     report_of_graph,
 )
 from cac_controller.formats.topologies.directions import join_if_all_opposite, join_opposites
+from cac_controller.installation import explaining_missing_modules
 from cac_controller.model.checks import check_unique, each
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import Link, Network
@@ -85,7 +86,8 @@ def read_gml(text: str, reading: Reading) -> Network:
     It refuses parallel links that a file does not announce, and 1e10 as a number. It is told that
     the graph is directed, or it would forget which way each edge is listed.
     """
-    import networkx as nx
+    with explaining_missing_modules("reading GML"):
+        import networkx as nx
 
     directions = re.finditer(r'"[^"]*"|\bdirected\s+(\d)', text)
     directed = next((match[1] == "1" for match in directions if match[1]), False)

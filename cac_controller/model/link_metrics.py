@@ -1,4 +1,4 @@
-"""The link metrics for shortest paths. `cac --help` imports this module, so it needs no numpy."""
+"""The link metrics for shortest paths."""
 
 from enum import StrEnum
 
