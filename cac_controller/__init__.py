@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
     from cac_controller._public import *  # noqa: F403
-    from cac_controller.client import Client
+    from cac_controller.client import AsyncClient, Client
     from cac_controller.offline import solve
 
 __all__ = [  # noqa: F405
     "Alternative",
+    "AsyncClient",
     "CacError",
     "Call",
     "Client",
@@ -41,7 +42,7 @@ __all__ = [  # noqa: F405
     "solve",
 ]
 
-_MODULES = {"Client": "client", "solve": "offline"}
+_MODULES = {"AsyncClient": "client", "Client": "client", "solve": "offline"}
 """The module of each public name that is not in `_public`."""
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from cac_controller.client import connection
+from cac_controller.client import connection, transport
 from cac_controller.ledger.database import Ledger
 from tests.support import randomness
 from tests.support.postgres import Postgres
@@ -131,4 +131,6 @@ def instant_retries(monkeypatch):
         def sleep(self, seconds):
             self.now += seconds
 
-    monkeypatch.setattr(connection, "time", Clock())
+    clock = Clock()
+    for module in (connection, transport):
+        monkeypatch.setattr(module, "time", clock)

@@ -1,6 +1,8 @@
-"""The Python client, and the errors that it raises."""
+"""The Python clients, and the errors that they raise."""
 
-from cac_controller.client.admission import Client
+from cac_controller.client.aio import AsyncClient
+from cac_controller.client.blocking import Client
+from cac_controller.client.changes import CallChanges
 from cac_controller.model.errors import (
     Aborted,
     AlreadyExists,
@@ -19,7 +21,9 @@ from cac_controller.model.errors import (
 __all__ = [
     "Aborted",
     "AlreadyExists",
+    "AsyncClient",
     "CacError",
+    "CallChanges",
     "Client",
     "DeadlineExceeded",
     "Exhausted",

@@ -4,8 +4,8 @@ import json
 import sys
 import threading
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Collection, Generator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import AbstractAsyncContextManager, contextmanager
 from typing import Any, Generic, TypeVar
 
 import grpc
@@ -106,34 +106,10 @@ class _Channels(Generic[C]):
 
 
 class RenewingChannel:
-    """Stands in for a blocking channel under generated stubs. Any thread may use it."""
+    """Lends blocking channels. Any thread may use it."""
 
     def __init__(self, address: str, credentials: grpc.ChannelCredentials | None) -> None:
         self._channels = _Channels[grpc.Channel](grpc, address, credentials, OUTAGES)
-
-    @property
-    def closed(self) -> bool:
-        return self._channels.closed
-
-    def unary_unary(self, method: str, **coding: Any) -> Callable[..., Any]:
-        def call(request: Any, **options: Any) -> Any:
-            with self._borrowed() as channel:
-                return channel.unary_unary(method, **coding)(request, **options)
-
-        return call
-
-    def unary_stream(self, method: str, **coding: Any) -> Callable[..., Generator[Any, None, None]]:
-        """Return a streaming method. Its RPC begins when iterated, and ends when closed."""
-
-        def call(request: Any, **options: Any) -> Generator[Any, None, None]:
-            with self._borrowed() as channel:
-                stream: Any = channel.unary_stream(method, **coding)(request, **options)
-                try:
-                    yield from stream
-                finally:
-                    stream.cancel()
-
-        return call
 
     def close(self) -> None:
         """Cancel every call, on old channels too."""
@@ -141,7 +117,8 @@ class RenewingChannel:
             channel.close()
 
     @contextmanager
-    def _borrowed(self) -> Iterator[grpc.Channel]:
+    def borrowed(self) -> Iterator[grpc.Channel]:
+        """Lend a channel for one RPC. An outage that the block raises leads to a new one."""
         channel = self._channels.acquire()
         try:
             yield channel
@@ -170,15 +147,26 @@ class AsyncRenewingChannel:
         for channel in self._channels.stop():
             await channel.close(None)
 
-    @asynccontextmanager
-    async def borrowed(self) -> AsyncIterator[grpc.aio.Channel]:
+    def borrowed(self) -> AbstractAsyncContextManager[grpc.aio.Channel]:
         """Lend a channel for one RPC. An outage that the block raises leads to a new one."""
-        channel = self._channels.acquire()
-        try:
-            yield channel
-        except grpc.aio.AioRpcError as error:
-            self._channels.note_failure(channel, error.code())
-            raise
-        finally:
-            if self._channels.release(channel):
-                await channel.close(None)
+        return _Loan(self._channels)
+
+
+class _Loan(AbstractAsyncContextManager[grpc.aio.Channel]):
+    """One RPC's use of a channel.
+
+    It is no generator, because a loop that stops closes those in any order, even one in use.
+    """
+
+    def __init__(self, channels: _Channels[grpc.aio.Channel]) -> None:
+        self._channels = channels
+
+    async def __aenter__(self) -> grpc.aio.Channel:
+        self._channel = self._channels.acquire()
+        return self._channel
+
+    async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, grpc.aio.AioRpcError):
+            self._channels.note_failure(self._channel, error.code())
+        if self._channels.release(self._channel):
+            await self._channel.close(None)

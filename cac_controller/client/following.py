@@ -1,20 +1,19 @@
-"""Keeps a network and its active reservations up to date: a list, and then its events."""
+"""Keeps a view of a network and its active calls that other threads may read at any time."""
 
 import logging
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from cac_controller.client.admission import Client
+from cac_controller.client.blocking import Client
+from cac_controller.client.changes import CallChanges, is_followed
+from cac_controller.client.methods.events import PASSING_ERRORS, RELIST_SECONDS
 from cac_controller.model.callers import Role
-from cac_controller.model.errors import CacError, NotFound, PermissionDenied
+from cac_controller.model.errors import NotFound, PermissionDenied
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.network import Network
-from cac_controller.model.records import Revision
 
 log = logging.getLogger(__name__)
-
-RETRY_SECONDS = 0.5
 
 
 class View(NamedTuple):
@@ -25,28 +24,15 @@ class View(NamedTuple):
     revision: int = 0
     time: int = 0
 
-    def after(self, revision: Revision, node: str = "") -> "View":
-        """Return the view after a revision's events, or this one if they change nothing in it."""
-        network, active = self.network, self.active
-        for event in revision.events:
-            record = event.record
-            if event.settings:
-                network = event.settings.network
-            elif record and (_is_followed(record, node) or record.key in active):
-                active = dict(active) if active is self.active else active
-                active[record.key] = record
-                if not _is_followed(record, node):
-                    del active[record.key]
-        if network is self.network and active is self.active:
-            return self
-        return View(network, active, revision.number, revision.time)
-
-
-def _is_followed(record: CallRecord, node: str) -> bool:
-    """Return whether a call is active and, if a `node` is given, begins or ends there."""
-    booked = record.reservation
-    is_there = not node or (booked is not None and node in (booked.path[0], booked.path[-1]))
-    return record.state is State.ACTIVE and is_there
+    def after(self, changes: CallChanges) -> "View":
+        """Return the view after some changes."""
+        active = self.active
+        running = [*changes.started, *changes.updated, *(after for _, after in changes.moved)]
+        if running or changes.ended:
+            active = active | {record.key: record for record in running}
+            for record in changes.ended:
+                del active[record.key]
+        return View(changes.network, active, changes.revision, changes.time)
 
 
 def check_sees_all_calls(client: Client) -> None:
@@ -59,7 +45,7 @@ def view_of(client: Client, network: str, node: str = "") -> View:
     if node:
         check_sees_all_calls(client)
     listing = client.list_calls(network, state=State.ACTIVE, node=node)
-    active = {record.key: record for record in listing if _is_followed(record, node)}
+    active = {record.key: record for record in listing if is_followed(record, node)}
     return View(client.get_network(network).network, active, listing.revision)
 
 
@@ -78,25 +64,27 @@ class Follower:
         self.is_following = False
 
     def run(self) -> None:
-        """Follow the controller for ever, and list the calls again after each failure."""
+        """Follow the controller until the client closes. Raise what waiting cannot mend."""
+        try:
+            for changes in self._client.follow_calls(self._network, node=self._node):
+                self._take(changes)
+        finally:
+            self.is_following = False
+
+    def _take(self, changes: CallChanges) -> None:
+        if changes.in_step and not self.is_following and self._node:
+            self._check_role()
+        self.is_following = changes.in_step
+        if changes.in_step or isinstance(changes.error, NotFound):
+            self.view = (self.view or View()).after(changes)
+            self._changed()
+        else:
+            log.warning("cannot follow the controller", extra={"cause": str(changes.error)})
+
+    def _check_role(self) -> None:
+        """Refuse a broker's token, which would hide other tenants' calls. Outlast any outage."""
         while True:
             try:
-                self._follow()
-            except NotFound:
-                self._publish(View())
-            except CacError as error:
-                log.warning("cannot follow the controller", extra={"cause": str(error)})
-            self.is_following = False
-            time.sleep(RETRY_SECONDS)
-
-    def _publish(self, view: View) -> View:
-        if view is not self.view:
-            self.view = view
-            self._changed()
-        return view
-
-    def _follow(self) -> None:
-        view, self.is_following = view_of(self._client, self._network, self._node), True
-        self._publish(view)
-        for revision in self._client.watch_events(self._network, view.revision):
-            view = self._publish(view.after(revision, self._node))
+                return check_sees_all_calls(self._client)
+            except PASSING_ERRORS:
+                time.sleep(RELIST_SECONDS)

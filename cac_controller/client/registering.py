@@ -6,7 +6,7 @@ from typing import TypedDict, Unpack
 
 from msgspec.structs import replace
 
-from cac_controller.client.admission import Client
+from cac_controller.client.blocking import Client
 from cac_controller.formats.reading import Reading, some
 from cac_controller.formats.settings import NetworkFile
 from cac_controller.model.network import Failure, Link, Network

@@ -16,7 +16,7 @@ from google.protobuf.message_factory import GetMessageClass
 from google.rpc import status_pb2
 from protobuf.wkt import Any as PackedMessage
 
-from cac_controller.client.connection import Metadata, bearer
+from cac_controller.client.credentials import Metadata, bearer
 from cac_controller.model import limits
 from cac_controller.web.guard import OPEN_CONTROLLER
 from cac_controller.web.upstream import NO_TOKEN, Upstream

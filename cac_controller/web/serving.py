@@ -13,13 +13,14 @@ from starlette.routing import Mount
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
+from cac_controller.client.transport import SERVICES
 from cac_controller.listening import listening_socket, with_port
 from cac_controller.model.addresses import is_loopback, split_address
 from cac_controller.model.errors import InvalidInput
 from cac_controller.web.console import Console
 from cac_controller.web.gateway import Gateway
 from cac_controller.web.guard import Guard
-from cac_controller.web.upstream import SERVICES, Controller, Upstream
+from cac_controller.web.upstream import Controller, Upstream
 
 GRACE_SECONDS = 5
 

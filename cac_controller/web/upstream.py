@@ -13,18 +13,15 @@ from google.protobuf.message_factory import GetMessageClass
 
 from cac_controller.client import Client
 from cac_controller.client.channel import AsyncRenewingChannel
-from cac_controller.client.connection import Metadata, bearer, credentials_of
+from cac_controller.client.credentials import Metadata, bearer, credentials_of
+from cac_controller.client.driving import run
+from cac_controller.client.transport import SERVICES
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.records import Settings
-from cac_controller.v1 import admission_service_pb2, clock_service_pb2, network_service_pb2
+from cac_controller.v1 import admission_service_pb2, network_service_pb2
 from cac_controller.wire.calls import read_record
 from cac_controller.wire.networks import read_settings
 
-SERVICES = [
-    service
-    for module in (network_service_pb2, admission_service_pb2, clock_service_pb2)
-    for service in module.DESCRIPTOR.services_by_name.values()
-]
 METHODS = {method.name: method for service in SERVICES for method in service.methods}
 
 NO_TOKEN = "none"
@@ -57,13 +54,14 @@ class ConsoleClient(Client):
     def acting_with(self, token: str, timeout: float) -> "ConsoleClient":
         """Return a client on the same connection, with another token and timeout."""
         twin = copy.copy(self)
-        twin._metadata, twin._timeout = bearer(token or NO_TOKEN), timeout
+        metadata = bearer(token or NO_TOKEN)
+        twin._connection = self._connection._replace(metadata=metadata, timeout=timeout)
         return twin
 
     def network_as_of(self, name: str) -> tuple[int, Settings]:
         """Return a network's revision, and its settings at that revision."""
         request = network_service_pb2.GetNetworkRequest(network=name)
-        response = self._send(self._networks.GetNetwork, request)
+        response = run(self._connection.send(request))
         return response.revision, read_settings(response.network)
 
     def page_of_calls(self, network: str, size: int, **filters: Any) -> CallsPage:
@@ -71,7 +69,7 @@ class ConsoleClient(Client):
         request = admission_service_pb2.ListCallsRequest(
             network=network, page_size=size, newest_first=True, **filters
         )
-        response = self._send(self._admission.ListCalls, request)
+        response = run(self._connection.send(request))
         return CallsPage(list(map(read_record, response.calls)), response.next_page_token)
 
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from cac_controller import Client, State
-from cac_controller.client import NotFound, Unavailable, channel, connection
+from cac_controller.client import NotFound, Unavailable, channel, transport
 from cac_controller.ledger.database import Ledger
 from tests.support.builders import NET, call, hoses
 from tests.support.proxy import Proxy
@@ -140,11 +140,7 @@ def test_a_program_can_exit_with_a_watch_open_on_an_old_connection(service, clie
 
 def test_closing_ends_a_watch_that_is_waiting_to_reconnect(monkeypatch):
     with Client(f"127.0.0.1:{free_port()}") as client:
-        monkeypatch.setattr(
-            connection,
-            "time",
-            SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: client.close()),
-        )
+        monkeypatch.setattr(transport, "time", SimpleNamespace(sleep=lambda _: client.close()))
         assert list(client.watch_events(NET)) == []
 
 

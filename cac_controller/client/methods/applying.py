@@ -1,12 +1,12 @@
-"""The client's `apply_network`, which sends a network's description as one change."""
+"""The clients' `apply_network`, which sends a network's description as one change."""
 
 from collections import defaultdict
 
 import grpc
 from msgspec.structs import replace
 
-from cac_controller.client.connection import sendable
-from cac_controller.client.networks import NetworkMethods, pool_model_code
+from cac_controller.client.arguments import sendable
+from cac_controller.client.methods.capacity import CapacityMethods, pool_model_code
 from cac_controller.model.checks import each
 from cac_controller.model.errors import CacError
 from cac_controller.model.network import Failure, Network, with_ids
@@ -15,10 +15,10 @@ from cac_controller.v1.network_service_pb2 import ApplyNetworkRequest
 from cac_controller.wire import networks as wire
 
 
-class ApplyMethods(NetworkMethods):
+class ApplyMethods(CapacityMethods):
     """Adds `apply_network` to the methods that set one part each."""
 
-    def apply_network(
+    async def apply_network(
         self,
         name: str,
         network: Network,
@@ -49,13 +49,14 @@ class ApplyMethods(NetworkMethods):
             allow_moves=allow_moves,
         )
         try:
-            return self._change(self._networks.ApplyNetwork, request, preview_token, validate_only)
+            return await self._change(request, preview_token, validate_only)
         except CacError as error:
             cause = error.__context__
             if isinstance(cause, grpc.RpcError) and cause.code() is grpc.StatusCode.UNIMPLEMENTED:
                 raise CacError(
-                    f"the controller at {self._address} is older than this client, and cannot "
-                    "apply a network as one change; upgrade it, or use its own release's client"
+                    f"the controller at {self._connection.address} is older than this client, and "
+                    "cannot apply a network as one change; upgrade it, or use its own release's "
+                    "client"
                 ) from None
             raise
 
