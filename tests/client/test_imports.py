@@ -17,7 +17,7 @@ def loaded_by(names):
 
 
 def test_the_client_loads_neither_the_solver_nor_a_large_library():
-    loaded = loaded_by("Client, Call, Link")
+    loaded = loaded_by("AsyncClient, Client, Call, Link")
     assert "grpc" in loaded and not loaded & (HEAVY | NOT_FOR_CLIENTS)
 
 
