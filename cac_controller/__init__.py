@@ -67,7 +67,9 @@ def _missing_solve(cause: ModuleNotFoundError) -> Any:
 
     def solve(*_: object, **__: object) -> NoReturn:
         """Decide calls without a server. This needs the whole cac-controller package."""
-        message = "solve() needs the solver; install cac-controller, which has it"
-        raise ModuleNotFoundError(message, name=cause.name) from cause
+        from cac_controller.installation import advice
+
+        needs = advice(cause.name or "") or f"needs the module {cause.name}; install cac-controller"
+        raise ModuleNotFoundError(f"solve() {needs}", name=cause.name) from cause
 
     return solve

@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import grpc
 from google.protobuf.message_factory import GetMessageClass
@@ -103,16 +104,19 @@ class AsyncioTransport(Transport):
         self._address, self._credentials = address, credentials
         self._loop: asyncio.AbstractEventLoop | None = None
         self._channel: AsyncRenewingChannel | None = None
+        self._calls: WeakSet[grpc.aio.Call] = WeakSet()
 
     async def call(self, request: Any, metadata: Metadata, timeout: float) -> Any:
         async with self._open_channel().borrowed() as channel:
             rpc = channel.unary_unary(*_RPCS[type(request)])
+            self._calls.add(call := rpc(request, metadata=metadata, timeout=timeout))
             with self._telling_close_from_cancel():
-                return await rpc(request, metadata=metadata, timeout=timeout)
+                return await call
 
     async def stream(self, request: Any, metadata: Metadata) -> AsyncGenerator[Any, None]:
         async with self._open_channel().borrowed() as channel:
             call = channel.unary_stream(*_RPCS[type(request)])(request, metadata=metadata)
+            self._calls.add(call)
             try:
                 while True:
                     with self._telling_close_from_cancel():
@@ -130,6 +134,8 @@ class AsyncioTransport(Transport):
         channel = self._channel_on_this_loop()
         self.closed = True
         if channel:
+            for call in list(self._calls):  # which closing their channel misses in grpcio 1.62
+                call.cancel()
             await channel.close()
 
     def _channel_on_this_loop(self) -> AsyncRenewingChannel | None:
@@ -146,6 +152,7 @@ class AsyncioTransport(Transport):
         if not (channel := self._channel_on_this_loop()):
             channel = AsyncRenewingChannel(self._address, self._credentials)
             self._loop, self._channel = asyncio.get_running_loop(), channel
+            self._calls.clear()
         return channel
 
     @contextmanager
