@@ -3,11 +3,13 @@
 import asyncio
 import gc
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
 import uvloop
 
-from cac_controller import AsyncClient, State
+from cac_controller import AsyncClient, Client, Network, State
 from cac_controller.client import CacError, InvalidInput, NotFound, Unauthenticated, Unavailable
 from cac_controller.client.transport import AsyncioTransport
 from cac_controller.ledger.database import Ledger
@@ -221,3 +223,15 @@ def test_it_moves_to_a_new_loop_only_when_its_own_has_closed(service):
             asyncio.run(client.list_networks())
     assert asyncio.run(client.list_networks()) == []
     asyncio.run(client.close())
+
+
+def test_both_clients_name_a_controller_that_is_too_old_to_apply_a_network(run):
+    server = grpc.server(ThreadPoolExecutor(1))  # it has no RPC at all
+    address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
+    server.start()
+    with Client(address) as client, pytest.raises(CacError, match="older than this client"):
+        client.apply_network(NET, Network(hoses=hoses()))
+    with pytest.raises(CacError, match="older than this client"):
+        run((aio := AsyncClient(address)).apply_network(NET, Network(hoses=hoses())))
+    run(aio.close())
+    server.stop(None)
