@@ -148,8 +148,8 @@ _ROWS = (
 FIELDS = {field.name: field for field in _ROWS}
 """Every row, by its name in files."""
 
-DERIVED = ("occurrences", "requested")
-"""The attributes without a row, because checking a call works them out."""
+DERIVED = ("occurrences", "requested", "unknown_fields")
+"""The attributes without a row, because checking a call or reading its message works them out."""
 
 OUTPUT_ONLY = (
     "state",

@@ -1,13 +1,12 @@
 """The callers of the service, and their roles."""
 
-from enum import StrEnum
-
 from msgspec import Struct
 
+from cac_controller.model.enums import OpenEnum
 from cac_controller.model.errors import PermissionDenied
 
 
-class Role(StrEnum):
+class Role(OpenEnum):
     """What a caller may do: everything, book for one tenant, or only read."""
 
     ADMIN = "admin"

@@ -3,16 +3,28 @@
 The ledger stores these values by position, so a new field goes last and has a default.
 """
 
-from enum import StrEnum
-from typing import Self
+import math
+from collections.abc import Callable
+from typing import Any, Self
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from cac_controller.model.enums import OpenEnum
+from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.intervals import Interval, covers, length, within
 from cac_controller.model.limits import LAST_SECOND
 from cac_controller.model.times import Moment, format_interval, parse_time, widen
-from cac_controller.model.units import Rate, Span, format_rate, parse_duration, parse_rate
+from cac_controller.model.units import (
+    Exact,
+    Rate,
+    Span,
+    exact_number,
+    format_rate,
+    parse_duration,
+    parse_rate,
+    parse_volume,
+)
 
 NOW = -(2**62)
 """The `start` of an alternative that begins as soon as it is admitted."""
@@ -122,7 +134,7 @@ class Flexible(Value, frozen=True):
     """A request that may run at any time in a window, which `latest_start` or `deadline` closes.
 
     It has a fixed `bandwidth` and `duration`, or a `volume` in bits and a range of rates.
-    Zero means not given.
+    Zero means not given. Prefer `of`, whose volume names its unit: the API and files count bytes.
     """
 
     source: str
@@ -139,6 +151,59 @@ class Flexible(Value, frozen=True):
     profit: float = 1.0
     reverse_bandwidth: int = 0
 
+    @classmethod
+    def of(
+        cls,
+        source: str,
+        destination: str,
+        *,
+        earliest_start: Moment | None = None,
+        latest_start: Moment | None = None,
+        deadline: Moment | None = None,
+        bandwidth: Rate = 0,
+        duration: Span = 0,
+        volume: str | None = None,
+        min_bandwidth: Rate = 0,
+        max_bandwidth: Rate = 0,
+        step: Span = 0,
+        profit: float = 1.0,
+        reverse_bandwidth: Rate = 0,
+    ) -> Self:
+        """Make a request from "4 TB", "400M", datetimes and "90m". No earliest start means now.
+
+        A `volume` without a unit is refused. Fractions of a second narrow the window.
+        """
+
+        def read(field: str, value: object, parse: Callable[[Any], Exact], unset: int = 0) -> Exact:
+            try:
+                return unset if value is None else parse(value)
+            except InvalidInput as error:
+                raise error.within(field) from None
+
+        return cls(
+            source,
+            destination,
+            earliest_start=math.ceil(read("earliest_start", earliest_start, parse_time, NOW)),
+            latest_start=math.floor(read("latest_start", latest_start, parse_time)),
+            deadline=math.floor(read("deadline", deadline, parse_time)),
+            bandwidth=int(read("bandwidth", bandwidth, parse_rate)),
+            duration=math.ceil(read("duration", duration, parse_duration)),
+            volume=int(read("volume", volume, _parse_volume_with_unit)),
+            min_bandwidth=int(read("min_bandwidth", min_bandwidth, parse_rate)),
+            max_bandwidth=int(read("max_bandwidth", max_bandwidth, parse_rate)),
+            step=math.ceil(read("step", step, parse_duration)),
+            profit=profit,
+            reverse_bandwidth=int(read("reverse_bandwidth", reverse_bandwidth, parse_rate)),
+        )
+
+
+def _parse_volume_with_unit(value: object) -> int:
+    if exact_number(value) is not None:
+        raise InvalidInput(
+            f'{shown(value)} may be bits or bytes; write it as "4 TB" or "500 bytes"'
+        )
+    return parse_volume(value)
+
 
 class StoredRequest(Value, frozen=True):
     """A flexible request as it was asked, and the indices of the `alternatives` that it became."""
@@ -147,7 +212,7 @@ class StoredRequest(Value, frozen=True):
     alternatives: tuple[int, ...]
 
 
-class Protection(StrEnum):
+class Protection(OpenEnum):
     """What a primary and its backup may not share. They never share a link."""
 
     LINK = "link"
@@ -192,7 +257,7 @@ class FlowMatch(Value, frozen=True):
     destination_port: int = 0
 
 
-class Movable(StrEnum):
+class Movable(OpenEnum):
     """What a later commit may change about a reservation that has not started."""
 
     PATH = "path"
@@ -205,6 +270,9 @@ class Call(Value, frozen=True, omit_defaults=True):
     Each `flexible` request is expanded into more alternatives when the call is received, and is
     kept in `requested` from then on. A call that is `movable` stays so until `notice` seconds
     before its start.
+
+    In a call from a newer server, `unknown_fields` holds what this release has no attribute for,
+    so that sending the call back loses nothing. The service never stores it.
     """
 
     id: str
@@ -218,6 +286,7 @@ class Call(Value, frozen=True, omit_defaults=True):
     notice: int = 0
     recurrence: Recurrence | None = None
     requested: tuple[StoredRequest, ...] = ()
+    unknown_fields: bytes = b""
 
     @property
     def size(self) -> int:

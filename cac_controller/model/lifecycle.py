@@ -1,11 +1,10 @@
 """The states of a call, the transitions between them, and the record that the service keeps
 of it."""
 
-from enum import StrEnum
-
 from msgspec.structs import replace
 
 from cac_controller.model.calls import Call, Value
+from cac_controller.model.enums import OpenEnum
 from cac_controller.model.errors import FailedPrecondition, shown
 from cac_controller.model.outcomes import Outcome, Rejection, Reservation
 
@@ -13,7 +12,7 @@ CallKey = tuple[str, str]
 """A call's tenant and id."""
 
 
-class State(StrEnum):
+class State(OpenEnum):
     """Where a call is in its life. TRANSITIONS says how it gets from one state to another."""
 
     PENDING = "pending"
@@ -27,7 +26,7 @@ class State(StrEnum):
     DISPLACED = "displaced"
 
 
-class Kind(StrEnum):
+class Kind(OpenEnum):
     """What an event reports."""
 
     SUBMITTED = "submitted"

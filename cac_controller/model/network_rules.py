@@ -1,6 +1,7 @@
 """Validates networks, by the same rules however they arrive."""
 
 from collections.abc import Callable
+from typing import get_args
 
 from cac_controller.model import limits
 from cac_controller.model.checks import (
@@ -19,6 +20,7 @@ from cac_controller.model.network import (
     Maintenance,
     Network,
     Place,
+    PoolModel,
     Quota,
     TrafficClass,
 )
@@ -29,6 +31,9 @@ def check_network(network: Network) -> None:
     """Raise InvalidInput for the first fault in a network whose links have ids."""
     if not network.links and not network.hoses:
         raise InvalidInput("a network needs hoses, links or both", "links")
+    if network.pool_model not in (models := get_args(PoolModel)):
+        cause = f"must be {' or '.join(models)}, not {shown(network.pool_model)}"
+        raise InvalidInput(cause, "pool_model")
     parts: list[tuple[str, str, int, Callable[..., None]]] = [
         ("links", "id", limits.LINKS_OR_HOSES, check_link),
         ("hoses", "node", limits.LINKS_OR_HOSES, check_hose),

@@ -1,14 +1,13 @@
 """How a batch is to be solved."""
 
-from enum import StrEnum
-
 from msgspec import Struct
 
 from cac_controller.model import limits
+from cac_controller.model.enums import OpenEnum
 from cac_controller.model.errors import InvalidInput, shown
 
 
-class Method(StrEnum):
+class Method(OpenEnum):
     """The algorithm that decides a batch."""
 
     AUTO = "auto"

@@ -1,13 +1,13 @@
 """The outcome of a call, which is a reservation or a rejection, and the decision on a batch."""
 
 from collections.abc import Iterable, Sequence
-from enum import StrEnum
 
 from msgspec import Struct
 from msgspec.structs import force_setattr, replace
 
 from cac_controller.model import limits
 from cac_controller.model.calls import Value, format_rates, format_spans
+from cac_controller.model.enums import OpenEnum
 from cac_controller.model.intervals import Interval, length, within
 from cac_controller.model.legs import (
     Leg,
@@ -223,7 +223,7 @@ class Reservation(Value, frozen=True, omit_defaults=True):
         return self == other._with_route_of(self)
 
 
-class Reason(StrEnum):
+class Reason(OpenEnum):
     """Why an alternative was not accepted, from the least to the most nearly accepted."""
 
     NO_PATH = "no_path"
@@ -268,19 +268,24 @@ class Obstacle(Value, frozen=True, omit_defaults=True):
         return f"{words}: {self.resource} has {format_rate(self.free)} free {during}"
 
 
-class Rejection(Value, frozen=True):
+class Rejection(Value, frozen=True, omit_defaults=True):
     """Why a call was rejected: an obstacle for each alternative, and the `reason` of the one that
     came closest.
 
-    `price` estimates what the cheapest alternative would have had to be worth.
+    `price` estimates what the cheapest alternative would have had to be worth. `message` has
+    a newer server's own words, if this release cannot name the reason.
     """
 
     reason: Reason
     obstacles: tuple[Obstacle, ...]
     price: float | None = None
+    message: str = ""
 
     def __str__(self) -> str:
-        text = str(next(each for each in self.obstacles if each.reason is self.reason))
+        if self.message:
+            return self.message
+        closest = (each for each in self.obstacles if each.reason is self.reason)
+        text = str(next(closest, self.reason.replace("_", " ")))
         if self.price is None:
             return text
         return f"{text}; estimated price {format_profit(self.price)}"

@@ -1,7 +1,6 @@
 """What the service keeps about a network besides its calls, and what it answers with."""
 
 from collections.abc import Iterable
-from enum import StrEnum
 from operator import add, attrgetter, sub
 from typing import Self
 
@@ -9,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from cac_controller.model.calls import Value
+from cac_controller.model.enums import OpenEnum
 from cac_controller.model.lifecycle import CallRecord, Kind
 from cac_controller.model.network import Network
 from cac_controller.model.options import SolveOptions
@@ -17,7 +17,7 @@ from cac_controller.model.schedule import Schedule
 from cac_controller.model.tenants import TenantRules
 
 
-class Policy(StrEnum):
+class Policy(OpenEnum):
     """How single calls are admitted."""
 
     FIRST_COME = "first-come"
@@ -57,7 +57,7 @@ class Settings(Struct, frozen=True, omit_defaults=True):
     intact: int = 0
 
 
-class BatchState(StrEnum):
+class BatchState(OpenEnum):
     """How far a batch has come on its way to a decision."""
 
     OPEN = "open"
@@ -118,7 +118,7 @@ class Overview(Struct, frozen=True):
     unprotected_calls: list[CallRecord]
 
 
-class Effect(StrEnum):
+class Effect(OpenEnum):
     """What a change of capacity does to one call."""
 
     MOVED = "moved"

@@ -17,7 +17,7 @@ from cac_controller.model.resources import ResourceMap
 from cac_controller.model.times import format_interval
 from cac_controller.model.units import format_profit
 from cac_controller.report import colours, heat, maps
-from cac_controller.report.reasons import REASONS
+from cac_controller.report.reasons import meaning_of
 from cac_controller.report.usage import usage
 
 
@@ -103,7 +103,7 @@ def _reasons(records: Sequence[CallRecord]) -> str:
     rejections = [r.rejection for r in records if r.state is State.REJECTED and r.rejection]
     rows = "".join(
         f'<tr><td>{reason.replace("_", " ")}</td><td class="number">{count:,}</td>'
-        f"<td>{REASONS[reason]}</td></tr>"
+        f"<td>{meaning_of(reason)}</td></tr>"
         for reason, count in Counter(each.reason for each in rejections).most_common()
     )
     return rows or '<tr><td colspan="3">No call was rejected.</td></tr>'

@@ -192,7 +192,12 @@ def _cookie_name(request: Request) -> str:
 
 
 def _check_role(view: View, identity: Identity) -> None:
-    if (role := identity.caller.role) not in view.roles:
+    """Refuse a view that is not for the caller's role.
+
+    Only the controller knows what a newer role may do, so that gets all but the admin's views.
+    """
+    role = identity.caller.role
+    if role not in view.roles and (role in EVERYONE or view.roles == ADMINS):
         needed = " or ".join(sorted(view.roles))
         raise PermissionDenied(f"this needs the role {needed}, and you are signed in as a {role}")
 

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from cac_controller.model.calls import format_rates
 from cac_controller.model.units import format_duration, format_profit, format_rate
 from cac_controller.report import colours
-from cac_controller.report.reasons import REASONS
+from cac_controller.report.reasons import meaning_of
 from cac_controller.web import wording
 from cac_controller.web.visits import Shown, Visit
 from cac_controller.web.windows import SPANS
@@ -27,7 +27,7 @@ _TEMPLATES.globals.update(
     legend=Markup(colours.legend()),
     rates=format_rates,
     counted=wording.counted,
-    reasons=REASONS,
+    meaning_of=meaning_of,
     spans=SPANS,
     zip=zip,
 )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 from urllib.parse import unquote, urlencode
 from zoneinfo import ZoneInfo
 
-from cac_controller.model.callers import Identity, Role
+from cac_controller.model.callers import OBSERVERS, Identity, Role
 from cac_controller.model.checks import check_range
 from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.errors import InvalidInput
@@ -109,7 +109,7 @@ class Visit:
 
     @property
     def sees_load(self) -> bool:
-        return self.caller.role is not Role.BROKER
+        return self.caller.role in OBSERVERS
 
     def url(self, path: str, **query: object) -> str:
         """Return the address of a page for this network. Empty values are left out."""

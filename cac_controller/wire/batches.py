@@ -48,5 +48,5 @@ def read_batch(message: pb.Batch) -> Batch:
         **{name: getattr(message, name) for name in _SAME_NAME},
     )
     return Batch(
-        message.id, _STATES.members[message.state], summary, time=message.commit_time.seconds
+        message.id, _STATES.received(message.state), summary, time=message.commit_time.seconds
     )

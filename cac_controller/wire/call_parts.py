@@ -25,7 +25,7 @@ CODES: dict[type, Codes[Any]] = {
 }
 
 
-def _conversions(field: Field) -> tuple[Convert, Convert]:
+def _conversions(field: Field, is_answer: bool = False) -> tuple[Convert, Convert]:
     """Return how a field's value is read from a message, and how it is written to one."""
     name = field.api
     match field.kind:
@@ -46,17 +46,21 @@ def _conversions(field: Field) -> tuple[Convert, Convert]:
         case Kind.CHOICE:
             codes = CODES[field.of]
             return (
-                lambda code: codes.read(code, name),
+                codes.received if is_answer else lambda code: codes.read(code, name),
                 lambda member: codes.named(member, name) if member else None,
             )
     return None, None
 
 
 @cache
-def _readers(struct: type[Value]) -> tuple[dict[str, str], dict[str, tuple[str, Convert]]]:
+def _readers(
+    struct: type[Value], is_answer: bool
+) -> tuple[dict[str, str], dict[str, tuple[str, Convert]]]:
     """Return the required texts as empty, and each field's attribute and reader by its API name."""
     required = {each.name: "" for each in msgspec.structs.fields(struct) if each.required}
-    return required, {row.api: (row.attribute, _conversions(row)[0]) for row in fields_of(struct)}
+    return required, {
+        row.api: (row.attribute, _conversions(row, is_answer)[0]) for row in fields_of(struct)
+    }
 
 
 @cache
@@ -66,9 +70,9 @@ def _writers(struct: type[Value]) -> list[tuple[str, Any, Convert]]:
     return [(row.api, each.default, _conversions(row)[1]) for row, each in rows]
 
 
-def read_part(struct: type[V], message: Any) -> V:
-    """Return the Struct for a part's message."""
-    required, readers = _readers(struct)
+def read_part(struct: type[V], message: Any, is_answer: bool = False) -> V:
+    """Return the Struct for a part's message. Only an answer may hold unknown values."""
+    required, readers = _readers(struct, is_answer)
     values: dict[str, Any] = required.copy()
     for descriptor, value in message.ListFields():
         attribute, read = readers[descriptor.name]

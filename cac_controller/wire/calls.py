@@ -30,10 +30,12 @@ from cac_controller.model.lifecycle import BOOKED, CallRecord, State
 from cac_controller.model.outcomes import Obstacle, Reason, Rejection, Reservation
 from cac_controller.v1 import call_pb2 as pb
 from cac_controller.wire.call_parts import CODES, message_fields, read_part
-from cac_controller.wire.scalars import NANOS, Codes, nanoseconds, read_whole
+from cac_controller.wire.scalars import NANOS, Codes, nanoseconds, read_optional, read_whole
+from cac_controller.wire.unknown_fields import keep_unknown, restore_unknown
 
 STATES = Codes(State, pb.CallState, "CALL_STATE")
 REASONS = Codes(Reason, pb.RejectionReason, "REJECTION_REASON")
+_MOVABLE = CODES[Movable]
 _MATCH_VALUES = attrgetter(*(field.api for field in fields_of(FlowMatch)))  # none needs converting
 
 
@@ -60,32 +62,41 @@ def read_alternative(message: pb.Alternative) -> Alternative:
     )
 
 
-def read_constraints(holder: Any) -> PathConstraints | None:
+def read_constraints(holder: Any, is_answer: bool = False) -> PathConstraints | None:
     """Return the constraints of a call's or a request's message, if it has any."""
     if not holder.HasField("constraints"):
         return None
     try:
-        return read_part(PathConstraints, holder.constraints)
+        return read_part(PathConstraints, holder.constraints, is_answer)
     except InvalidInput as error:
         raise error.within("constraints") from None
 
 
-def read_call(message: pb.Call, tenant: str) -> Call:
-    """Read what a client may set. The caller settles whose call it is."""
-    alternatives, flexible = message.alternatives, message.flexible
-    check_count(alternatives, "alternatives", limits.ALTERNATIVES_PER_CALL)
-    check_count(flexible, "flexible", limits.ALTERNATIVES_PER_CALL)
+def read_call(message: pb.Call, tenant: str, is_answer: bool = False) -> Call:
+    """Read what a client may set. The caller settles whose call it is.
+
+    An answer may come from a newer server, so it is not held to our limits or our known values.
+    """
+    alternatives, flexible, movable = message.alternatives, message.flexible, message.movable
+    if not is_answer:
+        check_count(alternatives, "alternatives", limits.ALTERNATIVES_PER_CALL)
+        check_count(flexible, "flexible", limits.ALTERNATIVES_PER_CALL)
+        _MOVABLE.read(movable, "movable")
     return Call(
         message.id,
         each("alternatives", alternatives, read_alternative),
         tenant,
         message.traffic_class,
-        read_constraints(message),
+        read_constraints(message, is_answer),
         FlowMatch(*_MATCH_VALUES(message.match)) if message.HasField("match") else None,
-        each("flexible", flexible, partial(read_part, Flexible)) if flexible else (),
-        CODES[Movable].read(message.movable, "movable") if message.movable else None,
+        each("flexible", flexible, partial(read_part, Flexible, is_answer=is_answer))
+        if flexible
+        else (),
+        _MOVABLE.received(movable) if movable else None,
         read_whole(message, "notice", up=True) or 0,
-        read_part(Recurrence, message.recurrence) if message.HasField("recurrence") else None,
+        read_part(Recurrence, message.recurrence, is_answer)
+        if message.HasField("recurrence")
+        else None,
     )
 
 
@@ -114,37 +125,40 @@ def read_reservation(m: pb.Reservation) -> Reservation:
 
 
 def _read_stored_request(m: pb.StoredRequest) -> StoredRequest:
-    return StoredRequest(read_part(Flexible, m.flexible), tuple(m.alternatives))
+    return StoredRequest(read_part(Flexible, m.flexible, is_answer=True), tuple(m.alternatives))
+
+
+def _read_rejection(m: pb.Rejection) -> Rejection:
+    obstacles = tuple(
+        Obstacle(
+            REASONS.received(o.reason),
+            o.resource,
+            o.start.seconds,
+            o.end.seconds,
+            o.free_bps,
+            read_whole(o, "occurrence"),
+            o.no_backup,
+        )
+        for o in m.obstacles
+    )
+    reason, price = REASONS.received(m.reason), read_optional(m, "estimated_price")
+    return Rejection(reason, obstacles, price, "" if reason in REASONS.write else m.message)
 
 
 def read_record(message: pb.Call) -> CallRecord:
-    """Read a call with its state, reservation and rejection."""
-    rejection, is_placed = None, message.HasField("reservation")
-    if message.HasField("rejection"):
-        why = message.rejection
-        obstacles = tuple(
-            Obstacle(
-                REASONS.members[o.reason],
-                o.resource,
-                o.start.seconds,
-                o.end.seconds,
-                o.free_bps,
-                read_whole(o, "occurrence"),
-                o.no_backup,
-            )
-            for o in why.obstacles
-        )
-        price = why.estimated_price if why.HasField("estimated_price") else None
-        rejection = Rejection(REASONS.members[why.reason], obstacles, price)
-    call = read_call(message, message.tenant)
+    """Read an answer's call with its state, reservation and rejection."""
+    is_placed, is_rejected = message.HasField("reservation"), message.HasField("rejection")
+    call = read_call(message, message.tenant, is_answer=True)
+    if unknown := keep_unknown(message):
+        call = replace(call, unknown_fields=unknown)
     if message.requested:
         call = replace(call, requested=tuple(map(_read_stored_request, message.requested)))
     return CallRecord(
         call,
-        STATES.members[message.state],
+        STATES.received(message.state),
         batch=message.batch,
         reservation=read_reservation(message.reservation) if is_placed else None,
-        rejection=rejection,
+        rejection=_read_rejection(message.rejection) if is_rejected else None,
         hold_until=message.hold_until.seconds,
         unprotected=message.unprotected,
     )
@@ -177,13 +191,15 @@ def write_call(call: Call, message: pb.Call) -> None:
     if call.match:
         message.match.CopyFrom(pb.FlowMatch(**message_fields(call.match)))
     if call.movable:
-        message.movable = CODES[Movable].named(call.movable, "movable")
+        message.movable = _MOVABLE.named(call.movable, "movable")
     if call.notice:
         message.notice.seconds = call.notice
     if call.recurrence:
         message.recurrence.CopyFrom(pb.Recurrence(**message_fields(call.recurrence)))
     for request in call.flexible:
         message.flexible.add(**message_fields(request))
+    if call.unknown_fields:
+        restore_unknown(call.unknown_fields, message)
 
 
 def write_reservation(booked: Reservation, message: pb.Reservation) -> None:

@@ -1,9 +1,11 @@
 """Translates errors to and from a gRPC status with the standard error details."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import grpc
+from google.protobuf.message import DecodeError
 from google.rpc import error_details_pb2 as details
 from google.rpc import status_pb2
 from grpc_status import rpc_status
@@ -41,16 +43,14 @@ def write_error(error: CacError) -> Any:
 
 
 def read_error(error: Any) -> CacError:
-    """Return the error that a failed RPC stands for."""
-    status, request, failure = (
-        rpc_status.from_call(error),
-        details.BadRequest(),
-        details.PreconditionFailure(),
-    )
-    for detail in status.details if status else ():
-        for part in (request, failure):
-            if detail.Is(part.DESCRIPTOR):
-                detail.Unpack(part)
+    """Return the error that a failed RPC stands for. Details that we do not know are left out."""
+    request, failure = details.BadRequest(), details.PreconditionFailure()
+    with suppress(ValueError, DecodeError):  # the details disagree with the status, or are garbled
+        status = rpc_status.from_call(error)
+        for detail in status.details if status else ():
+            for part in (request, failure):
+                if detail.Is(part.DESCRIPTOR):
+                    detail.Unpack(part)
     field = request.field_violations[0].field if request.field_violations else ""
     cause = (error.details() or error.code().name).removeprefix(f"{field}: ")
     return _CLASSES.get(error.code().name, CacError)(

@@ -29,7 +29,7 @@ def write_revision(network: str, revision: Revision) -> WatchEventsResponse:
 def read_revision(response: WatchEventsResponse) -> Revision:
     events = [
         Event(
-            _KINDS.members.get(message.kind, Kind.MODIFIED),  # a kind from a newer server
+            _KINDS.received(message.kind),
             read_record(message.call) if message.HasField("call") else None,
             read_batch(message.batch) if message.HasField("batch") else None,
             read_settings(message.network) if message.HasField("network") else None,

@@ -1,10 +1,11 @@
 """Translates networks, their settings and the damage of a change to and from the API's messages."""
 
-from typing import Any
+from typing import Any, cast
 
 from msgspec.structs import asdict, replace
 
 from cac_controller.model.checks import each
+from cac_controller.model.enums import OpenEnum
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.network import (
     Failure,
@@ -42,10 +43,17 @@ from cac_controller.wire.scalars import (
 
 POLICIES = Codes(Policy, pb.AdmissionPolicy, "ADMISSION_POLICY")
 EFFECTS = Codes(Effect, pb.Effect, "EFFECT")
-POOL_MODELS: dict[PoolModel, pb.PoolModel.ValueType] = {
-    "maximum-allocation": pb.POOL_MODEL_MAXIMUM_ALLOCATION,
-    "russian-dolls": pb.POOL_MODEL_RUSSIAN_DOLLS,
-}
+
+
+class _PoolModel(OpenEnum):
+    """The values of `PoolModel`, which a network holds as plain text."""
+
+    MAXIMUM_ALLOCATION = "maximum-allocation"
+    RUSSIAN_DOLLS = "russian-dolls"
+
+
+_POOL_MODELS = Codes(_PoolModel, pb.PoolModel, "POOL_MODEL")
+POOL_MODELS: dict[str, Any] = {str(model): code for model, code in _POOL_MODELS.write.items()}
 
 
 def read_link(m: pb.Link) -> Link:
@@ -146,9 +154,17 @@ def write_class(value: TrafficClass) -> pb.TrafficClass:
 
 
 def read_pool_model(code: int) -> PoolModel:
-    if code not in pb.PoolModel.values():
-        raise InvalidInput(f"{code} is not a known value", "pool_model")
-    return "russian-dolls" if code == pb.POOL_MODEL_RUSSIAN_DOLLS else "maximum-allocation"
+    """Read a request's pool model, and refuse an unknown one."""
+    _POOL_MODELS.read(code, "pool_model")
+    return _received_pool_model(code)
+
+
+def _received_pool_model(code: int) -> PoolModel:
+    return cast(PoolModel, str(_POOL_MODELS.received(code or pb.POOL_MODEL_MAXIMUM_ALLOCATION)))
+
+
+def write_pool_model(model: PoolModel) -> Any:
+    return _POOL_MODELS.named(model, "pool_model")
 
 
 def read_quota(message: pb.Quota) -> Quota:
@@ -207,12 +223,12 @@ def read_settings(message: pb.Network) -> Settings:
         each("hoses", message.hoses, read_hose),
         each("maintenance", message.maintenance, read_window),
         each("classes", message.classes, read_class),
-        read_pool_model(message.pool_model),
+        _received_pool_model(message.pool_model),
         each("quotas", message.quotas, read_quota),
         each("places", message.places, read_place),
         failures=each("failures", message.failures, read_failure),
     )
-    policy, schedule = POLICIES.members[message.policy], read_schedule(message.schedule)
+    policy, schedule = POLICIES.received(message.policy), read_schedule(message.schedule)
     rules = by_tenant(map(read_rules, message.rules))
     return Settings(network, policy, schedule, message.recovery, message.price_batches, rules=rules)
 
@@ -237,7 +253,7 @@ def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
         hoses=map(write_hose, network.hoses),
         maintenance=map(write_window, network.maintenance),
         classes=map(write_class, network.classes),
-        pool_model=POOL_MODELS[network.pool_model],
+        pool_model=write_pool_model(network.pool_model),
         quotas=map(write_quota, network.quotas),
         places=map(write_place, network.places),
         failures=map(write_failure, _as_shown(network)),
@@ -251,7 +267,7 @@ def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
 
 def _read_affected(m: pb.AffectedCall) -> Affected:
     alternative = m.alternative if m.HasField("alternative") else None
-    effect = EFFECTS.members.get(m.effect)
+    effect = EFFECTS.received(m.effect) if m.effect else None
     return Affected(m.id, m.tenant, tuple(m.path), alternative, effect, m.seconds_lost)
 
 

@@ -23,8 +23,7 @@ def write_identity(identity: Identity) -> pb.GetCallerResponse:
 
 
 def read_identity(message: pb.GetCallerResponse) -> Identity:
-    role = _ROLES.members.get(message.role, Role.VIEWER)  # a role from a newer server
-    caller = Caller(message.name, role, message.tenant)
+    caller = Caller(message.name, _ROLES.received(message.role), message.tenant)
     return Identity(caller, message.authenticated, message.time.seconds)
 
 

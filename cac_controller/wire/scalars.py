@@ -1,17 +1,18 @@
 """Translates times, durations and enumerations to and from protobuf's."""
 
 import math
-from enum import StrEnum
 from typing import Any, Generic, TypeVar
 
 from google.protobuf.duration_pb2 import Duration
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from cac_controller.model import limits
+from cac_controller.model.enums import OpenEnum, unknown_number
 from cac_controller.model.errors import InvalidInput, shown
 
-E = TypeVar("E", bound=StrEnum)
+E = TypeVar("E", bound=OpenEnum)
 NANOS = 10**9
+_CODES = range(-(2**31), 2**31)
 
 
 def nanoseconds(value: Timestamp | Duration, field: str) -> int:
@@ -62,23 +63,34 @@ def duration(seconds: float | None) -> Duration | None:
 
 
 class Codes(Generic[E]):
-    """Pairs a model's enumeration with the API's by name."""
+    """Pairs a model's enumeration with the API's by name.
+
+    A request may hold only known values, and is `read`. An answer may come from a newer server,
+    and is `received`.
+    """
 
     def __init__(self, members: type[E], wrapper: Any, prefix: str) -> None:
         self.write: dict[E, Any] = {
             each: wrapper.Value(f"{prefix}_{each.name}") for each in members
         }
-        self.members = {code: member for member, code in self.write.items()}
+        self._members = {code: member for member, code in self.write.items()}
+        self._unknown = members.unknown
 
     def named(self, name: str, field: str) -> Any:
-        """Return the code of a member that is given by its text."""
+        """Return the code of a value that is given by its text, even one that was unknown."""
         for member, code in self.write.items():
             if member == name:
                 return code
+        if (code := unknown_number(name)) and code in _CODES and code not in self._members:
+            return code
         raise InvalidInput(f"{shown(name)} is not one of {', '.join(self.write)}", field)
 
     def read(self, code: int, field: str) -> E | None:
-        """Return None for the unspecified value."""
-        if code and code not in self.members:
+        """Return a request's value, or None if it is unspecified. Refuse an unknown one."""
+        if code and code not in self._members:
             raise InvalidInput(f"{code} is not a known value", field)
-        return self.members.get(code)
+        return self._members.get(code)
+
+    def received(self, code: int) -> E:
+        """Return an answer's value. One without a member keeps its number."""
+        return self._members.get(code) or self._unknown(code)
