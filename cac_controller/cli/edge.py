@@ -12,7 +12,7 @@ from cac_controller.cli.output import warn
 from cac_controller.edge.port import Excess, Port, check_interface
 from cac_controller.model.addresses import split_address
 from cac_controller.model.checks import check_known, check_name, check_range
-from cac_controller.model.errors import InvalidInput, NotFound, Unavailable
+from cac_controller.model.errors import CacError, InvalidInput, NotFound, Unavailable
 from cac_controller.model.units import parse_rate
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def edge(
 ) -> None:
     """Classify, limit and mark a node's active calls, with nftables and HTB."""
     from cac_controller.edge import app
-    from cac_controller.server.logs import configure_logs
+    from cac_controller.logs import configure_logs
 
     check_name(network, "NETWORK")
     check_interface(interface)
@@ -62,6 +62,7 @@ def edge(
     port = Port(interface, _speed_of(interface) if carried is None else carried, excess, trusted)
     check_range(port.rate, "--rate", SLOWEST_INTERFACE, FASTEST_INTERFACE)
     split_address(metrics_listen, "--metrics-listen")
+    _check_interfaces(interface, trusted, dry_run=dry_run)
     if dry_run:
         _check_node(client, network, node)
         _print_rules(client, network, node, port)
@@ -70,6 +71,22 @@ def edge(
         _check_node(client, network, node)
     configure_logs("info")
     app.run(app.Options(client, network, node, port, metrics_listen, keep_rules))
+
+
+def _check_interfaces(interface: str, trusted: tuple[str, ...], *, dry_run: bool) -> None:
+    """Refuse interfaces on which the rules would miss the traffic.
+
+    A dry run only notes them, since it may be meant for another machine.
+    """
+    from cac_controller.edge.interfaces import find_faults, read_interfaces
+
+    try:
+        for fault in find_faults(interface, trusted, read_interfaces()):
+            raise fault
+    except CacError as error:
+        if not dry_run:
+            raise
+        warn(f"note: {error}")
 
 
 def _speed_of(interface: str) -> int:

@@ -14,6 +14,7 @@ import prometheus_client
 from cac_controller.client import CacError, Client
 from cac_controller.client.following import Follower, View
 from cac_controller.edge import kernel
+from cac_controller.edge.interfaces import find_faults, read_interfaces
 from cac_controller.edge.metrics import Gauges, Traffic
 from cac_controller.edge.port import Port
 from cac_controller.edge.reconciling import Reconciler
@@ -21,6 +22,7 @@ from cac_controller.edge.streams import Due, due_at
 from cac_controller.listening import on_stop_signal, serving_metrics
 from cac_controller.model.enforcing import next_change
 from cac_controller.model.errors import FailedPrecondition
+from cac_controller.supervising import start_thread, supervised
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +67,10 @@ class Edge:
         self._follower = Follower(options.client, options.network, self._woken.set, options.node)
         self._due: Due | None = None
         self._next_check, self._warnings = 0.0, set[str]()
+        self._is_enforcing = False
+        self._gauges.in_sync.set_function(
+            lambda: self._is_enforcing and self._follower.is_following
+        )
 
     def stop(self) -> None:
         self._is_stopping = True
@@ -72,7 +78,7 @@ class Edge:
 
     def run(self) -> None:
         """Enforce after each change, at each start or end of a call, and at each periodic check."""
-        threading.Thread(target=self._follower.run, daemon=True).start()
+        start_thread("follower", self._follower.run)
         while not self._is_stopping:
             pause = CHECK_SECONDS
             if (view := self._follower.view) is not None:
@@ -99,15 +105,15 @@ class Edge:
             return
         warnings = set(self._find_warnings(view, due))
         try:
+            faults = list(find_faults(self._port.interface, self._port.trusted, read_interfaces()))
+            warnings.update(map(str, faults))
             if self._reconciler.reconcile(due):
                 log.info("enforcing", extra={"reservations": due.enforced})
             self._gauges.show(self._port, due)
-            self._gauges.in_sync.set(
-                self._follower.is_following and self._node in view.network.nodes
-            )
+            self._is_enforcing = not faults and self._node in view.network.nodes
         except CacError as error:
             warnings.add(f"cannot enforce: {error}")
-            self._gauges.in_sync.set(0)
+            self._is_enforcing = False
         for warning in warnings - self._warnings:
             log.warning(warning)
         ended = time.monotonic()
@@ -142,13 +148,13 @@ def _locking(interface: str) -> Iterator[None]:
 
 
 def run(options: Options) -> None:
-    """Enforce until SIGTERM or Ctrl-C."""
+    """Enforce until SIGTERM or Ctrl-C. If a thread dies, exit with 1 and leave the rules."""
     with _locking(options.port.interface):
         kernel.has_our_queue(options.port)
         kernel.read_table(options.port)  # which fails at once without the right to change it
         prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
         registry = prometheus_client.CollectorRegistry()
-        with serving_metrics(options.metrics_listen, registry):
+        with serving_metrics(options.metrics_listen, registry), supervised():
             edge = Edge(options, registry)
             on_stop_signal(edge.stop)
             edge.run()

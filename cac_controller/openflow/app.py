@@ -8,7 +8,6 @@ import asyncio
 import logging
 import math
 import ssl
-import threading
 import time
 from contextlib import suppress
 from functools import partial
@@ -25,6 +24,7 @@ from cac_controller.openflow.rules import rules_for
 from cac_controller.openflow.session import Refused, Session
 from cac_controller.openflow.switch import Switch
 from cac_controller.openflow.wiring import Cable, Wiring, node_name
+from cac_controller.supervising import start_task, start_thread
 
 log = logging.getLogger(__name__)
 
@@ -70,12 +70,20 @@ class Application:
         self._rules_hold_until = math.inf
 
     async def run(self) -> None:
-        threading.Thread(target=self._follower.run, daemon=True).start()
+        start_thread("follower", self._follower.run)
         await asyncio.gather(self._keep_probing(), self._keep_in_sync())
 
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        """Serve one connection until it ends."""
+        """Serve one connection until it ends.
+
+        Any error ends only this connection, which the switch then renews. Otherwise one switch's
+        odd message could keep the application from all others.
+        """
         session, peer = Session(reader, writer), writer.get_extra_info("peername")
+
+        def who() -> object:
+            return node_name(session.id) if session.id else peer and peer[0]
+
         try:
             if self._options.tls:
                 await writer.start_tls(self._options.tls, ssl_handshake_timeout=GREETING_SECONDS)
@@ -86,8 +94,9 @@ class Application:
         except* (OSError, EOFError, Refused) as errors:
             error = errors.exceptions[0]
             cause = "it hung up" if isinstance(error, EOFError) else str(error) or "no answer"
-            who = node_name(session.id) if session.id else peer and peer[0]
-            log.warning("a switch's connection ended", extra={"switch": who, "cause": cause})
+            log.warning("a switch's connection ended", extra={"switch": who(), "cause": cause})
+        except* Exception:
+            log.exception("a switch's connection failed", extra={"switch": who()})
         finally:
             session.close()
             if self._sessions.get(session.id) is session:
@@ -121,7 +130,7 @@ class Application:
         while True:
             behind = {session: task for session, task in rounds.items() if not task.done()}
             probed = [session for session in self._sessions.values() if session not in behind]
-            rounds = behind | {each: asyncio.create_task(_probe(each)) for each in probed}
+            rounds = behind | {each: start_task("probing", _probe(each)) for each in probed}
             await asyncio.sleep(PROBE_SECONDS)
             answered = {each.id for each in probed if rounds[each].done() and rounds[each].result()}
             doubted = self._discovery.end_round(answered, self._wiring.links, time.monotonic())

@@ -8,6 +8,7 @@ from pathlib import Path
 from cac_controller.listening import binding, on_stop_signal
 from cac_controller.model.errors import InvalidInput
 from cac_controller.openflow.app import Application, Options
+from cac_controller.supervising import supervised
 
 
 def tls_context(certificate: Path, key: Path, authority: Path) -> ssl.SSLContext:
@@ -31,7 +32,8 @@ async def _serve(address: str, options: Options) -> None:
     with binding(address, "--listen") as (host, port):
         server = await asyncio.start_server(application.serve, host, port)
     async with server:
-        await application.run()
+        with supervised():  # in here, since closing the server and the loop would wait for others
+            await application.run()
 
 
 def run(address: str, options: Options) -> None:

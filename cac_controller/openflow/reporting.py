@@ -8,6 +8,7 @@ from functools import partial
 
 from cac_controller.client import CacError, Client
 from cac_controller.openflow.wiring import Cable, Wiring, link_id
+from cac_controller.supervising import start_task
 
 log = logging.getLogger(__name__)
 
@@ -88,4 +89,4 @@ class Reporter:
                     del self._under_way[cable]
                     self._last[cable] = what, time.monotonic()
 
-        self._under_way |= dict.fromkeys(cables, asyncio.create_task(deliver()))
+        self._under_way |= dict.fromkeys(cables, start_task("reporting", deliver()))

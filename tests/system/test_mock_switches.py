@@ -32,9 +32,9 @@ class Plant:
         for cable in CABLES:
             self.fabric.join(*cable)
 
-    def start(self, *flags, ports=4, refuses=()):
+    def start(self, *flags, ports=4, refuses=(), cac=CAC):
         listen = "{}:{}".format(*self.fabric.address)
-        words = [*CAC, "openflow", NET, "--server", self.service.address, "--listen", listen]
+        words = [*cac, "openflow", NET, "--server", self.service.address, "--listen", listen]
         log = self.stack.enter_context(self.log.open("w"))
         process = self.stack.enter_context(subprocess.Popen([*words, *flags], stderr=log))
         self.stack.callback(process.kill)
@@ -42,6 +42,7 @@ class Plant:
         for switch in [self.fabric.add(n, ports, refuses if n == 1 else ()) for n in (1, 2, 3, 4)]:
             switch.connect()
         eventually(lambda: len(self.links()) == len(CABLES))
+        return process
 
     def is_listening(self):
         with suppress(OSError), socket.create_connection(self.fabric.address):
