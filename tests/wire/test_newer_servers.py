@@ -20,12 +20,13 @@ from cac_controller import (
     Movable,
     Network,
     PathConstraints,
+    Place,
     State,
     TrafficClass,
     solve,
 )
 from cac_controller.client import NotFound
-from cac_controller.client.following import view_of
+from cac_controller.client.following import View
 from cac_controller.edge.streams import due_at
 from cac_controller.model.call_fields import OUTPUT_ONLY
 from cac_controller.v1 import call_pb2
@@ -275,12 +276,16 @@ def test_watching_prints_new_values(newer, monkeypatch, flags):
 @pytest.mark.parametrize("fields", AND_ALL_AT_ONCE)
 def test_a_call_is_enforced_whatever_else_is_new_as_long_as_it_is_active(newer, fields):
     newer.in_answers = fields
-    listed = followed = view_of(newer.client, NET, "a")
-    for revision in events(newer.client):
-        followed = followed.after(revision, "a")
-    for view in (listed, followed):
-        rates = [stream.rate for stream in due_at(view, "a", T0 + 1).streams]
-        assert rates == ([] if CALL_STATE in fields else [10])
+    id, number = f"{time.monotonic_ns()}", newer.direct.revision(NET)
+    with closing(newer.client.follow_calls(NET, node="a")) as following:
+        view = View().after(next(following))
+        newer.direct.admit_call(NET, call(id, 5, 1, 9000, traffic_class="voice", **PARTS))
+        newer.direct.set_places(NET, [place := Place("a", 0, number / 100)])
+        while place not in view.network.places:
+            view = view.after(next(following))
+    newer.direct.cancel_call(NET, id)
+    rates = [stream.rate for stream in due_at(view, "a", T0 + 1).streams]
+    assert rates == ([] if CALL_STATE in fields else [10 + 5])
 
 
 @pytest.fixture(scope="module")
