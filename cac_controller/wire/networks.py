@@ -53,7 +53,6 @@ class _PoolModel(OpenEnum):
 
 
 _POOL_MODELS = Codes(_PoolModel, pb.PoolModel, "POOL_MODEL")
-POOL_MODELS: dict[str, Any] = {str(model): code for model, code in _POOL_MODELS.write.items()}
 
 
 def read_link(m: pb.Link) -> Link:

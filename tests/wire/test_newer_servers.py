@@ -192,6 +192,17 @@ def test_a_call_that_is_written_back_keeps_its_new_values_and_fields(newer):
     assert sent.SerializeToString().count(NEW_FIELD) == len(list(messages_in(sent)))
 
 
+def test_settings_that_are_written_back_keep_their_new_values(newer):
+    newer.in_answers = IN_ANSWERS
+    read = newer.client.get_network(NET)
+    for write in (
+        lambda: newer.client.apply_network(NET, read.network),
+        lambda: newer.client.set_admission_policy(NET, read.policy),
+    ):
+        with pytest.raises(InvalidInput, match=f"{NEW_VALUE} is not a known value"):
+            write()
+
+
 def test_new_fields_follow_their_alternatives_or_else_the_change_is_refused():
     message, marks = call_pb2.Call(), [b"\xf8\x7c" + bytes([n]) for n in (1, 2, 3)]
     write_call(Call("x", (alternative(1), alternative(2), alternative(3))), message)

@@ -6,7 +6,7 @@ import grpc
 from msgspec.structs import replace
 
 from cac_controller.client.arguments import sendable
-from cac_controller.client.methods.capacity import CapacityMethods, pool_model_code
+from cac_controller.client.methods.capacity import CapacityMethods
 from cac_controller.model.checks import each
 from cac_controller.model.errors import CacError
 from cac_controller.model.network import Failure, Network, with_ids
@@ -39,7 +39,7 @@ class ApplyMethods(CapacityMethods):
             links=each("links", network.links, sendable(wire.write_link)),
             hoses=each("hoses", network.hoses, sendable(wire.write_hose)),
             classes=each("classes", network.classes, sendable(wire.write_class)),
-            pool_model=pool_model_code(network.pool_model),
+            pool_model=wire.write_pool_model(network.pool_model),
             quotas=each("quotas", network.quotas, sendable(wire.write_quota)),
             maintenance=each("maintenance", network.maintenance, sendable(wire.write_window)),
             places=each("places", network.places, sendable(wire.write_place)),

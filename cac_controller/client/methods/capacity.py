@@ -8,7 +8,6 @@ from google.protobuf.field_mask_pb2 import FieldMask
 from cac_controller.client.arguments import names, sendable, to_duration
 from cac_controller.client.methods.base import MethodGroup
 from cac_controller.model.checks import each
-from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.network import Hose, Link, Maintenance, PoolModel, Quota, TrafficClass
 from cac_controller.model.records import Damage
 from cac_controller.model.tokens import token_bytes
@@ -181,7 +180,7 @@ class CapacityMethods(MethodGroup):
         request = pb.SetTrafficClassesRequest(
             network=network,
             classes=written,
-            pool_model=pool_model_code(pool_model),
+            pool_model=wire.write_pool_model(pool_model),
             force=force,
             allow_moves=allow_moves,
         )
@@ -208,11 +207,3 @@ class CapacityMethods(MethodGroup):
             allow_moves=allow_moves,
         )
         return await self._change(request, preview_token, validate_only, expected_revision)
-
-
-def pool_model_code(model: PoolModel) -> Any:
-    """Return a pool model as the API numbers it."""
-    if model not in wire.POOL_MODELS:
-        cause = f"{shown(model)} is not one of {', '.join(wire.POOL_MODELS)}"
-        raise InvalidInput(cause, "pool_model")
-    return wire.POOL_MODELS[model]
