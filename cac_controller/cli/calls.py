@@ -160,7 +160,8 @@ def admit(
     seconds = common.seconds("--hold", hold)
     record = client.admit_call(network, flags.new_call(clock), hold=seconds)
     Printer(client, network).print_line(record, as_json)
-    if check and record.state is State.REJECTED:
+    is_unknown = record.state not in list(State)  # a newer controller's, so maybe not booked
+    if check and (record.state is State.REJECTED or is_unknown):
         raise typer.Exit(1)
 
 
