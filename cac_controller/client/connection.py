@@ -10,7 +10,6 @@ import grpc
 
 from cac_controller.client.channel import OUTAGES
 from cac_controller.client.credentials import Metadata
-from cac_controller.client.credentials import bearer as bearer
 from cac_controller.client.transport import Transport
 from cac_controller.model.errors import CacError, Unavailable
 from cac_controller.wire.errors import read_error

@@ -12,7 +12,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
 
-from cac_controller.client.connection import bearer
+from cac_controller.client.credentials import bearer
 from cac_controller.model import limits
 from cac_controller.model.callers import ADMINS, BOOKERS, EVERYONE, OBSERVERS, Identity, Role
 from cac_controller.model.errors import (
