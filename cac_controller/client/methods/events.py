@@ -8,6 +8,7 @@ import grpc
 from msgspec.structs import replace
 
 from cac_controller.client.changes import ActiveCalls, CallChanges, is_followed
+from cac_controller.client.channel import OUTAGES
 from cac_controller.client.connection import Connection
 from cac_controller.client.methods.base import MethodGroup
 from cac_controller.client.methods.calls import CallMethods
@@ -58,8 +59,10 @@ class EventMethods(MethodGroup):
                         after_revision = response.revision
                         yield read_revision(response)
             except grpc.RpcError as error:
-                if error.code() is grpc.StatusCode.CANCELLED:
+                if connection.transport.closed:
                     return
+                if error.code() not in OUTAGES + _RESET:
+                    raise connection.error_for(error) from None
                 has_advanced = after_revision > request.after_revision
                 if has_advanced or time.monotonic() - began > CONNECTED_SECONDS:
                     failures.clear()  # it had been connected, so this is a new outage
