@@ -3,21 +3,22 @@
 import asyncio
 import math
 import os
-import sys
+
+from link_events import link_events
 
 from cac_controller import AsyncClient, Link
+from cac_controller.client import InvalidInput, NotFound
 
 NETWORK = "lab"
 LINKS = [Link.of(a, b, "10G") for a, b in [("zrh", "gva"), ("zrh", "bsl"), ("bsl", "gva")]]
 
 
 async def report_failures(client: AsyncClient) -> None:
-    events = asyncio.StreamReader()  # stands in for the controller's own link events
-    protocol = asyncio.StreamReaderProtocol(events)
-    await asyncio.get_running_loop().connect_read_pipe(lambda: protocol, sys.stdin)
-    async for line in events:
-        state, link = line.decode().split()
-        await client.set_link_state(NETWORK, [link], down=state == "down")
+    async for state, link in link_events():
+        try:
+            await client.set_link_state(NETWORK, [link], down=state == "down")
+        except (InvalidInput, NotFound) as error:  # such as a link that is not registered
+            print("not reported:", error)
 
 
 async def program_switches(client: AsyncClient) -> None:

@@ -1,4 +1,4 @@
-"""The Python clients, and the errors that they raise."""
+"""The Python clients, what they report of calls, and the errors that they raise."""
 
 from cac_controller.client.aio import AsyncClient
 from cac_controller.client.blocking import Client
@@ -17,6 +17,7 @@ from cac_controller.model.errors import (
     Unauthenticated,
     Unavailable,
 )
+from cac_controller.model.lifecycle import CallRecord
 
 __all__ = [
     "Aborted",
@@ -24,6 +25,7 @@ __all__ = [
     "AsyncClient",
     "CacError",
     "CallChanges",
+    "CallRecord",
     "Client",
     "DeadlineExceeded",
     "Exhausted",

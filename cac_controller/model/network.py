@@ -45,9 +45,19 @@ class Link(Struct, frozen=True, omit_defaults=True):
     set_by_operator: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, a: str, b: str, capacity: Rate, *, shared: bool = False, id: str = "") -> Self:
-        """Make a link from a rate as people write it, such as "100G"."""
-        return cls(a, b, parse_rate(capacity), shared, id)
+    def of(
+        cls,
+        a: str,
+        b: str,
+        capacity: Rate,
+        *,
+        shared: bool = False,
+        id: str = "",
+        port_a: int | str = "",
+        port_b: int | str = "",
+    ) -> Self:
+        """Make a link from a rate as people write it, such as "100G". Ports may be numbers."""
+        return cls(a, b, parse_rate(capacity), shared, id, port_a=str(port_a), port_b=str(port_b))
 
     @property
     def is_out(self) -> bool:
