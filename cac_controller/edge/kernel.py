@@ -1,23 +1,21 @@
 """Reads and changes our table and our queue, through `nft` and `tc`. Nothing else is touched."""
 
+import fcntl
 import json
 import os
-import re
 import shutil
+import socket
+import struct
 import subprocess
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from cac_controller.edge.port import HANDLE, Port
+from cac_controller.edge.port import HANDLE, WHOLE, Port
 from cac_controller.model.errors import FailedPrecondition
 
 COMMAND_SECONDS = 120
 _PACKAGES = {"nft": "nftables", "tc": "iproute2"}
-_CLASS = re.compile(
-    rf"^class htb {HANDLE}:(\w+) (?:root|parent \S+ leaf) .*\n Sent (\d+) bytes "
-    r"\d+ pkt \(dropped (\d+),",
-    re.MULTILINE,
-)
+_SIOCGIFMTU, _IFREQ = 0x8921, struct.Struct("16si20x")
 
 
 class Count(NamedTuple):
@@ -28,7 +26,7 @@ class Count(NamedTuple):
 
 
 class Queued(NamedTuple):
-    """The statistics of an HTB class."""
+    """The statistics of an HTB class's queue."""
 
     sent_bytes: int = 0
     dropped_packets: int = 0
@@ -123,13 +121,23 @@ def has_our_queue(port: Port) -> bool:
 def read_classes(port: Port) -> dict[int, Queued]:
     """Return the statistics of each of our HTB classes, by its number.
 
-    A class that has lost its queue counts as missing. Debian 12's `tc` has no JSON for these.
+    They are those of its queue, since the class does not see the loss of a part of an offloaded
+    packet. A class that has lost its queue counts as missing.
     """
-    text = _run("tc", "-statistics", "class", "show", "dev", port.interface)
-    return {
-        int(number, 16): Queued(int(sent), int(dropped))
-        for number, sent, dropped in _CLASS.findall(text)
-    }
+    found = {}
+    for each in json.loads(_run("tc", "-json", "-stats", "qdisc", "show", "dev", port.interface)):
+        handle, _, number = each.get("parent", "").partition(":")
+        if handle == HANDLE and each["handle"] != "0:":
+            found[int(number, 16)] = Queued(each["bytes"], each["drops"])
+    return found and {WHOLE: Queued()} | found
+
+
+def with_mtu(port: Port) -> Port:
+    """Return the port with its interface's present MTU, or unchanged if that is missing."""
+    with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as handle:
+        answer = fcntl.ioctl(handle, _SIOCGIFMTU, _IFREQ.pack(port.interface.encode(), 0))
+        return port._replace(mtu=_IFREQ.unpack(answer)[1])
+    return port
 
 
 def remove_all(port: Port) -> None:

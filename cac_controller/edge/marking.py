@@ -8,7 +8,17 @@ import ipaddress
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-from cac_controller.edge.port import BEST_EFFORT, CONTROL, TRANSIT, Excess, Port, class_id
+from cac_controller.edge.codepoints import NETWORK_CONTROL, VOICE, guarded
+from cac_controller.edge.port import (
+    BEST_EFFORT,
+    CONTROL,
+    TRANSIT,
+    TRANSIT_VOICE,
+    Excess,
+    Port,
+    class_id,
+)
+from cac_controller.edge.shaping import meter_of
 from cac_controller.edge.streams import Due, Stream
 from cac_controller.model.calls import FlowMatch
 
@@ -20,9 +30,6 @@ FORGED, UNRESERVED = "forged", "unreserved"
 
 LAST_TIME = 2**33
 """The kernel's clock has 64 bits of nanoseconds, so a later end is taken as none."""
-
-FASTEST_METER = 2**34
-"""In bytes a second. The kernel's meter overflows beyond it."""
 
 _FAMILIES = {4: "ip", 6: "ip6"}
 
@@ -46,6 +53,10 @@ def excess_counter(number: int) -> str:
     return f"excess_{number}"
 
 
+def dropped_counter(number: int) -> str:
+    return f"dropped_{number}"
+
+
 def ruleset(port: Port, due: Due, numbers: Mapping[str, int]) -> Ruleset:
     """Return the rules that enforce what is due.
 
@@ -64,28 +75,40 @@ def ruleset(port: Port, due: Due, numbers: Mapping[str, int]) -> Ruleset:
         number = numbers[stream.key]
         for rule in _stream_rules(port, stream, number, made.objects):
             add(rule, f"{stream.key} {number}")
-    for family in _FAMILIES.values() if due.dscps else ():
-        add(f'{family} dscp {_set_of(due.dscps)} counter name "{FORGED}" {family} dscp set 0')
+    forged = _set_of(guarded(due.dscps))
+    for family in _FAMILIES.values():
+        add(f'{family} dscp {forged} counter name "{FORGED}" {family} dscp set 0')
     add(f'counter name "{UNRESERVED}" meta priority set {class_id(BEST_EFFORT)}')
     return made
 
 
 def _control_rules() -> Iterator[str]:
-    """Yield rules that let the router's own neighbour discovery and routing through a flood."""
+    """Yield rules that let the router's own neighbour discovery and routing through a flood.
+
+    Its answer to a ping is not among them: that copies the DSCP which the sender chose.
+    """
     to_control = f"meta priority set {class_id(CONTROL)} accept"
     yield f"ip6 hoplimit 255 icmpv6 type 133-137 {to_control}"  # so it was not forwarded
-    for family in _FAMILIES.values():
-        yield f"meta iif 0 {family} dscp {{ 48, 56 }} {to_control}"
+    for family, icmp in zip(_FAMILIES.values(), ("icmp", "icmpv6"), strict=True):
+        own = f"meta iif 0 {family} dscp {_set_of(NETWORK_CONTROL)}"
+        yield f"{own} {icmp} type echo-reply {family} dscp set 0"
+        yield f"{own} {to_control}"
 
 
-def _transit_rules(port: Port, reserved: Collection[int]) -> Iterator[str]:
+def _transit_rules(port: Port, reserved: frozenset[int]) -> Iterator[str]:
     """Yield rules that keep the marks of traffic from the core, which another edge has checked."""
+    queues = {
+        TRANSIT_VOICE: reserved & VOICE,
+        TRANSIT: reserved - VOICE,
+        CONTROL: NETWORK_CONTROL - reserved,
+    }
     for interface in port.trusted:
-        for family in _FAMILIES.values() if reserved else ():
-            yield (
-                f'iifname "{interface}" {family} dscp {_set_of(reserved)} '
-                f"meta priority set {class_id(TRANSIT)} accept"
-            )
+        for number, dscps in queues.items():
+            for family in _FAMILIES.values() if dscps else ():
+                yield (
+                    f'iifname "{interface}" {family} dscp {_set_of(dscps)} '
+                    f"meta priority set {class_id(number)} accept"
+                )
         yield (
             f'iifname "{interface}" counter name "{UNRESERVED}" '
             f"meta priority set {class_id(BEST_EFFORT)} accept"
@@ -105,22 +128,29 @@ def _stream_rules(
     """
     in_time = f" meta time < {stream.end}" if stream.end < LAST_TIME else ""
     objects["counter", offered_counter(number)] = ""
-    per_second = -(-stream.rate // 8)
-    meter = f"meter_{number}_{per_second}"
-    if is_metered := port.excess is Excess.REMARK and per_second <= FASTEST_METER:
-        objects["limit", meter] = f" {{ rate over {per_second} bytes/second; }}"
-        objects["counter", excess_counter(number)] = ""
+    remarks = port.excess is Excess.REMARK
+    excess = excess_counter(number) if remarks else dropped_counter(number)
+    if meter := meter_of(port, stream):
+        name = f"meter_{number}_{meter.rate}_{meter.burst}"
+        objects["limit", name] = (
+            f" {{ rate over {meter.rate} bytes/second burst {meter.burst} bytes; }}"
+        )
+        objects["counter", excess] = ""
     for family, packets in _packets(stream.match):
-        if is_metered:
-            yield (
-                f'{packets}{in_time} limit name "{meter}" counter name "{excess_counter(number)}" '
-                f'counter name "{UNRESERVED}" {family} dscp set 0 '
-                f"meta priority set {class_id(BEST_EFFORT)} accept"
-            )
+        if meter:
+            fate = _as_best_effort(family) if remarks else "drop"
+            yield f'{packets}{in_time} limit name "{name}" counter name "{excess}" {fate}'
         yield (
             f'{packets}{in_time} counter name "{offered_counter(number)}" '
             f"{family} dscp set {stream.dscp:d} meta priority set {class_id(number)} accept"
         )
+
+
+def _as_best_effort(family: str) -> str:
+    return (
+        f'counter name "{UNRESERVED}" {family} dscp set 0 '
+        f"meta priority set {class_id(BEST_EFFORT)} accept"
+    )
 
 
 def _packets(match: FlowMatch) -> Iterator[tuple[str, str]]:

@@ -6,15 +6,20 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from cac_controller.edge import marking
 from cac_controller.edge.kernel import Count, Queued
-from cac_controller.edge.port import BEST_EFFORT, CONTROL, TRANSIT, Port
-from cac_controller.edge.queueing import FRAME_BYTES
+from cac_controller.edge.port import (
+    BEST_EFFORT,
+    CONTROL,
+    ETHERNET_BYTES,
+    TRANSIT,
+    TRANSIT_VOICE,
+    USUAL_MTU,
+    Port,
+)
 from cac_controller.edge.streams import Due
-
-ETHERNET_BYTES = 14
 
 COUNTERS = {
     "cac_edge_passed_bytes_total": "Bytes of the frames that were sent.",
-    "cac_edge_dropped_bytes_total": "Packets dropped, times the mean size of those offered.",
+    "cac_edge_dropped_bytes_total": "Bytes dropped. Of a queue, its drops times the mean size.",
     "cac_edge_remarked_bytes_total": "Bytes re-marked to 0: excess, or forged best effort.",
 }
 GAUGES = {
@@ -36,15 +41,21 @@ class Traffic:
             Counter(name, help, TRAFFIC, registry=registry) for name, help in COUNTERS.items()
         )
         self._labels: dict[int, tuple[str, ...]] = {}
+        self._largest: Mapping[int, int] = {}
         self._counts: Mapping[str, Count] = {}
         self._classes: Mapping[int, Queued] = {}
 
-    def follow(self, streams: Mapping[int, str]) -> None:
-        """Set the traffic class of each stream's queue, by its number, and forget other queues."""
+    def follow(self, streams: Mapping[int, str], largest: Mapping[int, int]) -> None:
+        """Set the traffic class of each stream's queue, by its number, and forget other queues.
+
+        `largest` has the size above which each queue splits a packet, before it drops any of it.
+        """
+        self._largest = largest
         kinds = {
             CONTROL: ("control", ""),
             BEST_EFFORT: ("best_effort", ""),
             TRANSIT: ("transit", ""),
+            TRANSIT_VOICE: ("transit", ""),
         }
         kinds |= {number: ("reserved", name) for number, name in streams.items()}
         self._labels = {number: (*self._place, *kind) for number, kind in kinds.items()}
@@ -62,14 +73,14 @@ class Traffic:
             return Count(*_since(counts.get(name, Count()), self._counts.get(name, Count())))
 
         for number, labels in self._labels.items():
-            offered, remarked = map(counted, _counters_of(number))
+            offered, remarked, policed = map(counted, _counters_of(number))
             sent, dropped = _since(
                 classes.get(number, Queued()), self._classes.get(number, Queued())
             )
-            size = (
-                offered.bytes / offered.packets + ETHERNET_BYTES if offered.packets else FRAME_BYTES
-            )
-            amounts = sent, round(dropped * size), remarked.bytes
+            mean = offered.bytes / offered.packets if offered.packets else USUAL_MTU
+            size = min(mean + ETHERNET_BYTES, self._largest.get(number, 0))
+            lost = round(dropped * size) + policed.bytes + policed.packets * ETHERNET_BYTES
+            amounts = sent, lost, remarked.bytes
             for counter, amount in zip(
                 (self._passed, self._dropped, self._remarked), amounts, strict=True
             ):
@@ -78,11 +89,12 @@ class Traffic:
         self._counts, self._classes = counts, classes
 
 
-def _counters_of(number: int) -> tuple[str, str]:
-    """Return the names of what was offered to a class, and of what was re-marked for it."""
+def _counters_of(number: int) -> tuple[str, str, str]:
+    """Return the names of what was offered to a class, re-marked for it, and dropped before it."""
+    dropped = marking.dropped_counter(number)
     if number == BEST_EFFORT:
-        return marking.UNRESERVED, marking.FORGED
-    return marking.offered_counter(number), marking.excess_counter(number)
+        return marking.UNRESERVED, marking.FORGED, dropped
+    return marking.offered_counter(number), marking.excess_counter(number), dropped
 
 
 def _since(now: tuple[int, int], before: tuple[int, int]) -> tuple[int, int]:

@@ -9,8 +9,10 @@ from cac_controller.model.errors import InvalidInput, shown
 HANDLE = "cac"
 """The handle of our HTB queue, in hexadecimal. Its classes are numbered under it."""
 
-WHOLE, CONTROL, BEST_EFFORT, TRANSIT, FIRST_STREAM = 1, 2, 3, 4, 16
+WHOLE, CONTROL, BEST_EFFORT, TRANSIT, TRANSIT_VOICE, FIRST_STREAM = 1, 2, 3, 4, 5, 16
 """The numbers of the HTB classes. `WHOLE` is the parent of all others."""
+
+ETHERNET_BYTES, USUAL_MTU = 14, 1500
 
 
 class Excess(StrEnum):
@@ -30,6 +32,12 @@ class Port(NamedTuple):
     rate: int
     excess: Excess
     trusted: tuple[str, ...] = ()
+    mtu: int = USUAL_MTU
+
+    @property
+    def frame_bytes(self) -> int:
+        """The length of a full frame, without its checksum."""
+        return self.mtu + ETHERNET_BYTES
 
     @property
     def table(self) -> str:

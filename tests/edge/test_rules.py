@@ -10,7 +10,8 @@ from cac_controller.edge.kernel import Count, Queued
 from cac_controller.edge.metrics import COUNTERS, GAUGES, Traffic
 from cac_controller.edge.port import Excess, Port, check_interface
 from cac_controller.edge.reconciling import numbered, scripts
-from cac_controller.edge.streams import due_at
+from cac_controller.edge.shaping import meter_of, shapes
+from cac_controller.edge.streams import Due, Stream, due_at
 from tests.support.builders import NET, T0, call, hoses
 
 PORT = Port("eth0", 10**8, Excess.DROP)
@@ -69,14 +70,41 @@ def test_a_stream_keeps_its_class_and_a_new_one_takes_none_that_a_rule_leads_to(
     assert numbers == {wide: 16, narrow: 18}
 
 
+@pytest.mark.parametrize("mtu", [1500, 9000])
+@pytest.mark.parametrize("excess", Excess)
+@pytest.mark.parametrize(("dscp", "seconds"), [(10, 0.025), (44, 0.01), (46, 0.01)])
+def test_every_queue_takes_a_frame_and_empties_in_its_time(mtu, excess, dscp, seconds):
+    for rate in (80_000, *(10**power for power in range(6, 12))):
+        port = Port("eth0", max(rate, 10**8), excess, ("eth1",), mtu)
+        stream = Stream("key", WEB, rate, dscp, 0, "")
+        found = shapes(port, Due((stream,)), {"key": 16})
+        for shape in found.values():
+            assert mtu + 14 <= shape.largest_packet <= shape.queue_bytes
+            assert shape.queue_bytes * 8 / shape.ceil < 0.0251
+        own = found[16]
+        assert 0.45 < own.queue_bytes * 8 / own.ceil / seconds < 1.001
+        meter = meter_of(port, stream)
+        assert own.rate >= rate == (meter.rate * 8 if meter else own.ceil)
+
+
+def test_a_slow_streams_queue_shrinks_when_others_leave_nothing_to_borrow():
+    def queue_beside(rate):
+        streams = Stream("slow", WEB, 4 * 10**6, 10, 0, ""), Stream("other", WEB, rate, 10, 0, "")
+        return shapes(PORT, Due(streams), {"slow": 16, "other": 17})[16].queue_bytes
+
+    assert queue_beside(10**7) > 2**16
+    assert queue_beside(96 * 10**6) == pytest.approx(4 * 10**6 / 8 * 0.025, rel=0.1)
+
+
 def test_totals_go_on_when_a_class_is_used_again_or_the_kernel_forgets():
     traffic = Traffic(registry := CollectorRegistry(), ("n", "a", "eth0"))
-    traffic.follow({16: "voice"})
+    traffic.follow({16: "voice"}, {16: 1522})
     traffic.note({"offered_16": Count(10 * 986, 10)}, {16: Queued(6000, 4)})
     traffic.note({}, {16: Queued(500, 0)})
-    traffic.follow({})
-    traffic.follow({16: "voice"})
-    traffic.note({}, {16: Queued(700, 0)})
+    traffic.follow({}, {})
+    traffic.follow({16: "voice"}, {16: 1000})
+    offloaded = {"offered_16": Count(65_000, 1), "dropped_16": Count(3 * 86, 3)}
+    traffic.note(offloaded, {16: Queued(700, 2)})
     labels = {
         "network": "n",
         "node": "a",
@@ -84,7 +112,11 @@ def test_totals_go_on_when_a_class_is_used_again_or_the_kernel_forgets():
         "traffic": "reserved",
         "class": "voice",
     }
-    assert [registry.get_sample_value(name, labels) for name in COUNTERS] == [7200, 4000, 0]
+    assert [registry.get_sample_value(name, labels) for name in COUNTERS] == [
+        7200,
+        4000 + 2000 + 300,
+        0,
+    ]
 
 
 def test_the_manual_lists_every_metric(request):

@@ -7,55 +7,49 @@ import json
 import os
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.service import CAC
+from tests.support.service import CAC, eventually
 from tests.system.lab import stop
 
 NEAR, FAR = (
     {4: f"{net}.2", 6: f"2001:db8:{n}::2"} for n, net in ((1, "192.0.2"), (2, "198.51.100"))
 )
-PAYLOAD = 1400
+FLOWS = Path(__file__).with_name("flows.py")
 
-SEND = """
-import socket, sys, time
-address, (port, dscp, rate, seconds, size) = sys.argv[1], map(int, sys.argv[2:])
-if ":" in address:
-    out = socket.socket(socket.AF_INET6, socket.SOCK_DGRAM)
-    out.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, dscp << 2)
-else:
-    out = socket.socket(type=socket.SOCK_DGRAM)
-    out.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
-began = time.monotonic()
-for count in range(rate * seconds):
-    if (early := began + count / rate - time.monotonic()) > 0:
-        time.sleep(early)
-    out.sendto(bytes(size), (address, port))
-"""
-RECEIVE = """
-import collections, json, socket, struct, sys
-port, warm_up, frame = int(sys.argv[1]), float(sys.argv[2]), int(sys.argv[3])
-inlet, times = socket.socket(socket.AF_INET6, socket.SOCK_DGRAM), collections.defaultdict(list)
-inlet.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
-inlet.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVTCLASS, 1)
-inlet.setsockopt(socket.SOL_SOCKET, 33, 2**26)  # SO_RCVBUFFORCE
-inlet.setsockopt(socket.SOL_SOCKET, 35, 1)  # SO_TIMESTAMPNS: when it came, not when it was read
-inlet.bind(("", port))
-inlet.settimeout(10)
-print(flush=True)
-try:
-    while True:
-        parts = {level == socket.SOL_SOCKET: data for level, _, data in inlet.recvmsg(2000, 200)[1]}
-        seconds, nanos = struct.unpack("qq", parts[True])
-        times[parts[False][0] >> 2].append(seconds + nanos / 1e9)
-        inlet.settimeout(0.7)
-except TimeoutError:
-    first, last = min(map(min, times.values())) + warm_up, max(map(max, times.values())) - 0.2
-    counts = {dscp: sum(first <= time < last for time in each) for dscp, each in times.items()}
-    print(json.dumps([(dscp, n * frame * 8e-6 / (last - first)) for dscp, n in counts.items()]))
-"""
+
+def tcp(port, control="cubic", version=4, back=False):
+    """A flow that sends all it can, from near to far or `back`."""
+    return _ends("tcp", port, version) | {"control": control, "back": back}
+
+
+def udp(port, megabits, size=1428, version=4, back=False, **more):
+    """A steady stream of IP packets of a size, at `megabits` without their frames."""
+    return _ends("udp", port, version, back) | {"megabits": megabits, "size": size} | more
+
+
+def marks(port, version, source="near"):
+    """One packet with each TOS byte."""
+    return _ends("marks", port, version) | {"source": source}
+
+
+def ping(version, tos):
+    """An echo request from far to the router, whose reply leaves towards the core."""
+    router = FAR[version][:-1] + "1"
+    return {"kind": "ping", "source": "far", "sink": "router", "address": router, "tos": tos}
+
+
+def _ends(kind, port, version, back=False):
+    source, sink, addresses = ("far", "near", NEAR) if back else ("near", "far", FAR)
+    return {
+        "kind": kind,
+        "port": port,
+        "source": source,
+        "sink": sink,
+        "address": addresses[version],
+    }
 
 
 class Border:
@@ -90,14 +84,29 @@ class Border:
         self.run("sysctl net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1")
         for space in ("near", "router", "far"):
             self.run("sysctl net.ipv6.conf.default.accept_dad=0", space)
+        self.run(["sysctl", "net.ipv4.ping_group_range=0 0"], "far")
         for space, interface, addresses in (("near", "in0", NEAR), ("far", "out0", FAR)):
             self.run(f"ip link add {interface} type veth peer name eth0 netns {self.prefix}{space}")
             self.run(f"ip link set {interface} up")
             self.run("ip link set eth0 up", space)
+            self.run(f"ethtool --offload {interface} tso on gso on gro on")
+            self.run("ethtool --offload eth0 tso on gso on gro on", space)
             for own, length in ((addresses[4], 24), (addresses[6], 64)):
                 self.run(f"ip address add {own[:-1]}1/{length} dev {interface}")
                 self.run(f"ip address add {own}/{length} dev eth0", space)
                 self.run(f"ip route add default via {own[:-1]}1", space)
+        return self
+
+    def serve(self, rate, **classes):
+        """Start a controller whose network `net` has hoses at a and b, and classes by DSCP."""
+        self.controller = self.start([*CAC, "serve"])
+        network = {
+            "hoses": [{"node": node, "ingress": rate, "egress": rate} for node in "ab"],
+            "classes": [{"name": name, "dscp": dscp} for name, dscp in classes.items()],
+        }
+        (file := self.folder / "net.json").write_text(json.dumps(network))
+        eventually(lambda: '"ready"' in (self.folder / "log").read_text(), 180)
+        self.cac(f"network register net {file}")
         return self
 
     def cac(self, words):
@@ -118,19 +127,21 @@ class Border:
             for each in family.samples
         }
 
-    def traffic(self, *flows, seconds=2, warm_up=0.3):
-        """Send flows of (IP version, port, DSCP, Mbit/s) at once. Return what arrives of each, as
-        Mbit/s of frames by DSCP."""
+    def measure(self, *flows, seconds=2, warm_up=0.3):
+        """Send `tcp` and `udp` flows at once, and return what flows.py finds for each."""
+        flows = [
+            each | {end: self.prefix + each[end] for end in ("source", "sink")} for each in flows
+        ]
+        return json.loads(
+            self.run([sys.executable, "-I", FLOWS, json.dumps([seconds, warm_up, flows])])
+        )
 
-        def carry(flow):
-            version, port, dscp, megabits = flow
-            frame = PAYLOAD + {4: 42, 6: 62}[version]
-            receive = self.command("far", [sys.executable, "-c", RECEIVE, port, warm_up, frame])
-            with subprocess.Popen(receive, stdout=subprocess.PIPE) as receiver:
-                receiver.stdout.readline()
-                amounts = port, dscp, round(megabits * 1e6 / 8 / frame), seconds, PAYLOAD
-                self.run([sys.executable, "-c", SEND, FAR[version], *amounts], "near")
-                return dict(json.loads(receiver.stdout.read()))
-
-        with ThreadPoolExecutor(len(flows)) as threads:
-            return list(threads.map(carry, flows))
+    def traffic(self, *flows, **times):
+        """Send UDP flows of (IP version, port, DSCP, Mbit/s) at once. Return what arrives of each,
+        as Mbit/s of frames by DSCP."""
+        streams = (
+            udp(port, megabits * 1428 / 1442, version=version, tos=dscp << 2)
+            for version, port, dscp, megabits in flows
+        )
+        results = self.measure(*streams, **times)
+        return [{tos >> 2: rate for tos, rate in each["megabits"]} for each in results]

@@ -1,6 +1,7 @@
 """`cac edge` on a real kernel, with real packets."""
 
 import json
+import re
 import signal
 import sys
 import time
@@ -28,18 +29,7 @@ def border(tmp_path):
         border = Border(tmp_path, stack).build()
         border.run("nft add table inet theirs")
         border.bare = border.kernel()
-        border.controller = border.start(SERVE)
-        (file := tmp_path / "net.json").write_text(
-            json.dumps(
-                {
-                    "hoses": [{"node": node, "ingress": "30M", "egress": "30M"} for node in "ab"],
-                    "classes": [{"name": "voice", "dscp": EF}],
-                }
-            )
-        )
-        eventually(lambda: '"ready"' in (tmp_path / "log").read_text(), 180)
-        border.cac(f"network register net {file}")
-        yield border
+        yield border.serve("30M", voice=EF)
 
 
 def enforced(border):
@@ -115,7 +105,7 @@ def test_it_reconciles_after_either_side_restarts_and_calls_end_without_both(bor
     kept = eventually(lambda: enforced(border) == 1 and border.run("nft --stateless list ruleset"))
     assert "5002" not in kept and "another `cac edge`" in border.attempt(EDGE).stderr
     border.run("nft delete table inet cac_edge_out0"), border.run("tc qdisc delete dev out0 root")
-    eventually(lambda: enforced(border) == 1 and border.kernel().count("pfifo") == 3)
+    eventually(lambda: enforced(border) == 1 and border.kernel().count("qdisc tbf") == 3)
 
     border.controller.kill()
     eventually(lambda: border.metrics()["cac_edge_in_sync", None] == 0)
@@ -131,6 +121,23 @@ def test_it_reconciles_after_either_side_restarts_and_calls_end_without_both(bor
     eventually(lambda: enforced(border) == 1)
 
 
+def test_it_replaces_the_rules_and_queues_that_the_last_release_left(border, request):
+    def state():
+        text = border.kernel() + border.run("tc class show dev out0")
+        return sorted(re.sub(r"\b[89a-f]\w{3}:", "", text).splitlines())  # the kernel's handles
+
+    border.cac(f"calls admit net x {VOICE} --destination-port 5001 --open-ended")
+    edge = border.start(EDGE)
+    eventually(lambda: enforced(border) == 1)
+    fresh = state()
+    edge.terminate(), edge.wait(20)
+    left = request.config.rootpath / "tests/fixtures/edge-9a0b882"  # with --trust, and remark
+    border.run(f"tc -batch {left}.tc"), border.run(f"nft --file {left}.nft")
+    assert "pfifo" in border.kernel()
+    border.start(EDGE)
+    eventually(lambda: state() == fresh)
+
+
 def test_a_thousand_calls_go_in_at_once_and_anothers_queue_is_left_alone(border, tmp_path):
     script = """
 from concurrent.futures import ThreadPoolExecutor
@@ -144,7 +151,7 @@ with Client() as client, ThreadPoolExecutor(16) as threads:
 """
     border.run([sys.executable, "-c", script])
     without_rights = ["setpriv", "--bounding-set", "-all", *EDGE]
-    assert border.run([*without_rights, "--dry-run"]).count("add counter") == 1002
+    assert border.run([*without_rights, "--dry-run"]).count("add counter") == 2002
     assert "needs root" in border.attempt(without_rights).stderr
     border.run("tc qdisc add dev out0 root handle 1: tbf rate 1mbit burst 5k limit 5k")
     theirs, refusal = border.kernel(), border.attempt(EDGE)
