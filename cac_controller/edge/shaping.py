@@ -23,6 +23,13 @@ QUEUE_SECONDS = 0.025
 
 VOICE_QUEUE_SECONDS = 0.01
 
+SHAPED_QUEUE_SECONDS, SHAPED_BURST_SECONDS = 0.01, 0.05
+"""The queue and the bucket of a stream that has no meter.
+
+Such a queue stays full, and in a two-way call it delays the other direction's acknowledgements. A
+longer one starves BBR there, so the bucket absorbs TCP's bursts instead.
+"""
+
 FEWEST_FRAMES, FEWEST_VOICE_FRAMES = 4, 2
 """TCP needs three packets behind a lost one to notice the loss without a timeout."""
 
@@ -123,13 +130,17 @@ def _stream_shape(port: Port, stream: Stream, spare: int) -> Shape:
     """
     is_voice = stream.dscp in VOICE
     rate = ceil = drain = stream.rate
-    if meter_of(port, stream):
+    if meter := meter_of(port, stream):
         slowest = _slowest_voice_drain(port) if is_voice else _SLOWEST_DRAIN
         drain, ceil = max(drain, slowest), max(ceil * METER_PEAK, slowest)
         rate = max(round(rate * METER_HEADROOM), slowest if is_voice else 0)
     rate, ceil, drain = (min(each, port.rate) for each in (rate, ceil, drain))
     burst, largest = _queue(port, drain, is_voice)
     held, _ = _queue(port, min(drain, rate + spare), is_voice)
+    if not is_voice and not meter:
+        shortest = min(held, FEWEST_SHAPED_FRAMES * port.frame_bytes)
+        held = min(max(round(rate / 8 * SHAPED_QUEUE_SECONDS), shortest), MOST_QUEUED_BYTES)
+        burst = min(round(rate / 8 * SHAPED_BURST_SECONDS), MOST_QUEUED_BYTES)
     return Shape(rate, ceil, _VOICE_TURN if is_voice else _STREAM_TURN, held, largest, burst)
 
 

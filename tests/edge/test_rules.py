@@ -82,7 +82,7 @@ def test_every_queue_takes_a_frame_and_empties_in_its_time(mtu, excess, dscp, se
             assert mtu + 14 <= shape.largest_packet <= shape.queue_bytes
             assert shape.queue_bytes * 8 / shape.ceil < 0.0251
         own = found[16]
-        assert 0.45 < own.queue_bytes * 8 / own.ceil / seconds < 1.001
+        assert 0.39 < own.queue_bytes * 8 / own.ceil / seconds < 1.001
         meter = meter_of(port, stream)
         assert own.rate >= rate == (meter.rate * 8 if meter else own.ceil)
 

@@ -81,13 +81,13 @@ def assert_filled(flows, results):
 
 
 @pytest.mark.parametrize(
-    ("control", "ways", "floods"),
-    [("bbr", [False], []), ("cubic", [False, True], [FLOOD, FLOOD_BACK])],
-    ids=["one way and idle", "both ways under floods"],
+    ("control", "floods"),
+    [("bbr", []), ("cubic", [FLOOD, FLOOD_BACK])],
+    ids=["idle", "under floods"],
 )
-def test_tcp_fills_its_reservation_with_a_short_round_trip(border, control, ways, floods):
+def test_tcp_fills_a_two_way_call_with_a_short_round_trip(border, control, floods):
     def check():
-        flows = [tcp(port, control, back=back) for back in ways for port in TCP]
+        flows = [tcp(port, control, back=back) for back in (False, True) for port in TCP]
         results = border.measure(*flows, *floods, seconds=6, warm_up=1)
         assert max(assert_filled(flows, results)) < 1.15
 
@@ -156,7 +156,7 @@ def test_a_change_of_rate_loses_nothing_and_leaves_no_long_queue(border):
         overloaded, within = sending.result()
     print(overloaded, within)
     assert dict(overloaded["megabits"])[AF41 << 2] < 75  # so the rate fell meanwhile
-    assert overloaded["longest_delay"] < 125  # the old queue takes 250 ms at the new rate
+    assert overloaded["longest_delay"] < 60  # the old queue takes 100 ms at the new rate
     assert within["lost"] == 0
 
 
