@@ -286,7 +286,7 @@ class Call(Value, frozen=True, omit_defaults=True):
     notice: int = 0
     recurrence: Recurrence | None = None
     requested: tuple[StoredRequest, ...] = ()
-    unknown_fields: bytes = b""
+    unknown_fields: str = ""
 
     @property
     def size(self) -> int:

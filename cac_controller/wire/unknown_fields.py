@@ -13,23 +13,26 @@ from cac_controller.model.errors import InvalidInput
 from cac_controller.v1 import call_pb2 as pb
 
 
-def keep_unknown(message: pb.Call) -> bytes:
-    """Return what a client may set of a call, serialised, if that has unknown fields. Else b""."""
+def keep_unknown(message: pb.Call) -> str:
+    """Return what a client may set of a call, serialised, if that has unknown fields. Else "".
+
+    It is in hexadecimal, so that a program can still write a call's attributes as JSON.
+    """
     if not _has_unknown(message):
-        return b""
+        return ""
     kept: Any = _copy(message)
     for name in OUTPUT_ONLY:
         kept.ClearField(name)
     kept.flexible.extend(stored.flexible for stored in message.requested)
-    return bytes(kept.SerializeToString()) if _has_unknown(kept) else b""
+    return bytes(kept.SerializeToString()).hex() if _has_unknown(kept) else ""
 
 
-def restore_unknown(kept: bytes, message: pb.Call) -> None:
+def restore_unknown(kept: str, message: pb.Call) -> None:
     """Add the unknown fields that `keep_unknown` kept to a call's message, each in its place.
 
     Those of a part that the call no longer has go with that part.
     """
-    _restore(pb.Call.FromString(kept), message)
+    _restore(pb.Call.FromString(bytes.fromhex(kept)), message)
 
 
 def _restore(old: Any, new: Any) -> None:
