@@ -30,6 +30,7 @@ __all__ = [  # noqa: F405
     "Network",
     "PathConstraints",
     "Place",
+    "Port",
     "Protection",
     "Quota",
     "Recurrence",

@@ -17,6 +17,7 @@ from cac_controller.model.network import Link as Link
 from cac_controller.model.network import Maintenance as Maintenance
 from cac_controller.model.network import Network as Network
 from cac_controller.model.network import Place as Place
+from cac_controller.model.network import Port as Port
 from cac_controller.model.network import Quota as Quota
 from cac_controller.model.network import TrafficClass as TrafficClass
 from cac_controller.model.outcomes import Decision as Decision

@@ -15,7 +15,7 @@ from cac_controller.capacity.routing.footprint import book_route, list_footprint
 from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import Scratch, scratch_for
 from cac_controller.capacity.routing.segments import meets_constraints
-from cac_controller.capacity.topology import Alternatives, Demand, Graph
+from cac_controller.capacity.topology import PORT_FIELDS, Alternatives, Demand, Graph
 from cac_controller.kernels.arrays import offsets, owners, ranges
 from cac_controller.kernels.jit import Flags, Floats, Ints, kernel, kernel_inline, signed
 
@@ -118,6 +118,7 @@ def cover(demand: Demand, columns: Columns) -> Cover:
     layers = int((graph.profiles["banned"] - graph.profiles["layers"]).max(initial=1))
     count, is_two_way = len(chosen), bool(table["reverse"][chosen].any())
     most = (len(columns.arcs) + 2 * count) * layers * (1 + is_two_way) + count
+    most += (1 + is_two_way) * sum(int((table[end][chosen] >= 0).sum()) for end in PORT_FIELDS)
     at, used = np.zeros(count + 1, np.int64), np.empty(most, np.int64)
     amount = np.empty(most if is_two_way else 0, np.int64)
     _list_footprints(demand, columns, at, used, amount, scratch_for(graph))

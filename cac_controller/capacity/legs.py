@@ -103,7 +103,7 @@ class LegPlanner:
             resources, asked = self._room.topology.resources, self._asked
             leg = like.primary.at_rates(asked.bandwidth, asked.reverse_bandwidth)
             is_usable = (
-                leg.path[:1] + leg.path[-1:] == (asked.source, asked.destination)
+                leg.ends == asked.ends
                 and resources.up_from(leg) < FOREVER
                 and resources.has_path(leg)
                 and resources.allows(self._call, leg)

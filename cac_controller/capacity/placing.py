@@ -14,12 +14,13 @@ from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing.costs import NO_COSTS, CostModel, congestion_costs
 from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import Scratch, scratch_for
+from cac_controller.capacity.tagging import Tags, choose_tags, with_port_obstacles, with_tags
 from cac_controller.capacity.topology import NO_LIMIT, Alternatives, Demand, Graph, Topology
 from cac_controller.kernels.gil import release_gil, retake_gil
 from cac_controller.kernels.jit import kernel_brief
 from cac_controller.kernels.stepwise import Stepwise, finished
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Outcome, Reason, Rejection, Reservation
+from cac_controller.model.outcomes import Obstacle, Outcome, Reason, Rejection, Reservation
 
 QUICK_WORK = 2_000_000
 """How much routing still counts as quick: about two milliseconds."""
@@ -96,6 +97,36 @@ class Placer:
     def _search(
         self, calendar: Calendar, ask: PlacementRequest, most_work: int, *, brief: bool
     ) -> Stepwise[Reservation | None]:
+        """Work out the best place among the alternatives that can have their tags, with those."""
+        if not ask.call.asks_for_tags:
+            return self._route(calendar, ask, most_work, brief=brief)
+        return self._route_with_tags(calendar, ask, most_work, brief=brief)
+
+    def _at_ports(self, calendar: Calendar, ask: PlacementRequest) -> list[Tags | Obstacle]:
+        """Return each alternative's tags, or what stops it at one of its ports."""
+        resources, call = self.topology.resources, ask.call
+        return [
+            choose_tags(resources, calendar.tags, call, one, ask.now) for one in call.alternatives
+        ]
+
+    def _route_with_tags(
+        self, calendar: Calendar, ask: PlacementRequest, most_work: int, *, brief: bool
+    ) -> Stepwise[Reservation | None]:
+        found = enumerate(self._at_ports(calendar, ask))
+        tagged = [(index, tags) for index, tags in found if not isinstance(tags, Obstacle)]
+        self._scratch.work_left[0] = most_work
+        if not tagged:
+            return None
+        call = replace(ask.call, alternatives=tuple(ask.call.alternatives[n] for n, _ in tagged))
+        place = yield from self._route(calendar, ask._replace(call=call), most_work, brief=brief)
+        if place is None:
+            return None
+        index, tags = tagged[place.alternative]
+        return with_tags(replace(place, alternative=index), tags)
+
+    def _route(
+        self, calendar: Calendar, ask: PlacementRequest, most_work: int, *, brief: bool
+    ) -> Stepwise[Reservation | None]:
         """Work out the best place on one path, and then whether several legs do better."""
         (call, now, earliest, worth, _), topology, scratch = ask, self.topology, self._scratch
         (graph, alternatives, _), costs = topology.demand([call]), self._cost_model(worth)
@@ -142,7 +173,10 @@ class Placer:
         for first, stop in _ranges_between_pauses(len(demand.alternatives), brief=brief):
             findings += examined(asked, np.arange(first, stop), self._scratch, brief=brief)
             yield
-        return rejection_of(topology, findings, fitting)
+        why = rejection_of(topology, findings, fitting)
+        if any(one.ingress_port or one.egress_port for one in ask.call.alternatives):
+            return with_port_obstacles(why, self._at_ports(calendar, ask))
+        return why
 
 
 def _ranges_between_pauses(count: int, *, brief: bool) -> list[tuple[int, int]]:

@@ -6,14 +6,14 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec.structs import replace
 
-from cac_controller.capacity.calendar import UNDERFLOW, Amounts, Bookings, Calendar, times_of
+from cac_controller.capacity.calendar import UNDERFLOW, Amounts, Calendar, times_of
 from cac_controller.capacity.topology import Topology
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import FailedPrecondition
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import FOREVER, paths_of
-from cac_controller.model.usage import usage_of
+from cac_controller.model.usage import tags_held, usage_of
 
 
 class Room(NamedTuple):
@@ -31,7 +31,7 @@ class Room(NamedTuple):
     def of_calls(cls, topology: Topology, records: Iterable[CallRecord], now: int) -> Self:
         """Return the room that the reservations of some calls leave, from now on."""
         reserved = ((record.call, record.reservation) for record in records if record.reservation)
-        return cls(topology, topology.unbooked.less(Bookings.of(topology.resources, reserved, now)))
+        return cls(topology, topology.unbooked.holding(topology.resources, reserved, now))
 
     def copy(self) -> "Room":
         return Room(self.topology, self.calendar.copy())
@@ -47,24 +47,48 @@ class Room(NamedTuple):
         calendar.grow()  # now, so that the writer's next booking need not
         return Room(topology, calendar)
 
-    def book(
-        self, call: Call, reservation: Reservation | None, now: int, sign: int = 1, since: int = 0
+    def book(self, call: Call, reservation: Reservation | None, now: int, sign: int = 1) -> None:
+        """Book a reservation's legs and its tags. A sign of -1 takes them out."""
+        if reservation:
+            self.book_legs(call, reservation, now, sign)
+            if reservation.has_tags:
+                self.book_tags(call, reservation, sign)
+
+    def book_tags(self, call: Call, reservation: Reservation, sign: int = 1) -> None:
+        """Hold the tags of a whole reservation, or with a sign of -1 free them."""
+        change = self.calendar.tags.add if sign > 0 else self.calendar.tags.remove
+        for hold in tags_held(self.topology.resources, call, reservation):
+            change(call, hold)
+
+    def book_legs(
+        self, call: Call, reservation: Reservation, now: int, sign: int = 1, since: int = 0
     ) -> None:
         """Book a reservation's legs in the calendar, from `since` on. A sign of -1 takes them out.
 
         A leg whose path no longer exists books nothing.
         """
-        for piece in reservation.routes(now) if reservation else ():
+        for piece in reservation.routes(now):
             start, times = max(piece.start, since), times_of(piece.occurrences)
             amounts = Amounts.of(usage_of(self.topology.resources, call, piece), sign)
             self.calendar.book(amounts, start, piece.end, now, times)
 
     def fits(self, call: Call, reservation: Reservation, now: int) -> bool:
-        """Whether each path from now on is up, allowed and has room, in exact integers."""
+        """Whether each path from now on is up, allowed and has room, in exact integers, and no
+        other call holds its tags."""
+        if reservation.has_tags and not self.tags_are_free(call, reservation, now):
+            return False
         for piece in reservation.routes(now):
             if not self._piece_fits(call, piece, now):
                 return False
         return reservation.end > now
+
+    def tags_are_free(self, call: Call, reservation: Reservation, now: int) -> bool:
+        """Whether no other call holds one of a reservation's tags while that does, from now on."""
+        taken = self.calendar.tags.taken
+        return not any(
+            taken(hold.inward, max(hold.start, now), hold.end, call) >> hold.tag & 1
+            for hold in tags_held(self.topology.resources, call, reservation)
+        )
 
     def _piece_fits(self, call: Call, piece: Reservation, now: int) -> bool:
         """Whether one of the `routes` is on paths that are up, allowed and have room."""

@@ -39,10 +39,17 @@ ALTERNATIVE = np.dtype(
     [(name, np.int32) for name in ("call", "profile", "source", "destination")]
     + [(name, np.int64) for name in ("bandwidth", "start", "end")]
     + [("profit", np.float64), ("reverse", np.int64), ("first", np.int32), ("stop", np.int32)]
+    + [(name, np.int32) for name in ("ingress_port", "egress_port", "claims", "claims_stop")]
 )
 """An alternative, in numbers. An end that the network no longer has is -1. It runs at the graph's
-`times[first:stop]`, as far as those lie within [start, end)."""
+`times[first:stop]`, as far as those lie within [start, end). A port is the number of its inward
+resource, or -1 for none. If the call cannot use one of its ports, its source is -1. On any route it
+also takes the graph's `claims[claims:claims_stop]`."""
 Alternatives = NDArray[Any]
+PORT_FIELDS = ("ingress_port", "egress_port")
+
+CLAIM = np.dtype([(name, np.int64) for name in ("resource", "start", "end", "amount")])
+"""An amount of a resource during an interval of its own. A batch states contested tags so."""
 
 NODE = np.dtype(
     [(name, np.int64) for name in ("ingress", "egress", "first", "stop", "depth", "up")]
@@ -79,6 +86,7 @@ class Graph(NamedTuple):
     times: ALWAYS, and then the start and the end of each occurrence of each series.
     trees: in a batch, shortest-path trees, each with the rank of every node's route to its root.
     tree_of: the number of the tree whose root is each node, or -1.
+    claims: an array of CLAIM.
     fewest_hops_only: whether to search only among the routes with the fewest hops.
     """
 
@@ -92,6 +100,7 @@ class Graph(NamedTuple):
     times: Ints = ALWAYS
     trees: Ints = np.zeros(0, np.int64)
     tree_of: Ints = np.zeros(0, np.int64)
+    claims: NDArray[Any] = np.zeros(0, CLAIM)
     fewest_hops_only: bool = False
 
 
@@ -289,10 +298,13 @@ class Topology:
                         start, end, stop = one.begins, one.end, len(times)
                     elif one.open_ended:
                         end = one.end
+                    source, ingress, egress = node(one.source, -1), -1, -1
+                    if one.ingress_port or one.egress_port:
+                        source, ingress, egress = self._source_and_ports(one, call.tenant)
                     yield (
                         number,
                         profile,
-                        node(one.source, -1),
+                        source,
                         node(one.destination, -1),
                         one.bandwidth,
                         start,
@@ -301,6 +313,10 @@ class Topology:
                         one.reverse_bandwidth,
                         first,
                         stop,
+                        ingress,
+                        egress,
+                        0,
+                        0,
                     )
 
         if len(calls) == 1:  # single admissions: no generator set-up, and a cached graph
@@ -314,23 +330,43 @@ class Topology:
             graph = graph._replace(times=np.array(times, np.int64))
         return Demand(graph, alternatives, first)
 
+    def _source_and_ports(self, one: Alternative, tenant: str) -> tuple[int, int, int]:
+        """Return the numbers of an alternative's source and ports, as ALTERNATIVE has them."""
+        resources, ports = self.resources, []
+        for key in ((one.source, one.ingress_port), (one.destination, one.egress_port)):
+            port = resources.ports.get(key)
+            if key[1] and not (port and port.is_open_to(tenant)):
+                return -1, -1, -1
+            ports.append(resources.inward.get(key, -1))
+        return resources.nodes.get(one.source, -1), ports[0], ports[1]
+
     def leg(self, one: Alternative, route: Sequence[int], start: int, end: int) -> Leg:
         """Return the leg along a list of arcs. Those after the destination are the backup's."""
         arcs = [self.arcs[arc] for arc in route]
         heads, links = [arc.head for arc in arcs], tuple([arc.link.id for arc in arcs])
         hops = heads.index(one.destination) + 1 if heads else 0
-        path = (one.source, *(heads[:hops] or [one.destination]))
+        path = (one.source, *heads[:hops]) if heads else _without_links(one)
         backup = (one.source, *heads[hops:]) if hops < len(heads) else ()
         rates = one.bandwidth, one.reverse_bandwidth
-        return Leg(start, end, path, links[:hops], backup, links[hops:], *rates)
+        return Leg(
+            start,
+            end,
+            path,
+            links[:hops],
+            backup,
+            links[hops:],
+            *rates,
+            one.ingress_port,
+            one.egress_port,
+        )
 
     def reservation(self, call: Call, index: int, route: Sequence[int]) -> Reservation:
-        """Return the reservation of an alternative along a list of arcs."""
+        """Return the reservation of an alternative along a list of arcs. It has no tags yet."""
         one, dscp = call.alternatives[index], self.resources.dscp.get(call.traffic_class, 0)
         leg = self.leg(one, route, 0, 0) if route else None
         booked = Reservation(
             index,
-            leg.path if leg else (one.source, one.destination),
+            leg.path if leg else _without_links(one),
             leg.links if leg else (),
             one.bandwidth,
             one.start,
@@ -341,10 +377,18 @@ class Topology:
             one.reverse_bandwidth,
             leg.backup_path if leg else (),
             leg.backup_links if leg else (),
+            (),
+            one.ingress_port,
+            one.egress_port,
         )
         if one.occurrences or one.open_ended:
             return replace(booked, start=one.begins, end=one.end, occurrences=one.occurrences)
         return booked
+
+
+def _without_links(one: Alternative) -> tuple[str, ...]:
+    """Return the path of an alternative that crosses no link: its two ends, or its one node."""
+    return (one.source,) if one.source == one.destination else (one.source, one.destination)
 
 
 @lru_cache(maxsize=2)

@@ -91,6 +91,20 @@ _ROWS = (
     Field("traffic_class", Kind.NAME, aliases=("class",), label="Class",
           help="One of the network's classes."),
 
+    Field("ingress_port", Kind.NAME, label="Ingress port", export="ingress_port",
+          panel="Ports", help="A port of the source."),
+    Field("ingress_vlan", Kind.NAME, label="Ingress VLAN asked for",
+          panel="Ports", help="Its tag: 3001, 3000-3099, any or untagged."),
+    Field("egress_port", Kind.NAME, label="Egress port", export="egress_port",
+          panel="Ports", help="A port of the destination."),
+    Field("egress_vlan", Kind.NAME, label="Egress VLAN asked for",
+          panel="Ports", help="Its tag, in the same way."),
+
+    Field("description", Kind.NAME, label="Description", export="description",
+          panel="Your own data", help="Any text."),
+    Field("labels", Kind.MAP, label="Labels", export="labels", flag="label", empty_clears=True,
+          panel="Your own data", help='KEY=VALUE. May be repeated. "" means none.'),
+
     Field("reverse_bandwidth", Kind.RATE, aliases=("reverse_rate", "return_bandwidth"),
           export="reverse_bandwidth", panel="Circuit", help="The rate back, on the same links."),
     Field("open_ended", Kind.SWITCH, panel="Circuit", help="Run until it is cancelled."),

@@ -2,6 +2,7 @@
 
 import ipaddress
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -18,8 +19,10 @@ from cac_controller.model.calls import (
 )
 from cac_controller.model.changes import Standing, terms_of
 from cac_controller.model.checks import check_count, check_known, check_name, check_range, each
+from cac_controller.model.circuits import check_ports
 from cac_controller.model.errors import AlreadyExists, InvalidInput, shown
 from cac_controller.model.flexible import expand, expand_again
+from cac_controller.model.labels import check_description, check_labels
 from cac_controller.model.path_rules import check_constraints
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.series import check_recurrence, with_occurrences
@@ -78,7 +81,7 @@ class CallRules:
         if not call.alternatives:
             raise InvalidInput("a call needs at least one alternative", "alternatives")
         check_count(call.alternatives, "alternatives", limits.ALTERNATIVES_PER_CALL)
-        each("alternatives", call.alternatives, self._check_alternative)
+        each("alternatives", call.alternatives, partial(self._check_alternative, call.tenant))
         if call.tenant:
             check_name(call.tenant, "tenant")
         if call.traffic_class not in ("", self._before.traffic_class):
@@ -90,6 +93,9 @@ class CallRules:
                 raise error.within("constraints") from None
         if call.match:
             _check_match(call.match)
+        if call.description or call.labels:
+            check_description(call.description)
+            check_labels(call.labels)
         if call.movable or call.notice:
             check_movable(call)
         if call.recurrence:
@@ -141,17 +147,24 @@ class CallRules:
         else:
             alternatives = expand(replace(request, earliest_start=max(start, self._now)))
         for alternative in alternatives:
-            self._check_alternative(alternative)
+            self._check_alternative(tenant, alternative)
         return alternatives
 
-    def _check_alternative(self, alternative: Alternative) -> None:
+    def _check_alternative(self, tenant: str, alternative: Alternative) -> None:
         nodes = self._resources.nodes
         if alternative.source not in nodes or alternative.destination not in nodes:
             for field in ("source", "destination"):
                 node = getattr(alternative, field)
                 if all(node != getattr(old, field) for old in self._before.alternatives):
                     check_known(node, nodes, "node", field)
-        if alternative.source == alternative.destination:
+        if (
+            alternative.ingress_port
+            or alternative.egress_port
+            or alternative.ingress_vlan
+            or alternative.egress_vlan
+        ):
+            check_ports(alternative, tenant, self._before, self._resources)
+        elif alternative.source == alternative.destination:
             raise InvalidInput(f"equals the source, {shown(alternative.source)}", "destination")
         check_range(alternative.bandwidth, "bandwidth")
         if alternative.reverse_bandwidth != 0:

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from cac_controller.model.enums import OpenEnum
 from cac_controller.model.errors import InvalidInput, shown
 from cac_controller.model.intervals import Interval, covers, length, within
+from cac_controller.model.labels import Labels
 from cac_controller.model.limits import LAST_SECOND
 from cac_controller.model.times import Moment, format_interval, parse_time, widen
 from cac_controller.model.units import (
@@ -30,6 +31,10 @@ NOW = -(2**62)
 """The `start` of an alternative that begins as soon as it is admitted."""
 
 
+Ends = tuple[str, str, str, str]
+"""A source, a destination, and the port at each or else nothing."""
+
+
 class Value(Struct, frozen=True, array_like=True, gc=False):
     """Base class of the values that exist by the million. They are stored by position, and must
     never be part of a reference cycle."""
@@ -40,6 +45,9 @@ class Alternative(Value, frozen=True, omit_defaults=True):
 
     With a `reverse_bandwidth` it is two-way. One that is `open_ended` has a duration of zero.
     In a series it is the first occurrence, and checking the call fills in all `occurrences`.
+
+    It may begin and end at ports of its source and its destination. At each it may ask for a VLAN
+    tag: "3001", any of "3000-3099", "any" or "untagged".
     """
 
     source: str
@@ -51,6 +59,10 @@ class Alternative(Value, frozen=True, omit_defaults=True):
     reverse_bandwidth: int = 0
     open_ended: bool = False
     occurrences: tuple[Interval, ...] = ()
+    ingress_port: str = ""
+    egress_port: str = ""
+    ingress_vlan: str = ""
+    egress_vlan: str = ""
 
     @classmethod
     def of(
@@ -64,16 +76,27 @@ class Alternative(Value, frozen=True, omit_defaults=True):
         *,
         reverse_bandwidth: Rate = 0,
         open_ended: bool = False,
+        ingress_port: str = "",
+        egress_port: str = "",
+        ingress_vlan: str | int = "",
+        egress_vlan: str | int = "",
     ) -> Self:
         """Make an alternative from "400M", a datetime and "90m". No start means now."""
         times = widen(NOW if start is None else parse_time(start), parse_duration(duration))
         rate, back = parse_rate(bandwidth), parse_rate(reverse_bandwidth)
-        return cls(source, destination, rate, *times, profit, back, open_ended)
+        ports = ingress_port, egress_port, str(ingress_vlan), str(egress_vlan)
+        return cls(source, destination, rate, *times, profit, back, open_ended, (), *ports)
 
     def __str__(self) -> str:
         during = format_spans(self.spans) if self.start != NOW else "from now"
         rates = format_rates(self.bandwidth, self.reverse_bandwidth)
-        return f"{rates}, {self.source} → {self.destination}, {during}"
+        source = format_end(self.source, self.ingress_port, self.ingress_vlan)
+        destination = format_end(self.destination, self.egress_port, self.egress_vlan)
+        return f"{rates}, {source} → {destination}, {during}"
+
+    @property
+    def ends(self) -> Ends:
+        return self.source, self.destination, self.ingress_port, self.egress_port
 
     @property
     def begins(self) -> int:
@@ -98,10 +121,11 @@ class Alternative(Value, frozen=True, omit_defaults=True):
         return length(within(self.spans, time, self.end))
 
     def is_within(self, other: "Alternative") -> bool:
-        """Whether it has the same ends as another, and asks for no more bandwidth and no other
-        time."""
+        """Whether it has the same ends and tags as another, and asks for no more bandwidth and no
+        other time."""
         return (
-            (self.source, self.destination) == (other.source, other.destination)
+            self.ends == other.ends
+            and (self.ingress_vlan, self.egress_vlan) == (other.ingress_vlan, other.egress_vlan)
             and self.bandwidth <= other.bandwidth
             and self.reverse_bandwidth <= other.reverse_bandwidth
             and covers(other.spans, self.spans)
@@ -117,6 +141,12 @@ class Alternative(Value, frozen=True, omit_defaults=True):
         """Return it without the occurrences that are over, unless all are."""
         left = tuple(span for span in self.occurrences if span[1] > now)
         return replace(self, occurrences=left) if left else self
+
+
+def format_end(node: str, port: str, vlan: str) -> str:
+    """Return one end of a call: "zrh", "zrh:eth1", "zrh:eth1 VLAN 3001" or "zrh:eth1 untagged"."""
+    tag = f" {vlan}" if vlan == "untagged" else f" VLAN {vlan}" if vlan else ""
+    return f"{node}:{port}{tag}" if port else node
 
 
 def format_rates(forth: int, back: int) -> str:
@@ -150,6 +180,10 @@ class Flexible(Value, frozen=True):
     step: int = 0
     profit: float = 1.0
     reverse_bandwidth: int = 0
+    ingress_port: str = ""
+    egress_port: str = ""
+    ingress_vlan: str = ""
+    egress_vlan: str = ""
 
     @classmethod
     def of(
@@ -168,6 +202,10 @@ class Flexible(Value, frozen=True):
         step: Span = 0,
         profit: float = 1.0,
         reverse_bandwidth: Rate = 0,
+        ingress_port: str = "",
+        egress_port: str = "",
+        ingress_vlan: str | int = "",
+        egress_vlan: str | int = "",
     ) -> Self:
         """Make a request from "4 TB", "400M", datetimes and "90m". No earliest start means now.
 
@@ -194,6 +232,10 @@ class Flexible(Value, frozen=True):
             step=math.ceil(read("step", step, parse_duration)),
             profit=profit,
             reverse_bandwidth=int(read("reverse_bandwidth", reverse_bandwidth, parse_rate)),
+            ingress_port=ingress_port,
+            egress_port=egress_port,
+            ingress_vlan=str(ingress_vlan),
+            egress_vlan=str(egress_vlan),
         )
 
 
@@ -269,7 +311,7 @@ class Call(Value, frozen=True, omit_defaults=True):
 
     Each `flexible` request is expanded into more alternatives when the call is received, and is
     kept in `requested` from then on. A call that is `movable` stays so until `notice` seconds
-    before its start.
+    before its start. Its `description` and `labels` are its owner's, and bear on no decision.
 
     In a call from a newer server, `unknown_fields` holds what this release has no attribute for,
     so that sending the call back loses nothing. The service never stores it.
@@ -286,6 +328,8 @@ class Call(Value, frozen=True, omit_defaults=True):
     notice: int = 0
     recurrence: Recurrence | None = None
     requested: tuple[StoredRequest, ...] = ()
+    description: str = ""
+    labels: Labels = ()
     unknown_fields: str = ""
 
     @property
@@ -294,6 +338,10 @@ class Call(Value, frozen=True, omit_defaults=True):
         if self.recurrence is None:
             return len(self.alternatives)
         return sum(len(one.spans) for one in self.alternatives)
+
+    @property
+    def asks_for_tags(self) -> bool:
+        return any(one.ingress_vlan or one.egress_vlan for one in self.alternatives)
 
     @property
     def protection(self) -> Protection | None:

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sized
 from difflib import get_close_matches
 from typing import TypeVar
 
@@ -38,9 +38,16 @@ def check_length(text: str, field: str, most: int = limits.NAME_LENGTH) -> None:
 def check_name(name: str, field: str) -> None:
     if not isinstance(name, str) or not name.strip():
         raise InvalidInput("must be a text that is not empty", field)
-    check_length(name, field)
-    if _UNPRINTABLE.search(name):
-        raise InvalidInput(f"{shown(name)} holds a control character", field)
+    check_text(name, field)
+
+
+def check_text(text: str, field: str, most: int = limits.NAME_LENGTH) -> None:
+    """Refuse what is no text, is too long, or holds a control character. It may be empty."""
+    if not isinstance(text, str):
+        raise InvalidInput(f"must be a text, not {shown(text)}", field)
+    check_length(text, field, most)
+    if _UNPRINTABLE.search(text):
+        raise InvalidInput(f"{shown(text)} holds a control character", field)
 
 
 def check_range(value: int, field: str, low: int = 1, high: int = limits.BANDWIDTH) -> None:
@@ -53,7 +60,7 @@ def check_range(value: int, field: str, low: int = 1, high: int = limits.BANDWID
         raise InvalidInput(f"must be at most {high}, not {shown(value)}", field)
 
 
-def check_count(items: Sequence[object], field: str, most: int) -> None:
+def check_count(items: Sized, field: str, most: int) -> None:
     if len(items) > most:
         raise InvalidInput(f"has {len(items):,} entries; the limit is {most:,}", field)
 

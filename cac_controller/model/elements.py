@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 
 class ResourceKind(StrEnum):
-    """What a capacity belongs to: one side of a hose, a link, or a tenant's quota."""
+    """What a capacity belongs to: one side of a hose, a link, a port, or a tenant's quota."""
 
     INGRESS = "ingress"
     EGRESS = "egress"
     LINK = "link"
     QUOTA = "quota"
+    PORT = "port"
 
 
 class Element(NamedTuple):
-    """A link, one side of a node's hose, or a tenant's quota, by name.
+    """A link, a port, one side of a node's hose, or a tenant's quota, by name.
 
     Unlike a resource, it stays the same when the network changes.
     """

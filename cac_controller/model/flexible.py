@@ -15,6 +15,15 @@ SPREAD = 32
 RATES = 4
 """How many rates a volume is tried at."""
 
+_HANDED_ON = (
+    "profit",
+    "reverse_bandwidth",
+    "ingress_port",
+    "egress_port",
+    "ingress_vlan",
+    "egress_vlan",
+)
+
 
 def expand(request: Flexible) -> tuple[Alternative, ...]:
     """Return alternatives from the fastest to the slowest, and each from earliest to latest.
@@ -40,9 +49,9 @@ def expand(request: Flexible) -> tuple[Alternative, ...]:
             gaps = SPREAD // len(shapes) - 1
             starts = {first + (last - first) * index // gaps for index in range(gaps + 1)}
         ends = request.source, request.destination
-        rest = request.profit, request.reverse_bandwidth
+        rest = {name: getattr(request, name) for name in _HANDED_ON}
         alternatives += [
-            Alternative(*ends, bandwidth, start, duration, *rest) for start in sorted(starts)
+            Alternative(*ends, bandwidth, start, duration, **rest) for start in sorted(starts)
         ]
     return tuple(alternatives)
 

@@ -1,7 +1,7 @@
 """Half-open intervals of whole seconds. *Spans* are several, in order and without overlap."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 
 from cac_controller.model.limits import LAST_SECOND
@@ -33,6 +33,30 @@ def within(spans: Sequence[Interval], start: int, end: int) -> tuple[Interval, .
     inside[0] = max(inside[0][0], start), inside[0][1]
     inside[-1] = inside[-1][0], min(inside[-1][1], end)
     return tuple(inside)
+
+
+def overlap(spans: Sequence[Interval], others: Iterable[Interval]) -> list[Interval]:
+    """Return the parts of some spans that lie within some others."""
+    result: list[Interval] = []
+    first, count = 0, len(spans)
+    for start, end in others:
+        is_same = first < count and spans[first][1] > start >= (spans[first - 1][1] if first else 0)
+        place = first = first if is_same else bisect_right(spans, start, key=_END)
+        while place < count and (low := max(spans[place][0], start)) < end:
+            result.append((low, min(spans[place][1], end)))
+            place += 1
+    return result
+
+
+def outside(spans: Iterable[Interval], others: Sequence[Interval]) -> Iterator[Interval]:
+    """Yield the parts of some spans that lie in none of the `others`."""
+    for start, end in spans:
+        for opens, closes in within(others, start, end):
+            if start < opens:
+                yield start, opens
+            start = closes
+        if start < end:
+            yield start, end
 
 
 def length(spans: Iterable[Interval]) -> int:

@@ -2,22 +2,22 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 
 from msgspec.structs import astuple, replace
 
-from cac_controller.model.calls import Value
-from cac_controller.model.intervals import Interval, merged
+from cac_controller.model.calls import Ends, Value
+from cac_controller.model.intervals import Interval, merged, overlap
 from cac_controller.model.times import format_interval
 
 _START, _END = attrgetter("start"), attrgetter("end")
-_SPAN_END = itemgetter(1)
 
 
 class Leg(Value, frozen=True, omit_defaults=True):
     """The path during [start, end), any backup for it, and the bit/s carried each way.
 
-    A leg without a path is a gap, and carries nothing.
+    Path and backup run between the same ports, if the call has any. A leg without a path is a gap,
+    and carries nothing.
     """
 
     start: int
@@ -28,6 +28,8 @@ class Leg(Value, frozen=True, omit_defaults=True):
     backup_links: tuple[str, ...] = ()
     bandwidth: int = 0
     reverse_bandwidth: int = 0
+    ingress_port: str = ""
+    egress_port: str = ""
 
     def __str__(self) -> str:
         way = f"{' → '.join(self.path) or 'no path'}{backup_text(self.backup_path)}"
@@ -42,8 +44,14 @@ class Leg(Value, frozen=True, omit_defaults=True):
         return replace(self, bandwidth=forth, reverse_bandwidth=back) if self.path else self
 
     @property
+    def ends(self) -> Ends:
+        """Where its path begins and ends. A gap has no ends."""
+        source, destination = (self.path[0], self.path[-1]) if self.path else ("", "")
+        return source, destination, self.ingress_port, self.egress_port
+
+    @property
     def route(self) -> tuple[object, ...]:
-        """Its paths and rates, which are equal for legs that differ only in their times."""
+        """Its paths, rates and ports, which are equal for legs that differ only in their times."""
         return astuple(self)[2:]
 
     def goes_like(self, other: "Leg") -> bool:
@@ -63,8 +71,9 @@ class Leg(Value, frozen=True, omit_defaults=True):
     @property
     def backup(self) -> "Leg":
         """The leg on which its backup has taken over, or a gap if it has none."""
-        bare = Leg(self.start, self.end, self.backup_path, self.backup_links)
-        return bare.at_rates(self.bandwidth, self.reverse_bandwidth)
+        if not self.backup_path:
+            return Leg(self.start, self.end)
+        return replace(self.primary, path=self.backup_path, links=self.backup_links)
 
     def backed_by(self, other: "Leg") -> "Leg":
         """Return this leg with another leg's path as its backup, during that other leg's
@@ -96,19 +105,6 @@ def clipped(legs: Sequence[Leg], start: int, end: int) -> list[Leg]:
 def clipped_to(legs: Sequence[Leg], spans: Iterable[Interval]) -> list[Leg]:
     """Return the parts of some ordered legs that lie within some spans."""
     return [leg for span in spans for leg in clipped(legs, *span)]
-
-
-def overlap(spans: Sequence[Interval], others: Iterable[Interval]) -> list[Interval]:
-    """Return the parts of some spans that lie within some others."""
-    result: list[Interval] = []
-    first, count = 0, len(spans)
-    for start, end in others:
-        is_same = first < count and spans[first][1] > start >= (spans[first - 1][1] if first else 0)
-        place = first = first if is_same else bisect_right(spans, start, key=_SPAN_END)
-        while place < count and (low := max(spans[place][0], start)) < end:
-            result.append((low, min(spans[place][1], end)))
-            place += 1
-    return result
 
 
 def overlaid(legs: Sequence[Leg], patch: Iterable[Leg]) -> list[Leg]:

@@ -1,15 +1,17 @@
-"""A network as plain values: its links, hoses, outages, traffic classes and quotas."""
+"""A network as plain values: its links, hoses, ports, outages, traffic classes and quotas."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from operator import attrgetter
 from typing import Literal, Self
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from cac_controller.model.labels import Labels, labels_of
 from cac_controller.model.renaming import Renaming
 from cac_controller.model.units import Rate, parse_rate
+from cac_controller.model.vlans import EVERYTHING, TagSet, parse_vlans
 
 PoolModel = Literal["maximum-allocation", "russian-dolls"]
 
@@ -20,6 +22,9 @@ class Link(Struct, frozen=True, omit_defaults=True):
     capacity: the bit/s that each direction has to itself, or that both have together if `shared`.
     port_a, port_b: where given, they identify the link, whatever its id.
     risk_groups: links that share one of these can fail together.
+    metric: among the paths with room, a call gets the least sum of these. Zero counts as 1.
+    drained: it keeps its calls, and gets no more.
+    labels: the operator's own keys and values.
 
     The service sets the rest:
 
@@ -43,6 +48,9 @@ class Link(Struct, frozen=True, omit_defaults=True):
     down_revision: int = 0
     risk_groups: tuple[str, ...] = ()
     set_by_operator: tuple[str, ...] = ()
+    metric: int = 0
+    drained: bool = False
+    labels: Labels = ()
 
     @classmethod
     def of(
@@ -75,6 +83,67 @@ class Link(Struct, frozen=True, omit_defaults=True):
         return replace(self, down=False, down_until=0) if self.down or self.down_until else self
 
 
+PortKey = tuple[str, str]
+"""A port's node and name."""
+
+
+class Port(Struct, frozen=True, omit_defaults=True):
+    """A customer's port on a node, with `capacity` bit/s in each direction.
+
+    vlans: the tags that calls may have here, such as "2-99,300,untagged", or "none". If it is
+        empty they may have any, or be untagged.
+    tenants: those who may use it. If there are none, all may.
+    labels: the operator's own keys and values.
+
+    The service sets `down`, `down_until` and `set_by_operator`, as it does for a link.
+    """
+
+    node: str
+    name: str
+    capacity: int
+    vlans: str = ""
+    tenants: tuple[str, ...] = ()
+    labels: Labels = ()
+    down: bool = False
+    down_until: int = 0
+    set_by_operator: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        node: str,
+        name: str,
+        capacity: Rate,
+        vlans: str = "",
+        *,
+        tenants: Iterable[str] = (),
+        labels: Mapping[str, str] | None = None,
+    ) -> Self:
+        """Make a port from a rate as people write it, such as "100G"."""
+        allowed = (tenants,) if isinstance(tenants, str) else tuple(tenants)
+        return cls(node, name, parse_rate(capacity), vlans, allowed, labels_of(labels or {}))
+
+    @property
+    def key(self) -> PortKey:
+        return self.node, self.name
+
+    @property
+    def id(self) -> str:
+        """Its name in messages, such as "zrh:eth1"."""
+        return port_id(self.node, self.name)
+
+    @property
+    def offered_tags(self) -> TagSet:
+        return parse_vlans(self.vlans) if self.vlans else EVERYTHING
+
+    def is_open_to(self, tenant: str) -> bool:
+        return not self.tenants or tenant in self.tenants
+
+
+def port_id(node: str, name: str) -> str:
+    return f"{node}:{name}"
+
+
 class Hose(Struct, frozen=True):
     """The most, in bit/s, that may enter (`ingress`) and leave the network at a node."""
 
@@ -92,7 +161,8 @@ class Maintenance(Struct, frozen=True, omit_defaults=True):
     """A window that lowers a link, or both sides of a node's hose, to `capacity` during [start,
     end).
 
-    With `whole_node`, it lowers all the node's links too.
+    With `whole_node`, it lowers all the node's links and ports too. With `port`, it lowers only
+    that port of the node.
     """
 
     id: str
@@ -102,10 +172,12 @@ class Maintenance(Struct, frozen=True, omit_defaults=True):
     link: str = ""
     node: str = ""
     whole_node: bool = False
+    port: str = ""
 
 
 class Failure(Struct, frozen=True, omit_defaults=True):
-    """The failure of a `link`, or of a `node` with its links. Each has at most one.
+    """The failure of a `link`, of a `node` with its links and ports, or of one `port` of
+    a node. Each has at most one.
 
     until: when it is expected to end, or zero if that is not known.
     since: when it was reported with that expectation, or zero if that is not known.
@@ -122,6 +194,7 @@ class Failure(Struct, frozen=True, omit_defaults=True):
     exempt_links: tuple[str, ...] = ()
     legacy: bool = False
     doublings: int = 0
+    port: str = ""
 
     @property
     def target(self) -> tuple[str, str]:
@@ -166,7 +239,7 @@ class Place(Struct, frozen=True):
 
 
 class Network(Struct, frozen=True, omit_defaults=True):
-    """A network of hoses, links or both.
+    """A network of hoses, links or both, and any ports.
 
     With Russian dolls, `classes` run from outermost to innermost. The service sets the rest:
 
@@ -185,17 +258,22 @@ class Network(Struct, frozen=True, omit_defaults=True):
     renamed: Renaming | None = None
     failures: tuple[Failure, ...] = ()
     dormant: Dormant = Dormant()
+    ports: tuple[Port, ...] = ()
 
     @property
     def nodes(self) -> list[str]:
         """Every node, in order of first mention."""
         ends = [end for link in self.links for end in (link.a, link.b)]
-        return list(dict.fromkeys([hose.node for hose in self.hoses] + ends))
+        hoses, ports = [hose.node for hose in self.hoses], [port.node for port in self.ports]
+        return list(dict.fromkeys(hoses + ends + ports))
 
 
 def capacities_of(network: Network, now: int) -> Network:
-    """Return only what bears on which calls fit from now on, if no link is down."""
-    links = (replace(k, set_by_operator=()) if k.set_by_operator else k for k in network.links)
+    """Return only what bears on which calls fit from now on, if no link or port is down."""
+    links = (
+        replace(k, set_by_operator=(), labels=()) if k.set_by_operator or k.labels else k
+        for k in network.links
+    )
     windows = (window for window in network.maintenance if window.end > now)
     return Network(
         tuple(map(Link.as_up, links)),
@@ -204,6 +282,7 @@ def capacities_of(network: Network, now: int) -> Network:
         network.classes,
         network.pool_model,
         network.quotas,
+        ports=tuple(Port(*p.key, p.capacity, p.vlans, p.tenants) for p in network.ports),
     )
 
 

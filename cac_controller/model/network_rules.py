@@ -9,10 +9,12 @@ from cac_controller.model.checks import (
     check_known,
     check_name,
     check_range,
+    check_text,
     check_unique,
     each,
 )
 from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.labels import check_labels
 from cac_controller.model.network import (
     Failure,
     Hose,
@@ -21,6 +23,7 @@ from cac_controller.model.network import (
     Network,
     Place,
     PoolModel,
+    Port,
     Quota,
     TrafficClass,
 )
@@ -29,7 +32,7 @@ from cac_controller.model.resources import ResourceMap
 
 def check_network(network: Network) -> None:
     """Raise InvalidInput for the first fault in a network whose links have ids."""
-    if not network.links and not network.hoses:
+    if not (network.links or network.hoses or network.ports):
         raise InvalidInput("a network needs hoses, links or both", "links")
     if network.pool_model not in (models := get_args(PoolModel)):
         cause = f"must be {' or '.join(models)}, not {shown(network.pool_model)}"
@@ -37,6 +40,7 @@ def check_network(network: Network) -> None:
     parts: list[tuple[str, str, int, Callable[..., None]]] = [
         ("links", "id", limits.LINKS_OR_HOSES, check_link),
         ("hoses", "node", limits.LINKS_OR_HOSES, check_hose),
+        ("ports", "id", limits.PORTS, check_port),
         ("maintenance", "id", limits.MAINTENANCE_WINDOWS, check_window),
         ("classes", "name", limits.TRAFFIC_CLASSES, _check_class),
         ("quotas", "tenant", limits.QUOTAS, check_quota),
@@ -62,6 +66,23 @@ def check_link(link: Link) -> None:
     check_range(link.latency_us, "latency", 0, limits.LATENCY_US)
     check_count(link.risk_groups, "risk_groups", limits.RISK_GROUPS_PER_LINK)
     each("risk_groups", link.risk_groups, lambda name: check_name(name, ""))
+    check_range(link.metric, "metric", 0, limits.METRIC)
+    if link.labels:
+        check_labels(link.labels)
+
+
+def check_port(port: Port) -> None:
+    check_name(port.node, "node")
+    check_name(port.name, "name")
+    check_range(port.capacity, "capacity")
+    check_text(port.vlans, "vlans", limits.VLANS_LENGTH)
+    try:
+        _ = port.offered_tags
+    except InvalidInput as error:
+        raise error.within("vlans") from None
+    check_count(port.tenants, "tenants", limits.TENANTS_PER_PORT)
+    each("tenants", port.tenants, lambda name: check_name(name, ""))
+    check_labels(port.labels)
 
 
 def check_hose(hose: Hose) -> None:
@@ -77,6 +98,8 @@ def check_window(window: Maintenance) -> None:
         raise InvalidInput("name either a link or a node", "link")
     if window.whole_node and not window.node:
         raise InvalidInput("needs a node", "whole_node")
+    if window.port and (window.whole_node or not window.node):
+        raise InvalidInput("needs a node, and cannot go with whole_node", "port")
     check_range(window.capacity, "capacity", 0)
     check_range(window.start, "start", 0, limits.LAST_SECOND)
     check_range(window.end, "end", 0, limits.LAST_SECOND)
@@ -85,9 +108,11 @@ def check_window(window: Maintenance) -> None:
 
 
 def check_window_target(window: Maintenance, resources: ResourceMap) -> None:
-    """Raise InvalidInput unless the network has the link, node or hose that a window names."""
+    """Raise InvalidInput unless the network has the link, port, node or hose of a window."""
     if window.link:
         check_known(window.link, resources.links, "link", "link")
+    elif window.port:
+        check_known_port(window.node, window.port, resources)
     elif window.whole_node:
         check_known(window.node, resources.nodes, "node", "node")
     elif window.node in resources.nodes and window.node not in resources.ingress:
@@ -95,6 +120,14 @@ def check_window_target(window: Maintenance, resources: ResourceMap) -> None:
         raise InvalidInput(f"{cause}; to lower its links, maintain the whole node", "node")
     else:
         check_known(window.node, resources.ingress, "hose at", "node")
+
+
+def check_known_port(node: str, name: str, resources: ResourceMap) -> None:
+    """Raise InvalidInput unless the network has a port."""
+    if (node, name) not in resources.ports:
+        check_known(node, resources.nodes, "node", "node")
+        names = [port.name for port in resources.network.ports if port.node == node]
+        check_known(name, names, f"port on {shown(node)} named", "port")
 
 
 def check_failure(failure: Failure, resources: ResourceMap) -> None:

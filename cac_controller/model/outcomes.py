@@ -6,9 +6,9 @@ from msgspec import Struct
 from msgspec.structs import force_setattr, replace
 
 from cac_controller.model import limits
-from cac_controller.model.calls import Value, format_rates, format_spans
+from cac_controller.model.calls import Value, format_end, format_rates, format_spans
 from cac_controller.model.enums import OpenEnum
-from cac_controller.model.intervals import Interval, length, within
+from cac_controller.model.intervals import Interval, length, overlap, within
 from cac_controller.model.legs import (
     Leg,
     backup_text,
@@ -18,10 +18,10 @@ from cac_controller.model.legs import (
     fitted,
     gaps,
     joined,
-    overlap,
 )
 from cac_controller.model.times import format_interval, format_time
 from cac_controller.model.units import format_profit, format_rate
+from cac_controller.model.vlans import format_tag
 
 
 class Reservation(Value, frozen=True, omit_defaults=True):
@@ -29,8 +29,11 @@ class Reservation(Value, frozen=True, omit_defaults=True):
 
     alternative: its index among the call's alternatives.
     path, links: those of the leg in force. In a gap or before the start they are the next to come,
-        or else the last that there were. On hoses alone the path is the two ends.
+        or else the last that there were. On hoses alone the path is the two ends, and between two
+        ports of one node it is that node.
     backup_path, backup_links, bandwidth, reverse_bandwidth: those of the same leg.
+    ingress_port, egress_port: the ports at its ends, if it has any.
+    ingress_vlan, egress_vlan: the tags that it was given there, if it asked. Zero is untagged.
     split: the legs, or nothing if there is only one and that has a path.
     occurrences: for a series, those that are not over. It reaches from the first one's start to the
         last one's end, and holds nothing between two of them.
@@ -49,6 +52,10 @@ class Reservation(Value, frozen=True, omit_defaults=True):
     backup_path: tuple[str, ...] = ()
     backup_links: tuple[str, ...] = ()
     occurrences: tuple[Interval, ...] = ()
+    ingress_port: str = ""
+    egress_port: str = ""
+    ingress_vlan: int | None = None
+    egress_vlan: int | None = None
 
     def __post_init__(self) -> None:
         """Give the reservation's rates to legs that state none, such as those of ledger
@@ -59,12 +66,28 @@ class Reservation(Value, frozen=True, omit_defaults=True):
 
     def __str__(self) -> str:
         rates = format_rates(self.bandwidth, self.reverse_bandwidth)
-        way = " → ".join(self.path) + backup_text(self.backup_path)
+        way = " → ".join(self._stops()) + backup_text(self.backup_path)
         text = f"{rates}, {way}, {format_spans(self.spans)}"
         if len(self.split) < 2:
             return text
         bare = sum(not leg.path for leg in self.split)
         return f"{text}, in {len(self.split)} legs" + (f", {bare} without a path" if bare else "")
+
+    def _stops(self) -> tuple[str, ...]:
+        """Return the nodes of its path, with the port and the tag at each end that has them."""
+        if not (self.ingress_port or self.egress_port):
+            return self.path
+        tags = ["" if tag is None else format_tag(tag) for tag in self.tags]
+        first = format_end(self.path[0], self.ingress_port, tags[0])
+        return first, *self.path[1:-1], format_end(self.path[-1], self.egress_port, tags[1])
+
+    @property
+    def tags(self) -> tuple[int | None, int | None]:
+        return self.ingress_vlan, self.egress_vlan
+
+    @property
+    def has_tags(self) -> bool:
+        return self.ingress_vlan is not None or self.egress_vlan is not None
 
     @property
     def legs(self) -> tuple[Leg, ...]:
@@ -75,7 +98,11 @@ class Reservation(Value, frozen=True, omit_defaults=True):
     def shown_leg(self) -> Leg:
         """The `path`, its backup and the rates, as one leg for the whole interval."""
         paths = self.path, self.links, self.backup_path, self.backup_links
-        return Leg(self.start, self.end, *paths, self.bandwidth, self.reverse_bandwidth)
+        rates, ports = (
+            (self.bandwidth, self.reverse_bandwidth),
+            (self.ingress_port, self.egress_port),
+        )
+        return Leg(self.start, self.end, *paths, *rates, *ports)
 
     @property
     def open_ended(self) -> bool:
@@ -146,6 +173,8 @@ class Reservation(Value, frozen=True, omit_defaults=True):
             backup_links=route.backup_links,
             bandwidth=route.bandwidth,
             reverse_bandwidth=route.reverse_bandwidth,
+            ingress_port=route.ingress_port,
+            egress_port=route.egress_port,
         )
 
     def only(self, occurrences: tuple[Interval, ...], now: int) -> "Reservation":
@@ -238,7 +267,8 @@ class Obstacle(Value, frozen=True, omit_defaults=True):
     """What stops one alternative: `resource` has only `free` bit/s during [start, end).
 
     In a series, `occurrence` is the start of the first one that does not fit. With `no_backup`, one
-    path would pass this obstacle, but not a path and the backup that the call asks for.
+    path would pass this obstacle, but not a path and the backup that the call asks for. With a
+    `vlan`, the resource is a port, and what it lacks is one of those tags.
     """
 
     reason: Reason
@@ -248,6 +278,7 @@ class Obstacle(Value, frozen=True, omit_defaults=True):
     free: int
     occurrence: int | None = None
     no_backup: bool = False
+    vlan: str = ""
 
     def __str__(self) -> str:
         if not self.no_backup:
@@ -258,6 +289,10 @@ class Obstacle(Value, frozen=True, omit_defaults=True):
 
     def _in_words(self) -> str:
         words = self.reason.replace("_", " ")
+        if self.vlan:
+            return self._about_tags(words)
+        if self.reason is Reason.NO_PATH and self.resource:
+            return f"no path: {self.resource} is gone, or is not open to this tenant"
         if self.reason is Reason.TOO_LARGE:
             return f"too large for {self.resource}, which carries {format_rate(self.free)}"
         if not self.resource:
@@ -266,6 +301,13 @@ class Obstacle(Value, frozen=True, omit_defaults=True):
             words += f" in the occurrence at {format_time(self.occurrence)}"
         during = format_interval(self.start, self.end)
         return f"{words}: {self.resource} has {format_rate(self.free)} free {during}"
+
+    def _about_tags(self, reason: str) -> str:
+        tags = {"any": "any VLAN", "untagged": "untagged use"}.get(self.vlan, f"VLAN {self.vlan}")
+        if self.reason is Reason.TOO_LARGE:
+            return f"{self.resource} does not offer {tags}"
+        during = format_interval(self.start, self.end)
+        return f"{reason}: {self.resource} does not have {tags} free for all of {during}"
 
 
 class Rejection(Value, frozen=True, omit_defaults=True):

@@ -38,6 +38,9 @@ def check_constraints(call: Call, before: Call, resources: ResourceMap) -> None:
         raise InvalidInput("needs links, and the network has only hoses", given[0])
     settled = {(one.source, one.destination) for one in before.alternatives}
     for one in call.alternatives if given else ():
+        if one.source == one.destination:
+            cause = f"needs a path between two nodes, and the call stays within {shown(one.source)}"
+            raise InvalidInput(cause, given[0])
         _check_waypoints(rules, one)
         if rules.pinned_links != old.pinned_links or (one.source, one.destination) not in settled:
             _check_pinned(rules.pinned_links, one, resources)

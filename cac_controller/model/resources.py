@@ -13,7 +13,7 @@ from cac_controller.model import limits
 from cac_controller.model.calls import Call, PathConstraints, Protection
 from cac_controller.model.elements import Element, ResourceKind
 from cac_controller.model.legs import Leg
-from cac_controller.model.network import Link, Network, TrafficClass
+from cac_controller.model.network import Link, Network, Port, PortKey, TrafficClass
 from cac_controller.model.outcomes import Reservation
 
 FOREVER = limits.LAST_SECOND + 1
@@ -26,7 +26,15 @@ def paths_of(route: Route) -> tuple[Route, ...]:
     """Return a route, and its backup as a route of its own if it has one."""
     if not route.backup_links:
         return (route,)
-    return route, Leg(route.start, route.end, route.backup_path, route.backup_links)
+    return route, (route if isinstance(route, Leg) else route.shown_leg).backup
+
+
+def ports_of(route: Route) -> list[PortKey]:
+    """Return the ports at which a route begins and ends, as far as it names any."""
+    if not (route.ingress_port or route.egress_port):
+        return []
+    ends = (route.path[0], route.ingress_port), (route.path[-1], route.egress_port)
+    return [end for end in ends if end[1]]
 
 
 def _meets_path_rules(rules: PathConstraints, way: Route) -> bool:
@@ -42,11 +50,13 @@ def _meets_path_rules(rules: PathConstraints, way: Route) -> bool:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Resource:
-    """Something with a capacity: a side of a hose, a direction of a link, a class pool or a quota.
+    """Something with a capacity: a side of a hose, a direction of a link or of a port, a class
+    pool or a quota.
 
-    `number` is its place in calendars and kernels. `subject` is the node, link id or tenant, and a
-    pool also names its `traffic_class`. A link that is `down` for good has resources only to keep
-    the numbering steady. Resources of different `ResourceMap`s are never equal.
+    `number` is its place in calendars and kernels. `subject` is the node, the id of the link or
+    port, or the tenant, and a pool also names its `traffic_class`. A link that is `down` for good
+    has resources only to keep the numbering steady. Resources of different `ResourceMap`s are never
+    equal.
     """
 
     number: int
@@ -59,7 +69,7 @@ class Resource:
 
     @property
     def element(self) -> Element:
-        """The link, hose side or quota that it belongs to."""
+        """The link, port, hose side or quota that it belongs to."""
         return Element(self.kind, self.subject)
 
 
@@ -76,8 +86,9 @@ class ResourceMap:
     """A network's resources, by number and by name.
 
     Hose sides and link directions are numbered first, then one layer of pools for each pooled
-    class, then quotas. The pool on resource `r` is `r + offset`, for an offset in `layers`.
-    `down` says until when each failed link is expected to be so.
+    class, then quotas, then ports. The pool on resource `r` is `r + offset`, for an offset in
+    `layers`. A port's `inward` resource is for what enters the network there, and the next one for
+    what leaves. `down` says until when each failed link and port is expected to be so.
     """
 
     def __init__(self, network: Network) -> None:
@@ -96,7 +107,10 @@ class ResourceMap:
         )
         arcs = [arc for link in network.links for arc in self._arcs(link)]
         self.arcs = [arc for arc in arcs if not arc.link.is_out]
-        self.down = {k.id: k.down_until or FOREVER for k in network.links if k.down}
+        self.down: dict[str | PortKey, int] = {
+            k.id: k.down_until or FOREVER for k in network.links if k.down
+        }
+        self.down |= {port.key: port.down_until or FOREVER for port in network.ports if port.down}
         if network.renamed:
             renamed = network.renamed.links.items()
             self.down |= {old: self.down[new] for old, new in renamed if new in self.down}
@@ -114,6 +128,8 @@ class ResourceMap:
             each.tenant: self._add(ResourceKind.QUOTA, each.tenant, each.bandwidth)
             for each in network.quotas
         }
+        self.ports = {port.key: port for port in network.ports}
+        self.inward = {port.key: self._add_port(port) for port in network.ports}
 
     def _add(
         self, kind: ResourceKind, subject: str, capacity: int, tail: str = "", down: bool = False
@@ -130,6 +146,20 @@ class ResourceMap:
                 side = "" if link.shared else tail
                 resource = self._add(ResourceKind.LINK, link.id, link.capacity, side, link.is_out)
             yield Arc(tail, head, link, resource)
+
+    def _add_port(self, port: Port) -> int:
+        """Add a port's two directions, and return the number of the inward one."""
+        inward, kind = len(self.resources), ResourceKind.PORT
+        for number, direction in enumerate(("in", "out"), inward):
+            name = f"{kind} {port.id} {direction}"
+            self.resources.append(Resource(number, name, kind, port.id, port.capacity))
+        return inward
+
+    def port_at(self, node: str, name: str) -> Port | None:
+        """Return a port, if it exists. Its node may bear the name from before the last renaming."""
+        if (port := self.ports.get((node, name))) is None and (renamed := self.network.renamed):
+            return self.ports.get((renamed.nodes.get(node, node), name))
+        return port
 
     def _add_pools(self, pooled: TrafficClass) -> tuple[int, ...]:
         """Add a class's pool on every hose side and link, and return their offset if it has any."""
@@ -154,7 +184,7 @@ class ResourceMap:
             crossed = self._entering[path[0]] + self._leaving[path[-1]]
             if links:
                 crossed += [self._hops[hop] for hop in zip(links, path, path[1:], strict=False)]
-            elif self.links:
+            elif self.links and len(path) > 1:
                 return None
         except KeyError:
             old, renamed = Leg(0, 0, path, links), self.network.renamed
@@ -164,20 +194,30 @@ class ResourceMap:
         return crossed
 
     def has_path(self, route: Route) -> bool:
-        """Whether the network still has a route's nodes and links, be they up or down."""
+        """Whether the network still has a route's nodes, links and ports, be they up or down."""
+        if (route.ingress_port or route.egress_port) and not all(self._ports_on(route)):
+            return False
         return self.along(route.path, route.links) is not None
 
+    def _ports_on(self, route: Route) -> list[Port | None]:
+        return [self.port_at(*key) for key in ports_of(route)]
+
     def up_from(self, route: Route) -> int:
-        """Return when all of a route's links are expected to be up: zero if they are, and FOREVER
-        if that is not known."""
+        """Return when all of a route's links and ports are expected to be up: zero if they are, and
+        FOREVER if that is not known."""
+        if not self.down:
+            return 0
         until = 0
-        for id in route.links if self.down else ():
+        for id in route.links:
             if id in self.down:
                 until = max(until, self.down[id])
+        for port in self._ports_on(route) if route.ingress_port or route.egress_port else ():
+            if port and port.down:
+                until = max(until, self.down[port.key])
         return until
 
     def is_cut(self, reservation: Reservation, now: int) -> bool:
-        """Whether a reservation needs a link from now on while that is down."""
+        """Whether a reservation needs a link or a port from now on while that is down."""
         return any(one.spans_in([(now, self.up_from(one))]) for one in reservation.routes(now))
 
     def within_latency(self, call: Call, route: Route) -> bool:
@@ -185,8 +225,28 @@ class ResourceMap:
         most = call.constraints.max_latency_us if call.constraints else 0
         return not most or sum(self.links[id].latency_us for id in route.links) <= most
 
+    def ports_allow(self, call: Call, route: Route) -> bool:
+        """Whether a route's ports exist, are open to the call's tenant, and offer any tags that it
+        has there."""
+        tags = route.tags if isinstance(route, Reservation) else (None, None)
+        for side, name, tag in zip(
+            (0, -1), (route.ingress_port, route.egress_port), tags, strict=True
+        ):
+            if name:
+                port = self.port_at(route.path[side], name)
+                if not (port and port.is_open_to(call.tenant)):
+                    return False
+                if tag is not None and not port.offered_tags >> tag & 1:
+                    return False
+        return True
+
     def allows(self, call: Call, route: Route) -> bool:
-        """Whether paths that exist keep to all the call's constraints. A backup may be missing."""
+        """Whether paths that exist keep to all the call's constraints, and their ports allow it.
+
+        A backup may be missing.
+        """
+        if (route.ingress_port or route.egress_port) and not self.ports_allow(call, route):
+            return False
         if not (rules := call.constraints):
             return not route.backup_links
         return self.is_diverse(call, route) and all(

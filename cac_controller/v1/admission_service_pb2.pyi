@@ -240,6 +240,26 @@ class ListCallsRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NETWORK_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
@@ -253,6 +273,8 @@ class ListCallsRequest(_message.Message):
     ID_CONTAINS_FIELD_NUMBER: _builtins.int
     RESOURCE_FIELD_NUMBER: _builtins.int
     NEWEST_FIRST_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    PORT_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     page_size: _builtins.int
@@ -277,6 +299,8 @@ class ListCallsRequest(_message.Message):
     """
     newest_first: _builtins.bool
     """List in the opposite order."""
+    port: _builtins.str
+    """With node: only calls that begin or end at this port of it, by the same rule as node."""
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Only calls that end after this, by the same rule."""
@@ -284,6 +308,10 @@ class ListCallsRequest(_message.Message):
     @_builtins.property
     def end(self) -> _timestamp_pb2.Timestamp:
         """Only calls that start before this, by the same rule."""
+
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Only calls that have all of these labels, with these values."""
 
     def __init__(
         self,
@@ -301,10 +329,12 @@ class ListCallsRequest(_message.Message):
         id_contains: _builtins.str = ...,
         resource: _builtins.str = ...,
         newest_first: _builtins.bool = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        port: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "end", b"end", "id_contains", b"id_contains", "link", b"link", "network", b"network", "newest_first", b"newest_first", "node", b"node", "page_size", b"page_size", "page_token", b"page_token", "resource", b"resource", "start", b"start", "state", b"state", "tenant", b"tenant"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "end", b"end", "id_contains", b"id_contains", "labels", b"labels", "link", b"link", "network", b"network", "newest_first", b"newest_first", "node", b"node", "page_size", b"page_size", "page_token", b"page_token", "port", b"port", "resource", b"resource", "start", b"start", "state", b"state", "tenant", b"tenant"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

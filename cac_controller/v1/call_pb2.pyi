@@ -175,6 +175,26 @@ class Call(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     ALTERNATIVES_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
@@ -192,6 +212,8 @@ class Call(_message.Message):
     RECURRENCE_FIELD_NUMBER: _builtins.int
     UNPROTECTED_FIELD_NUMBER: _builtins.int
     REQUESTED_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the client, and unique among its tenant's calls in the network."""
     state: Global___CallState.ValueType
@@ -206,6 +228,8 @@ class Call(_message.Message):
     """What a later commit may change to make room for other calls. The call is never lost by that."""
     unprotected: _builtins.bool
     """Output only. It asks for protection, and some of its remaining time has a path but no backup."""
+    description: _builtins.str
+    """The owner's own text, up to 1024 characters. It bears on no decision."""
     @_builtins.property
     def alternatives(self) -> _containers.RepeatedCompositeFieldContainer[Global___Alternative]:
         """At most 100, counting those that flexible requests expand into."""
@@ -248,6 +272,10 @@ class Call(_message.Message):
         most of its alternatives, unless the change gives flexible anew or its mask names that.
         """
 
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Up to 32 of the owner's own keys and values, by which ListCalls can filter."""
+
     def __init__(
         self,
         *,
@@ -268,10 +296,12 @@ class Call(_message.Message):
         recurrence: Global___Recurrence | None = ...,
         unprotected: _builtins.bool = ...,
         requested: _abc.Iterable[Global___StoredRequest] | None = ...,
+        description: _builtins.str = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "hold_until", b"hold_until", "match", b"match", "notice", b"notice", "recurrence", b"recurrence", "rejection", b"rejection", "reservation", b"reservation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternatives", b"alternatives", "batch", b"batch", "constraints", b"constraints", "flexible", b"flexible", "hold_until", b"hold_until", "id", b"id", "match", b"match", "movable", b"movable", "notice", b"notice", "recurrence", b"recurrence", "rejection", b"rejection", "requested", b"requested", "reservation", b"reservation", "state", b"state", "tenant", b"tenant", "traffic_class", b"traffic_class", "unprotected", b"unprotected"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternatives", b"alternatives", "batch", b"batch", "constraints", b"constraints", "description", b"description", "flexible", b"flexible", "hold_until", b"hold_until", "id", b"id", "labels", b"labels", "match", b"match", "movable", b"movable", "notice", b"notice", "recurrence", b"recurrence", "rejection", b"rejection", "requested", b"requested", "reservation", b"reservation", "state", b"state", "tenant", b"tenant", "traffic_class", b"traffic_class", "unprotected", b"unprotected"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -355,10 +385,14 @@ class Alternative(_message.Message):
     PROFIT_FIELD_NUMBER: _builtins.int
     REVERSE_BANDWIDTH_BPS_FIELD_NUMBER: _builtins.int
     OPEN_ENDED_FIELD_NUMBER: _builtins.int
+    INGRESS_PORT_FIELD_NUMBER: _builtins.int
+    EGRESS_PORT_FIELD_NUMBER: _builtins.int
+    INGRESS_VLAN_FIELD_NUMBER: _builtins.int
+    EGRESS_VLAN_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """Where the traffic enters the network."""
     destination: _builtins.str
-    """Where it leaves. Not the source."""
+    """Where it leaves. It is the source only if the call joins two ports of that node."""
     bandwidth_bps: _builtins.int
     """Above zero."""
     profit: _builtins.float
@@ -367,6 +401,14 @@ class Alternative(_message.Message):
     """The rate from destination to source, on the same links. Zero means one-way."""
     open_ended: _builtins.bool
     """It runs until it is cancelled. Leave the duration unset."""
+    ingress_port: _builtins.str
+    """A port of the source. Empty means none."""
+    egress_port: _builtins.str
+    """A port of the destination. Empty means none."""
+    ingress_vlan: _builtins.str
+    """The VLAN tag at ingress_port: "3001", any of "3000-3099", "any" or "untagged". Empty books none."""
+    egress_vlan: _builtins.str
+    """The same at egress_port."""
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Required in a batch. In AdmitCall unset means now; in ModifyCall, the reservation's start."""
@@ -386,10 +428,14 @@ class Alternative(_message.Message):
         profit: _builtins.float | None = ...,
         reverse_bandwidth_bps: _builtins.int = ...,
         open_ended: _builtins.bool = ...,
+        ingress_port: _builtins.str = ...,
+        egress_port: _builtins.str = ...,
+        ingress_vlan: _builtins.str = ...,
+        egress_vlan: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "duration", b"duration", "profit", b"profit", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "bandwidth_bps", b"bandwidth_bps", "destination", b"destination", "duration", b"duration", "open_ended", b"open_ended", "profit", b"profit", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "source", b"source", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "bandwidth_bps", b"bandwidth_bps", "destination", b"destination", "duration", b"duration", "egress_port", b"egress_port", "egress_vlan", b"egress_vlan", "ingress_port", b"ingress_port", "ingress_vlan", b"ingress_vlan", "open_ended", b"open_ended", "profit", b"profit", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "source", b"source", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__profit: _TypeAlias = _typing.Literal["profit"]  # noqa: Y015
     _WhichOneofArgType__profit: _TypeAlias = _typing.Literal["_profit", b"_profit"]  # noqa: Y015
@@ -418,6 +464,10 @@ class FlexibleRequest(_message.Message):
     STEP_FIELD_NUMBER: _builtins.int
     PROFIT_FIELD_NUMBER: _builtins.int
     REVERSE_BANDWIDTH_BPS_FIELD_NUMBER: _builtins.int
+    INGRESS_PORT_FIELD_NUMBER: _builtins.int
+    EGRESS_PORT_FIELD_NUMBER: _builtins.int
+    INGRESS_VLAN_FIELD_NUMBER: _builtins.int
+    EGRESS_VLAN_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """Where the traffic enters the network."""
     destination: _builtins.str
@@ -434,6 +484,14 @@ class FlexibleRequest(_message.Message):
     """The profit of each alternative. Unset means 1."""
     reverse_bandwidth_bps: _builtins.int
     """The rate back of each alternative. Zero means one-way."""
+    ingress_port: _builtins.str
+    """A port of the source. Empty means none."""
+    egress_port: _builtins.str
+    """A port of the destination. Empty means none."""
+    ingress_vlan: _builtins.str
+    """The VLAN tag at ingress_port, as in an Alternative."""
+    egress_vlan: _builtins.str
+    """The same at egress_port."""
     @_builtins.property
     def earliest_start(self) -> _timestamp_pb2.Timestamp:
         """The window opens. Unset means now in AdmitCall, and is an error elsewhere."""
@@ -470,10 +528,14 @@ class FlexibleRequest(_message.Message):
         step: _duration_pb2.Duration | None = ...,
         profit: _builtins.float | None = ...,
         reverse_bandwidth_bps: _builtins.int = ...,
+        ingress_port: _builtins.str = ...,
+        egress_port: _builtins.str = ...,
+        ingress_vlan: _builtins.str = ...,
+        egress_vlan: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "deadline", b"deadline", "duration", b"duration", "earliest_start", b"earliest_start", "latest_start", b"latest_start", "profit", b"profit", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "bandwidth_bps", b"bandwidth_bps", "deadline", b"deadline", "destination", b"destination", "duration", b"duration", "earliest_start", b"earliest_start", "latest_start", b"latest_start", "max_bandwidth_bps", b"max_bandwidth_bps", "min_bandwidth_bps", b"min_bandwidth_bps", "profit", b"profit", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "source", b"source", "step", b"step", "volume_bytes", b"volume_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_profit", b"_profit", "bandwidth_bps", b"bandwidth_bps", "deadline", b"deadline", "destination", b"destination", "duration", b"duration", "earliest_start", b"earliest_start", "egress_port", b"egress_port", "egress_vlan", b"egress_vlan", "ingress_port", b"ingress_port", "ingress_vlan", b"ingress_vlan", "latest_start", b"latest_start", "max_bandwidth_bps", b"max_bandwidth_bps", "min_bandwidth_bps", b"min_bandwidth_bps", "profit", b"profit", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "source", b"source", "step", b"step", "volume_bytes", b"volume_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__profit: _TypeAlias = _typing.Literal["profit"]  # noqa: Y015
     _WhichOneofArgType__profit: _TypeAlias = _typing.Literal["_profit", b"_profit"]  # noqa: Y015
@@ -596,6 +658,10 @@ class Reservation(_message.Message):
     BACKUP_LINKS_FIELD_NUMBER: _builtins.int
     REVERSE_BANDWIDTH_BPS_FIELD_NUMBER: _builtins.int
     OCCURRENCES_FIELD_NUMBER: _builtins.int
+    INGRESS_VLAN_FIELD_NUMBER: _builtins.int
+    EGRESS_VLAN_FIELD_NUMBER: _builtins.int
+    INGRESS_PORT_FIELD_NUMBER: _builtins.int
+    EGRESS_PORT_FIELD_NUMBER: _builtins.int
     alternative: _builtins.int
     """The index in the call's alternatives."""
     bandwidth_bps: _builtins.int
@@ -606,10 +672,21 @@ class Reservation(_message.Message):
     """The code point of the call's class."""
     reverse_bandwidth_bps: _builtins.int
     """The rate that is set aside from destination to source."""
+    ingress_vlan: _builtins.int
+    """The tag that the call has at its ingress port for its whole life. Zero is untagged, and unset
+    means that it asked for none.
+    """
+    egress_vlan: _builtins.int
+    """The same at its egress port. It equals ingress_vlan where that was possible."""
+    ingress_port: _builtins.str
+    """The port of the source, if the call names one."""
+    egress_port: _builtins.str
+    """The port of the destination, if the call names one."""
     @_builtins.property
     def path(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The nodes from source to destination, in the leg in force. In a gap or before the start, the
         next path to come, or else the last that there was. On hoses alone, just the two ends.
+        Between two ports of one node, just that node.
         """
 
     @_builtins.property
@@ -660,12 +737,23 @@ class Reservation(_message.Message):
         backup_links: _abc.Iterable[_builtins.str] | None = ...,
         reverse_bandwidth_bps: _builtins.int = ...,
         occurrences: _abc.Iterable[Global___Occurrence] | None = ...,
+        ingress_vlan: _builtins.int | None = ...,
+        egress_vlan: _builtins.int | None = ...,
+        ingress_port: _builtins.str = ...,
+        egress_port: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_egress_vlan", b"_egress_vlan", "_ingress_vlan", b"_ingress_vlan", "egress_vlan", b"egress_vlan", "end", b"end", "ingress_vlan", b"ingress_vlan", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternative", b"alternative", "backup_links", b"backup_links", "backup_path", b"backup_path", "bandwidth_bps", b"bandwidth_bps", "dscp", b"dscp", "end", b"end", "legs", b"legs", "links", b"links", "occurrences", b"occurrences", "path", b"path", "profit", b"profit", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_egress_vlan", b"_egress_vlan", "_ingress_vlan", b"_ingress_vlan", "alternative", b"alternative", "backup_links", b"backup_links", "backup_path", b"backup_path", "bandwidth_bps", b"bandwidth_bps", "dscp", b"dscp", "egress_port", b"egress_port", "egress_vlan", b"egress_vlan", "end", b"end", "ingress_port", b"ingress_port", "ingress_vlan", b"ingress_vlan", "legs", b"legs", "links", b"links", "occurrences", b"occurrences", "path", b"path", "profit", b"profit", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__egress_vlan: _TypeAlias = _typing.Literal["egress_vlan"]  # noqa: Y015
+    _WhichOneofArgType__egress_vlan: _TypeAlias = _typing.Literal["_egress_vlan", b"_egress_vlan"]  # noqa: Y015
+    _WhichOneofReturnType__ingress_vlan: _TypeAlias = _typing.Literal["ingress_vlan"]  # noqa: Y015
+    _WhichOneofArgType__ingress_vlan: _TypeAlias = _typing.Literal["_ingress_vlan", b"_ingress_vlan"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__egress_vlan) -> _WhichOneofReturnType__egress_vlan | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ingress_vlan) -> _WhichOneofReturnType__ingress_vlan | None: ...
 
 Global___Reservation: _TypeAlias = Reservation  # noqa: Y015
 
@@ -713,10 +801,16 @@ class Leg(_message.Message):
     BACKUP_LINKS_FIELD_NUMBER: _builtins.int
     BANDWIDTH_BPS_FIELD_NUMBER: _builtins.int
     REVERSE_BANDWIDTH_BPS_FIELD_NUMBER: _builtins.int
+    INGRESS_PORT_FIELD_NUMBER: _builtins.int
+    EGRESS_PORT_FIELD_NUMBER: _builtins.int
     bandwidth_bps: _builtins.int
     """Its rate; zero in a gap. A leg that is over keeps the rate that it had."""
     reverse_bandwidth_bps: _builtins.int
     """Its rate from destination to source."""
+    ingress_port: _builtins.str
+    """The port at which its path begins, if any."""
+    egress_port: _builtins.str
+    """The port at which its path ends, if any."""
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Included."""
@@ -752,10 +846,12 @@ class Leg(_message.Message):
         backup_links: _abc.Iterable[_builtins.str] | None = ...,
         bandwidth_bps: _builtins.int = ...,
         reverse_bandwidth_bps: _builtins.int = ...,
+        ingress_port: _builtins.str = ...,
+        egress_port: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup_links", b"backup_links", "backup_path", b"backup_path", "bandwidth_bps", b"bandwidth_bps", "end", b"end", "links", b"links", "path", b"path", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup_links", b"backup_links", "backup_path", b"backup_path", "bandwidth_bps", b"bandwidth_bps", "egress_port", b"egress_port", "end", b"end", "ingress_port", b"ingress_port", "links", b"links", "path", b"path", "reverse_bandwidth_bps", b"reverse_bandwidth_bps", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -812,6 +908,7 @@ class Obstacle(_message.Message):
     FREE_BPS_FIELD_NUMBER: _builtins.int
     OCCURRENCE_FIELD_NUMBER: _builtins.int
     NO_BACKUP_FIELD_NUMBER: _builtins.int
+    VLAN_FIELD_NUMBER: _builtins.int
     reason: Global___RejectionReason.ValueType
     """The kind of obstacle."""
     resource: _builtins.str
@@ -820,6 +917,10 @@ class Obstacle(_message.Message):
     """What the resource had free then."""
     no_backup: _builtins.bool
     """The reason applies only to the backup that the call asks for: one path alone would pass it."""
+    vlan: _builtins.str
+    """Set if a tag is what is lacking: the tags that were asked for. The resource is then the port,
+    such as "port zrh:eth1", and start and end are the alternative's own.
+    """
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """The start of the interval in which the resource is tightest."""
@@ -842,10 +943,11 @@ class Obstacle(_message.Message):
         free_bps: _builtins.int = ...,
         occurrence: _timestamp_pb2.Timestamp | None = ...,
         no_backup: _builtins.bool = ...,
+        vlan: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "occurrence", b"occurrence", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "free_bps", b"free_bps", "no_backup", b"no_backup", "occurrence", b"occurrence", "reason", b"reason", "resource", b"resource", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "free_bps", b"free_bps", "no_backup", b"no_backup", "occurrence", b"occurrence", "reason", b"reason", "resource", b"resource", "start", b"start", "vlan", b"vlan"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -130,6 +130,7 @@ class Network(_message.Message):
     PLACES_FIELD_NUMBER: _builtins.int
     RULES_FIELD_NUMBER: _builtins.int
     FAILURES_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The name that requests use."""
     revision: _builtins.int
@@ -178,6 +179,10 @@ class Network(_message.Message):
     def failures(self) -> _containers.RepeatedCompositeFieldContainer[Global___Failure]:
         """The failures that have not ended. A link is down while any of them covers it."""
 
+    @_builtins.property
+    def ports(self) -> _containers.RepeatedCompositeFieldContainer[Global___Port]:
+        """Where calls can enter and leave. A broker sees only those that its tenant may use."""
+
     def __init__(
         self,
         *,
@@ -196,18 +201,99 @@ class Network(_message.Message):
         places: _abc.Iterable[Global___Place] | None = ...,
         rules: _abc.Iterable[Global___TenantRules] | None = ...,
         failures: _abc.Iterable[Global___Failure] | None = ...,
+        ports: _abc.Iterable[Global___Port] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "failures", b"failures", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "places", b"places", "policy", b"policy", "pool_model", b"pool_model", "price_batches", b"price_batches", "quotas", b"quotas", "recovery", b"recovery", "revision", b"revision", "rules", b"rules", "schedule", b"schedule"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["classes", b"classes", "failures", b"failures", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "name", b"name", "places", b"places", "policy", b"policy", "pool_model", b"pool_model", "ports", b"ports", "price_batches", b"price_batches", "quotas", b"quotas", "recovery", b"recovery", "revision", b"revision", "rules", b"rules", "schedule", b"schedule"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
 
 @_typing.final
+class Port(_message.Message):
+    """A customer's port on a node."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    NODE_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    VLANS_FIELD_NUMBER: _builtins.int
+    TENANTS_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    DOWN_FIELD_NUMBER: _builtins.int
+    DOWN_UNTIL_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    """The node's name."""
+    name: _builtins.str
+    """Unique on that node."""
+    capacity_bps: _builtins.int
+    """Above zero. Each direction has this to itself."""
+    vlans: _builtins.str
+    """The VLAN tags that calls may have here, such as "2-99,300,untagged", or "none". Empty means 1 to
+    4094 and untagged.
+    """
+    down: _builtins.bool
+    """Output only. Whether a failure of the port or of its node covers it."""
+    @_builtins.property
+    def tenants(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The tenants that may use it. Empty means all. A broker sees only its own."""
+
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Up to 32 of the operator's own keys and values."""
+
+    @_builtins.property
+    def down_until(self) -> _timestamp_pb2.Timestamp:
+        """Output only. When a port that is down is expected back. Unset if that is not known."""
+
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        name: _builtins.str = ...,
+        capacity_bps: _builtins.int = ...,
+        vlans: _builtins.str = ...,
+        tenants: _abc.Iterable[_builtins.str] | None = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        down: _builtins.bool = ...,
+        down_until: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["down_until", b"down_until"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_bps", b"capacity_bps", "down", b"down", "down_until", b"down_until", "labels", b"labels", "name", b"name", "node", b"node", "tenants", b"tenants", "vlans", b"vlans"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Port: _TypeAlias = Port  # noqa: Y015
+
+@_typing.final
 class Failure(_message.Message):
-    """The failure of one link, or of one node with its links. SetLinkState begins and ends it."""
+    """The failure of one link, one port, or one node with its links and ports. SetLinkState begins and
+    ends it.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -217,6 +303,7 @@ class Failure(_message.Message):
     SINCE_FIELD_NUMBER: _builtins.int
     EXEMPT_LINKS_FIELD_NUMBER: _builtins.int
     LEGACY_FIELD_NUMBER: _builtins.int
+    PORT_FIELD_NUMBER: _builtins.int
     link: _builtins.str
     """The link's id. Either this or node is set."""
     node: _builtins.str
@@ -225,6 +312,8 @@ class Failure(_message.Message):
     """Of a link: it was only marked as down, by a registration or in a ledger of format 2. Restoring
     either of its nodes ends it too.
     """
+    port: _builtins.str
+    """With node: only this port of it has failed."""
     @_builtins.property
     def until(self) -> _timestamp_pb2.Timestamp:
         """When it is expected to end. Unset if that is not known."""
@@ -246,10 +335,11 @@ class Failure(_message.Message):
         since: _timestamp_pb2.Timestamp | None = ...,
         exempt_links: _abc.Iterable[_builtins.str] | None = ...,
         legacy: _builtins.bool = ...,
+        port: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["since", b"since", "until", b"until"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["exempt_links", b"exempt_links", "legacy", b"legacy", "link", b"link", "node", b"node", "since", b"since", "until", b"until"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["exempt_links", b"exempt_links", "legacy", b"legacy", "link", b"link", "node", b"node", "port", b"port", "since", b"since", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -291,6 +381,26 @@ class Link(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     A_FIELD_NUMBER: _builtins.int
     B_FIELD_NUMBER: _builtins.int
@@ -302,6 +412,9 @@ class Link(_message.Message):
     PORT_B_FIELD_NUMBER: _builtins.int
     DOWN_UNTIL_FIELD_NUMBER: _builtins.int
     RISK_GROUPS_FIELD_NUMBER: _builtins.int
+    METRIC_FIELD_NUMBER: _builtins.int
+    DRAINED_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique in the network. Empty means the two ends in alphabetical order, "a-b", then "a-b#2"."""
     a: _builtins.str
@@ -320,6 +433,10 @@ class Link(_message.Message):
     """The port at a. Where ports are given they say which link this is, whatever its id."""
     port_b: _builtins.str
     """The port at b."""
+    metric: _builtins.int
+    """Among the paths with room, a call gets the least sum of metrics. Up to 2^32 - 1. Zero counts as 1."""
+    drained: _builtins.bool
+    """It keeps its calls and gets no more. A repair uses it only where a call would lose time."""
     @_builtins.property
     def latency(self) -> _duration_pb2.Duration:
         """Counted against a call's latency limit, in whole microseconds. Unset means none."""
@@ -331,6 +448,10 @@ class Link(_message.Message):
     @_builtins.property
     def risk_groups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Up to 32 names. Links that share one can fail together, as in one duct."""
+
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Up to 32 of the operator's own keys and values."""
 
     def __init__(
         self,
@@ -346,10 +467,13 @@ class Link(_message.Message):
         port_b: _builtins.str = ...,
         down_until: _timestamp_pb2.Timestamp | None = ...,
         risk_groups: _abc.Iterable[_builtins.str] | None = ...,
+        metric: _builtins.int = ...,
+        drained: _builtins.bool = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["down_until", b"down_until", "latency", b"latency"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["a", b"a", "b", b"b", "capacity_bps", b"capacity_bps", "down", b"down", "down_until", b"down_until", "id", b"id", "latency", b"latency", "port_a", b"port_a", "port_b", b"port_b", "risk_groups", b"risk_groups", "shared", b"shared"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["a", b"a", "b", b"b", "capacity_bps", b"capacity_bps", "down", b"down", "down_until", b"down_until", "drained", b"drained", "id", b"id", "labels", b"labels", "latency", b"latency", "metric", b"metric", "port_a", b"port_a", "port_b", b"port_b", "risk_groups", b"risk_groups", "shared", b"shared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -387,7 +511,9 @@ Global___Hose: _TypeAlias = Hose  # noqa: Y015
 
 @_typing.final
 class MaintenanceWindow(_message.Message):
-    """Lowers a link, or both sides of a hose, for an interval. Where windows overlap the lowest counts."""
+    """Lowers a link, a port, or both sides of a hose, for an interval. Where windows overlap the lowest
+    counts.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -398,6 +524,7 @@ class MaintenanceWindow(_message.Message):
     END_FIELD_NUMBER: _builtins.int
     CAPACITY_BPS_FIELD_NUMBER: _builtins.int
     WHOLE_NODE_FIELD_NUMBER: _builtins.int
+    PORT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique in the network."""
     link: _builtins.str
@@ -407,7 +534,9 @@ class MaintenanceWindow(_message.Message):
     capacity_bps: _builtins.int
     """What is left during the window. Zero means nothing."""
     whole_node: _builtins.bool
-    """With node: lower each of its links as well as its hose."""
+    """With node: lower each of its links and ports as well as its hose."""
+    port: _builtins.str
+    """With node: lower only this port of it."""
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Included."""
@@ -426,10 +555,11 @@ class MaintenanceWindow(_message.Message):
         end: _timestamp_pb2.Timestamp | None = ...,
         capacity_bps: _builtins.int = ...,
         whole_node: _builtins.bool = ...,
+        port: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_bps", b"capacity_bps", "end", b"end", "id", b"id", "link", b"link", "node", b"node", "start", b"start", "whole_node", b"whole_node"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_bps", b"capacity_bps", "end", b"end", "id", b"id", "link", b"link", "node", b"node", "port", b"port", "start", b"start", "whole_node", b"whole_node"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

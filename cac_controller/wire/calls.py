@@ -30,7 +30,14 @@ from cac_controller.model.lifecycle import BOOKED, CallRecord, State
 from cac_controller.model.outcomes import Obstacle, Reason, Rejection, Reservation
 from cac_controller.v1 import call_pb2 as pb
 from cac_controller.wire.call_parts import CODES, message_fields, read_part
-from cac_controller.wire.scalars import NANOS, Codes, nanoseconds, read_optional, read_whole
+from cac_controller.wire.scalars import (
+    NANOS,
+    Codes,
+    nanoseconds,
+    read_labels,
+    read_optional,
+    read_whole,
+)
 from cac_controller.wire.unknown_fields import keep_unknown, restore_unknown
 
 STATES = Codes(State, pb.CallState, "CALL_STATE")
@@ -59,6 +66,11 @@ def read_alternative(message: pb.Alternative) -> Alternative:
         profit,
         message.reverse_bandwidth_bps,
         message.open_ended,
+        (),
+        message.ingress_port,
+        message.egress_port,
+        message.ingress_vlan,
+        message.egress_vlan,
     )
 
 
@@ -97,12 +109,16 @@ def read_call(message: pb.Call, tenant: str, is_answer: bool = False) -> Call:
         read_part(Recurrence, message.recurrence, is_answer)
         if message.HasField("recurrence")
         else None,
+        (),
+        message.description,
+        read_labels(message.labels, is_answer),
     )
 
 
 def _read_leg(m: pb.Leg) -> Leg:
     paths = tuple(m.path), tuple(m.links), tuple(m.backup_path), tuple(m.backup_links)
-    return Leg(m.start.seconds, m.end.seconds, *paths, m.bandwidth_bps, m.reverse_bandwidth_bps)
+    rates, ports = (m.bandwidth_bps, m.reverse_bandwidth_bps), (m.ingress_port, m.egress_port)
+    return Leg(m.start.seconds, m.end.seconds, *paths, *rates, *ports)
 
 
 def read_reservation(m: pb.Reservation) -> Reservation:
@@ -121,6 +137,10 @@ def read_reservation(m: pb.Reservation) -> Reservation:
         tuple(m.backup_path),
         tuple(m.backup_links),
         tuple([(one.start.seconds, one.end.seconds) for one in m.occurrences]),
+        m.ingress_port,
+        m.egress_port,
+        m.ingress_vlan if m.HasField("ingress_vlan") else None,
+        m.egress_vlan if m.HasField("egress_vlan") else None,
     )
 
 
@@ -138,6 +158,7 @@ def _read_rejection(m: pb.Rejection) -> Rejection:
             o.free_bps,
             read_whole(o, "occurrence"),
             o.no_backup,
+            o.vlan,
         )
         for o in m.obstacles
     )
@@ -172,6 +193,13 @@ def write_alternative(alternative: Alternative, message: pb.Alternative) -> None
     if alternative.reverse_bandwidth or alternative.open_ended:
         message.reverse_bandwidth_bps = alternative.reverse_bandwidth
         message.open_ended = alternative.open_ended
+    if alternative.ingress_port or alternative.ingress_vlan:
+        message.ingress_port, message.ingress_vlan = (
+            alternative.ingress_port,
+            alternative.ingress_vlan,
+        )
+    if alternative.egress_port or alternative.egress_vlan:
+        message.egress_port, message.egress_vlan = alternative.egress_port, alternative.egress_vlan
     if alternative.start != NOW:
         message.start.seconds = alternative.start
 
@@ -198,6 +226,9 @@ def write_call(call: Call, message: pb.Call) -> None:
         message.recurrence.CopyFrom(pb.Recurrence(**message_fields(call.recurrence)))
     for request in call.flexible:
         message.flexible.add(**message_fields(request))
+    if call.description or call.labels:
+        message.description = call.description
+        message.labels.update(dict(call.labels))
     if call.unknown_fields:
         restore_unknown(call.unknown_fields, message)
 
@@ -216,6 +247,14 @@ def write_reservation(booked: Reservation, message: pb.Reservation) -> None:
             added.reverse_bandwidth_bps = leg.reverse_bandwidth
         if leg.backup_links:
             added.backup_path[:], added.backup_links[:] = leg.backup_path, leg.backup_links
+        if leg.ingress_port or leg.egress_port:
+            added.ingress_port, added.egress_port = leg.ingress_port, leg.egress_port
+    if booked.ingress_port or booked.egress_port:
+        message.ingress_port, message.egress_port = booked.ingress_port, booked.egress_port
+        if booked.ingress_vlan is not None:
+            message.ingress_vlan = booked.ingress_vlan
+        if booked.egress_vlan is not None:
+            message.egress_vlan = booked.egress_vlan
     if booked.backup_links:
         message.backup_path[:], message.backup_links[:] = booked.backup_path, booked.backup_links
     if booked.reverse_bandwidth:
@@ -255,5 +294,7 @@ def write_record(record: CallRecord, message: pb.Call) -> None:
             added.start.seconds, added.end.seconds = obstacle.start, obstacle.end
             if obstacle.no_backup:
                 added.no_backup = True
+            if obstacle.vlan:
+                added.vlan = obstacle.vlan
             if obstacle.occurrence is not None:
                 added.occurrence.seconds = obstacle.occurrence

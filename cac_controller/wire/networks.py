@@ -15,6 +15,7 @@ from cac_controller.model.network import (
     Network,
     Place,
     PoolModel,
+    Port,
     Quota,
     TrafficClass,
 )
@@ -35,6 +36,7 @@ from cac_controller.wire.scalars import (
     Codes,
     duration,
     microseconds,
+    read_labels,
     read_optional,
     read_seconds,
     read_whole,
@@ -55,7 +57,7 @@ class _PoolModel(OpenEnum):
 _POOL_MODELS = Codes(_PoolModel, pb.PoolModel, "POOL_MODEL")
 
 
-def read_link(m: pb.Link) -> Link:
+def read_link(m: pb.Link, is_answer: bool = False) -> Link:
     latency, rest = microseconds(m.latency, "latency"), (m.port_a, m.port_b, m.down_until.seconds)
     return Link(
         m.a,
@@ -67,6 +69,9 @@ def read_link(m: pb.Link) -> Link:
         m.down,
         *rest,
         risk_groups=tuple(m.risk_groups),
+        metric=m.metric,
+        drained=m.drained,
+        labels=read_labels(m.labels, is_answer),
     )
 
 
@@ -84,6 +89,29 @@ def write_link(link: Link) -> pb.Link:
         port_b=link.port_b,
         down_until=timestamp(link.down_until or None),
         risk_groups=link.risk_groups,
+        metric=link.metric,
+        drained=link.drained,
+        labels=dict(link.labels),
+    )
+
+
+def read_port(m: pb.Port, is_answer: bool = False) -> Port:
+    """Read a port. Only in an answer does it say whether it is down."""
+    labels = read_labels(m.labels, is_answer)
+    state = (m.down, m.down_until.seconds) if is_answer else (False, 0)
+    return Port(m.node, m.name, m.capacity_bps, m.vlans, tuple(m.tenants), labels, *state)
+
+
+def write_port(port: Port) -> pb.Port:
+    return pb.Port(
+        node=port.node,
+        name=port.name,
+        capacity_bps=port.capacity,
+        vlans=port.vlans,
+        tenants=port.tenants,
+        labels=dict(port.labels),
+        down=port.down,
+        down_until=timestamp(port.down_until or None),
     )
 
 
@@ -107,7 +135,7 @@ def read_window(m: pb.MaintenanceWindow) -> Maintenance:
     start, end = read_whole(m, "start"), read_whole(m, "end", up=True)
     if start is None or end is None:
         raise InvalidInput("is required", "start" if start is None else "end")
-    return Maintenance(m.id, start, end, m.capacity_bps, m.link, m.node, m.whole_node)
+    return Maintenance(m.id, start, end, m.capacity_bps, m.link, m.node, m.whole_node, m.port)
 
 
 def write_window(w: Maintenance) -> pb.MaintenanceWindow:
@@ -119,12 +147,13 @@ def write_window(w: Maintenance) -> pb.MaintenanceWindow:
         end=timestamp(w.end),
         capacity_bps=w.capacity,
         whole_node=w.whole_node,
+        port=w.port,
     )
 
 
 def read_failure(m: pb.Failure) -> Failure:
     until, since = read_whole(m, "until", up=True) or 0, read_whole(m, "since") or 0
-    return Failure(m.link, m.node, until, since, tuple(m.exempt_links), m.legacy)
+    return Failure(m.link, m.node, until, since, tuple(m.exempt_links), m.legacy, port=m.port)
 
 
 def write_failure(failure: Failure) -> pb.Failure:
@@ -135,6 +164,7 @@ def write_failure(failure: Failure) -> pb.Failure:
         since=timestamp(failure.since or None),
         exempt_links=failure.exempt_links,
         legacy=failure.legacy,
+        port=failure.port,
     )
 
 
@@ -218,7 +248,7 @@ def write_schedule(schedule: Schedule) -> pb.CommitSchedule:
 
 def read_settings(message: pb.Network) -> Settings:
     network = Network(
-        each("links", message.links, read_link),
+        tuple(read_link(link, is_answer=True) for link in message.links),
         each("hoses", message.hoses, read_hose),
         each("maintenance", message.maintenance, read_window),
         each("classes", message.classes, read_class),
@@ -226,6 +256,7 @@ def read_settings(message: pb.Network) -> Settings:
         each("quotas", message.quotas, read_quota),
         each("places", message.places, read_place),
         failures=each("failures", message.failures, read_failure),
+        ports=tuple(read_port(port, is_answer=True) for port in message.ports),
     )
     policy, schedule = POLICIES.received(message.policy), read_schedule(message.schedule)
     rules = by_tenant(map(read_rules, message.rules))
@@ -255,6 +286,7 @@ def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
         pool_model=write_pool_model(network.pool_model),
         quotas=map(write_quota, network.quotas),
         places=map(write_place, network.places),
+        ports=map(write_port, network.ports),
         failures=map(write_failure, _as_shown(network)),
         policy=POLICIES.write[settings.policy],
         schedule=write_schedule(settings.schedule),

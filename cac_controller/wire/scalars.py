@@ -1,6 +1,7 @@
 """Translates times, durations and enumerations to and from protobuf's."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
 from google.protobuf.duration_pb2 import Duration
@@ -9,6 +10,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from cac_controller.model import limits
 from cac_controller.model.enums import OpenEnum, unknown_number
 from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.labels import Labels, labels_of
 
 E = TypeVar("E", bound=OpenEnum)
 NANOS = 10**9
@@ -25,6 +27,13 @@ def nanoseconds(value: Timestamp | Duration, field: str) -> int:
 
 def read_optional(message: Any, field: str) -> float | None:
     return getattr(message, field) if message.HasField(field) else None
+
+
+def read_labels(given: Mapping[str, str], is_answer: bool = False) -> Labels:
+    """Return a map field as labels. Those of an answer are not held to our limit."""
+    if not given:
+        return ()
+    return tuple(sorted(given.items())) if is_answer else labels_of(given)
 
 
 def read_seconds(message: Any, field: str) -> float | None:

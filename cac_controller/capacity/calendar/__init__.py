@@ -19,6 +19,7 @@ from cac_controller.capacity.calendar.reading import (
 )
 from cac_controller.capacity.calendar.spans import ALWAYS, span_at, spans_within, times_of
 from cac_controller.capacity.calendar.steps import UNDERFLOW, Steps, step_from
+from cac_controller.capacity.calendar.tags import HeldTags
 from cac_controller.capacity.calendar.writing import make_room, take
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "Amounts",
     "Bookings",
     "Calendar",
+    "HeldTags",
     "Outages",
     "Steps",
     "cursor_at",

@@ -1,6 +1,6 @@
 """The calendar as Python sees it: building, copying, booking and reading."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from cac_controller.capacity.calendar.steps import (
     packed,
     steps_during,
 )
+from cac_controller.capacity.calendar.tags import HeldTags
 from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, distinct, offsets, stamp
 from cac_controller.kernels.jit import Flags, Ints
 from cac_controller.model.calls import Call
@@ -31,14 +32,14 @@ _NOTHING = np.zeros(0, np.int64)
 
 class Calendar:
     """The bit/s that each resource has free over time: capacity, less maintenance, less
-    reservations."""
+    reservations. And the VLAN `tags` that are held."""
 
-    def __init__(self, steps: Steps) -> None:
-        self.steps = steps
+    def __init__(self, steps: Steps, tags: HeldTags | None = None) -> None:
+        self.steps, self.tags = steps, tags or HeldTags()
 
     def __reduce__(self) -> tuple[object, ...]:
         steps = packed(self.steps)
-        return _unpickled, (steps.time, steps.unreserved, steps.size, self.outages)
+        return _unpickled, (steps.time, steps.unreserved, steps.size, self.outages, self.tags)
 
     @classmethod
     def constant(cls, capacities: Sequence[int], outages: Outages = NO_OUTAGES) -> "Calendar":
@@ -57,7 +58,22 @@ class Calendar:
         """Build the calendar from `now` on. Reservations whose path is gone are left out."""
         capacities = [each.capacity for each in resources.resources]
         unbooked = cls.constant(capacities, Outages.of(resources))
-        return unbooked.less(Bookings.of(resources, reserved, now))
+        return unbooked.holding(resources, reserved, now)
+
+    def holding(
+        self, resources: ResourceMap, reserved: Iterable[tuple[Call, Reservation]], now: int
+    ) -> "Calendar":
+        """Return this calendar, which must be unbooked, with many reservations and their tags."""
+        tagged: list[tuple[Call, Reservation]] = []
+
+        def noting_tags() -> Iterator[tuple[Call, Reservation]]:
+            for pair in reserved:
+                if pair[1].has_tags:
+                    tagged.append(pair)
+                yield pair
+
+        steps = self.less(Bookings.of(resources, noting_tags(), now)).steps
+        return Calendar(steps, HeldTags.of(resources, tagged))
 
     @property
     def outages(self) -> Outages:
@@ -79,24 +95,27 @@ class Calendar:
         steps = self.steps
         steps.room[:] = 0
         first, size = steps.first.copy(), steps.size.copy()
-        return Calendar(borrowed(steps.time, steps.unreserved, first, size, outages))
+        return Calendar(
+            borrowed(steps.time, steps.unreserved, first, size, outages), self.tags.copy()
+        )
 
     def during(self, start: int, end: int) -> "Calendar":
         """Return a calendar that is right only within [start, end), and as small as that allows."""
         end = max(start, end)
-        return Calendar(steps_during(self.steps, start, end, self.outages.during(start, end)))
+        steps = steps_during(self.steps, start, end, self.outages.during(start, end))
+        return Calendar(steps, self.tags.during(start, end))
 
     def clamped(self) -> "Calendar":
         """Return a calendar in which an overloaded step has zero free, in place of a negative
         amount."""
-        calendar = Calendar(packed(self.steps))
+        calendar = Calendar(packed(self.steps), self.tags)
         np.maximum(calendar.steps.unreserved, 0, out=calendar.steps.unreserved)
         return calendar.less(Bookings(*calendar._overloads(0).T))
 
     def without(
         self, resources: ResourceMap, reserved: Iterable[tuple[Call, Reservation]], now: int
     ) -> "Calendar":
-        """Return a calendar with many reservations taken out at once."""
+        """Return a calendar with the bandwidth of many reservations taken out at once."""
         bookings = Bookings.of(resources, reserved, now)
         return self.less(bookings._replace(bandwidth=-bookings.bandwidth))
 
@@ -112,7 +131,7 @@ class Calendar:
         new = stamps[np.diff(stamps, prepend=-1) != 0] >> TIME_BITS
         most = self.steps.size + np.bincount(new, minlength=len(self.steps.size))
         writing.merge_jumps(self.steps, stamps, jumps, steps := allocated(most, self.outages))
-        return Calendar(steps)
+        return Calendar(steps, self.tags.copy())
 
     def book(self, amounts: Amounts, start: int, end: int, now: int, times: Ints = ALWAYS) -> None:
         """Book some amounts during the `times` within [start, end). Negative amounts give room
@@ -238,6 +257,8 @@ class Calendar:
         return stamps, free
 
 
-def _unpickled(time: Ints, unreserved: Ints, size: Ints, outages: Outages) -> Calendar:
+def _unpickled(
+    time: Ints, unreserved: Ints, size: Ints, outages: Outages, tags: HeldTags
+) -> Calendar:
     """Rebuild a pickled calendar."""
-    return Calendar(moved(borrowed(time, unreserved, offsets(size)[:-1], size, outages)))
+    return Calendar(moved(borrowed(time, unreserved, offsets(size)[:-1], size, outages)), tags)

@@ -1,6 +1,6 @@
 """Maintenance windows and short outages, as step functions that resources share.
 
-The windows on one link, one hose or one whole node make one *layer*: a step function of the
+The windows on one link, port, hose or whole node make one *layer*: a step function of the
 capacity that they leave. A resource lies under at most three layers, and the lowest counts. So each
 window is stored once, and a reservation never has to copy any.
 """
@@ -15,6 +15,7 @@ from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, distinct, firs
 from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed
 from cac_controller.model.elements import ResourceKind
 from cac_controller.model.limits import BANDWIDTH
+from cac_controller.model.network import Maintenance, port_id
 from cac_controller.model.resources import Resource, ResourceMap
 
 LAYER_STEP = np.dtype([("stamp", np.int64), ("left", np.int64)])
@@ -36,7 +37,8 @@ class Outages(NamedTuple):
 
     @classmethod
     def of(cls, resources: ResourceMap) -> "Outages":
-        """Return a network's maintenance, and its links that are down until a known time."""
+        """Return a network's maintenance, its ports that are down, and its links that are down
+        until a known time."""
         numbers: dict[tuple[str, str], int] = {}
 
         def layer(kind: str, name: str) -> int:
@@ -44,8 +46,10 @@ class Outages(NamedTuple):
 
         windows: list[int] = []
         for each in resources.network.maintenance:
-            kind = "link" if each.link else "node" if each.whole_node else "hose"
-            windows += layer(kind, each.link or each.node), each.start, each.end, each.capacity
+            windows += layer(*_target_of(each)), each.start, each.end, each.capacity
+        for port in resources.network.ports if resources.down else ():
+            if port.down:
+                windows += layer("port", port.id), 0, resources.down[port.key], 0
         for link in resources.network.links if resources.down else ():
             if link.down_until:
                 windows += layer("link", link.id), 0, link.down_until, 0
@@ -82,6 +86,15 @@ class Outages(NamedTuple):
         edges = self.layers["stamp"][lowers | np.roll(lowers, 1)]
         times: list[int] = distinct(edges & END_OF_TIME).tolist()
         return times
+
+
+def _target_of(window: Maintenance) -> tuple[str, str]:
+    """Return the kind and the name of what a window lowers."""
+    if window.link:
+        return "link", window.link
+    if window.port:
+        return "port", port_id(window.node, window.port)
+    return "node" if window.whole_node else "hose", window.node
 
 
 def _layers(count: int, layer: Ints, start: Ints, end: Ints, left: Ints) -> NDArray[Any]:
@@ -126,6 +139,9 @@ def _exposure(
     layer = np.zeros((len(resources.resources), 3), np.int64)
     physical = resources.resources[: resources.physical]
     layer[: len(physical)] = np.array(list(map(over, physical)), np.int64).reshape(-1, 3)
+    for (node, name), inward in resources.inward.items():
+        own = numbers.get(("port", port_id(node, name)), 0)
+        layer[inward : inward + 2] = own, numbers.get(("node", node), 0), 0
     lowest = np.minimum.reduceat(layers["left"], np.flatnonzero(layers["stamp"] & END_OF_TIME == 0))
     exposure = np.empty(len(layer), EXPOSURE)
     exposure["own"], exposure["at_a"], exposure["at_b"] = layer.T

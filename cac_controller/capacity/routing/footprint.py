@@ -21,6 +21,15 @@ def _append(footprint: Ints, amounts: Ints, count: int, resource: int, amount: i
     return count + 1
 
 
+@kernel_inline
+def _append_port(
+    footprint: Ints, amounts: Ints, count: int, inward: int, entering: int, leaving: int
+) -> int:
+    """Add a port's two directions to the footprint, as far as they are used. Return the count."""
+    count = _append(footprint, amounts, count, inward, entering)
+    return _append(footprint, amounts, count, inward + 1, leaving)
+
+
 @kernel_part
 def list_footprint(
     graph: Graph, alternative: Any, route: Ints, footprint: Ints, amounts: Ints
@@ -31,19 +40,30 @@ def list_footprint(
     forth = alternative.bandwidth
     back = alternative.reverse
     source, destination = graph.nodes[alternative.source], graph.nodes[alternative.destination]
-    count = _append(footprint, amounts, signed(0), source.ingress, forth)
+    hose_forth, hose_back = forth, back
+    if alternative.source == alternative.destination:  # both directions use the same two sides
+        hose_forth, hose_back = forth + back, 0
+    count = _append(footprint, amounts, signed(0), source.ingress, hose_forth)
     for arc in route:
         sides = sides_of(graph, alternative, arc)
         for side in range(sides):
             footprint[count], amounts[count] = side_at(graph, alternative, arc, side, sides)
             count += 1
-    count = _append(footprint, amounts, count, destination.egress, forth)
-    count = _append(footprint, amounts, count, destination.ingress, back)
-    whole = count = _append(footprint, amounts, count, source.egress, back)
+    count = _append(footprint, amounts, count, destination.egress, hose_forth)
+    count = _append(footprint, amounts, count, destination.ingress, hose_back)
+    whole = count = _append(footprint, amounts, count, source.egress, hose_back)
     for layer in range(profile.layers + 1, profile.banned):
         for index in range(whole):
             footprint[count], amounts[count] = footprint[index] + graph.lists[layer], amounts[index]
             count += 1
+    if alternative.ingress_port >= 0:
+        count = _append_port(
+            footprint, amounts, count, signed(alternative.ingress_port), forth, back
+        )
+    if alternative.egress_port >= 0:
+        count = _append_port(
+            footprint, amounts, count, signed(alternative.egress_port), back, forth
+        )
     return _append(footprint, amounts, count, profile.quota, forth + back)
 
 

@@ -62,7 +62,8 @@ class Scratch(NamedTuple):
 
 def scratch_for(graph: Graph) -> Scratch:
     nodes, labels = len(graph.nodes), LABELS_PER_ARC * len(graph.arcs) + 1
-    resources = 4 * (nodes + 1) * 17 + 1  # each hop and end, both ways on two paths, in 16 pools
+    on_paths = 4 * (nodes + 1) * 17  # each hop and end, both ways on two paths, in 16 pools
+    resources = on_paths + 5  # and two ports both ways, and a quota
     spare = max(2 * nodes + len(graph.arcs), (MOST_SEGMENTS + 2) * (nodes + 1) + MOST_BRANCHES)
     return Scratch(
         labels=np.empty(labels, LABEL),

@@ -3,13 +3,13 @@
 Both are *pieces*: legs that cover only time in which the call runs, from now on.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
 
 from msgspec.structs import replace
 
 from cac_controller.model.calls import Alternative
-from cac_controller.model.intervals import Interval, within
+from cac_controller.model.intervals import Interval, outside, within
 from cac_controller.model.legs import Leg, clipped_to, first_not_over
 from cac_controller.model.outcomes import Reservation
 
@@ -20,17 +20,6 @@ def intervals_of(pieces: Iterable[Leg]) -> list[Interval]:
 
 def in_order(pieces: Iterable[Leg]) -> list[Leg]:
     return sorted(pieces, key=attrgetter("start"))
-
-
-def outside(spans: Iterable[Interval], others: Sequence[Interval]) -> Iterator[Interval]:
-    """Yield the parts of some spans that lie in none of the `others`."""
-    for start, end in spans:
-        for opens, closes in within(others, start, end):
-            if start < opens:
-                yield start, opens
-            start = closes
-        if start < end:
-            yield start, end
 
 
 def pieces_of(booked: Reservation, now: int) -> list[Leg]:
@@ -45,7 +34,7 @@ def kept_and_added(booked: Reservation, one: Alternative, now: int) -> tuple[lis
     next one. With other ends, everything is added and has no path.
     """
     wanted, rates = within(one.spans, now, one.end), (one.bandwidth, one.reverse_bandwidth)
-    if (booked.path[0], booked.path[-1]) != (one.source, one.destination):
+    if booked.shown_leg.ends != one.ends:
         return [], [Leg(*span) for span in wanted]
     kept = clipped_to(pieces_of(booked, now), wanted)
     routed = [leg for leg in booked.legs if leg.path and leg.end > now] or [booked.shown_leg]

@@ -6,13 +6,12 @@ from typing import NamedTuple
 from cac_controller.capacity.room import Room
 from cac_controller.control.admission.additions import (
     intervals_of,
-    outside,
     pieces_of,
 )
 from cac_controller.control.admission.change import Change
 from cac_controller.control.admission.congestion import congestion_cost
 from cac_controller.model.calls import Alternative
-from cac_controller.model.intervals import Interval, counted_length, length
+from cac_controller.model.intervals import Interval, counted_length, length, outside
 from cac_controller.model.legs import Leg, by_route, clipped_to
 from cac_controller.model.usage import Usage, usage_of
 

@@ -16,7 +16,6 @@ from cac_controller.control.admission.additions import (
     intervals_of,
     kept_and_added,
     on_pieces,
-    outside,
     patched,
     pieces_of,
 )
@@ -25,7 +24,7 @@ from cac_controller.control.admission.change_price import price_not_met
 from cac_controller.kernels.stepwise import Stepwise
 from cac_controller.model import limits
 from cac_controller.model.calls import Alternative, Call, Protection
-from cac_controller.model.intervals import Interval, covers, merged, within
+from cac_controller.model.intervals import Interval, covers, merged, outside, within
 from cac_controller.model.legs import Leg, by_route, clipped_to
 from cac_controller.model.outcomes import Obstacle, Outcome, Reason, Rejection, Reservation
 

@@ -62,7 +62,7 @@ class Change(NamedTuple):
 
 def longer_down(old: ResourceMap, new: ResourceMap) -> frozenset[str]:
     """Return the links that are down for longer in the new network than in the old."""
-    both = new.down.keys() & new.links.keys() & old.links.keys()
+    both = (id for id in new.down if isinstance(id, str) and id in new.links and id in old.links)
     return frozenset(id for id in both if new.down[id] > old.down.get(id, 0))
 
 

@@ -75,10 +75,15 @@ class RepairRoom(NamedTuple):
     now: int
 
     def book(self, record: CallRecord, place: Reservation | None, sign: int = 1) -> None:
-        """Book a reservation for the time that its links are up. A sign of -1 takes it out."""
+        """Book a reservation for the time that its links are up, and its tags for all its time.
+
+        A sign of -1 takes it out.
+        """
         up_from = self.room.topology.resources.up_from
         for piece in place.routes(self.now) if place else ():
-            self.room.book(record.call, piece, self.now, sign, since=up_from(piece))
+            self.room.book_legs(record.call, piece, self.now, sign, since=up_from(piece))
+        if place and place.has_tags:
+            self.room.book_tags(record.call, place, sign)
 
     def apply_if_it_fits(self, step: Step) -> bool:
         """Book all of a step's moves, or none if one does not fit. Return whether they fit."""

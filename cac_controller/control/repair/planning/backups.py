@@ -15,13 +15,12 @@ from cac_controller.control.repair.planning.affected import (
 )
 from cac_controller.control.repair.planning.working_plans import WorkingPlans
 from cac_controller.model.calls import Call
-from cac_controller.model.intervals import Interval
+from cac_controller.model.intervals import Interval, overlap
 from cac_controller.model.legs import (
     Leg,
     clipped_to,
     distinct_routes,
     overlaid,
-    overlap,
     without_backup,
 )
 from cac_controller.model.lifecycle import CallRecord

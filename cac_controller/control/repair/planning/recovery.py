@@ -8,8 +8,7 @@ from cac_controller.control.repair.planning.backups import add_backups
 from cac_controller.control.repair.planning.going_back import GoingBack, Terms
 from cac_controller.control.repair.planning.working_plans import WorkingPlans, legs_ahead
 from cac_controller.control.state.previous_plans import first_plan_elsewhere
-from cac_controller.model.intervals import Interval
-from cac_controller.model.legs import overlap
+from cac_controller.model.intervals import Interval, overlap
 
 MOST_SEARCHES = 200
 """How often one recovery looks for a call to send back, beyond undoing a failure or a change.
