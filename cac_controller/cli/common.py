@@ -13,7 +13,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from cac_controller.cli import hints
 from cac_controller.cli.output import warn
-from cac_controller.formats.reading import Reading
+from cac_controller.formats.reading import Reading, parse_rate_unit
 from cac_controller.model.call_fields import FIELDS
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.options import Method
@@ -156,6 +156,9 @@ def _reading(
     default_capacity: Annotated[
         str | None, flag("Files", "For links that have none.", metavar="RATE")
     ] = None,
+    rate_unit: Annotated[
+        str | None, flag("Files", "For rates that are bare numbers: Mbit/s.", metavar="UNIT")
+    ] = None,
     timezone: Annotated[
         str | None, flag("Files", "For times without one, and to print in: Europe/Zurich.")
     ] = None,
@@ -185,6 +188,7 @@ def _reading(
         parsed("--default-capacity", default_capacity, parse_rate),
         parallel_links,
         sheet or (),
+        rate_unit=parsed("--rate-unit", rate_unit, parse_rate_unit) or 1,
     )
     with times_in(reading.timezone):
         try:

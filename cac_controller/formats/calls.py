@@ -17,7 +17,6 @@ from cac_controller.model.units import (
     Exact,
     parse_duration,
     parse_number,
-    parse_rate,
     parse_volume,
 )
 
@@ -32,7 +31,6 @@ _PARSERS: dict[Kind, Callable[[Any], Any]] = {
     Kind.NUMBER: parse_number,
     Kind.SWITCH: parse_flag,
     Kind.PROTOCOL: lambda value: _PROTOCOLS.get(str(value).lower()) or parse_whole(value),
-    Kind.RATE: parse_rate,
     Kind.VOLUME: parse_volume,
     Kind.DURATION: lambda value: math.ceil(parse_duration(value)),
     Kind.LATENCY: parse_latency,
@@ -55,6 +53,8 @@ def _read_field(field: Field, given: Fields, reading: Reading) -> Any:
     if parse := _PARSERS.get(field.kind):
         return given.need(name, parse)
     match field.kind:
+        case Kind.RATE:
+            return given.need(name, reading.parse_rate)
         case Kind.START:
             return math.ceil(given.time(name))
         case Kind.END:
@@ -99,7 +99,7 @@ def alternative_from(item: Any, reading: Reading) -> Alternative:
             return Alternative(
                 intern(source.strip()),
                 intern(destination.strip()),
-                bandwidth,
+                bandwidth * reading.rate_unit,
                 start,
                 duration,
                 float(profit),
