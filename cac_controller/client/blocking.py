@@ -50,6 +50,7 @@ class Client(BaseClient):
 
     register_topology = blocking(Methods.register_topology)
     set_links = blocking(Methods.set_links)
+    set_ports = blocking(Methods.set_ports)
     set_hose_limits = blocking(Methods.set_hose_limits)
     set_link_state = blocking(Methods.set_link_state)
     set_maintenance = blocking(Methods.set_maintenance)

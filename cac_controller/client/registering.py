@@ -14,6 +14,7 @@ from cac_controller.model.records import Damage, Settings
 
 _NOTED_PARTS = {
     "links": "id",
+    "ports": "id",
     "hoses": "node",
     "classes": "name",
     "quotas": "tenant",
@@ -48,7 +49,7 @@ def register_file(
     if run and name in client.list_networks():
         _note_replaced(client.get_network(name), replace(run, network=network), reading)
     failures = tuple(each for each in network.failures if not 0 < each.until <= now)
-    if back := [each.link or each.node for each in network.failures if 0 < each.until <= now]:
+    if back := [each.name for each in network.failures if 0 < each.until <= now]:
         reading.note(f"{some(back)} was down, but was expected back by now, so it is taken as up")
     _note_idle_failures(network, reading)
     sent = replace(network, links=_as_sent(network.links, reading, now), failures=failures)
@@ -74,16 +75,18 @@ def _note_idle_failures(network: Network, reading: Reading) -> None:
     down = {link.id for link in network.links if link.down}
     covered = defaultdict(set)
     for link in network.links:
-        for target in ((link.id, ""), ("", link.a), ("", link.b)):
+        for target in ((link.id, "", ""), ("", link.a, ""), ("", link.b, "")):
             covered[target].add(link.id)
 
     def is_idle(failure: Failure) -> bool:
+        if failure.port:
+            return (failure.node, failure.port) not in ports
         if links := covered[failure.target].difference(failure.exempt_links):
             return links.isdisjoint(down)
         return failure.node not in nodes
 
-    nodes = set(network.nodes)
-    if idle := [each.link or each.node for each in network.failures if is_idle(each)]:
+    nodes, ports = set(network.nodes), {port.key for port in network.ports}
+    if idle := [each.name for each in network.failures if is_idle(each)]:
         reading.note(f"the failures of {some(idle)} take no link down; mark theirs with down: true")
 
 

@@ -1,11 +1,11 @@
-"""Derives each link's state from the failures that cover it, and extends short outages."""
+"""Derives the state of links and ports from their failures, and extends short outages."""
 
 from collections.abc import Iterable
 
 from msgspec.structs import replace
 
 from cac_controller.model import limits
-from cac_controller.model.network import Failure, Link, Network
+from cac_controller.model.network import Failure, Link, Network, Port
 from cac_controller.model.resources import FOREVER
 
 LEAD_SECONDS, LEAD_SHARE = 2, 10
@@ -20,10 +20,19 @@ def end_of(failure: Failure) -> int:
     return failure.until or FOREVER
 
 
+def with_state_from_failures(network: Network) -> Network:
+    """Return a network whose links and ports are down as far as its failures cover them."""
+    return replace(
+        network,
+        links=under_failures(network.links, network.failures),
+        ports=_ports_under_failures(network.ports, network.failures),
+    )
+
+
 def under_failures(links: Iterable[Link], failures: Iterable[Failure]) -> tuple[Link, ...]:
     """Return the links, each down until the last of the failures that cover it is to end."""
     of_links, of_nodes, exempt = dict[str, int](), dict[str, int](), set[tuple[str, str]]()
-    for failure in failures:
+    for failure in (each for each in failures if not each.port):
         (of_links if failure.link else of_nodes)[failure.link or failure.node] = end_of(failure)
         exempt.update((failure.node, id) for id in failure.exempt_links)
 
@@ -37,6 +46,22 @@ def under_failures(links: Iterable[Link], failures: Iterable[Failure]) -> tuple[
         return replace(link, down=True, down_until=0 if until == FOREVER else until)
 
     return tuple(map(derived, links))
+
+
+def _ports_under_failures(ports: Iterable[Port], failures: Iterable[Failure]) -> tuple[Port, ...]:
+    """Return the ports, each down until its own failure and that of its node are to end."""
+    ends, exempt = dict[tuple[str, str], int](), set[tuple[str, str]]()
+    for failure in failures:
+        ends[failure.node, failure.port] = end_of(failure)
+        exempt.update((failure.node, name) for name in failure.exempt_ports)
+
+    def derived(port: Port) -> Port:
+        of_node = 0 if port.key in exempt else ends.get((port.node, ""), 0)
+        if not (until := max(of_node, ends.get(port.key, 0))):
+            return port.as_up()
+        return replace(port, down=True, down_until=0 if until == FOREVER else until)
+
+    return tuple(map(derived if ends else Port.as_up, ports))
 
 
 def extension_time(failure: Failure) -> int:
@@ -69,9 +94,5 @@ def with_failures_redated(network: Network, now: int) -> Network:
         return extended(replace(failure, since=since, until=since + length, doublings=0), now)
 
     failures = tuple(map(redated, network.failures))
-    return replace(
-        network,
-        links=under_failures(network.links, failures),
-        failures=failures,
-        dormant=replace(network.dormant, failures=tuple(map(redated, network.dormant.failures))),
-    )
+    dormant = replace(network.dormant, failures=tuple(map(redated, network.dormant.failures)))
+    return with_state_from_failures(replace(network, failures=failures, dormant=dormant))

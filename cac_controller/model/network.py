@@ -139,6 +139,10 @@ class Port(Struct, frozen=True, omit_defaults=True):
     def is_open_to(self, tenant: str) -> bool:
         return not self.tenants or tenant in self.tenants
 
+    def as_up(self) -> "Port":
+        """Return this port as it is when no failure covers it."""
+        return replace(self, down=False, down_until=0) if self.down or self.down_until else self
+
 
 def port_id(node: str, name: str) -> str:
     return f"{node}:{name}"
@@ -175,13 +179,17 @@ class Maintenance(Struct, frozen=True, omit_defaults=True):
     port: str = ""
 
 
+Target = tuple[str, str, str]
+"""The `link`, `node` and `port` of a failure."""
+
+
 class Failure(Struct, frozen=True, omit_defaults=True):
     """The failure of a `link`, of a `node` with its links and ports, or of one `port` of
     a node. Each has at most one.
 
     until: when it is expected to end, or zero if that is not known.
     since: when it was reported with that expectation, or zero if that is not known.
-    exempt_links: the node's links that were restored by name since.
+    exempt_links, exempt_ports: the node's links and ports that were restored by name since.
     legacy: the link was only marked as down, by a registration or in ledger format 2. That may have
         been for one of its nodes, so restoring either of them ends the failure too.
     doublings: how often the service has extended it. The API does not show this.
@@ -195,22 +203,28 @@ class Failure(Struct, frozen=True, omit_defaults=True):
     legacy: bool = False
     doublings: int = 0
     port: str = ""
+    exempt_ports: tuple[str, ...] = ()
 
     @property
-    def target(self) -> tuple[str, str]:
-        """The link and the node, one of which is empty."""
-        return self.link, self.node
+    def target(self) -> Target:
+        return self.link, self.node, self.port
+
+    @property
+    def name(self) -> str:
+        """The id of the link or the port that has failed, or the name of the node."""
+        return port_id(self.node, self.port) if self.port else self.link or self.node
 
 
 class Dormant(Struct, frozen=True, omit_defaults=True):
-    """Links that a registration dropped, and the windows and failures of dropped links and nodes.
+    """Links and ports that a registration dropped, and the windows and failures of all it dropped.
 
-    They apply again if the link or node returns. No id is also that of a link in the network.
+    They apply again if the link, port or node returns. None has the name of one in the network.
     """
 
     links: tuple[Link, ...] = ()
     maintenance: tuple[Maintenance, ...] = ()
     failures: tuple[Failure, ...] = ()
+    ports: tuple[Port, ...] = ()
 
 
 class TrafficClass(Struct, frozen=True, omit_defaults=True):
@@ -244,8 +258,8 @@ class Network(Struct, frozen=True, omit_defaults=True):
     With Russian dolls, `classes` run from outermost to innermost. The service sets the rest:
 
     renamed: what its latest change renamed, since the calls take the new names only afterwards.
-    failures: those that have not ended. Each link's `down` follows from them.
-    dormant: what it keeps of links and nodes that a registration dropped.
+    failures: those that have not ended. The `down` of each link and port follows from them.
+    dormant: what it keeps of links, ports and nodes that a registration dropped.
     """
 
     links: tuple[Link, ...] = ()

@@ -1,6 +1,6 @@
 """Validates networks, by the same rules however they arrive."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import get_args
 
 from cac_controller.model import limits
@@ -24,6 +24,7 @@ from cac_controller.model.network import (
     Place,
     PoolModel,
     Port,
+    PortKey,
     Quota,
     TrafficClass,
 )
@@ -112,7 +113,7 @@ def check_window_target(window: Maintenance, resources: ResourceMap) -> None:
     if window.link:
         check_known(window.link, resources.links, "link", "link")
     elif window.port:
-        check_known_port(window.node, window.port, resources)
+        check_known_port((window.node, window.port), resources.ports, resources.nodes, "port")
     elif window.whole_node:
         check_known(window.node, resources.nodes, "node", "node")
     elif window.node in resources.nodes and window.node not in resources.ingress:
@@ -122,20 +123,30 @@ def check_window_target(window: Maintenance, resources: ResourceMap) -> None:
         check_known(window.node, resources.ingress, "hose at", "node")
 
 
-def check_known_port(node: str, name: str, resources: ResourceMap) -> None:
-    """Raise InvalidInput unless the network has a port."""
-    if (node, name) not in resources.ports:
-        check_known(node, resources.nodes, "node", "node")
-        names = [port.name for port in resources.network.ports if port.node == node]
-        check_known(name, names, f"port on {shown(node)} named", "port")
+def check_known_port(
+    key: PortKey, ports: Collection[PortKey], nodes: Collection[str], field: str = "name"
+) -> None:
+    """Raise InvalidInput unless a port is among a network's. `field` holds its name."""
+    if key not in ports:
+        node, name = key
+        check_known(node, nodes, "node", "node")
+        names = [other for at, other in ports if at == node]
+        check_known(name, names, f"port on {shown(node)} named", field)
 
 
 def check_failure(failure: Failure, resources: ResourceMap) -> None:
-    """Validate a failure, and that the network has the link or the node that it names."""
+    """Validate a failure, and that the network has the link, port or node that it names."""
     if bool(failure.link) == bool(failure.node):
         raise InvalidInput("name either a link or a node", "link")
+    if failure.port and not failure.node:
+        raise InvalidInput("needs a node", "port")
+    for field in ("exempt_links", "exempt_ports"):
+        if getattr(failure, field) and (failure.link or failure.port):
+            raise InvalidInput("is only for the failure of a node", field)
     if failure.link:
         check_known(failure.link, resources.links, "link", "link")
+    elif failure.port:
+        check_known_port((failure.node, failure.port), resources.ports, resources.nodes, "port")
     else:
         check_known(failure.node, resources.nodes, "node", "node")
     if failure.legacy and not failure.link:
@@ -150,7 +161,11 @@ def check_failure(failure: Failure, resources: ResourceMap) -> None:
         if failure.node not in (resources.links[id].a, resources.links[id].b):
             raise InvalidInput(f"{shown(id)} is not a link of the failed node")
 
+    def check_exempt_port(name: str) -> None:
+        check_known_port((failure.node, name), resources.ports, resources.nodes, "")
+
     each("exempt_links", failure.exempt_links, check_exempt)
+    each("exempt_ports", failure.exempt_ports, check_exempt_port)
 
 
 def _check_class(traffic_class: TrafficClass) -> None:

@@ -22,6 +22,7 @@ RULES: dict[str, frozenset[Role]] = {
     "ApplyNetwork": ADMINS,
     "RegisterTopology": ADMINS,
     "SetLinks": ADMINS,
+    "SetPorts": ADMINS,
     "RenameNode": ADMINS,
     "SetHoseLimits": ADMINS,
     "SetPlaces": ADMINS,

@@ -29,9 +29,11 @@ from cac_controller.control.networks.planning.edits import (
     with_places,
     with_quotas,
 )
-from cac_controller.control.networks.planning.link_settings import masked_fields
-from cac_controller.control.networks.planning.links import with_links, with_some_links
+from cac_controller.control.networks.planning.link_settings import LINK_MASK
+from cac_controller.control.networks.planning.links import with_inventory, with_some_links
+from cac_controller.control.networks.planning.operator_settings import masked_fields
 from cac_controller.control.networks.planning.outages import LinkState, with_maintenance
+from cac_controller.control.networks.planning.ports import PORT_MASK, with_some_ports
 from cac_controller.control.networks.workflows.change import ChangeOptions, change_network
 from cac_controller.control.networks.workflows.link_state import LinkReports
 from cac_controller.control.records.queries import get_network, list_networks
@@ -42,7 +44,7 @@ from cac_controller.model import limits
 from cac_controller.model.callers import ANONYMOUS, Identity, Role
 from cac_controller.model.checks import check_count, check_length, check_name, check_unique, each
 from cac_controller.model.errors import InvalidInput
-from cac_controller.model.network import Network
+from cac_controller.model.network import Network, port_id
 from cac_controller.model.records import Policy, Preview
 from cac_controller.model.tenants import TenantRules
 from cac_controller.server.paging import Page
@@ -124,19 +126,25 @@ class NetworkService:
             await read("quotas", wire.read_quota),
             await read("places", wire.read_place, limits.PLACES),
             failures=await read(
-                "failures", wire.read_failure, limits.LINKS_OR_HOSES + limits.PLACES
+                "failures", wire.read_failure, limits.LINKS_OR_HOSES + limits.PLACES + limits.PORTS
             ),
+            ports=await read("ports", wire.read_port, limits.PORTS),
         )
         edit_network = with_parts(given, whole=message.whole)
-        options = _unconditional_options(message, creates=bool(given.links or given.hoses))
+        creates = bool(given.links or given.hoses or given.ports)
+        options = _unconditional_options(message, creates=creates)
         return pb.ApplyNetworkResponse(**await self._change(request, edit_network, options))
 
     async def RegisterTopology(
         self, message: pb.RegisterTopologyRequest, request: Request
     ) -> pb.RegisterTopologyResponse:
         links = await self._read_list(message, "links", wire.read_link)
-        edit_network = with_links(links, reset=message.reset)
-        options = _change_options(message, "links", creates=True)
+        ports = await self._read_list(message, "ports", wire.read_port, limits.PORTS)
+        edit_network = with_inventory(links, ports, reset=message.reset)
+        expectation = ExpectedRevision(
+            read_expected(message), "links", None, ("ports",) if ports else ()
+        )
+        options = _unconditional_options(message, creates=True)._replace(expectation=expectation)
         return pb.RegisterTopologyResponse(**await self._change(request, edit_network, options))
 
     async def SetLinks(self, message: pb.SetLinksRequest, request: Request) -> pb.SetLinksResponse:
@@ -144,10 +152,19 @@ class NetworkService:
         ids = [link.id for link in links]
         named = [ids, message.remove_ids] if all(ids) else []
         edit_network = with_some_links(
-            links, message.remove_ids, masked_fields(message.update_mask.paths)
+            links, message.remove_ids, masked_fields(message.update_mask.paths, LINK_MASK)
         )
         options = _change_options(message, "links", *named, creates=True)
         return pb.SetLinksResponse(**await self._change(request, edit_network, options))
+
+    async def SetPorts(self, message: pb.SetPortsRequest, request: Request) -> pb.SetPortsResponse:
+        ports = await self._read_list(message, "ports", wire.read_port, limits.PORTS)
+        removed = await self._read_list(message, "remove_ports", wire.read_port_name, limits.PORTS)
+        mask = masked_fields(message.update_mask.paths, PORT_MASK)
+        named = (port.id for port in ports), (port_id(*key) for key in removed)
+        options = _change_options(message, "ports", *named, creates=True)
+        edit_network = with_some_ports(ports, removed, mask)
+        return pb.SetPortsResponse(**await self._change(request, edit_network, options))
 
     async def RenameNode(
         self, message: pb.RenameNodeRequest, request: Request
@@ -177,7 +194,8 @@ class NetworkService:
         self, message: pb.SetLinkStateRequest, request: Request
     ) -> pb.SetLinkStateResponse:
         seconds = read_whole(message, "expected_duration", up=True)
-        state = LinkState(message.links, message.nodes, message.down, seconds)
+        ports = await self._read_list(message, "ports", wire.read_port_name, limits.PORTS)
+        state = LinkState(message.links, message.nodes, message.down, seconds, ports)
         answer = await self._links.report(
             request, state, dry_run=message.validate_only, preview_token=message.preview_token
         )
@@ -292,6 +310,7 @@ class NetworkService:
                     nodes=len(network.nodes),
                     links=len(network.links),
                     hoses=len(network.hoses),
+                    ports=len(network.ports),
                 )
             return response
 

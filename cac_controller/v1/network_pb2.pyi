@@ -177,7 +177,7 @@ class Network(_message.Message):
 
     @_builtins.property
     def failures(self) -> _containers.RepeatedCompositeFieldContainer[Global___Failure]:
-        """The failures that have not ended. A link is down while any of them covers it."""
+        """The failures that have not ended. A link or a port is down while any of them covers it."""
 
     @_builtins.property
     def ports(self) -> _containers.RepeatedCompositeFieldContainer[Global___Port]:
@@ -290,6 +290,32 @@ class Port(_message.Message):
 Global___Port: _TypeAlias = Port  # noqa: Y015
 
 @_typing.final
+class PortName(_message.Message):
+    """Names a port."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    """The node's name."""
+    name: _builtins.str
+    """The port's name on that node."""
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "node", b"node"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PortName: _TypeAlias = PortName  # noqa: Y015
+
+@_typing.final
 class Failure(_message.Message):
     """The failure of one link, one port, or one node with its links and ports. SetLinkState begins and
     ends it.
@@ -304,6 +330,7 @@ class Failure(_message.Message):
     EXEMPT_LINKS_FIELD_NUMBER: _builtins.int
     LEGACY_FIELD_NUMBER: _builtins.int
     PORT_FIELD_NUMBER: _builtins.int
+    EXEMPT_PORTS_FIELD_NUMBER: _builtins.int
     link: _builtins.str
     """The link's id. Either this or node is set."""
     node: _builtins.str
@@ -326,6 +353,10 @@ class Failure(_message.Message):
     def exempt_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Of a node: its links that were restored by name since, and that it no longer covers."""
 
+    @_builtins.property
+    def exempt_ports(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Of a node: its ports that were restored by name since, and that it no longer covers."""
+
     def __init__(
         self,
         *,
@@ -336,10 +367,11 @@ class Failure(_message.Message):
         exempt_links: _abc.Iterable[_builtins.str] | None = ...,
         legacy: _builtins.bool = ...,
         port: _builtins.str = ...,
+        exempt_ports: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["since", b"since", "until", b"until"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["exempt_links", b"exempt_links", "legacy", b"legacy", "link", b"link", "node", b"node", "port", b"port", "since", b"since", "until", b"until"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["exempt_links", b"exempt_links", "exempt_ports", b"exempt_ports", "legacy", b"legacy", "link", b"link", "node", b"node", "port", b"port", "since", b"since", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -536,7 +568,9 @@ class MaintenanceWindow(_message.Message):
     whole_node: _builtins.bool
     """With node: lower each of its links and ports as well as its hose."""
     port: _builtins.str
-    """With node: lower only this port of it."""
+    """With node: lower only this port of it. If this is empty in a window that replaces one on a port
+    of the same node, that port is kept.
+    """
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Included."""
@@ -870,7 +904,7 @@ class Difference(_message.Message):
     BEFORE_FIELD_NUMBER: _builtins.int
     AFTER_FIELD_NUMBER: _builtins.int
     part: _builtins.str
-    """Such as "link", "hose", "class", "quota", "window", "place" or "failure"."""
+    """Such as "link", "port", "hose", "class", "quota", "window", "place" or "failure"."""
     name: _builtins.str
     """The entry's id, node, name or tenant."""
     field: _builtins.str

@@ -72,12 +72,13 @@ class ApplyNetworkRequest(_message.Message):
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     ALLOW_MOVES_FIELD_NUMBER: _builtins.int
     PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     pool_model: _network_pb2.PoolModel.ValueType
     """How the pools of those classes relate."""
     whole: _builtins.bool
-    """Also remove all that the request does not have, except failures. The links are reset."""
+    """Also remove all that the request does not have, except failures. Links and ports are reset."""
     request_id: _builtins.str
     """Repeating a request with the same id returns the first answer. Empty means no such protection."""
     force: _builtins.bool
@@ -116,6 +117,10 @@ class ApplyNetworkRequest(_message.Message):
     def failures(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Failure]:
         """The failures to add. One that the network has already stays as it is, and none is ended."""
 
+    @_builtins.property
+    def ports(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Port]:
+        """If there are any, they replace all ports, as in RegisterTopology."""
+
     def __init__(
         self,
         *,
@@ -134,10 +139,11 @@ class ApplyNetworkRequest(_message.Message):
         validate_only: _builtins.bool = ...,
         allow_moves: _builtins.bool = ...,
         preview_token: _builtins.bytes = ...,
+        ports: _abc.Iterable[_network_pb2.Port] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "classes", b"classes", "failures", b"failures", "force", b"force", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "network", b"network", "places", b"places", "pool_model", b"pool_model", "preview_token", b"preview_token", "quotas", b"quotas", "request_id", b"request_id", "validate_only", b"validate_only", "whole", b"whole"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "classes", b"classes", "failures", b"failures", "force", b"force", "hoses", b"hoses", "links", b"links", "maintenance", b"maintenance", "network", b"network", "places", b"places", "pool_model", b"pool_model", "ports", b"ports", "preview_token", b"preview_token", "quotas", b"quotas", "request_id", b"request_id", "validate_only", b"validate_only", "whole", b"whole"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -200,6 +206,7 @@ class RegisterTopologyRequest(_message.Message):
     ALLOW_MOVES_FIELD_NUMBER: _builtins.int
     PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
     RESET_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     request_id: _builtins.str
@@ -209,18 +216,26 @@ class RegisterTopologyRequest(_message.Message):
     validate_only: _builtins.bool
     """Report what would happen, and change nothing."""
     expected_revision: _builtins.int
-    """ABORTED if any link changed after this revision. Zero means no check."""
+    """ABORTED if any link changed after this revision, or any port if the request has ports. Zero
+    means no check.
+    """
     allow_moves: _builtins.bool
     """Reroute the reservations that no longer fit, but fail if one would lose time or a backup."""
     preview_token: _builtins.bytes
     """From a dry run. Make the change, but fail if it would harm a call more than that run showed."""
     reset: _builtins.bool
-    """Discard what SetLinks set and this request does not state, and all that is kept of links and
-    nodes that are left out.
+    """Discard what this request does not state, and all that is kept of links and nodes that are left
+    out. If it has ports, the same goes for them.
     """
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Link]:
-        """All the links."""
+        """All the links. A link keeps its metric, its draining and its labels unless it states them."""
+
+    @_builtins.property
+    def ports(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Port]:
+        """If there are any, they replace all ports. What SetPorts set stays, unless a port states that
+        field.
+        """
 
     def __init__(
         self,
@@ -234,10 +249,11 @@ class RegisterTopologyRequest(_message.Message):
         allow_moves: _builtins.bool = ...,
         preview_token: _builtins.bytes = ...,
         reset: _builtins.bool = ...,
+        ports: _abc.Iterable[_network_pb2.Port] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "expected_revision", b"expected_revision", "force", b"force", "links", b"links", "network", b"network", "preview_token", b"preview_token", "request_id", b"request_id", "reset", b"reset", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "expected_revision", b"expected_revision", "force", b"force", "links", b"links", "network", b"network", "ports", b"ports", "preview_token", b"preview_token", "request_id", b"request_id", "reset", b"reset", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -328,7 +344,8 @@ class SetLinksRequest(_message.Message):
     @_builtins.property
     def update_mask(self) -> _field_mask_pb2.FieldMask:
         """The fields to set on each of the links, which must exist and be named by id: a, b,
-        capacity_bps, shared, latency, port_a, port_b or risk_groups. Unset means all that differ.
+        capacity_bps, shared, latency, port_a, port_b, risk_groups, metric, drained or labels. Unset
+        means all that differ, except that the last three are kept where they are empty.
         """
 
     def __init__(
@@ -394,6 +411,116 @@ class SetLinksResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SetLinksResponse: _TypeAlias = SetLinksResponse  # noqa: Y015
+
+@_typing.final
+class SetPortsRequest(_message.Message):
+    """The request of SetPorts."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
+    REMOVE_PORTS_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    FORCE_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    ALLOW_MOVES_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    UPDATE_MASK_FIELD_NUMBER: _builtins.int
+    network: _builtins.str
+    """The network's name."""
+    request_id: _builtins.str
+    """Repeating a request with the same id returns the first answer. Empty means no such protection."""
+    force: _builtins.bool
+    """Reroute or displace the reservations that no longer fit, instead of failing."""
+    validate_only: _builtins.bool
+    """Report what would happen, and change nothing."""
+    expected_revision: _builtins.int
+    """ABORTED if one of these ports changed after this revision. Zero means no check."""
+    allow_moves: _builtins.bool
+    """Reroute the reservations that no longer fit, but fail if one would lose time or a backup."""
+    preview_token: _builtins.bytes
+    """From a dry run. Make the change, but fail if it would harm a call more than that run showed."""
+    @_builtins.property
+    def ports(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Port]:
+        """Each replaces the port with its node and name, or is added. Its node must be in the network,
+        unless this request creates that.
+        """
+
+    @_builtins.property
+    def remove_ports(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.PortName]:
+        """The ports to remove, with their windows, settings and failures."""
+
+    @_builtins.property
+    def update_mask(self) -> _field_mask_pb2.FieldMask:
+        """The fields to set on each of the ports, which must exist: capacity_bps, vlans, tenants or
+        labels. Unset means all.
+        """
+
+    def __init__(
+        self,
+        *,
+        network: _builtins.str = ...,
+        ports: _abc.Iterable[_network_pb2.Port] | None = ...,
+        remove_ports: _abc.Iterable[_network_pb2.PortName] | None = ...,
+        request_id: _builtins.str = ...,
+        force: _builtins.bool = ...,
+        validate_only: _builtins.bool = ...,
+        expected_revision: _builtins.int = ...,
+        allow_moves: _builtins.bool = ...,
+        preview_token: _builtins.bytes = ...,
+        update_mask: _field_mask_pb2.FieldMask | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["update_mask", b"update_mask"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_moves", b"allow_moves", "expected_revision", b"expected_revision", "force", b"force", "network", b"network", "ports", b"ports", "preview_token", b"preview_token", "remove_ports", b"remove_ports", "request_id", b"request_id", "update_mask", b"update_mask", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetPortsRequest: _TypeAlias = SetPortsRequest  # noqa: Y015
+
+@_typing.final
+class SetPortsResponse(_message.Message):
+    """The answer of SetPorts."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    DAMAGE_FIELD_NUMBER: _builtins.int
+    PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    CHANGE_COUNT_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The network's revision as of this answer."""
+    preview_token: _builtins.bytes
+    """Of a dry run: stands for the harm to every call, listed or not. Send it with the change."""
+    change_count: _builtins.int
+    """Of a dry run: how many things would change in all."""
+    @_builtins.property
+    def damage(self) -> _network_pb2.Damage:
+        """What became of the reservations."""
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Difference]:
+        """Of a dry run: the first 1000 things that would change, removals first."""
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        damage: _network_pb2.Damage | None = ...,
+        preview_token: _builtins.bytes = ...,
+        changes: _abc.Iterable[_network_pb2.Difference] | None = ...,
+        change_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["damage", b"damage"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "damage", b"damage", "preview_token", b"preview_token", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetPortsResponse: _TypeAlias = SetPortsResponse  # noqa: Y015
 
 @_typing.final
 class RenameNodeRequest(_message.Message):
@@ -625,6 +752,7 @@ class SetLinkStateRequest(_message.Message):
     NODES_FIELD_NUMBER: _builtins.int
     EXPECTED_DURATION_FIELD_NUMBER: _builtins.int
     PREVIEW_TOKEN_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     down: _builtins.bool
@@ -641,13 +769,19 @@ class SetLinkStateRequest(_message.Message):
 
     @_builtins.property
     def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The names of the nodes. A node's failure covers its links. Restoring it ends only that failure."""
+        """The names of the nodes. A node's failure covers its links and ports. Restoring it ends only that
+        failure.
+        """
 
     @_builtins.property
     def expected_duration(self) -> _duration_pb2.Duration:
         """How long a failure is expected to last. Only the calls within that time are touched, and it
         doubles whenever it runs out. Unset means for good.
         """
+
+    @_builtins.property
+    def ports(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.PortName]:
+        """The ports. Restoring one also exempts it from the present failure of its node."""
 
     def __init__(
         self,
@@ -660,10 +794,11 @@ class SetLinkStateRequest(_message.Message):
         nodes: _abc.Iterable[_builtins.str] | None = ...,
         expected_duration: _duration_pb2.Duration | None = ...,
         preview_token: _builtins.bytes = ...,
+        ports: _abc.Iterable[_network_pb2.PortName] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["expected_duration", b"expected_duration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["down", b"down", "expected_duration", b"expected_duration", "links", b"links", "network", b"network", "nodes", b"nodes", "preview_token", b"preview_token", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["down", b"down", "expected_duration", b"expected_duration", "links", b"links", "network", b"network", "nodes", b"nodes", "ports", b"ports", "preview_token", b"preview_token", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1569,6 +1704,7 @@ class NetworkSummary(_message.Message):
     NODES_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
     HOSES_FIELD_NUMBER: _builtins.int
+    PORTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The network's name."""
     revision: _builtins.int
@@ -1579,6 +1715,8 @@ class NetworkSummary(_message.Message):
     """How many links it has."""
     hoses: _builtins.int
     """How many hoses it has."""
+    ports: _builtins.int
+    """How many ports it has. For a broker, only those that its tenant may use count."""
     def __init__(
         self,
         *,
@@ -1587,10 +1725,11 @@ class NetworkSummary(_message.Message):
         nodes: _builtins.int = ...,
         links: _builtins.int = ...,
         hoses: _builtins.int = ...,
+        ports: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["hoses", b"hoses", "links", b"links", "name", b"name", "nodes", b"nodes", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["hoses", b"hoses", "links", b"links", "name", b"name", "nodes", b"nodes", "ports", b"ports", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1598,7 +1737,7 @@ Global___NetworkSummary: _TypeAlias = NetworkSummary  # noqa: Y015
 
 @_typing.final
 class ResourceTimeline(_message.Message):
-    """One hose side, link direction, class pool or quota over time."""
+    """One hose side, direction of a link or a port, class pool or quota over time."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1606,7 +1745,7 @@ class ResourceTimeline(_message.Message):
     CAPACITY_BPS_FIELD_NUMBER: _builtins.int
     STEPS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """Such as "ingress zrh", "link gva-zrh from zrh" or "quota acme"."""
+    """Such as "ingress zrh", "link gva-zrh from zrh", "port zrh:eth1 in" or "quota acme"."""
     capacity_bps: _builtins.int
     """Without maintenance."""
     @_builtins.property

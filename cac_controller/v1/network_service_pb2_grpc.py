@@ -31,6 +31,11 @@ class NetworkServiceStub(object):
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetLinksRequest.SerializeToString,
                 response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetLinksResponse.FromString,
                 )
+        self.SetPorts = channel.unary_unary(
+                '/cac_controller.v1.NetworkService/SetPorts',
+                request_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetPortsRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetPortsResponse.FromString,
+                )
         self.RenameNode = channel.unary_unary(
                 '/cac_controller.v1.NetworkService/RenameNode',
                 request_serializer=cac__controller_dot_v1_dot_network__service__pb2.RenameNodeRequest.SerializeToString,
@@ -129,7 +134,7 @@ class NetworkServiceServicer(object):
         """Replaces a network's links, creating the network if need be. A link is known by its ports, or
         else its id, or else its ends, and keeps its failure, its windows and its calls. What SetLinks
         set stays, unless the request states that field. A link that is left out gets all that again if
-        it returns.
+        it returns. The same goes for ports, if the request has any.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -137,6 +142,13 @@ class NetworkServiceServicer(object):
 
     def SetLinks(self, request, context):
         """Adds, changes and removes single links, creating the network if need be.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetPorts(self, request, context):
+        """Adds, replaces and removes single ports, creating the network if need be.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -164,7 +176,7 @@ class NetworkServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def SetLinkState(self, request, context):
-        """Reports links and nodes as failed or repaired. A failure needs no force.
+        """Reports links, nodes and ports as failed or repaired. A failure needs no force.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -271,6 +283,11 @@ def add_NetworkServiceServicer_to_server(servicer, server):
                     servicer.SetLinks,
                     request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetLinksRequest.FromString,
                     response_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetLinksResponse.SerializeToString,
+            ),
+            'SetPorts': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetPorts,
+                    request_deserializer=cac__controller_dot_v1_dot_network__service__pb2.SetPortsRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_network__service__pb2.SetPortsResponse.SerializeToString,
             ),
             'RenameNode': grpc.unary_unary_rpc_method_handler(
                     servicer.RenameNode,
@@ -412,6 +429,23 @@ class NetworkService(object):
         return grpc.experimental.unary_unary(request, target, '/cac_controller.v1.NetworkService/SetLinks',
             cac__controller_dot_v1_dot_network__service__pb2.SetLinksRequest.SerializeToString,
             cac__controller_dot_v1_dot_network__service__pb2.SetLinksResponse.FromString,
+            options, channel_credentials,
+            insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
+
+    @staticmethod
+    def SetPorts(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(request, target, '/cac_controller.v1.NetworkService/SetPorts',
+            cac__controller_dot_v1_dot_network__service__pb2.SetPortsRequest.SerializeToString,
+            cac__controller_dot_v1_dot_network__service__pb2.SetPortsResponse.FromString,
             options, channel_credentials,
             insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
 

@@ -41,10 +41,12 @@ class NetworkServiceStub:
     """Replaces a network's links, creating the network if need be. A link is known by its ports, or
     else its id, or else its ends, and keeps its failure, its windows and its calls. What SetLinks
     set stays, unless the request states that field. A link that is left out gets all that again if
-    it returns.
+    it returns. The same goes for ports, if the request has any.
     """
     SetLinks: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetLinksRequest, _network_service_pb2.SetLinksResponse]
     """Adds, changes and removes single links, creating the network if need be."""
+    SetPorts: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetPortsRequest, _network_service_pb2.SetPortsResponse]
+    """Adds, replaces and removes single ports, creating the network if need be."""
     RenameNode: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.RenameNodeRequest, _network_service_pb2.RenameNodeResponse]
     """Gives a node another name, in the network and in every call that has not ended."""
     SetHoseLimits: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetHoseLimitsRequest, _network_service_pb2.SetHoseLimitsResponse]
@@ -52,7 +54,7 @@ class NetworkServiceStub:
     SetPlaces: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetPlacesRequest, _network_service_pb2.SetPlacesResponse]
     """Sets the coordinates of the nodes that it names. A node that leaves the network loses them."""
     SetLinkState: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetLinkStateRequest, _network_service_pb2.SetLinkStateResponse]
-    """Reports links and nodes as failed or repaired. A failure needs no force."""
+    """Reports links, nodes and ports as failed or repaired. A failure needs no force."""
     SetMaintenance: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetMaintenanceRequest, _network_service_pb2.SetMaintenanceResponse]
     """Adds, changes and removes maintenance windows. Windows that have ended are dropped."""
     SetTrafficClasses: _grpc.UnaryUnaryMultiCallable[_network_service_pb2.SetTrafficClassesRequest, _network_service_pb2.SetTrafficClassesResponse]
@@ -91,10 +93,12 @@ class NetworkServiceAsyncStub(NetworkServiceStub):
     """Replaces a network's links, creating the network if need be. A link is known by its ports, or
     else its id, or else its ends, and keeps its failure, its windows and its calls. What SetLinks
     set stays, unless the request states that field. A link that is left out gets all that again if
-    it returns.
+    it returns. The same goes for ports, if the request has any.
     """
     SetLinks: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetLinksRequest, _network_service_pb2.SetLinksResponse]  # type: ignore[assignment]
     """Adds, changes and removes single links, creating the network if need be."""
+    SetPorts: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetPortsRequest, _network_service_pb2.SetPortsResponse]  # type: ignore[assignment]
+    """Adds, replaces and removes single ports, creating the network if need be."""
     RenameNode: _aio.UnaryUnaryMultiCallable[_network_service_pb2.RenameNodeRequest, _network_service_pb2.RenameNodeResponse]  # type: ignore[assignment]
     """Gives a node another name, in the network and in every call that has not ended."""
     SetHoseLimits: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetHoseLimitsRequest, _network_service_pb2.SetHoseLimitsResponse]  # type: ignore[assignment]
@@ -102,7 +106,7 @@ class NetworkServiceAsyncStub(NetworkServiceStub):
     SetPlaces: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetPlacesRequest, _network_service_pb2.SetPlacesResponse]  # type: ignore[assignment]
     """Sets the coordinates of the nodes that it names. A node that leaves the network loses them."""
     SetLinkState: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetLinkStateRequest, _network_service_pb2.SetLinkStateResponse]  # type: ignore[assignment]
-    """Reports links and nodes as failed or repaired. A failure needs no force."""
+    """Reports links, nodes and ports as failed or repaired. A failure needs no force."""
     SetMaintenance: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetMaintenanceRequest, _network_service_pb2.SetMaintenanceResponse]  # type: ignore[assignment]
     """Adds, changes and removes maintenance windows. Windows that have ended are dropped."""
     SetTrafficClasses: _aio.UnaryUnaryMultiCallable[_network_service_pb2.SetTrafficClassesRequest, _network_service_pb2.SetTrafficClassesResponse]  # type: ignore[assignment]
@@ -150,7 +154,7 @@ class NetworkServiceServicer(metaclass=_abc_1.ABCMeta):
         """Replaces a network's links, creating the network if need be. A link is known by its ports, or
         else its id, or else its ends, and keeps its failure, its windows and its calls. What SetLinks
         set stays, unless the request states that field. A link that is left out gets all that again if
-        it returns.
+        it returns. The same goes for ports, if the request has any.
         """
 
     @_abc_1.abstractmethod
@@ -160,6 +164,14 @@ class NetworkServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_network_service_pb2.SetLinksResponse, _abc.Awaitable[_network_service_pb2.SetLinksResponse]]:
         """Adds, changes and removes single links, creating the network if need be."""
+
+    @_abc_1.abstractmethod
+    def SetPorts(
+        self,
+        request: _network_service_pb2.SetPortsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_network_service_pb2.SetPortsResponse, _abc.Awaitable[_network_service_pb2.SetPortsResponse]]:
+        """Adds, replaces and removes single ports, creating the network if need be."""
 
     @_abc_1.abstractmethod
     def RenameNode(
@@ -191,7 +203,7 @@ class NetworkServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _network_service_pb2.SetLinkStateRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_network_service_pb2.SetLinkStateResponse, _abc.Awaitable[_network_service_pb2.SetLinkStateResponse]]:
-        """Reports links and nodes as failed or repaired. A failure needs no force."""
+        """Reports links, nodes and ports as failed or repaired. A failure needs no force."""
 
     @_abc_1.abstractmethod
     def SetMaintenance(

@@ -16,6 +16,7 @@ from cac_controller.model.network import (
     Place,
     PoolModel,
     Port,
+    PortKey,
     Quota,
     TrafficClass,
 )
@@ -115,6 +116,16 @@ def write_port(port: Port) -> pb.Port:
     )
 
 
+def read_port_name(message: pb.PortName) -> PortKey:
+    return message.node, message.name
+
+
+def write_port_name(key: PortKey) -> pb.PortName:
+    if isinstance(key, str) or len(key) != 2:
+        raise InvalidInput("must be a pair of a node and a port's name")
+    return pb.PortName(node=key[0], name=key[1])
+
+
 def read_hose(message: pb.Hose) -> Hose:
     return Hose(message.node, message.ingress_bps, message.egress_bps)
 
@@ -153,7 +164,8 @@ def write_window(w: Maintenance) -> pb.MaintenanceWindow:
 
 def read_failure(m: pb.Failure) -> Failure:
     until, since = read_whole(m, "until", up=True) or 0, read_whole(m, "since") or 0
-    return Failure(m.link, m.node, until, since, tuple(m.exempt_links), m.legacy, port=m.port)
+    links, ports = tuple(m.exempt_links), tuple(m.exempt_ports)
+    return Failure(m.link, m.node, until, since, links, m.legacy, port=m.port, exempt_ports=ports)
 
 
 def write_failure(failure: Failure) -> pb.Failure:
@@ -165,6 +177,7 @@ def write_failure(failure: Failure) -> pb.Failure:
         exempt_links=failure.exempt_links,
         legacy=failure.legacy,
         port=failure.port,
+        exempt_ports=failure.exempt_ports,
     )
 
 
@@ -264,12 +277,17 @@ def read_settings(message: pb.Network) -> Settings:
 
 
 def _as_shown(network: Network) -> list[Failure]:
-    """Return a network's failures, each exempting only the present links of its node."""
-    if not any(failure.exempt_links for failure in network.failures):
+    """Return a network's failures, each exempting only the present links and ports of its node."""
+    if not any(failure.exempt_links or failure.exempt_ports for failure in network.failures):
         return list(network.failures)
     ends = {(node, link.id) for link in network.links for node in (link.a, link.b)}
+    ports = {port.key for port in network.ports}
     return [
-        replace(each, exempt_links=tuple(id for id in each.exempt_links if (each.node, id) in ends))
+        replace(
+            each,
+            exempt_links=tuple(id for id in each.exempt_links if (each.node, id) in ends),
+            exempt_ports=tuple(name for name in each.exempt_ports if (each.node, name) in ports),
+        )
         for each in network.failures
     ]
 

@@ -6,7 +6,7 @@ import grpc
 from msgspec.structs import replace
 
 from cac_controller.client.arguments import sendable
-from cac_controller.client.methods.capacity import CapacityMethods
+from cac_controller.client.methods.ports import PortMethods
 from cac_controller.model.checks import each
 from cac_controller.model.errors import CacError
 from cac_controller.model.network import Failure, Network, with_ids
@@ -15,7 +15,7 @@ from cac_controller.v1.network_service_pb2 import ApplyNetworkRequest
 from cac_controller.wire import networks as wire
 
 
-class ApplyMethods(CapacityMethods):
+class ApplyMethods(PortMethods):
     """Adds `apply_network` to the methods that set one part each."""
 
     async def apply_network(
@@ -32,11 +32,12 @@ class ApplyMethods(CapacityMethods):
         """Set each part that a network has. With `whole`, also remove what it does not have.
 
         It is one change, which is previewed, refused or made as a whole. It ends no failure.
-        The network's `failures` count as far as its links are `down`.
+        The network's `failures` count as far as its links are `down`, and as it has their ports.
         """
         request = ApplyNetworkRequest(
             network=name,
             links=each("links", network.links, sendable(wire.write_link)),
+            ports=each("ports", network.ports, sendable(wire.write_port)),
             hoses=each("hoses", network.hoses, sendable(wire.write_hose)),
             classes=each("classes", network.classes, sendable(wire.write_class)),
             pool_model=wire.write_pool_model(network.pool_model),
@@ -77,7 +78,12 @@ def _failures_of(network: Network) -> list[Failure]:
         exempt = [id for id in failure.exempt_links if id in own] + [
             k for k in own if k not in down
         ]
-        return replace(failure, exempt_links=tuple(dict.fromkeys(exempt)))
+        spared = tuple(name for name in failure.exempt_ports if (failure.node, name) in ports)
+        return replace(failure, exempt_links=tuple(dict.fromkeys(exempt)), exempt_ports=spared)
 
-    nodes = set(network.nodes)
-    return [exempting(one) for one in network.failures if one.link in down or one.node in nodes]
+    nodes, ports = set(network.nodes), {port.key for port in network.ports}
+    return [
+        one if one.port else exempting(one)
+        for one in network.failures
+        if ((one.node, one.port) in ports if one.port else one.link in down or one.node in nodes)
+    ]

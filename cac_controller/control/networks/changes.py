@@ -10,8 +10,9 @@ from cac_controller.control.networks.part_revisions import PartRevisions
 from cac_controller.control.repair.checkpoints import Transition
 from cac_controller.control.state.snapshots import Draft
 from cac_controller.ledger.values import Cause
-from cac_controller.model.elements import Element
+from cac_controller.model.elements import Element, ResourceKind
 from cac_controller.model.lifecycle import CallKey, CallRecord
+from cac_controller.model.network import port_id
 from cac_controller.model.resources import ResourceMap
 
 NAMED_IN_ERROR = 20
@@ -43,7 +44,7 @@ class Change(NamedTuple):
     needs_repair: bool = False
     """Whether some of the draft's reservations no longer fit."""
     failure: bool = False
-    """Whether all that it does is to take links down, or keep them down for longer."""
+    """Whether all that it does is to take links and ports down, or keep them down for longer."""
     grown: frozenset[Element] | None = frozenset()
     """The elements that may have more room. None stands for all."""
     may_interrupt: bool = False
@@ -64,6 +65,15 @@ def longer_down(old: ResourceMap, new: ResourceMap) -> frozenset[str]:
     """Return the links that are down for longer in the new network than in the old."""
     both = (id for id in new.down if isinstance(id, str) and id in new.links and id in old.links)
     return frozenset(id for id in both if new.down[id] > old.down.get(id, 0))
+
+
+def elements_longer_down(old: ResourceMap, new: ResourceMap) -> frozenset[Element]:
+    """Return the links and the ports that are down for longer in the new network."""
+    both = (key for key in new.down if isinstance(key, tuple) and key in old.ports)
+    ports = (port_id(*key) for key in both if new.down[key] > old.down.get(key, 0))
+    return frozenset(Element(ResourceKind.PORT, id) for id in ports).union(
+        Element(ResourceKind.LINK, id) for id in longer_down(old, new)
+    )
 
 
 def caught_up(change: Change, now: int) -> Change | None:

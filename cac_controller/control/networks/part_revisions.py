@@ -13,7 +13,7 @@ from cac_controller.model.network import Network
 MOST_ENTRIES_TRACKED = 1000
 """A change of more entries of one kind counts as a change of them all."""
 
-_KEYS = {"links": "id", "hoses": "node", "maintenance": "id", "quotas": "tenant"}
+_KEYS = {"links": "id", "ports": "id", "hoses": "node", "maintenance": "id", "quotas": "tenant"}
 
 
 class ExpectedRevision(NamedTuple):
@@ -25,13 +25,16 @@ class ExpectedRevision(NamedTuple):
     revision: int = 0
     kind: str = ""
     entries: Iterable[str] | None = None
+    other_kinds: tuple[str, ...] = ()
+    """Further kinds that must be as they were, each as a whole."""
 
     def check(self, changed: Mapping[str, int]) -> None:
         """Raise an error if one of the parts has changed since the expected revision."""
         if not self.revision:
             return
-        if self.entries is None and (last := changed.get(self.kind, 0)) > self.revision:
-            raise outdated(f"the network's {self.kind}", last, self.revision)
+        for kind in (self.kind, *self.other_kinds) if self.entries is None else self.other_kinds:
+            if (last := changed.get(kind, 0)) > self.revision:
+                raise outdated(f"the network's {kind}", last, self.revision)
         for entry in self.entries or ():
             last = changed.get(f"{self.kind}/{entry}") or changed.get(f"{self.kind}/", 0)
             if last > self.revision:
@@ -52,8 +55,8 @@ class PartRevisions(NamedTuple):
 def part_revisions_after(changed: Mapping[str, int], old: Network, new: Network) -> PartRevisions:
     """Work out which parts differ between the old network and the new.
 
-    A link's going down or up does not count, since no write with an expected revision replaces that
-    state.
+    A link's or a port's going down or up does not count, since no write with an expected revision
+    replaces that state.
     """
     kept, changed_parts = dict(changed), list[str]()
     if (old.classes, old.pool_model) != (new.classes, new.pool_model):
@@ -83,8 +86,8 @@ def _track_each_entry(revisions: dict[str, int], kind: str, keys: Iterable[str])
 
 
 def _entries(network: Network, kind: str) -> dict[str, object]:
-    """Return a network's entries of one kind by key, with every link shown as up."""
+    """Return a network's entries of one kind by key, with every link and port shown as up."""
     entries = getattr(network, kind)
-    if kind == "links":
-        entries = [link.as_up() for link in entries]
+    if kind in ("links", "ports"):
+        entries = [entry.as_up() for entry in entries]
     return {getattr(entry, _KEYS[kind]): entry for entry in entries}

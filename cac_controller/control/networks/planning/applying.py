@@ -5,12 +5,18 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
+from cac_controller.control.networks.planning.dormant import without_absent_nodes
 from cac_controller.control.networks.planning.edits import (
     CurrentNetwork,
     NetworkEdit,
     merged_entries,
 )
 from cac_controller.control.networks.planning.links import registered, with_marked_links_failed
+from cac_controller.control.networks.planning.outages import with_ports_kept
+from cac_controller.control.networks.planning.ports import (
+    check_on_known_nodes,
+    with_ports_registered,
+)
 from cac_controller.model.checks import check_known, check_unique, each
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.failures import extended
@@ -32,7 +38,7 @@ T = TypeVar("T")
 def with_parts(given: Network, *, whole: bool) -> NetworkEdit:
     """Return the edit that sets each part that a network is `given`.
 
-    Links and classes are replaced, and the other parts are added to. With `whole`, all are
+    Links, ports and classes are replaced, and the other parts are added to. With `whole`, all are
     replaced, except that no failure ends.
     """
 
@@ -45,13 +51,22 @@ def with_parts(given: Network, *, whole: bool) -> NetworkEdit:
         each("quotas", given.quotas, check_quota)
         network = old.network
         network = replace(network, hoses=merged(network.hoses, given.hoses, "hoses", "node"))
+        if whole:
+            network = without_absent_nodes(network)
         if given.links or whole:
             network = registered(network, given.links, reset=whole)
+        elif network.links:
+            check_on_known_nodes(given.ports, set(network.nodes))
+        if given.ports or whole:
+            network = with_ports_registered(network, given.ports, reset=whole)
+        if whole:
+            network = without_absent_nodes(network)
         if given.classes or whole:
             network = replace(network, classes=given.classes, pool_model=given.pool_model)
-        check_network(inventory := Network(network.links, network.hoses))
-        _check_against(ResourceMap(inventory), given, old.now)
-        windows = tuple(window for window in given.maintenance if window.end > old.now)
+        check_network(inventory := Network(network.links, network.hoses, ports=network.ports))
+        windows = with_ports_kept(given.maintenance, () if whole else network.maintenance)
+        _check_against(ResourceMap(inventory), replace(given, maintenance=windows), old.now)
+        windows = tuple(window for window in windows if window.end > old.now)
         network = replace(
             network,
             quotas=merged(network.quotas, given.quotas, "quotas", "tenant"),
@@ -65,7 +80,7 @@ def with_parts(given: Network, *, whole: bool) -> NetworkEdit:
 
 
 def _check_against(resources: ResourceMap, given: Network, now: int) -> None:
-    """Validate the parts that name links and nodes, against those that the network is to have."""
+    """Validate the parts that name links, ports and nodes, against those of the new network."""
 
     def check_unless_over(window: Maintenance) -> None:
         if window.end > now:
@@ -81,13 +96,14 @@ def _check_against(resources: ResourceMap, given: Network, now: int) -> None:
     each("places", given.places, check_place)
     each("places", given.places, lambda at: check_known(at.node, resources.nodes, "node", "node"))
     each("failures", given.failures, check_begun)
-    for key in ("link", "node"):
-        names = [getattr(failure, key) or n for n, failure in enumerate(given.failures)]
+    fields = ["port" if one.port else "link" if one.link else "node" for one in given.failures]
+    for key in ("link", "node", "port"):
+        names = [one.name if fields[n] == key else n for n, one in enumerate(given.failures)]
         check_unique("failures", key, names)
 
 
 def _with_failures(old: Sequence[Failure], new: Sequence[Failure], now: int) -> tuple[Failure, ...]:
-    """Return the old failures, and the new ones of links and nodes that have none."""
+    """Return the old failures, and the new ones of links, ports and nodes that have none."""
     failed = {failure.target for failure in old}
     added = (
         extended(replace(each, since=min(each.since or now, now)), now) if each.until else each

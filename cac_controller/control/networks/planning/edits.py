@@ -20,6 +20,7 @@ from cac_controller.model.network import (
     Network,
     Place,
     PoolModel,
+    Port,
     Quota,
     TrafficClass,
 )
@@ -67,7 +68,8 @@ def merged_entries(
 
 
 def with_node_renamed(node: str, name: str) -> NetworkEdit:
-    """Return the edit that gives a node a new name. Its links keep their ids.
+    """Return the edit that gives a node a new name. Its links keep their ids, and its ports
+    their names.
 
     What is kept of a dropped node of that name is discarded, since this is another one.
     """
@@ -84,12 +86,16 @@ def with_node_renamed(node: str, name: str) -> NetworkEdit:
         def relinked(links: Iterable[Link]) -> tuple[Link, ...]:
             return tuple(replace(link, a=new(link.a), b=new(link.b)) for link in links)
 
+        def moved(ports: Iterable[Port]) -> tuple[Port, ...]:
+            return tuple(replace(port, node=name) if port.node == node else port for port in ports)
+
         namesakes = {link.id for link in old.network.dormant.links if name in (link.a, link.b)}
         network = without_outages_of(without_links(old.network, namesakes), {name})
         return replace(
             network,
             links=relinked(network.links),
-            dormant=Dormant(relinked(network.dormant.links)),
+            ports=moved(network.ports),
+            dormant=Dormant(relinked(network.dormant.links), ports=moved(network.dormant.ports)),
             failures=tuple(replace(one, node=new(one.node)) for one in network.failures),
             hoses=tuple(replace(hose, node=new(hose.node)) for hose in network.hoses),
             maintenance=tuple(replace(one, node=new(one.node)) for one in network.maintenance),

@@ -1,19 +1,20 @@
 """Works out a link's fields from what registrations state and what an operator sets."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 from msgspec.structs import replace
 
 from cac_controller.control.networks.planning.link_matching import ends_of, ports_of
-from cac_controller.model import limits
-from cac_controller.model.checks import check_count, each
-from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.control.networks.planning.operator_settings import kept_settings, with_marks
 from cac_controller.model.network import Link
 
-SETTINGS = ("shared", "latency_us", "risk_groups")
+_KEPT_IF_ABSENT = ("metric", "drained", "labels")
+"""The fields that only a mask or a reset clears, whoever set them."""
+
+SETTINGS = ("shared", "latency_us", "risk_groups", *_KEPT_IF_ABSENT)
 """The fields that a registration may be silent about, by leaving them empty or zero."""
 
-_ATTRIBUTES = {
+LINK_MASK = {
     "a": "a",
     "b": "b",
     "capacity_bps": "capacity",
@@ -22,36 +23,19 @@ _ATTRIBUTES = {
     "port_a": "port_a",
     "port_b": "port_b",
     "risk_groups": "risk_groups",
+    "metric": "metric",
+    "drained": "drained",
+    "labels": "labels",
 }
 """The attribute for each path that an update mask may have."""
 
 
-def masked_fields(paths: Sequence[str]) -> frozenset[str]:
-    """Return the attributes of a link that an update mask names."""
-
-    def attribute(path: str) -> str:
-        if path not in _ATTRIBUTES:
-            raise InvalidInput(f"{shown(path)} is not one of {', '.join(_ATTRIBUTES)}")
-        return _ATTRIBUTES[path]
-
-    check_count(paths, "update_mask.paths", limits.MASK_PATHS)
-    return frozenset(each("update_mask.paths", paths, attribute))
-
-
 def as_registered(link: Link, before: Link | None, *, reset: bool = False) -> Link:
-    """Return a registered link, with those of an operator's settings that it does not state.
-
-    A setting that it only repeats stays the operator's, so reading a network and writing it back
-    changes nothing. With `reset`, only those stay.
-    """
+    """Return a registered link, with those of an operator's settings that it does not state."""
     if before is None:
         return link
-    kept = {
-        name: getattr(before, name)
-        for name in before.set_by_operator
-        if getattr(link, name) == getattr(before, name) or not (reset or getattr(link, name))
-    }
-    link = _with_ports_of(link, before)
+    kept = kept_settings(link, before, reset=reset)
+    link = _with_ports_of(link if reset else _with_absent_kept(link, before), before)
     return replace(link, set_by_operator=tuple(kept), **kept) if kept else link
 
 
@@ -59,6 +43,7 @@ def as_set(link: Link, before: Link | None) -> Link:
     """Return a link that an operator gave whole. The fields that differ become settings."""
     if before is None:
         return _with_settings(link, SETTINGS)
+    link = _with_absent_kept(link, before)
     differing = (name for name in SETTINGS if getattr(link, name) != getattr(before, name))
     return _with_settings(_with_ports_of(link, before), {*before.set_by_operator, *differing})
 
@@ -76,9 +61,17 @@ def as_masked(link: Link, before: Link, fields: Collection[str]) -> Link:
 
 
 def _with_settings(link: Link, names: Collection[str]) -> Link:
-    """Mark some fields as an operator's. An empty one needs no mark, since silence keeps it so."""
-    own = tuple(name for name in SETTINGS if name in names and getattr(link, name))
-    return replace(link, set_by_operator=own)
+    return with_marks(link, SETTINGS, names)
+
+
+def _with_absent_kept(link: Link, before: Link) -> Link:
+    """Give a link the fields that it had and leaves empty, where a released client cannot see."""
+    kept = {
+        name: value
+        for name in _KEPT_IF_ABSENT
+        if (value := getattr(before, name)) and not getattr(link, name)
+    }
+    return replace(link, **kept) if kept else link
 
 
 def _with_ports_of(link: Link, before: Link) -> Link:

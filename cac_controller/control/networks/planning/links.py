@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from msgspec.structs import replace
 
 from cac_controller.control.networks.planning.dormant import (
+    without_absent_nodes,
     without_departed_nodes,
-    without_dormant,
+    without_dormant_links,
     without_links,
 )
 from cac_controller.control.networks.planning.edits import CurrentNetwork, NetworkEdit
@@ -17,24 +18,33 @@ from cac_controller.control.networks.planning.link_settings import (
     as_returned,
     as_set,
 )
+from cac_controller.control.networks.planning.ports import with_ports_registered
 from cac_controller.model import limits
 from cac_controller.model.checks import check_count, check_known, check_unique, each
 from cac_controller.model.errors import FailedPrecondition, InvalidInput, shown
 from cac_controller.model.failures import under_failures
-from cac_controller.model.network import Dormant, Failure, Link, Network, with_ids
+from cac_controller.model.network import Failure, Link, Network, Port, with_ids
 from cac_controller.model.network_rules import check_link
 from cac_controller.model.renaming import Renaming
 
 
-def with_links(links: Sequence[Link], *, reset: bool = False) -> NetworkEdit:
-    """Return the edit that replaces all of a network's links.
+def with_inventory(
+    links: Sequence[Link], ports: Sequence[Port] = (), *, reset: bool = False
+) -> NetworkEdit:
+    """Return the edit that replaces all of a network's links, and all its ports if any are given.
 
     Those that are left out become dormant. With `reset` they do not, and no setting is kept that
-    the links do not state.
+    the new ones do not state.
     """
 
     def edit(old: CurrentNetwork) -> Network:
-        return with_marked_links_failed(registered(old.network, links, reset=reset), old.now)
+        network = without_absent_nodes(old.network) if reset else old.network
+        network = registered(network, links, reset=reset)
+        if ports:
+            network = with_ports_registered(network, ports, reset=reset)
+        return with_marked_links_failed(
+            without_absent_nodes(network) if reset else network, old.now
+        )
 
     return edit
 
@@ -44,12 +54,12 @@ def registered(old: Network, links: Sequence[Link], *, reset: bool = False) -> N
 
     Their `down` is still as it was given.
     """
-    old = without_dormant(old) if reset else old
+    old = without_dormant_links(old) if reset else old
     was = matching_links(old, links, merge=False)
     named = _named(links, was, ())
     new = [as_registered(link, was.get(n), reset=reset) for n, link in enumerate(named)]
     network = _replaced(old, new, was, ())
-    return without_dormant(network) if reset else network
+    return without_dormant_links(network) if reset else network
 
 
 def with_some_links(
@@ -139,7 +149,7 @@ def _replaced(
         links=tuple(new),
         maintenance=tuple(replace(w, link=ids.get(w.link, w.link)) for w in old.maintenance),
         failures=tuple(map(followed, old.failures)),
-        dormant=Dormant(tuple(map(Link.as_up, dormant))),
+        dormant=replace(old.dormant, links=tuple(map(Link.as_up, dormant))),
         renamed=Renaming(links=renamed) if renamed else None,
     )
 

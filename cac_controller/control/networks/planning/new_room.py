@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from cac_controller.model.elements import Element, ResourceKind
-from cac_controller.model.network import Link
+from cac_controller.model.network import Link, Port, port_id
 from cac_controller.model.resources import ResourceMap
 
 
@@ -15,7 +15,9 @@ def elements_with_more_room(
     if (before.classes, before.pool_model) != (after.classes, after.pool_model):
         return None
     links = (Element(ResourceKind.LINK, k.id) for k in after.links if _is_better(k, old, new))
-    return frozenset([*links, *_raised_limits(old, new), *_out_of_maintenance(old, new, now)])
+    ports = (Element(ResourceKind.PORT, p.id) for p in after.ports if _offers_more(p, old, new))
+    lifted = _out_of_maintenance(old, new, now)
+    return frozenset([*links, *ports, *_raised_limits(old, new), *lifted])
 
 
 def _is_better(link: Link, old: ResourceMap, new: ResourceMap) -> bool:
@@ -27,7 +29,20 @@ def _is_better(link: Link, old: ResourceMap, new: ResourceMap) -> bool:
         or was.capacity < link.capacity
         or was.risk_groups != link.risk_groups
         or was.latency_us > link.latency_us
+        or was.drained > link.drained
         or old.down.get(link.id, 0) > new.down.get(link.id, 0)
+    )
+
+
+def _offers_more(port: Port, old: ResourceMap, new: ResourceMap) -> bool:
+    """Whether a port is new, or may serve a call that it could not serve before."""
+    was = old.ports.get(port.key)
+    return (
+        was is None
+        or was.capacity < port.capacity
+        or (was.vlans != port.vlans and bool(port.offered_tags & ~was.offered_tags))
+        or (bool(was.tenants) and not (port.tenants and set(port.tenants) <= set(was.tenants)))
+        or old.down.get(port.key, 0) > new.down.get(port.key, 0)
     )
 
 
@@ -36,7 +51,8 @@ def _raised_limits(old: ResourceMap, new: ResourceMap) -> set[Element]:
 
     def limits_of(resources: ResourceMap) -> dict[Element, int]:
         whole = (each for each in resources.resources if not each.traffic_class)
-        return {each.element: each.capacity for each in whole if each.kind is not ResourceKind.LINK}
+        kinds = ResourceKind.INGRESS, ResourceKind.EGRESS, ResourceKind.QUOTA
+        return {each.element: each.capacity for each in whole if each.kind in kinds}
 
     before, after = limits_of(old), limits_of(new)
     return {each for each, size in before.items() if each not in after or after[each] > size}
@@ -48,9 +64,12 @@ def _out_of_maintenance(old: ResourceMap, new: ResourceMap, now: int) -> Iterato
     lifted = [window for window in gone if window.end > now]
     nodes = {window.node for window in lifted if window.whole_node}
     yield from (Element(ResourceKind.LINK, k.id) for k in new.network.links if nodes & {k.a, k.b})
+    yield from (Element(ResourceKind.PORT, p.id) for p in new.network.ports if p.node in nodes)
     for window in lifted:
         if window.link:
             yield Element(ResourceKind.LINK, window.link)
+        elif window.port:
+            yield Element(ResourceKind.PORT, port_id(window.node, window.port))
         else:
             yield Element(ResourceKind.INGRESS, window.node)
             yield Element(ResourceKind.EGRESS, window.node)

@@ -19,8 +19,11 @@ from cac_controller.model.network import (
     Failure,
     Maintenance,
     Network,
+    PortKey,
+    Target,
 )
 from cac_controller.model.network_rules import (
+    check_known_port,
     check_window,
     check_window_target,
 )
@@ -28,7 +31,7 @@ from cac_controller.model.resources import FOREVER
 
 
 class LinkState(NamedTuple):
-    """A report that some links and nodes are up or `down`.
+    """A report that some links, nodes and ports are up or `down`.
 
     `seconds` is how long a failure is expected to last, if that is known. Such a failure is called
     a short outage.
@@ -38,11 +41,13 @@ class LinkState(NamedTuple):
     nodes: Sequence[str]
     down: bool
     seconds: int | None = None
+    ports: Sequence[PortKey] = ()
 
     @property
-    def targets(self) -> list[tuple[str, str]]:
+    def targets(self) -> list[Target]:
         """The `target` of each failure that the report is about."""
-        return [(id, "") for id in self.links] + [("", node) for node in self.nodes]
+        links, nodes = [(id, "", "") for id in self.links], [("", at, "") for at in self.nodes]
+        return links + nodes + [("", *key) for key in self.ports]
 
     def until(self, now: int) -> int:
         """Return when the failures are expected to end, which is FOREVER if that is not known."""
@@ -50,7 +55,7 @@ class LinkState(NamedTuple):
 
 
 def with_link_state(state: LinkState, *, may_shorten: bool = True) -> NetworkEdit:
-    """Return the edit that begins or ends the failures of some links and nodes.
+    """Return the edit that begins or ends the failures of some links, nodes and ports.
 
     Unless it `may_shorten`, a failure that is already expected to last longer stays so.
     """
@@ -64,9 +69,10 @@ def with_link_state(state: LinkState, *, may_shorten: bool = True) -> NetworkEdi
         for target in state.targets:
             before = failures.get(target)
             if before and (end_of(before) == until or (end_of(before) > until and not may_shorten)):
-                failures[target] = replace(before, exempt_links=(), legacy=False)
+                failures[target] = replace(before, exempt_links=(), exempt_ports=(), legacy=False)
             else:
-                failures[target] = Failure(*target, 0 if until == FOREVER else until, old.now)
+                (link, node, port), end = target, 0 if until == FOREVER else until
+                failures[target] = Failure(link, node, end, old.now, port=port)
         return replace(old.network, failures=tuple(failures.values()))
 
     return edit
@@ -74,11 +80,13 @@ def with_link_state(state: LinkState, *, may_shorten: bool = True) -> NetworkEdi
 
 def _check_names(state: LinkState, old: CurrentNetwork) -> None:
     """Refuse a report of what the network lacks. What is dormant can be restored, but not fail."""
-    if not state.links and not state.nodes:
-        raise InvalidInput("must name at least one link, unless nodes are named", "links")
+    if not state.links and not state.nodes and not state.ports:
+        raise InvalidInput("must name at least one link, unless nodes or ports are named", "links")
     network = old.network
     links = network.links if state.down else network.links + network.dormant.links
     ids, nodes = {link.id for link in links}, {end for link in links for end in (link.a, link.b)}
+    keys = {port.key for port in network.ports + (() if state.down else network.dormant.ports)}
+    nodes.update(node for node, _ in keys)
     if not state.down:
         nodes.update(failure.node for failure in network.failures if failure.node)
 
@@ -89,13 +97,14 @@ def _check_names(state: LinkState, old: CurrentNetwork) -> None:
 
     each("links", state.links, lambda id: check_known(id, ids, "link", ""))
     each("nodes", state.nodes, check)
+    each("ports", state.ports, lambda key: check_known_port(key, keys, old.resources.nodes))
 
 
 def _after_return(network: Network, state: LinkState) -> tuple[Failure, ...]:
-    """Return the failures that are left once some links and nodes are back.
+    """Return the failures that are left once some links, nodes and ports are back.
 
-    Their own end, and so do the legacy ones of the nodes' links. The links are exempt from those
-    of their nodes.
+    Their own end, and so do the legacy ones of the nodes' links. The links and ports are exempt
+    from those of their nodes.
     """
     ended, ids, nodes = set(state.targets), set(state.links), set(state.nodes)
     at_nodes, restored = set[str](), defaultdict[str, list[str]](list)
@@ -105,13 +114,17 @@ def _after_return(network: Network, state: LinkState) -> tuple[Failure, ...]:
                 at_nodes.add(link.id)
             if link.id in ids:
                 restored[node].append(link.id)
+    restored_ports = defaultdict[str, list[str]](list)
+    for node, name in state.ports:
+        restored_ports[node].append(name)
 
     def exempting(failure: Failure) -> Failure:
-        exempt = dict.fromkeys([*failure.exempt_links, *restored[failure.node]])
-        return replace(failure, exempt_links=tuple(exempt))
+        links = dict.fromkeys([*failure.exempt_links, *restored[failure.node]])
+        ports = dict.fromkeys([*failure.exempt_ports, *restored_ports[failure.node]])
+        return replace(failure, exempt_links=tuple(links), exempt_ports=tuple(ports))
 
     return tuple(
-        exempting(failure)
+        failure if failure.port else exempting(failure)
         for failure in network.failures
         if failure.target not in ended and not (failure.legacy and failure.link in at_nodes)
     )
@@ -121,6 +134,20 @@ def with_outages_extended(old: CurrentNetwork) -> Network:
     """Return the network with each short outage that is running out doubled."""
     failures = (extended(failure, old.now) for failure in old.network.failures)
     return replace(old.network, failures=tuple(failures))
+
+
+def with_ports_kept(
+    windows: Sequence[Maintenance], old: Sequence[Maintenance]
+) -> tuple[Maintenance, ...]:
+    """Give each window that names only a node the port of the one that it replaces on that node.
+
+    A released client does not see a window's port, and so writes it back without.
+    """
+    ports = {(window.id, window.node): window.port for window in old if window.port}
+    return tuple(
+        w if w.port or w.whole_node else replace(w, port=ports.get((w.id, w.node), ""))
+        for w in windows
+    )
 
 
 def with_maintenance(windows: Sequence[Maintenance], removed: Sequence[str]) -> NetworkEdit:
@@ -133,9 +160,10 @@ def with_maintenance(windows: Sequence[Maintenance], removed: Sequence[str]) -> 
             if window.end <= old.now:
                 raise InvalidInput("lies in the past", "end")
 
-        each("windows", windows, check)
+        given = with_ports_kept(windows, old.network.maintenance)
+        each("windows", given, check)
         merged = merged_entries(
-            old.network.maintenance, windows, "windows", "id", removed, "remove_ids"
+            old.network.maintenance, given, "windows", "id", removed, "remove_ids"
         )
         return replace(old.network, maintenance=merged)
 

@@ -3,13 +3,12 @@
 from msgspec.structs import replace
 
 from cac_controller.capacity.topology import Topology
-from cac_controller.control.networks.changes import Change, longer_down
+from cac_controller.control.networks.changes import Change, elements_longer_down
 from cac_controller.control.networks.part_revisions import ExpectedRevision, PartRevisions
 from cac_controller.control.networks.planning.dormant import with_dormant_listed, with_state_derived
 from cac_controller.control.networks.planning.edits import CurrentNetwork, NetworkEdit
 from cac_controller.control.repair.checkpoints import Transition
 from cac_controller.control.state.snapshots import Draft
-from cac_controller.model.elements import Element, ResourceKind
 from cac_controller.model.network import Network
 from cac_controller.model.network_rules import check_network
 from cac_controller.model.resources import ResourceMap
@@ -54,7 +53,7 @@ def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change |
     Returns None for any other change, and for a failure without `force`.
     """
     old, new, now = draft.status.topology.resources, topology.resources, draft.now
-    worse, better = longer_down(old, new), longer_down(new, old)
+    worse, better = elements_longer_down(old, new), elements_longer_down(new, old)
     if worse and (better or not force):
         return None
     if not (transition := Transition.between(old, new, now)).only_failures:
@@ -62,7 +61,6 @@ def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change |
     room = draft.room.after_link_changes(topology, now)
     calendar = None if room.calendar is draft.room.calendar else room.calendar
     part_revisions = PartRevisions(draft.status.settings.changed, [])
-    back = frozenset(Element(ResourceKind.LINK, id) for id in better)
     return Change(
         draft,
         topology,
@@ -70,6 +68,6 @@ def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change |
         part_revisions,
         transition,
         failure=bool(worse),
-        grown=back,
+        grown=better,
         may_interrupt=not better,
     )

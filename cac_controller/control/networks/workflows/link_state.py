@@ -1,4 +1,4 @@
-"""Records that links have failed or come back, and extends outages that run out."""
+"""Records that links, nodes and ports fail or come back, and extends outages that run out."""
 
 import asyncio
 from collections.abc import Hashable
@@ -37,10 +37,10 @@ class Report(NamedTuple):
     state: LinkState
 
     def contradicts(self, other: "Report") -> bool:
-        """Whether two reports say different things about what may be the same link."""
+        """Whether two reports say different things about what may be the same link or port."""
         mine, theirs = self.state, other.state
         opposed = (mine.down, mine.seconds) != (theirs.down, theirs.seconds)
-        may_meet = mine.nodes or theirs.nodes or not set(mine.links).isdisjoint(theirs.links)
+        may_meet = mine.nodes or theirs.nodes or not set(mine.targets).isdisjoint(theirs.targets)
         return self.network == other.network and opposed and bool(may_meet)
 
 
@@ -69,12 +69,13 @@ class LinkReports:
     async def report(
         self, request: Request, state: LinkState, *, dry_run: bool, preview_token: bytes = b""
     ) -> ChangeAnswer:
-        """Record that links and nodes are down or up, wait for the repair, and return the damage.
+        """Record that links, nodes and ports are down or up, and return the damage once repaired.
 
         With a `preview_token` the repair is planned first, so such a failure waits its turn.
         """
         check_count(state.links, "links", limits.LINKS_OR_HOSES)
         check_count(state.nodes, "nodes", 2 * limits.LINKS_OR_HOSES)
+        check_count(state.ports, "ports", limits.PORTS)
         if state.seconds is not None and not (state.down and state.seconds):
             raise InvalidInput("must be above zero, and is for a failure", "expected_duration")
         runtime, down = self._runtime, state.down
