@@ -2,15 +2,16 @@
 
 import math
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
-from cac_controller.formats.fields import Fields, parse_flag, parse_name, parse_whole
+from cac_controller.formats.fields import Fields, parse_flag, parse_map, parse_name, parse_whole
 from cac_controller.formats.reading import Reading, some
 from cac_controller.formats.topologies.directions import note_opposites
 from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.labels import Labels
 from cac_controller.model.network import (
     Hose,
     Link,
@@ -18,6 +19,7 @@ from cac_controller.model.network import (
     Network,
     Place,
     PoolModel,
+    Port,
     Quota,
     TrafficClass,
     with_ids,
@@ -26,8 +28,10 @@ from cac_controller.model.units import (
     exact_number,
     parse_duration,
     parse_number,
-    parse_rate,
 )
+from cac_controller.model.vlans import parse_vlans
+
+LinkOrPort = TypeVar("LinkOrPort", Link, Port)
 
 LINK = (
     "id",
@@ -41,12 +45,16 @@ LINK = (
     "port_a",
     "port_b",
     "risk_groups",
+    "metric",
+    "drained",
+    "labels",
 )
-NETWORK = ("links", "hoses", "maintenance", "classes", "pool_model", "quotas", "places")
+PORT = ("node", "name", "capacity", "vlans", "tenants", "labels", "down", "status")
+NETWORK = ("links", "ports", "hoses", "maintenance", "classes", "pool_model", "quotas", "places")
 HOSE = ("node", "ingress", "egress")
 
 UNKNOWN = -(2**70)
-"""The capacity of a link whose file gives none."""
+"""The capacity of a link or a port whose file gives none."""
 
 _UP = "up ok active enabled inservice operational online live current existing true yes y on 1"
 _DOWN = (
@@ -73,6 +81,25 @@ def parse_latency(value: Any) -> int:
     return math.ceil(parse_duration(value) * 10**6)
 
 
+def parse_labels(value: Any) -> Labels:
+    """Return the labels in an object, with their texts exactly as they are, or in a list."""
+    if not isinstance(value, Mapping):
+        return parse_map(value)
+
+    def text(given: Any) -> str:
+        return given if isinstance(given, str) else "" if given is None else parse_name(given)
+
+    return tuple(sorted((text(key), text(given)) for key, given in value.items()))
+
+
+def _parse_offered(value: Any) -> str:
+    """Return a port's tags as a text. A file may also give one tag, or a list."""
+    parts = value if isinstance(value, list) else [value]
+    text = ",".join(map(parse_name, parts)) or "none"
+    parse_vlans(text)
+    return text
+
+
 def parse_pool_model(value: Any) -> PoolModel:
     if value == "russian-dolls":
         return "russian-dolls"
@@ -85,6 +112,7 @@ def network_from(document: Any, reading: Reading) -> Network:
     fields = Fields(document, NETWORK, reading)
     links = fields.items("links", lambda item: link_from(item, reading))
     note_opposites(links, reading)
+    ports = fields.items("ports", lambda item: port_from(item, reading))
     return Network(
         with_capacities(links, reading),
         fields.items("hoses", lambda item: hose_from(item, reading)),
@@ -93,6 +121,7 @@ def network_from(document: Any, reading: Reading) -> Network:
         fields.get("pool_model", parse_pool_model, Network().pool_model),
         fields.items("quotas", lambda item: _quota(item, reading)),
         fields.items("places", lambda item: place_from(item, reading)),
+        ports=ports_with_capacities(ports, reading),
     )
 
 
@@ -100,14 +129,25 @@ def with_capacities(links: Sequence[Link], reading: Reading) -> tuple[Link, ...]
     """Name the links, and give the default capacity to those without one. It is never guessed."""
     given, links = {link.id for link in links}, with_ids(links)
     reading.guessed_ids |= {link.id for link in links} - given
-    if missing := [link.id for link in links if link.capacity == UNKNOWN]:
-        described = f"{len(missing)} of {len(links)} links have no capacity ({some(missing)})"
+    return _with_default(links, "links", reading)
+
+
+def ports_with_capacities(ports: Sequence[Port], reading: Reading) -> tuple[Port, ...]:
+    """Give the default capacity to the ports without one."""
+    return _with_default(ports, "ports", reading)
+
+
+def _with_default(
+    items: Sequence[LinkOrPort], what: str, reading: Reading
+) -> tuple[LinkOrPort, ...]:
+    if missing := [item.id for item in items if item.capacity == UNKNOWN]:
+        described = f"{len(missing)} of {len(items)} {what} have no capacity ({some(missing)})"
         if reading.default_capacity is None:
             advice = ", or pass --default-capacity, such as 10G" if reading.has_flags else ""
             raise InvalidInput(f"{described}; add it{advice}")
         reading.note(f"{described}, and got the default")
     return tuple(
-        replace(k, capacity=reading.default_capacity) if k.capacity == UNKNOWN else k for k in links
+        replace(k, capacity=reading.default_capacity) if k.capacity == UNKNOWN else k for k in items
     )
 
 
@@ -116,7 +156,7 @@ def link_from(item: Any, reading: Reading) -> Link:
     return Link(
         fields.need("a", parse_name),
         fields.need("b", parse_name),
-        fields.get("capacity", parse_rate, UNKNOWN),
+        fields.get("capacity", reading.parse_rate, UNKNOWN),
         fields.get("shared", parse_flag, False),
         fields.get("id", parse_name, ""),
         fields.get("latency", parse_latency, 0),
@@ -124,15 +164,40 @@ def link_from(item: Any, reading: Reading) -> Link:
         fields.get("port_a", parse_name, ""),
         fields.get("port_b", parse_name, ""),
         risk_groups=fields.items("risk_groups", parse_name),
+        metric=fields.get("metric", parse_whole, 0),
+        drained=fields.get("drained", parse_flag, False),
+        labels=fields.get("labels", parse_labels, ()),
     )
+
+
+def port_from(item: Any, reading: Reading) -> Port:
+    _refuse_split_tags(item)
+    fields = Fields(item, PORT, reading)
+    return Port(
+        fields.need("node", parse_name),
+        fields.need("name", parse_name),
+        fields.get("capacity", reading.parse_rate, UNKNOWN),
+        fields.get("vlans", _parse_offered, ""),
+        fields.items("tenants", parse_name),
+        fields.get("labels", parse_labels, ()),
+        fields.get("down", parse_flag, False) | fields.get("status", is_down, False),
+    )
+
+
+def _refuse_split_tags(item: Any) -> None:
+    """Refuse `{vlans: 2-99,300}`, in which YAML takes 300 for a key without a value."""
+    for key, value in item.items() if isinstance(item, Mapping) else ():
+        if value is None and re.fullmatch(r"[\d -]+|untagged", str(key)):
+            cause = f'ends at the comma before {key}; write it in quotes, as in "2-99,300"'
+            raise InvalidInput(cause, "vlans")
 
 
 def hose_from(item: Any, reading: Reading) -> Hose:
     fields = Fields(item, HOSE, reading)
     return Hose(
         fields.need("node", parse_name),
-        fields.need("ingress", parse_rate),
-        fields.need("egress", parse_rate),
+        fields.need("ingress", reading.parse_rate),
+        fields.need("egress", reading.parse_rate),
     )
 
 
@@ -142,22 +207,23 @@ def _window(item: Any, reading: Reading) -> Maintenance:
         fields.need("id", parse_name),
         math.floor(fields.time("start")),
         math.ceil(fields.time("end")),
-        fields.get("capacity", parse_rate, 0),
+        fields.get("capacity", reading.parse_rate, 0),
         fields.get("link", parse_name, ""),
         fields.get("node", parse_name, ""),
         fields.get("whole_node", parse_flag, False),
+        fields.get("port", parse_name, ""),
     )
 
 
 def _class(item: Any, reading: Reading) -> TrafficClass:
     fields = Fields(item, TrafficClass.__struct_fields__, reading)
-    pool = fields.get("share", parse_number, None), fields.get("limit", parse_rate, None)
+    pool = fields.get("share", parse_number, None), fields.get("limit", reading.parse_rate, None)
     return TrafficClass(fields.need("name", parse_name), fields.get("dscp", parse_whole, 0), *pool)
 
 
 def _quota(item: Any, reading: Reading) -> Quota:
     fields = Fields(item, Quota.__struct_fields__, reading)
-    return Quota(fields.need("tenant", parse_name), fields.need("bandwidth", parse_rate))
+    return Quota(fields.need("tenant", parse_name), fields.need("bandwidth", reading.parse_rate))
 
 
 def place_from(item: Any, reading: Reading) -> Place:

@@ -2,16 +2,17 @@
 
 import json
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from msgspec.structs import asdict, replace
 
 from cac_controller.formats.fields import Fields, parse_flag, parse_name, parse_whole, plain_key
-from cac_controller.formats.networks import network_from
+from cac_controller.formats.networks import PORT, network_from
 from cac_controller.formats.reading import Reading
 from cac_controller.model.checks import check_unique
 from cac_controller.model.errors import InvalidInput, shown
-from cac_controller.model.network import Failure, Link, Network
+from cac_controller.model.network import Failure, Link, Network, Port
 from cac_controller.model.records import Policy, Settings
 from cac_controller.model.schedule import Schedule
 from cac_controller.model.tenants import TenantRules, by_tenant
@@ -63,7 +64,19 @@ def wrapped_network_from(document: Document, reading: Reading) -> NetworkFile:
     )
     if run.price_batches and run.policy is not Policy.CONGESTION_PRICING:
         raise InvalidInput("needs the policy congestion-pricing", "price_batches")
-    return NetworkFile(replace(network, links=tuple(links), failures=failures), run)
+    ports = _with_returns(network.ports, failures)
+    return NetworkFile(replace(network, links=tuple(links), ports=ports, failures=failures), run)
+
+
+def _with_returns(ports: Sequence[Port], failures: Sequence[Failure]) -> tuple[Port, ...]:
+    """Give each failed port the time at which its own failure and its node's should have ended."""
+    until = {(failure.node, failure.port): failure.until for failure in failures}
+
+    def expected_return(port: Port) -> int:
+        ends = [until[key] for key in (port.key, (port.node, "")) if key in until]
+        return max(ends, default=0) if all(ends) else 0
+
+    return tuple(replace(p, down_until=expected_return(p)) if p.down else p for p in ports)
 
 
 def _policy(value: Any) -> Policy:
@@ -113,7 +126,8 @@ def _expected_returns(item: Any, reading: Reading) -> dict[str, int]:
 
 
 def _failure(item: Any, reading: Reading) -> Failure:
-    fields = Fields(item, ("link", "node", "until", "since", "exempt_links", "legacy"), reading)
+    known = ("link", "node", "port", "until", "since", "exempt_links", "legacy")
+    fields = Fields(item, known, reading)
     return Failure(
         fields.get("link", parse_name, ""),
         fields.get("node", parse_name, ""),
@@ -121,6 +135,7 @@ def _failure(item: Any, reading: Reading) -> Failure:
         math.floor(fields.time("since")) if fields.has("since") else 0,
         fields.items("exempt_links", parse_name),
         fields.get("legacy", parse_flag, False),
+        port=fields.get("port", parse_name, ""),
     )
 
 
@@ -146,10 +161,19 @@ def _link_entry(link: Link) -> Document:
         del entry[name]
     if groups := entry.pop("risk_groups"):
         entry["risk_groups"] = list(groups)
+    if not link.metric:
+        del entry["metric"]
+    if entry.pop("labels"):
+        entry["labels"] = dict(link.labels)
     if link.latency_us:
         milliseconds, rest = divmod(link.latency_us, 1000)
         entry["latency"] = f"{link.latency_us}us" if rest else f"{milliseconds}ms"
     return entry
+
+
+def _port_entry(port: Port) -> Document:
+    entry = _entry(port) | {"tenants": list(port.tenants), "labels": dict(port.labels)}
+    return {name: value for name, value in entry.items() if value and name in PORT}
 
 
 def _failure_entry(failure: Failure) -> Document:
@@ -169,7 +193,10 @@ def _rules_entry(rules: TenantRules) -> Document:
 
 def _document(settings: Settings) -> Document:
     network, schedule = settings.network, settings.schedule
-    parts = {"links": [_link_entry(link) for link in network.links]} | {
+    parts = {
+        "links": [_link_entry(link) for link in network.links],
+        "ports": [_port_entry(port) for port in network.ports],
+    } | {
         kind: [_entry(entry) for entry in getattr(network, kind)]
         for kind in ("hoses", "places", "classes", "quotas", "maintenance")
     }

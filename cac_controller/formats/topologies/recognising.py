@@ -56,7 +56,7 @@ def read_any(text: str, suffix: str, reading: Reading) -> NetworkFile:
         return NetworkFile(graphs.read_node_link(top, reading))
     plain = {plain_key(key): value for key, value in top.items()}
     if not isinstance(document, dict) or not _is_our_own(plain.get("network", plain)):
-        raise _unknown("it has no links or hoses that can be read")
+        raise _unknown("it has no links, hoses or ports that can be read")
     if "network" in plain:
         return wrapped_network_from(document, reading)
     return NetworkFile(network_from(document, reading))
@@ -66,10 +66,16 @@ def _is_our_own(network: Any) -> bool:
     if not isinstance(network, dict):
         return False
     plain = {plain_key(key): value for key, value in network.items()}
-    links = plain.get("links")
-    return "hoses" in plain or (
-        isinstance(links, list)
-        and any(isinstance(k, dict) and {"a", "b"} & set(map(plain_key, k)) for k in links)
+    links, ports = plain.get("links"), plain.get("ports")
+    return (
+        "hoses" in plain or _any_has(links, {"a", "b"}) or (not links and _any_has(ports, {"node"}))
+    )
+
+
+def _any_has(items: Any, keys: set[str]) -> bool:
+    """Whether some object in a list has one of some keys."""
+    return isinstance(items, list) and any(
+        isinstance(item, dict) and keys & set(map(plain_key, item)) for item in items
     )
 
 
