@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from cac_controller.formats.calls import call_from
+from cac_controller.formats.calls import call_in_file
 from cac_controller.formats.networks import network_from
 from cac_controller.formats.problem import Problem
 from cac_controller.formats.reading import Reading
@@ -43,7 +43,7 @@ def solve(
         each(
             "calls",
             calls,
-            lambda call: call if isinstance(call, Call) else call_from(call, reading),
+            lambda call: call if isinstance(call, Call) else call_in_file(call, reading),
         ),
     )
     return solve_interruptibly(problem.network, problem.calls, options)

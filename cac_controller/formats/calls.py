@@ -1,17 +1,36 @@
 """Reads calls in our own format, from a parsed document, a table's row or a command's flags."""
 
 import math
+import re
 from collections.abc import Callable
 from sys import intern
 from typing import Any, TypeVar
 
-from cac_controller.formats.fields import Fields, parse_flag, parse_map, parse_name, parse_whole
+from cac_controller.formats.fields import (
+    OWN_DATA,
+    Fields,
+    parse_flag,
+    parse_map,
+    parse_name,
+    parse_tags,
+    parse_text,
+    parse_whole,
+)
 from cac_controller.formats.networks import parse_latency
 from cac_controller.formats.reading import Reading
-from cac_controller.model.call_fields import Field, Kind, fields_of, names_of
-from cac_controller.model.calls import NOW, Alternative, Call, Flexible, Recurrence, Value
+from cac_controller.model.call_fields import FIELDS, Field, Kind, fields_of, names_of
+from cac_controller.model.calls import (
+    NOW,
+    Alternative,
+    Call,
+    Flexible,
+    FlowMatch,
+    Recurrence,
+    Value,
+)
 from cac_controller.model.checks import each
 from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.labels import check_description, check_labels
 from cac_controller.model.times import widen
 from cac_controller.model.units import (
     Exact,
@@ -23,6 +42,8 @@ from cac_controller.model.units import (
 V = TypeVar("V", bound=Value)
 
 _ALTERNATIVE = names_of(Alternative)
+_MATCH = names_of(FlowMatch)
+_ABOUT_TAGS = re.compile(r"vlan|dot1q|802\.?1q|qinq|(?:^|_)(?:vid|[sc]_?tag)(?:_|$)|gress_tag")
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 _PARSERS: dict[Kind, Callable[[Any], Any]] = {
     Kind.NAME: parse_name,
@@ -35,6 +56,32 @@ _PARSERS: dict[Kind, Callable[[Any], Any]] = {
     Kind.DURATION: lambda value: math.ceil(parse_duration(value)),
     Kind.LATENCY: parse_latency,
 }
+_PARSERS_BY_NAME: dict[str, Callable[[Any], Any]] = {
+    "ingress_vlan": parse_tags,
+    "egress_vlan": parse_tags,
+    "description": parse_text,
+}
+
+
+def refusal_of_tag(key: str) -> str | None:
+    """Say where VLAN tags belong, if an unknown key or column seems to give one."""
+    if not _ABOUT_TAGS.search(key):
+        return None
+    return (
+        "a VLAN tag belongs to a port; give the call ingress_port with ingress_vlan, and "
+        "egress_port with egress_vlan"
+    )
+
+
+def _refusal(key: str) -> str | None:
+    """Say why an unknown key cannot be skipped, if that would widen a match or drop a tag."""
+    if key == "match":
+        return "belongs to the call, beside its id"
+    return "belongs inside the call's match" if key in _MATCH else refusal_of_tag(key)
+
+
+def _refusal_in_match(key: str) -> str:
+    return refusal_of_tag(key) or f"cannot be matched; a match has {', '.join(_MATCH)}"
 
 
 def _parse_choice(field: Field, value: Any) -> Any:
@@ -50,7 +97,7 @@ def _parse_choice(field: Field, value: Any) -> Any:
 def _read_field(field: Field, given: Fields, reading: Reading) -> Any:
     """Return one field's value, read according to its kind."""
     name = field.name
-    if parse := _PARSERS.get(field.kind):
+    if parse := _PARSERS_BY_NAME.get(name) or _PARSERS.get(field.kind):
         return given.need(name, parse)
     match field.kind:
         case Kind.RATE:
@@ -83,7 +130,8 @@ def _part_from(struct: type[Value], item: Any, reading: Reading) -> Value:
     """Read an object inside a call, with its own reader if it has rules of its own."""
     if read := _READERS.get(struct):
         return read(item, reading)
-    return _build(struct, Fields(item, names_of(struct), reading), reading)
+    refusal = _refusal_in_match if struct is FlowMatch else _refusal
+    return _build(struct, Fields(item, names_of(struct), reading, refusal), reading)
 
 
 def alternative_from(item: Any, reading: Reading) -> Alternative:
@@ -106,7 +154,7 @@ def alternative_from(item: Any, reading: Reading) -> Alternative:
             )
     except (KeyError, TypeError, AttributeError, OverflowError):
         pass
-    fields = Fields(item, _ALTERNATIVE, reading)
+    fields = Fields(item, _ALTERNATIVE, reading, _refusal)
     begins = fields.time("start") if fields.has("start") or fields.has("end") else NOW
     if fields.get("open_ended", parse_flag, False):
         for name in filter(fields.has, ("duration", "end")):
@@ -127,7 +175,7 @@ def alternative_from(item: Any, reading: Reading) -> Alternative:
 
 
 def flexible_from(item: Any, reading: Reading) -> Flexible:
-    fields = Fields(item, (*names_of(Flexible), "open_ended"), reading)
+    fields = Fields(item, (*names_of(Flexible), "open_ended"), reading, _refusal)
     if fields.get("open_ended", parse_flag, False):
         raise InvalidInput("is for a fixed call, and not a flexible one", "open_ended")
     reading.unpriced += not fields.has("profit")
@@ -151,7 +199,29 @@ _READERS: dict[type[Value], Callable[[Any, Reading], Value]] = {
 }
 
 
-def call_from(item: Any, reading: Reading) -> Call:
+def _usable_own_data(fields: Fields, reading: Reading) -> dict[str, Any]:
+    """Return a call's description and labels. One that is not valid is left empty, with a note."""
+    found: dict[str, Any] = {"description": "", "labels": ()}
+    for name in filter(fields.has, OWN_DATA):
+        try:
+            value: Any = _read_field(FIELDS[name], fields, reading)
+            (check_labels if name == "labels" else check_description)(value)
+            found[name] = value
+        except InvalidInput as error:
+            call = shown(fields.need("id", parse_name))
+            reading.note(f"ignored the {name} of the call {call}: {error.cause}")
+    return found
+
+
+def call_in_file(item: Any, reading: Reading) -> Call:
+    """Read a call as `call_from` does, but skip a description or labels that are not valid.
+
+    Files have long had such fields for their owners' eyes only, with anything in them.
+    """
+    return call_from(item, reading, is_lenient=True)
+
+
+def call_from(item: Any, reading: Reading, *, is_lenient: bool = False) -> Call:
     """Read a call. One with a single alternative may hold its fields itself."""
     if (
         type(item) is dict
@@ -163,7 +233,7 @@ def call_from(item: Any, reading: Reading) -> Call:
             parse_name(item["id"]),
             each("alternatives", item["alternatives"], lambda one: alternative_from(one, reading)),
         )
-    fields = Fields(item, names_of(Call) + _ALTERNATIVE, reading)
+    fields = Fields(item, names_of(Call) + _ALTERNATIVE, reading, _refusal)
     alternatives = fields.items("alternatives", lambda one: alternative_from(one, reading))
     if own := {
         name: fields.need(name, lambda value: value) for name in _ALTERNATIVE if fields.has(name)
@@ -171,4 +241,5 @@ def call_from(item: Any, reading: Reading) -> Call:
         if alternatives or fields.has("flexible"):
             raise InvalidInput("belongs inside each alternative", next(iter(own)))
         alternatives = (alternative_from(own, reading),)
-    return _build(Call, fields, reading, alternatives=alternatives)
+    settled = _usable_own_data(fields, reading) if is_lenient else {}
+    return _build(Call, fields, reading, alternatives=alternatives, **settled)

@@ -16,6 +16,8 @@ MOST_REPEATED = 1_000_000
 """How many values a YAML file's aliases may stand for in all."""
 
 _BLANK = re.compile(r"\s*")
+_QUOTED_CELL = re.compile(r'(?m)(?:^|[,;\t|])"(?:[^"]|"")*"?')
+_YAML_LINE = re.compile(r"(?m)^(---|- |(network|links|hoses|ports|calls|topology):)")
 
 
 def read_document(path: Path, reading: Reading) -> Any:
@@ -30,11 +32,8 @@ def is_document(text: str, suffix: str) -> bool:
     """Whether a file is JSON or YAML rather than a table, by its name or else its first lines."""
     if suffix in (".json", ".jsonl", ".ndjson", ".yaml", ".yml", ".csv", ".tsv"):
         return suffix not in (".csv", ".tsv")
-    return (
-        is_json(text)
-        or re.search(r"(?m)^(---|- |(network|links|hoses|calls|topology):)", text[:4096])
-        is not None
-    )
+    unquoted = _QUOTED_CELL.sub(",", text[:4096])  # a cell's own lines may look like YAML
+    return is_json(text) or _YAML_LINE.search(unquoted) is not None
 
 
 def parse_document(text: str, suffix: str) -> Any:

@@ -1,5 +1,6 @@
 """Reads the fields of one object or row, so that a mistake is named and never passed over."""
 
+import json
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
@@ -21,6 +22,13 @@ _TRUTH = dict.fromkeys(["true", "yes", "y", "1", "on"], True) | dict.fromkeys(
 )
 
 
+OWN_DATA = ("description", "labels")
+"""The fields that bear on no decision, so that a doubt about one never refuses a file."""
+
+_DATE = re.compile(
+    r"(?i)\d{1,4}([-/.])\d\d?\1\d{1,4}(?:[ T][\d:]+)?|(?:\d\d?[-/. ]+)?"
+    r"(?:jan|feb|m[aä]r|apr|ma[iy]|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*(?:[-/. ]+\d{1,4})?"
+)
 _TITLE = re.compile(
     r"(.+?)[\s_]*(?:[(\[](.+)[)\]]|[\s_]((?i:[kmgt]?(?:bps|bit/s|b/s)|us|µs|ms|s|seconds|min"
     r"|minutes|h|hours|utc|gmt)|[A-Z]{1,2}[SDE]T|[GT]B))"
@@ -58,10 +66,17 @@ def _resembled(key: str, known: tuple[str, ...]) -> str | None:
 class Fields:
     """The fields of one object or row, which are parsed on demand and named in errors.
 
-    An unknown key that resembles a missing one is an error. Any other unknown key gets a note.
+    An unknown key that resembles a missing one is an error. Any other unknown key gets a note,
+    unless it has a value and `refusal` gives a reason why it must not be passed over.
     """
 
-    def __init__(self, given: Any, known: Collection[str], reading: Reading) -> None:
+    def __init__(
+        self,
+        given: Any,
+        known: Collection[str],
+        reading: Reading,
+        refusal: Callable[[str], str | None] | None = None,
+    ) -> None:
         if not isinstance(given, Mapping):
             raise InvalidInput(f"must be an object, not {shown(given)}")
         self._reading = reading
@@ -71,10 +86,14 @@ class Fields:
             if name in self._values:
                 raise InvalidInput("is given twice", name)
             self._values[name] = None if isinstance(value, str) and not trimmed(value) else value
-        for name in self._values.keys() - known:
-            if meant := _resembled(name[:100], tuple(k for k in known if k not in self._values)):
-                raise InvalidInput(f"has an unknown field {shown(name)}; did you mean {meant!r}?")
-            reading.note(f"ignored the unknown field {shown(name)}")
+        for name in sorted(self._values.keys() - known):
+            meant = _resembled(name[:100], tuple(k for k in known if k not in self._values))
+            hint = f"; did you mean {meant!r}?" if meant else ""
+            if meant and meant not in OWN_DATA:
+                raise InvalidInput(f"has an unknown field {shown(name)}{hint}")
+            if refusal and self.has(name) and (cause := refusal(name)):
+                raise InvalidInput(cause, name[:100])
+            reading.note(f"ignored the unknown field {shown(name)}{hint}")
 
     def has(self, name: str) -> bool:
         return self._values.get(name) is not None
@@ -118,20 +137,47 @@ def parse_name(value: Any) -> str:
     return unicodedata.normalize("NFC", trimmed(value.translate(_ODD_SPACES)))
 
 
+def parse_text(value: Any) -> str:
+    """Return a text exactly as it is. A number or a truth value is spelled as in JSON."""
+    if isinstance(value, int | float):
+        return json.dumps(value)
+    if not isinstance(value, str):
+        raise InvalidInput(f"must be a text, not {shown(value)}")
+    return value
+
+
 def parse_map(value: Any) -> tuple[tuple[str, str], ...]:
     """Return the sorted pairs of an object, or of a list of texts such as "team=physics"."""
     if isinstance(value, Mapping):
         given = list(value.items())
     elif isinstance(value, list) and all(isinstance(one, str) and "=" in one for one in value):
-        given = [one.split("=", 1) for one in value]
+        given = [(key, text.strip()) for key, text in (one.split("=", 1) for one in value)]
     else:
         raise InvalidInput(f"must be an object, or a list of KEY=VALUE, not {shown(value)}")
     pairs: dict[str, str] = {}
     for key, text in given:
         if (name := parse_name(key)) in pairs:
             raise InvalidInput(f"has the key {shown(name)} twice")
-        pairs[name] = parse_name(text)
+        pairs[name] = "" if text is None else parse_text(text)
     return tuple(sorted(pairs.items()))
+
+
+def parse_tags(value: Any) -> str:
+    """Return VLAN tags as the text that `parse_vlans` reads, from a number, a text or a list."""
+    if isinstance(value, list | tuple):
+        return ",".join(map(_tags_text, value)) or "none"
+    return _tags_text(value)
+
+
+def _tags_text(value: Any) -> str:
+    text = parse_name(str(value) if isinstance(value, float) else value)
+    if _DATE.fullmatch(text):
+        raise InvalidInput(
+            f"{shown(text)} looks like a range that a spreadsheet turned into a date; format the "
+            "column as text, and type it again"
+        )
+    text = re.sub(r"^(\d+)\.00?$", r"\1", text)  # 3.000 may be three thousand
+    return re.sub("[;|\n]", ",", re.sub("[\u2010-\u2014\u2212]", "-", text))
 
 
 def parse_flag(value: Any) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from cac_controller.formats.calls import call_from
+from cac_controller.formats.calls import call_in_file
 from cac_controller.formats.documents import is_document, parse_document
 from cac_controller.formats.fields import Fields, plain_key
 from cac_controller.formats.networks import network_from
@@ -58,7 +58,7 @@ def read_problem(path: Path, reading: Reading) -> Problem:
         network = fields.need("network", lambda item: network_from(item, reading))
         if not fields.has("calls"):
             raise InvalidInput("is missing", "calls")
-        calls = fields.items("calls", lambda item: call_from(item, reading))
+        calls = fields.items("calls", lambda item: call_in_file(item, reading))
         problem = Problem.checked(network, calls)
         review_network(problem.network, reading)
         review_calls(calls, reading)
@@ -100,7 +100,7 @@ def read_calls(path: Path, reading: Reading, use: Callable[[Sequence[Call]], T])
             return _use_table(Table(separated_grids(content), [CALLS], reading), reading, use)
         with collector_paused():
             listed = _listed_calls(parse_document(content, path.suffix.lower()))
-            calls = each("calls", listed, lambda item: call_from(item, reading))
+            calls = each("calls", listed, lambda item: call_in_file(item, reading))
             review_calls(calls, reading)
         return use(calls)
 

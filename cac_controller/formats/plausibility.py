@@ -18,7 +18,7 @@ FIRST_START, LAST_START = 946_684_800, 4_102_444_800  # the years 2000 and 2100
 LOWEST_VOLUME = 10**5
 
 _ODD_START = "start before 2000 or after 2099; a bare number counts Unix seconds"
-_ODD_RATE = "ask for under 64 kbit/s; a bare number counts bit/s"
+_ODD_RATE = "ask for under 64 kbit/s; a bare number counts"
 _ODD_DURATION = "last under 10 s or over 30 years; a bare number counts seconds"
 _ODD_VOLUME = "move under 100 kB; a bare number counts bytes"
 
@@ -33,7 +33,7 @@ def review_network(network: Network, reading: Reading) -> None:
     if low := _listed(each for each in rates if each[1] < LOWEST_CAPACITY):
         reading.note(
             f"some capacities are below {format_rate(LOWEST_CAPACITY)} ({low}); a bare number "
-            "counts bits per second"
+            f"counts {_bare_unit(reading, 'bits per second')}"
         )
     if high := _listed(each for each in rates if each[1] >= HIGHEST_CAPACITY):
         reading.note(f"some capacities are {format_rate(HIGHEST_CAPACITY)} or more ({high})")
@@ -46,6 +46,13 @@ def review_network(network: Network, reading: Reading) -> None:
         spellings["".join(node.casefold().split())].append(node)
     for alike in (names for names in spellings.values() if len(names) > 1):
         reading.note(f"{' and '.join(alike[:4])} look alike, but count as different nodes")
+
+
+def _bare_unit(reading: Reading, default: str) -> str:
+    """Say what a rate without a unit counts, and how to change that."""
+    if reading.rate_unit != 1:
+        return f"{format_rate(reading.rate_unit)}, by --rate-unit"
+    return f"{default}, unless you pass --rate-unit" if reading.has_flags else default
 
 
 def _listed(rates: Iterable[tuple[str, int]]) -> str:
@@ -88,7 +95,8 @@ def review_calls(calls: Sequence[Call], reading: Reading) -> None:
         for oddity in _oddities(call):
             oddities[oddity][call.id] = None
     for oddity, ids in oddities.items():
-        reading.note(f"some calls ({some(list(ids), 3)}) {oddity}")
+        unit = f" {_bare_unit(reading, 'bit/s')}" if oddity == _ODD_RATE else ""
+        reading.note(f"some calls ({some(list(ids), 3)}) {oddity}{unit}")
     if 0 < reading.unpriced < requests:
         reading.note(
             f"{reading.unpriced:,} of {requests:,} alternatives have no profit, so theirs is 1"

@@ -8,8 +8,13 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from cac_controller.formats.calls import alternative_from, call_from, flexible_from
-from cac_controller.formats.fields import parse_name
+from cac_controller.formats.calls import (
+    alternative_from,
+    call_in_file,
+    flexible_from,
+    refusal_of_tag,
+)
+from cac_controller.formats.fields import OWN_DATA, parse_name
 from cac_controller.formats.reading import Reading
 from cac_controller.formats.tables.table import Row, Table, TableKind, split_list
 from cac_controller.formats.tables.times import zone_key
@@ -27,7 +32,7 @@ from cac_controller.model.errors import CacError, InvalidInput, shown
 
 _ENDS = ("id", "source", "destination")
 _DATE_AND_ZONE = ("date", "end_date", "timezone")
-_LISTS = names_with(Kind.NAMES, Kind.WHOLES, Kind.MAP)
+_LISTS = names_with(Kind.NAMES, Kind.WHOLES)
 _PLAIN = frozenset(("id", *names_of(Alternative)))
 _PLACE = re.compile(
     r"calls\[(\d+)\](?:\.(alternatives|flexible)\[(\d+)\])?(?:\.constraints|\.match)?\.?"
@@ -44,6 +49,7 @@ CALLS = TableKind(
     known=(*_COLUMNS, *_DATE_AND_ZONE),
     aliases={alias: name for name in _COLUMNS for alias in FIELDS[name].aliases}
     | {"time_zone": "timezone", "tz": "timezone", "start_date": "date"},
+    refusal=refusal_of_tag,
 )
 
 
@@ -86,12 +92,23 @@ class CallTable:
             zone = zone_key(row.get("timezone") or self._zone, self._reading.timezone)
             row["recurrence"] = {"rule": row["recurrence"], "time_zone": zone}
         given = {"id": row.pop("id")} if is_plain else _take_call_cells(row)
-        own = call_from(given, self._reading) if len(given) > 1 else Call(parse_name(given["id"]))
-        one = found.setdefault((own.tenant, own.id), _CallRows(own, number, [], [], {}))
+        own = (
+            call_in_file(given, self._reading) if len(given) > 1 else Call(parse_name(given["id"]))
+        )
+        key = own.tenant, own.id
+        one = found.setdefault(key, _CallRows(own, number, [], [], {}))
         for name in given:
             attribute = FIELDS[name].attribute
-            if getattr(own, attribute) != getattr(one.call, attribute):
+            if (value := getattr(own, attribute)) == (earlier := getattr(one.call, attribute)):
+                continue
+            if name not in OWN_DATA:
                 raise InvalidInput(f"differs from row {one.first_row} of the same call", name)
+            if not earlier:
+                one = found[key] = one._replace(call=replace(one.call, **{attribute: value}))
+            elif value:
+                self._reading.note(
+                    f"ignored the {name} in row {number}: an earlier row of the call has another"
+                )
         if is_plain or row.keys().isdisjoint(FLEXIBLE_ONLY):
             one.alternatives.append(alternative_from(row, self._reading))
             one.rows.setdefault("alternatives", []).append(number)

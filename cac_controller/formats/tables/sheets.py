@@ -19,6 +19,16 @@ class TypedNumber(str):
     """A cell that a workbook stores as a number, so that its decimal mark is a point."""
 
 
+class PaddedNumber(TypedNumber):
+    """A number that a workbook shows with leading zeros, as `padded`."""
+
+    padded: str
+
+
+class TypedTime(str):
+    """A cell that a workbook stores as a date, a time of day or a duration."""
+
+
 class Grid(Protocol):
     """Rows of cells, in which no header has been found yet."""
 
@@ -69,6 +79,7 @@ class Sheet(NamedTuple):
     rows: list[Record]
     hidden: bool = False
     hidden_rows: int = 0
+    uncalculated_rows: int = 0  # at its end, with nothing but formulas without a value
     separator: str = ""
 
     def first_records(self) -> Iterator[Record]:

@@ -1,15 +1,16 @@
 """Finds a table's header and reads its rows, past titles, totals and local numbers and dates."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice, product
 from typing import Any, NamedTuple
 
-from cac_controller.formats.fields import Fields, plain_key, split_title
+from cac_controller.formats.fields import OWN_DATA, Fields, plain_key, split_title
 from cac_controller.formats.reading import Reading
+from cac_controller.formats.tables.cells import labels_in, port_in, tags_in, unguarded
 from cac_controller.formats.tables.numbers import agreed_mark, plain_number, without_currency
-from cac_controller.formats.tables.sheets import Grid, Record
+from cac_controller.formats.tables.sheets import Grid, Record, TypedTime
 from cac_controller.formats.tables.times import Times
 from cac_controller.model.call_fields import Kind, names_with
 from cac_controller.model.errors import InvalidInput, shown
@@ -27,6 +28,13 @@ NUMBERS = QUANTITIES | names_with(Kind.NUMBER) | {"latitude", "longitude"}
 UNCALCULATED = "#UNCALCULATED!"
 """Stands for a workbook's formula that was saved without its value."""
 
+_READERS: dict[str, Callable[[str], Any]] = {
+    **dict.fromkeys(("ingress_port", "egress_port", "name"), port_in),
+    **dict.fromkeys(("ingress_vlan", "egress_vlan", "vlans"), tags_in),
+    "description": unguarded,
+    "labels": lambda cell: labels_in(unguarded(cell)),
+}
+
 _DAY_OF = {"start": "date", "end": "end_date"}
 _TAKE_A_UNIT = NUMBERS | TIMES | {*_DAY_OF.values(), "time"}
 _TIME_OF_DAY = re.compile(r"(?i)\d\d?:\d\d(?::[\d.,]+)? ?(?:[ap]m)? ?(?:z|utc|[+-][\d:]+)?")
@@ -35,6 +43,7 @@ _TOTAL = re.compile(
     r"(?i)(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|totale|average)"
     r"(?: ?\(.*\)| (?:of|all|for) .*| (?:capacity|bandwidth|profit|links|sites|nodes|calls))?:?"
 )
+_SEPARATOR_LINE = re.compile(r"sep=\W*")
 _COUNT = re.compile(r"(?i)\d+ (?:link|site|node|hose|call|row)s?")
 _FAULT = re.compile(r"#(?:N/A|NV|NAME\?|[A-Z/0]+!|#+)")
 
@@ -45,12 +54,14 @@ class TableKind(NamedTuple):
     """The columns of a table of calls, links or hoses.
 
     A table has all the columns of one of the `layouts`, and may have any that are `known`.
-    `aliases` maps other headings to those names.
+    `aliases` maps other headings to those names. `refusal` says why an unknown column must be
+    empty, if it must.
     """
 
     layouts: Sequence[Sequence[str]]
     known: Sequence[str]
     aliases: Mapping[str, str]
+    refusal: Callable[[str], str | None] = lambda _: None
 
 
 class NoHeader(InvalidInput):
@@ -75,31 +86,48 @@ class Table:
 
     def rows(self) -> Iterator[tuple[int, Row]]:
         """Yield each row's number and its known cells: times as seconds, and numbers respelled."""
-        named = [name for name in self.columns if name in self.kind.known]
-        if twice := [name for name in named if named.count(name) > 1]:
-            raise InvalidInput(f"two columns mean {twice[0]}", f"row {self._header_row}")
-        try:
-            Fields({name: None for name in self.columns if name}, self.kind.known, self._reading)
-        except InvalidInput as error:
-            raise error.within(f"row {self._header_row}") from None
-        places = [(n, name) for n, name in enumerate(self.columns) if name in self.kind.known]
+        places = self._places()
         units = dict(zip(self.columns, self._units, strict=True))
+        refused = {
+            n: InvalidInput(cause, name)
+            for n, name in enumerate(self.columns)
+            if name not in places and (cause := self.kind.refusal(name))
+        }
         for number, cells in filter(self._holds_data, self._grid.records()):
-            if len(cells) < len(named):
+            if len(cells) < len(places):
                 self._reading.note(f"row {number} is short, so its last cells count as empty")
-            given = {name: cells[n] for n, name in places if n < len(cells) and cells[n]}
+            for n, refusal in refused.items():
+                if n < len(cells) and cells[n]:
+                    raise refusal.within(f"row {number}", ", ")
+            given = {name: cells[n] for name, n in places.items() if n < len(cells) and cells[n]}
             row = {}
             for name, cell in given.items():
                 try:
                     row[name] = self._plain(name, units[name], cell, given)
                 except InvalidInput as error:
-                    raise error.within(f"row {number}, {name}") from None
+                    if name not in OWN_DATA:
+                        raise error.within(f"row {number}, {name}") from None
+                    self._reading.note(f"ignored the {name} in row {number}: {error.cause}")
             yield number, row
+
+    def _places(self) -> dict[str, int]:
+        """Check the header, and return the index of each known column."""
+        places: dict[str, int] = {}
+        for n, name in enumerate(self.columns):
+            if name in self.kind.known and places.setdefault(name, n) != n:
+                if name not in OWN_DATA:
+                    raise InvalidInput(f"two columns mean {name}", f"row {self._header_row}")
+                self._reading.note(f"ignored a second column of {name}")
+        try:
+            Fields({name: None for name in self.columns if name}, self.kind.known, self._reading)
+        except InvalidInput as error:
+            raise error.within(f"row {self._header_row}") from None
+        return places
 
     def _holds_data(self, record: Record) -> bool:
         """Whether a row is data, and not a title, header, comment or total. Refuse stray cells."""
         number, cells = record
-        if cells == self._header or cells[0].startswith("sep="):
+        if cells == self._header or _SEPARATOR_LINE.fullmatch(cells[0]):
             return False
         if number <= self._header_row or self._is_comment(cells) or self._is_total(cells):
             self._reading.note(f"skipped row {number}, {shown(next(filter(None, cells)))}")
@@ -135,8 +163,10 @@ class Table:
             raise InvalidInput(f"holds the spreadsheet's error {cell}")
         if name in TIMES:
             return self._times.read(self._dated(name, cell, row), unit, row.get("timezone", ""))
+        if name in ("port_a", "port_b") and isinstance(cell, TypedTime):
+            self._reading.note(f"the port {cell} is a date or a time; was it typed as 1/1/1?")
         if name not in NUMBERS:
-            return cell
+            return _READERS[name](cell) if name in _READERS else cell
         number = self._number(without_currency(cell) if name == "profit" else cell)
         has_unit = unit and name in QUANTITIES and exact_number(number) is not None
         return f"{number} {unit}" if has_unit else number

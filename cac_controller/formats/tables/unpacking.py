@@ -5,114 +5,63 @@ A small workbook can describe billions of cells, and the library may abort its p
 
 import io
 import json
-import re
 import resource
 import sys
 import zipfile
-from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from typing import Any
+from xml.parsers.expat import ExpatError
 
-from defusedxml.ElementTree import fromstring
 from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetVisibleEnum
 
+from cac_controller.formats.tables.xlsx import Package, SheetMarkup
+
 MOST_MEMORY = 4 * 2**30
+MOST_PROCESSOR_SECONDS = 120
 MOST_UNPACKED_BYTES = 2**30
 HALF_A_SECOND = timedelta(milliseconds=500)
 
-_ERROR_CELL = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^<]*</f>)?<v>([^<]*)'
-)
-_BARE_FORMULA = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"(?:(?! t="str")[^>])*>(?:<f[^>]*/>|<f[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
-)
-_HIDDEN_ROW = re.compile(rb'<row [^>]*hidden="(?:1|true)"')
-_STYLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]* s="(\d+)"')
-_FORMAT_WITH_UNIT = re.compile(
-    r"(?i)[#0,.]*[#0] *([kmgt]?(?:bps|bit/s|b/s)|[kmgt]b?|[muµ]?s|secs?|seconds|mins?|minutes|h"
-    r"|hours|d|days)"
-)
-"""A format that ends in a comma shows thousands, so its unit is not that of the stored number."""
+_DAMAGE = (CalamineError, ExpatError, zipfile.BadZipFile, KeyError, SyntaxError, ValueError)
 
-Cell = str | float | tuple[float, str] | None
+Cell = str | float | tuple[str] | tuple[float, str, int] | None
 
 
-def _plain(cell: Any) -> str | float:
-    """Return a cell as a text or a number.
+def _plain(cell: Any) -> Cell:
+    """Return a cell as a text or a number, or as a tuple of one text if it is a date or a time.
 
     A spreadsheet keeps times as fractions of a day, so they are rounded to the second.
     """
     if isinstance(cell, datetime):
-        return (cell + HALF_A_SECOND).isoformat(" ", "seconds")
+        return ((cell + HALF_A_SECOND).isoformat(" ", "seconds"),)
     if isinstance(cell, date):
-        return cell.isoformat()
+        return (cell.isoformat(),)
     if isinstance(cell, time):
-        return (datetime.combine(date.min, cell) + HALF_A_SECOND).time().isoformat("seconds")
+        return ((datetime.combine(date.min, cell) + HALF_A_SECOND).time().isoformat("seconds"),)
     if isinstance(cell, timedelta):
-        return f"{round(cell.total_seconds())}s"
+        return (f"{round(cell.total_seconds())}s",)
     return str(cell).lower() if isinstance(cell, bool) else cell
 
 
-def _markup(content: bytes) -> dict[str, bytes]:
-    """Return each sheet of an .xlsx file as it is stored. Other kinds of workbook give none."""
+def _package(content: bytes) -> Package | None:
+    """Open a workbook that is an archive, unless it would unpack to too much."""
     if not zipfile.is_zipfile(io.BytesIO(content)):
-        return {}
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MOST_UNPACKED_BYTES:
-            raise OverflowError
-        if "xl/workbook.xml" not in archive.namelist():
-            return {}
-        relations = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        targets = {each.get("Id"): each.get("Target", "") for each in relations}
-        found = {}
-        for sheet in fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-            relation = next(value for key, value in sheet.items() if key.endswith("}id"))
-            path = "xl/" + targets[relation].removeprefix("/").removeprefix("xl/")
-            found[sheet.get("name", "")] = archive.read(path)
-        return found
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if sum(entry.file_size for entry in archive.infolist()) > MOST_UNPACKED_BYTES:
+        raise OverflowError
+    return Package(archive)
 
 
-def _units(content: bytes) -> dict[int, str]:
-    """Return the unit of each style in an .xlsx file that shows one, as 0 "min" does."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "xl/styles.xml" not in archive.namelist():
-            return {}
-        styles = fromstring(archive.read("xl/styles.xml"))
-    units = {}
-    for each in styles.iterfind("{*}numFmts/{*}numFmt"):
-        positive = each.get("formatCode", "").partition(";")[0]
-        if match := _FORMAT_WITH_UNIT.fullmatch(re.sub(r'["\\]', "", positive).strip()):
-            units[each.get("numFmtId")] = match[1]
-    formats = enumerate(each.get("numFmtId") for each in styles.iterfind("{*}cellXfs/{*}xf"))
-    return {style: units[id] for style, id in formats if id in units}
-
-
-def _position(cell: re.Match[bytes]) -> tuple[int, int]:
-    """Return the row and the column, counted from 0, of a reference such as B7."""
-    column = 0
-    for letter in cell[1]:
-        column = column * 26 + letter - ord("A") + 1
-    return int(cell[2]) - 1, column - 1
-
-
-def _faults(markup: bytes) -> Iterator[tuple[int, int, str | None]]:
-    """Yield the cells that the library shows as empty: errors, and formulas without a value."""
-    for cell in (*_ERROR_CELL.finditer(markup), *_BARE_FORMULA.finditer(markup)):
-        yield *_position(cell), cell[3].decode() if cell.re is _ERROR_CELL else None
-
-
-def _rows(sheet: Any, markup: bytes, units: dict[int, str]) -> list[list[Cell]]:
-    """Return a sheet's cells with their units and errors, and with merged cells filled down."""
-    rows: list[list[Cell]] = [
-        [_plain(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)
-    ]
-    for cell in _STYLED_CELL.finditer(markup) if units else ():
-        (row, column), unit = _position(cell), units.get(int(cell[3]))
-        value = rows[row][column] if row < len(rows) and column < len(rows[row]) else None
-        if unit and isinstance(value, int | float):
-            rows[row][column] = value, unit
-    for row, column, text in _faults(markup):
-        if row < len(rows):
+def _sheet(sheet: Any, package: Package | None) -> dict[str, Any]:
+    """Return a sheet's cells with their formats and errors, and with merged cells filled down."""
+    rows = [[_plain(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+    markup = package.markup(sheet.name) if package else SheetMarkup({}, is_uncalculated=False)
+    for (row, column), style in markup.formats.items():
+        value = rows[row][column] if 0 <= row < len(rows) and column < len(rows[row]) else None
+        if isinstance(value, int | float):
+            rows[row][column] = value, style.unit, style.digits
+    for (row, column), text in markup.faults.items():
+        if 0 <= row < len(rows):
             rows[row] += [""] * (column + 1 - len(rows[row]))
             rows[row][column] = text
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
@@ -120,38 +69,40 @@ def _rows(sheet: Any, markup: bytes, units: dict[int, str]) -> list[list[Cell]]:
             for cells in rows[top + 1 : bottom + 1]:
                 if any(cell != "" for cell in cells):
                     cells[left] = rows[top][left]
-    return rows
+    blank = {row for row, _ in markup.faults if row >= len(rows)}
+    return {"rows": rows, "hidden_rows": markup.hidden_rows, "uncalculated_rows": len(blank)}
 
 
 def unpack(content: bytes) -> dict[str, Any]:
     """Return the sheets, or else a refusal.
 
-    A cell of null is a formula without a value, and a pair is a number with its unit.
+    A cell of null is a formula without a value, and a triple is a number with its format.
     """
     try:
-        markup, book = _markup(content), CalamineWorkbook.from_filelike(io.BytesIO(content))
-        units = _units(content) if markup else {}
+        package, book = _package(content), CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = [
-            {
-                "name": each.name,
-                "hidden": each.visible != SheetVisibleEnum.Visible,
-                "hidden_rows": len(_HIDDEN_ROW.findall(markup.get(each.name, b""))),
-                "rows": _rows(book.get_sheet_by_name(each.name), markup.get(each.name, b""), units),
-            }
+            {"name": each.name, "hidden": each.visible != SheetVisibleEnum.Visible}
+            | _sheet(book.get_sheet_by_name(each.name), package)
             for each in book.sheets_metadata
         ]
     except PasswordError:
         return {"refusal": "is protected by a password; save it without one"}
     except (OverflowError, MemoryError):
         return {"refusal": "is too large for a workbook when it is unpacked; save it as CSV"}
-    except (CalamineError, zipfile.BadZipFile, KeyError, SyntaxError, ValueError) as error:
+    except _DAMAGE as error:
         return {"refusal": f"is an archive, or a damaged or oversized workbook: {error!s:.100}"}
     return {"sheets": sheets}
 
 
+def _limit(kind: int, most: int) -> None:
+    """Lower one of this process's limits, unless it is lower already."""
+    hard_limit = resource.getrlimit(kind)[1]
+    if hard_limit == resource.RLIM_INFINITY or hard_limit > most:
+        resource.setrlimit(kind, (most, most))
+
+
 if __name__ == "__main__":
-    hard_limit = resource.getrlimit(resource.RLIMIT_AS)[1]
-    if hard_limit == resource.RLIM_INFINITY or hard_limit > MOST_MEMORY:
-        resource.setrlimit(resource.RLIMIT_AS, (MOST_MEMORY, hard_limit))
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    _limit(resource.RLIMIT_AS, MOST_MEMORY)
+    _limit(resource.RLIMIT_CPU, MOST_PROCESSOR_SECONDS)
+    _limit(resource.RLIMIT_CORE, 0)
     sys.stdout.write(json.dumps(unpack(sys.stdin.buffer.read())))

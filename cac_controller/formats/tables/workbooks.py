@@ -1,6 +1,7 @@
 """Reads Excel and OpenDocument workbooks, and finds which sheet holds which table."""
 
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
@@ -11,8 +12,9 @@ from typing import Any
 from cac_controller.formats.fields import trimmed
 from cac_controller.formats.reading import Reading, some
 from cac_controller.formats.tables.calls import CALLS
+from cac_controller.formats.tables.choosing import is_named_for_demands, rival_of
 from cac_controller.formats.tables.networks import HOSES, LINKS
-from cac_controller.formats.tables.sheets import Sheet, TypedNumber
+from cac_controller.formats.tables.sheets import PaddedNumber, Sheet, TypedNumber, TypedTime
 from cac_controller.formats.tables.table import UNCALCULATED, NoHeader, Table, TableKind
 from cac_controller.formats.text import check_size
 from cac_controller.installation import require
@@ -37,20 +39,30 @@ def is_workbook(content: bytes) -> bool:
 def _cell(value: str | float | list[Any] | None) -> str:
     """Return the text of a cell as `unpacking` gives it."""
     if isinstance(value, list):
-        number, unit = value
-        return TypedNumber(f"{_cell(number)} {unit}")
+        return TypedTime(value[0]) if len(value) == 1 else _formatted(*value)
     if value is None or isinstance(value, str):
         return UNCALCULATED if value is None else trimmed(value)
     is_whole = isinstance(value, int) or value.is_integer()
     return TypedNumber(int(value) if is_whole else f"{value:.{SIGNIFICANT_DIGITS}g}")
 
 
+def _formatted(number: float, unit: str, digits: int) -> str:
+    """Return a number with what its format adds: a unit, or leading zeros."""
+    if unit:
+        return TypedNumber(f"{_cell(number)} {unit}")
+    cell = PaddedNumber(_cell(number))
+    cell.padded = cell.zfill(digits)
+    return cell
+
+
 def _sheets(content: bytes) -> list[Sheet]:
     """Unpack a workbook in another process, and return its sheets that are not empty."""
     require("python_calamine", purpose="reading a workbook")
     check_size(len(content), MOST_WORKBOOK_BYTES)
-    command = [sys.executable, "-P", str(Path(__file__).with_name("unpacking.py"))]
-    unpacked = subprocess.run(command, input=content, capture_output=True, check=False)
+    command = [sys.executable, "-P", "-m", f"{__package__}.unpacking"]
+    paths = os.environ.get("PYTHONPATH"), str(Path(__file__).parents[3])  # it may be uninstalled
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
+    unpacked = subprocess.run(command, input=content, capture_output=True, check=False, env=env)
     if unpacked.returncode:
         raise InvalidInput("is a damaged workbook, or spans too many cells; save it as CSV")
     answer, sheets = json.loads(unpacked.stdout), []
@@ -59,7 +71,7 @@ def _sheets(content: bytes) -> list[Sheet]:
     for sheet in answer["sheets"]:
         rows = enumerate(([_cell(value) for value in row] for row in sheet["rows"]), 1)
         if records := [(number, cells) for number, cells in rows if any(cells)]:
-            sheets.append(Sheet(sheet["name"], records, sheet["hidden"], sheet["hidden_rows"]))
+            sheets.append(Sheet(**sheet | {"rows": records}))
     return sheets
 
 
@@ -91,6 +103,12 @@ class Workbook:
         if table is None or (table.kind is LINKS and _CALL_COLUMNS.intersection(table.columns)):
             self._reading.note(f"skipped the sheet {shown(sheet.name)}: no calls, links or hoses")
             return None
+        if table.kind is LINKS and is_named_for_demands(sheet) and not self._reading.sheets:
+            self._reading.note(
+                f"skipped the sheet {shown(sheet.name)}, which is named for demands and not for "
+                "links; if it does hold links, rename it or name it with --sheet"
+            )
+            return None
         return table
 
     def tables(self, *wanted: str) -> list[tuple[Sheet, Table]]:
@@ -104,12 +122,28 @@ class Workbook:
             found += same
         if not found:
             raise self._no_sheet_error([_KINDS[name] for name in wanted], " or ".join(wanted))
-        for sheet, _ in found:
+        for sheet, table in found:
+            if table.kind is LINKS and not self._reading.sheets:
+                self._check_no_rival(sheet)
             if sheet.hidden_rows:
                 self._reading.note(
                     f"read the {sheet.hidden_rows} hidden rows of the sheet {shown(sheet.name)} too"
                 )
+            if sheet.uncalculated_rows:
+                self._reading.note(
+                    f"skipped the last {sheet.uncalculated_rows} rows of the sheet "
+                    f"{shown(sheet.name)}, which hold only formulas without a value"
+                )
         return found
+
+    def _check_no_rival(self, links: Sheet) -> None:
+        """Refuse to take a sheet for the links while one that was not understood may be them."""
+        read = {sheet.name for sheet, _ in self._tables}
+        if rival := rival_of(links, [sheet for sheet in self._sheets if sheet.name not in read]):
+            raise InvalidInput(
+                f"may have its links on the sheet {shown(rival.name)}, and not on "
+                f"{shown(links.name)}; head their ends a and b, or choose with --sheet"
+            )
 
     def _no_sheet_error(self, kinds: Sequence[TableKind], what: str) -> CacError:
         """Return the error for a missing table, naming the sheet that comes closest."""
