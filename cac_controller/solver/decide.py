@@ -8,13 +8,23 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from cac_controller.capacity.calendar import Calendar
+from cac_controller.capacity.calendar import Calendar, HeldTags
 from cac_controller.capacity.columns import Columns, bookings, within_constraints
+from cac_controller.capacity.room import Room
+from cac_controller.capacity.tagging import Tags, choose_tags, with_port_obstacles, with_tags
 from cac_controller.capacity.topology import HOSES, Topology
 from cac_controller.model.calls import Call
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.options import Method, SolveOptions
-from cac_controller.model.outcomes import Decision, Outcome, Reservation, Summary
+from cac_controller.model.outcomes import (
+    Decision,
+    Obstacle,
+    Outcome,
+    Reason,
+    Rejection,
+    Reservation,
+    Summary,
+)
 from cac_controller.solver.auto import solve_auto
 from cac_controller.solver.bounds.pricing import can_price, price, price_briefly
 from cac_controller.solver.budget import Budget
@@ -127,7 +137,44 @@ def replan(
         found = found._replace(notes=(*found.notes, FEWEST_HOPS_NOTE))
     summary = _summary(problem, found, best, calls, unpriced)
     summary = replace(summary, moved=sum(map(len, steps)), seconds=budget.seconds)
-    return Replanned(Decision(summary, [outcomes[n] for n in range(len(asked.calls))]), steps)
+    decision = Decision(summary, [outcomes[n] for n in range(len(asked.calls))])
+    replanned = Replanned(decision, steps)
+    return _with_tags(replanned, topology, calendar, asked) if topology.network.ports else replanned
+
+
+def _with_tags(plan: Replanned, topology: Topology, calendar: Calendar, asked: Asked) -> Replanned:
+    """Give the winners their tags, the richest first, and reject those that can have none."""
+    room, (decision, steps) = Room(topology, calendar.copy()), plan
+    outcomes, summary = list(decision.outcomes), decision.summary
+
+    def choice(call: Call, index: int, held: HeldTags) -> Tags | Obstacle:
+        return choose_tags(topology.resources, held, call, call.alternatives[index], asked.now)
+
+    for step in steps:
+        for position, _ in step:
+            room.book_tags(*asked.movable[position], -1)
+        for n, (position, place) in enumerate(step):
+            call = asked.movable[position][0]
+            if isinstance(tags := choice(call, place.alternative, room.calendar.tags), Obstacle):
+                raise AssertionError("a move has no tag")
+            step[n] = position, with_tags(place, tags)
+            room.book_tags(call, step[n][1])
+    calls = list(asked.calls)
+    for n in sorted(range(len(calls)), key=lambda n: -getattr(outcomes[n], "profit", 0)):
+        call, outcome = calls[n], outcomes[n]
+        before = [choice(call, index, calendar.tags) for index in range(len(call.alternatives))]
+        if isinstance(outcome, Reservation):
+            tags = choice(call, outcome.alternative, room.calendar.tags)
+            if not isinstance(tags, Obstacle):
+                outcomes[n] = booked = with_tags(outcome, tags)
+                room.book_tags(call, booked)
+                continue
+            summary = replace(summary, profit=summary.profit - outcome.profit, optimal=False)
+            summary = replace(summary, accepted=summary.accepted - 1, rejected=summary.rejected + 1)
+            lost = replace(tags, reason=Reason.OUTBID)
+            outcome = Rejection(Reason.OUTBID, (lost,) * len(before))
+        outcomes[n] = with_port_obstacles(outcome, before)
+    return Replanned(Decision(summary, outcomes), steps)
 
 
 def _bound_without_prices(problem: Problem, asked: Asked, budget: Budget) -> float:
