@@ -62,7 +62,7 @@ class LegPlanner:
     """Plans the legs of one alternative of a call.
 
     The room must not hold that call at the times asked about. A `brief` planner keeps the GIL, and
-    any other releases it while it searches.
+    any other releases it while it searches. No leg crosses a drained link, even on a known path.
     """
 
     def __init__(
@@ -100,10 +100,12 @@ class LegPlanner:
     def _known_path(self, like: Leg) -> KnownPath | None:
         """Return the primary path of a leg, or None if the alternative cannot use it at all."""
         if (key := (like.path, like.links)) not in self._known:
-            resources, asked = self._room.topology.resources, self._asked
+            topology, asked = self._room.topology, self._asked
+            resources = topology.resources
             leg = like.primary.at_rates(asked.bandwidth, asked.reverse_bandwidth)
             is_usable = (
                 leg.ends == asked.ends
+                and not topology.crosses_drained(leg)
                 and resources.up_from(leg) < FOREVER
                 and resources.has_path(leg)
                 and resources.allows(self._call, leg)

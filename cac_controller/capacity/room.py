@@ -1,6 +1,7 @@
 """Books and checks whole reservations on a topology and its calendar."""
 
 from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,9 @@ from msgspec.structs import replace
 from cac_controller.capacity.calendar import UNDERFLOW, Amounts, Calendar, times_of
 from cac_controller.capacity.topology import Topology
 from cac_controller.model.calls import Call
+from cac_controller.model.elements import ResourceKind
 from cac_controller.model.errors import FailedPrecondition
+from cac_controller.model.intervals import Interval, covers, merged
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import FOREVER, paths_of
@@ -74,7 +77,7 @@ class Room(NamedTuple):
 
     def fits(self, call: Call, reservation: Reservation, now: int) -> bool:
         """Whether each path from now on is up, allowed and has room, in exact integers, and no
-        other call holds its tags."""
+        other call holds its tags. A path may cross a drained link: see `adds_to_drained`."""
         if reservation.has_tags and not self.tags_are_free(call, reservation, now):
             return False
         for piece in reservation.routes(now):
@@ -100,11 +103,46 @@ class Room(NamedTuple):
         has_room = self.calendar.fits_until(amounts, start, piece.end, times) == piece.end
         return has_room and resources.allows(call, piece)
 
-    def confirmed(self, call: Call, planned: Reservation, now: int) -> Reservation | None:
-        """Return a planned reservation, with its present DSCP, if it still fits."""
+    def adds_to_drained(
+        self, call: Call, new: Reservation, old: Reservation | None, now: int
+    ) -> bool:
+        """Whether a call's `new` plan takes anything on a drained link, from now on, that its `old`
+        plan did not have there: another time, or a higher rate in either direction.
+
+        A backup counts like a primary.
+        """
+        if not self.topology.drained_links:
+            return False
+        wanted = self._on_drained(call, new, now)
+        had = self._on_drained(call, old, now) if old and wanted else {}
+        for resource, uses in wanted.items():
+            for rate, spans in uses.items():
+                enough = (some for held, some in had.get(resource, {}).items() if held >= rate)
+                if not covers(merged(chain.from_iterable(enough)), spans):
+                    return True
+        return False
+
+    def _on_drained(
+        self, call: Call, plan: Reservation, now: int
+    ) -> dict[int, dict[int, list[Interval]]]:
+        """Return the times from now on at which a plan uses drained links, by resource and rate."""
+        topology, found = self.topology, dict[int, dict[int, list[Interval]]]()
+        for piece in plan.routes(now):
+            for used, rate in usage_of(topology.resources, call, piece).items():
+                is_link = used.kind is ResourceKind.LINK and not used.traffic_class
+                if is_link and used.subject in topology.drained_links:
+                    spans = found.setdefault(used.number, {}).setdefault(rate, [])
+                    spans += piece.spans_in([(now, FOREVER)])
+        return found
+
+    def confirmed(
+        self, call: Call, planned: Reservation, now: int, old: Reservation | None = None
+    ) -> Reservation | None:
+        """Return a planned reservation, with its present DSCP, if it still fits, and takes no more
+        on drained links than the `old` one that it replaces."""
         if renamed := self.topology.network.renamed:
             planned = renamed.of_reservation(planned)
-        if not self.fits(call, planned, now):
+        if not self.fits(call, planned, now) or self.adds_to_drained(call, planned, old, now):
             return None
         dscp = self.topology.resources.dscp.get(call.traffic_class, 0)
         return planned if dscp == planned.dscp else replace(planned, dscp=dscp)

@@ -60,9 +60,12 @@ ARC = np.dtype([(name, np.int64) for name in ("tail", "head", "resource", "laten
 """One direction of a link. `reverse` is the arc in the other direction."""
 PROFILE = np.dtype(
     [(name, np.int64) for name in ("quota", "max_hops", "max_latency", "protection", "is_pinned")]
-    + [(name, np.int64) for name in ("layers", "banned", "stop", "via_stop")]
+    + [(name, np.int64) for name in ("strict", "layers", "banned", "stop", "via_stop")]
 )
 """A call's tenant, class and path constraints, in numbers. Calls that agree in those share one.
+
+`strict` is its own number. If it lets a movable call stay on a drained link, it is the number of
+the profile that does not.
 
 The last four fields index the graph's `lists`. `lists[layers:banned]` are 0, for a resource itself,
 and then the offsets of its class pools. `lists[banned:stop]` are the arcs that it must avoid, in
@@ -140,6 +143,8 @@ class Topology:
         is_forest = len(self.arcs) == 2 * (len(index) - self._span_forest())
         self.shape = HOSES if not network.links else FOREST if is_forest else MESH
         self._risks = self._list_risks()
+        self.drained_links = frozenset(link.id for link in network.links if link.drained)
+        self.drained_arcs = frozenset(n for n, arc in enumerate(self.arcs) if arc.link.drained)
         self._graphs: dict[tuple[ProfileKey, ...], Graph] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -154,8 +159,27 @@ class Topology:
             self._arcs_touching,
             self.unbooked,
             self.outage_boundaries,
+            self.undrained.unlimited,
         )
         return self
+
+    @property
+    def undrained(self) -> "Topology":
+        """This topology with no link drained. It has the same numbering, so it suits the same
+        calendars. It is this very object if no link is drained."""
+        return self._undrained if self.drained_links else self
+
+    @cached_property
+    def _undrained(self) -> "Topology":
+        links = tuple(replace(link, drained=False) for link in self.network.links)
+        return Topology(replace(self.network, links=links))
+
+    def crosses_drained(self, leg: Leg) -> bool:
+        """Whether a leg's path has a drained link, which may bear its name from before the last
+        renaming."""
+        if self.drained_links and self.network.renamed:
+            leg = self.network.renamed.of_route(leg)
+        return not self.drained_links.isdisjoint(leg.links)
 
     def _list_risks(self) -> tuple[Ints, int]:
         """Return the graph's `risks` and `risk_count`."""
@@ -264,7 +288,7 @@ class Topology:
             layers = len(lists)
             lists += self.resources.layers.get(traffic_class, (0,))
             banned = len(lists)
-            avoided = self._arcs_of("link", rules.excluded_links)
+            avoided = self._arcs_of("link", rules.excluded_links) | self.drained_arcs
             avoided |= self._arcs_of("node", rules.excluded_nodes)
             pinned = self._arcs_of("link", rules.pinned_links)
             lists += sorted(pinned - avoided if rules.pinned_links else avoided)
@@ -273,7 +297,7 @@ class Topology:
             quota = self.resources.quota.get(tenant, -1)
             most = (rules.max_hops or NO_LIMIT, rules.max_latency_us or NO_LIMIT)
             kinds = _PROTECTIONS[rules.protection], bool(rules.pinned_links)
-            profiles.append((quota, *most, *kinds, layers, banned, stop, len(lists)))
+            profiles.append((quota, *most, *kinds, len(profiles), layers, banned, stop, len(lists)))
         tables = np.array(profiles, PROFILE), np.array(lists, np.int64)
         return Graph(self.shape, self._nodes, self._arcs, *tables, *self._risks)
 
