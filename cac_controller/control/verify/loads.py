@@ -9,7 +9,7 @@ from itertools import pairwise
 from cac_controller.model.calls import Call
 from cac_controller.model.intervals import Interval
 from cac_controller.model.legs import Leg
-from cac_controller.model.network import Link, Maintenance, Network
+from cac_controller.model.network import Link, Maintenance, Network, Port
 from cac_controller.model.times import format_time
 from cac_controller.model.units import format_rate
 
@@ -19,18 +19,26 @@ def _direction(link: Link, tail: str) -> str:
     return f"link {link.id}" if link.shared else f"link {link.id} from {tail}"
 
 
+def _ports_of(way: Leg) -> list[tuple[str, str]]:
+    """Return the node and the name of each port at the ends of a path."""
+    ends = (way.path[0], way.ingress_port), (way.path[-1], way.egress_port)
+    return [end for end in ends if end[1]]
+
+
 class Loads:
     """A network's limits, and the load on each of them over time. Only time from `now` counts."""
 
     def __init__(self, network: Network, now: int) -> None:
         self.now, self.nodes = now, set(network.nodes)
         self.links = {link.id: link for link in network.links}
+        self._ports = {(port.node, port.name): port for port in network.ports}
         self._capacity: dict[str, int] = {}
         self._windows: dict[str, list[Maintenance]] = {}
         self._pools: dict[str, list[str]] = {}
         self._changes: defaultdict[str, Counter[int]] = defaultdict(Counter)
         self._add_links_and_hoses(network)
         self._add_pools(network)
+        self._add_ports(network)
         self._capacity |= {f"quota {quota.tenant}": quota.bandwidth for quota in network.quotas}
 
     def _add_links_and_hoses(self, network: Network) -> None:
@@ -38,7 +46,8 @@ class Loads:
         on_link: defaultdict[str, list[Maintenance]] = defaultdict(list)
         at_node: defaultdict[str, list[Maintenance]] = defaultdict(list)
         for window in network.maintenance:
-            (on_link[window.link] if window.link else at_node[window.node]).append(window)
+            if not window.port:
+                (on_link[window.link] if window.link else at_node[window.node]).append(window)
         for hose in network.hoses:
             for side, capacity in (("ingress", hose.ingress), ("egress", hose.egress)):
                 self._capacity[name := f"{side} {hose.node}"] = capacity
@@ -61,8 +70,23 @@ class Loads:
                 size = math.floor(capacity * share)
                 self._capacity[own[0] + name] = min(size, each.limit or size)
 
+    def _add_ports(self, network: Network) -> None:
+        """Note the capacity and the maintenance windows of each port's two directions."""
+        windows: defaultdict[tuple[str, str], list[Maintenance]] = defaultdict(list)
+        for window in network.maintenance:
+            if window.port or window.whole_node:
+                windows[window.node, window.port].append(window)
+        for (node, name), port in self._ports.items():
+            own = windows[node, name] + windows[node, ""]
+            for side in (f"port {node}:{name} in", f"port {node}:{name} out"):
+                self._capacity[side], self._windows[side] = port.capacity, own
+
     def has_path(self, way: Leg) -> bool:
-        """Whether each link of a path exists, and joins the nodes before and after it."""
+        """Whether a path's ports and links exist, and each link joins the nodes around it."""
+        if not all(key in self._ports for key in _ports_of(way)):
+            return False
+        if len(way.path) == 1:
+            return not way.links and len(set(_ports_of(way))) == 2
         if not way.links:
             return not self.links and self.nodes.issuperset(way.path)
         return len(way.path) == len(way.links) + 1 and all(
@@ -71,9 +95,10 @@ class Loads:
         )
 
     def down_until(self, way: Leg) -> float:
-        """Return until when some link of a path that exists is down: zero if none is."""
-        links = (self.links[id] for id in way.links)
-        return max((link.down_until or math.inf for link in links if link.down), default=0)
+        """Return until when some link or port of a path that exists is down: zero if none is."""
+        parts: list[Link | Port] = [self.links[id] for id in way.links]
+        parts += [self._ports[key] for key in _ports_of(way)]
+        return max((part.down_until or math.inf for part in parts if part.down), default=0)
 
     def add(self, call: Call, leg: Leg, spans: Sequence[Interval]) -> None:
         """Add what a leg carries at some times. A path counts for nothing while it is down."""
@@ -88,15 +113,17 @@ class Loads:
 
     def _amounts(self, call: Call, way: Leg, *, is_backup: bool) -> Iterator[tuple[str, int]]:
         """Yield what each direction of a path takes. A backup takes only its links."""
-        for path, links, rate in (
-            (way.path, way.links, way.bandwidth),
-            (way.path[::-1], way.links[::-1], way.reverse_bandwidth),
+        ends = f"port {way.path[0]}:{way.ingress_port}", f"port {way.path[-1]}:{way.egress_port}"
+        for path, links, ports, rate in (
+            (way.path, way.links, ends, way.bandwidth),
+            (way.path[::-1], way.links[::-1], ends[::-1], way.reverse_bandwidth),
         ):
             hops = zip(links, path, strict=False)
             names = [_direction(self.links[id], tail) for id, tail in hops]
             names += [] if is_backup else [f"ingress {path[0]}", f"egress {path[-1]}"]
             pools = self._pools.get(call.traffic_class, ())
             names += [pool + name for pool in pools for name in names]
+            names += [] if is_backup else [f"{ports[0]} in", f"{ports[1]} out"]
             names += [] if is_backup else [f"quota {call.tenant}"]
             yield from ((name, rate) for name in names if rate and name in self._capacity)
 

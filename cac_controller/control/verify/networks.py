@@ -7,6 +7,7 @@ import msgspec
 
 from cac_controller.control.verify.loads import Loads
 from cac_controller.control.verify.reservations import faults_of_paths, is_as_asked, is_tiled
+from cac_controller.control.verify.tags import Tags
 from cac_controller.ledger.database import Ledger
 from cac_controller.ledger.reading import NetworkRow, Reader, Selection
 from cac_controller.ledger.values import Cause
@@ -49,7 +50,7 @@ def verify(ledger: Ledger, only: str = "") -> Verdict:
 def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
     """Yield what is wrong with one network, and count its calls in the verdict."""
     network, head, count = reader.settings(row.id).network, row.head, 0
-    loads = Loads(network, head.time)
+    loads, tags = Loads(network, head.time), Tags(network, head.time)
     for state in State:
         for record, _ in reader.calls(row.id, Selection(state)):
             count += 1
@@ -58,21 +59,26 @@ def _faults(reader: Reader, row: NetworkRow, verdict: Verdict) -> Iterator[str]:
             if record.is_live and record.state is not State.PENDING:
                 verdict.reservations += 1
                 renamed = network.renamed.of_record(record) if network.renamed else record
-                yield from _faults_of_reservation(renamed, loads, repaired=not head.repairs)
+                yield from _faults_of_reservation(renamed, loads, tags, repaired=not head.repairs)
     verdict.calls += count
     yield from _missing_rows(reader, row, count)
+    yield from tags.clashes()
     if all(owed.cause is not Cause.CHANGE for owed in head.repairs):  # only a change overloads
         yield from loads.overloads()
 
 
-def _faults_of_reservation(record: CallRecord, loads: Loads, *, repaired: bool) -> Iterator[str]:
-    """Yield what is wrong with a call's reservation, and add it to the loads."""
+def _faults_of_reservation(
+    record: CallRecord, loads: Loads, tags: Tags, *, repaired: bool
+) -> Iterator[str]:
+    """Yield what is wrong with a call's reservation, and add it to the loads and the tags."""
     booked, name = record.reservation, f"call {shown(record.call.id)}"
     if booked is None or not is_as_asked(record.call, booked, loads.now):
         yield f"{name} is {record.state} without a reservation for one of its alternatives"
         return
     if not is_tiled(booked):
         yield f"the legs of {name} do not make up its time"
+    if booked.ingress_port or booked.egress_port or booked.has_tags:
+        yield from (f"{name} {fault}" for fault in tags.add(record.call, booked, repaired=repaired))
     for leg in booked.legs:
         if leg.path and leg.end > loads.now:
             loads.add(record.call, leg, booked.spans)

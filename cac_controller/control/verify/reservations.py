@@ -1,6 +1,7 @@
 """Checks one reservation against what its call asked for."""
 
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 from cac_controller.control.verify.loads import Loads
 from cac_controller.model.calls import Call, PathConstraints, Protection
@@ -9,9 +10,11 @@ from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
 
+_PORTS_AND_RATES = attrgetter("ingress_port", "egress_port", "bandwidth", "reverse_bandwidth")
+
 
 def is_as_asked(call: Call, booked: Reservation, now: int) -> bool:
-    """Whether a reservation has the ends, rates and remaining times of its alternative.
+    """Whether a reservation has the ends, ports, rates and remaining times of its alternative.
 
     Legs that are over may have those that the call asked for at their time.
     """
@@ -20,11 +23,10 @@ def is_as_asked(call: Call, booked: Reservation, now: int) -> bool:
     one = call.alternatives[booked.alternative]
     left = one.spans[-len(booked.spans) :]
     is_timed = booked.spans == left and (booked.start, booked.end) == (left[0][0], left[-1][1])
-    asked = one.source, one.destination, one.bandwidth, one.reverse_bandwidth
     ahead = (leg for leg in booked.legs if leg.end > now)
     ways = [booked.shown_leg, *(way for leg in ahead for way in (leg, leg.backup))]
-    given = {(w.path[0], w.path[-1], w.bandwidth, w.reverse_bandwidth) for w in ways if w.path}
-    return is_timed and given == {asked}
+    given = {(w.path[0], w.path[-1], _PORTS_AND_RATES(w)) for w in ways if w.path}
+    return is_timed and given == {(one.source, one.destination, _PORTS_AND_RATES(one))}
 
 
 def is_tiled(booked: Reservation) -> bool:
@@ -52,7 +54,7 @@ def faults_of_paths(
 
 
 def _is_up(way: Leg, spans: Sequence[Interval], loads: Loads) -> bool:
-    """Whether all of a path's links are up whenever it is still to be used."""
+    """Whether all of a path's links and ports are up whenever it is still to be used."""
     first, last = max(way.start, loads.now), min(loads.down_until(way), way.end)
     return not any(max(start, first) < min(end, last) for start, end in spans)
 
