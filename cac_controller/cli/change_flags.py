@@ -4,14 +4,17 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from cac_controller.cli.common import AsJson, DryRun, Force, with_flags
-from cac_controller.cli.output import print_damage
+from cac_controller.cli.common import AsJson, DryRun, Force, parsed, with_flags
+from cac_controller.cli.output import print_damage, warn
+from cac_controller.formats.plausibility import LOWEST_CAPACITY
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.records import Damage
+from cac_controller.model.units import exact_number, format_rate, parse_rate
 
 if TYPE_CHECKING:
     from cac_controller.client.registering import ChangeMode
 
+Remove = Annotated[bool, typer.Option("--remove", help="Remove it instead.")]
 AllowMoves = Annotated[
     bool,
     typer.Option("--allow-moves", help="Move reservations, if none loses time or a backup."),
@@ -43,6 +46,14 @@ class ChangeFlags(NamedTuple):
 
     def report(self, damage: Damage, done: str = "Done.") -> None:
         print_damage(damage, done, dry_run=self.dry_run, as_json=self.as_json)
+
+
+def optional_rate(flag: str, value: str | None) -> int | None:
+    """Parse a flag's rate if it was given, and warn if it seems to lack a unit."""
+    rate = parsed(flag, value, parse_rate)
+    if rate and rate < LOWEST_CAPACITY and exact_number(value):
+        warn(f"note: {flag} is {format_rate(rate)}; a bare number counts bits per second")
+    return rate
 
 
 def _change_flags(

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cac_controller.cli import common, network_edits, network_files, tenants
+from cac_controller.cli import common, network_edits, network_files, ports, tenants
 from cac_controller.cli.common import AsJson, NetworkName, connected
+from cac_controller.cli.network_tables import MOST_ROWS, Table, tables_of
 from cac_controller.cli.output import ROWS, print_damage, print_json, print_table
 from cac_controller.cli.times import Clock, prints_times, takes_times
 from cac_controller.formats.decisions import settings_json
 from cac_controller.model.display_names import DisplayNames
-from cac_controller.model.network import Failure, Link, Maintenance
 from cac_controller.model.records import Damage, Policy
 from cac_controller.model.schedule import Schedule
-from cac_controller.model.times import format_interval, format_time
+from cac_controller.model.times import format_time
 from cac_controller.model.units import format_duration, format_rate
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 app = common.group("Describe networks to a controller.")
 app.add_typer(network_files.app)
 app.add_typer(network_edits.app)
+app.add_typer(ports.app)
 app.add_typer(tenants.app)
 
 
@@ -36,41 +37,12 @@ def list_networks(client: "Client", as_json: AsJson = False) -> None:
         print_json({"networks": names})
         return
     networks = [client.get_network(name).network for name in names]
+    has_ports = any(network.ports for network in networks)
     rows = (
-        (name, len(n.nodes), len(n.links), len(n.hoses))
+        (name, len(n.nodes), len(n.links), len(n.hoses), *[len(n.ports)] * has_ports)
         for name, n in zip(names, networks, strict=True)
     )
-    print_table(["Network", "Nodes>", "Links>", "Hoses>"], rows)
-
-
-def _end(node: str, port: str) -> str:
-    return f"{node} ({port})" if port else node
-
-
-def _state(link: Link) -> str:
-    if link.down_until:
-        return f"down, expected until {format_time(link.down_until)}"
-    return "down" if link.down else "shared" if link.shared else ""
-
-
-def _link_row(link: Link) -> tuple[object, ...]:
-    ends = _end(link.a, link.port_a), _end(link.b, link.port_b)
-    latency = f"{link.latency_us / 1000:g} ms" if link.latency_us else ""
-    risks = f"risk groups {', '.join(link.risk_groups)}" if link.risk_groups else ""
-    remarks = "; ".join(filter(None, (_state(link), risks)))
-    return link.id, *ends, format_rate(link.capacity), latency, remarks
-
-
-def _failure_row(failure: Failure) -> tuple[object, ...]:
-    what = f"link {failure.link}" if failure.link else f"node {failure.node}"
-    since, until = (format_time(t) if t else "not known" for t in (failure.since, failure.until))
-    exempt = f"except {', '.join(failure.exempt_links)}" if failure.exempt_links else ""
-    return what, since, until, "marked as down" if failure.legacy else exempt
-
-
-def _target(window: Maintenance) -> str:
-    """Return the link or the node that a maintenance window lowers."""
-    return f"all of {window.node}" if window.whole_node else window.link or window.node
+    print_table(["Network", "Nodes>", "Links>", "Hoses>", *["Ports>"] * has_ports], rows)
 
 
 @app.command()
@@ -94,34 +66,15 @@ def show(client: "Client", name: NetworkName, as_json: AsJson = False) -> None:
         f"{'batches are priced; ' * settings.price_batches}"
         f"recovery {'on' if settings.recovery else 'off'}"
     )
-    tables: dict[tuple[str, ...], list[tuple[object, ...]]] = {
-        ("Link", "A", "B", "Capacity>", "Latency>", ""): list(map(_link_row, network.links)),
-        ("Failure", "Since", "Expected until", ""): list(map(_failure_row, network.failures)),
-        ("Hose", "Ingress>", "Egress>"): [
-            (h.node, format_rate(h.ingress), format_rate(h.egress)) for h in network.hoses
-        ],
-        ("Maintenance", "On", "When", "Leaves>"): [
-            (w.id, _target(w), format_interval(w.start, w.end), format_rate(w.capacity))
-            for w in network.maintenance
-        ],
-        (f"Class ({network.pool_model})", "DSCP>", "Share>", "Limit>"): [
-            (
-                c.name,
-                c.dscp,
-                f"{c.share:.0%}" if c.share else "",
-                format_rate(c.limit) if c.limit else "",
-            )
-            for c in network.classes
-        ],
-        ("Tenant", "Quota>"): [(q.tenant, format_rate(q.bandwidth)) for q in network.quotas],
-        tenants.COLUMNS: list(map(tenants.row_of, settings.rules.values())),
-    }
-    for columns, rows in tables.items():
+    rules = Table(tenants.COLUMNS, list(map(tenants.row_of, settings.rules.values())))
+    for columns, rows in (*tables_of(network), rules):
         if rows:
             print()
-            print_table(columns, rows[: 3 * ROWS])
-            if len(rows) > 3 * ROWS:
-                print(f"... and {len(rows) - 3 * ROWS:,} more; --json lists them all")
+            print_table(columns, rows[:MOST_ROWS])
+            if len(rows) > MOST_ROWS:
+                print(f"... and {len(rows) - MOST_ROWS:,} more; --json lists them all")
+    if len(network.ports) > MOST_ROWS:
+        print(f"\n`cac network ports` lists the {len(network.ports):,} ports.")
 
 
 @app.command()

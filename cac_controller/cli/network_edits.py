@@ -6,26 +6,40 @@ import typer
 from msgspec.structs import replace
 
 from cac_controller.cli import common
-from cac_controller.cli.change_flags import ChangeFlags, changes_network, reports_links
+from cac_controller.cli.change_flags import (
+    ChangeFlags,
+    Remove,
+    changes_network,
+    optional_rate,
+    reports_links,
+)
 from cac_controller.cli.common import AsJson, NetworkName, connected, parsed
+from cac_controller.cli.label_edits import RemoveLabels, SetLabels, edited_labels
 from cac_controller.cli.output import print_damage, warn
+from cac_controller.cli.ports import port_keys
 from cac_controller.cli.times import Clock, takes_times
 from cac_controller.formats.networks import parse_latency, parse_pool_model
-from cac_controller.formats.plausibility import LOWEST_CAPACITY
 from cac_controller.formats.reading import some
+from cac_controller.model import limits
 from cac_controller.model.checks import check_known
 from cac_controller.model.errors import InvalidInput, shown
-from cac_controller.model.network import Hose, Link, Maintenance, Quota, TrafficClass
+from cac_controller.model.network import Hose, Link, Maintenance, PortKey, Quota, TrafficClass
 from cac_controller.model.records import Damage
-from cac_controller.model.units import exact_number, format_rate, parse_rate
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
 
 app = common.Commands()
-Remove = Annotated[bool, typer.Option("--remove", help="Remove it instead.")]
 LinkIds = Annotated[list[str] | None, typer.Argument(help="The ids of the links.")]
-Nodes = Annotated[list[str] | None, typer.Option(help="A node, with its links. May be repeated.")]
+Nodes = Annotated[
+    list[str] | None, typer.Option(help="A node, with its links and ports. May be repeated.")
+]
+Ports = Annotated[
+    list[str] | None, typer.Option(metavar="NODE:PORT", help="A port. May be repeated.")
+]
+LinksAt = Annotated[
+    list[str] | None, typer.Option(help="All the links of a node. May be repeated.")
+]
 
 _PATHS = {"capacity": "capacity_bps", "latency_us": "latency"}
 """The fields of a link that the API calls otherwise."""
@@ -51,16 +65,8 @@ def hose(
     flags.report(damage)
 
 
-def _optional_rate(flag: str, value: str | None) -> int | None:
-    """Parse a flag's rate if it was given, and warn if it seems to lack a unit."""
-    rate = parsed(flag, value, parse_rate)
-    if rate and rate < LOWEST_CAPACITY and exact_number(value):
-        warn(f"note: {flag} is {format_rate(rate)}; a bare number counts bits per second")
-    return rate
-
-
 def _rate(flag: str, value: str | None) -> int:
-    if (rate := _optional_rate(flag, value)) is None:
+    if (rate := optional_rate(flag, value)) is None:
         raise InvalidInput("is required, unless --remove is given", flag)
     return rate
 
@@ -88,26 +94,37 @@ def link(
         list[str] | None,
         typer.Option(help='All its risk groups, by repeating this. "" means none.'),
     ] = None,
+    metric: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=limits.METRIC, help="Calls take the least sum of these. 0 unsets it."
+        ),
+    ] = None,
+    label: SetLabels = None,
+    remove_label: RemoveLabels = None,
     remove: Remove = False,
 ) -> None:
     """Add or remove one link, or change what is named about it."""
     revision, links, mask = client.revision(name), [], []
     if not remove:
+        known = {each.id: each for each in client.get_network(name).network.links}
+        old = known.get(id, Link("", "", 0, id=id))
         given = {
-            "capacity": _optional_rate("--capacity", capacity),
+            "capacity": optional_rate("--capacity", capacity),
             "latency_us": parsed("--latency", latency, parse_latency),
             "shared": shared,
             "risk_groups": tuple(filter(None, risk_group)) if risk_group else None,
+            "metric": metric,
+            "labels": edited_labels(old.labels, label, remove_label),
             **dict(zip(("a", "b"), between or (), strict=False)),
             **dict(zip(("port_a", "port_b"), ports or (), strict=False)),
         }
-        known = {each.id: each for each in client.get_network(name).network.links}
         if id not in known and not (between and capacity):
             raise InvalidInput(
                 f"there is no link {shown(id)}; to add it, give --between and --capacity"
             )
         changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
-        links = [replace(known.get(id, Link("", "", 0, id=id)), **changes)]
+        links = [replace(old, **changes)]
         mask = [_PATHS.get(key, key) for key in changes if id in known]
     damage = client.set_links(
         name,
@@ -118,6 +135,59 @@ def link(
         **flags.mode,
     )
     flags.report(damage)
+
+
+@app.command()
+@connected
+@reports_links
+def drain(
+    client: "Client",
+    flags: ChangeFlags,
+    name: NetworkName,
+    links: LinkIds = None,
+    node: LinksAt = None,
+) -> None:
+    """Book no more calls on some links. Those that are on them stay."""
+    changed = [replace(each, drained=True) for each in _links_named(client, name, links, node)]
+    flags.report(
+        client.set_links(name, changed, only=["drained"], **flags.mode),
+        "Drained. Booked calls stay where they are.",
+    )
+
+
+@app.command()
+@connected
+@reports_links
+def undrain(
+    client: "Client",
+    flags: ChangeFlags,
+    name: NetworkName,
+    links: LinkIds = None,
+    node: LinksAt = None,
+) -> None:
+    """Book calls on some drained links again."""
+    changed = [replace(each, drained=False) for each in _links_named(client, name, links, node)]
+    flags.report(client.set_links(name, changed, only=["drained"], **flags.mode))
+
+
+def _links_named(
+    client: "Client", name: str, ids: list[str] | None, nodes: list[str] | None
+) -> list[Link]:
+    """Return the links that have one of some ids, or an end at one of some nodes."""
+    if not ids and not nodes:
+        raise InvalidInput("name at least one link, or give --node")
+    links = {link.id: link for link in client.get_network(name).network.links}
+    ends, at = {end for link in links.values() for end in (link.a, link.b)}, set(nodes or ())
+    for id in ids or ():
+        check_known(id, links, "link", "LINKS")
+    for node in nodes or ():
+        check_known(node, ends, "links at", "--node")
+    named = set(ids or ())
+    return [link for link in links.values() if link.id in named or at & {link.a, link.b}]
+
+
+def _ports_named(client: "Client", name: str, ids: list[str] | None) -> list[PortKey]:
+    return port_keys(client.get_network(name).network, ids, "--port") if ids else []
 
 
 @app.command("rename-node")
@@ -139,6 +209,7 @@ def fail(
     name: NetworkName,
     links: LinkIds = None,
     node: Nodes = None,
+    port: Ports = None,
     expected_duration: Annotated[
         str | None,
         typer.Option(
@@ -146,11 +217,12 @@ def fail(
         ),
     ] = None,
 ) -> None:
-    """Report links or nodes as failed. Calls move, or lose the time that has no room."""
+    """Report links, nodes or ports as failed. Calls move, or lose the time that has no room."""
     damage = client.set_link_state(
         name,
         links or (),
         down=True,
+        ports=_ports_named(client, name, port),
         nodes=node or (),
         expected_duration=common.seconds("--expected-duration", expected_duration),
         preview_token=flags.preview_token,
@@ -168,21 +240,25 @@ def restore(
     name: NetworkName,
     links: LinkIds = None,
     node: Nodes = None,
+    port: Ports = None,
 ) -> None:
-    """Report links or nodes as repaired. With recovery on, calls get back what they lost."""
+    """Report links, nodes or ports as repaired. With recovery on, calls get back what they lost."""
     damage = client.set_link_state(
         name,
         links or (),
         down=False,
+        ports=_ports_named(client, name, port),
         nodes=node or (),
         preview_token=flags.preview_token,
         validate_only=flags.dry_run,
     )
     flags.report(damage, "Marked as up.")
     if node and not flags.dry_run:
-        present = client.get_network(name).network.links
-        if down := [k.id for k in present if k.down and (k.a in node or k.b in node)]:
+        present = client.get_network(name).network
+        if down := [k.id for k in present.links if k.down and (k.a in node or k.b in node)]:
             warn(f"note: other failures keep these links down: {some(down)}")
+        if down := [each.id for each in present.ports if each.down and each.node in node]:
+            warn(f"note: their own failures keep these ports down: {some(down)}")
 
 
 @app.command()
@@ -198,21 +274,24 @@ def maintain(
     link: Annotated[str, typer.Option(help="The link's id.")] = "",
     node: Annotated[str, typer.Option(help="The hose's node.")] = "",
     whole_node: Annotated[
-        bool, typer.Option("--whole-node", help="With --node: its links as well as its hose.")
+        bool, typer.Option("--whole-node", help="With --node: its links and ports too.")
     ] = False,
+    port: Annotated[str, typer.Option(help="NODE:PORT, or with --node the port's name.")] = "",
     start: common.Start = None,
     end: common.End = None,
     capacity: Annotated[str, typer.Option(help="What is left during the window.")] = "0",
     remove: Remove = False,
 ) -> None:
-    """Lower a link, a hose or a whole node for an interval."""
+    """Lower a link, a port, a hose or a whole node for an interval."""
     windows = []
     if not remove:
         first, last = clock.start("--start", start), clock.end("--end", end)
         if first is None or last is None:
             raise InvalidInput("give --start and --end, or --remove")
         left = _rate("--capacity", capacity)
-        windows = [Maintenance(id, first, last, left, link, node, whole_node)]
+        if port and not node:
+            [(node, port)] = _ports_named(client, name, [port])
+        windows = [Maintenance(id, first, last, left, link, node, whole_node, port)]
     damage = client.set_maintenance(name, windows, remove=[id] * remove, **flags.mode)
     flags.report(damage)
 
@@ -261,7 +340,7 @@ def traffic_class(
         del classes[traffic_class]
     else:
         classes[traffic_class] = TrafficClass(
-            traffic_class, dscp, share, _optional_rate("--limit", limit)
+            traffic_class, dscp, share, optional_rate("--limit", limit)
         )
     model = parsed("--pool-model", pool_model, parse_pool_model) or network.pool_model
     damage = client.set_traffic_classes(

@@ -116,6 +116,9 @@ def _restore_settings(
     if run.recovery != present.recovery:
         damage = client.set_recovery(name, enabled=run.recovery)
     down = {link.id for link in present.network.links if link.down}
-    if still := [link.id for link in network.links if link.id in down and not link.down]:
+    still = [link.id for link in network.links if link.id in down and not link.down]
+    stated = {failure.target for failure in network.failures}
+    still += [one.name for one in present.network.failures if one.port and one.target not in stated]
+    if still:
         reading.note(f"{some(still)} stay down until `cac network restore` reports them as up")
     return damage

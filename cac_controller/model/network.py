@@ -283,9 +283,14 @@ class Network(Struct, frozen=True, omit_defaults=True):
 
 
 def capacities_of(network: Network, now: int) -> Network:
-    """Return only what bears on which calls fit from now on, if no link or port is down."""
+    """Return only what bears on which calls fit from now on, if no link or port is down.
+
+    Metrics and draining do not: they bear on where a call is put, and a booked one stays.
+    """
     links = (
-        replace(k, set_by_operator=(), labels=()) if k.set_by_operator or k.labels else k
+        replace(k, set_by_operator=(), metric=0, drained=False, labels=())
+        if k.set_by_operator or k.metric or k.drained or k.labels
+        else k
         for k in network.links
     )
     windows = (window for window in network.maintenance if window.end > now)

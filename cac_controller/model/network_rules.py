@@ -1,6 +1,8 @@
 """Validates networks, by the same rules however they arrive."""
 
 from collections.abc import Callable, Collection
+from functools import partial
+from itertools import zip_longest
 from typing import get_args
 
 from cac_controller.model import limits
@@ -31,8 +33,11 @@ from cac_controller.model.network import (
 from cac_controller.model.resources import ResourceMap
 
 
-def check_network(network: Network) -> None:
-    """Raise InvalidInput for the first fault in a network whose links have ids."""
+def check_network(network: Network, valid: Network | None = None) -> None:
+    """Raise InvalidInput for the first fault in a network whose links have ids.
+
+    The entries that it has in common with a `valid` network, in the same place, are not looked at.
+    """
     if not (network.links or network.hoses or network.ports):
         raise InvalidInput("a network needs hoses, links or both", "links")
     if network.pool_model not in (models := get_args(PoolModel)):
@@ -50,8 +55,17 @@ def check_network(network: Network) -> None:
     for field, key, most, check in parts:
         items = getattr(network, field)
         check_count(items, field, most)
-        each(field, items, check)
+        checked = getattr(valid, field, ())
+        if items == checked:
+            continue
+        pairs = zip_longest(items, checked[: len(items)])
+        each(field, pairs, partial(_check_if_new, check))
         check_unique(field, key, [getattr(item, key) for item in items])
+
+
+def _check_if_new(check: Callable[..., None], pair: tuple[object, object]) -> None:
+    if pair[0] != pair[1]:
+        check(pair[0])
 
 
 def check_link(link: Link) -> None:

@@ -8,8 +8,6 @@ from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
-from msgspec.structs import replace
-
 from cac_controller.control.admission.planning import ResourceFilter
 from cac_controller.control.admission.workflows.availability import list_timelines
 from cac_controller.control.networks.commands.delete import delete_network
@@ -45,8 +43,9 @@ from cac_controller.model.callers import ANONYMOUS, Identity, Role
 from cac_controller.model.checks import check_count, check_length, check_name, check_unique, each
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.network import Network, port_id
-from cac_controller.model.records import Policy, Preview
+from cac_controller.model.records import Policy, Preview, Settings
 from cac_controller.model.tenants import TenantRules
+from cac_controller.model.visibility import seen_by
 from cac_controller.server.paging import Page
 from cac_controller.server.requests import read_expected, read_window
 from cac_controller.v1 import network_service_pb2 as pb
@@ -88,6 +87,12 @@ def _response_fields(answer: ChangeAnswer) -> dict[str, Any]:
     return fields | (
         wire.write_preview(answer.damage) if isinstance(answer.damage, Preview) else {}
     )
+
+
+def _as_seen(request: Request, settings: Settings) -> Settings:
+    """Return what the sender of a request may see of a network."""
+    caller = request.caller
+    return seen_by(caller.tenant, settings) if caller.role is Role.BROKER else settings
 
 
 def _check_tenant(name: str) -> None:
@@ -281,14 +286,7 @@ class NetworkService:
     async def GetNetwork(self, _: pb.GetNetworkRequest, request: Request) -> pb.GetNetworkResponse:
         def read() -> pb.GetNetworkResponse:
             revision, settings = get_network(self._runtime.ledger, request.network)
-            if request.caller.role is Role.BROKER:
-                quotas, tenant = settings.network.quotas, request.caller.tenant
-                own = tuple(quota for quota in quotas if quota.tenant == tenant)
-                rules = {name: one for name, one in settings.rules.items() if name == tenant}
-                settings = replace(
-                    settings, network=replace(settings.network, quotas=own), rules=rules
-                )
-            network = wire.write_settings(request.network, revision, settings)
+            network = wire.write_settings(request.network, revision, _as_seen(request, settings))
             return pb.GetNetworkResponse(revision=revision, network=network)
 
         return await self._runtime.reads.run(request.lane, read)
@@ -303,7 +301,7 @@ class NetworkService:
             token = page.token(found[-2][0] if len(found) > page.size else None)
             response = pb.ListNetworksResponse(next_page_token=token)
             for name, revision, settings in found[: page.size]:
-                network = settings.network
+                network = _as_seen(request, settings).network
                 response.networks.add(
                     name=name,
                     revision=revision,

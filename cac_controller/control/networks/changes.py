@@ -61,18 +61,15 @@ class Change(NamedTuple):
         return Cause.CHANGE if self.needs_repair or new.dscp != old.dscp or renames else None
 
 
-def longer_down(old: ResourceMap, new: ResourceMap) -> frozenset[str]:
-    """Return the links that are down for longer in the new network than in the old."""
-    both = (id for id in new.down if isinstance(id, str) and id in new.links and id in old.links)
-    return frozenset(id for id in both if new.down[id] > old.down.get(id, 0))
-
-
-def elements_longer_down(old: ResourceMap, new: ResourceMap) -> frozenset[Element]:
-    """Return the links and the ports that are down for longer in the new network."""
-    both = (key for key in new.down if isinstance(key, tuple) and key in old.ports)
-    ports = (port_id(*key) for key in both if new.down[key] > old.down.get(key, 0))
-    return frozenset(Element(ResourceKind.PORT, id) for id in ports).union(
-        Element(ResourceKind.LINK, id) for id in longer_down(old, new)
+def longer_down(old: ResourceMap, new: ResourceMap) -> frozenset[Element]:
+    """Return the links and ports that are down for longer in the new network than in the old."""
+    return frozenset(
+        Element(ResourceKind.LINK, key)
+        if isinstance(key, str)
+        else Element(ResourceKind.PORT, port_id(*key))
+        for key, until in new.down.items()
+        if until > old.down.get(key, 0)
+        if (key in new.links and key in old.links) or key in old.ports
     )
 
 

@@ -4,7 +4,7 @@ A part is a kind, such as "links", or one entry of a kind, such as "links/a-b". 
 the last change of any entry that has no revision of its own: one that was removed, or one of many.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from cac_controller.model.errors import outdated, shown
@@ -61,8 +61,11 @@ def part_revisions_after(changed: Mapping[str, int], old: Network, new: Network)
     kept, changed_parts = dict(changed), list[str]()
     if (old.classes, old.pool_model) != (new.classes, new.pool_model):
         changed_parts.append("classes")
-    for kind in _KEYS:
-        before, after = _entries(old, kind), _entries(new, kind)
+    for kind, naming in _KEYS.items():
+        lists = _entries(old, kind), _entries(new, kind)
+        if lists[0] == lists[1]:
+            continue
+        before, after = ({getattr(entry, naming): entry for entry in each} for each in lists)
         differing = [key for key, entry in after.items() if before.get(key) != entry]
         gone = before.keys() - after.keys()
         if len(differing) > MOST_ENTRIES_TRACKED:
@@ -85,9 +88,7 @@ def _track_each_entry(revisions: dict[str, int], kind: str, keys: Iterable[str])
         revisions.setdefault(f"{kind}/{key}", shared)
 
 
-def _entries(network: Network, kind: str) -> dict[str, object]:
-    """Return a network's entries of one kind by key, with every link and port shown as up."""
+def _entries(network: Network, kind: str) -> Sequence[object]:
+    """Return a network's entries of one kind, with every link and port shown as up."""
     entries = getattr(network, kind)
-    if kind in ("links", "ports"):
-        entries = [entry.as_up() for entry in entries]
-    return {getattr(entry, _KEYS[kind]): entry for entry in entries}
+    return [entry.as_up() for entry in entries] if kind in ("links", "ports") else list(entries)

@@ -70,7 +70,8 @@ def record_change(planned: Change, *, force: bool) -> Command[ChangeAnswer | Non
         owe_repair(edit, cause, transition.way_back(settings))
         if change.repair:
             _hold_room_for(edit, change.repair)
-        return ChangeAnswer(Damage(), Tally(longer_down(old, new)), owed=True)
+        failed = frozenset(element.name for element in longer_down(old, new))
+        return ChangeAnswer(Damage(), Tally(failed), owed=True)
 
     return Command(run, ChangeAnswer, creates=planned.draft is None, alone=True)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
+from cac_controller.model.labels import Labels
 from cac_controller.model.network import Dormant, Network
 from cac_controller.model.records import Difference
 from cac_controller.model.times import format_time
@@ -19,6 +20,14 @@ def _latency(microseconds: int) -> str:
 
 def _yes(_: bool) -> str:
     return "yes"
+
+
+def _labels(labels: Labels) -> str:
+    return ", ".join(f"{key}={value}" for key, value in labels)
+
+
+_WHEN_EMPTY = {"vlans": "all", "tenants": "all", "metric": "1"}
+"""What an empty field means, where that is not "none"."""
 
 
 class _Part(NamedTuple):
@@ -44,6 +53,20 @@ _PARTS = {
             "port_a": str,
             "port_b": str,
             "risk_groups": ", ".join,
+            "metric": str,
+            "drained": _yes,
+            "labels": _labels,
+            "down": _yes,
+        },
+    ),
+    "ports": _Part(
+        "port",
+        ("node", "name"),
+        {
+            "capacity": format_rate,
+            "vlans": str,
+            "tenants": ", ".join,
+            "labels": _labels,
             "down": _yes,
         },
     ),
@@ -56,6 +79,7 @@ _PARTS = {
         {
             "link": str,
             "node": str,
+            "port": str,
             "whole_node": _yes,
             "start": format_time,
             "end": format_time,
@@ -64,8 +88,15 @@ _PARTS = {
     ),
     "failures": _Part(
         "failure",
-        ("link", "node"),
-        {"link": str, "node": str, "until": format_time, "exempt_links": ", ".join},
+        ("link", "node", "port"),
+        {
+            "link": str,
+            "node": str,
+            "port": str,
+            "until": format_time,
+            "exempt_links": ", ".join,
+            "exempt_ports": ", ".join,
+        },
     ),
     "places": _Part("place", ("node",), {"latitude": str, "longitude": str}),
 }
@@ -107,17 +138,18 @@ def _in_part(old: Network, new: Network, name: str) -> Iterator[Difference]:
         keyed = (([getattr(e, key) for key in part.keys], e) for e in getattr(holder, name, ()))
         return {(renamed.get(first, first), *rest): entry for (first, *rest), entry in keyed}
 
+    is_inventory = name in ("links", "ports")
     before, after = by_key(old, ids), by_key(new, {})
     was_dormant, is_dormant = by_key(old.dormant, ids), by_key(new.dormant, {})
     for key in before | after:
-        if name != "links" and key in is_dormant:
-            yield Difference(part.noun, "".join(key), "dormant", "no", "yes")
+        if not is_inventory and key in is_dormant:
+            yield Difference(part.noun, _name(key), "dormant", "no", "yes")
         else:
             yield from _in_entry(before.get(key), after.get(key), key, part)
     dormant = part._replace(noun=f"dormant {part.noun}")
     for key, entry in (was_dormant | is_dormant).items():
         moves_across = (key in after and key not in before) or (key in before and key in is_dormant)
-        if moves_across or (name == "links" and not entry.set_by_operator):
+        if moves_across or (is_inventory and not entry.set_by_operator):
             continue  # It is listed above, or all that is kept of it is in the other lists.
         found = _in_entry(was_dormant.get(key), is_dormant.get(key), key, dormant)
         yield from (each for each in found if each.field != "until")  # which only time extends
@@ -125,7 +157,7 @@ def _in_part(old: Network, new: Network, name: str) -> Iterator[Difference]:
 
 def _in_entry(was: object, now: object, key: Key, part: _Part) -> Iterator[Difference]:
     """Yield the differences between two states of an entry. None stands for its absence."""
-    label = "".join(key)
+    label = _name(key)
     if was is None or now is None:
         yield Difference(part.noun, label, "", _described(was, part), _described(now, part))
     elif was != now:
@@ -133,6 +165,10 @@ def _in_entry(was: object, now: object, key: Key, part: _Part) -> Iterator[Diffe
             if getattr(was, field) != getattr(now, field):
                 values = (_value(entry, field, part) for entry in (was, now))
                 yield Difference(part.noun, label, _label(field), *values)
+
+
+def _name(key: Key) -> str:
+    return ":".join(filter(None, key))
 
 
 def _label(field: str) -> str:
@@ -144,7 +180,7 @@ def _label(field: str) -> str:
 def _value(entry: object, field: str, part: _Part) -> str:
     if value := getattr(entry, field):
         return part.fields[field](value)
-    return "no" if value is False else "none"
+    return "no" if value is False else _WHEN_EMPTY.get(field, "none")
 
 
 def _described(entry: object | None, part: _Part) -> str:

@@ -3,12 +3,14 @@
 from msgspec.structs import replace
 
 from cac_controller.capacity.topology import Topology
-from cac_controller.control.networks.changes import Change, elements_longer_down
-from cac_controller.control.networks.part_revisions import ExpectedRevision, PartRevisions
+from cac_controller.control.networks.changes import Change, longer_down
+from cac_controller.control.networks.part_revisions import ExpectedRevision, part_revisions_after
 from cac_controller.control.networks.planning.dormant import with_dormant_listed, with_state_derived
 from cac_controller.control.networks.planning.edits import CurrentNetwork, NetworkEdit
 from cac_controller.control.repair.checkpoints import Transition
 from cac_controller.control.state.snapshots import Draft
+from cac_controller.model.elements import Element, ResourceKind
+from cac_controller.model.errors import InvalidInput
 from cac_controller.model.network import Network
 from cac_controller.model.network_rules import check_network
 from cac_controller.model.resources import ResourceMap
@@ -33,34 +35,48 @@ def edited_topology(
         return None
     if network.renamed is current.renamed and not head.repairs and not head.submissions:
         network = replace(network, renamed=None)
-    return _checked_topology(network)
+    _check_still_limited(old.network, network)
+    return _checked_topology(network, old.network)
+
+
+def _check_still_limited(old: Network, new: Network) -> None:
+    """Refuse to take a network's last link or hose while it has ports on several nodes.
+
+    A network without links joins all its nodes, so calls between them would stay booked.
+    """
+    is_emptied = (old.links or old.hoses) and not (new.links or new.hoses)
+    if is_emptied and len(new.nodes) > 1:
+        raise InvalidInput("a network needs hoses, links or both to join its nodes", "links")
 
 
 def first_topology(edit_network: NetworkEdit, now: int) -> Topology:
     """Return the topology that an edit makes of an empty network."""
     nothing = CurrentNetwork(Network(), ResourceMap(Network()), now)
-    return _checked_topology(with_state_derived(edit_network(nothing), now))
+    return _checked_topology(with_state_derived(edit_network(nothing), now), nothing.network)
 
 
-def _checked_topology(network: Network) -> Topology:
-    check_network(network)
+def _checked_topology(network: Network, old: Network) -> Topology:
+    check_network(network, valid=old)
     return Topology(network).prepared()
 
 
-def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change | None:
-    """Plan a change in which links only fail or only come back, without rebuilding the calendar.
+def quick_change(draft: Draft, topology: Topology, force: bool) -> Change | None:
+    """Plan a change that leaves all capacities as they are, without rebuilding the calendar.
 
-    Returns None for any other change, and for a failure without `force`.
+    In it links and ports may only fail or only come back, and metrics, draining, labels and places
+    may change. Returns None for any other change, and for a failure without `force`.
     """
     old, new, now = draft.status.topology.resources, topology.resources, draft.now
-    worse, better = elements_longer_down(old, new), elements_longer_down(new, old)
+    worse, better = longer_down(old, new), longer_down(new, old)
     if worse and (better or not force):
         return None
     if not (transition := Transition.between(old, new, now)).only_failures:
         return None
     room = draft.room.after_link_changes(topology, now)
     calendar = None if room.calendar is draft.room.calendar else room.calendar
-    part_revisions = PartRevisions(draft.status.settings.changed, [])
+    part_revisions = part_revisions_after(draft.status.settings.changed, old.network, new.network)
+    undrained = (k.id for k in old.network.links if k.drained and not new.links[k.id].drained)
+    grown = better.union(Element(ResourceKind.LINK, id) for id in undrained)
     return Change(
         draft,
         topology,
@@ -68,6 +84,6 @@ def link_state_change(draft: Draft, topology: Topology, force: bool) -> Change |
         part_revisions,
         transition,
         failure=bool(worse),
-        grown=better,
-        may_interrupt=not better,
+        grown=grown,
+        may_interrupt=not grown,
     )

@@ -27,7 +27,7 @@ from cac_controller.control.networks.planning.new_room import elements_with_more
 from cac_controller.control.networks.planning.topology import (
     edited_topology,
     first_topology,
-    link_state_change,
+    quick_change,
 )
 from cac_controller.control.repair.checkpoints import Transition
 from cac_controller.control.repair.planning.stages import RepairOptions
@@ -195,7 +195,7 @@ async def _may_move_calls(runtime: Runtime, topology: Topology, draft: Draft) ->
     """Whether a change may move calls. Without recovery, new room alone moves none."""
     if draft.status.settings.recovery:
         return True
-    change = await runtime.in_thread(link_state_change, draft, topology, True)
+    change = await runtime.in_thread(quick_change, draft, topology, True)
     change = change or await _with_new_calendar(runtime, topology, draft)
     return change.repair_cause(draft.status.topology.resources) is not None
 
@@ -214,7 +214,7 @@ async def _plan_change(
     Without `force`, raises FailedPrecondition if that would do what has no `consent`. Returns None
     if the plan is already outdated.
     """
-    change = await runtime.in_thread(link_state_change, draft, topology, force or bool(consent))
+    change = await runtime.in_thread(quick_change, draft, topology, force or bool(consent))
     change = change or await _with_new_calendar(runtime, topology, draft)
     has_token = consent is not None and consent.shown is not None
     if not force and (change.needs_repair or change.failure or has_token):

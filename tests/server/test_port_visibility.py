@@ -1,0 +1,45 @@
+"""A broker sees only the ports that its tenant may use."""
+
+from cac_controller import Client, Maintenance, Network, Port
+from cac_controller.model.callers import Role
+from cac_controller.server.callers import grant
+from cac_controller.v1.network_service_pb2 import GetNetworkRequest, ListNetworksRequest
+from tests.support.builders import NET, T0, links
+from tests.support.service import Service
+
+PORTS = (
+    Port("a", "open", 100),
+    Port("a", "both", 100, tenants=("secret", "red")),
+    Port("a", "secret-1", 100, tenants=("secret",)),
+    Port("b", "secret-2", 100, tenants=("secret",)),
+    Port("secret-node", "e1", 100, tenants=("secret",)),
+)
+
+
+def test_a_broker_learns_nothing_of_other_tenants_ports(database, tmp_path):
+    access = tmp_path / "access.json"
+    admin, red = (
+        grant(access, "root", Role.ADMIN, "", ""),
+        grant(access, "r", Role.BROKER, "red", ""),
+    )
+    windows = tuple(Maintenance(p.name, T0, T0 + 9, node=p.node, port=p.name) for p in PORTS)
+    with (
+        Service(database, access_file=access) as service,
+        Client(service.address, token=admin) as root,
+    ):
+        root.apply_network(NET, Network(links("ab"), maintenance=windows, ports=PORTS))
+        failed = [("a", "both"), ("a", "secret-1")]
+        root.set_link_state(NET, nodes=["b", "secret-node"], ports=failed, down=True)
+        root.set_link_state(NET, ports=[("b", "secret-2")], down=False)
+        assert len(root.get_network(NET).network.ports) == len(PORTS)
+        as_red = {"metadata": [("authorization", f"Bearer {red}")]}
+        seen = service.networks.GetNetwork(GetNetworkRequest(network=NET), **as_red).network
+        [summary] = service.networks.ListNetworks(ListNetworksRequest(), **as_red).networks
+    assert "secret" not in str(seen)
+    assert [(p.name, p.tenants, p.down) for p in seen.ports] == [
+        ("open", [], False),
+        ("both", ["red"], True),
+    ]
+    assert [window.id for window in seen.maintenance] == ["open", "both"]
+    assert [(each.node, each.port) for each in seen.failures] == [("b", ""), ("a", "both")]
+    assert (summary.nodes, summary.ports) == (2, 2)
