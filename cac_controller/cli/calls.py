@@ -14,6 +14,7 @@ from cac_controller.cli.output import print_json, print_table, progress_bar, war
 from cac_controller.cli.records import Printer
 from cac_controller.cli.times import Clock, prints_times, takes_times
 from cac_controller.formats.decisions import event_json, record_json, reservation_json
+from cac_controller.formats.fields import parse_map
 from cac_controller.formats.reading import Reading
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Alternative, Call
@@ -79,7 +80,11 @@ def list_calls(
     state: Annotated[State | None, typer.Option(help="Only calls in this state.")] = None,
     batch: Annotated[int, typer.Option(help="Only calls of this batch.")] = 0,
     node: Annotated[str, typer.Option(help="Only calls that touch this node.")] = "",
+    port: Annotated[str, typer.Option(help="Only calls on this port of the --node.")] = "",
     link: Annotated[str, typer.Option(help="Only calls that use this link.")] = "",
+    label: Annotated[
+        list[str] | None, typer.Option(help="Only calls with this KEY=VALUE. May be repeated.")
+    ] = None,
     start: common.Start = None,
     end: common.End = None,
     tenant: Tenant = "",
@@ -99,10 +104,12 @@ def list_calls(
         start=first,
         end=last,
         tenant=tenant,
+        labels=dict(common.parsed("--label", label, parse_map) or ()),
+        port=port,
     )
     records = list(islice(listing, limit if as_json else limit or LISTED))
     if not records and (node or link):
-        _note_unknown(client, network, node, link)
+        _note_unknown(client, network, node, port, link)
     if as_json:
         print_json({"revision": listing.revision, "calls": [record_json(r) for r in records]})
         return
@@ -115,12 +122,15 @@ def list_calls(
         print("... and more; raise --limit, filter, or use --json")
 
 
-def _note_unknown(client: "Client", network: str, node: str, link: str) -> None:
-    """Warn of a node or a link that the network lacks. Its calls may remain, so it is no error."""
+def _note_unknown(client: "Client", network: str, node: str, port: str, link: str) -> None:
+    """Warn of a node, port or link that the network lacks. Calls may remain, so it is no error."""
     resources = ResourceMap(client.get_network(network).network)
     try:
         if node:
             check_known(node, resources.nodes, "node", "--node")
+        if port:
+            names = [name for at, name in resources.ports if at == node]
+            check_known(port, names, "port", "--port")
         if link:
             check_known(link, resources.links, "link", "--link")
     except InvalidInput as error:

@@ -64,6 +64,8 @@ def due_at(view: View, node: str, now: int) -> Due:
     ):
         if not (leg := leg_in_force(booked, now)) or node not in leg.path[:1] + leg.path[-1:]:
             continue
+        if len(leg.path) == 1:  # between two ports of the node, so never towards the core
+            continue
         is_back = leg.path[-1] == node
         rate = leg.reverse_bandwidth if is_back else leg.bandwidth
         count += rate > 0

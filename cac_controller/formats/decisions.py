@@ -8,7 +8,7 @@ import msgspec
 from cac_controller.model.call_fields import Kind, fields_of
 from cac_controller.model.calls import Call, Value
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.network import Link
+from cac_controller.model.network import Link, Port
 from cac_controller.model.outcomes import Decision, Rejection, Reservation, Summary
 from cac_controller.model.records import Batch, Event, Settings
 from cac_controller.model.times import times_in
@@ -16,6 +16,7 @@ from cac_controller.model.times import times_in
 Json = dict[str, Any]
 fields = msgspec.structs.asdict
 _CIRCUIT_FIELDS = ("reverse_bandwidth", "backup_path", "backup_links", "occurrences")
+_PORT_FIELDS = ("ingress_port", "egress_port", "ingress_vlan", "egress_vlan")
 
 
 def summary_json(summary: Summary) -> Json:
@@ -48,6 +49,9 @@ def placement_json(booked: Reservation) -> Json:
     for name in _CIRCUIT_FIELDS:
         if not listed[name]:
             del listed[name]
+    if not (booked.ingress_port or booked.egress_port):
+        for name in _PORT_FIELDS:
+            del listed[name]
     return listed
 
 
@@ -55,7 +59,7 @@ def reservation_json(booked: Reservation) -> Json:
     """Return a reservation with all its fields and legs."""
     return (
         placement_json(booked)
-        | {name: getattr(booked, name) for name in _CIRCUIT_FIELDS}
+        | {name: getattr(booked, name) for name in _CIRCUIT_FIELDS + _PORT_FIELDS}
         | {"legs": [fields(leg) for leg in booked.legs]}
     )
 
@@ -64,7 +68,14 @@ def decision_json(calls: Sequence[Call], decision: Decision) -> Json:
     accepted, rejected = [], []
     with times_in(None):
         for call, outcome in zip(calls, decision.outcomes, strict=True):
-            named = {"call": call.id, "tenant": call.tenant} if call.tenant else {"call": call.id}
+            named: Json = {"call": call.id}
+            if call.tenant or call.description or call.labels:
+                own = {
+                    "tenant": call.tenant,
+                    "description": call.description,
+                    "labels": dict(call.labels),
+                }
+                named |= {name: value for name, value in own.items() if value}
             if isinstance(outcome, Reservation):
                 accepted.append(named | placement_json(outcome))
             else:
@@ -120,15 +131,23 @@ def _link_json(link: Link) -> Json:
     named = {name: getattr(link, name) for name in ("a", "b", "capacity", "shared", "id", "down")}
     ports = {name: port for name in ("port_a", "port_b") if (port := getattr(link, name))}
     groups = {"risk_groups": link.risk_groups} if link.risk_groups else {}
-    return named | {"latency": f"{link.latency_us}us"} | ports | groups
+    own = {"metric": link.metric, "drained": link.drained, "labels": dict(link.labels)}
+    stated = {name: value for name, value in own.items() if value}
+    return named | {"latency": f"{link.latency_us}us"} | ports | groups | stated
+
+
+def _port_json(port: Port) -> Json:
+    named = {name: getattr(port, name) for name in ("node", "name", "capacity", "vlans", "tenants")}
+    return named | {"labels": dict(port.labels)}
 
 
 def settings_json(settings: Settings) -> Json:
     """Return a network with its settings. The part under "network" is a valid network file."""
     network, links = fields(settings.network), settings.network.links
     del network["renamed"], network["dormant"], network["failures"]
+    ports = list(map(_port_json, settings.network.ports))
     return {
-        "network": network | {"links": [_link_json(link) for link in links]},
+        "network": network | {"links": list(map(_link_json, links)), "ports": ports},
         "policy": settings.policy,
         "price_batches": settings.price_batches,
         "schedule": fields(settings.schedule),

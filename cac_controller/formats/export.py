@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from cac_controller.formats.facts import field_text
+from cac_controller.formats.tables.cells import guarded, labels_cell
 from cac_controller.formats.text import write_text
 from cac_controller.model.call_fields import Field, Kind, fields_of
 from cac_controller.model.calls import Alternative, Call, FlowMatch, PathConstraints, Recurrence
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.times import format_time
+from cac_controller.model.vlans import format_tag
 
 _LEADING_COLUMNS = (
     *("id", "tenant", "state", "alternative", "source", "destination", "bandwidth", "start", "end"),
@@ -32,9 +34,7 @@ COLUMNS = tuple(
 
 
 def _escape_formula(cell: object) -> object:
-    """Put an apostrophe before a text that a spreadsheet would take for a formula."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@＝＋－＠"))
-    return f"'{cell}" if is_formula else cell
+    return guarded(cell) if isinstance(cell, str) else cell
 
 
 def _leg_text(leg: Leg) -> str:
@@ -52,6 +52,8 @@ def _cell(field: Field, value: Any) -> object:
             return value
         case Kind.RATE | Kind.DURATION:
             return value or ""
+        case Kind.MAP:
+            return labels_cell(value)
     return field_text(field, value)
 
 
@@ -73,6 +75,9 @@ def _cells(record: CallRecord) -> dict[str, object]:
         cells["path"] = " > ".join(booked.path)
         cells["backup_path"] = " > ".join(booked.backup_path)
         cells["legs"] = "; ".join(map(_leg_text, booked.split))
+        for column, tag in zip(("ingress_vlan", "egress_vlan"), booked.tags, strict=True):
+            if tag is not None:
+                cells[column] = format_tag(tag)
     return cells
 
 
@@ -80,7 +85,7 @@ def write_csv(path: Path, records: Iterable[CallRecord]) -> None:
     """Write a row for each call: its reservation, or else its first alternative and the reason.
 
     `legs` is empty unless the reservation changes its path or has a gap. The start and the end of
-    a series are those of its first occurrence.
+    a series are those of its first occurrence. The tags are those given, or else those asked for.
     """
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)

@@ -8,6 +8,7 @@ from cac_controller.model.calls import Call, Flexible, Value
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.times import format_time
 from cac_controller.model.units import format_duration, format_rate
+from cac_controller.model.vlans import format_tag
 
 _SHOWN_FIRST = ("protection", "via_nodes", "pinned_links")
 """The constraints that shape a path come before those that only limit it."""
@@ -46,6 +47,8 @@ def _facts(record: CallRecord) -> Iterator[tuple[str, object]]:
     yield from _labelled_fields(call.alternatives[booked.alternative if booked else 0])
     yield from (("Asked for", _request_text(request)) for request in call.requests)
     if booked:
+        for heading, tag in zip(("Ingress VLAN", "Egress VLAN"), booked.tags, strict=True):
+            yield heading, "" if tag is None else format_tag(tag)
         yield "DSCP", booked.dscp
         yield "Links", ", ".join(booked.links)
         yield "Backup links", ", ".join(booked.backup_links)

@@ -93,11 +93,11 @@ _ROWS = (
 
     Field("ingress_port", Kind.NAME, label="Ingress port", export="ingress_port",
           panel="Ports", help="A port of the source."),
-    Field("ingress_vlan", Kind.NAME, label="Ingress VLAN asked for",
+    Field("ingress_vlan", Kind.NAME, label="Ingress VLAN asked for", export="ingress_vlan",
           panel="Ports", help="Its tag: 3001, 3000-3099, any or untagged."),
     Field("egress_port", Kind.NAME, label="Egress port", export="egress_port",
           panel="Ports", help="A port of the destination."),
-    Field("egress_vlan", Kind.NAME, label="Egress VLAN asked for",
+    Field("egress_vlan", Kind.NAME, label="Egress VLAN asked for", export="egress_vlan",
           panel="Ports", help="Its tag, in the same way."),
 
     Field("description", Kind.NAME, label="Description", export="description",

@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+from cac_controller.model.network import port_id
+
 
 class ResourceKind(StrEnum):
     """What a capacity belongs to: one side of a hose, a link, a port, or a tenant's quota."""
@@ -22,3 +24,7 @@ class Element(NamedTuple):
 
     kind: ResourceKind
     name: str
+
+
+def port_element(node: str, name: str) -> Element:
+    return Element(ResourceKind.PORT, port_id(node, name))

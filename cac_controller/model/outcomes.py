@@ -283,14 +283,16 @@ class Obstacle(Value, frozen=True, omit_defaults=True):
     def __str__(self) -> str:
         if not self.no_backup:
             return self._in_words()
-        if self.reason is Reason.NO_PATH:
+        if self.reason is Reason.NO_PATH and not self.resource:
             return "no backup: the network has no second path that is far enough apart"
-        return f"no backup: {self._in_words()}"
+        return f"no backup: {self._in_words().removeprefix('no path: ')}"
 
     def _in_words(self) -> str:
         words = self.reason.replace("_", " ")
         if self.vlan:
             return self._about_tags(words)
+        if self.reason is Reason.NO_PATH and self.resource.startswith("link "):
+            return f"no path: {self.resource} is drained"
         if self.reason is Reason.NO_PATH and self.resource:
             return f"no path: {self.resource} is gone, or is not open to this tenant"
         if self.reason is Reason.TOO_LARGE:

@@ -72,6 +72,11 @@ class TagHold(NamedTuple):
     start: int
     end: int
 
+    def clashes_with(self, other: "TagHold") -> bool:
+        """Whether two holds are of the same tag on the same port, at the same time."""
+        is_same_tag = (self.inward, self.tag) == (other.inward, other.tag)
+        return is_same_tag and self.start < other.end and other.start < self.end
+
 
 def tags_held(resources: ResourceMap, call: Call, booked: Reservation) -> list[TagHold]:
     """Return the tags that a reservation holds, on the ports that exist.

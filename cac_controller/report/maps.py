@@ -32,7 +32,7 @@ class Loads(NamedTuple):
     def of(cls, shares: Iterable[tuple[Resource, float]]) -> "Loads":
         loads = cls({}, {})
         for resource, share in shares:
-            if resource.kind != "quota" and not resource.traffic_class:
+            if resource.kind not in ("quota", "port") and not resource.traffic_class:
                 kind = loads.links if resource.kind == "link" else loads.hoses
                 kind[resource.subject] = max(kind.get(resource.subject, 0.0), share)
         return loads

@@ -6,8 +6,8 @@ _MEANINGS = {
     Reason.NO_PATH: "No path joins its ends within its constraints.",
     Reason.TOO_LARGE: "It would not fit even with nothing booked, on the links that are up.",
     Reason.ALREADY_STARTED: "Its start had passed when it was decided.",
-    Reason.BOOKED_OUT: "Other reservations, a failure or maintenance leave too little.",
-    Reason.OUTBID: "It fitted before its batch, whose other calls took the room.",
+    Reason.BOOKED_OUT: "Other reservations, a failure or maintenance leave too little, or no tag.",
+    Reason.OUTBID: "It fitted before its batch, whose other calls took the room or the tag.",
     Reason.PRICED_OUT: "It fits, but is worth less than the congestion price.",
 }
 

@@ -63,7 +63,24 @@ def test_every_field_can_be_given_in_words_and_fractions_narrow_the_window():
     times = {"earliest_start": T0 + 0.5, "latest_start": T0 + 60.5, "deadline": T0 + 90.5}
     rates = {"bandwidth": "1k", "min_bandwidth": "2k", "max_bandwidth": "3k"}
     rest = {"duration": 1.5, "volume": "1 kB", "step": "1m", "profit": 7, "reverse_bandwidth": "4k"}
+    rest |= {"ingress_port": "p", "egress_port": "q", "ingress_vlan": 5, "egress_vlan": "any"}
     assert {"source", "destination", *times, *rates, *rest} == set(Flexible.__struct_fields__)
     assert Flexible.of("a", "b", **times, **rates, **rest) == Flexible(
-        "a", "b", T0 + 1, T0 + 60, T0 + 90, 1000, 2, 8000, 2000, 3000, 60, 7, 4000
+        "a",
+        "b",
+        T0 + 1,
+        T0 + 60,
+        T0 + 90,
+        1000,
+        2,
+        8000,
+        2000,
+        3000,
+        60,
+        7,
+        4000,
+        "p",
+        "q",
+        "5",
+        "any",
     )

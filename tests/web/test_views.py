@@ -6,7 +6,7 @@ from urllib.parse import quote, urlencode
 
 import pytest
 
-from cac_controller import Network
+from cac_controller import Alternative, Call, Network, Port
 from cac_controller.cli.demo_backbone import NAME, Life
 from cac_controller.web.console import PAGES
 from tests.support.builders import NET, T0, call, hoses
@@ -140,3 +140,22 @@ def test_every_view_of_the_demo_and_of_hoses_alone_opens(web, admin):
         last = next(web.root.list_calls(network, newest_first=True)).call
         for path in PAGES:
             assert admin.get(path, network=network, id=last.id, tenant=last.tenant).status == 200
+
+
+def test_a_failed_port_is_shown_and_restored_apart_from_its_node(web, admin):
+    web.root.set_ports(NET, [Port("a", "<p>", 100)])
+    web.root.set_link_state(NET, ports=[("a", "<p>")], down=True)
+    assert "1 failed port a:<p>" in words(admin.get("/"))
+    page = admin.get("/admin")
+    assert "Failed port" in page.text and "Failed node" not in page.text and "<p>," not in page.text
+    admin.post(f"/admin/restore?{urlencode({'node': 'a', 'port': '<p>'})}")
+    assert not web.root.get_network(NET).network.failures
+
+
+def test_a_calls_page_has_its_tags_and_its_owners_text_as_text(web, admin):
+    web.root.set_ports(NET, [Port("a", "p", 100, "7"), Port("a", "q", 100)])
+    one = Alternative.of("a", "a", 5, T0, 60, ingress_port="p", egress_port="q", ingress_vlan="any")
+    web.root.admit_call(NET, Call("x", (one,), description="<script>", labels=(("k", "<i>"),)))
+    page = admin.get("/call", id="x")
+    assert "Ingress VLAN 7" in words(page) and "Description <script> Labels k=<i>" in words(page)
+    assert all(admin.get(path).status == 200 for path in ("/map", "/calendar", "/calls"))

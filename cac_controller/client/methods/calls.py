@@ -1,6 +1,6 @@
 """The clients' methods for single calls."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from google.protobuf.field_mask_pb2 import FieldMask
@@ -116,8 +116,13 @@ class CallMethods(MethodGroup):
         id_contains: str = "",
         resource: str = "",
         newest_first: bool = False,
+        labels: Mapping[str, str] | None = None,
+        port: str = "",
     ) -> AsyncListing[CallRecord]:
-        """Return the calls that pass all the filters given, oldest first unless `newest_first`."""
+        """Return the calls that pass all the filters given, oldest first unless `newest_first`.
+
+        A call must have all the `labels`. A `port` is one of the `node`.
+        """
         check_range(batch, "batch", 0)
         request = pb.ListCallsRequest(
             network=network,
@@ -132,6 +137,8 @@ class CallMethods(MethodGroup):
             id_contains=id_contains,
             resource=resource,
             newest_first=newest_first,
+            labels=labels,
+            port=port,
         )
         return await self._list(request, lambda page: [wire.read_record(c) for c in page.calls])
 

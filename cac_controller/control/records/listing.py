@@ -4,21 +4,22 @@ The database filters what it can, and the rest is decoded and matched.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
-
-from msgspec.structs import replace
 
 from cac_controller.control.records.queries import PAGE_BYTES, existing_network
 from cac_controller.control.runtime.threads import IsCancelled
 from cac_controller.ledger.database import Ledger
 from cac_controller.ledger.reading import Selection
 from cac_controller.model import limits
+from cac_controller.model.calls import Ends
 from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.intervals import Interval, within
+from cac_controller.model.labels import Labels
 from cac_controller.model.legs import Leg, clipped
 from cac_controller.model.lifecycle import CallRecord, State
 from cac_controller.model.network import Network
-from cac_controller.model.resources import ResourceMap, Route
+from cac_controller.model.resources import ResourceMap, Route, ports_of
 from cac_controller.model.usage import usage_of
 
 SCANNED_BYTES = 2**25
@@ -41,31 +42,34 @@ class CallFilter(NamedTuple):
     id_contains: str = ""
     resource: str = ""
     newest_first: bool = False
+    labels: Labels = ()
+    port: str = ""
 
     def matches(self, record: CallRecord) -> bool:
-        """Whether one of a call's legs has the wanted node, link and time.
+        """Whether a call has the wanted labels, and one of its legs the node, port, link and time.
 
         A call without a reservation is matched by its alternatives. The other fields are not
         checked here.
         """
+        if self.labels and not set(self.labels) <= set(record.call.labels):
+            return False
         if not (booked := record.reservation):
             return any(
-                self._covers(
-                    Leg(one.start, one.end, (one.source, one.destination)), one.occurrences
-                )
+                self._covers(_between_ends(one.start, one.end, one.ends), one.occurrences)
                 for one in record.call.alternatives
             )
         if booked.start >= self.end or booked.end <= self.start:
             return False
         if not booked.split:
             return self._covers(booked, booked.occurrences)
-        ends = booked.path[0], booked.path[-1]
-        during = clipped(booked.split, self.start, self.end)
-        legs = (leg if leg.path else replace(leg, path=ends) for leg in during)
+        ends, during = booked.shown_leg.ends, clipped(booked.split, self.start, self.end)
+        legs = (leg if leg.path else _between_ends(leg.start, leg.end, ends) for leg in during)
         return any(self._covers(leg, booked.occurrences) for leg in legs)
 
     def _covers(self, route: Route, occurrences: Sequence[Interval]) -> bool:
-        """Whether a route or its backup has the wanted node and link, and is in use in time."""
+        """Whether a route or its backup has the wanted node, port and link, at the wanted time."""
+        if self.port and (self.node, self.port) not in ports_of(route):
+            return False
         if self.node and self.node not in route.path + route.backup_path:
             return False
         if self.link and self.link not in route.links + route.backup_links:
@@ -75,10 +79,18 @@ class CallFilter(NamedTuple):
         return route.start < self.end and route.end > self.start
 
 
+def _between_ends(start: int, end: int, ends: Ends) -> Leg:
+    """Return a leg that stands for a call while it has no path."""
+    source, destination, ingress_port, egress_port = ends
+    return Leg(
+        start, end, (source, destination), ingress_port=ingress_port, egress_port=egress_port
+    )
+
+
 def _resource_test(
     network: Network, name: str, start: int, end: int
 ) -> tuple[str, Callable[[CallRecord], bool]]:
-    """Return a resource's link, node or tenant, and a test of whether a call uses the resource.
+    """Return a name that every call on a resource holds, and a test of whether a call uses it.
 
     Only use between `start` and `end` counts.
     """
@@ -94,7 +106,10 @@ def _resource_test(
             if within(piece.spans, start, end)
         )
 
-    return resource.subject, holds
+    ports = (
+        key[1] for key, inward in resources.inward.items() if 0 <= resource.number - inward < 2
+    )
+    return next(ports, resource.subject), holds
 
 
 def list_calls(
@@ -106,7 +121,9 @@ def list_calls(
         if wanted.resource:
             network = reader.settings(row.id).network
             subject, holds = _resource_test(network, wanted.resource, wanted.start, wanted.end)
-        names = tuple(filter(None, (wanted.node, wanted.link, subject)))
+        names = tuple(
+            filter(None, (wanted.node, wanted.port, wanted.link, subject, *chain(*wanted.labels)))
+        )
         selection = Selection(wanted.state, wanted.batch, wanted.tenant, wanted.id_contains, names)
         last = row.head.sequence
         sequences = range(after + 1, last + 1)

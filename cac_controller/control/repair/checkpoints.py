@@ -77,14 +77,17 @@ def revisions_to_keep(settings: Settings) -> tuple[int, ...]:
 
 
 def _fingerprint(capacities: Network, resources: ResourceMap) -> int:
-    """Return a number that is equal for networks with the same capacities and failed links.
+    """Return a number that is equal for networks with equal capacities, failures and draining.
 
     It hashes plain tuples, since equal structs may differ in which defaults their encoding omits.
     """
-    down = sorted(each for each in resources.down.items() if each[0] in resources.links)
+    network = resources.network
+    down = sorted((link.id, link.down_until) for link in network.links if link.down)
+    down_ports = sorted((port.key, port.down_until) for port in network.ports if port.down)
+    drained = sorted(link.id for link in network.links if link.drained)
     parts = [
         list(map(astuple, part)) if isinstance(part, tuple) else part
         for part in astuple(capacities)
     ]
-    state = msgpack.encode([parts, down])
+    state = msgpack.encode([parts, down, down_ports, drained])
     return int.from_bytes(blake2b(state, digest_size=8).digest(), signed=True)

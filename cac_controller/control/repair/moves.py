@@ -69,7 +69,7 @@ def weight_of_step(step: Step) -> int:
 
 
 class RepairRoom(NamedTuple):
-    """The room as a repair sees it: a path holds nothing while one of its links is down."""
+    """The room as a repair sees it: a path holds no bandwidth while a link or port is down."""
 
     room: Room
     now: int

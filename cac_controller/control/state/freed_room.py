@@ -10,7 +10,7 @@ from cac_controller.model.calls import Call
 from cac_controller.model.elements import Element
 from cac_controller.model.intervals import Interval
 from cac_controller.model.outcomes import Reservation
-from cac_controller.model.usage import usage_of
+from cac_controller.model.usage import tags_held, usage_of
 
 NOTABLE_SHARE = 1 / 8
 """Room on a path that a waiting call had is of use to it from this share of its rate on.
@@ -24,8 +24,12 @@ def useful_room(
 ) -> Iterator[tuple[Element, Interval]]:
     """Yield where and when a waiting call may gain from a reservation that has left the `room`.
 
-    That is where what is free has risen to a rate that one of them needs.
+    That is where what is free has risen to a rate that one of them needs, and where it held a tag
+    on a port that one of them wants.
     """
+    for hold in tags_held(room.topology.resources, call, booked) if booked.has_tags else ():
+        if (port := room.topology.resources.resources[hold.inward].element) in waiting.wanted:
+            yield port, (max(hold.start, now), hold.end)
     rates = np.array(sorted(waiting.rates), np.int64)
     for route in booked.routes(now):
         start = max(route.start, now)

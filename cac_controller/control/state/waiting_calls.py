@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeVar
 
 from cac_controller.control.state.previous_plans import first_plan_elsewhere
 from cac_controller.model import limits
-from cac_controller.model.elements import Element
+from cac_controller.model.circuits import ends_of
+from cac_controller.model.elements import Element, port_element
 from cac_controller.model.intervals import Interval, merged, within
 from cac_controller.model.legs import without_backup
 from cac_controller.model.lifecycle import CallKey, CallRecord
@@ -27,7 +28,7 @@ class Want(NamedTuple):
     rates: set[int]
     """The bit/s that it may need of one resource, beyond what it holds there."""
     elements: set[Element]
-    """What it had."""
+    """What it had, and the ports on which another of its alternatives needs a tag."""
 
 
 class WaitingCalls:
@@ -98,16 +99,19 @@ def _discount(counts: Counter[T], items: Iterable[T]) -> None:
 def _want_of(record: CallRecord, booked: Reservation, resources: ResourceMap, now: int) -> Want:
     """Return what a waiting call could use, on its own alternative or on another."""
     times, held = booked.gaps(now), _rates_of(booked.bandwidth, booked.reverse_bandwidth)
-    rates = set(held)
+    rates, elements = set(held), elements_of(resources, record.call, booked)
     if times or first_plan_elsewhere(record, booked, now):
         for index, other in enumerate(record.call.alternatives):
             if index != booked.alternative:
                 times.append((other.begins, other.end))
                 rates |= _rates_of(other.bandwidth, other.reverse_bandwidth)
+                elements.update(
+                    port_element(end.node, end.port) for end in ends_of(other) if end.vlan
+                )
     if record.unprotected:
         times += without_backup(booked.legs, now)
     rates |= {rate - own for rate in rates for own in held if own < rate}
-    return Want(merged(times), rates, elements_of(resources, record.call, booked))
+    return Want(merged(times), rates, elements)
 
 
 def _rates_of(forth: int, back: int) -> set[int]:

@@ -35,7 +35,10 @@ def admin(visit: Visit) -> Shown:
         "pending": visit.client.get_overview(visit.name).pending if visit.name else 0,
         "batches": latest_batches(visit, BATCHES_LISTED),
         "down": [link for link in network.links if link.down],
-        "failed_nodes": [failure for failure in network.failures if failure.node],
+        "failed_nodes": [
+            failure for failure in network.failures if failure.node and not failure.port
+        ],
+        "failed_ports": [failure for failure in network.failures if failure.port],
         "windows": [window for window in network.maintenance if window.end > visit.now],
     }
     return Shown("admin.html", values)
@@ -93,7 +96,7 @@ def upload_network(visit: Visit) -> Shown | GoTo:
     with _uploaded(visit) as (path, reading):
         found = read_network_file(path, reading)
     new, exists = found.network, name in visit.networks
-    parts = {"node": new.nodes, "link": new.links, "hose": new.hoses}
+    parts = {"node": new.nodes, "link": new.links, "hose": new.hoses, "port": new.ports}
     sizes = ", ".join(counted(len(part), noun) for noun, part in parts.items() if part)
 
     def change(token: str, dry_run: bool) -> Damage:
@@ -189,8 +192,11 @@ def fail(visit: Visit) -> Shown:
 
 
 def restore(visit: Visit) -> GoTo:
-    """Report a link or a node as up again."""
-    if node := visit.exactly("node"):
+    """Report a link, a port or a node as up again."""
+    node, port = visit.exactly("node"), visit.exactly("port")
+    if port:
+        visit.client.set_link_state(visit.name, ports=[(node, port)], down=False)
+    elif node:
         visit.client.set_link_state(visit.name, nodes=[node], down=False)
     else:
         visit.client.set_link_state(visit.name, [visit.exactly("link")], down=False)

@@ -35,6 +35,7 @@ def overview(visit: Visit) -> Shown:
             "without_path": without_path[:ROWS],
             "lost_count": lost_count,
             "down": [link for link in network.links if link.down],
+            "down_ports": [port for port in network.ports if port.down],
             "expiring": sorted(expiring, key=lambda record: record.hold_ends),
             "failed": [batch for batch in undecided if batch.state is BatchState.FAILED],
             "solving": [batch for batch in undecided if batch.state is BatchState.SOLVING],

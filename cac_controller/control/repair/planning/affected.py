@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from cac_controller.capacity.room import Room
 from cac_controller.model.calls import Call
+from cac_controller.model.circuits import keeping_tags
 from cac_controller.model.intervals import Interval, merged, within
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Reservation
@@ -24,12 +25,17 @@ class BookedCall(NamedTuple):
         return self.record.call
 
     @property
+    def to_place(self) -> Call:
+        """The call as it is placed again, which is with the tags that it has."""
+        return keeping_tags(self.record.call, self.old)
+
+    @property
     def without_protection(self) -> Call:
         """The call without its demand for a backup, which is how a repair routes it.
 
         Any path is better than none, and backups are added last.
         """
-        return self.record.call.unprotected()
+        return self.to_place.unprotected()
 
 
 def richest_first(calls: Iterable[BookedCall]) -> list[BookedCall]:
@@ -38,7 +44,7 @@ def richest_first(calls: Iterable[BookedCall]) -> list[BookedCall]:
 
 
 def without_failures(room: Room, records: Iterable[CallRecord], now: int) -> Room:
-    """Return the room with each path taken out for as long as one of its links is down."""
+    """Return the room with each path taken out for as long as one of its links or ports is down."""
     resources = room.topology.resources
     cut = []
     for record in records if resources.down else ():
@@ -68,13 +74,14 @@ class ConflictFinder:
             self._overloads.setdefault(resource, []).append((start, end))
 
     def unusable(self, call: Call, piece: Reservation) -> list[Interval]:
-        """Return when a piece's path or backup is down, gone or too slow, or they share a risk."""
+        """Return when a piece's path or backup is down, gone or too slow, they share a risk, or a
+        port no longer allows it."""
         resources, until = self._resources, 0
         for way in paths_of(piece):
             if not resources.has_path(way) or not resources.within_latency(call, way):
                 until = piece.end
             until = max(until, resources.up_from(way))
-        if not resources.is_diverse(call, piece):
+        if not (resources.is_diverse(call, piece) and resources.ports_allow(call, piece)):
             until = piece.end
         return piece.spans_in([(self._now, until)]) if until else []
 

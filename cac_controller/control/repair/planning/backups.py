@@ -79,7 +79,7 @@ class _BackupSearch:
     """Finds backups for the legs of one call, whose plan must be taken out of the room."""
 
     def __init__(self, plans: WorkingPlans, booked: BookedCall) -> None:
-        self._plans, self._call, self._plan = plans, booked.call, plans.plan(booked)
+        self._plans, self._call, self._plan = plans, booked.to_place, plans.plan(booked)
         ways = (way for leg in self._plan.legs for way in (leg.backup, leg.primary))
         self._known = distinct_routes(ways)
         self._planners: dict[tuple[str, ...], LegPlanner] = {}

@@ -19,7 +19,7 @@ from cac_controller.model.legs import Leg, clipped, clipped_to, lost, lost_backu
 from cac_controller.model.lifecycle import PreviousPlan
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import paths_of
-from cac_controller.model.usage import usage_of
+from cac_controller.model.usage import TagHold, tags_held, usage_of
 
 CallPlan = tuple[BookedCall, Reservation]
 """A call, and a plan for it."""
@@ -38,11 +38,15 @@ class GoingBack:
     """Sends calls back to previous plans, in some working `plans`.
 
     No call whose sequence number is in `settled` changes its alternative. `searches` counts how
-    often a call to send back was looked for.
+    often a call to send back was looked for. A call goes back onto a drained link only for the
+    revision `drained_as_at`, at which that link was drained already.
     """
 
-    def __init__(self, plans: WorkingPlans, calls: list[BookedCall]) -> None:
+    def __init__(
+        self, plans: WorkingPlans, calls: list[BookedCall], drained_as_at: int | None
+    ) -> None:
         self._plans, self._calls, self._now = plans, calls, plans.now
+        self._drained_as_at = drained_as_at
         self._resources = plans.room.topology.resources
         self._users: dict[int, dict[int, BookedCall]] = {}
         self._indexed = 0
@@ -56,7 +60,7 @@ class GoingBack:
             if target := self.plan_from(booked, previous, self._now):
                 self._send_back(booked, target, revision, terms)
         else:
-            legs = clipped_to(previous.plan.legs, lost(previous.plan.legs, plan.split, self._now))
+            legs = clipped_to(previous.plan.legs, self.lost_since(booked, revision))
             self._restore_legs(booked, (leg.primary for leg in legs), revision, terms)
 
     def restore_backups(self, booked: BookedCall, revision: int, terms: Terms) -> None:
@@ -73,6 +77,13 @@ class GoingBack:
                 for pair in clipped(then, leg.start, leg.end)
             ]
             self._restore_legs(booked, pairs, revision, terms)
+
+    def lost_since(self, booked: BookedCall, revision: int) -> list[Interval]:
+        """Return the gaps in which a call had a path at a revision, on the same alternative."""
+        plan, then = self._plans.plan(booked), self._plan_at(booked, revision).plan
+        return (
+            lost(then.legs, plan.split, self._now) if then.alternative == plan.alternative else []
+        )
 
     def has_all_of(self, booked: BookedCall, revision: int) -> bool:
         """Whether a call has the alternative, and all the time, that it had at a revision."""
@@ -142,15 +153,23 @@ class GoingBack:
     ) -> None:
         """Book a target plan, and send the calls in its way back to their plans at a revision.
 
-        If an overload remains, or `terms` are not met, all of that is undone.
+        If an overload or a clash of tags remains, or `terms` are not met, all of that is undone.
         """
         plans = self._plans
+        if not self._may_take(booked, target, revision):
+            return
         before, unchecked = {booked.record.sequence: (booked, plans.plan(booked))}, [booked]
         plans.put(booked, target)
         while unchecked:
-            if (overload := self._first_overload(unchecked[-1])) is None:
+            last = unchecked[-1]
+            if overload := self._first_overload(last):
+                found = self._call_in_the_way(*overload, revision, terms)
+            elif not plans.room.tags_are_free(last.call, plans.plan(last), self._now):
+                found = self._holder_in_the_way(last, revision)
+            else:
                 unchecked.pop()
-            elif found := self._call_in_the_way(*overload, revision, terms):
+                continue
+            if found and self._may_take(*found, revision):
                 other, back = found
                 before.setdefault(other.record.sequence, (other, plans.plan(other)))
                 plans.put(other, back)
@@ -160,6 +179,33 @@ class GoingBack:
         if unchecked or not self._meets(terms, list(before.values())):
             for other, plan in before.values():
                 plans.put(other, plan)
+
+    def _may_take(self, booked: BookedCall, plan: Reservation, revision: int) -> bool:
+        """Whether draining lets a call go back to a plan from some revision."""
+        return revision == self._drained_as_at or not self._plans.adds_to_drained_links(
+            booked, plan
+        )
+
+    def _holder_in_the_way(self, booked: BookedCall, revision: int) -> CallPlan | None:
+        """Return a call that has taken one of a call's tags since a revision, and its plan then."""
+        self.searches += 1
+        wanted = self._tags_held(booked, self._plans.plan(booked))
+
+        def clashes(other: BookedCall, plan: Reservation) -> bool:
+            return any(
+                mine.clashes_with(its) for mine in wanted for its in self._tags_held(other, plan)
+            )
+
+        for other in self._calls:
+            if other is not booked and clashes(other, self._plans.plan(other)):
+                back = self.plan_from(other, self._plan_at(other, revision), self._now)
+                return (other, back) if back and not clashes(other, back) else None
+        return None
+
+    def _tags_held(self, booked: BookedCall, plan: Reservation) -> list[TagHold]:
+        """Return the tags that a plan holds from now on."""
+        held = tags_held(self._resources, booked.call, plan) if plan.has_tags else ()
+        return [hold._replace(start=max(hold.start, self._now)) for hold in held]
 
     def _meets(self, terms: Terms, before: list[CallPlan]) -> bool:
         """Whether the changes from some plans to the present ones are within `terms`."""

@@ -50,8 +50,9 @@ class _Recovery:
         freed: Sequence[Interval],
     ) -> None:
         self._plans, self._calls, self._freed = plans, calls, freed
-        self._back, self._searches_left = GoingBack(plans, calls), MOST_SEARCHES
         is_exact = way_back.checkpoint is not None
+        self._back = GoingBack(plans, calls, drained_as_at=way_back.checkpoint)
+        self._searches_left = MOST_SEARCHES
         self._revision = way_back.checkpoint if is_exact else way_back.before_failure
         self._terms = Terms.ANY_LOSS if is_exact else Terms.NET_GAIN
         if way_back.keeps_gains:
@@ -66,6 +67,8 @@ class _Recovery:
         if (revision := self._revision) is None:
             return
         for booked in self._calls:
+            if self._plans.has_drained_links:  # its old path may be drained, and others free
+                self._plans.fill(booked, self._back.lost_since(booked, revision), ())
             self._back.restore_time(booked, revision, self._terms)
         if self._terms is Terms.ANY_LOSS:
             restored = (each for each in self._calls if self._back.has_all_of(each, revision))
@@ -79,11 +82,13 @@ class _Recovery:
             self._back.restore_time(booked, first.revision - 1, Terms.NO_LOSS)
         if gaps := overlap(plans.plan(booked).gaps(now), self._freed):
             known = [*(each.plan for each in reversed(record.previous_plans)), booked.old]
-            plans.fill(booked, gaps, [leg for plan in known for leg in plan.legs])
+            plans.fill(booked, gaps, [leg for plan in known for leg in plan.legs], use_drained=True)
             self._try_previous_plans(booked)
         self._drop_path_changes(booked)
         if plans.plan(booked).gaps(now) and record.sequence not in self._back.settled:
-            plans.switch_alternative(booked, plans.other_alternatives(booked))
+            has_switched = plans.switch_alternative(booked)
+            if not has_switched and plans.has_drained_links:
+                plans.switch_alternative(booked, use_drained=True)
 
     def regain_backups(self, booked: BookedCall) -> None:
         """Find a call new backups, or else give it back those that it had.
@@ -122,5 +127,6 @@ class _Recovery:
                     back
                     and legs_ahead(back, now) < count
                     and not self._back.loses(booked, plan, back)
+                    and not plans.adds_to_drained_links(booked, back)
                 ):
                     plans.put_if_it_fits(booked, back)

@@ -85,7 +85,10 @@ def _score(plans: WorkingPlans, calls: list[BookedCall]) -> tuple[float, int]:
 
 
 def _placed(plans: WorkingPlans, calls: list[BookedCall]) -> WorkingPlans:
-    """Give each call its old paths if they have room, or else new paths, or another alternative."""
+    """Give each call its old paths if they have room, or else new paths, or another alternative.
+
+    Drained links are the last resort. A running call takes one rather than be put off.
+    """
     for booked in calls:
         _keep_old_paths(plans, booked)
     for booked in calls:
@@ -95,7 +98,11 @@ def _placed(plans: WorkingPlans, calls: list[BookedCall]) -> WorkingPlans:
             _fill_missing(plans, booked)
     for booked in calls:
         if _missing(plans, booked):
-            plans.switch_alternative(booked, plans.other_alternatives(booked))
+            plans.switch_alternative(booked)
+    for booked in calls if plans.has_drained_links else ():
+        _fill_missing(plans, booked, use_drained=True)
+        if _missing(plans, booked):
+            plans.switch_alternative(booked, use_drained=True)
     return plans
 
 
@@ -110,7 +117,7 @@ def _simplified(
     _reduce_path_changes(plans, keep_some)
     has_switched = any(plans.plan(each).alternative != each.old.alternative for each in calls)
     for booked in calls if has_switched or len(plans.changed) > changes else ():
-        _fill_missing(plans, booked)
+        _fill_missing(plans, booked, use_drained=True)
     return plans
 
 
@@ -151,10 +158,12 @@ def _gap_from_now(plan: Reservation, now: int) -> list[Leg]:
     return [Leg(max(plan.start, now), plan.end)]
 
 
-def _fill_missing(plans: WorkingPlans, booked: BookedCall) -> None:
+def _fill_missing(plans: WorkingPlans, booked: BookedCall, *, use_drained: bool = False) -> None:
     """Find paths for the times that a call has lost, preferring those that it had."""
     if missing := _missing(plans, booked):
-        plans.fill(booked, missing, clipped(booked.old.legs, plans.now, booked.old.end))
+        had = clipped(booked.old.legs, plans.now, booked.old.end)
+        is_running = booked.record.is_running_on(booked.old, plans.now)
+        plans.fill(booked, missing, had, use_drained=use_drained or is_running)
 
 
 def _is_in_short_outage(plans: WorkingPlans, booked: BookedCall) -> bool:

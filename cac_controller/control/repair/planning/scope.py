@@ -1,6 +1,6 @@
 """Picks the calls that each stage of a repair must know of."""
 
-from collections.abc import Sequence
+from collections.abc import KeysView, Sequence
 
 from cac_controller.control.repair.planning.stages import RepairOptions, Stage
 from cac_controller.control.repair.planning.working_plans import legs_ahead
@@ -10,6 +10,8 @@ from cac_controller.control.state.snapshots import Draft
 from cac_controller.ledger.values import Cause
 from cac_controller.model.intervals import Interval, within
 from cac_controller.model.lifecycle import CallRecord
+from cac_controller.model.network import PortKey
+from cac_controller.model.outcomes import Reservation
 
 
 def calls_for_stage(stage: Stage, draft: Draft, options: RepairOptions) -> Bulk[CallRecord]:
@@ -31,10 +33,17 @@ def calls_for_stage(stage: Stage, draft: Draft, options: RepairOptions) -> Bulk[
         for record in booked
         if (plan := record.reservation)
         if (not only_failures and plan.start <= now)
-        or ((plan.split or not down.isdisjoint(plan.links)) and resources.is_cut(plan, now))
+        or (_may_be_cut(plan, down) and resources.is_cut(plan, now))
     ]
     is_running = any(each.reservation and each.reservation.start <= now for each in found)
     return Bulk(CallRecord, found if stage is Stage.REST or is_running else ())
+
+
+def _may_be_cut(plan: Reservation, down: KeysView[str | PortKey]) -> bool:
+    """Whether a plan needs a closer look. Most are plainly clear of all that is `down`."""
+    return bool(plan.split or plan.ingress_port or plan.egress_port) or not down.isdisjoint(
+        plan.links
+    )
 
 
 def _may_run_during(record: CallRecord, times: Sequence[Interval]) -> bool:

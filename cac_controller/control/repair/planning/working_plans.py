@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 
 from msgspec.structs import replace
 
@@ -10,7 +11,7 @@ from cac_controller.capacity.placing import PlacementRequest, Placer
 from cac_controller.capacity.room import Room
 from cac_controller.control.repair.moves import Move, RepairRoom
 from cac_controller.control.repair.planning.affected import BookedCall
-from cac_controller.model.intervals import Interval, length, within
+from cac_controller.model.intervals import Interval, length, overlap, within
 from cac_controller.model.legs import Leg, clipped, distinct_routes, first_not_over, overlaid
 from cac_controller.model.outcomes import Obstacle, Reason, Rejection, Reservation
 
@@ -32,6 +33,19 @@ class WorkingPlans:
         self._repair_room = RepairRoom(self.room, now)
         self._plans: dict[int, Reservation] = {}
         self.changed: list[BookedCall] = []
+
+    @cached_property
+    def _undrained_placer(self) -> Placer:
+        """A placer that may use drained links too."""
+        return Placer(self.room.topology.undrained)
+
+    @property
+    def has_drained_links(self) -> bool:
+        return bool(self.room.topology.drained_links)
+
+    def adds_to_drained_links(self, booked: BookedCall, plan: Reservation) -> bool:
+        """Whether a plan takes anything on a drained link that the call's present one does not."""
+        return self.room.adds_to_drained(booked.call, plan, self.plan(booked), self.now)
 
     def copy(self) -> "WorkingPlans":
         twin = WorkingPlans(self.room, self.now, self.placer, recovery=self.recovery)
@@ -83,13 +97,31 @@ class WorkingPlans:
         if not self.recovery and (gaps := plan.gaps(self.now)):
             self.put(booked, self.patched(booked, [Leg(gaps[0][0], plan.end)]))
 
-    def fill(self, booked: BookedCall, gaps: Sequence[Interval], preferred: Sequence[Leg]) -> None:
+    def fill(
+        self,
+        booked: BookedCall,
+        gaps: Sequence[Interval],
+        preferred: Sequence[Leg],
+        *,
+        use_drained: bool = False,
+    ) -> None:
         """Book paths for as much of a call's `gaps` as has room.
 
-        The paths of the legs next to a gap, and of the `preferred` legs, are favoured.
+        The paths of the legs next to a gap, and of the `preferred` legs, are favoured. With
+        `use_drained`, drained links are tried for the time that has no other path.
         """
+        if self.room.topology.resources.ports_allow(booked.call, self.plan(booked)):
+            self._fill(self.placer, booked, gaps, preferred)
+            if use_drained and self.has_drained_links:
+                left = overlap(self.plan(booked).gaps(self.now), gaps)
+                self._fill(self._undrained_placer, booked, left, preferred)
+        self.end_at_first_gap(booked)
+
+    def _fill(
+        self, placer: Placer, booked: BookedCall, gaps: Sequence[Interval], preferred: Sequence[Leg]
+    ) -> None:
         plan, routes, legs = self.plan(booked), distinct_routes(preferred), list[Leg]()
-        leg_planner = self.placer.leg_planner(
+        leg_planner = placer.leg_planner(
             self.room.calendar, booked.without_protection, plan.alternative
         )
         for start, stop in gaps:
@@ -97,7 +129,6 @@ class WorkingPlans:
             legs += leg_planner.cover(start, stop, before, [plan.leg_at(stop), *routes])
         if any(leg.path for leg in legs):
             self.put(booked, self.patched(booked, legs))
-        self.end_at_first_gap(booked)
 
     def reduce_path_changes(self, booked: BookedCall) -> None:
         """Route a call afresh if that takes fewer legs. A running call keeps its path if it can."""
@@ -132,14 +163,18 @@ class WorkingPlans:
             and other.bandwidth * other.seconds_from(now) >= max(owed, 1)
         ]
 
-    def switch_alternative(self, booked: BookedCall, indices: Sequence[int]) -> bool:
-        """Give a call the richest of some alternatives that fits without a gap, if any does."""
-        if not indices:
+    def switch_alternative(self, booked: BookedCall, *, use_drained: bool = False) -> bool:
+        """Give a call the richest of its `other_alternatives` that fits without a gap, if any does.
+
+        With `use_drained`, drained links count like any other.
+        """
+        if not (indices := self.other_alternatives(booked)):
             return False
         call = booked.without_protection
         some = replace(call, alternatives=tuple(call.alternatives[index] for index in indices))
+        placer = self._undrained_placer if use_drained else self.placer
         with self.without(booked) as calendar:
-            found = self.placer.find(calendar, PlacementRequest(some, self.now, 0, in_legs=True))
+            found = placer.find(calendar, PlacementRequest(some, self.now, 0, in_legs=True))
         if found:
             self.put_alternative(booked, replace(found, alternative=indices[found.alternative]))
         return found is not None
@@ -166,7 +201,7 @@ class WorkingPlans:
         if not explained:
             obstacle = Obstacle(Reason.NO_PATH, "", *gaps[0], 0)
             return Rejection(Reason.NO_PATH, (obstacle,) * len(booked.call.alternatives))
-        alternatives, (start, end) = list(booked.call.alternatives), gaps[0]
+        alternatives, (start, end) = list(booked.to_place.alternatives), gaps[0]
         present = alternatives[plan.alternative]
         alternatives[plan.alternative] = present.during(start, end)
         placement = PlacementRequest(
@@ -174,7 +209,12 @@ class WorkingPlans:
             now,
             min(now, plan.start),
         )
-        why = self.placer.explain(self.room.calendar, placement, Reason.ALREADY_STARTED)
-        if why.reason is Reason.ALREADY_STARTED:
-            return replace(why, reason=why.obstacles[plan.alternative].reason)
-        return why
+        placer = self._undrained_placer if self.has_drained_links else self.placer
+        why = placer.explain(self.room.calendar, placement, Reason.OUTBID)
+        obstacles = tuple(
+            replace(each, reason=Reason.ALREADY_STARTED) if each.reason is Reason.OUTBID else each
+            for each in why.obstacles
+        )
+        is_beside_the_point = why.reason in (Reason.OUTBID, Reason.ALREADY_STARTED)
+        reason = obstacles[plan.alternative].reason if is_beside_the_point else why.reason
+        return replace(why, reason=reason, obstacles=obstacles)
