@@ -7,11 +7,17 @@ from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
-from cac_controller.formats.fields import Fields, parse_flag, parse_map, parse_name, parse_whole
+from cac_controller.formats.fields import (
+    Fields,
+    parse_flag,
+    parse_map,
+    parse_name,
+    parse_tags,
+    parse_whole,
+)
 from cac_controller.formats.reading import Reading, some
 from cac_controller.formats.topologies.directions import note_opposites
 from cac_controller.model.errors import InvalidInput, shown
-from cac_controller.model.labels import Labels
 from cac_controller.model.network import (
     Hose,
     Link,
@@ -81,22 +87,9 @@ def parse_latency(value: Any) -> int:
     return math.ceil(parse_duration(value) * 10**6)
 
 
-def parse_labels(value: Any) -> Labels:
-    """Return the labels in an object, with their texts exactly as they are, or in a list."""
-    if not isinstance(value, Mapping):
-        return parse_map(value)
-
-    def text(given: Any) -> str:
-        return given if isinstance(given, str) else "" if given is None else parse_name(given)
-
-    return tuple(sorted((text(key), text(given)) for key, given in value.items()))
-
-
 def _parse_offered(value: Any) -> str:
     """Return a port's tags as a text. A file may also give one tag, or a list."""
-    parts = value if isinstance(value, list) else [value]
-    text = ",".join(map(parse_name, parts)) or "none"
-    parse_vlans(text)
+    parse_vlans(text := parse_tags(value))
     return text
 
 
@@ -166,7 +159,7 @@ def link_from(item: Any, reading: Reading) -> Link:
         risk_groups=fields.items("risk_groups", parse_name),
         metric=fields.get("metric", parse_whole, 0),
         drained=fields.get("drained", parse_flag, False),
-        labels=fields.get("labels", parse_labels, ()),
+        labels=fields.get("labels", parse_map, ()),
     )
 
 
@@ -179,7 +172,7 @@ def port_from(item: Any, reading: Reading) -> Port:
         fields.get("capacity", reading.parse_rate, UNKNOWN),
         fields.get("vlans", _parse_offered, ""),
         fields.items("tenants", parse_name),
-        fields.get("labels", parse_labels, ()),
+        fields.get("labels", parse_map, ()),
         fields.get("down", parse_flag, False) | fields.get("status", is_down, False),
     )
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from msgspec.structs import asdict, replace
@@ -12,6 +11,7 @@ from cac_controller.formats.networks import PORT, network_from
 from cac_controller.formats.reading import Reading
 from cac_controller.model.checks import check_unique
 from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.failures import with_state_from_failures
 from cac_controller.model.network import Failure, Link, Network, Port
 from cac_controller.model.records import Policy, Settings
 from cac_controller.model.schedule import Schedule
@@ -64,19 +64,12 @@ def wrapped_network_from(document: Document, reading: Reading) -> NetworkFile:
     )
     if run.price_batches and run.policy is not Policy.CONGESTION_PRICING:
         raise InvalidInput("needs the policy congestion-pricing", "price_batches")
-    ports = _with_returns(network.ports, failures)
+    derived = with_state_from_failures(Network(ports=network.ports, failures=failures)).ports
+    ports = tuple(
+        failed if failed.down else given
+        for given, failed in zip(network.ports, derived, strict=True)
+    )
     return NetworkFile(replace(network, links=tuple(links), ports=ports, failures=failures), run)
-
-
-def _with_returns(ports: Sequence[Port], failures: Sequence[Failure]) -> tuple[Port, ...]:
-    """Give each failed port the time at which its own failure and its node's should have ended."""
-    until = {(failure.node, failure.port): failure.until for failure in failures}
-
-    def expected_return(port: Port) -> int:
-        ends = [until[key] for key in (port.key, (port.node, "")) if key in until]
-        return max(ends, default=0) if all(ends) else 0
-
-    return tuple(replace(p, down_until=expected_return(p)) if p.down else p for p in ports)
 
 
 def _policy(value: Any) -> Policy:
@@ -126,7 +119,7 @@ def _expected_returns(item: Any, reading: Reading) -> dict[str, int]:
 
 
 def _failure(item: Any, reading: Reading) -> Failure:
-    known = ("link", "node", "port", "until", "since", "exempt_links", "legacy")
+    known = ("link", "node", "port", "until", "since", "exempt_links", "exempt_ports", "legacy")
     fields = Fields(item, known, reading)
     return Failure(
         fields.get("link", parse_name, ""),
@@ -136,6 +129,7 @@ def _failure(item: Any, reading: Reading) -> Failure:
         fields.items("exempt_links", parse_name),
         fields.get("legacy", parse_flag, False),
         port=fields.get("port", parse_name, ""),
+        exempt_ports=fields.items("exempt_ports", parse_name),
     )
 
 
@@ -178,8 +172,7 @@ def _port_entry(port: Port) -> Document:
 
 def _failure_entry(failure: Failure) -> Document:
     entry = {name: value for name, value in asdict(failure).items() if value}
-    if failure.exempt_links:
-        entry["exempt_links"] = list(failure.exempt_links)
+    entry |= {name: list(entry[name]) for name in ("exempt_links", "exempt_ports") if name in entry}
     return entry | {name: format_time(entry[name]) for name in ("until", "since") if name in entry}
 
 

@@ -1,4 +1,4 @@
-"""Ports, metrics, draining and labels in our own form."""
+"""Ports, metrics, draining and labels in our own form and in tables."""
 
 import json
 
@@ -89,3 +89,31 @@ def test_a_problem_s_window_must_name_a_port_that_it_has(tmp_path):
     )
     with pytest.raises(InvalidInput, match=r"maintenance\[0\].port.*did you mean 'eth1'"):
         read_problem(tmp_path / "p.yaml", Reading())
+
+
+def test_a_table_of_links_has_metrics_draining_and_labels(files):
+    table = (
+        "Node A,Node Z,Speed,IGP metric,TE metric,SRLG,Drain,Labels\n"
+        "x,y,1G,10,,duct;7,yes,circuit=007; leased=no\n"
+        "y,z,1G,10,30,,,\n"
+        "z,y,1G,40,,,no,owner=z\n"
+    )
+    assert files.links(table, "metric", "risk_groups", "drained", "labels") == [
+        (10, ("duct", "7"), True, (("circuit", "007"), ("leased", "no"))),
+        (40, (), False, (("owner", "z"),)),
+    ]
+    assert "differ in metric (y-z)" in files.notes
+
+
+def test_a_table_of_ports(files):
+    table = (
+        "Device,Interface,Speed (Gbit/s),VLAN range,Tenant,Status\n"
+        'x,1/1/c1,100,"2–99, 300",acme; no,up\n'
+        "x,010,10,3001.0,,down\n"
+    )
+    assert files.network(table).ports == (
+        Port("x", "1/1/c1", 100 * G, "2-99, 300", ("acme", "no")),
+        Port("x", "010", 10 * G, "3001", down=True),
+    )
+    with pytest.raises(InvalidInput, match=r"row 3, vlans.*1 to 4094"):
+        files.network(table.replace("3001.0", "5000"))

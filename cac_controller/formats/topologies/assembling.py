@@ -9,15 +9,17 @@ from msgspec.structs import replace
 from cac_controller.formats.networks import with_capacities
 from cac_controller.formats.reading import Reading, some
 from cac_controller.formats.topologies.directions import join_one_way
+from cac_controller.formats.topologies.ports import usable_ports
+from cac_controller.formats.topologies.routing import note_missing_metrics, within_risk_limit
 from cac_controller.model import limits
 from cac_controller.model.checks import check_count
 from cac_controller.model.errors import InvalidInput, shown
-from cac_controller.model.network import Link, Network, Place
+from cac_controller.model.network import Link, Network, Place, Port
 from cac_controller.model.units import exact_number
 
 
 class Node(NamedTuple):
-    """A node as its file gives it. If it is `down`, its links are too."""
+    """A node as its file gives it. If it is `down`, its links and ports are too."""
 
     label: str = ""
     latitude: Any = None
@@ -26,12 +28,16 @@ class Node(NamedTuple):
 
 
 def network_of(
-    nodes: Mapping[str, Node], links: Sequence[Link], reading: Reading, one_way: Sequence[Link] = ()
+    nodes: Mapping[str, Node],
+    links: Sequence[Link],
+    reading: Reading,
+    one_way: Sequence[Link] = (),
+    ports: Sequence[Port] = (),
 ) -> Network:
     """Name nodes after their labels, pair up the `one_way` links, and note all that is left out.
 
-    The ends of links are keys of `nodes`, unless there are none. Links come out sorted, so two
-    files that draw one network give one result.
+    The nodes of links and ports are keys of `nodes`, unless there are none. Both come out sorted,
+    so two files that draw one network give one result.
     """
     check_count([*links, *one_way], "links", 2 * limits.LINKS_OR_HOSES)
     names = _names({id: node.label for id, node in nodes.items()}, reading)
@@ -42,6 +48,10 @@ def network_of(
         down = link.down or any(nodes[end].down for end in (link.a, link.b) if nodes)
         return replace(link, a=names.get(link.a, link.a), b=names.get(link.b, link.b), down=down)
 
+    def placed_on_node(port: Port) -> Port:
+        down = port.down or nodes.get(port.node, Node()).down
+        return replace(port, node=names.get(port.node, port.node), down=down)
+
     whole, one_way = list(map(named, links)), list(map(named, one_way))
     if loops := [link.a for link in (*whole, *one_way) if link.a == link.b]:
         reading.note(f"skipped {len(loops)} links from a node to itself, at {some(sorted(loops))}")
@@ -51,15 +61,17 @@ def network_of(
     if empty := [link.id or f"{link.a}-{link.b}" for link in whole if link.capacity == 0]:
         reading.note(f"skipped {len(empty)} links with no bandwidth to give: {some(empty)}")
     whole = [_in_order(link) for link in whole if link.a != link.b and link.capacity != 0]
-    linked = {end for link in whole for end in (link.a, link.b)}
+    usable = usable_ports(map(placed_on_node, ports), whole, reading)
+    linked = {end for link in whole for end in (link.a, link.b)} | {port.node for port in usable}
     if alone := sorted(set(names.values()) - linked):
         reading.note(f"skipped {len(alone)} nodes without a link: {some(alone)}")
-    whole.sort(key=lambda k: (k.a, k.b, k.capacity, k.id, k.down, k.port_a, k.latency_us))
-    result = with_capacities(whole, reading)
+    whole.sort(key=lambda k: (k.a, k.b, k.capacity, k.id, k.down, k.port_a, k.latency_us, k.metric))
+    result = within_risk_limit(with_capacities(whole, reading), reading)
+    note_missing_metrics(result, reading)
     if down := [link.id for link in result if link.down]:
         reading.note(f"{len(down)} links are down or not yet in service: {some(down)}")
     placed = {names[id]: node for id, node in nodes.items() if names[id] in linked}
-    return Network(result, places=_places(placed, reading))
+    return Network(result, places=_places(placed, reading), ports=usable)
 
 
 def _in_order(link: Link) -> Link:

@@ -6,11 +6,15 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from cac_controller.formats.fields import parse_flag, parse_name, plain_key, split_title
+from msgspec.structs import replace
+
+from cac_controller.formats.fields import parse_flag, parse_map, parse_name, plain_key, split_title
 from cac_controller.formats.networks import UNKNOWN, is_down, parse_latency
 from cac_controller.formats.reading import Reading
 from cac_controller.formats.topologies.assembling import Node
+from cac_controller.formats.topologies.routing import metric_of, risk_groups_of
 from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.labels import Labels, check_labels
 from cac_controller.model.network import Link
 from cac_controller.model.units import exact_number, parse_rate
 
@@ -21,6 +25,19 @@ SNDLIB_UNIT = "M"
 
 _CAPACITIES = ("linkspeedraw", "capacity", "bandwidth", "speed", "pre_installed_capacity")
 _STATES = ("status", "state", "linkstatus", "link_status", "oper_status", "up", "enabled", "active")
+_METRICS = (
+    *("te_metric", "metric", "igp_metric", "igp_weight", "igp_cost", "isis_metric"),
+    *("ospf_cost", "ospf_metric", "ospf_weight"),
+)
+"""The first that a link has counts. A plain weight or cost may be a length, a load or a price."""
+
+_RISK_GROUPS = ("risk_groups", "risk_group", "srlg", "srlgs", "srlg_id", "srlg_ids")
+_RESPELLED = {key.replace("_", ""): key for key in (*_METRICS, *_RISK_GROUPS)}
+"""GML has no underscores in its keys, so these are also written as igpMetric and the like."""
+
+ROUTING = frozenset({*_METRICS, *_RISK_GROUPS, *_RESPELLED, "drained"})
+"""The attributes that `with_routing` reads."""
+
 _DESCRIPTIONS = ("linklabel", "linktype", "linknote", "label")
 _IRRELEVANT = frozenset(
     {"id", "key", "name", "source", "target", "color", "colour", "graphics", "linkspeedunits"}
@@ -33,6 +50,7 @@ _UPGRADE = re.compile(r"(?i)upgrad|expan|migrat|maintenance")
 _RELEVANT = re.compile(
     r"capac|bandw|speed|(?<![a-z])(?:rate|bw|up|down|rtt|start|end|until)(?![a-z])|bps|throughput"
     r"|latenc|delay|status|state|enabl|disabl|activ|duplex|mainten|utili[sz]|planned"
+    r"|(?<![a-z])metric|srlg|risk|drain|vlan|label.r|available_tags|te-link-template"
 )
 
 
@@ -40,19 +58,19 @@ class Unread:
     """Counts the fields that were not used, and reports each once."""
 
     def __init__(self, what: str, reading: Reading) -> None:
-        self._what, self._reading, self._counts = what, reading, Counter[tuple[str, str]]()
+        self._what, self.reading, self._counts = what, reading, Counter[tuple[str, str]]()
 
     def add(self, field: str, why: str = "") -> None:
         self._counts[field, why] += 1
 
     def add_relevant(self, item: Any, used: Collection[str] = ()) -> None:
-        """Count the fields, at any depth, whose names suggest capacity, state, latency or time."""
+        """Count the fields, at any depth, whose names suggest that they bear on decisions."""
         for field in dict.fromkeys(_relevant_fields(item, used)):
             self.add(field)
 
     def report(self) -> None:
         for (field, why), count in self._counts.items():
-            self._reading.note(f"ignored {shown(field)} of {count:,} {self._what}{why}")
+            self.reading.note(f"ignored {shown(field)} of {count:,} {self._what}{why}")
 
 
 def report_unread(items: Iterable[Any], what: str, used: Collection[str], reading: Reading) -> None:
@@ -71,7 +89,7 @@ def report_of_graph(attributes: Any, reading: Reading) -> None:
 
 
 def _relevant_fields(item: Any, used: Collection[str]) -> Iterator[str]:
-    """Yield the unused keys, at any depth, that suggest capacity, state, latency or time."""
+    """Yield the unused keys, at any depth, that suggest that they bear on decisions."""
     waiting = [item]
     while waiting:
         if isinstance(value := waiting.pop(), list):
@@ -96,7 +114,8 @@ def _plain(attributes: Attributes) -> dict[str, Any]:
             if unit and name in (*_CAPACITIES, "latency", "delay") and name not in attributes:
                 plain[name] = value if exact_number(value) is None else f"{value} {unit}"
             else:
-                plain[plain_key(key)] = value
+                name = plain_key(key)
+                plain[_RESPELLED.get(name, name)] = value
     return plain
 
 
@@ -112,7 +131,7 @@ def _take_down(plain: dict[str, Any], unread: Unread) -> bool:
     return down
 
 
-def _take_capacity(plain: dict[str, Any]) -> int:
+def _take_capacity(plain: dict[str, Any], reading: Reading) -> int:
     """Remove the attribute that gives the capacity, and return that, or else UNKNOWN."""
     if "linkspeed" in plain and "linkspeedunits" in plain:
         plain.setdefault("linkspeedraw", f"{plain.pop('linkspeed')}{plain['linkspeedunits']}")
@@ -120,7 +139,11 @@ def _take_capacity(plain: dict[str, Any]) -> int:
     if key == "pre_installed_capacity":
         return parse_rate(f"{plain.pop(key)}{SNDLIB_UNIT}") or UNKNOWN
     if key:
-        return parse_rate(plain.pop(key))
+        return (
+            parse_rate(plain.pop(key))
+            if key == "linkspeedraw"
+            else reading.parse_rate(plain.pop(key))
+        )
     for label in (str(plain[key]) for key in ("linklabel", "linktype") if key in plain):
         with suppress(InvalidInput):  # the Topology Zoo gives some speeds only as "OC-192"
             if exact_number(label) is None:
@@ -138,6 +161,39 @@ def _take_latency(plain: dict[str, Any], unread: Unread) -> int:
     return 0
 
 
+def _take_routing(link: Link, plain: dict[str, Any], unread: Unread) -> Link:
+    """Move the metric, the risk groups and `drained` from some attributes to their link."""
+    if key := next((key for key in _METRICS if key in plain), None):
+        link = replace(link, metric=metric_of(plain.pop(key), key, unread.reading))
+    for key in (key for key in _RISK_GROUPS if key in plain):
+        try:
+            groups = dict.fromkeys(link.risk_groups + risk_groups_of(plain.pop(key)))
+            link = replace(link, risk_groups=tuple(groups))
+        except InvalidInput:
+            unread.add(key, ", which is not a list of names")
+    if "drained" in plain:
+        try:
+            link = replace(link, drained=parse_flag(plain.pop("drained")))
+        except InvalidInput:
+            unread.add("drained", ", which is neither true nor false")
+    return link
+
+
+def _take_labels(plain: dict[str, Any], unread: Unread) -> Labels:
+    try:
+        check_labels(labels := parse_map(plain.pop("labels", {})))
+    except InvalidInput:
+        unread.add("labels", ", which are not keys with short texts")
+        return ()
+    return labels
+
+
+def with_routing(link: Link, attributes: Any, unread: Unread) -> Link:
+    """Give a link the metric, risk groups and draining in a program's free-form attributes."""
+    plain = _plain(attributes) if isinstance(attributes, Mapping) else {}
+    return _take_routing(link, plain, unread)
+
+
 def link_of(a: Any, b: Any, attributes: Attributes, unread: Unread) -> Link:
     """Make a link from an edge's attributes, and count those that are not used."""
     plain = _plain(attributes)
@@ -147,15 +203,18 @@ def link_of(a: Any, b: Any, attributes: Attributes, unread: Unread) -> Link:
         link = Link(
             parse_name(a),
             parse_name(b),
-            _take_capacity(plain),
+            _take_capacity(plain, unread.reading),
             shared=parse_flag(plain.pop("shared", False)),
             latency_us=_take_latency(plain, unread),
             down=_take_down(plain, unread) or is_planned,
+            labels=_take_labels(plain, unread),
         )
     except InvalidInput as error:
         raise error.within(f"the link from {a} to {b}") from None
+    link = _take_routing(link, plain, unread)
     for key in (key for key in plain if key not in _IRRELEVANT):
-        unread.add(key)
+        may_be_metric = key in ("weight", "cost") and not link.metric
+        unread.add(key, "; if paths should follow it, name it metric" if may_be_metric else "")
     return link
 
 

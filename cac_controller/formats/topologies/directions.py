@@ -1,13 +1,17 @@
 """Makes one link of the two directions that many files list apart."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 
 from msgspec.structs import replace
 
 from cac_controller.formats.reading import Reading, some
 from cac_controller.model.network import Link
+
+_SENDS_ONLY = re.compile(r"(?i)(?<![a-z])(?:tx|out)(?![a-z])")
+"""In the name of a port, such as DEG1-TTP-TX."""
 
 
 def opposites(links: Sequence[Link]) -> dict[int, int]:
@@ -16,19 +20,63 @@ def opposites(links: Sequence[Link]) -> dict[int, int]:
     Those that agree in most find each other first, since they may be among parallel links.
     """
     pairs: dict[int, int] = {}
-    for by_ports, by_capacity in product((True, False), repeat=2):
+    traits: list[Callable[[Link], object]] = [lambda k: k.capacity, lambda k: None]
+    if any(link.metric or link.risk_groups for link in links):
+        traits.insert(0, lambda k: (k.capacity, k.metric, frozenset(k.risk_groups)))
+    for by_ports, trait_of in product((True, False), traits):
         paired = {*pairs, *pairs.values()}
         waiting: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)
         for n, link in reversed(list(enumerate(links))):
             if n not in paired:
-                capacity = link.capacity if by_capacity else 0
+                trait = trait_of(link)
                 port_a, port_b = (link.port_a, link.port_b) if by_ports else ("", "")
-                later = waiting[link.b, link.a, port_b, port_a, capacity]
+                later = waiting[link.b, link.a, port_b, port_a, trait]
                 if later and _ports_agree(link, links[later[-1]]):
                     pairs[n] = later.pop()
                 else:
-                    waiting[link.a, link.b, port_a, port_b, capacity].append(n)
+                    waiting[link.a, link.b, port_a, port_b, trait].append(n)
     return pairs
+
+
+def pair_halves(
+    halves: Sequence[Link], declared: Iterable[tuple[int, int]], reading: Reading
+) -> dict[int, int]:
+    """Pair one-way links whose ports may send only or receive only, as optical ones do.
+
+    The `declared` pairs come first, then those that join the same ports, and then those whose
+    ports are named as sending only. Where the ports differ, the pair has those of the half that
+    leaves the first node in the alphabet, whatever the order of the file.
+    """
+    pairs: dict[int, int] = {}
+    free = dict(enumerate(halves))
+
+    def join(n: int, m: int) -> None:
+        forth, back = free.pop(n), free.pop(m)
+        if not _ports_agree(forth, back) and forth.a > forth.b:
+            n, m = m, n
+        pairs[n] = m
+
+    for n, m in declared:
+        if n != m and n in free and m in free and (free[n].a, free[n].b) == (free[m].b, free[m].a):
+            join(*sorted((n, m)))
+    rest = list(free)
+    for n, m in opposites(list(free.values())).items():
+        join(rest[n], rest[m])
+    sending = (n for n, half in free.items() if _SENDS_ONLY.search(half.port_a))
+    rest = [] if reading.parallel_links else sorted(sending, key=lambda n: _ports_in_order(free[n]))
+    unported = [replace(free[n], port_a="", port_b="") for n in rest]
+    if guessed := opposites(unported):
+        reading.note(
+            f"{len(guessed)} links send and receive on different ports, and count once "
+            f"({_between(unported, guessed)})"
+        )
+    for n, m in guessed.items():
+        join(rest[n], rest[m])
+    return pairs
+
+
+def _ports_in_order(link: Link) -> tuple[str, str]:
+    return (link.port_a, link.port_b) if link.a < link.b else (link.port_b, link.port_a)
 
 
 def _ports_agree(forth: Link, back: Link) -> bool:
@@ -55,9 +103,17 @@ def _merged(links: Sequence[Link], pairs: dict[int, int], reading: Reading) -> l
                 down=link.down or other.down,
                 shared=link.shared or other.shared,
                 risk_groups=tuple(dict.fromkeys(link.risk_groups + other.risk_groups)),
+                metric=max(link.metric, other.metric),
+                drained=link.drained or other.drained,
+                labels=tuple(sorted((dict(other.labels) | dict(link.labels)).items())),
             )
         if n not in seconds:
             merged.append(link)
+    if uneven := {n: m for n, m in pairs.items() if links[n].metric != links[m].metric}:
+        reading.note(
+            f"the directions of {len(uneven)} links differ in metric "
+            f"({_between(links, uneven)}); the higher counts for both"
+        )
     return merged
 
 
@@ -68,7 +124,11 @@ def _between(links: Sequence[Link], pairs: dict[int, int]) -> str:
 
 def join_one_way(one_way: Sequence[Link], reading: Reading) -> list[Link]:
     """Join links that their format defines as one direction each."""
-    pairs = opposites(one_way)
+    return join_pairs(one_way, opposites(one_way), reading)
+
+
+def join_pairs(one_way: Sequence[Link], pairs: dict[int, int], reading: Reading) -> list[Link]:
+    """Join the one-way links that are paired by position, and take the others as two-way."""
     paired = {*pairs, *pairs.values()}
     if single := [f"{k.a} → {k.b}" for n, k in enumerate(one_way) if n not in paired]:
         reading.note(

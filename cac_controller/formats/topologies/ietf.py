@@ -1,59 +1,53 @@
-"""Reads RFC 8345 topologies in JSON, with capacity, delay and state from their extensions."""
+"""Reads RFC 8345 topologies in JSON, with what their extensions say of links, nodes and ports."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from cac_controller.formats.networks import UNKNOWN
 from cac_controller.formats.reading import Reading, some
+from cac_controller.formats.topologies import ietf_ports, yang
 from cac_controller.formats.topologies.assembling import Node, network_of
 from cac_controller.formats.topologies.attributes import report_unread
-from cac_controller.formats.topologies.validating import amount, any_down, validated
-from cac_controller.model.errors import InvalidInput, shown
-from cac_controller.model.network import Link, Network
+from cac_controller.formats.topologies.directions import join_pairs, pair_halves
+from cac_controller.formats.topologies.ietf_risks import Risks
+from cac_controller.formats.topologies.ports import note_unreadable
+from cac_controller.formats.topologies.routing import metric_of
+from cac_controller.formats.topologies.validating import amount, validated
+from cac_controller.formats.topologies.yang import TE, anywhere, at, is_down, unprefixed
+from cac_controller.model.errors import InvalidInput
+from cac_controller.model.network import Link, Network, Port, PortKey, port_id
 
-L2_RATE_UNIT = 1000
-"""RFC 8944, ietf-l2-topology: the rate of a link is in Kbps, and its delay in microseconds."""
+_METRICS = ("te-default-metric", "TE-metric", "te-igp-metric", "metric1")
+"""The first that a link has counts. They are of RFC 8795, OpenROADM, RFC 8795 and RFC 8346."""
 
-TE_BANDWIDTH_UNIT = 8
-"""RFC 8776, ietf-te-types, as RFC 8795 uses it: the te-bandwidth of packets is in bytes a second.
-
-The te-delay-metric is that of RFC 7471, in microseconds.
-"""
-
-OPENROADM_UNIT = 10**6
-"""org-openroadm-otn-network-topology: the available-bandwidth is in Mbps."""
-
-_TE = ("te", "te-link-attributes")
-_TE_BANDWIDTHS = ("max-resv-link-bandwidth", "max-link-bandwidth")
-_STATES = (
-    ("operational-state",),
-    ("administrative-state",),
-    ("te", "oper-status"),
-    ("te", "admin-status"),
-    (*_TE, "admin-status"),
-    ("te", "te-node-attributes", "admin-status"),
-)
 _READ = frozenset(
-    {"available-bandwidth", "used-bandwidth", "rate", "delay", "te-delay-metric", *_TE_BANDWIDTHS}
-    | {path[-1] for path in _STATES}
+    {"available-bandwidth", "used-bandwidth", "rate", "delay", "te-delay-metric"}
+    | {"te-srlgs", "SRLG-Id", "SRLG-length", *_METRICS, *yang.TE_BANDWIDTHS}
+    | {path[-1] for path in yang.STATES}
 )
+
+Points = Mapping[PortKey, dict[str, Any]]
+"""Termination points, by their node and their id."""
 
 
 class _Source(Struct, rename="kebab"):
-    source_node: str
+    source_node: str = ""
     source_tp: str = ""
 
 
 class _Destination(Struct, rename="kebab"):
-    dest_node: str
+    dest_node: str = ""
     dest_tp: str = ""
 
 
 class _Ends(Struct):
-    source: _Source
-    destination: _Destination
+    """A link's ends. Either may be missing, or be a node of another network."""
+
+    source: _Source = field(default_factory=_Source)
+    destination: _Destination = field(default_factory=_Destination)
 
 
 class _Node(Struct, rename="kebab"):
@@ -67,23 +61,9 @@ class _Layer(Struct, rename="kebab"):
     link: list[dict[str, Any]] = []
 
 
-def _unprefixed(node: Any) -> Any:
-    """Drop the names of YANG modules from an object's keys."""
-    if not isinstance(node, dict):
-        return node
-    return {key.rpartition(":")[2]: value for key, value in node.items()}
-
-
-def _at(node: Any, *path: str) -> Any:
-    """Return the value under a path of keys, whatever their YANG modules, or None."""
-    for key in path:
-        node = _unprefixed(node).get(key) if isinstance(node, dict) else None
-    return node
-
-
 def _layers(document: dict[str, Any]) -> Any:
     """Return the document's networks, of which RFC 8345 has one for each layer."""
-    return _at(document, "networks", "network") or _at(document, "network")
+    return at(document, "networks", "network") or at(document, "network")
 
 
 def recognises(document: dict[str, Any]) -> bool:
@@ -92,65 +72,104 @@ def recognises(document: dict[str, Any]) -> bool:
 
 def read(document: dict[str, Any], reading: Reading) -> Network:
     """Read the first of the document's networks that has links."""
-    layers = validated(list[_Layer], list(map(_unprefixed, _layers(document))), "RFC 8345")
-    if not (layer := next((each for each in layers if each.link), None)):
+    layers = validated(list[_Layer], list(map(unprefixed, _layers(document))), "RFC 8345")
+    layer = _chosen(layers, reading)
+    nodes, points = {}, dict[PortKey, dict[str, Any]]()
+    for given in layer.node:
+        node = validated(_Node, unprefixed(given), "an RFC 8345 node")
+        north, east = (at(given, "te", "geolocation", key) for key in ("latitude", "longitude"))
+        nodes[node.node_id] = Node("", north, east, is_down(given))
+        points |= {(node.node_id, str(each.get("tp-id"))): each for each in node.termination_point}
+    inner, access = _inner_and_access_links(layer, nodes, reading)
+    risks = Risks({each.network_id: each.link for each in layers})
+    halves = [_direction(link, points, risks, reading) for link in inner]
+    linked = {end for link in inner for end in _ends(link)}
+    ports = list(_ports(points, access, linked, reading))
+    report_unread(layer.node, "nodes", _READ.union(ietf_ports.READ if ports else ()), reading)
+    report_unread(inner, "links", _READ, reading)
+    links = join_pairs(halves, pair_halves(halves, _declared_opposites(inner), reading), reading)
+    return network_of(nodes, links, reading, ports=ports)
+
+
+def _chosen(layers: Sequence[_Layer], reading: Reading) -> _Layer:
+    """Return the first network with a link between two nodes, or else with any link."""
+    linked = [each for each in layers if each.link]
+    if not linked:
         raise InvalidInput("has no network with links")
+    whole = (each for each in linked if any(a and b for (a, _), (b, _) in map(_ends, each.link)))
+    layer = next(whole, linked[0])
     if others := [each.network_id for each in layers if each is not layer]:
         reading.note(f"read the network {layer.network_id}, and skipped {some(others)}")
-    nodes, dead_ports = {}, set[tuple[str, Any]]()
-    for given in layer.node:
-        node = validated(_Node, _unprefixed(given), "an RFC 8345 node")
-        north, east = (_at(given, "te", "geolocation", key) for key in ("latitude", "longitude"))
-        nodes[node.node_id] = Node("", north, east, _is_down(given))
-        points = (point for point in node.termination_point if _is_down(point))
-        dead_ports |= {(node.node_id, str(point.get("tp-id"))) for point in points}
-    report_unread(layer.node, "nodes", _READ, reading)
-    report_unread(layer.link, "links", _READ, reading)
-    return network_of(
-        nodes, [], reading, one_way=[_direction(link, dead_ports) for link in layer.link]
-    )
+    return layer
 
 
-def _is_down(item: dict[str, Any]) -> bool:
-    return any_down(*(_at(item, *path) for path in _STATES))
+def _ends(link: dict[str, Any]) -> tuple[PortKey, PortKey]:
+    given = {key: value for key, value in unprefixed(link).items() if value is not None}
+    ends = validated(_Ends, given, "an RFC 8345 link")
+    source, destination = ends.source, ends.destination
+    return (source.source_node, source.source_tp), (destination.dest_node, destination.dest_tp)
 
 
-def _direction(link: dict[str, Any], dead_ports: set[tuple[str, Any]]) -> Link:
+def _inner_and_access_links(
+    layer: _Layer, nodes: Mapping[str, Node], reading: Reading
+) -> tuple[list[Any], dict[PortKey, list[Any]]]:
+    """Return the links between the network's nodes, and by its end each link with only one."""
+    inner, access, skipped = [], defaultdict(list), []
+    for n, link in enumerate(layer.link):
+        inside = [end for end in _ends(link) if (end[0] in nodes if nodes else end[0])]
+        if len(inside) == 2:
+            inner.append(link)
+            continue
+        skipped.append(str(at(link, "link-id") or f"link[{n}]"))
+        for end in inside:
+            access[end].append(link)
+    if skipped:
+        reading.note(
+            f"skipped {len(skipped)} links without a source or a destination in the network: "
+            f"{some(skipped)}"
+        )
+    return inner, access
+
+
+def _direction(link: dict[str, Any], points: Points, risks: Risks, reading: Reading) -> Link:
     """Read one RFC 8345 link, which is a single direction."""
-    ends = validated(_Ends, _unprefixed(link), "an RFC 8345 link")
-    a, port_a = ends.source.source_node, ends.source.source_tp
-    b, port_b = ends.destination.dest_node, ends.destination.dest_tp
+    (a, port_a), (b, port_b) = ends = _ends(link)
+    attached = {end: points.get(end) for end in ends}
+    metrics = (metric_of(value, key, reading) for key in _METRICS for value in anywhere(link, key))
     try:
-        delay = _at(link, "l2-link-attributes", "delay") or _at(link, *_TE, "te-delay-metric") or 0
+        delay = at(link, "l2-link-attributes", "delay") or at(link, *TE, "te-delay-metric") or 0
         return Link(
             a,
             b,
-            _capacity(link),
+            yang.link_capacity(link),
             latency_us=math.ceil(amount(delay, "delay")),
-            down=_is_down(link) or not dead_ports.isdisjoint([(a, port_a), (b, port_b)]),
+            down=any(map(is_down, (link, *attached.values()))),
             port_a=port_a,
             port_b=port_b,
+            risk_groups=risks.groups_of(link, attached),
+            metric=next(metrics, 0),
         )
     except InvalidInput as error:
         raise error.within(f"the link from {a} to {b}", ", ") from None
 
 
-def _capacity(link: dict[str, Any]) -> int:
-    """Return the lowest capacity that any YANG module gives a link, or else UNKNOWN."""
-    found = []
-    if (available := _at(link, "available-bandwidth")) is not None:
-        found.append(amount(available, "available-bandwidth") * OPENROADM_UNIT)
-    if (rate := _at(link, "l2-link-attributes", "rate")) is not None:
-        found.append(amount(rate, "rate") * L2_RATE_UNIT)
-    for kind in _TE_BANDWIDTHS:
-        if (octets := _at(link, *_TE, kind, "te-bandwidth", "generic")) is not None:
-            found.append(amount(_te_number(octets, kind), kind) * TE_BANDWIDTH_UNIT)
-    return int(min(found, default=UNKNOWN))
+def _declared_opposites(links: Sequence[Any]) -> Iterator[tuple[int, int]]:
+    """Yield the positions of each link that names its opposite, and of that opposite."""
+    positions = {str(at(link, "link-id")): n for n, link in enumerate(links)}
+    for n, link in enumerate(links):
+        for id in map(str, anywhere(link, "opposite-link")):
+            if id in positions:
+                yield n, positions[id]
 
 
-def _te_number(value: Any, field: str) -> Any:
-    """Return a te-bandwidth, which may be written as a hexadecimal float."""
-    try:
-        return float.fromhex(value) if str(value).lower().startswith("0x") else value
-    except (ValueError, OverflowError):
-        raise InvalidInput(f"{shown(value)} is not a bandwidth", field) from None
+def _ports(
+    points: Points, access: Mapping[PortKey, list[Any]], linked: set[PortKey], reading: Reading
+) -> Iterator[Port]:
+    """Yield the customer ports among the termination points that carry no link."""
+    for node, name in sorted((points.keys() | access.keys()) - linked):
+        point, links = points.get((node, name)), access.get((node, name), [])
+        try:
+            if name and ietf_ports.faces_customers(point, links):
+                yield ietf_ports.port_of(node, name, point, links, reading)
+        except InvalidInput as error:
+            note_unreadable(port_id(node, name), error, reading)

@@ -7,7 +7,12 @@ from msgspec import Struct
 from cac_controller.formats.networks import UNKNOWN
 from cac_controller.formats.reading import Reading
 from cac_controller.formats.topologies.assembling import network_of
-from cac_controller.formats.topologies.attributes import report_unread
+from cac_controller.formats.topologies.attributes import (
+    ROUTING,
+    Unread,
+    report_unread,
+    with_routing,
+)
 from cac_controller.formats.topologies.validating import validated
 from cac_controller.model.network import Link, Network
 
@@ -25,6 +30,7 @@ class _Direction(Struct):
     src: _End
     dst: _End
     state: str = "ACTIVE"
+    annotations: Any = None
 
 
 def recognises(document: dict[str, Any]) -> bool:
@@ -34,13 +40,15 @@ def recognises(document: dict[str, Any]) -> bool:
 
 
 def read(document: dict[str, Any], reading: Reading) -> Network:
-    one_way = []
+    one_way, unread = [], Unread("links", reading)
     for direction in validated(list[_Direction], document["links"], "an ONOS or Ryu link list"):
         (a, port_a), (b, port_b) = (
             (end.device or end.dpid, str(end.port or end.port_no))
             for end in (direction.src, direction.dst)
         )
         down = direction.state != "ACTIVE"
-        one_way.append(Link(a, b, UNKNOWN, down=down, port_a=port_a, port_b=port_b))
-    report_unread(document["links"], "links", ["state"], reading)
+        link = Link(a, b, UNKNOWN, down=down, port_a=port_a, port_b=port_b)
+        one_way.append(with_routing(link, direction.annotations, unread))
+    unread.report()
+    report_unread(document["links"], "links", {"state", *ROUTING}, reading)
     return network_of({}, [], reading, one_way=list(dict.fromkeys(one_way)))

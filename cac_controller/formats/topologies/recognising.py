@@ -8,7 +8,7 @@ from cac_controller.formats.fields import plain_key
 from cac_controller.formats.networks import network_from
 from cac_controller.formats.reading import Reading
 from cac_controller.formats.settings import NetworkFile, wrapped_network_from
-from cac_controller.formats.tables.networks import HOSES, LINKS, read_table
+from cac_controller.formats.tables.networks import HOSES, LINKS, PORTS, read_table
 from cac_controller.formats.tables.sheets import separated_grids
 from cac_controller.formats.tables.table import NoHeader, Table
 from cac_controller.formats.topologies import (
@@ -90,11 +90,12 @@ def _from_xml(text: str, reading: Reading) -> Network:
 
 def _from_table(text: str, suffix: str, reading: Reading) -> Network:
     try:
-        table = Table(separated_grids(text), [LINKS, HOSES], reading)
+        table = Table(separated_grids(text), [LINKS, HOSES, PORTS], reading)
     except NoHeader as error:
         if error.found or suffix in (".csv", ".tsv"):
             raise
         raise _unknown(
-            "it has no header of links (a, b) or hoses (node, ingress, egress)"
+            "it has no header of links (a, b), hoses (node, ingress, egress) or ports (node, "
+            "name, capacity)"
         ) from None
     return read_table(table, reading)
