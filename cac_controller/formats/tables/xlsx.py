@@ -6,6 +6,7 @@ That is errors, formulas that were never calculated, number formats and hidden r
 import posixpath
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import IO, NamedTuple
 from xml.etree.ElementTree import Element
 from xml.parsers import expat
@@ -94,6 +95,7 @@ def _refuse_doctype(*_: object) -> None:
     raise ValueError("it declares a document type")
 
 
+@cache
 def _column_of(letters: str) -> int:
     """Return the number of a column such as AB, counted from 0."""
     column = 0
