@@ -88,6 +88,7 @@ def _parse_yaml(text: str) -> Any:
     check_size(len(text), MOST_YAML_BYTES)
     stack: list[tuple[Any, list[Any], int]] = [(None, [], 0)]
     anchors: dict[str, tuple[Any, int]] = {}
+    merging: set[Any] = set()  # the starts of the mappings with a key << that is not quoted
     count = repeated = 0
     event: Any = None
     try:
@@ -107,11 +108,14 @@ def _parse_yaml(text: str) -> Any:
                     raise InvalidInput(f"aliases expand to more than {MOST_REPEATED:,} values")
             elif isinstance(event, yaml.CollectionEndEvent):
                 event, items, before = stack.pop()
-                value = items if isinstance(event, yaml.SequenceStartEvent) else _mapping(items)
+                is_list = isinstance(event, yaml.SequenceStartEvent)
+                value = items if is_list else _mapping(items, merges=event in merging)
             elif not isinstance(event, yaml.ScalarEvent):
                 continue
             elif event.style or event.value not in ("", "~", "null"):
                 value = event.value
+                if value == "<<" and not event.style and len(stack[-1][1]) % 2 == 0:
+                    merging.add(stack[-1][0])
             count += 1
             if event.anchor and not isinstance(event, yaml.AliasEvent):
                 anchors[event.anchor] = value, count - before
@@ -127,12 +131,12 @@ def _parse_yaml(text: str) -> Any:
     return documents[0] if len(documents) == 1 else documents
 
 
-def _mapping(items: list[Any]) -> dict[str, Any]:
-    """Make a dict of alternating keys and values, and apply YAML's merge key, <<."""
+def _mapping(items: list[Any], *, merges: bool) -> dict[str, Any]:
+    """Make a dict of alternating keys and values. If it `merges`, << is YAML's merge key."""
     if not all(isinstance(key, str) for key in items[::2]):
         raise InvalidInput("a key must be a text")
     own = _object(list(zip(items[::2], items[1::2], strict=True)))
-    merged = own.pop("<<", [])
+    merged = own.pop("<<", []) if merges else []
     for other in merged if isinstance(merged, list) else [merged]:
         if not isinstance(other, dict):
             raise InvalidInput("only mappings can be merged with <<")

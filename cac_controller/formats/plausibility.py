@@ -24,9 +24,10 @@ _ODD_VOLUME = "move under 100 kB; a bare number counts bytes"
 
 
 def review_network(network: Network, reading: Reading) -> None:
-    """Note unlikely capacities, latencies and windows, and node names that look alike."""
+    """Note unlikely capacities, latencies and windows, and node names that may be mistyped."""
     rates = [(link.id, link.capacity) for link in network.links]
     rates += [(hose.node, rate) for hose in network.hoses for rate in (hose.ingress, hose.egress)]
+    rates += [(port.id, port.capacity) for port in network.ports]
     rates += [(quota.tenant, quota.bandwidth) for quota in network.quotas if quota.bandwidth]
     rates += [(each.name, each.limit) for each in network.classes if each.limit]
     rates += [(window.id, window.capacity) for window in network.maintenance if window.capacity]
@@ -41,6 +42,10 @@ def review_network(network: Network, reading: Reading) -> None:
         reading.note(f"some links have a latency of more than a second: {some(slow)}")
     if odd := [w.id for w in network.maintenance if not FIRST_START <= w.start < LAST_START]:
         reading.note(f"some maintenance windows ({some(odd, 3)}) {_ODD_START}")
+    joined = {end for link in network.links for end in (link.a, link.b)}
+    joined.update(hose.node for hose in network.hoses)
+    if network.links and (alone := sorted({port.node for port in network.ports} - joined)):
+        reading.note(f"some ports are on nodes that have no link: {some(alone)}")
     spellings = defaultdict(list)
     for node in network.nodes:
         spellings["".join(node.casefold().split())].append(node)

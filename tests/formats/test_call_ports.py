@@ -150,6 +150,12 @@ def test_no_file_is_refused_for_its_description_or_labels(files, form, own):
     assert all(name.lower() in files.notes for name in own)
 
 
+def test_only_a_bare_merge_key_merges(files):
+    text = as_yaml(CALL) + "  labels: {'<<': x, b: <<}\n  <<: {description: merged}\n"
+    (call,) = files.calls(text)
+    assert (call.labels, call.description) == ((("<<", "x"), ("b", "<<")), "merged")
+
+
 def test_flags_are_not_that_lenient():
     with pytest.raises(InvalidInput, match="KEY=VALUE"):
         call_from(CALL | {"labels": ["gold"]}, Reading())

@@ -29,7 +29,7 @@ UNCALCULATED = "#UNCALCULATED!"
 """Stands for a workbook's formula that was saved without its value."""
 
 _READERS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("ingress_port", "egress_port", "name"), port_in),
+    **dict.fromkeys(("ingress_port", "egress_port", "port", "name"), port_in),
     **dict.fromkeys(("ingress_vlan", "egress_vlan", "vlans"), tags_in),
     "description": unguarded,
     "labels": lambda cell: labels_in(unguarded(cell)),
