@@ -39,9 +39,10 @@ def register(
     damage = register_file(client, name, found, reading, now, **flags.mode)
     common.show_notes(reading)
     network = found.network
+    ports = f", {len(network.ports):,} ports" if network.ports else ""
     done = (
         f"Registered {name}: {len(network.nodes):,} nodes, {len(network.links):,} links, "
-        f"{len(network.hoses):,} hoses."
+        f"{len(network.hoses):,} hoses{ports}."
     )
     flags.report(damage, done)
 

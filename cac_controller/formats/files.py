@@ -78,13 +78,13 @@ def read_network_file(path: Path, reading: Reading) -> NetworkFile:
         else:
             found = read_any(content, path.suffix.lower(), reading)
         network = checked_network(found.network)
-    review_network(network, reading)
+    review_network(network, reading, is_export=found.run is not None)
     return found._replace(network=network)
 
 
 def _network_in(workbook: Workbook, reading: Reading) -> Network:
     parts = []
-    for sheet, table in workbook.tables("links", "hoses"):
+    for sheet, table in workbook.tables("links", "hoses", "ports"):
         with naming_sheet(sheet):
             parts.append(read_table(table, reading))
     return merge_networks(parts)

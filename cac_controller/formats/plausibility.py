@@ -23,7 +23,7 @@ _ODD_DURATION = "last under 10 s or over 30 years; a bare number counts seconds"
 _ODD_VOLUME = "move under 100 kB; a bare number counts bytes"
 
 
-def review_network(network: Network, reading: Reading) -> None:
+def review_network(network: Network, reading: Reading, *, is_export: bool = False) -> None:
     """Note unlikely capacities, latencies and windows, and node names that may be mistyped."""
     rates = [(link.id, link.capacity) for link in network.links]
     rates += [(hose.node, rate) for hose in network.hoses for rate in (hose.ingress, hose.egress)]
@@ -44,7 +44,8 @@ def review_network(network: Network, reading: Reading) -> None:
         reading.note(f"some maintenance windows ({some(odd, 3)}) {_ODD_START}")
     joined = {end for link in network.links for end in (link.a, link.b)}
     joined.update(hose.node for hose in network.hoses)
-    if network.links and (alone := sorted({port.node for port in network.ports} - joined)):
+    alone = sorted({port.node for port in network.ports} - joined)
+    if alone and network.links and not is_export:  # a node keeps its ports when its links go
         reading.note(f"some ports are on nodes that have no link: {some(alone)}")
     spellings = defaultdict(list)
     for node in network.nodes:

@@ -11,7 +11,12 @@ _LINK_WORDS = re.compile(r"(?i)link|topolog|trunk|edges|spans|fib(?:re|er)|adjac
 _DEMAND_WORDS = re.compile(
     r"(?i)demand|traffic|request|booking|reservation|(?<![a-z])(?:call|flow|order)s?(?![a-z])"
 )
+_PORT_WORDS = re.compile(r"(?i)(?<![a-z])(?:port|interface)")
 _RATE_TITLES = frozenset({"capacity", "bandwidth", "speed", "rate"})
+
+
+def is_named_for_links(sheet: Sheet) -> bool:
+    return bool(_LINK_WORDS.search(sheet.name)) and not _PORT_WORDS.search(sheet.name)
 
 
 def is_named_for_demands(sheet: Sheet) -> bool:
@@ -23,12 +28,12 @@ def rival_of(chosen: Sheet, unread: list[Sheet]) -> Sheet | None:
 
     A sheet's name counts most. After it, a column of capacities does.
     """
-    if _LINK_WORDS.search(chosen.name):
+    if is_named_for_links(chosen):
         return None
     has_capacity = "capacity" in _titles(chosen)
     for sheet in filter(_is_tabular, unread):
         has_rates = not _RATE_TITLES.isdisjoint(_titles(sheet)) and not is_named_for_demands(sheet)
-        if _LINK_WORDS.search(sheet.name) or (has_rates and not has_capacity):
+        if is_named_for_links(sheet) or (has_rates and not has_capacity):
             return sheet
     return None
 

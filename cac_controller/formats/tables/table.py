@@ -23,13 +23,13 @@ QUANTITIES = names_with(Kind.RATE, Kind.VOLUME, Kind.DURATION, Kind.LATENCY).uni
 )
 """The numbers whose unit a header may give."""
 
-NUMBERS = QUANTITIES | names_with(Kind.NUMBER) | {"latitude", "longitude"}
+NUMBERS = QUANTITIES | names_with(Kind.NUMBER) | {"latitude", "longitude", "metric", "te_metric"}
 
 UNCALCULATED = "#UNCALCULATED!"
 """Stands for a workbook's formula that was saved without its value."""
 
 _READERS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("ingress_port", "egress_port", "port", "name"), port_in),
+    **dict.fromkeys(("ingress_port", "egress_port", "name"), port_in),
     **dict.fromkeys(("ingress_vlan", "egress_vlan", "vlans"), tags_in),
     "description": unguarded,
     "labels": lambda cell: labels_in(unguarded(cell)),

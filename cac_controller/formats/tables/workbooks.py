@@ -12,8 +12,12 @@ from typing import Any
 from cac_controller.formats.fields import trimmed
 from cac_controller.formats.reading import Reading, some
 from cac_controller.formats.tables.calls import CALLS
-from cac_controller.formats.tables.choosing import is_named_for_demands, rival_of
-from cac_controller.formats.tables.networks import HOSES, LINKS
+from cac_controller.formats.tables.choosing import (
+    is_named_for_demands,
+    is_named_for_links,
+    rival_of,
+)
+from cac_controller.formats.tables.networks import HOSES, LINKS, PORTS
 from cac_controller.formats.tables.sheets import PaddedNumber, Sheet, TypedNumber, TypedTime
 from cac_controller.formats.tables.table import UNCALCULATED, NoHeader, Table, TableKind
 from cac_controller.formats.text import check_size
@@ -25,7 +29,7 @@ SIGNIFICANT_DIGITS = 15
 """What a spreadsheet shows of a number. The digits after them are the noise of its arithmetic."""
 
 _MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_KINDS = {"calls": CALLS, "links": LINKS, "hoses": HOSES}
+_KINDS = {"calls": CALLS, "links": LINKS, "hoses": HOSES, "ports": PORTS}
 """Calls come first, since their columns would pass for links too."""
 
 _CALL_COLUMNS = frozenset({"start", "begin", "end", "duration", "deadline", "volume", "profit"})
@@ -100,8 +104,14 @@ class Workbook:
             table = Table([sheet], list(_KINDS.values()), self._reading)
         except NoHeader:
             table = None
-        if table is None or (table.kind is LINKS and _CALL_COLUMNS.intersection(table.columns)):
-            self._reading.note(f"skipped the sheet {shown(sheet.name)}: no calls, links or hoses")
+        if (
+            table is None
+            or (table.kind is LINKS and _CALL_COLUMNS.intersection(table.columns))
+            or (table.kind is PORTS and is_named_for_links(sheet))
+        ):
+            self._reading.note(
+                f"skipped the sheet {shown(sheet.name)}: no calls, links, hoses or ports"
+            )
             return None
         if table.kind is LINKS and is_named_for_demands(sheet) and not self._reading.sheets:
             self._reading.note(
