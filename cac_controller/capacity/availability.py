@@ -10,19 +10,21 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import Steps, least_free
 from cac_controller.capacity.columns import Columns, cheapest_routes, cover
+from cac_controller.capacity.free_tags import blocked_starts
 from cac_controller.capacity.legs import LegPlanner
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import list_footprint
 from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import Scratch, scratch_for
+from cac_controller.capacity.tagging import choose_tags, with_tags
 from cac_controller.capacity.topology import MESH, Alternatives, Graph
 from cac_controller.kernels.arrays import distinct
 from cac_controller.kernels.jit import Ints, kernel, kernel_part
 from cac_controller.kernels.stepwise import Stepwise, in_pieces
 from cac_controller.model import limits
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.outcomes import Obstacle, Reservation
 
 
 class Availability:
@@ -86,13 +88,13 @@ class Availability:
     def earliest(self, latest_start: int) -> Stepwise[Reservation | None]:
         """Work out the earliest reservation that fits, up to a latest start.
 
-        Only the requested start and the times at which the calendar changes need to be tried.
+        Only the requested start, and the times at which the calendar changes or a tag comes free,
+        need to be tried.
         """
         if not len((route := self._nominal_route()).alternative):
             return None
-        times = self._changes(
-            route, min(latest_start, limits.LAST_SECOND - (self._asked.duration or 1))
-        )
+        last = min(latest_start, limits.LAST_SECOND - (self._asked.duration or 1))
+        times = self._with_tags_free(self._changes(route, last), last)
 
         def first_that_fits(piece: slice) -> Reservation | None:
             starts = times[piece]
@@ -106,7 +108,24 @@ class Availability:
 
         found = yield from in_pieces(len(times), first_that_fits)
         sooner = times[times < found.start] if found else times
-        return (yield from self._first_in_legs(sooner)) or found
+        found = (yield from self._first_in_legs(sooner)) or found
+        return found and self._tagged(found)
+
+    def _with_tags_free(self, starts: Ints, last: int) -> Ints:
+        """Add the times up to `last` at which a tag comes free to some starts, and return those at
+        which both ends can have the tags that they ask for."""
+        if ends := blocked_starts(Room(self._topology, self._calendar), self._asked):
+            starts = distinct(np.concatenate([starts, *(e.stops[e.stops <= last] for e in ends)]))
+        for end in ends:
+            starts = starts[end.has_tag_at(starts)]
+        return starts
+
+    def _tagged(self, found: Reservation) -> Reservation:
+        """Return a reservation with the tags that an admission would give it."""
+        one, resources = replace(self._asked, start=found.start), self._topology.resources
+        tags = choose_tags(resources, self._calendar.tags, self._call, one, found.start)
+        assert not isinstance(tags, Obstacle)
+        return with_tags(found, tags)
 
     def _first_in_legs(self, starts: Ints) -> Stepwise[Reservation | None]:
         """Work out the first of some starts that fits if the call changes its path around outages,

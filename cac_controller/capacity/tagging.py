@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import HeldTags
+from cac_controller.capacity.room import Room
 from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.circuits import End, ends_of
+from cac_controller.model.intervals import Interval
 from cac_controller.model.network import port_id
 from cac_controller.model.outcomes import Obstacle, Reason, Rejection, Reservation
 from cac_controller.model.resources import ResourceMap
-from cac_controller.model.vlans import TagSet, lowest_tag, parse_vlans
+from cac_controller.model.vlans import TagSet, format_tag, lowest_tag, parse_vlans
 
 Tags = tuple[int | None, int | None]
 """The tags at the ingress and at the egress. None stands for an end that asks for no tag."""
@@ -30,6 +32,30 @@ def best_tags(ingress: TagSet | None, egress: TagSet | None) -> Tags:
 
 def with_tags(booked: Reservation, tags: Tags) -> Reservation:
     return replace(booked, ingress_vlan=tags[0], egress_vlan=tags[1])
+
+
+def tag_interval(one: Alternative, now: int) -> Interval:
+    """Return the time from `now` on for which an alternative needs its tags."""
+    return max(min(one.start, one.begins), now), one.end
+
+
+def asking_for(one: Alternative, tags: Tags) -> Alternative:
+    """Return an alternative that asks for just some tags."""
+    ingress, egress = ("" if tag is None else format_tag(tag) for tag in tags)
+    return replace(one, ingress_vlan=ingress, egress_vlan=egress)
+
+
+def with_free_tags(room: Room, call: Call, planned: Reservation, now: int) -> Reservation:
+    """Return a planned reservation, with other tags if its own have been taken since.
+
+    Searches that run side by side all pick the lowest tag, so all but one would have to run again.
+    If no others are free it is returned as it is.
+    """
+    if not planned.has_tags or room.tags_are_free(call, planned, now):
+        return planned
+    one = call.alternatives[planned.alternative]
+    tags = choose_tags(room.topology.resources, room.calendar.tags, call, one, now)
+    return planned if isinstance(tags, Obstacle) else with_tags(planned, tags)
 
 
 def choose_tags(
@@ -52,7 +78,7 @@ def _free_at(
     """Return the tags that one end could have, or what stops it. None if it asks for none."""
     if not end.port:
         return None
-    port, start = resources.port_at(end.node, end.port), max(one.start, now)
+    port, start = resources.port_at(end.node, end.port), tag_interval(one, now)[0]
 
     def obstacle(reason: Reason, vlan: str) -> Obstacle:
         return Obstacle(reason, f"port {port_id(end.node, end.port)}", start, one.end, 0, vlan=vlan)

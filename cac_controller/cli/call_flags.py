@@ -25,6 +25,7 @@ from cac_controller.model.call_fields import (
 )
 from cac_controller.model.calls import Alternative, Call, Flexible
 from cac_controller.model.errors import InvalidInput
+from cac_controller.model.kept_ports import ENDS, PORT_FIELDS
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.stored_requests import fixed_alternatives
 
@@ -68,6 +69,9 @@ class CallFlags(NamedTuple):
             raise InvalidInput("must lie ahead; `cac calls cancel` ends a call now", "--end")
         if not values:
             raise InvalidInput("name something to change, such as --bandwidth")
+        for _, port, vlan in ENDS:
+            if values.get(port) == "":
+                values.setdefault(vlan, "")
         old = record.call.alternatives[record.reservation.alternative if record.reservation else 0]
         if _changes_stored_request(record.call, values):
             if record.call.requests[0].volume and not values.keys().isdisjoint(_SHAPE):
@@ -163,7 +167,7 @@ def _mask_paths(changes: Values, inside: str | None) -> list[str]:
     """
     parts, paths = dict(FLAT_PARTS), []
     if inside is None:
-        paths.append("flexible")
+        paths += ["flexible", *(f"flexible.{name}" for name in _among(changes, PORT_FIELDS))]
     else:
         parts[inside] = names_of(FIELDS[inside].of)
     if inside == "flexible" and "start" in changes:

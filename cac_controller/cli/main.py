@@ -21,6 +21,7 @@ from cac_controller.cli import (
     openflow,
     serve,
     solve,
+    vlans,
     web,
 )
 from cac_controller.cli.common import group
@@ -39,6 +40,7 @@ app.command()(hoses.check_hoses)
 app.command()(ledger.verify)
 app.command()(ledger.backup)
 app.command()(ledger.copy)
+network.app.command()(vlans.vlans)
 app.add_typer(network.app, name="network")
 app.add_typer(calls.app, name="calls")
 app.add_typer(batch.app, name="batch")

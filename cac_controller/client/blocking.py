@@ -43,6 +43,7 @@ class Client(BaseClient):
     get_overview = blocking(Methods.get_overview)
     list_calls = blocking_listing(Methods.list_calls)
     get_availability = blocking(Methods.get_availability)
+    get_free_vlans = blocking(Methods.get_free_vlans)
     find_earliest_start = blocking(Methods.find_earliest_start)
 
     watch_events = blocking_stream(Methods.watch_events)

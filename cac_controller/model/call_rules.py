@@ -94,8 +94,7 @@ class CallRules:
         if call.match:
             _check_match(call.match)
         if call.description or call.labels:
-            check_description(call.description)
-            check_labels(call.labels)
+            check_own_data(call)
         if call.movable or call.notice:
             check_movable(call)
         if call.recurrence:
@@ -198,6 +197,12 @@ class CallRules:
         hint = "; is it in milliseconds?" if start > limits.LAST_SECOND else ""
         last = format_time(min(self._last_start, limits.LAST_SECOND))
         return f"{shown(start)} is beyond the horizon, {last}{hint}"
+
+
+def check_own_data(call: Call) -> None:
+    """Validate a call's description and labels."""
+    check_description(call.description)
+    check_labels(call.labels)
 
 
 def check_movable(call: Call) -> None:

@@ -67,6 +67,8 @@ class Standing(NamedTuple):
             return (
                 not (edited == [index] == [self.chosen]),
                 (one.source, one.destination) != (old.source, old.destination),
+                one.ends != old.ends,
+                tags_asked(one) != tags_asked(old),
                 one.start != old.start,
                 (one.bandwidth != old.bandwidth) + (one.duration != old.duration),
                 one != old,
@@ -74,6 +76,20 @@ class Standing(NamedTuple):
             )
 
         return min(among, key=distance)
+
+
+def tags_asked(one: Alternative) -> tuple[str, str]:
+    return one.ingress_vlan, one.egress_vlan
+
+
+def with_own_data_of(call: Call, other: Call) -> Call:
+    """Return a call with another's description and labels."""
+    return replace(call, description=other.description, labels=other.labels)
+
+
+def asks_the_same(call: Call, other: Call) -> bool:
+    """Whether two calls differ at most in their descriptions and labels."""
+    return call is other or with_own_data_of(call, other) == other
 
 
 def terms_of(one: Alternative) -> Alternative:

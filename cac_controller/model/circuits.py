@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.checks import check_name, check_text, did_you_mean
 from cac_controller.model.errors import InvalidInput, PermissionDenied, shown
+from cac_controller.model.network import Port, PortKey
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.vlans import format_tag, parse_vlans
@@ -36,7 +37,7 @@ def check_ports(one: Alternative, tenant: str, before: Call, resources: Resource
     named = {(end.node, end.port) for old in before.alternatives for end in ends_of(old)}
     for end in ends_of(one):
         if end.port and (end.node, end.port) not in named:
-            check_port(end, tenant, resources)
+            checked_port((end.node, end.port), tenant, resources, f"{end.side}_port")
         if end.vlan:
             _check_vlan(end)
     if one.source == one.destination and len({one.ingress_port, one.egress_port} - {""}) < 2:
@@ -44,18 +45,20 @@ def check_ports(one: Alternative, tenant: str, before: Call, resources: Resource
         raise InvalidInput(cause, "destination")
 
 
-def check_port(end: End, tenant: str, resources: ResourceMap) -> None:
-    """Refuse a port that its node lacks, or that a tenant may not use."""
-    field = f"{end.side}_port"
-    check_name(end.port, field)
-    if (port := resources.ports.get((end.node, end.port))) is None:
-        ports = resources.network.ports
-        known = (each.name for each in ports if each.node == end.node and each.is_open_to(tenant))
-        cause = f"{shown(end.node)} has no port {shown(end.port)}{did_you_mean(end.port, known)}"
+def checked_port(key: PortKey, tenant: str | None, resources: ResourceMap, field: str) -> Port:
+    """Return a port. Refuse one that its node lacks, or that a `tenant` may not use unless that is
+    None."""
+    node, name = key
+    check_name(name, field)
+    if (port := resources.ports.get(key)) is None:
+        here = (each for each in resources.network.ports if each.node == node)
+        known = (each.name for each in here if tenant is None or each.is_open_to(tenant))
+        cause = f"{shown(node)} has no port {shown(name)}{did_you_mean(name, known)}"
         raise InvalidInput(cause, field)
-    if not port.is_open_to(tenant):
+    if tenant is not None and not port.is_open_to(tenant):
         whose = f"the tenant {shown(tenant)}" if tenant else "a call without a tenant"
         raise PermissionDenied(f"the port {shown(port.id)} is not open to {whose}", field)
+    return port
 
 
 def _check_vlan(end: End) -> None:
@@ -70,6 +73,20 @@ def _check_vlan(end: End) -> None:
         raise error.within(field) from None
 
 
+def has_ends_of(planned: Reservation, one: Alternative) -> bool:
+    """Whether a reservation joins an alternative's nodes and ports, with tags that it asks for."""
+    if (planned.path[0], planned.path[-1], planned.ingress_port, planned.egress_port) != one.ends:
+        return False
+    return _is_among(planned.ingress_vlan, one.ingress_vlan) and _is_among(
+        planned.egress_vlan, one.egress_vlan
+    )
+
+
+def _is_among(tag: int | None, asked: str) -> bool:
+    """Whether an end has one of the tags that it asks for, or has none and asks for none."""
+    return not asked if tag is None else bool(asked and parse_vlans(asked) >> tag & 1)
+
+
 def keeping_tags(call: Call, booked: Reservation) -> Call:
     """Return a booked call as it is to be placed again: asking for just the tags that it has.
 
@@ -82,8 +99,7 @@ def keeping_tags(call: Call, booked: Reservation) -> Call:
 
     def narrowed(end: End) -> str:
         tag = held.get((end.node, end.port))
-        is_kept = tag is not None and end.vlan and parse_vlans(end.vlan) >> tag & 1
-        return format_tag(tag) if tag is not None and is_kept else end.vlan
+        return format_tag(tag) if tag is not None and _is_among(tag, end.vlan) else end.vlan
 
     def keeping(one: Alternative) -> Alternative:
         ingress, egress = map(narrowed, ends_of(one))

@@ -1,7 +1,7 @@
 """Changes the fields of a call that an update mask names, and no others (AIP-134)."""
 
 from collections.abc import Iterator, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from msgspec.structs import fields, replace
 
@@ -17,6 +17,7 @@ from cac_controller.model.calls import (
     Value,
 )
 from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.kept_ports import ENDS, PORT_FIELDS, port_left_behind, with_kept_ports
 from cac_controller.model.stored_requests import fixed_alternatives, with_requests_of
 
 V = TypeVar("V", Alternative, Flexible)
@@ -53,54 +54,85 @@ _RIVALS: dict[str, tuple[str, ...]] = {
 
 _OF_A_VOLUME = ("volume", "min_bandwidth", "max_bandwidth")
 
-Mask = dict[str, frozenset[str] | None]
-"""For each named field of a call, the parts of it that change, or None if all do."""
+OWN_DATA = ("description", "labels")
+"""The fields of a call that bear on no decision."""
 
 
-def mask_of(paths: Sequence[str]) -> Mask | None:
-    """Read the API's paths. None stands for the whole call."""
-    mask: Mask = {}
+class Mask(NamedTuple):
+    """What a change replaces.
+
+    fields: for each named field of a call, the parts of it that change, or None if all do. None in
+        place of them all stands for the whole call.
+    named: the attributes that a path names itself, at any depth. Ports, tags, the description and
+        the labels are cleared only if they are among those, since an older client cannot see them.
+    """
+
+    fields: dict[str, frozenset[str] | None] | None
+    named: frozenset[str]
+
+
+def mask_of(paths: Sequence[str]) -> Mask:
+    """Read the API's paths."""
+    mask: dict[str, frozenset[str] | None] = {}
+    named: set[str] = set()
     for index, path in enumerate(paths):
         field, _, part = path.replace(".*.", ".", 1).partition(".")
         if path in _WHOLE:
             mask[_WHOLE[path]] = None
+            named.add(_WHOLE[path])
         elif part in _PARTS.get(field, ()):
+            named.add(_PARTS[field][part])
             if (parts := mask.get(field, frozenset())) is not None:
                 mask[field] = parts | {_PARTS[field][part]}
         elif field not in _IGNORED and path != "*":
             known = ", ".join(f"{field}.{name}" for name in _PARTS.get(field, ()))
             cause = f"{shown(path)} is not one of {known or ', '.join(_WHOLE)}"
             raise InvalidInput(cause, f"update_mask.paths[{index}]")
-    return None if not paths or "*" in paths else mask
+    return Mask(None if not paths or "*" in paths else mask, frozenset(named))
 
 
-def masked(old: Call, new: Call, mask: Mask | None) -> Call:
+def masked(old: Call, new: Call, mask: Mask) -> Call:
     """Return the old call with the masked fields of the new one, or without a mask all of them.
 
     Flexible requests stand for alternatives, so naming them as a whole replaces those. Naming a
     field of theirs changes the stored requests. Either way they are left to be expanded.
     """
-    if mask is None:
-        return new if new.flexible else with_requests_of(old, new)
-    call, replaces_requests = old, "flexible" in mask and mask["flexible"] is None
+    if mask.fields is None:
+        left_out = (name for name in OWN_DATA if not getattr(new, name) and name not in mask.named)
+        new = replace(new, **{name: getattr(old, name) for name in left_out})
+        new = replace(new, alternatives=_replacing_alternatives(old, new, mask))
+        if new.flexible:
+            return replace(new, flexible=_replacing_requests(old, new, mask))
+        return with_requests_of(old, new)
+    call, replaces_requests = old, "flexible" in mask.fields and mask.fields["flexible"] is None
     if replaces_requests:
         call = replace(call, alternatives=())
-    for field, parts in mask.items():
+    for field, parts in mask.fields.items():
         value = getattr(new, field)
         if parts is not None and field == "alternatives":
             value = _changed_alternatives(old.alternatives, new.alternatives, parts)
+        elif field == "alternatives":
+            value = _replacing_alternatives(old, new, mask)
         elif parts is not None and field != "flexible":
             nothing = _NOTHING[field]
             changes = {part: getattr(value or nothing, part) for part in parts}
             value = replace(getattr(old, field) or nothing, **changes)
         call = replace(call, **{field: value})
     if replaces_requests:
-        return replace(call, flexible=_completed(old.requests, new.flexible), requested=())
+        return replace(call, flexible=_completed(old, new, mask), requested=())
     call = with_requests_of(old, call)
-    if parts := mask.get("flexible"):
+    if parts := mask.fields.get("flexible"):
         requests = _changed_requests(call.requests, new.flexible, parts)
         return replace(call, alternatives=fixed_alternatives(call), flexible=requests, requested=())
     return call
+
+
+def _replacing_alternatives(old: Call, new: Call, mask: Mask) -> tuple[Alternative, ...]:
+    return with_kept_ports(old.alternatives, new.alternatives, mask.named, "alternatives")
+
+
+def _replacing_requests(old: Call, new: Call, mask: Mask) -> tuple[Flexible, ...]:
+    return with_kept_ports(old.requests or old.alternatives, new.flexible, mask.named, "flexible")
 
 
 def _paired(old: Sequence[V], new: Sequence[V], what: str, field: str) -> Iterator[tuple[V, V]]:
@@ -129,22 +161,32 @@ def _changed_requests(
     return tuple(_changed(*pair, parts) for pair in _paired(old, new, "request", "call.flexible"))
 
 
-def _completed(old: Sequence[Flexible], new: Sequence[Flexible]) -> tuple[Flexible, ...]:
+def _completed(old: Call, new: Call, mask: Mask) -> tuple[Flexible, ...]:
     """Return the new requests, or the stored ones with what a single one without a window states.
 
     A client that knows of no stored request sends that, to change only the volume.
     """
-    if not old or len(new) != 1 or new[0].deadline or new[0].latest_start:
-        return tuple(new)
-    stated = (f.name for f in fields(Flexible) if getattr(new[0], f.name) not in (f.default, ""))
-    return _changed_requests(old, new, frozenset(stated))
+    given = new.flexible
+    if not old.requested or len(given) != 1 or given[0].deadline or given[0].latest_start:
+        return _replacing_requests(old, new, mask)
+    stated = (f.name for f in fields(Flexible) if getattr(given[0], f.name) not in (f.default, ""))
+    return _changed_requests(
+        old.requests, given, mask.named.intersection(PORT_FIELDS).union(stated)
+    )
 
 
 def _changed(old: V, new: V, parts: frozenset[str]) -> V:
-    """Copy the named parts, and clear those whose place they take."""
+    """Copy the named parts, and clear those whose place they take. A tag goes with its port."""
     given = {part for part in parts if getattr(new, part)}
     rivals = {rival for part in given for rival in _RIVALS.get(part, ())}
     if given >= {"bandwidth", "duration"}:
         rivals.update(_OF_A_VOLUME)
+    field = "alternatives" if isinstance(old, Alternative) else "flexible"
+    for node, port, vlan in ENDS:
+        if port in parts - given:
+            rivals.add(vlan)
+        is_moved = node in parts and getattr(old, node) != getattr(new, node)
+        if is_moved and getattr(old, port) and port not in parts:
+            raise port_left_behind(old, node, port, field).within(f"call.{field}")
     cleared = {name: type(getattr(old, name))() for name in rivals if hasattr(old, name)}
     return replace(old, **cleared | {part: getattr(new, part) for part in parts})

@@ -2,9 +2,10 @@
 
 from msgspec.structs import replace
 
-from cac_controller.model.calls import Alternative, Call, Flexible, StoredRequest
+from cac_controller.model.calls import Alternative, Call, Ends, Flexible, StoredRequest
+from cac_controller.model.kept_ports import PORT_FIELDS
 
-_SHARED = ("source", "destination", "profit", "reverse_bandwidth")
+_SHARED = ("source", "destination", "profit", "reverse_bandwidth", *PORT_FIELDS)
 """The fields that a request hands to all its alternatives."""
 
 _FIXED_SHAPE = ("bandwidth", "duration")
@@ -58,8 +59,8 @@ def _is_in_window(request: Flexible, was: Alternative, one: Alternative) -> bool
     return is_same_size and request.earliest_start <= one.start <= last
 
 
-def _mark(one: Alternative) -> tuple[str, str, int]:
-    return one.source, one.destination, one.start
+def _mark(one: Alternative) -> tuple[Ends, int]:
+    return one.ends, one.start
 
 
 def _following(request: Flexible, members: list[Alternative]) -> Flexible:

@@ -57,6 +57,7 @@ RULES: dict[str, frozenset[Role]] = {
     "GetBatch": EVERYONE,
     "ListCalls": EVERYONE,
     "GetAvailability": EVERYONE,
+    "GetFreeVlans": EVERYONE,
     "FindEarliestStart": EVERYONE,
     "WatchEvents": EVERYONE,
 }

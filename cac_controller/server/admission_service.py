@@ -14,9 +14,11 @@ from cac_controller.control.admission.commands.admit import admit_call, confirm_
 from cac_controller.control.admission.commands.cancel import cancel_call, cancel_occurrence
 from cac_controller.control.admission.commands.modify import modify_call
 from cac_controller.control.admission.commands.reroute import reroute_call
+from cac_controller.control.admission.planning import Window
 from cac_controller.control.admission.workflows.availability import (
     find_earliest_start,
     get_availability,
+    get_free_vlans,
 )
 from cac_controller.control.admission.workflows.calls import place_and_await_recovery, place_call
 from cac_controller.control.batches.commands.commit import cancel_batch, close_batch
@@ -45,6 +47,7 @@ from cac_controller.model.masks import mask_of
 from cac_controller.model.options import Method, SolveOptions
 from cac_controller.model.outcomes import Rejection
 from cac_controller.model.records import Batch, BatchState
+from cac_controller.model.vlans import format_vlans
 from cac_controller.server import requests, watching
 from cac_controller.server.paging import Page
 from cac_controller.v1 import admission_service_pb2 as pb
@@ -278,7 +281,7 @@ class AdmissionService:
     ) -> pb.GetAvailabilityResponse:
         window = requests.read_window(message)
         template = requests.read_asker(message, request.caller)
-        ends = message.source, message.destination
+        ends = message.source, message.destination, message.ingress_port, message.egress_port
         revision, steps = await get_availability(self._runtime, request, template, ends, window)
 
         def write() -> pb.GetAvailabilityResponse:
@@ -288,6 +291,21 @@ class AdmissionService:
             return response
 
         return await self._runtime.reads.run(request.lane, write)
+
+    async def GetFreeVlans(
+        self, message: pb.GetFreeVlansRequest, request: Request
+    ) -> pb.GetFreeVlansResponse:
+        window = Window(read_whole(message, "start"), read_whole(message, "end", up=True))
+        tenant = requests.read_tenant(message.tenant, request.caller)
+        is_limited = tenant or request.caller.role is Role.BROKER
+        revision, free = await get_free_vlans(
+            self._runtime,
+            request,
+            (message.node, message.port),
+            window,
+            tenant if is_limited else None,
+        )
+        return pb.GetFreeVlansResponse(revision=revision, vlans=format_vlans(free))
 
     async def FindEarliestStart(
         self, message: pb.FindEarliestStartRequest, request: Request

@@ -916,7 +916,8 @@ class ModifyCallRequest(_message.Message):
         """Change only these fields of the call, such as "traffic_class" or "constraints.max_hops". For
         "alternatives.bandwidth_bps" and the like, give one alternative for all, or one for each.
         "flexible.volume_bytes" and the like change the stored flexible requests in the same way.
-        Empty or "*" replaces the whole call.
+        Empty or "*" replaces the whole call. Ports, tags, the description and the labels are kept if
+        they are left out, unless a path names them, such as "labels" or "alternatives.ingress_port".
         """
 
     def __init__(
@@ -1047,6 +1048,8 @@ class GetAvailabilityRequest(_message.Message):
     CONSTRAINTS_FIELD_NUMBER: _builtins.int
     TENANT_FIELD_NUMBER: _builtins.int
     BOUNDARIES_FIELD_NUMBER: _builtins.int
+    INGRESS_PORT_FIELD_NUMBER: _builtins.int
+    EGRESS_PORT_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The network's name."""
     source: _builtins.str
@@ -1057,6 +1060,10 @@ class GetAvailabilityRequest(_message.Message):
     """The class whose pools count."""
     tenant: _builtins.str
     """The tenant whose quota counts. Empty means the caller's own."""
+    ingress_port: _builtins.str
+    """A port of the source, whose free bandwidth counts too. Empty means none."""
+    egress_port: _builtins.str
+    """The same at the destination."""
     @_builtins.property
     def start(self) -> _timestamp_pb2.Timestamp:
         """Unset, or a time in the past, means now."""
@@ -1087,10 +1094,12 @@ class GetAvailabilityRequest(_message.Message):
         constraints: _call_pb2.PathConstraints | None = ...,
         tenant: _builtins.str = ...,
         boundaries: _abc.Iterable[_timestamp_pb2.Timestamp] | None = ...,
+        ingress_port: _builtins.str = ...,
+        egress_port: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "end", b"end", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["boundaries", b"boundaries", "constraints", b"constraints", "destination", b"destination", "end", b"end", "network", b"network", "source", b"source", "start", b"start", "tenant", b"tenant", "traffic_class", b"traffic_class"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["boundaries", b"boundaries", "constraints", b"constraints", "destination", b"destination", "egress_port", b"egress_port", "end", b"end", "ingress_port", b"ingress_port", "network", b"network", "source", b"source", "start", b"start", "tenant", b"tenant", "traffic_class", b"traffic_class"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1123,6 +1132,80 @@ class GetAvailabilityResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetAvailabilityResponse: _TypeAlias = GetAvailabilityResponse  # noqa: Y015
+
+@_typing.final
+class GetFreeVlansRequest(_message.Message):
+    """The request of GetFreeVlans."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    PORT_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    TENANT_FIELD_NUMBER: _builtins.int
+    network: _builtins.str
+    """The network's name."""
+    node: _builtins.str
+    """The port's node."""
+    port: _builtins.str
+    """The port's name."""
+    tenant: _builtins.str
+    """The tenant to which the port must be open. Empty means the caller's own, if it has one."""
+    @_builtins.property
+    def start(self) -> _timestamp_pb2.Timestamp:
+        """Unset, or a time in the past, means now."""
+
+    @_builtins.property
+    def end(self) -> _timestamp_pb2.Timestamp:
+        """Unset means a day after the start."""
+
+    def __init__(
+        self,
+        *,
+        network: _builtins.str = ...,
+        node: _builtins.str = ...,
+        port: _builtins.str = ...,
+        start: _timestamp_pb2.Timestamp | None = ...,
+        end: _timestamp_pb2.Timestamp | None = ...,
+        tenant: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "network", b"network", "node", b"node", "port", b"port", "start", b"start", "tenant", b"tenant"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetFreeVlansRequest: _TypeAlias = GetFreeVlansRequest  # noqa: Y015
+
+@_typing.final
+class GetFreeVlansResponse(_message.Message):
+    """The answer of GetFreeVlans."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    VLANS_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The network's revision as of this answer."""
+    vlans: _builtins.str
+    """The tags that the port offers and that no call holds at any time from start to end, such as
+    "2-99,300,untagged", or "none".
+    """
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        vlans: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "vlans", b"vlans"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetFreeVlansResponse: _TypeAlias = GetFreeVlansResponse  # noqa: Y015
 
 @_typing.final
 class FindEarliestStartRequest(_message.Message):

@@ -91,6 +91,11 @@ class AdmissionServiceStub(object):
                 request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.GetAvailabilityRequest.SerializeToString,
                 response_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.GetAvailabilityResponse.FromString,
                 )
+        self.GetFreeVlans = channel.unary_unary(
+                '/cac_controller.v1.AdmissionService/GetFreeVlans',
+                request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.GetFreeVlansRequest.SerializeToString,
+                response_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.GetFreeVlansResponse.FromString,
+                )
         self.FindEarliestStart = channel.unary_unary(
                 '/cac_controller.v1.AdmissionService/FindEarliestStart',
                 request_serializer=cac__controller_dot_v1_dot_admission__service__pb2.FindEarliestStartRequest.SerializeToString,
@@ -206,22 +211,30 @@ class AdmissionServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def RerouteCall(self, request, context):
-        """Moves a call to the shortest path that has room for the rest of its time. If there is none, the
-        answer is FAILED_PRECONDITION and the call stays where it is.
+        """Moves a call to the path with the least metric that has room for the rest of its time, and no
+        drained link. If there is none, the answer is FAILED_PRECONDITION and the call stays where it is.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetAvailability(self, request, context):
-        """Returns the free bandwidth between two nodes over time.
+        """Returns the free bandwidth between two nodes, or ports of theirs, over time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetFreeVlans(self, request, context):
+        """Returns the VLAN tags that are free on a port. A broker may ask only about its tenant's ports.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def FindEarliestStart(self, request, context):
-        """Returns the earliest start at which AdmitCall would find room for a request. It books nothing.
+        """Returns the earliest start at which AdmitCall would find room for a request, and any tags that
+        it asks for. It books nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -312,6 +325,11 @@ def add_AdmissionServiceServicer_to_server(servicer, server):
                     servicer.GetAvailability,
                     request_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.GetAvailabilityRequest.FromString,
                     response_serializer=cac__controller_dot_v1_dot_admission__service__pb2.GetAvailabilityResponse.SerializeToString,
+            ),
+            'GetFreeVlans': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetFreeVlans,
+                    request_deserializer=cac__controller_dot_v1_dot_admission__service__pb2.GetFreeVlansRequest.FromString,
+                    response_serializer=cac__controller_dot_v1_dot_admission__service__pb2.GetFreeVlansResponse.SerializeToString,
             ),
             'FindEarliestStart': grpc.unary_unary_rpc_method_handler(
                     servicer.FindEarliestStart,
@@ -587,6 +605,23 @@ class AdmissionService(object):
         return grpc.experimental.unary_unary(request, target, '/cac_controller.v1.AdmissionService/GetAvailability',
             cac__controller_dot_v1_dot_admission__service__pb2.GetAvailabilityRequest.SerializeToString,
             cac__controller_dot_v1_dot_admission__service__pb2.GetAvailabilityResponse.FromString,
+            options, channel_credentials,
+            insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
+
+    @staticmethod
+    def GetFreeVlans(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(request, target, '/cac_controller.v1.AdmissionService/GetFreeVlans',
+            cac__controller_dot_v1_dot_admission__service__pb2.GetFreeVlansRequest.SerializeToString,
+            cac__controller_dot_v1_dot_admission__service__pb2.GetFreeVlansResponse.FromString,
             options, channel_credentials,
             insecure, call_credentials, compression, wait_for_ready, timeout, metadata)
 

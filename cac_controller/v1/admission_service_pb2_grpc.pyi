@@ -73,13 +73,17 @@ class AdmissionServiceStub:
     the past stays as it was.
     """
     RerouteCall: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.RerouteCallRequest, _admission_service_pb2.RerouteCallResponse]
-    """Moves a call to the shortest path that has room for the rest of its time. If there is none, the
-    answer is FAILED_PRECONDITION and the call stays where it is.
+    """Moves a call to the path with the least metric that has room for the rest of its time, and no
+    drained link. If there is none, the answer is FAILED_PRECONDITION and the call stays where it is.
     """
     GetAvailability: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.GetAvailabilityRequest, _admission_service_pb2.GetAvailabilityResponse]
-    """Returns the free bandwidth between two nodes over time."""
+    """Returns the free bandwidth between two nodes, or ports of theirs, over time."""
+    GetFreeVlans: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.GetFreeVlansRequest, _admission_service_pb2.GetFreeVlansResponse]
+    """Returns the VLAN tags that are free on a port. A broker may ask only about its tenant's ports."""
     FindEarliestStart: _grpc.UnaryUnaryMultiCallable[_admission_service_pb2.FindEarliestStartRequest, _admission_service_pb2.FindEarliestStartResponse]
-    """Returns the earliest start at which AdmitCall would find room for a request. It books nothing."""
+    """Returns the earliest start at which AdmitCall would find room for a request, and any tags that
+    it asks for. It books nothing.
+    """
     WatchEvents: _grpc.UnaryStreamMultiCallable[_admission_service_pb2.WatchEventsRequest, _admission_service_pb2.WatchEventsResponse]
     """Streams every change in order, without gaps, one revision a message.
     OUT_OF_RANGE if the revision is no longer retained: list again, and watch from there.
@@ -130,13 +134,17 @@ class AdmissionServiceAsyncStub(AdmissionServiceStub):
     the past stays as it was.
     """
     RerouteCall: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.RerouteCallRequest, _admission_service_pb2.RerouteCallResponse]  # type: ignore[assignment]
-    """Moves a call to the shortest path that has room for the rest of its time. If there is none, the
-    answer is FAILED_PRECONDITION and the call stays where it is.
+    """Moves a call to the path with the least metric that has room for the rest of its time, and no
+    drained link. If there is none, the answer is FAILED_PRECONDITION and the call stays where it is.
     """
     GetAvailability: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.GetAvailabilityRequest, _admission_service_pb2.GetAvailabilityResponse]  # type: ignore[assignment]
-    """Returns the free bandwidth between two nodes over time."""
+    """Returns the free bandwidth between two nodes, or ports of theirs, over time."""
+    GetFreeVlans: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.GetFreeVlansRequest, _admission_service_pb2.GetFreeVlansResponse]  # type: ignore[assignment]
+    """Returns the VLAN tags that are free on a port. A broker may ask only about its tenant's ports."""
     FindEarliestStart: _aio.UnaryUnaryMultiCallable[_admission_service_pb2.FindEarliestStartRequest, _admission_service_pb2.FindEarliestStartResponse]  # type: ignore[assignment]
-    """Returns the earliest start at which AdmitCall would find room for a request. It books nothing."""
+    """Returns the earliest start at which AdmitCall would find room for a request, and any tags that
+    it asks for. It books nothing.
+    """
     WatchEvents: _aio.UnaryStreamMultiCallable[_admission_service_pb2.WatchEventsRequest, _admission_service_pb2.WatchEventsResponse]  # type: ignore[assignment]
     """Streams every change in order, without gaps, one revision a message.
     OUT_OF_RANGE if the revision is no longer retained: list again, and watch from there.
@@ -268,8 +276,8 @@ class AdmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admission_service_pb2.RerouteCallRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admission_service_pb2.RerouteCallResponse, _abc.Awaitable[_admission_service_pb2.RerouteCallResponse]]:
-        """Moves a call to the shortest path that has room for the rest of its time. If there is none, the
-        answer is FAILED_PRECONDITION and the call stays where it is.
+        """Moves a call to the path with the least metric that has room for the rest of its time, and no
+        drained link. If there is none, the answer is FAILED_PRECONDITION and the call stays where it is.
         """
 
     @_abc_1.abstractmethod
@@ -278,7 +286,15 @@ class AdmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admission_service_pb2.GetAvailabilityRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admission_service_pb2.GetAvailabilityResponse, _abc.Awaitable[_admission_service_pb2.GetAvailabilityResponse]]:
-        """Returns the free bandwidth between two nodes over time."""
+        """Returns the free bandwidth between two nodes, or ports of theirs, over time."""
+
+    @_abc_1.abstractmethod
+    def GetFreeVlans(
+        self,
+        request: _admission_service_pb2.GetFreeVlansRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_admission_service_pb2.GetFreeVlansResponse, _abc.Awaitable[_admission_service_pb2.GetFreeVlansResponse]]:
+        """Returns the VLAN tags that are free on a port. A broker may ask only about its tenant's ports."""
 
     @_abc_1.abstractmethod
     def FindEarliestStart(
@@ -286,7 +302,9 @@ class AdmissionServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _admission_service_pb2.FindEarliestStartRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_admission_service_pb2.FindEarliestStartResponse, _abc.Awaitable[_admission_service_pb2.FindEarliestStartResponse]]:
-        """Returns the earliest start at which AdmitCall would find room for a request. It books nothing."""
+        """Returns the earliest start at which AdmitCall would find room for a request, and any tags that
+        it asks for. It books nothing.
+        """
 
     @_abc_1.abstractmethod
     def WatchEvents(

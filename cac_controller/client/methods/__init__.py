@@ -10,7 +10,10 @@ from cac_controller.client.methods.calls import CallMethods
 from cac_controller.client.methods.clock import ClockMethods
 from cac_controller.client.methods.events import EventMethods
 from cac_controller.client.methods.networks import NetworkMethods
+from cac_controller.client.methods.vlans import VlanMethods
 
 
-class Methods(ApplyMethods, BatchMethods, CallMethods, ClockMethods, EventMethods, NetworkMethods):
+class Methods(
+    ApplyMethods, BatchMethods, CallMethods, ClockMethods, EventMethods, NetworkMethods, VlanMethods
+):
     """All groups of methods."""

@@ -31,10 +31,11 @@ def kept_and_added(booked: Reservation, one: Alternative, now: int) -> tuple[lis
     """Return the pieces of an alternative that a reservation has already, and those that it lacks.
 
     All are at the alternative's rates. An added piece continues the path before it, or else the
-    next one. With other ends, everything is added and has no path.
+    next one. With other nodes at its ends, everything is added and has no path. With only other
+    ports it keeps its paths, and its gaps count as added.
     """
     wanted, rates = within(one.spans, now, one.end), (one.bandwidth, one.reverse_bandwidth)
-    if booked.shown_leg.ends != one.ends:
+    if booked.shown_leg.ends[:2] != one.ends[:2]:
         return [], [Leg(*span) for span in wanted]
     kept = clipped_to(pieces_of(booked, now), wanted)
     routed = [leg for leg in booked.legs if leg.path and leg.end > now] or [booked.shown_leg]
@@ -42,6 +43,11 @@ def kept_and_added(booked: Reservation, one: Alternative, now: int) -> tuple[lis
         routed[min(first_not_over(routed, start - 1), len(routed) - 1)].during(start, end)
         for start, end in outside(wanted, intervals_of(kept))
     ]
+    if booked.shown_leg.ends != one.ends:
+        ports = {"ingress_port": one.ingress_port, "egress_port": one.egress_port}
+        gaps = [leg for leg in kept if not leg.path]
+        kept = [replace(leg, **ports) for leg in kept if leg.path]
+        added = in_order([*gaps, *(replace(leg, **ports) for leg in added)])
     return [leg.at_rates(*rates) for leg in kept], [leg.at_rates(*rates) for leg in added]
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from cac_controller.model.calls import Alternative, Call
-from cac_controller.model.changes import Standing, terms_of
+from cac_controller.model.changes import Standing, tags_asked, terms_of
+from cac_controller.model.circuits import has_ends_of
 from cac_controller.model.errors import FailedPrecondition
 from cac_controller.model.outcomes import Reservation
 
@@ -41,7 +42,7 @@ class Change(NamedTuple):
             (each.bandwidth, each.reverse_bandwidth, call.traffic_class, call.constraints)
             for call, each in ((self.old.call, self.old.alternative), (self.call, one))
         )
-        return old != new
+        return old != new or not has_ends_of(self.booked, one)
 
     def call_on(self, index: int) -> Call:
         """Return the call as it is stored if it gets one of the candidates."""
@@ -80,13 +81,21 @@ def candidates(
         start = old.booked.start
         alternatives = {n: _since(one, start, earliest, now) for n, one in alternatives.items()}
     present = alternatives.pop(index := old.successor(call.alternatives, alternatives))
-    known = {(one.source, one.destination, one.start) for one in old.call.alternatives}
+    known = {_mark(one, old.alternative) for one in old.call.alternatives}
     richer = {
         n: one
         for n, one in alternatives.items()
-        if one.profit > present.profit and (one.source, one.destination, one.start) not in known
+        if one.profit > present.profit and _mark(one, present) not in known
     }
     return [richer, {index: present}, {n: a for n, a in alternatives.items() if n not in richer}]
+
+
+def _mark(one: Alternative, booked: Alternative) -> tuple[object, ...]:
+    """Return what tells an alternative that a change adds from one that it only edits.
+
+    Tags count where they differ from the `booked` one's, since a change may edit them in all.
+    """
+    return one.ends, one.start, tags_asked(one) != tags_asked(booked) and tags_asked(one)
 
 
 def _since(one: Alternative, start: int, earliest: int, now: int) -> Alternative:

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.placing import PlacementRequest, Placer
 from cac_controller.capacity.room import Room
+from cac_controller.capacity.tagging import Tags, asking_for, choose_tags, tag_interval, with_tags
 from cac_controller.control.admission.additions import (
     in_order,
     intervals_of,
@@ -24,6 +25,7 @@ from cac_controller.control.admission.change_price import price_not_met
 from cac_controller.kernels.stepwise import Stepwise
 from cac_controller.model import limits
 from cac_controller.model.calls import Alternative, Call, Protection
+from cac_controller.model.circuits import has_ends_of, keeping_tags
 from cac_controller.model.intervals import Interval, covers, merged, outside, within
 from cac_controller.model.legs import Leg, by_route, clipped_to
 from cac_controller.model.outcomes import Obstacle, Outcome, Reason, Rejection, Reservation
@@ -98,6 +100,9 @@ class _Replanner:
         change, one = self._change, self._one
         if one.begins < change.earliest or one.end <= self._now:
             return self._rejection(Reason.ALREADY_STARTED)
+        if isinstance(tags := self._tags(), Obstacle):
+            return Rejection(tags.reason, (tags,))
+        self._one, self._bare = asking_for(one, tags), with_tags(self._bare, tags)
         kept, added = kept_and_added(change.booked, one, self._now)
         pieces, unplaced = yield from self._in_place(kept, added)
         for spans in self._times_to_route(pieces, unplaced, added):
@@ -111,6 +116,19 @@ class _Replanner:
             why = self._rejection(Reason.PRICED_OUT, price)
         assert why is not None
         return why
+
+    def _tags(self) -> Tags | Obstacle:
+        """Return the tags for the alternative's whole life, or else what stops it at a port.
+
+        It keeps each tag that its request still allows. If it takes nothing new, its ports need not
+        allow that any more.
+        """
+        booked, now, (topology, calendar) = self._change.booked, self._now, self._room
+        (one,) = keeping_tags(replace(self._call, alternatives=(self._one,)), booked).alternatives
+        had = tag_interval(self._change.old.alternative, now)
+        if has_ends_of(booked, one) and covers([had], [tag_interval(one, now)]):
+            return booked.tags
+        return choose_tags(topology.resources, calendar.tags, self._call, one, now)
 
     def _rejection(self, reason: Reason, price: float | None = None) -> Rejection:
         return Rejection(
@@ -217,7 +235,7 @@ class _Replanner:
     def _with_losses_made_good(self, pieces: list[Leg]) -> Stepwise[list[Leg]]:
         """Work out the pieces with those gaps filled and lost backups replaced that now have room.
 
-        Only a call that asks for other rates, another class or other constraints can find any.
+        Only a call that asks for other rates, tags, constraints or another class can find any.
         """
         if not (self._change.takes_spare_room and self._change.asks_otherwise(self._one)):
             return pieces

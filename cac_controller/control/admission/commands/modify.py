@@ -2,6 +2,7 @@
 
 from msgspec.structs import replace
 
+from cac_controller.capacity.tagging import with_free_tags
 from cac_controller.control.admission.change import Change, candidates
 from cac_controller.control.admission.commands.intake import (
     call_checker,
@@ -27,24 +28,29 @@ from cac_controller.control.runtime.command import Command
 from cac_controller.control.runtime.slices import weight_of
 from cac_controller.control.state.edit import Edit
 from cac_controller.ledger.values import CallAnswer
+from cac_controller.model.call_rules import check_own_data
 from cac_controller.model.calls import NOW, Call
-from cac_controller.model.changes import Standing
+from cac_controller.model.changes import Standing, asks_the_same, with_own_data_of
+from cac_controller.model.circuits import keeping_tags
 from cac_controller.model.errors import CacError, FailedPrecondition, outdated, shown
 from cac_controller.model.lifecycle import CallRecord, Kind, State
-from cac_controller.model.masks import Mask, masked
+from cac_controller.model.masks import OWN_DATA, Mask, masked
 from cac_controller.model.outcomes import Outcome, Rejection, Reservation
 from cac_controller.model.resources import FOREVER
 
 
 def modify_call(
-    call: Call, mask: Mask | None, expected: int, prepared: Prepared | None
+    call: Call, mask: Mask, expected: int, prepared: Prepared | None
 ) -> Command[CallAnswer | Deferred]:
     """Return the command that replaces a stored call, or only the fields in `mask`.
 
     It fails if the call has changed since the revision `expected`, unless that is zero. A pending
-    call moves to the open batch. A booked call stays as it was if the change does not fit.
+    call moves to the open batch. A booked call stays as it was if the change does not fit. A change
+    of only the description or the labels leaves all else alone.
     """
-    names_each = bool(mask and mask.get("alternatives")) and len(call.alternatives) > 1
+    names_each = (
+        bool(mask.fields and mask.fields.get("alternatives")) and len(call.alternatives) > 1
+    )
 
     def run(edit: Edit) -> CallAnswer | Deferred:
         record = edit.get((call.tenant, call.id))
@@ -53,7 +59,10 @@ def modify_call(
         record.after(Kind.MODIFIED)
         old, ready = Standing(record.call, record.reservation, record.is_held), prepared
         if not ready or ready.basis != record:
-            whole = old.without_repeats(masked(record.call, call, mask), edit.now)
+            whole = masked(record.call, call, mask)
+            if _changes_only_own_data(record.call, whole, mask):
+                return _store_own_data(edit, record, whole)
+            whole = old.without_repeats(whole, edit.now)
             check = call_checker(edit, whole, old.alternative.start if old.booked else NOW, old)
             earliest = min(old.booked.start if old.booked else NOW, edit.now - GRACE_SECONDS)
             if whole.recurrence:
@@ -77,6 +86,30 @@ def modify_call(
         return _store(edit, record, change, with_past_legs(outcome, old, edit.now), ready)
 
     return Command(run, CallAnswer, ((call.tenant, call.id),), weight_of(call))
+
+
+def _changes_only_own_data(old: Call, new: Call, mask: Mask) -> bool:
+    """Whether a change, which is not checked yet, is about the description or the labels alone."""
+    if mask.named.isdisjoint(OWN_DATA) and (old.description, old.labels) == (
+        new.description,
+        new.labels,
+    ):
+        return False
+
+    def as_sent(call: Call) -> Call:
+        alternatives = (replace(one, occurrences=()) for one in call.alternatives)
+        return replace(call, alternatives=tuple(alternatives), requested=())
+
+    return asks_the_same(as_sent(old), as_sent(new))
+
+
+def _store_own_data(edit: Edit, record: CallRecord, new: Call) -> CallAnswer:
+    """Store a call with a new description and labels. Its plans and its batch stay."""
+    try:
+        check_own_data(new)
+    except CacError as error:
+        raise error.within("call") from None
+    return CallAnswer(edit.change(record, Kind.MODIFIED, call=with_own_data_of(record.call, new)))
 
 
 def _change_of(
@@ -113,7 +146,8 @@ def _outcome(edit: Edit, change: Change, prepared: Prepared) -> Outcome | NeedsS
     room = edit.state.room
     outcome = prepared.searched.outcome if prepared.searched else None
     if isinstance(outcome, Reservation):
-        outcome = room.confirmed(change.call, outcome, edit.now)
+        asking = keeping_tags(change.call_on(outcome.alternative), change.booked)
+        outcome = room.confirmed(asking, with_free_tags(room, asking, outcome, edit.now), edit.now)
     if outcome is None:
         outcome = replan_quickly(room, edit.state.placer, change)
     return outcome or NeedsSearch(prepared, change.call, replan_in_steps(room.copy(), change))
@@ -141,8 +175,8 @@ def _store(
 
 
 def _uses_the_same(change: Change, place: Reservation) -> bool:
-    """Whether a changed call at `place` uses exactly the capacity that the stored one does."""
-    taken, wanted = ((each.legs, each.occurrences) for each in (change.booked, place))
+    """Whether a changed call at `place` uses just the stored one's capacity and tags."""
+    taken, wanted = ((each.legs, each.occurrences, each.tags) for each in (change.booked, place))
     return taken == wanted and change.old.call.traffic_class == change.call.traffic_class
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from cac_controller.capacity.placing import PlacementRequest
+from cac_controller.capacity.tagging import with_free_tags
 from cac_controller.control.admission.deferral import (
     Prepared,
 )
@@ -37,6 +38,7 @@ def planned_or_quick_outcome(
         outcome = prepared.searched.outcome
         if not isinstance(outcome, Reservation):
             return outcome
+        outcome = with_free_tags(room, placement.call, outcome, edit.now)
         if kept := room.confirmed(placement.call, outcome, edit.now):
             return kept
     return edit.state.placer.place_quickly(room.calendar, placement)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from cac_controller.capacity.placing import PlacementRequest
+from cac_controller.capacity.tagging import asking_for
 from cac_controller.control.admission.commands.placement import (
     must_wait_for_recovery,
     planned_or_quick_outcome,
@@ -32,9 +33,10 @@ from cac_controller.model.outcomes import Rejection
 def reroute_call(
     key: CallKey, avoided: Sequence[str], prepared: Prepared | None
 ) -> Command[CallAnswer | Deferred]:
-    """Return the command that moves a call to the shortest path without the `avoided` links.
+    """Return the command that moves a call to the path with the least metric that has no `avoided`
+    or drained link.
 
-    The path must have room for the rest of the call's time.
+    The path must have room for the rest of the call's time. The call keeps its tags.
     """
 
     def run(edit: Edit) -> CallAnswer | Deferred:
@@ -46,7 +48,9 @@ def reroute_call(
         assert old is not None
         rules = call.constraints or PathConstraints()
         rules = replace(rules, excluded_links=(*rules.excluded_links, *avoided))
-        left = replace(call.alternatives[old.alternative], occurrences=old.occurrences)
+        left = replace(
+            asking_for(call.alternatives[old.alternative], old.tags), occurrences=old.occurrences
+        )
         only = replace(call, alternatives=(left,), constraints=rules)
         placement = PlacementRequest(only, edit.now, old.start, in_legs=True)
         with taken_out(edit, record):

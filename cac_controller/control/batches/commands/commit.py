@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from cac_controller.capacity.tagging import with_free_tags
 from cac_controller.capacity.topology import Topology
 from cac_controller.control.admission.commands.intake import count_outcome
 from cac_controller.control.admission.deferral import GRACE_SECONDS
@@ -14,7 +15,7 @@ from cac_controller.control.runtime.command import Command
 from cac_controller.control.runtime.slices import SLICE_WEIGHT
 from cac_controller.control.state.edit import Edit
 from cac_controller.ledger.values import BatchAnswer, Offers, Progress
-from cac_controller.model.calls import Call
+from cac_controller.model.circuits import has_ends_of, keeping_tags
 from cac_controller.model.errors import FailedPrecondition, NotFound
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind, State
 from cac_controller.model.options import SolveOptions
@@ -126,11 +127,14 @@ def store_batch_moves(
 
 
 def _can_store(edit: Edit, step: Step) -> bool:
-    """Whether a step's calls are unchanged, can still be given their notice, and fit when moved."""
+    """Whether a step's calls are unchanged, get their notice, keep their tags, and fit."""
     for each in step:
         record = edit.get(each.record.key)
         is_timely = min(each.old.start, each.new.start) - record.call.notice > edit.now
         if not (is_timely and each.applies_to(record)):
+            return False
+        one = keeping_tags(record.call, each.old).alternatives[each.new.alternative]
+        if not has_ends_of(each.new, one):
             return False
     repair_room = RepairRoom(edit.state.room, edit.now)
     if fits := repair_room.apply_if_it_fits(step):
@@ -144,12 +148,17 @@ def store_outcomes(
     solved_at: int,
     outcomes: Sequence[tuple[CallRecord, Outcome]],
     named_as: Topology,
+    *,
+    is_refill: bool = False,
 ) -> Command[list[CallKey] | None]:
     """Return the command that checks a slice of a decision against the calendar, and stores it.
 
     Its result is the calls whose reservation no longer fits. They stay pending. It is None, with
     nothing stored, unless the network's topology is still `named_as`, the one whose names the
     outcomes bear.
+
+    In a refill, a call whose tag has been taken gets another. The solver's winners do not, since
+    that tag might be meant for one that is stored later.
     """
 
     def run(edit: Edit) -> list[CallKey] | None:
@@ -165,8 +174,12 @@ def store_outcomes(
                 continue
             outcome: Outcome | None = planned
             if isinstance(planned, Reservation):
-                is_valid = planned.start >= earliest and _joins_its_ends(record.call, planned)
-                outcome = state.room.confirmed(record.call, planned, edit.now) if is_valid else None
+                call, place = record.call, planned
+                if is_refill:
+                    place = with_free_tags(state.room, call, place, edit.now)
+                one = call.alternatives[place.alternative]
+                is_valid = place.start >= earliest and has_ends_of(place, one)
+                outcome = state.room.confirmed(call, place, edit.now) if is_valid else None
             if outcome is None:
                 misfits.append(record.key)
                 continue
@@ -187,12 +200,6 @@ def store_outcomes(
         return misfits
 
     return Command(run, weight=SLICE_WEIGHT)
-
-
-def _joins_its_ends(call: Call, planned: Reservation) -> bool:
-    """Whether a planned path leads from its call's source to its destination, by today's names."""
-    one = call.alternatives[planned.alternative]
-    return (planned.path[0], planned.path[-1]) == (one.source, one.destination)
 
 
 def finish_batch(

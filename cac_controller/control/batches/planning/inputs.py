@@ -50,12 +50,16 @@ class BatchInput(NamedTuple):
 
 
 class SolvedBatch(NamedTuple):
-    """A decision that is not stored yet: its input, each call's outcome, and the steps of moves."""
+    """A decision that is not stored yet: its input, each call's outcome, and the steps of moves.
+
+    One that `is_refill` places calls again whose first places have gone.
+    """
 
     taken: BatchInput
     summary: Summary
     outcomes: Outcomes
     steps: Sequence[Step] = ()
+    is_refill: bool = False
 
 
 def calls_of(records: Sequence[CallRecord]) -> Bulk[Call]:

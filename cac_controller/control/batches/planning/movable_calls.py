@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.topology import MESH, Topology
 from cac_controller.model.calls import Alternative, Call, Movable
+from cac_controller.model.circuits import keeping_tags
 from cac_controller.model.elements import Element
 from cac_controller.model.intervals import Interval, merged
 from cac_controller.model.lifecycle import CallRecord, State
@@ -33,8 +34,8 @@ class MovableCall(NamedTuple):
 
     @property
     def call(self) -> Call:
-        """The call with only the alternatives that it may take."""
-        call = self.record.call
+        """The call with only the alternatives that it may take, and asking for the tags it has."""
+        call = keeping_tags(self.record.call, self.place)
         return replace(call, alternatives=tuple(call.alternatives[n] for n in self.choices))
 
     @property
@@ -61,7 +62,7 @@ def _movable_calls(
             if call.movable == Movable.ALTERNATIVE:
                 starts = (one.begins - call.notice for one in call.alternatives)
                 choices = [index for index, start in enumerate(starts) if start > until]
-            if len(choices) > 1 or topology.shape == MESH:
+            if len(choices) > 1 or (topology.shape == MESH and place.links):
                 yield MovableCall(record, place, choices)
 
 
@@ -76,6 +77,12 @@ def _needs(topology: Topology, call: Call, one: Alternative) -> set[Element | No
     return {resource.element for resource in usage_of(topology.resources, call, leg)}
 
 
+def _needed_from(one: Alternative) -> int:
+    """Return when an alternative first needs anything. A tag is held even if the first occurrences
+    are cancelled."""
+    return one.start if one.ingress_vlan or one.egress_vlan else one.begins
+
+
 class _Demand:
     """The times at which some calls may want each part of a network."""
 
@@ -84,15 +91,16 @@ class _Demand:
         for call in calls:
             for one in call.alternatives:
                 for need in _needs(topology, call, one):
-                    spans.setdefault(need, []).append((one.begins, one.end))
+                    spans.setdefault(need, []).append((_needed_from(one), one.end))
         self._spans = {need: merged(times) for need, times in spans.items()}
 
     def competes_with(self, movable_call: MovableCall) -> bool:
         """Whether a call's reservation holds something while these calls may want it."""
         call, place = movable_call.record.call, movable_call.place
-        for need in _needs(self._topology, call, call.alternatives[place.alternative]):
+        one = call.alternatives[place.alternative]
+        for need in _needs(self._topology, call, one):
             spans = self._spans.get(need, [])
-            index = bisect_right(spans, place.start, key=lambda span: span[1])
+            index = bisect_right(spans, _needed_from(one), key=lambda span: span[1])
             if index < len(spans) and spans[index][0] < place.end:
                 return True
         return False

@@ -63,14 +63,21 @@ class Translation:
 
     @cached_property
     def _resource_names(self) -> dict[str, str]:
-        """The present name of each planned resource. A renaming keeps the resources' order."""
-        links, hoses = self.planned.network.links, self.planned.network.hoses
+        """The present name of each planned resource, and of each port as an obstacle names it.
+
+        A renaming keeps the resources' order.
+        """
+        network = self.planned.network
+        links, hoses, ports = network.links, network.hoses, network.ports
         for renaming in self.renamings:
             node, link = renaming.nodes.get, renaming.links.get
             links = tuple(
                 replace(k, a=node(k.a, k.a), b=node(k.b, k.b), id=link(k.id, k.id)) for k in links
             )
             hoses = tuple(replace(hose, node=node(hose.node, hose.node)) for hose in hoses)
-        renamed = ResourceMap(replace(self.planned.network, links=links, hoses=hoses))
+            ports = tuple(replace(port, node=node(port.node, port.node)) for port in ports)
+        renamed = ResourceMap(replace(network, links=links, hoses=hoses, ports=ports))
         pairs = zip(self.planned.resources.resources, renamed.resources, strict=True)
-        return {old.name: new.name for old, new in pairs}
+        names = {old.name: new.name for old, new in pairs}
+        both = zip(network.ports, ports, strict=True)
+        return {f"port {old.id}": f"port {new.id}" for old, new in both} | names

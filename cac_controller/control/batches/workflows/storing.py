@@ -131,7 +131,9 @@ class DecisionWriter:
         self, solved: SolvedBatch, part: Outcomes, translation: Translation
     ) -> Command[list[CallKey] | None]:
         part, now = translation.of_outcomes(part), solved.taken.now
-        return store_outcomes(self.commit, solved.summary, now, part, translation.present)
+        return store_outcomes(
+            self.commit, solved.summary, now, part, translation.present, is_refill=solved.is_refill
+        )
 
     def _finish_command(
         self, summary: Summary, offers: Offers | None, translation: Translation
@@ -199,7 +201,7 @@ class DecisionWriter:
         )
         taken = solved.taken._replace(room=draft.room, revision=draft.status.head.revision)
         outcomes = await runtime.in_thread(with_outcomes, records, packed)
-        return SolvedBatch(taken, solved.summary, outcomes)
+        return SolvedBatch(taken, solved.summary, outcomes, is_refill=True)
 
 
 def _has_no_repair(status: Status) -> bool:
