@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import Calendar, Steps
+from cac_controller.capacity.draining import naming_drained_links
 from cac_controller.capacity.explain import diagnosis, examined, rejection_of
 from cac_controller.capacity.legs import LegPlanner
 from cac_controller.capacity.room import Room
@@ -175,8 +176,8 @@ class Placer:
             yield
         why = rejection_of(topology, findings, fitting)
         if any(one.ingress_port or one.egress_port for one in ask.call.alternatives):
-            return with_port_obstacles(why, self._at_ports(calendar, ask))
-        return why
+            why = with_port_obstacles(why, self._at_ports(calendar, ask))
+        return naming_drained_links(topology, [ask.call], [why])[0]
 
 
 def _ranges_between_pauses(count: int, *, brief: bool) -> list[tuple[int, int]]:

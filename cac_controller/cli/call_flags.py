@@ -95,7 +95,7 @@ class CallFlags(NamedTuple):
             document["flexible"] = [request]
         else:
             document["alternatives"] = [request]
-        reading = Reading()
+        reading = Reading(has_flags=False)
         try:
             call = call_from(document, reading)
         except InvalidInput as error:

@@ -73,6 +73,12 @@ def _origins(old: Sequence[Request], new: Sequence[R], sees_ports: bool) -> list
     if len(set(map(_ENDS_OF, old))) == 1 and (len(new) <= len(old) or not sees_ports):
         return [[old[0]]] * len(new)
     same = [[n for n, was in enumerate(old) if _is_unchanged(was, one)] for one in new]
+    if sees_ports:
+        exact = (
+            [n for n in some if _ENDS_OF(old[n]) == _ENDS_OF(one)]
+            for some, one in zip(same, new, strict=True)
+        )
+        same = [exactly or some for exactly, some in zip(exact, same, strict=True)]
     in_place = len(old) == len(new)
     same = [[n] if in_place and n in some else some for n, some in enumerate(same)]
     for some in {tuple(some) for some in same}:  # look-alikes that are all there keep their order

@@ -184,13 +184,18 @@ class _Replanner:
         return gaps if is_faster and len(gaps) == len(kept) and not added else []
 
     def _misfits(self, pieces: list[Leg]) -> Stepwise[list[Leg]]:
-        """Work out which pieces have no room on their paths, or are not allowed there."""
+        """Work out which pieces have no room on their paths, or are not allowed there.
+
+        On a drained link they may have only what the call has there now.
+        """
+        room, call, booked = self._room, self._call, self._change.booked
         misfits, groups = [], list(by_route(in_order(pieces)))
         while groups:
             alike = groups.pop()
             whole = self._bare.on(alike[0].during(alike[0].start, alike[-1].end))
             whole = replace(whole, occurrences=tuple(intervals_of(alike)))
-            if self._room.fits(self._call, whole, self._now):
+            fits = room.fits(call, whole, self._now)
+            if fits and not room.adds_to_drained(call, whole, booked, self._now):
                 continue
             if len(alike) == 1:
                 misfits += alike

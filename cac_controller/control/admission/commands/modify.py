@@ -147,7 +147,8 @@ def _outcome(edit: Edit, change: Change, prepared: Prepared) -> Outcome | NeedsS
     outcome = prepared.searched.outcome if prepared.searched else None
     if isinstance(outcome, Reservation):
         asking = keeping_tags(change.call_on(outcome.alternative), change.booked)
-        outcome = room.confirmed(asking, with_free_tags(room, asking, outcome, edit.now), edit.now)
+        planned = with_free_tags(room, asking, outcome, edit.now)
+        outcome = room.confirmed(asking, planned, edit.now, change.booked)
     if outcome is None:
         outcome = replan_quickly(room, edit.state.placer, change)
     return outcome or NeedsSearch(prepared, change.call, replan_in_steps(room.copy(), change))

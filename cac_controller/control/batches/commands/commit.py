@@ -127,14 +127,16 @@ def store_batch_moves(
 
 
 def _can_store(edit: Edit, step: Step) -> bool:
-    """Whether a step's calls are unchanged, get their notice, keep their tags, and fit."""
+    """Whether a step's calls are unchanged, get their notice, keep their tags, and fit
+    without taking more of a drained link."""
     for each in step:
         record = edit.get(each.record.key)
         is_timely = min(each.old.start, each.new.start) - record.call.notice > edit.now
         if not (is_timely and each.applies_to(record)):
             return False
         one = keeping_tags(record.call, each.old).alternatives[each.new.alternative]
-        if not has_ends_of(each.new, one):
+        is_drained = edit.state.room.adds_to_drained(record.call, each.new, each.old, edit.now)
+        if is_drained or not has_ends_of(each.new, one):
             return False
     repair_room = RepairRoom(edit.state.room, edit.now)
     if fits := repair_room.apply_if_it_fits(step):
