@@ -2,11 +2,11 @@
 call's constraints."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from cac_controller.model import limits
@@ -48,8 +48,7 @@ def _meets_path_rules(rules: PathConstraints, way: Route) -> bool:
     )
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Resource:
+class Resource(Struct, frozen=True, eq=False, gc=False):
     """Something with a capacity: a side of a hose, a direction of a link or of a port, a class
     pool or a quota.
 
@@ -149,10 +148,11 @@ class ResourceMap:
 
     def _add_port(self, port: Port) -> int:
         """Add a port's two directions, and return the number of the inward one."""
-        inward, kind = len(self.resources), ResourceKind.PORT
-        for number, direction in enumerate(("in", "out"), inward):
-            name = f"{kind} {port.id} {direction}"
-            self.resources.append(Resource(number, name, kind, port.id, port.capacity))
+        inward, kind, id = len(self.resources), ResourceKind.PORT, port.id
+        self.resources += (
+            Resource(inward, f"port {id} in", kind, id, port.capacity),
+            Resource(inward + 1, f"port {id} out", kind, id, port.capacity),
+        )
         return inward
 
     def port_at(self, node: str, name: str) -> Port | None:

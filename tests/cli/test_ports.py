@@ -92,3 +92,17 @@ def test_many_ports_are_summed_up_by_node_and_can_be_filtered(run, client):
     assert len(shown) < 20 and {"b 350 350 Gbit/s 1", "a 350 350 Gbit/s"} <= set(shown)
     listed = rows(run(f"network ports {NET} --node a --tenant t0 --label n=0"))
     assert [row.split()[0] for row in listed[1:]] == [f"a:e{n}" for n in range(0, 700, 70)]
+
+
+@pytest.mark.parametrize("name", ["n.yaml", "n.json"])
+def test_ports_and_their_outages_survive_an_export(run, invoke, client, tmp_path, name):
+    client.set_ports(
+        NET, [Port("a", "e1", 100, "7", ("red",)), Port("b", "1", 100), Port("b", "2", 100)]
+    )
+    run(f"network link {NET} a-c --metric 30 --label x=1"), run(f"network drain {NET} a-c")
+    run(f"network fail {NET} --port a:e1 --node b"), run(f"network restore {NET} --port b:2")
+    run(f"network maintain {NET} w --port b:2 {WHEN}")
+    run(f"network export {NET} {tmp_path / name}"), run(f"network register copy {tmp_path / name}")
+    assert client.get_network("copy").network == network(client)
+    run("network fail copy --port b:2")
+    assert "b:2 stay down" in invoke(f"network register copy {tmp_path / name}").output
