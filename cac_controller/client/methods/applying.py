@@ -6,7 +6,7 @@ import grpc
 from msgspec.structs import replace
 
 from cac_controller.client.arguments import sendable
-from cac_controller.client.methods.ports import PortMethods
+from cac_controller.client.methods.capacity import CapacityMethods
 from cac_controller.model.checks import each
 from cac_controller.model.errors import CacError
 from cac_controller.model.network import Failure, Network, with_ids
@@ -15,7 +15,7 @@ from cac_controller.v1.network_service_pb2 import ApplyNetworkRequest
 from cac_controller.wire import networks as wire
 
 
-class ApplyMethods(PortMethods):
+class ApplyMethods(CapacityMethods):
     """Adds `apply_network` to the methods that set one part each."""
 
     async def apply_network(

@@ -8,7 +8,16 @@ from google.protobuf.field_mask_pb2 import FieldMask
 from cac_controller.client.arguments import names, sendable, to_duration
 from cac_controller.client.methods.base import MethodGroup
 from cac_controller.model.checks import each
-from cac_controller.model.network import Hose, Link, Maintenance, PoolModel, Quota, TrafficClass
+from cac_controller.model.network import (
+    Hose,
+    Link,
+    Maintenance,
+    PoolModel,
+    Port,
+    PortKey,
+    Quota,
+    TrafficClass,
+)
 from cac_controller.model.records import Damage
 from cac_controller.model.tokens import token_bytes
 from cac_controller.model.units import Span
@@ -17,7 +26,7 @@ from cac_controller.wire import networks as wire
 
 
 class CapacityMethods(MethodGroup):
-    """The methods that set links, hoses, outages, classes and quotas.
+    """The methods that set links, ports, hoses, outages, classes and quotas.
 
     A change under which reservations no longer fit raises FailedPrecondition, unless it has one of:
 
@@ -45,6 +54,7 @@ class CapacityMethods(MethodGroup):
         network: str,
         links: Iterable[Link],
         *,
+        ports: Iterable[Port] = (),
         reset: bool = False,
         force: bool = False,
         allow_moves: bool = False,
@@ -56,10 +66,12 @@ class CapacityMethods(MethodGroup):
 
         What `set_links` set stays unless the links state it, and a link that is left out gets its
         windows, settings and failure again if it returns. With `reset`, all that is discarded.
+        If any `ports` are given, they replace the network's in the same way.
         """
         request = pb.RegisterTopologyRequest(
             network=network,
             links=each("links", links, sendable(wire.write_link)),
+            ports=each("ports", ports, sendable(wire.write_port)),
             reset=reset,
             force=force,
             allow_moves=allow_moves,
@@ -82,13 +94,41 @@ class CapacityMethods(MethodGroup):
         """Add, replace or remove some links, creating the network if need be.
 
         With `only`, such as ["latency", "risk_groups"], just those fields are set, on the links
-        with the same ids.
+        with the same ids. Nothing else clears a link's metric, draining or labels.
         """
         request = pb.SetLinksRequest(
             network=network,
             links=each("links", links, sendable(wire.write_link)),
             update_mask=FieldMask(paths=paths) if (paths := list(names(only))) else None,
             remove_ids=names(remove),
+            force=force,
+            allow_moves=allow_moves,
+        )
+        return await self._change(request, preview_token, validate_only, expected_revision)
+
+    async def set_ports(
+        self,
+        network: str,
+        ports: Iterable[Port] = (),
+        *,
+        only: Iterable[str] = (),
+        remove: Iterable[PortKey] = (),
+        force: bool = False,
+        allow_moves: bool = False,
+        preview_token: str = "",
+        validate_only: bool = False,
+        expected_revision: int = 0,
+    ) -> Damage:
+        """Add or replace some ports, or remove them by (node, name), creating the network if need
+        be.
+
+        With `only`, such as ["vlans", "tenants"], just those fields are set, on ports that exist.
+        """
+        request = pb.SetPortsRequest(
+            network=network,
+            ports=each("ports", ports, sendable(wire.write_port)),
+            update_mask=FieldMask(paths=paths) if (paths := list(names(only))) else None,
+            remove_ports=each("remove", remove, sendable(wire.write_port_name)),
             force=force,
             allow_moves=allow_moves,
         )
@@ -123,19 +163,21 @@ class CapacityMethods(MethodGroup):
         *,
         down: bool,
         nodes: Iterable[str] = (),
+        ports: Iterable[PortKey] = (),
         expected_duration: Span | None = None,
         preview_token: str = "",
         validate_only: bool = False,
     ) -> Damage:
-        """Report links, by id, and nodes as failed or repaired.
+        """Report links by id, nodes, and ports by (node, name) as failed or repaired.
 
-        A link is down while its own failure lasts, or one of its nodes'. Restoring it by name
-        exempts it from those.
+        A link or a port is down while its own failure lasts, or that of one of its nodes. Restoring
+        it by name exempts it from those.
         """
         request = pb.SetLinkStateRequest(
             network=network,
             links=names(links),
             nodes=names(nodes),
+            ports=each("ports", ports, sendable(wire.write_port_name)),
             down=down,
             expected_duration=to_duration(expected_duration, "expected_duration"),
         )

@@ -1,6 +1,5 @@
 """Setting and registering ports, and what outlasts a registration."""
 
-import grpc
 import pytest
 from msgspec.structs import replace
 
@@ -8,7 +7,6 @@ from cac_controller import Link, Maintenance, Network, Port
 from cac_controller.client import Aborted, InvalidInput
 from cac_controller.control.networks.workflows import change
 from cac_controller.v1 import network_service_pb2 as pb
-from cac_controller.wire import networks as wire
 from tests.control.steps import faults, states
 from tests.support.builders import NET, T0, call, links
 
@@ -74,11 +72,10 @@ def test_the_last_link_between_ports_cannot_go(client):
         client.set_links(NET, remove=["a-b", "b-c"], force=True)
 
 
-def test_a_registration_replaces_the_ports_only_if_it_has_some(service, client):
+def test_a_registration_replaces_the_ports_only_if_it_has_some(client):
     client.register_topology(NET, links("ab"), reset=True)
     assert network(client).ports == (A1, A2, C1)
-    written = {"links": map(wire.write_link, LINKS), "ports": [wire.write_port(C1)]}
-    service.networks.RegisterTopology(pb.RegisterTopologyRequest(network=NET, **written))
+    client.register_topology(NET, LINKS, ports=[C1])
     assert network(client).ports == (C1,)
     with pytest.raises(InvalidInput, match="no node"):
         client.apply_network(NET, Network(ports=(Port("z", "e1", 1),)))
@@ -166,7 +163,7 @@ def test_metrics_draining_and_labels_move_no_call_and_book_none_anew(service, cl
     assert list(states(client)) == ["x"] and not faults(service)
 
 
-def test_an_expected_revision_covers_the_named_ports_and_even_their_labels(service, client):
+def test_an_expected_revision_covers_the_named_ports_and_even_their_labels(client):
     seen = client.revision(NET)
     client.set_link_state(NET, ports=[C1.key], down=True)
     client.set_ports(NET, [replace(A1, labels=OWNER)], expected_revision=seen)
@@ -174,10 +171,8 @@ def test_an_expected_revision_covers_the_named_ports_and_even_their_labels(servi
     with pytest.raises(Aborted, match="a:e1"):
         client.set_ports(NET, remove=[A1.key], expected_revision=seen)
     client.register_topology(NET, LINKS, expected_revision=seen)
-    request = pb.RegisterTopologyRequest(network=NET, expected_revision=seen)
-    request.links.extend(map(wire.write_link, LINKS)), request.ports.append(wire.write_port(A1))
-    with pytest.raises(grpc.RpcError, match="network's ports"):
-        service.networks.RegisterTopology(request)
+    with pytest.raises(Aborted, match="network's ports"):
+        client.register_topology(NET, LINKS, ports=[A1], expected_revision=seen)
 
 
 def test_a_dry_run_lists_ports_metrics_draining_and_labels(client):
