@@ -127,6 +127,10 @@ def texts_in(message, place=()):
 def put(message, path, text):
     for field in path[:-1]:
         message = getattr(message, field.name)
+        if field.message_type.GetOptions().map_entry:
+            entry = {"key": "k", "value": "v", path[-1].name: text}
+            message[entry["key"]] = entry["value"]
+            return
         if field.is_repeated:
             message = message[0] if message else message.add()
     if path[-1].is_repeated:
@@ -144,6 +148,7 @@ VALID = {
     "destination": "b",
     "hoses": [{"node": "a", "ingress_bps": 1, "egress_bps": 1}],
     "links": [{"a": "a", "b": "b", "capacity_bps": 1}],
+    "ports": [{"node": "a", "name": "e1", "capacity_bps": 1}],
     "windows": [{"id": "w", "node": "a", "start": {"seconds": T0}, "end": {"seconds": T0 + 1}}],
     "classes": [{"name": "voice"}],
     "quotas": [{"tenant": "acme", "bandwidth_bps": 1}],
