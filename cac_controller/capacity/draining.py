@@ -85,10 +85,18 @@ def naming_drained_links(
 
 def _links_needed(topology: Topology, calls: Sequence[Call]) -> dict[int, str]:
     """Return a drained link on the route of each call that has one if nothing is drained, by the
-    call's position. Each call has one alternative."""
+    call's position. Each call has one alternative.
+
+    The route is one with the fewest drained links, so it could not do without the one named. The
+    search is the quick one, since the writer may be waiting.
+    """
     twin = topology.undrained
-    found, _ = cheapest_routes(twin.demand(calls), twin.unlimited, np.arange(len(calls)))
-    is_drained = np.isin(found.arcs, list(topology.drained_arcs))
-    positions = found.alternative[owners(found.at)[is_drained]].tolist()
-    links = (topology.arcs[arc].link.id for arc in found.arcs[is_drained])
+    demand = twin.demand(calls)
+    arcs = demand.graph.arcs.copy()
+    is_drained = np.isin(np.arange(len(arcs)), list(topology.drained_arcs))
+    arcs["rank"] = 1 + len(arcs) * is_drained
+    graph = demand.graph._replace(arcs=arcs, hop=1, fewest_hops_only=True)
+    found, _ = cheapest_routes(demand._replace(graph=graph), twin.unlimited, np.arange(len(calls)))
+    positions = found.alternative[owners(found.at)[is_drained[found.arcs]]].tolist()
+    links = (topology.arcs[arc].link.id for arc in found.arcs[is_drained[found.arcs]])
     return dict(zip(positions, links, strict=True))

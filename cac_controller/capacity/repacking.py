@@ -2,7 +2,7 @@
 put."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from cac_controller.capacity.columns import NO_COLUMNS, Columns, append, booking
 from cac_controller.capacity.routing.costs import FREE, NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import book_route, route_cost
 from cac_controller.capacity.routing.router import find_route
-from cac_controller.capacity.routing.scratch import HOP, Scratch, scratch_for
-from cac_controller.capacity.topology import Alternatives, Demand, Graph
+from cac_controller.capacity.routing.scratch import Scratch, scratch_for
+from cac_controller.capacity.routing.shortest import is_banned
+from cac_controller.capacity.topology import NO_LIMIT, Alternatives, Demand, Graph
 from cac_controller.kernels.arrays import offsets
 from cac_controller.kernels.jit import (
     Flags,
@@ -30,8 +31,9 @@ _DONE, _NO_ROOM, _UNBOOKED = range(3)
 class Objective(NamedTuple):
     """What counts as a better place for a column.
 
-    With NO_COSTS, a path is better if it has fewer hops, or as many and less latency. With costs,
-    it is better if it is no longer, and cheaper by its alternative's `least_saving`.
+    With NO_COSTS, a path is better if it has a lower rank. With costs, it is better if it is no
+    longer by metric and hops, and cheaper by its alternative's `least_saving`. Any path that the
+    demand allows is better than one that it bans, which is one on a drained link.
 
     Unless `delay` is empty, a call may also take another `allowed` alternative. Those are compared
     by profit, then by `delay`, and then by cost with the same least saving.
@@ -44,8 +46,18 @@ class Objective(NamedTuple):
 
 
 def ranks(graph: Graph, columns: Columns) -> Ints:
-    """Return the rank of each column's route, which orders routes by hops and then by latency."""
-    return np.diff(offsets(graph.arcs["latency"][columns.arcs] + HOP)[columns.at])
+    """Return the rank of each column's route, which orders routes by metric, hops and latency."""
+    return _sums(graph.arcs["rank"], columns)
+
+
+def is_on_drained(graph: Graph, columns: Columns) -> Flags:
+    """Say for each column whether its route crosses a drained link."""
+    return _sums(graph.arcs["is_drained"], columns) > 0
+
+
+def _sums(values: Ints, columns: Columns) -> Ints:
+    """Sum the arcs' values along each route. The running total may wrap, which does no harm."""
+    return np.diff(offsets(values[columns.arcs])[columns.at])
 
 
 def repack(demand: Demand, calendar: Calendar, held: Columns, objective: Objective) -> Columns:
@@ -70,10 +82,14 @@ def repack(demand: Demand, calendar: Calendar, held: Columns, objective: Objecti
 
 
 @kernel_part
-def _latency(graph: Graph, route: Ints) -> int:
-    total = 0
+def _rank(graph: Graph, alternative: Any, route: Ints) -> int:
+    """Return a route's rank, or NO_LIMIT if it has a drained link that the alternative must
+    avoid."""
+    total, profile = 0, graph.profiles[alternative.profile]
     for arc in route:
-        total += graph.arcs[arc].latency
+        if graph.arcs[arc].is_drained and is_banned(graph, profile, arc):
+            return NO_LIMIT
+        total += graph.arcs[arc].rank
     return total
 
 
@@ -123,14 +139,17 @@ def _improve(
     better one."""
     graph, own = demand.graph, out.alternative[column]
     route, present = out.arcs[out.at[column] : out.at[column + 1]], alternatives[own]
-    longest, most, is_priced = len(route), 0.0, objective.cost_model.mode != FREE
-    if is_priced:
+    rank, most, is_priced = (
+        _rank(graph, present, route),
+        math.inf,
+        objective.cost_model.mode != FREE,
+    )
+    if is_priced and rank < NO_LIMIT:
         most = route_cost(graph, steps, objective.cost_model, present, route, scratch)
         most -= objective.least_saving[own]
-    else:
+    elif not is_priced:
         hops, _ = find_route(graph, steps, objective.cost_model, present, math.inf, scratch)
-        found = hops * HOP + _latency(graph, scratch.route[: max(hops, 0)])
-        if 0 <= found < len(route) * HOP + _latency(graph, route):
+        if hops >= 0 and _rank(graph, present, scratch.route[:hops]) < rank:
             append(out, column, own, scratch.route, hops)
     if not len(objective.delay):
         return
@@ -142,6 +161,7 @@ def _improve(
             if is_better or (is_priced and objective.delay[index] == delay):
                 ceiling = math.inf if is_better else most
                 hops, cost = find_route(graph, steps, objective.cost_model, one, ceiling, scratch)
-                if hops >= 0 and (is_better or index != own or hops <= longest):
+                length = _rank(graph, one, scratch.route[: max(hops, 0)]) // graph.hop
+                if hops >= 0 and (is_better or index != own or length <= rank // graph.hop):
                     append(out, column, index, scratch.route, hops)
                     profit, delay, most = one.profit, objective.delay[index], cost

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from cac_controller.capacity.calendar import ALWAYS, Calendar, Outages
+from cac_controller.capacity.ranking import ranking_of
 from cac_controller.kernels.arrays import offsets
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model import limits
@@ -56,8 +57,12 @@ NODE = np.dtype(
 )
 """A node: the resources of its hose or else -1, its outgoing arcs from `first` to `stop`, and its
 `depth` and its arc `up` towards the root in a spanning forest."""
-ARC = np.dtype([(name, np.int64) for name in ("tail", "head", "resource", "latency", "reverse")])
-"""One direction of a link. `reverse` is the arc in the other direction."""
+ARC = np.dtype(
+    [(name, np.int64) for name in ("tail", "head", "resource", "latency", "reverse")]
+    + [(name, np.int64) for name in ("rank", "is_drained")]
+)
+"""One direction of a link. `reverse` is the arc in the other direction. A route is *shorter* than
+another if its arcs have a lower sum of `rank`, which `ranking` defines."""
 PROFILE = np.dtype(
     [(name, np.int64) for name in ("quota", "max_hops", "max_latency", "protection", "is_pinned")]
     + [(name, np.int64) for name in ("strict", "layers", "banned", "stop", "via_stop")]
@@ -86,11 +91,12 @@ class Graph(NamedTuple):
     lists: the lists of numbers that the profiles point into.
     risks: arc a has `risks[risks[a]:risks[a + 1]]`, which are its head, its link and its groups.
     risk_count: how many risks there are.
+    hop: what one hop adds to a rank. `rank // hop` leaves out the latency.
     times: ALWAYS, and then the start and the end of each occurrence of each series.
     trees: in a batch, shortest-path trees, each with the rank of every node's route to its root.
     tree_of: the number of the tree whose root is each node, or -1.
     claims: an array of CLAIM.
-    fewest_hops_only: whether to search only among the routes with the fewest hops.
+    fewest_hops_only: whether to search only among the routes with the least metric and hops.
     """
 
     shape: int
@@ -100,6 +106,7 @@ class Graph(NamedTuple):
     lists: Ints
     risks: Ints
     risk_count: int
+    hop: int
     times: Ints = ALWAYS
     trees: Ints = np.zeros(0, np.int64)
     tree_of: Ints = np.zeros(0, np.int64)
@@ -128,9 +135,13 @@ class Topology:
         index = resources.nodes
         self.arcs = sorted(resources.arcs, key=lambda arc: index[arc.tail])
         number = {(arc.link.id, arc.tail): n for n, arc in enumerate(self.arcs)}
+        ranks, self._hop = ranking_of(network.links, len(index))
         self._arcs = np.array(
             [
-                (index[tail], index[head], resource, link.latency_us, number[link.id, head])
+                (
+                    *(index[tail], index[head], resource, link.latency_us, number[link.id, head]),
+                    *(ranks[link.id], link.drained),
+                )
                 for tail, head, link, resource in self.arcs
             ],
             ARC,
@@ -221,7 +232,7 @@ class Topology:
 
     @cached_property
     def typical_span(self) -> float:
-        """How many hose sides and links a call crosses on average, by its shortest path."""
+        """How many hose sides and links a call crosses on average, by the fewest hops."""
         heads, nodes = self._arcs["head"].tolist(), self._nodes[["first", "stop"]].tolist()
         distances: list[int] = []
         for source in range(0, len(nodes), 1 + len(nodes) // SOURCES_SAMPLED):
@@ -299,7 +310,7 @@ class Topology:
             kinds = _PROTECTIONS[rules.protection], bool(rules.pinned_links)
             profiles.append((quota, *most, *kinds, len(profiles), layers, banned, stop, len(lists)))
         tables = np.array(profiles, PROFILE), np.array(lists, np.int64)
-        return Graph(self.shape, self._nodes, self._arcs, *tables, *self._risks)
+        return Graph(self.shape, self._nodes, self._arcs, *tables, *self._risks, self._hop)
 
     def _arcs_of(self, kind: str, names: Sequence[str]) -> set[int]:
         """Return the arcs of some links, or those that touch some nodes."""

@@ -52,7 +52,9 @@ def check_hoses(
     routing: Annotated[
         RoutingFlag, typer.Option(help="Equal-cost shortest paths, or the best fixed multipath.")
     ] = RoutingFlag.SHORTEST,
-    metric: Annotated[Metric, typer.Option(help="What makes a path short.")] = Metric.HOPS,
+    metric: Annotated[
+        Metric, typer.Option(help="What makes a path short. A link without a metric counts as 1.")
+    ] = Metric.METRIC,
     as_json: AsJson = False,
 ) -> None:
     """Find each link's worst load over all traffic that the hoses allow. Exit 1 if too high."""
@@ -61,7 +63,7 @@ def check_hoses(
 
     if (file is None) == (network is None):
         raise InvalidInput("give either a FILE or --network")
-    if routing is RoutingFlag.BEST and metric is not Metric.HOPS:
+    if routing is RoutingFlag.BEST and metric not in (Metric.METRIC, Metric.HOPS):
         raise InvalidInput("cannot go with --routing best", "--metric")
     checked = read_network(file, reading) if file else client.get_network(network or "").network
     if hoses:

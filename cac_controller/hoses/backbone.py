@@ -46,6 +46,8 @@ class Backbone:
         if metric is Metric.CAPACITY:
             largest = max((link.capacity for link in self.links), default=1)
             return {link.id: largest // link.capacity for link in self.links}
+        if metric is Metric.METRIC:
+            return {link.id: link.metric or 1 for link in self.links}
         if metric is Metric.HOPS:
             return {link.id: 1 for link in self.links}
         if unknown := next((link for link in self.links if not link.latency_us), None):

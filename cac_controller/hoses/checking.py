@@ -72,7 +72,7 @@ class Verdict(NamedTuple):
 
 def check_hoses(
     network: Network,
-    metric: Metric | None = Metric.HOPS,
+    metric: Metric | None = Metric.METRIC,
     *,
     failures: bool = False,
     progress: Callable[[int, int], None] = lambda *_: None,

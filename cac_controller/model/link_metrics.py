@@ -9,3 +9,4 @@ class Metric(StrEnum):
     HOPS = "hops"
     LATENCY = "latency"
     CAPACITY = "capacity"
+    METRIC = "metric"

@@ -7,7 +7,8 @@ import numpy as np
 
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.columns import Columns, bookings, cheapest_routes
-from cac_controller.capacity.repacking import Objective, ranks, repack
+from cac_controller.capacity.draining import off_drained_links
+from cac_controller.capacity.repacking import Objective, is_on_drained, ranks, repack
 from cac_controller.capacity.routing.costs import NO_COSTS, congestion_costs
 from cac_controller.kernels.arrays import END_OF_TIME
 from cac_controller.kernels.jit import Flags, Ints
@@ -92,20 +93,20 @@ def _allowed(problem: Problem) -> Flags:
 def repacked(problem: Problem, columns: Columns, budget: Budget, is_late: OverdueCheck) -> Columns:
     """Move calls so as to leave room for future ones, without giving up any profit.
 
-    Calls take shorter paths, and leave nearly full resources for places that earn as much and
-    finish no later.
+    Calls take shorter paths, and leave drained links and nearly full resources for places that earn
+    as much and finish no later.
     """
     calls, table = len(problem.must_serve), problem.real.demand.alternatives
     costs = congestion_costs(problem.topology.capacities, np.ones(calls))
     saving = DECIDING.least_saving * table["bandwidth"] * (table["end"] - table["start"])
     objective = Objective(costs, _allowed(problem), _delays(problem), saving)
     columns = sent_home(problem, _with_fewer_delays(problem, columns, is_late))
-    everyone = np.ones(calls, np.bool_)
+    everyone, demand = np.ones(calls, np.bool_), off_drained_links(problem.demand)
     for _ in range(DECIDING.repack_rounds):
         before = columns = _shortened(problem, columns, everyone, is_late)
         if budget.left <= 0:
             break
-        columns = repack(problem.demand, _left_by(problem, columns), columns, objective)
+        columns = repack(demand, _left_by(problem, columns), columns, objective)
         if np.array_equal(columns.keys(), before.keys()):
             return columns
     columns = _shortened(problem, columns, everyone, is_late)
@@ -117,7 +118,7 @@ def repacked(problem: Problem, columns: Columns, budget: Budget, is_late: Overdu
 def _shortened(
     problem: Problem, columns: Columns, is_free: Flags, is_late: OverdueCheck
 ) -> Columns:
-    """Move the columns marked `is_free` to shorter paths, by hops and then latency, where they fit.
+    """Move the columns marked `is_free` to shorter paths, and off drained links, where they fit.
 
     If none moves, the same object is returned. Calls that pay for congestion keep the paths that
     their prices chose.
@@ -129,14 +130,15 @@ def _shortened(
     least = np.zeros(len(problem.alternatives), np.int64)
     if not problem.is_charged:
         least[problem.shortest.alternative] = ranks(problem.graph, problem.shortest)
-    calendar = None
+    graph, demand, calendar = problem.graph, off_drained_links(problem.demand), None
     while not (problem.first_come is None and is_late()):
-        is_long = is_free & (ranks(problem.graph, columns) > least[columns.alternative])
+        is_long = ranks(graph, columns) > least[columns.alternative]
+        is_long = is_free & (is_long | is_on_drained(graph, columns))
         if not is_long.any():
             break
         calendar, long = calendar or _left_by(problem, columns), columns.where(is_long)
-        shorter = repack(problem.demand, calendar, long, Objective())
-        if np.array_equal(ranks(problem.graph, shorter), ranks(problem.graph, long)):
+        shorter = repack(demand, calendar, long, Objective())
+        if np.array_equal(shorter.arcs, long.arcs):
             break
         columns = columns.where(~is_long).plus(shorter)
         is_free = np.append(is_free[~is_long], is_free[is_long])

@@ -3,7 +3,8 @@
 import pytest
 from msgspec.structs import replace
 
-from cac_controller import Network
+from cac_controller import Network, PathConstraints
+from cac_controller.capacity.draining import naming_drained_links
 from cac_controller.capacity.placing import PlacementRequest, Placer
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
@@ -75,3 +76,23 @@ def test_legs_do_not_follow_a_known_path_onto_a_drained_link():
     known = placed(TRIANGLE.undrained, asked := call("x", 10)).shown_leg
     planner = Placer(TRIANGLE).leg_planner(TRIANGLE.unbooked, asked, 0)
     assert [leg.links for leg in planner.cover(T0, T0 + 10, known, [known])] == [("a-c", "b-c")]
+
+
+@pytest.mark.parametrize(
+    ("ends", "rules", "resource", "no_backup"),
+    [
+        ("da", None, "link b-d", False),
+        ("ab", PathConstraints(max_hops=1), "link a-b", False),
+        ("ab", PathConstraints(pinned_links=("a-b",)), "link a-b", False),
+        ("ab", PathConstraints(protection="link"), "link a-b", True),
+        ("ad", PathConstraints(protection="link"), "", False),
+        ("ae", None, "", False),
+    ],
+)
+def test_a_rejection_names_a_drained_link_only_if_that_is_the_cause(
+    ends, rules, resource, no_backup
+):
+    topology = Topology(drained(Network(links("ab", "ac", "cb", "bd", "ef")), "a-b", "b-d"))
+    asked = call("x", 10, ends=ends, constraints=rules)
+    (why,) = naming_drained_links(topology, [asked], [placed(topology, asked)])
+    assert (why.obstacles[0].resource, why.obstacles[0].no_backup) == (resource, no_backup)

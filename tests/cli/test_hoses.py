@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from cac_controller import InvalidInput, Network
+from cac_controller import InvalidInput, Link, Network
 from tests.support.builders import NET, hoses, links
 
 
@@ -23,6 +23,13 @@ def test_a_live_network_that_fits_only_while_whole_exits_with_0_and_then_1(invok
         "traffic": [{"source": "a", "destination": "d", "bandwidth": 150}],
     }
     assert result.exit_code == 1 and "a-b" in result.stderr
+
+
+def test_the_links_own_metrics_choose_the_paths_unless_a_flag_says_otherwise(invoke, client):
+    narrow = Link("a", "b", 10, id="a-b", metric=3)
+    client.apply_network(NET, Network((narrow, *links("ac", "cb")), hoses("ab", 50)))
+    line = f"check-hoses --network {NET}"
+    assert [invoke(line + flag).exit_code for flag in ("", " --metric hops")] == [0, 1]
 
 
 def test_hoses_can_come_from_a_second_file(invoke, tmp_path):

@@ -120,10 +120,13 @@ def capacities(network):
 
 @pytest.mark.parametrize("seed", range(24))
 def test_every_worst_load_agrees_with_brute_force(seed):
-    network, metric = tiny(seed), list(Metric)[seed % 3]
+    network, metric = tiny(seed), list(Metric)[seed % 4]
+    weighed = (replace(link, metric=(seed + n * n) % 5) for n, link in enumerate(network.links))
+    network = replace(network, links=tuple(weighed))
     largest, sizes = max(link.capacity for link in network.links), capacities(network)
     cost = {
         "hops": lambda link: 1,
+        "metric": lambda link: link.metric or 1,
         "latency": lambda link: link.latency_us,
         "capacity": lambda link: largest // link.capacity,
     }[metric]

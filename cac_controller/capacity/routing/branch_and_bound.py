@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from cac_controller.capacity.calendar import Steps
 from cac_controller.capacity.routing.costs import CostModel
 from cac_controller.capacity.routing.disjoint import cheapest_pair
-from cac_controller.capacity.routing.scratch import HOP, MOST_BRANCHES, MOST_SEGMENTS, Scratch
+from cac_controller.capacity.routing.scratch import MOST_BRANCHES, MOST_SEGMENTS, Scratch
 from cac_controller.capacity.routing.segments import (
     clear_risk_users,
     is_exclusive,
@@ -22,7 +22,7 @@ from cac_controller.capacity.routing.segments import (
     shorter_first,
     shortest_path_tree,
 )
-from cac_controller.capacity.routing.shortest import arc_cost
+from cac_controller.capacity.routing.shortest import arc_cost, trace_route
 from cac_controller.capacity.topology import BY_NODE, NO_LIMIT, Graph
 from cac_controller.kernels.jit import Ints, kernel_part, signed
 
@@ -81,10 +81,8 @@ def route_in_segments(
     if not is_settled:
         hops, bound = _branch_and_bound(graph, alternative, ceiling - base, scratch)
         least = max(least, bound)
-        is_limited = min(profile.max_hops, profile.max_latency) < NO_LIMIT
-        if hops < 0 and least < math.inf and base + least <= ceiling and is_limited:
-            _price_by_limit(graph, alternative, scratch)
-            hops, _ = _branch_and_bound(graph, alternative, math.inf, scratch)
+        if hops < 0 and least < math.inf and base + least <= ceiling:
+            hops = _any_within_limits(graph, alternative, scratch)
     for node in range(len(scratch.settled)):
         scratch.settled[node] = 0
     if hops >= 0 and profile.protection:
@@ -110,16 +108,26 @@ def _block_waypoints(graph: Graph, alternative: Any, scratch: Scratch) -> bool:
 
 
 @kernel_part
-def _price_by_limit(graph: Graph, alternative: Any, scratch: Scratch) -> None:
-    """Replace the arcs' costs so that the next search minimises latency, or else hops.
+def _any_within_limits(graph: Graph, alternative: Any, scratch: Scratch) -> int:
+    """Search again by what the call limits, latency or else hops, in place of the arcs' costs.
+    Return the hops of the route found, or -1.
 
-    This is the fallback for when the cheap routes are over a limit.
+    This is the fallback for when the cheap routes are over a limit. Where links have metrics, no
+    search has gone by hops yet, so a call with both limits tries both.
     """
-    by_latency = graph.profiles[alternative.profile].max_latency < NO_LIMIT
-    for arc in range(len(scratch.arc_costs)):
-        if scratch.arc_costs[arc].cost < math.inf:
-            scratch.arc_costs[arc].cost = graph.arcs[arc].latency if by_latency else 0
-    _block_waypoints(graph, alternative, scratch)
+    profile, hops = graph.profiles[alternative.profile], signed(-1)
+    limits_latency = profile.max_latency < NO_LIMIT
+    has_metrics = len(graph.arcs) > 0 and graph.arcs[0].rank // graph.hop > 1
+    tries_hops = profile.max_hops < NO_LIMIT and (has_metrics or not limits_latency)
+    for attempt in range(2):
+        by_latency = attempt == 0
+        if hops < 0 and (limits_latency if by_latency else tries_hops):
+            for arc in range(len(scratch.arc_costs)):
+                if scratch.arc_costs[arc].cost < math.inf:
+                    scratch.arc_costs[arc].cost = graph.arcs[arc].latency if by_latency else 1
+            _block_waypoints(graph, alternative, scratch)
+            hops, _ = _branch_and_bound(graph, alternative, math.inf, scratch)
+    return hops
 
 
 @kernel_part
@@ -142,14 +150,14 @@ def _branch_and_bound(
     size, tries = signed(0), QUICK_TRIES if graph.fewest_hops_only else MOST_TRIES
     while tries > 0 and scratch.work_left[0] >= 0 and size >= 0:
         tries -= WEIGHT_ONCE_FOUND if hops >= 0 else 1
-        cost, rank = _route_each_segment(graph, alternative, segments, scratch)
+        cost, rank, length = _route_each_segment(graph, alternative, segments, scratch)
         first = cost if first < 0 else first
         if cost > ceiling:
             least_over_ceiling = min(least_over_ceiling, cost)
         elif cost < best or (cost == best < math.inf and rank < best_rank):
             before, size = size, _add_branches(graph, alternative, segments, size, scratch)
             if size == before:
-                hops, best, best_rank = rank // HOP, cost, rank
+                hops, best, best_rank = length, cost, rank
                 for place in range(hops):
                     scratch.route[place] = segments.arcs[place]
         while size > 0 and segments.branches[size - 1] < 0:
@@ -172,11 +180,14 @@ def _toggle_branch(scratch: Scratch, branch: int) -> None:
 @kernel_part
 def _route_each_segment(
     graph: Graph, alternative: Any, segments: Segments, scratch: Scratch
-) -> tuple[float, int]:
-    """Give each segment its cheapest path. Return their total cost and total rank."""
+) -> tuple[float, int, int]:
+    """Give each segment its cheapest path. Return their total cost, rank and hops.
+
+    Paths that overlap can outrank any valid route, so the rank is capped to stay within 64 bits.
+    """
     profile, ways = graph.profiles[alternative.profile], scratch.ways
     count, start = profile.via_stop - profile.stop, signed(alternative.source)
-    cost, rank = 0.0, signed(0)
+    cost, rank, hops = 0.0, signed(0), signed(0)
     for segment in range(count + 1 if count else 2):
         goal = (
             graph.lists[profile.stop + segment]
@@ -185,15 +196,12 @@ def _route_each_segment(
         )
         shortest_path_tree(graph, scratch, start, goal, segment)
         if ways[goal].cost == math.inf:
-            return math.inf, rank
-        begins, node = rank // HOP, goal
-        cost, rank = cost + ways[goal].cost, rank + ways[goal].rank
-        segments.ends[segment] = rank // HOP
-        for place in range(segments.ends[segment] - 1, begins - 1, -1):
-            segments.arcs[place] = ways[node].item
-            node = graph.arcs[segments.arcs[place]].tail
+            return math.inf, rank, hops
+        cost, rank = cost + ways[goal].cost, min(rank + ways[goal].rank, NO_LIMIT)
+        hops += trace_route(graph, ways, goal, segments.arcs[hops:])
+        segments.ends[segment] = hops
         start = goal if count else start
-    return cost, rank
+    return cost, rank, hops
 
 
 @kernel_part

@@ -5,7 +5,7 @@ from typing import Any
 
 from cac_controller.capacity.calendar import Steps
 from cac_controller.capacity.routing.costs import CostModel
-from cac_controller.capacity.routing.scratch import HOP, Scratch, pop, push, put
+from cac_controller.capacity.routing.scratch import Scratch, pop, push, put
 from cac_controller.capacity.routing.shortest import arc_cost, is_usable
 from cac_controller.capacity.topology import NO_LIMIT, Graph
 from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed
@@ -32,7 +32,7 @@ def search_within_limits(
     for node in range(len(scratch.settled)):
         scratch.settled[node] = -1
     scratch.work_left[0] -= len(scratch.settled)
-    labels[0].hops, labels[0].latency = 0, 0
+    labels[0].hops, labels[0].latency, labels[0].rank = 0, 0, 0
     put(scratch.heap[0], base, signed(0), signed(0))
     waiting, made = signed(1), signed(1)
     while waiting and scratch.work_left[0] >= 0:
@@ -61,7 +61,8 @@ def search_within_limits(
                     return hops, paid if hops >= 0 else math.inf
                 new = labels[made]
                 new.hops, new.latency, new.arc, new.parent = hops, latency, arc, current
-                push(scratch.heap, waiting, cost, hops * HOP + latency, made)
+                new.rank = label.rank + graph.arcs[arc].rank
+                push(scratch.heap, waiting, cost, new.rank, made)
                 waiting, made = waiting + 1, made + 1
     return -1, math.inf
 
@@ -69,7 +70,7 @@ def search_within_limits(
 @kernel_inline
 def _dominated(scratch: Scratch, profile: Any, node: int, hops: int, latency: int) -> bool:
     """Whether a label that is settled at a node is at least as good in each measure that has a
-    limit. Settled labels never cost more."""
+    limit. Settled labels are never worse by cost and then rank."""
     other = scratch.settled[node]
     while other >= 0:
         label = scratch.labels[other]
@@ -84,8 +85,8 @@ def _dominated(scratch: Scratch, profile: Any, node: int, hops: int, latency: in
 
 @kernel_part
 def _fewest_hops_route(graph: Graph, steps: Steps, alternative: Any, scratch: Scratch) -> int:
-    """Find the route with the fewest hops within the limits, whatever it costs. Return its hops, or
-    -1 if there is none.
+    """Find the route with the fewest hops within the limits, whatever its cost and its metric.
+    Return its hops, or -1 if there is none.
 
     It uses the Bellman-Ford algorithm, and keeps only the last round to save memory. So it recovers
     the route by running again to the middle of each half.

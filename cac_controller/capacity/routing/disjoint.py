@@ -7,7 +7,7 @@ first path, which takes those links out of it again. What is left of the two is 
 import math
 from typing import Any
 
-from cac_controller.capacity.routing.scratch import HOP, Scratch, is_before, pop, push, put
+from cac_controller.capacity.routing.scratch import Scratch, is_before, pop, push, put
 from cac_controller.capacity.routing.segments import shortest_path_tree
 from cac_controller.capacity.routing.shortest import NODE_WORK
 from cac_controller.capacity.topology import Graph
@@ -93,7 +93,7 @@ def _search_residual(
                 if arc_costs[index].is_used or arc_costs[index].cost == math.inf:
                     continue
                 cost += max(0.0, first[node].cost + arc_costs[index].cost - first[head].cost)
-                rank += first[node].rank + HOP + arc.latency - first[head].rank
+                rank += first[node].rank + arc.rank - first[head].rank
                 if by_node and entry[head] >= 0 and head != destination:
                     head = graph.arcs[entry[head]].tail
             if settled[head] < 0 and is_before(cost, rank, ways[head]):

@@ -4,7 +4,6 @@ import numpy as np
 
 from cac_controller.capacity.routing.costs import CostModel
 from cac_controller.capacity.routing.scratch import (
-    HOP,
     Scratch,
     is_before,
     pop,
@@ -58,7 +57,10 @@ def with_cost_heuristic(graph: Graph, cost_model: CostModel, heuristic_weight: f
 def _build_trees(
     graph: Graph, roots: Ints, prices: Floats, ranks: Ints, costs: Floats, scratch: Scratch
 ) -> None:
-    """Write the cost and rank of the best route from each root to every node, or else zeros."""
+    """Write the cost and rank of the best route from each root to every node, or else zeros.
+
+    Drained links are left out, as they are from the searches that the trees guide.
+    """
     nodes, heap, ways, done = len(graph.nodes), scratch.heap, scratch.ways, scratch.settled
     for index in range(len(roots)):
         for node in range(nodes):
@@ -71,8 +73,8 @@ def _build_trees(
             waiting -= 1
             for arc in range(graph.nodes[node].first, 0 if done[node] else graph.nodes[node].stop):
                 head, cost = graph.arcs[arc].head, paid + prices[arc]
-                rank = ways[node].rank + HOP + graph.arcs[arc].latency
-                if is_before(cost, rank, ways[head]):
+                rank = ways[node].rank + graph.arcs[arc].rank
+                if not graph.arcs[arc].is_drained and is_before(cost, rank, ways[head]):
                     put(ways[head], cost, rank, arc)
                     push(heap, waiting, cost, rank, head)
                     waiting += 1

@@ -27,9 +27,9 @@ def find_route(
 ) -> tuple[int, float]:
     """Find the cheapest route that fits, and leave its arcs in `scratch.route`.
 
-    Return its hops and its cost. Fewer hops, and then less latency, break ties. A protected route
-    is the primary's arcs and then the backup's. If no route is found that costs at most `ceiling`,
-    return -1 and a lower bound on the cost.
+    Return its hops and its cost. Less metric, then fewer hops, then less latency break ties. A
+    protected route is the primary's arcs and then the backup's. If no route is found that costs at
+    most `ceiling`, return -1 and a lower bound on the cost.
     """
     if alternative.source < 0 or alternative.destination < 0 or scratch.work_left[0] < 0:
         return -1, math.inf

@@ -9,14 +9,12 @@ from cac_controller.capacity.topology import NO_LIMIT, Graph
 from cac_controller.kernels.jit import Ints, kernel_inline
 from cac_controller.model import limits
 
-HOP = 2**46
-"""What one hop adds to a route's *rank*, which is HOP for each hop plus the latency. So ranks order
-routes by hops, and then by latency."""
-
 ENTRY = np.dtype([("cost", np.float64), ("rank", np.int64), ("item", np.int64)])
 """An entry of the heap, or the best known route to a node, whose `item` is then its last arc."""
 
-LABEL = np.dtype([(name, np.int64) for name in ("hops", "latency", "arc", "parent", "sibling")])
+LABEL = np.dtype(
+    [(name, np.int64) for name in ("hops", "latency", "rank", "arc", "parent", "sibling")]
+)
 """A partial route in the search under hop and latency limits. `sibling` links the labels that are
 settled at one node."""
 

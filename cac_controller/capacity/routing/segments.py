@@ -8,7 +8,7 @@ risk group, which two segments may be forbidden to share.
 import math
 from typing import Any
 
-from cac_controller.capacity.routing.scratch import HOP, Scratch, is_before, pop, push, put
+from cac_controller.capacity.routing.scratch import Scratch, is_before, pop, push, put
 from cac_controller.capacity.routing.shortest import NODE_WORK, is_banned
 from cac_controller.capacity.topology import BY_NODE, BY_RISK, HOSES, Graph
 from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed
@@ -100,7 +100,7 @@ def shortest_path_tree(
         scratch.work_left[0] -= 2 * NODE_WORK
         for arc in range(graph.nodes[node].first, graph.nodes[node].stop):
             head, cost = graph.arcs[arc].head, paid + scratch.arc_costs[arc].cost
-            rank, blocked = ways[node].rank + HOP + graph.arcs[arc].latency, 0
+            rank, blocked = ways[node].rank + graph.arcs[arc].rank, 0
             for position in range(risks_on(graph, arc)):
                 blocked |= scratch.risks[risk_at(graph, arc, position)].blocked
             if cost < math.inf and not blocked >> segment & 1 and is_before(cost, rank, ways[head]):
@@ -114,7 +114,7 @@ def shorter_first(graph: Graph, alternative: Any, route: Ints) -> None:
     """Swap the two paths of a pair if need be, so that the primary has the lower rank."""
     lead, hops = 0, 0
     for place in range(len(route)):
-        rank = HOP + graph.arcs[route[place]].latency
+        rank = graph.arcs[route[place]].rank
         lead += -rank if hops else rank
         if not hops and graph.arcs[route[place]].head == alternative.destination:
             hops = place + 1

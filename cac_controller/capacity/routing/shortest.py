@@ -1,4 +1,4 @@
-"""Finds the cheapest route on a mesh with A*: by cost, then hops, then latency."""
+"""Finds the cheapest route on a mesh with A*: by cost, then metric, hops and latency."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from cac_controller.capacity.calendar import Steps
 from cac_controller.capacity.routing.costs import FREE, CostModel, fits, resource_cost, row_at
 from cac_controller.capacity.routing.heuristics import tree_for
-from cac_controller.capacity.routing.scratch import HOP, Scratch, is_before, pop, push, put
+from cac_controller.capacity.routing.scratch import Scratch, is_before, pop, push, put
 from cac_controller.capacity.topology import NO_LIMIT, Graph
 from cac_controller.kernels.arrays import first_above
 from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed, unsigned
@@ -112,7 +112,7 @@ def shortest_route(
         heuristic_weight *= alternative.bandwidth
     fewest_hops_only = graph.fewest_hops_only and not profile.is_pinned
     if fewest_hops_only and len(guide) and graph.tree_of[destination] >= 0:
-        farthest = guide[source] // HOP * HOP + HOP - 1
+        farthest = (guide[source] // graph.hop + 1) * graph.hop - 1
     for node in range(len(settled)):
         settled[node], ways[node].cost = -1, math.inf
     work_left[0] -= len(settled)
@@ -128,7 +128,7 @@ def shortest_route(
             return -1, least
         paid = ways[unsigned(node)].cost
         if node == destination:
-            return _trace_route(graph, scratch, destination), paid
+            return trace_route(graph, ways, destination, scratch.route), paid
         settled[unsigned(node)], count, rank_so_far = 0, count + 1, ways[unsigned(node)].rank
         work_left[0] -= NODE_WORK
         if (
@@ -142,7 +142,7 @@ def shortest_route(
                 break
         for index in range(graph.nodes[node].first, graph.nodes[node].stop):
             arc, cost = graph.arcs[unsigned(index)], paid
-            head, rank = unsigned(arc.head), rank_so_far + HOP + arc.latency
+            head, rank = unsigned(arc.head), rank_so_far + arc.rank
             if settled[head] >= 0:
                 continue
             if is_tabled:
@@ -199,12 +199,12 @@ def _search_backwards(
     return done + 1, found
 
 
-@kernel_part
-def _trace_route(graph: Graph, scratch: Scratch, node: int) -> int:
-    """Write the best route to a node from the scratch's `ways` into its `route`. Return its
-    hops."""
-    hops = scratch.ways[node].rank // HOP
-    for place in range(hops - 1, -1, -1):
-        scratch.route[place] = scratch.ways[node].item
-        node = graph.arcs[scratch.route[place]].tail
-    return int(hops)
+@kernel_inline
+def trace_route(graph: Graph, ways: Any, node: int, route: Ints) -> int:
+    """Write the arcs by which a search's `ways` lead to a node into `route`. Return their count."""
+    hops = signed(0)
+    while (arc := ways[unsigned(node)].item) >= 0:
+        route[unsigned(hops)], hops, node = arc, hops + 1, graph.arcs[unsigned(arc)].tail
+    for near in range(hops >> 1):
+        route[near], route[hops - 1 - near] = route[hops - 1 - near], route[near]
+    return hops
