@@ -202,9 +202,10 @@ def _search_backwards(
 @kernel_inline
 def trace_route(graph: Graph, ways: Any, node: int, route: Ints) -> int:
     """Write the arcs by which a search's `ways` lead to a node into `route`. Return their count."""
-    hops = signed(0)
-    while (arc := ways[unsigned(node)].item) >= 0:
-        route[unsigned(hops)], hops, node = arc, hops + 1, graph.arcs[unsigned(arc)].tail
+    hops, arc = signed(0), ways[node].item
+    while arc >= 0:
+        route[unsigned(hops)], hops = arc, hops + 1
+        arc = ways[unsigned(graph.arcs[unsigned(arc)].tail)].item
     for near in range(hops >> 1):
         route[near], route[hops - 1 - near] = route[hops - 1 - near], route[near]
     return hops
