@@ -95,7 +95,7 @@ def _links_needed(topology: Topology, calls: Sequence[Call]) -> dict[int, str]:
     arcs = demand.graph.arcs.copy()
     is_drained = np.isin(np.arange(len(arcs)), list(topology.drained_arcs))
     arcs["rank"] = 1 + len(arcs) * is_drained
-    graph = demand.graph._replace(arcs=arcs, hop=1, fewest_hops_only=True)
+    graph = demand.graph._replace(arcs=arcs, hop=1, shortest_only=True)
     found, _ = cheapest_routes(demand._replace(graph=graph), twin.unlimited, np.arange(len(calls)))
     positions = found.alternative[owners(found.at)[is_drained[found.arcs]]].tolist()
     links = (topology.arcs[arc].link.id for arc in found.arcs[is_drained[found.arcs]])

@@ -96,7 +96,7 @@ class Graph(NamedTuple):
     trees: in a batch, shortest-path trees, each with the rank of every node's route to its root.
     tree_of: the number of the tree whose root is each node, or -1.
     claims: an array of CLAIM.
-    fewest_hops_only: whether to search only among the routes with the least metric and hops.
+    shortest_only: whether to search only among the routes with the least metric and hops.
     """
 
     shape: int
@@ -111,7 +111,7 @@ class Graph(NamedTuple):
     trees: Ints = np.zeros(0, np.int64)
     tree_of: Ints = np.zeros(0, np.int64)
     claims: NDArray[Any] = np.zeros(0, CLAIM)
-    fewest_hops_only: bool = False
+    shortest_only: bool = False
 
 
 class Demand(NamedTuple):

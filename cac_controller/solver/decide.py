@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import Calendar, HeldTags
 from cac_controller.capacity.columns import Columns, bookings, within_constraints
+from cac_controller.capacity.draining import naming_drained_links
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.tagging import Tags, choose_tags, with_port_obstacles, with_tags
 from cac_controller.capacity.topology import HOSES, Topology
@@ -39,7 +40,7 @@ from cac_controller.solver.tidying import filled, repacked, tidied
 from cac_controller.solver.tiers import solve_in_tiers
 
 SEARCHING = Method.AUTO, Method.EXACT
-FEWEST_HOPS_NOTE = "there was no time to try every path for every call; allow more"
+SHORTEST_ONLY_NOTE = "there was no time to try every path for every call; allow more"
 GAVE_UP_NOTE = "the search for some protected or steered routes gave up; the bound allows for them"
 
 Step = list[tuple[int, Reservation]]
@@ -126,15 +127,15 @@ def replan(
         best = filled(problem, best, budget, is_late)
     after = _checked(problem, best, found.algorithm)
     with collector_paused():
-        outcomes: dict[int, Outcome] = {
-            **Explainer.of(problem, best, after, found.prices, is_late).rejections(best, budget)
-        }
+        why = Explainer.of(problem, best, after, found.prices, is_late).rejections(best, budget)
+        named = naming_drained_links(topology, [calls[n] for n in why], list(why.values()))
+        outcomes: dict[int, Outcome] = dict(zip(why, named, strict=True))
         outcomes |= (places := _reservations(problem, best, calls))
     steps = [
         [(c - len(asked.calls), places[c]) for c in step] for step in move_steps(problem, best)
     ]
     if is_late.was_late or problem.first_come is None:
-        found = found._replace(notes=(*found.notes, FEWEST_HOPS_NOTE))
+        found = found._replace(notes=(*found.notes, SHORTEST_ONLY_NOTE))
     summary = _summary(problem, found, best, calls, unpriced)
     summary = replace(summary, moved=sum(map(len, steps)), seconds=budget.seconds)
     decision = Decision(summary, [outcomes[n] for n in range(len(asked.calls))])

@@ -96,8 +96,8 @@ class Explainer(NamedTuple):
         any other includes its charge.
         """
         problem = self.problem
-        fewest_hops_only = self.problem.demand_for_routing(self.is_late).graph.fewest_hops_only
-        cost_model = NO_COSTS if fewest_hops_only else self.cost_model
+        shortest_only = self.problem.demand_for_routing(self.is_late).graph.shortest_only
+        cost_model = NO_COSTS if shortest_only else self.cost_model
         findings = self._examined(some, self.before, cost_model)
         if not problem.is_charged:
             return findings

@@ -27,7 +27,7 @@ from cac_controller.capacity.topology import BY_NODE, NO_LIMIT, Graph
 from cac_controller.kernels.jit import Ints, kernel_part, signed
 
 MOST_TRIES, QUICK_TRIES = 400, 20
-"""The search gives up after so many tries, or the fewer if the graph is `fewest_hops_only`. Once it
+"""The search gives up after so many tries, or the fewer if the graph is `shortest_only`. Once it
 has a route, each try counts as WEIGHT_ONCE_FOUND."""
 WEIGHT_ONCE_FOUND = 4
 
@@ -147,7 +147,7 @@ def _branch_and_bound(
         -1.0,
         math.inf,
     )
-    size, tries = signed(0), QUICK_TRIES if graph.fewest_hops_only else MOST_TRIES
+    size, tries = signed(0), QUICK_TRIES if graph.shortest_only else MOST_TRIES
     while tries > 0 and scratch.work_left[0] >= 0 and size >= 0:
         tries -= WEIGHT_ONCE_FOUND if hops >= 0 else 1
         cost, rank, length = _route_each_segment(graph, alternative, segments, scratch)

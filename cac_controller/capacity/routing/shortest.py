@@ -110,8 +110,8 @@ def shortest_route(
             cost_model.shares[until // resources] - cost_model.shares[before // resources]
         )
         heuristic_weight *= alternative.bandwidth
-    fewest_hops_only = graph.fewest_hops_only and not profile.is_pinned
-    if fewest_hops_only and len(guide) and graph.tree_of[destination] >= 0:
+    shortest_only = graph.shortest_only and not profile.is_pinned
+    if shortest_only and len(guide) and graph.tree_of[destination] >= 0:
         farthest = (guide[source] // graph.hop + 1) * graph.hop - 1
     for node in range(len(settled)):
         settled[node], ways[node].cost = -1, math.inf

@@ -15,6 +15,7 @@ from cac_controller.capacity.columns import (
     cheapest_routes,
     columns_of,
 )
+from cac_controller.capacity.draining import with_homes_allowed
 from cac_controller.capacity.routing.costs import NO_COSTS, CostModel, congestion_costs
 from cac_controller.capacity.routing.heuristics import with_distance_trees
 from cac_controller.capacity.topology import Demand, Topology
@@ -56,6 +57,7 @@ def posed(
     writing = DECIDING.writing_factor * (budget.seconds - began)
     demand = with_distance_trees(demand)
     existing = _existing_columns(topology, demand, asked)
+    demand = with_homes_allowed(topology, demand, existing)
     timely = np.flatnonzero(demand.alternatives["start"] >= asked.now)
     demand, calendar, live, real = _on_short_time_axis(demand, live, existing, asked)
     shortest, costs = _routes(demand, calendar, timely, NO_COSTS, budget)

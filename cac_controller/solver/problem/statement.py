@@ -180,10 +180,10 @@ class Problem:
     def demand_for_routing(self, is_late: "OverdueCheck") -> Demand:
         """Return the demand to give the router.
 
-        Once time is up, a large batch on a mesh tries only the paths with the fewest hops.
+        Once time is up, a large batch on a mesh tries only the shortest paths.
         """
         if self.is_mesh and len(self.eligible) > DECIDING.full_routing_alternatives and is_late():
-            return self.demand._replace(graph=self.graph._replace(fewest_hops_only=True))
+            return self.demand._replace(graph=self.graph._replace(shortest_only=True))
         return self.demand
 
     def booked_in_turn(
