@@ -94,3 +94,27 @@ def test_an_export_is_not_given_another_format_s_name(run, tmp_path):
     with pytest.raises(CacError, match="YAML or JSON"):
         run(f"network export n {tmp_path}/n.csv")
     assert not (tmp_path / "n.csv").exists()
+
+
+PORTS = """
+links: [{a: x, b: y, capacity: 1G, metric: 7, drained: true, labels: {circuit: "007", leased: no}}]
+ports:
+  - {node: x, name: "010", capacity: 1G, vlans: [5, 7-9], tenants: [no], labels: {"<<": "1e3"}}
+  - {node: x, name: off, capacity: 1G, status: disabled}
+  - {node: y, name: 1, capacity: 1G, vlans: 3001}
+  - {node: y, name: 2, capacity: 1G}
+maintenance: [{id: w, node: y, port: 1, start: 2035-02-01T00:00Z, end: 2035-02-02T00:00Z}]
+"""
+
+
+@pytest.mark.parametrize("name", ["n.yaml", "n.json"])
+def test_ports_and_their_outages_are_read_back_the_same(run, invoke, client, tmp_path, name):
+    (tmp_path / "ports.yaml").write_text(PORTS)
+    run(f"network register n {tmp_path}/ports.yaml")
+    run("network fail n --node y --expected-duration 10m"), run("network restore n --port y:2")
+    original = client.get_network("n")
+    assert [port.id for port in original.network.ports if port.down] == ["x:off", "y:1"]
+    run(f"network export n {tmp_path}/{name}")
+    assert not invoke(f"network register twin {tmp_path}/{name}").stderr
+    assert client.get_network("twin").network == original.network
+    assert run("network export twin") == run("network export n")
