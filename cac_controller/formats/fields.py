@@ -25,6 +25,10 @@ _TRUTH = dict.fromkeys(["true", "yes", "y", "1", "on"], True) | dict.fromkeys(
 OWN_DATA = ("description", "labels")
 """The fields that bear on no decision, so that a doubt about one never refuses a file."""
 
+SKIPPABLE = (*OWN_DATA, "metric", "te_metric", "drained")
+"""The fields that are skipped with a note when in doubt. None can overbook, and files have long had
+them for their owners' eyes only."""
+
 _DATE = re.compile(
     r"(?i)\d{1,4}([-/.])\d\d?\1\d{1,4}(?:[ T][\d:]+)?|(?:\d\d?[-/. ]+)?"
     r"(?:jan|feb|m[aä]r|apr|ma[iy]|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*(?:[-/. ]+\d{1,4})?"
@@ -89,7 +93,7 @@ class Fields:
         for name in sorted(self._values.keys() - known):
             meant = _resembled(name[:100], tuple(k for k in known if k not in self._values))
             hint = f"; did you mean {meant!r}?" if meant else ""
-            if meant and meant not in OWN_DATA:
+            if meant and meant not in SKIPPABLE:
                 raise InvalidInput(f"has an unknown field {shown(name)}{hint}")
             if refusal and self.has(name) and (cause := refusal(name)):
                 raise InvalidInput(cause, name[:100])

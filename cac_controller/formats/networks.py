@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from msgspec.structs import replace
@@ -17,7 +17,9 @@ from cac_controller.formats.fields import (
 )
 from cac_controller.formats.reading import Reading, some
 from cac_controller.formats.topologies.directions import note_opposites
+from cac_controller.formats.topologies.routing import metric_of
 from cac_controller.model.errors import InvalidInput, shown
+from cac_controller.model.labels import Labels, check_labels
 from cac_controller.model.network import (
     Hose,
     Link,
@@ -28,6 +30,7 @@ from cac_controller.model.network import (
     Port,
     Quota,
     TrafficClass,
+    stem_of,
     with_ids,
 )
 from cac_controller.model.units import (
@@ -85,6 +88,12 @@ def parse_latency(value: Any) -> int:
     if exact_number(value):
         raise InvalidInput(f'{shown(value)} needs a unit, such as "5ms"')
     return math.ceil(parse_duration(value) * 10**6)
+
+
+def parse_labels(value: Any) -> Labels:
+    """Return the labels in an object or a list of KEY=VALUE, if they are within the limits."""
+    check_labels(labels := parse_map(value))
+    return labels
 
 
 def _parse_offered(value: Any) -> str:
@@ -146,7 +155,7 @@ def _with_default(
 
 def link_from(item: Any, reading: Reading) -> Link:
     fields = Fields(item, LINK, reading)
-    return Link(
+    link = Link(
         fields.need("a", parse_name),
         fields.need("b", parse_name),
         fields.get("capacity", reading.parse_rate, UNKNOWN),
@@ -157,10 +166,20 @@ def link_from(item: Any, reading: Reading) -> Link:
         fields.get("port_a", parse_name, ""),
         fields.get("port_b", parse_name, ""),
         risk_groups=fields.items("risk_groups", parse_name),
-        metric=fields.get("metric", parse_whole, 0),
-        drained=fields.get("drained", parse_flag, False),
-        labels=fields.get("labels", parse_map, ()),
     )
+    parsers: dict[str, Callable[[Any], Any]] = {
+        "metric": lambda value: (
+            0 if exact_number(value) == 0 else metric_of(value, "metric", reading)
+        ),
+        "drained": parse_flag,
+        "labels": parse_labels,
+    }
+    for name in filter(fields.has, parsers):
+        try:
+            link = replace(link, **{name: fields.need(name, parsers[name])})
+        except InvalidInput as error:  # these are SKIPPABLE
+            reading.note(f"ignored {name!r} of the link {link.id or stem_of(link)}: {error.cause}")
+    return link
 
 
 def port_from(item: Any, reading: Reading) -> Port:

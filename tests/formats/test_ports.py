@@ -117,3 +117,30 @@ def test_a_table_of_ports(files):
     )
     with pytest.raises(InvalidInput, match=r"row 3, vlans.*1 to 4094"):
         files.network(table.replace("3001.0", "5000"))
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "note"),
+    [
+        ("labels", ["gold"], "ignored 'labels' of the link x-y"),
+        ("labels", {"why": "x" * 300}, "ignored 'labels' of the link x-y"),
+        ("metric", "high", "ignored the metric 'high'"),
+        ("metric", -1, "ignored the metric"),
+        ("drained", "soon", "ignored 'drained' of the link x-y"),
+        ("metrics", 5, "did you mean 'metric'"),
+        ("label", "gold", "did you mean 'labels'"),
+    ],
+)
+def test_a_link_is_read_without_a_metric_or_labels_that_are_not_valid(files, name, value, note):
+    plain = (Link("x", "y", G, id="x-y"),)
+    assert (
+        files.network({"links": [{"a": "x", "b": "y", "capacity": G, name: value}]}).links == plain
+    )
+    assert note in files.notes
+    assert files.network(f"a,b,capacity,{name}\nx,y,1G,{value}\n").links == plain
+    assert "ignored" in files.notes
+
+
+def test_a_table_s_metric_follows_its_decimal_mark(files):
+    table = "a;b;capacity;metric\nx;y;2,5G;1.000\n"
+    assert files.links(table, "metric", decimal=",") == [(1000,)]

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import islice, product
 from typing import Any, NamedTuple
 
-from cac_controller.formats.fields import OWN_DATA, Fields, plain_key, split_title
+from cac_controller.formats.fields import SKIPPABLE, Fields, plain_key, split_title
 from cac_controller.formats.reading import Reading
 from cac_controller.formats.tables.cells import labels_in, port_in, tags_in, unguarded
 from cac_controller.formats.tables.numbers import agreed_mark, plain_number, without_currency
@@ -105,7 +105,7 @@ class Table:
                 try:
                     row[name] = self._plain(name, units[name], cell, given)
                 except InvalidInput as error:
-                    if name not in OWN_DATA:
+                    if name not in SKIPPABLE:
                         raise error.within(f"row {number}, {name}") from None
                     self._reading.note(f"ignored the {name} in row {number}: {error.cause}")
             yield number, row
@@ -115,7 +115,7 @@ class Table:
         places: dict[str, int] = {}
         for n, name in enumerate(self.columns):
             if name in self.kind.known and places.setdefault(name, n) != n:
-                if name not in OWN_DATA:
+                if name not in SKIPPABLE:
                     raise InvalidInput(f"two columns mean {name}", f"row {self._header_row}")
                 self._reading.note(f"ignored a second column of {name}")
         try:

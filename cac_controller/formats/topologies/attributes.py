@@ -8,13 +8,13 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from cac_controller.formats.fields import parse_flag, parse_map, parse_name, plain_key, split_title
-from cac_controller.formats.networks import UNKNOWN, is_down, parse_latency
+from cac_controller.formats.fields import parse_flag, parse_name, plain_key, split_title
+from cac_controller.formats.networks import UNKNOWN, is_down, parse_labels, parse_latency
 from cac_controller.formats.reading import Reading
 from cac_controller.formats.topologies.assembling import Node
 from cac_controller.formats.topologies.routing import metric_of, risk_groups_of
 from cac_controller.model.errors import InvalidInput, shown
-from cac_controller.model.labels import Labels, check_labels
+from cac_controller.model.labels import Labels
 from cac_controller.model.network import Link
 from cac_controller.model.units import exact_number, parse_rate
 
@@ -181,11 +181,10 @@ def _take_routing(link: Link, plain: dict[str, Any], unread: Unread) -> Link:
 
 def _take_labels(plain: dict[str, Any], unread: Unread) -> Labels:
     try:
-        check_labels(labels := parse_map(plain.pop("labels", {})))
+        return parse_labels(plain.pop("labels", {}))
     except InvalidInput:
         unread.add("labels", ", which are not keys with short texts")
         return ()
-    return labels
 
 
 def with_routing(link: Link, attributes: Any, unread: Unread) -> Link:
