@@ -7,6 +7,7 @@ import typer
 from cac_controller.cli import common
 from cac_controller.cli.common import AsJson, NetworkName, Tenant, connected
 from cac_controller.cli.output import print_json
+from cac_controller.cli.ports import port_keys
 from cac_controller.cli.times import Clock, takes_times
 
 if TYPE_CHECKING:
@@ -19,8 +20,7 @@ def vlans(
     client: "Client",
     clock: Clock,
     network: NetworkName,
-    node: Annotated[str, typer.Argument(help="The port's node.")],
-    port: Annotated[str, typer.Argument(help="The port's name.")],
+    id: Annotated[str, typer.Argument(metavar="NODE:PORT", help="Such as zrh:eth1.")],
     start: common.Start = None,
     end: common.End = None,
     tenant: Tenant = "",
@@ -28,7 +28,8 @@ def vlans(
 ) -> None:
     """Show the VLAN tags that are free on a port for all of some time. The next day by default."""
     first, last = clock.start("--start", start), clock.end("--end", end)
-    free = client.get_free_vlans(network, node, port, first, last, tenant=tenant)
+    [key] = port_keys(client.get_network(network).network, [id], "NODE:PORT")
+    free = client.get_free_vlans(network, *key, first, last, tenant=tenant)
     if as_json:
         print_json({"vlans": free})
     else:

@@ -26,7 +26,7 @@ from cac_controller.control.batches.planning.inputs import SolvedBatch
 from cac_controller.control.batches.workflows.commit import preview_commit
 from cac_controller.control.batches.workflows.submit import submit_calls
 from cac_controller.control.records.history import get_history
-from cac_controller.control.records.listing import CallFilter, list_calls
+from cac_controller.control.records.listing import list_calls
 from cac_controller.control.records.queries import (
     get_batch,
     get_call,
@@ -41,7 +41,7 @@ from cac_controller.control.runtime.threads import IsCancelled
 from cac_controller.ledger.values import CallAnswer
 from cac_controller.model import limits
 from cac_controller.model.callers import Role
-from cac_controller.model.checks import check_count, check_name, check_range
+from cac_controller.model.checks import check_count, check_range
 from cac_controller.model.errors import Aborted, InvalidInput
 from cac_controller.model.masks import mask_of
 from cac_controller.model.options import Method, SolveOptions
@@ -49,6 +49,7 @@ from cac_controller.model.outcomes import Rejection
 from cac_controller.model.records import Batch, BatchState
 from cac_controller.model.vlans import format_vlans
 from cac_controller.server import requests, watching
+from cac_controller.server.filters import read_call_filter
 from cac_controller.server.paging import Page
 from cac_controller.v1 import admission_service_pb2 as pb
 from cac_controller.wire import calls as wire
@@ -179,23 +180,8 @@ class AdmissionService:
     async def ListCalls(
         self, message: pb.ListCallsRequest, request: Request
     ) -> pb.ListCallsResponse:
-        page, end = Page(message), read_whole(message, "end", up=True)
-        check_range(message.batch, "batch", 0)
-        if message.id_contains:
-            check_name(message.id_contains, "id_contains")
-        start = read_whole(message, "start") or 0
-        wanted = CallFilter(
-            wire.STATES.read(message.state, "state"),
-            message.batch,
-            requests.read_tenant(message.tenant, request.caller),
-            message.node,
-            max(start, int(self._runtime.clock())) if message.resource else start,
-            limits.LAST_SECOND if end is None else end,
-            message.link,
-            message.id_contains,
-            message.resource,
-            message.newest_first,
-        )
+        page = Page(message)
+        wanted = read_call_filter(message, request.caller, int(self._runtime.clock()))
 
         def read(is_cancelled: IsCancelled) -> pb.ListCallsResponse:
             revision, records, after = list_calls(

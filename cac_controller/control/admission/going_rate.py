@@ -57,6 +57,13 @@ def _median(values: Iterable[float], own: float) -> float:
     return min(max(math.sqrt(low) * math.sqrt(high), near / MOST_INFLUENCE), near * MOST_INFLUENCE)
 
 
+def _typical_capacity(topology: Topology) -> float:
+    """Return the capacity of a typical link or hose, or of a port if the network has only those."""
+    if topology.network.ports and not topology.resources.physical:
+        return float(topology.capacities.mean())
+    return topology.typical_capacity
+
+
 class RecentOffers(NamedTuple):
     """Each tenant's latest offers for a bit-second, from which the going rate follows.
 
@@ -73,7 +80,7 @@ class RecentOffers(NamedTuple):
         The one rate that ledger format 1 stored stands in for none.
         """
         inherited = {"": (head.worth,) * OFFERS_KEPT} if head.worth else {}
-        return cls(head.recent_offers or inherited, LEAST_SHARE * topology.typical_capacity)
+        return cls(head.recent_offers or inherited, LEAST_SHARE * _typical_capacity(topology))
 
     def _offer_of(self, call: Call) -> float:
         """Return what a call's first alternative offers, or zero if it is too small to count."""

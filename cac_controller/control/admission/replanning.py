@@ -100,9 +100,10 @@ class _Replanner:
         change, one = self._change, self._one
         if one.begins < change.earliest or one.end <= self._now:
             return self._rejection(Reason.ALREADY_STARTED)
-        if isinstance(tags := self._tags(), Obstacle):
-            return Rejection(tags.reason, (tags,))
-        self._one, self._bare = asking_for(one, tags), with_tags(self._bare, tags)
+        if one.ingress_port or one.egress_port:
+            if isinstance(tags := self._tags(), Obstacle):
+                return Rejection(tags.reason, (tags,))
+            self._one, self._bare = asking_for(one, tags), with_tags(self._bare, tags)
         kept, added = kept_and_added(change.booked, one, self._now)
         pieces, unplaced = yield from self._in_place(kept, added)
         for spans in self._times_to_route(pieces, unplaced, added):
