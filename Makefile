@@ -55,6 +55,7 @@ bench: $(VENV)/with-bench .venv-cp-sat/installed
 	$(BIN)/python -m benchmarks.solver $(if $(DATA),--data $(DATA))
 	$(BIN)/python -m benchmarks.deadlines
 	$(BIN)/python -m benchmarks.arrivals
+	$(BIN)/python -m benchmarks.circuits
 
 bench-service: $(VENV)/with-test $(VENV)/with-system
 	$(BIN)/python -m benchmarks.policies

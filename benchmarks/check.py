@@ -30,6 +30,9 @@ def capacities(network):
         hops[a, b] = ("link", a, b)
         hops[b, a] = ("link", a, b) if link.get("shared") else ("link", b, a)
         limits[hops[a, b]] = limits[hops[b, a]] = link["capacity"]
+    for port in network.get("ports", []):
+        for direction in ("in", "out"):
+            limits["port", port["node"], port["name"], direction] = port["capacity"]
     return limits, hops
 
 
@@ -72,6 +75,28 @@ def loads(call, alternative, entry, limits, hops):
     return taken
 
 
+def is_listed(tag, text):
+    """Whether a tag is among those of a text such as "2-99,untagged"."""
+    parts = text.replace("untagged", "0").replace("any", "1-4094").split(",")
+    return any(int(p.split("-")[0]) <= tag <= int(p.split("-")[-1]) for p in parts)
+
+
+def at_ports(call, alternative, entry, ports):
+    """Return the bits per second that an accepted call takes of its ports, and its tags there."""
+    rates, taken, tags = (alternative["bandwidth"], alternative.get("reverse_bandwidth", 0)), {}, []
+    for side, node, step in (("ingress", "source", 1), ("egress", "destination", -1)):
+        key = alternative[node], alternative.get(f"{side}_port")
+        asked, tag = alternative.get(f"{side}_vlan"), entry.get(f"{side}_vlan")
+        if key[1]:
+            taken["port", *key, "in"], taken["port", *key, "out"] = rates[::step]
+        if asked or tag is not None:
+            offered = ports[key].get("vlans") or "any,untagged"
+            if tag is None or not (asked and is_listed(tag, asked) and is_listed(tag, offered)):
+                raise Fault(f"call {call['id']} asks for {asked} on {key}, and has the tag {tag}")
+            tags.append(("tag", *key, tag))
+    return taken, tags
+
+
 def starts(call, alternative):
     if "recurrence" not in call:
         return [alternative["start"]]
@@ -83,6 +108,7 @@ def profit_of(problem, decision):
     """Return the decision's profit, or raise Fault."""
     limits, hops = capacities(problem["network"])
     undecided = {call["id"]: call for call in problem["calls"]}
+    ports = {(port["node"], port["name"]): port for port in problem["network"].get("ports", [])}
     changes, profit = defaultdict(list), 0
     for entry in decision["accepted"] + decision["rejected"]:
         call = undecided.pop(entry["call"], None)
@@ -92,8 +118,12 @@ def profit_of(problem, decision):
             continue
         alternative = call["alternatives"][entry["alternative"]]
         profit += alternative["profit"]
-        for resource, rate in loads(call, alternative, entry, limits, hops).items():
-            for start in starts(call, alternative):
+        (taken, tags), times = at_ports(call, alternative, entry, ports), starts(call, alternative)
+        for tag in tags:
+            limits[tag] = 1
+            changes[tag] += [(times[0], 1), (times[-1] + alternative["duration"], -1)]
+        for resource, rate in {**loads(call, alternative, entry, limits, hops), **taken}.items():
+            for start in times:
                 changes[resource] += [(start, rate), (start + alternative["duration"], -rate)]
     if undecided:
         raise Fault(f"{len(undecided)} calls have no decision")

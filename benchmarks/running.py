@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 from benchmarks import check
@@ -20,6 +21,7 @@ KEPT = (
     "guarantee",
     "bin_weight",
     "first_come_profit",
+    "accepted_calls",
 )
 
 
@@ -55,6 +57,12 @@ def _measure(command, problem):
     return json.loads(verdict) | {"wall": wall, "gigabytes": usage.ru_maxrss / 1e6}
 
 
+def _stopped_by(decision):
+    """Count the rejections by what stops their first alternative: "tag", "port", "link", ..."""
+    firsts = (each["obstacles"][0] for each in decision["rejected"] if "obstacles" in each)
+    return Counter("tag" if o.get("vlan") else o["resource"].partition(" ")[0] for o in firsts)
+
+
 def ours(problem, *flags, cac=(sys.executable, "-m", "cac_controller")):
     return _measure([*cac, "solve", problem, "--json", *flags], problem)
 
@@ -85,4 +93,5 @@ def print_head(title, *columns):
 if __name__ == "__main__":
     problem, decision = (json.loads(Path(name).read_text()) for name in sys.argv[1:])
     check.profit_of(problem, decision)
-    print(json.dumps({key: decision[key] for key in KEPT if key in decision}))
+    kept = {key: decision[key] for key in KEPT if key in decision}
+    print(json.dumps(kept | {"stopped_by": _stopped_by(decision)}))

@@ -83,7 +83,7 @@ class Cover(NamedTuple):
     """The resources that some columns use, and when.
 
     An *entry* is one resource during one span. A column has one *run* of entries for each of its
-    spans.
+    spans, and one for each of its claims.
 
     at: column j has the entries from `at[j]` to `at[j + 1]`.
     resource: each entry's resource.
@@ -105,15 +105,18 @@ class Cover(NamedTuple):
         counts = np.diff(rank[offsets(self.counts)])
         return Cover(rank[self.at], self.resource[kept], amount, counts, self.start, self.end)
 
+    def amounts(self, bandwidth: Ints) -> Ints:
+        """Return each entry's bit/s, given each column's bandwidth."""
+        return self.amount if len(self.amount) else np.repeat(bandwidth, np.diff(self.at))
+
     def bookings(self, bandwidth: Ints) -> Bookings:
         """Return the entries as bookings for a calendar, given each column's bandwidth."""
-        amount = self.amount if len(self.amount) else np.repeat(bandwidth, np.diff(self.at))
         times = np.repeat(self.start, self.counts), np.repeat(self.end, self.counts)
-        return Bookings(self.resource, *times, amount)
+        return Bookings(self.resource, *times, self.amounts(bandwidth))
 
 
 def cover(demand: Demand, columns: Columns) -> Cover:
-    """Return the resources that some columns use, and when."""
+    """Return the resources that some columns use or claim, and when."""
     graph, table, chosen = demand.graph, demand.alternatives, columns.alternative
     layers = int((graph.profiles["banned"] - graph.profiles["layers"]).max(initial=1))
     count, is_two_way = len(chosen), bool(table["reverse"][chosen].any())
@@ -124,7 +127,25 @@ def cover(demand: Demand, columns: Columns) -> Cover:
     _list_footprints(demand, columns, at, used, amount, scratch_for(graph))
     times = table["start"][chosen], table["end"][chosen]
     whole = Cover(at, used[: at[-1]], amount[: at[-1]], np.diff(at), *times)
-    return _by_occurrence(demand, chosen, whole) if len(graph.times) > len(ALWAYS) else whole
+    whole = _by_occurrence(demand, chosen, whole) if len(graph.times) > len(ALWAYS) else whole
+    return _with_claims(demand, chosen, whole) if len(graph.claims) else whole
+
+
+def _with_claims(demand: Demand, chosen: Ints, taken: Cover) -> Cover:
+    """Add each column's claims to a cover, as runs of one entry after the column's other runs."""
+    table = demand.alternatives
+    counts = (table["claims_stop"] - table["claims"])[chosen]
+    claims = demand.graph.claims[ranges(table["claims"][chosen], counts)]
+    entry = np.repeat(taken.at[1:], counts)
+    run = np.searchsorted(offsets(taken.counts), entry)
+    return Cover(
+        taken.at + offsets(counts),
+        np.insert(taken.resource, entry, claims["resource"]),
+        np.insert(taken.amounts(table["bandwidth"][chosen]), entry, claims["amount"]),
+        np.insert(taken.counts, run, 1),
+        np.insert(taken.start, run, claims["start"]),
+        np.insert(taken.end, run, claims["end"]),
+    )
 
 
 def _by_occurrence(demand: Demand, chosen: Ints, whole: Cover) -> Cover:

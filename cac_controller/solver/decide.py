@@ -8,24 +8,15 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from cac_controller.capacity.calendar import Calendar, HeldTags
+from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.columns import Columns, bookings, within_constraints
 from cac_controller.capacity.draining import naming_drained_links
-from cac_controller.capacity.room import Room
-from cac_controller.capacity.tagging import Tags, choose_tags, with_port_obstacles, with_tags
+from cac_controller.capacity.tagging import with_tags
 from cac_controller.capacity.topology import HOSES, Topology
 from cac_controller.model.calls import Call
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.options import Method, SolveOptions
-from cac_controller.model.outcomes import (
-    Decision,
-    Obstacle,
-    Outcome,
-    Reason,
-    Rejection,
-    Reservation,
-    Summary,
-)
+from cac_controller.model.outcomes import Decision, Outcome, Reservation, Summary
 from cac_controller.solver.auto import solve_auto
 from cac_controller.solver.bounds.pricing import can_price, price, price_briefly
 from cac_controller.solver.budget import Budget
@@ -35,11 +26,13 @@ from cac_controller.solver.guaranteed.paper import solve_paper
 from cac_controller.solver.job import Findings, Job, is_proved
 from cac_controller.solver.moving import move_steps
 from cac_controller.solver.parameters import DECIDING, PRICING
-from cac_controller.solver.problem import Asked, OverdueCheck, Problem, posed
+from cac_controller.solver.problem import SEARCHING, Asked, OverdueCheck, Problem, posed
+from cac_controller.solver.tags.checking import tags_are_valid
+from cac_controller.solver.tags.claims import with_given_tags
+from cac_controller.solver.tags.solving import solve_with_tags, with_tags_as_claims
 from cac_controller.solver.tidying import filled, repacked, tidied
 from cac_controller.solver.tiers import solve_in_tiers
 
-SEARCHING = Method.AUTO, Method.EXACT
 SHORTEST_ONLY_NOTE = "there was no time to try every path for every call; allow more"
 GAVE_UP_NOTE = "the search for some protected or steered routes gave up; the bound allows for them"
 
@@ -116,72 +109,47 @@ def replan(
     with collector_paused():
         problem = posed(topology, calendar, asked, options, budget)
     unpriced = _bound_without_prices(problem, asked, budget) if problem.is_charged else None
-    with budget.limited(1.0 if asked.calls else DECIDING.repack_share):
-        found = METHODS[options.method](problem, budget)
     is_late = OverdueCheck(lambda: budget.is_overdue)
-    if asked.calls:
-        best = tidied(problem, found.columns, is_late)
+    solve = partial(_solve_and_tidy, asked=asked, budget=budget, is_late=is_late)
+    if problem.tags:
+        problem, found, best = solve_with_tags(problem, problem.tags, solve, budget)
     else:
-        best = repacked(problem, found.columns, budget, is_late)
+        found, best = solve(problem)
     if options.method in SEARCHING:
         best = filled(problem, best, budget, is_late)
     after = _checked(problem, best, found.algorithm)
     with collector_paused():
-        why = Explainer.of(problem, best, after, found.prices, is_late).rejections(best, budget)
+        explainer = Explainer.of(problem, best, after, found.prices, is_late)
+        why = explainer.rejections(best, calls, budget)
         named = naming_drained_links(topology, [calls[n] for n in why], list(why.values()))
         outcomes: dict[int, Outcome] = dict(zip(why, named, strict=True))
         outcomes |= (places := _reservations(problem, best, calls))
-    steps = [
-        [(c - len(asked.calls), places[c]) for c in step] for step in move_steps(problem, best)
-    ]
+        _check_tags(problem, calls, places, found.algorithm)
+    moves = move_steps(with_given_tags(problem, problem.tags) if problem.tags else problem, best)
+    steps = [[(c - len(asked.calls), places[c]) for c in step] for step in moves]
     if is_late.was_late or problem.first_come is None:
         found = found._replace(notes=(*found.notes, SHORTEST_ONLY_NOTE))
     summary = _summary(problem, found, best, calls, unpriced)
     summary = replace(summary, moved=sum(map(len, steps)), seconds=budget.seconds)
-    decision = Decision(summary, [outcomes[n] for n in range(len(asked.calls))])
-    replanned = Replanned(decision, steps)
-    return _with_tags(replanned, topology, calendar, asked) if topology.network.ports else replanned
+    return Replanned(Decision(summary, [outcomes[n] for n in range(len(asked.calls))]), steps)
 
 
-def _with_tags(plan: Replanned, topology: Topology, calendar: Calendar, asked: Asked) -> Replanned:
-    """Give the winners their tags, the richest first, and reject those that can have none."""
-    room, (decision, steps) = Room(topology, calendar.copy()), plan
-    outcomes, summary = list(decision.outcomes), decision.summary
-
-    def choice(call: Call, index: int, held: HeldTags) -> Tags | Obstacle:
-        return choose_tags(topology.resources, held, call, call.alternatives[index], asked.now)
-
-    for step in steps:
-        for position, _ in step:
-            room.book_tags(*asked.movable[position], -1)
-        for n, (position, place) in enumerate(step):
-            call = asked.movable[position][0]
-            if isinstance(tags := choice(call, place.alternative, room.calendar.tags), Obstacle):
-                raise AssertionError("a move has no tag")
-            step[n] = position, with_tags(place, tags)
-            room.book_tags(call, step[n][1])
-    calls = list(asked.calls)
-    for n in sorted(range(len(calls)), key=lambda n: -getattr(outcomes[n], "profit", 0)):
-        call, outcome = calls[n], outcomes[n]
-        before = [choice(call, index, calendar.tags) for index in range(len(call.alternatives))]
-        if isinstance(outcome, Reservation):
-            tags = choice(call, outcome.alternative, room.calendar.tags)
-            if not isinstance(tags, Obstacle):
-                outcomes[n] = booked = with_tags(outcome, tags)
-                room.book_tags(call, booked)
-                continue
-            summary = replace(summary, profit=summary.profit - outcome.profit, optimal=False)
-            summary = replace(summary, accepted=summary.accepted - 1, rejected=summary.rejected + 1)
-            lost = replace(tags, reason=Reason.OUTBID)
-            outcome = Rejection(Reason.OUTBID, (lost,) * len(before))
-        outcomes[n] = with_port_obstacles(outcome, before)
-    return Replanned(Decision(summary, outcomes), steps)
+def _solve_and_tidy(
+    problem: Problem, asked: Asked, budget: Budget, is_late: OverdueCheck
+) -> tuple[Findings, Columns]:
+    """Run the chosen method. Return its findings, and its answer once that is tidied."""
+    with budget.limited(1.0 if asked.calls else DECIDING.repack_share):
+        found = METHODS[problem.options.method](problem, budget)
+    if asked.calls:
+        return found, tidied(problem, found.columns, is_late)
+    return found, repacked(problem, found.columns, budget, is_late)
 
 
 def _bound_without_prices(problem: Problem, asked: Asked, budget: Budget) -> float:
     """Return an upper bound on what any decision could gain if congestion were not charged."""
     options = replace(problem.options, method=Method.AUTO)
     plain = posed(problem.topology, problem.real.live, asked._replace(rates=()), options, budget)
+    plain = with_tags_as_claims(plain)
     job = Job(plain, budget, plain.start)
     with budget.limited(DECIDING.bound_share):
         if not job.finished and can_price(job):
@@ -206,6 +174,16 @@ def _checked(problem: Problem, best: Columns, algorithm: str) -> Calendar:
     return after
 
 
+def _check_tags(
+    problem: Problem, calls: Sequence[Call], places: dict[int, Reservation], algorithm: str
+) -> None:
+    """Check the reservations' tags. A wrong one is a bug, and raises AssertionError."""
+    if tags := problem.tags:
+        winners = ((calls[c], place) for c, place in places.items())
+        if not tags_are_valid(problem.topology.resources, tags.ends.held, winners, problem.now):
+            raise AssertionError(f"{algorithm} gave a tag that is not free")
+
+
 def _choices(problem: Problem, columns: Columns) -> Iterator[tuple[int, int]]:
     """Return each column's call, and its alternative's place in that call."""
     owners = columns.calls(problem.demand)
@@ -217,7 +195,11 @@ def _reservations(problem: Problem, best: Columns, calls: Sequence[Call]) -> dic
     """Return the reservation of each accepted call, by the call's index."""
     arcs, reservation = best.arcs.tolist(), problem.topology.reservation
     spans = zip(_choices(problem, best), pairwise(best.at.tolist()), strict=True)
-    return {c: reservation(calls[c], index, arcs[low:high]) for (c, index), (low, high) in spans}
+    places = {c: reservation(calls[c], index, arcs[low:high]) for (c, index), (low, high) in spans}
+    if not problem.tags:
+        return places
+    tagged = zip(places.items(), problem.tags.tags_of(best.alternative), strict=True)
+    return {c: with_tags(place, tags) for (c, place), tags in tagged}
 
 
 def _gain(problem: Problem, columns: Columns, calls: Sequence[Call]) -> float:

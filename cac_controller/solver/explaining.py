@@ -1,9 +1,12 @@
 """Says why a batch's calls were rejected, and where more capacity would add the most."""
 
+import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from msgspec.structs import replace
 
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.columns import Columns, bookings, cheapest_routes
@@ -11,9 +14,13 @@ from cac_controller.capacity.explain import OUTBID, PRICED_OUT, diagnosis, exami
 from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
 from cac_controller.capacity.routing.heuristics import with_cost_heuristic
 from cac_controller.capacity.routing.scratch import scratch_for
+from cac_controller.capacity.tagging import choose_tags, tag_interval, with_port_obstacles
 from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, offsets, ranges
-from cac_controller.kernels.jit import Ints
-from cac_controller.model.outcomes import Bottleneck, Rejection
+from cac_controller.kernels.jit import Floats, Ints
+from cac_controller.model.calls import Call
+from cac_controller.model.circuits import ends_of
+from cac_controller.model.network import port_id
+from cac_controller.model.outcomes import Bottleneck, Obstacle, Reason, Rejection
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.job import Prices
 from cac_controller.solver.parameters import DECIDING, NEGOTIATING
@@ -38,6 +45,7 @@ class Explainer(NamedTuple):
     after: Free
     cost_model: CostModel
     is_late: OverdueCheck
+    tag_prices: Floats | None
 
     @classmethod
     def of(
@@ -56,9 +64,13 @@ class Explainer(NamedTuple):
             )
         own = problem.calendar.less(bookings(problem.demand, best)) if problem.real.axis else after
         before = Free(problem.real.live, problem.live)
-        return cls(problem, before, Free(after, own), cost_model, is_late)
+        return cls(
+            problem, before, Free(after, own), cost_model, is_late, prices.tags if prices else None
+        )
 
-    def rejections(self, best: Columns, budget: Budget) -> dict[int, Rejection]:
+    def rejections(
+        self, best: Columns, calls: Sequence[Call], budget: Budget
+    ) -> dict[int, Rejection]:
         """Return the rejection of each call that `best` does not serve, by the call's index."""
         problem, first = self.problem, self.problem.demand.first
         rejected = np.flatnonzero(~problem.served_by(best))
@@ -66,10 +78,42 @@ class Explainer(NamedTuple):
         parts = budget.map(self._diagnoses, chunks(ranges(first[rejected], counts)))
         findings = [each for part in parts for each in part]
         spans = pairwise(offsets(counts).tolist())
-        return {
-            call: rejection_of(problem.topology, findings[low:high])
-            for call, (low, high) in zip(rejected.tolist(), spans, strict=True)
-        }
+        by_call = zip(rejected.tolist(), spans, strict=True)
+        if not (problem.uses_ports or problem.tags or (problem.alternatives["source"] < 0).any()):
+            return {c: rejection_of(problem.topology, findings[a:b]) for c, (a, b) in by_call}
+        return {c: self._at_ports(calls[c], int(first[c]), findings[a:b]) for c, (a, b) in by_call}
+
+    def _at_ports(self, call: Call, first: int, findings: list[Any]) -> Rejection:
+        """Return the rejection of a call that may be stopped at its ports, given the number of its
+        first alternative and what each lacks in bandwidth. Its price includes that of its tags."""
+        why = rejection_of(self.problem.topology, findings)
+        at_ports = [self._port_obstacle(call, n, first + n) for n in range(len(findings))]
+        why = with_port_obstacles(why, [each or (None, None) for each in at_ports])
+        prices = [
+            finding[-1] + (0.0 if self.tag_prices is None else float(self.tag_prices[first + n]))
+            for n, finding in enumerate(findings)
+            if why.obstacles[n].reason in (Reason.OUTBID, Reason.PRICED_OUT)
+            and finding[-1] < math.inf
+        ]
+        return replace(why, price=min(prices, default=None))
+
+    def _port_obstacle(self, call: Call, number: int, index: int) -> Obstacle | None:
+        """Return what stops a call's alternative at a port: what did before the decision, or else
+        that its tags went to the winners. The alternative has a `number` and an overall `index`."""
+        problem, tags, one = self.problem, self.problem.tags, call.alternatives[number]
+        ends = tags.ends.of[index].tolist() if tags else ()
+        lost = [side for side, end in enumerate(ends) if tags and end >= 0 and not tags.free(end)]
+        if not lost and problem.alternatives["source"][index] >= 0:
+            return None
+        held = problem.real.live.tags
+        before = choose_tags(problem.topology.resources, held, call, one, problem.now)
+        if isinstance(before, Obstacle):
+            return before
+        if not lost:
+            return None
+        end, during = ends_of(one)[lost[0]], tag_interval(one, problem.now)
+        name = f"port {port_id(end.node, end.port)}"
+        return Obstacle(Reason.OUTBID, name, *during, 0, vlan=end.vlan)
 
     def _examined(self, some: Ints, before: Free, cost_model: CostModel) -> list[Any]:
         """Return a `FINDING` for each of some alternatives, taking `before` as the room it had.
@@ -112,9 +156,12 @@ class Explainer(NamedTuple):
 
 
 def bottlenecks(problem: Problem, prices: Prices) -> tuple[Bottleneck, ...]:
-    """Return the highest-priced resources, each with the interval that holds most of its price."""
+    """Return the highest-priced resources, each with the interval that holds most of its price.
+
+    Pools of tags are left out, since no bandwidth would relieve them.
+    """
     resource = prices.stamps >> TIME_BITS
-    totals = np.bincount(resource, prices.per_bps)
+    totals = np.bincount(resource, prices.per_bps)[: problem.resource_count]
     found = []
     for bottleneck in np.argsort(-totals, kind="stable")[: DECIDING.bottlenecks]:
         if totals[bottleneck] > 0:

@@ -29,6 +29,8 @@ class Prices(NamedTuple):
     """The slot's end time."""
     per_bps: Floats
     """The price of one bit/s in the slot."""
+    tags: Floats | None = None
+    """By alternative, in a batch with tags: the least that it would pay for those."""
 
 
 class Findings(NamedTuple):

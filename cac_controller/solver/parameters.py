@@ -63,6 +63,32 @@ class Compressing(NamedTuple):
     """The seconds kept back for each occurrence, to check and explain by the real clock."""
 
 
+class Tagging(NamedTuple):
+    """Deciding VLAN tags. Splitting ends by atoms is exact, but multiplies the alternatives."""
+
+    peeling_rounds: int = 16
+    """Each round is a pass over the ends that are left. One that is missed costs only claims."""
+    few_variants: int = 2000
+    """If splitting all groups adds no more alternatives than this, they are split at once."""
+    most_variants: int = 100_000
+    """The limit for the groups that are split later, because a winner found no tag in them."""
+    most_atoms: int = 64
+    """A group with more is never split."""
+    most_pools: int = 16
+    """The pools of several tags in a group that is not split. More tighten the bound, and each
+    may add a claim to every end."""
+    longest_chain: int = 6
+    """How many ends in a row may take each other's tags to make way for a winner."""
+    tries_per_end: int = 60
+    tries_in_all: int = 20_000
+    """The limits on that search, in tags that are tried. Fewer drop more winners."""
+    tags_to_match: int = 4
+    tries_to_match: int = 2000
+    """How many held tags are tried to give a call the same at both ends, and how many in all."""
+    closing_per_end: float = 2e-5
+    """The seconds kept back for each end that asks for a tag, to colour and check the winners."""
+
+
 class Allowance(NamedTuple):
     """Time for prices where they only give a bound: a share, but no more than the size needs."""
 
@@ -448,6 +474,7 @@ class Costs(NamedTuple):
 
 DECIDING = Deciding()
 COMPRESSING = Compressing()
+TAGGING = Tagging()
 PRICING = Pricing()
 PATHS = Paths()
 NEGOTIATING = Negotiating()

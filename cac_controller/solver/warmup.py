@@ -6,7 +6,7 @@ from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.capacity.warmup import TINY_CALLS, TINY_NETWORK
 from cac_controller.kernels.loading import loader
-from cac_controller.model.network import Network
+from cac_controller.model.network import Network, Port
 from cac_controller.model.options import Method, SolveOptions
 from cac_controller.solver.bounds.cuts import Cutter
 from cac_controller.solver.bounds.negotiating import Negotiation
@@ -37,6 +37,15 @@ def warm_up() -> None:
     restrict(packing, merged(packing, annealed, annealed), annealed)
     _warm_up_meshes()
     _warm_up_series()
+    _warm_up_tags()
+
+
+def _warm_up_tags() -> None:
+    """Load the kernels for tags, with calls that all ask for the same one."""
+    one = replace(TINY_CALLS[0].alternatives[0], ingress_port="port", ingress_vlan="1")
+    topology = Topology(replace(TINY_NETWORK, ports=(Port(one.source, "port", one.bandwidth),)))
+    calls = [replace(call, alternatives=(one,)) for call in TINY_CALLS]
+    decide(topology, topology.unbooked, calls, SolveOptions(Method.FIRST_COME, time_limit=3600))
 
 
 def _warm_up_series() -> None:

@@ -105,6 +105,18 @@ class Calendar:
         steps = steps_during(self.steps, start, end, self.outages.during(start, end))
         return Calendar(steps, self.tags.during(start, end))
 
+    def followed_by(self, more: "Calendar") -> "Calendar":
+        """Return a calendar with this one's resources and then those of another, which must have
+        no outages."""
+        parts, (layers, exposure) = (packed(self.steps), packed(more.steps)), self.outages
+        if len(exposure):
+            exposure = np.append(exposure, np.zeros(len(more.steps.size), exposure.dtype))
+        time, unreserved, size = (
+            np.concatenate([getattr(part, field) for part in parts])
+            for field in ("time", "unreserved", "size")
+        )
+        return _unpickled(time, unreserved, size, Outages(layers, exposure), self.tags.copy())
+
     def clamped(self) -> "Calendar":
         """Return a calendar in which an overloaded step has zero free, in place of a negative
         amount."""

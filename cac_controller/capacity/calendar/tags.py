@@ -31,6 +31,11 @@ class PortHolds(NamedTuple):
     def where(self, kept: Flags | Ints) -> "PortHolds":
         return PortHolds(*(column[kept] for column in self))
 
+    def of_tags(self, tags: TagSet) -> "PortHolds":
+        """Return the holds of the tags in a set."""
+        octets = np.frombuffer(tags.to_bytes(LAST_TAG // 8 + 1, "little"), np.uint8)
+        return self.where(np.flatnonzero(np.unpackbits(octets, bitorder="little")[self.tag]))
+
     def during(self, start: int, end: int) -> "PortHolds":
         """Return the holds that overlap [start, end)."""
         return self.where(np.flatnonzero((self.start < end) & (self.end > start)))
@@ -67,6 +72,16 @@ class HeldTags:
     def during(self, start: int, end: int) -> "HeldTags":
         """Return only the holds that overlap [start, end)."""
         return HeldTags({port: holds.during(start, end) for port, holds in self.ports.items()})
+
+    def without(self, calls: Iterable[Call]) -> "HeldTags":
+        """Return only the holds of other calls than some."""
+        gone = set(map(holder_of, calls)) if self.ports else set()
+        return HeldTags(
+            {
+                port: holds.where(np.flatnonzero([each not in gone for each in holds.holder]))
+                for port, holds in self.ports.items()
+            }
+        )
 
     def add(self, call: Call, hold: TagHold) -> None:
         """Enter a hold. It does not check that the tag is free."""

@@ -58,7 +58,8 @@ class CostModel(NamedTuple):
 
     first, time: resource r is priced at the instants `time[first[r]:first[r + 1]]`.
     running, scale: the prices of a run of those sum to a difference of `running`, times `scale[r]`.
-    instants, table: optionally the same sums, with a row for each instant of any resource.
+    instants, table, width: optionally the same sums for the first `width` resources, which include
+        all links, with a row for each instant of any of those.
     heuristic: estimates the price from each node to a root over all time, laid out like the graph's
         trees. With it a search is several times quicker, but may miss the cheapest route.
     shares: `shares[i]` of the heuristic falls before instant i.
@@ -80,6 +81,7 @@ class CostModel(NamedTuple):
     cuts: NDArray[Any] = np.zeros(0, CUT)
     references: NDArray[Any] = np.zeros(0, REFERENCE)
     worth: Floats = np.zeros(0)
+    width: int = 0
 
 
 NO_COSTS = CostModel()
@@ -117,24 +119,24 @@ def price_costs(stamps: Ints, prices: Floats, resources: int) -> tuple[CostModel
     return cost_model, whole * scale[resource]
 
 
-def with_price_table(cost_model: CostModel) -> CostModel:
-    """Return the cost model with a table of price sums, which a search reads more quickly, unless
-    that would be too large."""
-    instants, resources = distinct(cost_model.time), len(cost_model.scale)
-    if (len(instants) + 1) * resources > MOST_CELLS:
+def with_price_table(cost_model: CostModel, width: int) -> CostModel:
+    """Return the cost model with a table of price sums for the first `width` resources, which a
+    search reads more quickly, unless that would be too large."""
+    time = cost_model.time[: cost_model.first[width]]
+    if (len(instants := distinct(time)) + 1) * width > MOST_CELLS:
         return cost_model
-    table, resource = np.zeros((len(instants) + 1, resources)), owners(cost_model.first)
-    prices = np.diff(cost_model.running) * cost_model.scale[resource]
-    table[np.searchsorted(instants, cost_model.time) + 1, resource] = prices
-    return cost_model._replace(instants=instants, table=np.cumsum(table, axis=0).ravel())
+    table, resource = np.zeros((len(instants) + 1, width)), owners(cost_model.first[: width + 1])
+    prices = np.diff(cost_model.running[: len(time) + 1]) * cost_model.scale[resource]
+    table[np.searchsorted(instants, time) + 1, resource] = prices
+    sums = np.cumsum(table, axis=0).ravel()
+    return cost_model._replace(instants=instants, table=sums, width=width)
 
 
 @kernel_inline
 def row_at(cost_model: CostModel, time: int) -> int:
     """Return where the table's row begins that sums the prices before a time."""
-    return first_above(cost_model.instants, signed(0), len(cost_model.instants), time - 1) * len(
-        cost_model.scale
-    )
+    instants = cost_model.instants
+    return first_above(instants, signed(0), len(instants), time - 1) * cost_model.width
 
 
 @kernel_inline
@@ -196,6 +198,21 @@ def resource_cost(
         elif cost_model.mode == PRICES:
             paid, priced = _price(cost_model, resource, load, priced)
             cost += paid
+    return cost
+
+
+@kernel_part
+def claims_cost(cost_model: CostModel, steps: Steps, claims: NDArray[Any], call: int) -> float:
+    """Return what a call pays for some claims, or infinity if one does not fit. Claims pay only
+    the relaxation's prices, and nothing for congestion."""
+    cost = 0.0
+    for claim in claims:
+        resource, load = claim.resource, Load(call, claim.start, claim.end, claim.amount)
+        place = step_from(steps, resource, load.start, signed(-1))
+        if shortage_on(steps, resource, load.bandwidth, place, load.start, load.end)[0] < load.end:
+            return math.inf
+        if cost_model.mode == PRICES:
+            cost += _price(cost_model, resource, load, signed(-1))[0]
     return cost
 
 

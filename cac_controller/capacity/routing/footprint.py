@@ -4,7 +4,7 @@ route."""
 from typing import Any
 
 from cac_controller.capacity.calendar import Steps, make_room, take
-from cac_controller.capacity.routing.costs import CostModel, resource_cost
+from cac_controller.capacity.routing.costs import CostModel, claims_cost, resource_cost
 from cac_controller.capacity.routing.scratch import Scratch
 from cac_controller.capacity.routing.shortest import side_at, sides_of
 from cac_controller.capacity.topology import Graph
@@ -76,8 +76,12 @@ def route_cost(
     route: Ints,
     scratch: Scratch,
 ) -> float:
-    """Return what an alternative pays along some arcs, or infinity if it does not fit there."""
+    """Return what an alternative pays along some arcs and for its claims, or infinity if it does
+    not fit there."""
     cost, used, amounts = 0.0, scratch.footprint, scratch.amounts
+    if alternative.claims < alternative.claims_stop:
+        claims = graph.claims[alternative.claims : alternative.claims_stop]
+        cost = claims_cost(cost_model, steps, claims, signed(alternative.call))
     for n in range(list_footprint(graph, alternative, route, used, amounts)):
         cost += resource_cost(
             cost_model, steps, graph.times, used[n], alternative, amounts[n], scratch.work_left
@@ -89,7 +93,7 @@ def route_cost(
 def book_route(
     graph: Graph, steps: Steps, one: Any, route: Ints, sign: int, scratch: Scratch
 ) -> bool:
-    """Book an alternative along some arcs, or with a sign of -1 take it out.
+    """Book an alternative along some arcs, and its claims, or with a sign of -1 take it out.
 
     Return False, with nothing booked, if `steps` must grow.
     """
@@ -97,6 +101,19 @@ def book_route(
     count = list_footprint(graph, one, route, used, amounts)
     if not make_room(steps, used[:count], len(times) // 2, signed(0)):
         return False
+    if one.claims < one.claims_stop and not _book_claims(graph, steps, one, sign):
+        return False
     for index in range(count):
         take(steps, used[index], times, one.start, one.end, sign * amounts[index])
+    return True
+
+
+@kernel_part
+def _book_claims(graph: Graph, steps: Steps, one: Any, sign: int) -> bool:
+    """Do what `book_route` does, for an alternative's claims alone."""
+    claims, always = graph.claims[one.claims : one.claims_stop], graph.times[:2]
+    if not make_room(steps, claims["resource"], signed(1), signed(0)):
+        return False
+    for claim in claims:
+        take(steps, claim.resource, always, claim.start, claim.end, sign * claim.amount)
     return True

@@ -42,7 +42,7 @@ def with_cost_heuristic(graph: Graph, cost_model: CostModel, heuristic_weight: f
     """
     if not len(cost_model.table) or not len(graph.trees):
         return cost_model
-    table = cost_model.table.reshape(-1, len(cost_model.scale))[:, graph.arcs["resource"]]
+    table = cost_model.table.reshape(-1, cost_model.width)[:, graph.arcs["resource"]]
     roots = np.argsort(graph.tree_of)[(graph.tree_of < 0).sum() :]
     heuristic = np.empty(len(graph.trees))
     prices = table[-1, graph.arcs["reverse"]]

@@ -69,7 +69,8 @@ def meets_constraints(graph: Graph, alternative: Any, route: Ints, risks: Any) -
                 risks[risk].user = paths
         if head == alternative.destination:
             hops, latency, paths = 0, 0, paths + 1
-    wanted = 2 if profile.protection else 0 if graph.shape == HOSES else 1
+    has_links = graph.shape != HOSES and alternative.source != alternative.destination
+    wanted = 2 if profile.protection else 1 if has_links else 0
     return bool(paths == wanted and waypoint == profile.via_stop)
 
 

@@ -105,7 +105,7 @@ def shortest_route(
     before, until = row_at(cost_model, alternative.start), row_at(cost_model, alternative.end)
     farthest, heuristic, heuristic_weight = NO_LIMIT, cost_model.heuristic[tree:], 0.0
     if len(heuristic) and graph.tree_of[destination] >= 0 and not is_series:
-        resources = len(cost_model.scale)
+        resources = cost_model.width
         heuristic_weight = (
             cost_model.shares[until // resources] - cost_model.shares[before // resources]
         )

@@ -13,7 +13,7 @@ import numpy as np
 from cac_controller.capacity.columns import NO_COLUMNS, Columns, Cover, cheapest_routes, cover
 from cac_controller.capacity.routing.costs import CostModel, price_costs
 from cac_controller.capacity.routing.heuristics import with_cost_heuristic
-from cac_controller.kernels.arrays import distinct, stamp
+from cac_controller.kernels.arrays import distinct, owners, stamp
 from cac_controller.kernels.jit import Floats, Ints, kernel
 from cac_controller.solver.job import Job
 from cac_controller.solver.parameters import COSTS, NEGOTIATING
@@ -39,7 +39,8 @@ class Negotiated(NamedTuple):
 class Negotiation:
     """Reroutes groups of calls in turn, and adjusts the prices to the load after each group.
 
-    Its tables have a row for each instant, and a column for each resource.
+    Its tables have a row for each instant, and a column for each resource. Ports and pools of tags
+    have theirs only if a call uses a port.
     """
 
     def __init__(self, job: Job) -> None:
@@ -49,7 +50,8 @@ class Negotiation:
         self._instants = distinct(starts)
         if len(self._instants) > NEGOTIATING.instants:
             self._instants = distinct(starts[:: len(starts) // NEGOTIATING.instants])
-        resources, instants = np.arange(len(problem.calendar.steps.size)), self._instants[:, None]
+        width = problem.resource_count if problem.uses_ports else problem.first_port
+        resources, instants = np.arange(width), self._instants[:, None]
         self._stamps = stamp(resources, instants)
         free = problem.calendar.least_during(resources, instants, instants + 1)
         self._capacity = free.astype(np.float64)
@@ -65,14 +67,14 @@ class Negotiation:
         self._held = [NO_COLUMNS] * NEGOTIATING.groups
         self._surplus = table["profit"] * NEGOTIATING.first_guess
         self._average, self._weight = np.zeros_like(self._jumps), 0.0
-        self._blank = price_costs(np.zeros(0, np.int64), np.zeros(0), self._capacity.shape[1])[0]
+        blank = price_costs(np.zeros(0, np.int64), np.zeros(0), problem.resource_count)[0]
+        self._blank = blank._replace(width=width)
 
     def _book(self, columns: Columns, sign: int) -> None:
         """Add the columns' bandwidth to the load, or with a sign of -1 remove it."""
         taken = cover(self._problem.demand, columns)
-        if not len(taken.amount):
-            bandwidth = self._problem.alternatives["bandwidth"][columns.alternative]
-            taken = taken._replace(amount=np.repeat(bandwidth, np.diff(taken.at)))
+        bandwidth = self._problem.alternatives["bandwidth"][columns.alternative]
+        taken = taken._replace(amount=taken.amounts(bandwidth))
         low, high = (np.searchsorted(self._instants, edge) for edge in (taken.start, taken.end))
         _add_load(self._jumps, taken, low, high, float(sign))
 
@@ -86,13 +88,28 @@ class Negotiation:
         _reprice(self._jumps, self._capacity, 1 / share, rates, self._prices, table)
         return self._blank._replace(instants=self._instants, table=table.ravel())
 
+    def _paid_at_ports(self, wanted: Ints, cost_model: CostModel) -> Floats:
+        """Return what some alternatives pay for their ports and tags. The router reads only the
+        prices of links from the table."""
+        problem, table = self._problem, cost_model.table.reshape(-1, cost_model.width)
+        if not problem.uses_ports:
+            return np.zeros(len(wanted))
+        unrouted = Columns(wanted, np.zeros(len(wanted) + 1, np.int64), NO_COLUMNS.arcs)
+        taken = cover(problem.demand, unrouted)
+        taken = taken.where(taken.resource >= problem.first_port)
+        resource, start, end, amount = taken.bookings(problem.alternatives["bandwidth"][wanted])
+        low, high = (np.searchsorted(self._instants, edge) for edge in (start, end))
+        paid = (table[high, resource] - table[low, resource]) * amount
+        return np.bincount(owners(taken.at), paid, len(wanted)).astype(np.float64)
+
     def _best_routes(self, wanted: Ints, cost_model: CostModel) -> Columns:
         """Route the wanted alternatives, and return each call's column with the most surplus."""
         problem = self._problem
         call, profit = problem.alternatives["call"], problem.alternatives["profit"]
-        most = np.where(problem.must_serve[call[wanted]], np.inf, profit[wanted])
+        left = profit[wanted] - self._paid_at_ports(wanted, cost_model)
+        most = np.where(problem.must_serve[call[wanted]], np.inf, left)
         found, costs = cheapest_routes(problem.demand, problem.calendar, wanted, cost_model, most)
-        self._surplus[wanted] = profit[wanted] - costs
+        self._surplus[wanted] = left - costs
         order = np.lexsort((-self._surplus[found.alternative], call[found.alternative]))
         return found.take(order[np.diff(call[found.alternative[order]], prepend=-1) != 0])
 

@@ -86,10 +86,9 @@ def prove_bound(
     prices. A route is not followed once it falls well short of its call's `known` surplus.
     """
     problem, budget, eligible = job.problem, job.budget, job.problem.eligible
-    cost_model, charged = price_costs(
-        packing.stamps, prices, len(problem.topology.resources.resources)
-    )
-    cost_model = with_price_table(cost_model) if problem.is_mesh else cost_model
+    cost_model, charged = price_costs(packing.stamps, prices, problem.resource_count)
+    if problem.is_mesh:
+        cost_model = with_price_table(cost_model, problem.first_port)
     with_cuts = cost_model._replace(cuts=extras.cuts.cuts, references=extras.cuts.references)
     profit = problem.alternatives["profit"]
     ceiling = PRICING.ceiling * profit - (
@@ -243,7 +242,7 @@ def _with_spares(job: Job, priced: Priced, deadline: float) -> Priced:
     Whole calls rarely fit on just the paths that fractions of them use, so the search needs spares.
     """
     problem, budget, (wanted, relaxation) = job.problem, job.budget, priced
-    packing, resources = relaxation.packing, len(problem.topology.resources.resources)
+    packing, resources = relaxation.packing, problem.resource_count
     regret, _ = relaxation.regrets()
     promising = np.unique(wanted.alternative[regret <= PATHS.kept_regret * packing.profit])
 
@@ -255,7 +254,8 @@ def _with_spares(job: Job, priced: Priced, deadline: float) -> Priced:
             packing.stamps >> TIME_BITS
         ]
         prices = (relaxation.y + PATHS.base_price * relaxation.y.mean()) * factor
-        cost_model = with_price_table(price_costs(packing.stamps, prices, resources)[0])
+        cost_model = price_costs(packing.stamps, prices, resources)[0]
+        cost_model = with_price_table(cost_model, problem.first_port)
         return cheapest_routes(problem.demand, problem.calendar, promising, cost_model)[0]
 
     for _ in range(PATHS.spare_rounds):

@@ -57,6 +57,8 @@ def recognise(problem: Problem) -> Case:
     equal = len(np.unique(levels)) <= 1
     links = [link for link in network.links if not link.is_out]
     graph = nx.MultiGraph((resources.nodes[link.a], resources.nodes[link.b]) for link in links)
+    if problem.uses_ports:
+        return Case(Algorithm.ROUNDING, None, "calls use ports", capacity, graph)
     algorithm, ratio = _algorithm_and_ratio(
         problem, graph, at_once=bool(at_once), equal=equal, spread=spread
     )
@@ -135,8 +137,10 @@ def _one_way_each(problem: Problem) -> bool:
 
 
 def _free_during(problem: Problem, first: int, last: int) -> tuple[Ints, bool]:
-    """Return each resource's least free bandwidth during an interval, and whether none varies."""
+    """Return each resource's least free bandwidth during an interval, and whether none varies.
+    Ports are left out."""
     calendar, (first, last) = problem.calendar, (first, last) if first < last else (0, 1)
-    least = calendar.least_during(np.arange(len(calendar.steps.size)), first, last)
-    up = np.array([not each.down for each in problem.topology.resources.resources], np.bool_)
-    return least * up, not (up & calendar.varies(first, last)).any()
+    resources = problem.topology.resources.resources[: problem.first_port]
+    least = calendar.least_during(np.arange(len(resources)), first, last)
+    up = np.array([not each.down for each in resources], np.bool_)
+    return least * up, not (up & calendar.varies(first, last)[: len(up)]).any()

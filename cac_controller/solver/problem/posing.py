@@ -25,8 +25,9 @@ from cac_controller.model.options import Method, SolveOptions
 from cac_controller.model.outcomes import Reservation
 from cac_controller.model.resources import paths_of
 from cac_controller.solver.budget import Budget
-from cac_controller.solver.parameters import COMPRESSING, DECIDING
+from cac_controller.solver.parameters import COMPRESSING, DECIDING, TAGGING
 from cac_controller.solver.problem.compressing import compressed
+from cac_controller.solver.problem.ends import Assignment, tagged_ends
 from cac_controller.solver.problem.segments import span_counts
 from cac_controller.solver.problem.statement import OverdueCheck, Problem, RealTime, chunks
 
@@ -53,12 +54,15 @@ def posed(
     so that much is reserved in the budget.
     """
     began = budget.seconds
-    demand = topology.demand([*asked.calls, *(call for call, _ in asked.movable)])
+    calls = [*asked.calls, *(call for call, _ in asked.movable)]
+    demand = topology.demand(calls)
     writing = DECIDING.writing_factor * (budget.seconds - began)
     demand = with_distance_trees(demand)
     existing = _existing_columns(topology, demand, asked)
     demand = with_homes_allowed(topology, demand, existing)
-    timely = np.flatnonzero(demand.alternatives["start"] >= asked.now)
+    tags = _tags_at_home(topology, live, demand, calls, existing, asked)
+    is_timely = demand.alternatives["start"] >= asked.now
+    timely = np.flatnonzero(is_timely & tags.ends.can_be_tagged() if tags else is_timely)
     demand, calendar, live, real = _on_short_time_axis(demand, live, existing, asked)
     shortest, costs = _routes(demand, calendar, timely, NO_COSTS, budget)
     problem = Problem(
@@ -66,12 +70,14 @@ def posed(
         *(shortest.alternative, shortest, existing, existing, None),
         *(NO_COSTS, np.zeros(len(demand.alternatives))),
         _unrouted_profit(demand, timely[costs < np.inf], shortest),
+        tags,
     )
     if any(asked.rates):
         problem = _with_congestion_charges(
             problem, np.append(asked.rates, np.zeros(len(asked.movable))), budget
         )
     writing += DECIDING.writing_per_arc * len(shortest.arcs)
+    writing += TAGGING.closing_per_end * len(tags.tag) if tags else 0.0
     budget.reserve(0.0, writing)
     share = 1.0 if options.method == Method.FIRST_COME else DECIDING.first_come_share
     began, last = budget.seconds, budget.seconds + share * (budget.limit - budget.seconds - writing)
@@ -86,6 +92,25 @@ def posed(
     budget.reserve(min(closing, DECIDING.most_closing_share * budget.limit), writing)
     start = existing.plus(booked)
     return replace(problem, start=start, first_come=None if is_late.was_late else start)
+
+
+def _tags_at_home(
+    topology: Topology,
+    live: Calendar,
+    demand: Demand,
+    calls: Sequence[Call],
+    existing: Columns,
+    asked: Asked,
+) -> Assignment | None:
+    """Return the assignment in which only the movable calls have tags, or None if no call asks
+    for one."""
+    if not topology.network.ports:
+        return None
+    places = zip(existing.alternative.tolist(), asked.movable, strict=True)
+    homes = {index: place.tags for index, (_, place) in places if place.has_tags}
+    held = live.tags.without(call for call, _ in asked.movable) if homes else live.tags
+    ends = tagged_ends(topology.resources, demand, calls, held, homes, asked.now)
+    return ends and Assignment.of(ends, homes)
 
 
 def _on_short_time_axis(

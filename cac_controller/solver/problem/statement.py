@@ -20,13 +20,24 @@ from cac_controller.capacity.columns import (
     costs_of,
 )
 from cac_controller.capacity.routing.costs import CostModel
-from cac_controller.capacity.topology import MESH, Alternatives, Demand, Graph, Topology
+from cac_controller.capacity.topology import (
+    MESH,
+    PORT_FIELDS,
+    Alternatives,
+    Demand,
+    Graph,
+    Topology,
+)
 from cac_controller.kernels.jit import Flags, Floats, Ints
-from cac_controller.model.options import SolveOptions
+from cac_controller.model.options import Method, SolveOptions
 from cac_controller.solver.packing import Packing, pack
 from cac_controller.solver.parameters import DECIDING, NEGOTIATING, PRICING
 from cac_controller.solver.problem.compressing import TimeAxis
+from cac_controller.solver.problem.ends import Assignment
 from cac_controller.solver.problem.segments import span_counts
+
+SEARCHING = Method.AUTO, Method.EXACT
+"""The methods that search for the best answer. Only those move anything."""
 
 
 class RealTime(NamedTuple):
@@ -52,7 +63,7 @@ class Problem:
     calendar: Calendar
     """What is free, as if the `existing` columns were not booked."""
     live: Calendar
-    """What is free with the `existing` columns booked."""
+    """What is free with the `existing` columns booked, but not their claims."""
     demand: Demand
     real: RealTime
     now: int
@@ -74,6 +85,11 @@ class Problem:
     from the alternative's profit."""
     unrouted_profit: float = 0.0
     """The most profit that could come from the alternatives that the router gave up on."""
+    tags: Assignment | None = None
+    """The tags of one answer, at first `start`, if any call asks for some. A method never sees
+    these: it is given a problem with claims in their place."""
+    tag_amount: int = 0
+    """In a problem with claims, the amount that stands for one tag."""
 
     @property
     def alternatives(self) -> Alternatives:
@@ -82,6 +98,17 @@ class Problem:
     @property
     def graph(self) -> Graph:
         return self.demand.graph
+
+    @property
+    def resource_count(self) -> int:
+        """How many resources there are: the network's, and then any pools of tags."""
+        return len(self.calendar.steps.size)
+
+    @property
+    def first_port(self) -> int:
+        """The number of the first resource of a port. From there on none lies on a route."""
+        resources = self.topology.resources
+        return len(resources.resources) - 2 * len(resources.ports)
 
     @property
     def is_mesh(self) -> bool:
@@ -95,6 +122,12 @@ class Problem:
     def is_charged(self) -> bool:
         """Whether calls pay for congestion."""
         return bool(self.cost_model.mode)
+
+    @cached_property
+    def uses_ports(self) -> bool:
+        """Whether any alternative that may be chosen begins or ends at a port."""
+        possible = np.append(self.eligible, self.existing.alternative)
+        return any((self.alternatives[end][possible] >= 0).any() for end in PORT_FIELDS)
 
     @cached_property
     def mean_spans(self) -> float:
@@ -192,12 +225,22 @@ class Problem:
         """Book alternatives into the calendar in the given order, and return their columns.
 
         An alternative is booked if it fits, is worth its charge, and its call is not yet `served`.
+        If the problem has `tags`, it must also find free ones there, and is given them.
         """
-        found = []
-        for some in chunks(order):
+
+        def booked(some: Ints) -> Columns:
             demand = self.demand_for_routing(is_late)
             most = self.alternatives["profit"][some] + self.charge[some]
-            found.append(book_in_turn(demand, calendar, some, served, self.cost_model, most))
+            return book_in_turn(demand, calendar, some, served, self.cost_model, most)
+
+        if not self.tags:
+            return NO_COLUMNS.plus(*map(booked, chunks(order)))
+        found = []
+        for some in chunks(order):
+            for offers in self.tags.offers(some, served, self.alternatives["call"][some]):
+                found.append(booked(np.fromiter(offers, np.int64)))
+                for winner in found[-1].alternative.tolist():
+                    self.tags.give(winner, offers[winner])
         return NO_COLUMNS.plus(*found)
 
 

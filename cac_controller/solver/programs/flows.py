@@ -68,7 +68,7 @@ class Flows(NamedTuple):
                             reached.append(heads[arc])
                 if ends[1] not in routes:
                     break
-                share = min(left, *(flow[arc] for arc in routes[ends[1]]))
+                share = min([left, *(flow[arc] for arc in routes[ends[1]])])
                 flow.update({arc: flow[arc] - share for arc in routes[ends[1]]})
                 left -= share
                 yield alternative, routes[ends[1]], share
@@ -96,7 +96,7 @@ def _usable_arcs(topology: Topology, pairs: list[tuple[int, int]], most: int) ->
 
     @cache
     def between(source: int, destination: int) -> Ints:
-        path = nx.shortest_path(tree, source, destination)
+        path = nx.shortest_path(tree, source, destination) if source != destination else []
         hops = zip(pairwise(path[::2]), path[1::2], strict=True)
         return np.concatenate(
             [[-1], *(across(entry, block, exit) for (entry, exit), block in hops)]
@@ -152,11 +152,11 @@ def _paths(problem: Problem, alternative: Ints) -> Ints:
 def _pack(problem: Problem, alternative: Ints, arc: Ints) -> Packing:
     """Build the packing problem whose columns are the flow variables.
 
-    An accepted share takes the hoses and the quota, and a flow takes its link.
+    An accepted share takes the hoses, ports, claims and quota, and a flow takes its link.
     """
     columns = Columns(alternative, offsets(arc >= 0), arc[arc >= 0])
     taken, resources = cover(problem.demand, columns), problem.topology.resources.resources
-    on_link = np.array([each.kind == "link" for each in resources])[taken.resource]
+    on_link = np.isin(taken.resource, [each.number for each in resources if each.kind == "link"])
     taken = taken.where(on_link == (arc >= 0)[owners(taken.at)])
     packing = pack_cover(problem.demand, problem.calendar, alternative, taken)
     return packing._replace(profit=packing.profit * (arc < 0))
@@ -172,9 +172,12 @@ def _rows(key: Ints, column: Ints, value: Floats) -> Rows:
 def _conservation(problem: Problem, alternative: Ints, arc: Ints) -> Rows:
     """Return the flow conservation rows, one for each alternative and node.
 
-    The accepted share flows back from the destination to the source, so every node balances.
+    The accepted share flows back from the destination to the source, so every node balances. A
+    call within one node has no flow.
     """
-    arcs, variables = problem.graph.arcs, np.arange(len(alternative))
+    arcs, table = problem.graph.arcs, problem.alternatives
+    variables = np.flatnonzero((table["source"] != table["destination"])[alternative])
+    alternative, arc = alternative[variables], arc[variables]
     tail = np.where(arc < 0, problem.alternatives["destination"][alternative], arcs["tail"][arc])
     head = np.where(arc < 0, problem.alternatives["source"][alternative], arcs["head"][arc])
     units = np.where(arc < 0, _paths(problem, alternative), 1.0)

@@ -7,6 +7,7 @@ them. They settle first, and the small ones then fill the gaps. A second, linear
 wherever a slot stays overloaded, until the end is feasible.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -83,12 +84,18 @@ class Slots(NamedTuple):
 
 
 class Annealer:
-    """Anneals a packing problem. It is prepared once, for any number of runs on any threads."""
+    """Anneals a packing problem. It is prepared once, for any number of runs on any threads.
 
-    def __init__(self, packing: Packing, prices: Floats) -> None:
+    `tag_amount` is what a claim on a tag takes, if there are any. It is scaled without rounding,
+    since a claim that was rounded up would not fit even alone.
+    """
+
+    def __init__(self, packing: Packing, prices: Floats, tag_amount: int = 0) -> None:
         self.packing, self._by_profit = packing, np.argsort(-packing.profit, kind="stable")
         largest = int(packing.capacity.max(initial=0))
         unit = max(packing.unit, largest // FINEST + 1)
+        if tag_amount >= unit and tag_amount % unit:
+            unit = tag_amount // math.gcd(tag_amount, 1 << (tag_amount // unit).bit_length() - 1)
         size, sizes = (
             np.minimum(-(-taken // unit), 2 * FINEST)
             for taken in (packing.bandwidth, packing.amount)

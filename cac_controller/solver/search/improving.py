@@ -43,7 +43,7 @@ class Search:
         self._job, self._columns, self.packing = job, priced.columns, whole.take(self.kept)
         self._prices, self._regret, self._surplus = relaxation.y.copy(), regret[self.kept], surplus
         self.best = np.searchsorted(self.kept, start)
-        self._annealer = Annealer(self.packing, self._prices)
+        self._annealer = Annealer(self.packing, self._prices, job.problem.tag_amount)
         self._recent: list[Ints] = []
         self._lock = threading.Lock()
 
@@ -155,7 +155,9 @@ class Search:
             chosen, _ = solve_packing(part.packing, part.start, seconds, budget)
             budget.declare(COSTS.exact_part)
         else:
-            annealer = Annealer(part.packing, self._prices[part.slots])
+            annealer = Annealer(
+                part.packing, self._prices[part.slots], self._job.problem.tag_amount
+            )
             sweeps = int(rng.integers(*SEARCH.part_sweeps))
             chosen = self._anneal(
                 annealer, part.start, sweeps, budget.until(SEARCH.part_share), rng

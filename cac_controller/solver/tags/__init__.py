@@ -1,0 +1,1 @@
+"""Decides a batch's VLAN tags along with its bandwidth."""
