@@ -16,7 +16,7 @@ from tests.control.steps import (
     unanswered,
 )
 from tests.support.builders import NET
-from tests.support.ports import admitted, circuit, drain, triangle
+from tests.support.ports import admitted, between, circuit, drain, triangle
 
 
 @pytest.fixture
@@ -103,6 +103,14 @@ def test_a_movable_call_keeps_its_tag(client):
     assert client.commit_batch(NET).summary.moved == 1
     assert (booked(client, "old").path, booked(client, "old").tags) == (("a", "c", "b"), (6, None))
     assert booked(client, "x") and not booked(client, "rival")
+
+
+def test_a_movable_call_gives_up_its_tag_by_another_alternative(client):
+    either = between("5"), between("5", "", 10, 20)
+    client.admit_call(NET, Call("old", either, movable=Movable.ALTERNATIVE))
+    client.submit_calls(NET, [circuit("x", "5", ends="a:p c:p")])
+    client.commit_batch(NET)
+    assert booked(client, "old").alternative == 1 and booked(client, "x").tags == (5, None)
 
 
 def test_a_winner_on_a_link_that_was_drained_is_placed_again(service, client):
