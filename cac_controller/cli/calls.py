@@ -34,6 +34,8 @@ LISTED = 50
 app = common.group("Submit, admit and follow calls on a controller.")
 CallId = Annotated[str, typer.Argument(help="The call's id.")]
 ClassName = Annotated[str, typer.Option(help="The class whose pools count.")]
+PortName = Annotated[str, typer.Option(help="A port of that end's node.")]
+Vlan = Annotated[str, typer.Option(help="Its tag: 3001, 3000-3099, any or untagged.")]
 
 
 @app.command()
@@ -226,7 +228,7 @@ def reroute(
     tenant: Tenant = "",
     as_json: AsJson = False,
 ) -> None:
-    """Move a call to the shortest path that has room for the rest of its time."""
+    """Move a call to the path with the least metric that has room for the rest of its time."""
     printer = Printer(client, network)
     with hints.for_call(client, network, id, tenant), printer.naming_links():
         record = client.reroute_call(network, id, avoid_links=avoid_link or (), tenant=tenant)
@@ -265,6 +267,8 @@ def availability(
     destination: str,
     start: common.Start = None,
     end: common.End = None,
+    ingress_port: PortName = "",
+    egress_port: PortName = "",
     traffic_class: ClassName = "",
     tenant: Tenant = "",
     as_json: AsJson = False,
@@ -272,7 +276,15 @@ def availability(
     """Show the free bandwidth between two nodes over time. The next day by default."""
     first, last = clock.start("--start", start), clock.end("--end", end)
     steps = client.get_availability(
-        network, source, destination, first, last, traffic_class=traffic_class, tenant=tenant
+        network,
+        source,
+        destination,
+        first,
+        last,
+        traffic_class=traffic_class,
+        tenant=tenant,
+        ingress_port=ingress_port,
+        egress_port=egress_port,
     )
     if as_json:
         print_json({"steps": [{"start": time, "free": free} for time, free in steps]})
@@ -294,6 +306,10 @@ def earliest(
     bandwidth: Annotated[str, typer.Option(help="Such as 400M.")],
     duration: Annotated[str, typer.Option(help="Such as 90m.")],
     start: common.Start = None,
+    ingress_port: PortName = "",
+    ingress_vlan: Vlan = "",
+    egress_port: PortName = "",
+    egress_vlan: Vlan = "",
     traffic_class: ClassName = "",
     tenant: Tenant = "",
     as_json: AsJson = False,
@@ -301,7 +317,15 @@ def earliest(
     """Find the earliest start at which a request fits. Books nothing."""
     first = clock.start("--start", start)
     alternative = Alternative.of(
-        source, destination, bandwidth, None if first == clock.now else first, duration
+        source,
+        destination,
+        bandwidth,
+        None if first == clock.now else first,
+        duration,
+        ingress_port=ingress_port,
+        egress_port=egress_port,
+        ingress_vlan=ingress_vlan,
+        egress_vlan=egress_vlan,
     )
     found = client.find_earliest_start(
         network, alternative, traffic_class=traffic_class, tenant=tenant

@@ -73,7 +73,7 @@ class CallMethods(MethodGroup):
     async def reroute_call(
         self, network: str, id: str, *, avoid_links: Iterable[str] = (), tenant: str = ""
     ) -> CallRecord:
-        """Move a call to the shortest path that has room for the rest of its time."""
+        """Move a call to the path with the least metric that has room for the rest of its time."""
         request = pb.RerouteCallRequest(
             network=network, id=id, tenant=tenant, avoid_links=names(avoid_links)
         )
@@ -154,6 +154,8 @@ class CallMethods(MethodGroup):
         constraints: PathConstraints | None = None,
         tenant: str = "",
         boundaries: Iterable[Moment] = (),
+        ingress_port: str = "",
+        egress_port: str = "",
     ) -> list[tuple[int, int]]:
         """Return (Unix seconds, bit/s) steps of what one call could get; by default for a day.
 
@@ -169,6 +171,8 @@ class CallMethods(MethodGroup):
             constraints=sendable(wire.write_constraints)(constraints),
             tenant=tenant,
             boundaries=to_timestamps(boundaries),
+            ingress_port=ingress_port,
+            egress_port=egress_port,
         )
         return [
             (step.start.seconds, step.free_bps)

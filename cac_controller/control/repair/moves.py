@@ -10,6 +10,7 @@ from cac_controller.control.runtime.slices import weight_of, weight_of_legs
 from cac_controller.control.state.previous_plans import with_previous_plan
 from cac_controller.control.state.snapshots import Journal
 from cac_controller.model.calls import Value
+from cac_controller.model.changes import asks_the_same
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.outcomes import Rejection, Reservation
 
@@ -40,7 +41,11 @@ class Move(Value, frozen=True):
     def applies_to(self, record: CallRecord) -> bool:
         """Whether a call is still as it was when this was planned."""
         booked = record.reservation
-        return bool(booked and booked.is_booked_like(self.old) and record.call == self.record.call)
+        return bool(
+            booked
+            and booked.is_booked_like(self.old)
+            and asks_the_same(record.call, self.record.call)
+        )
 
     def made(
         self, record: CallRecord, revision: int, now: int, kept: Sequence[int], *, recovery: bool

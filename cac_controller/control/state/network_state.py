@@ -14,6 +14,7 @@ from cac_controller.control.state.waiting_calls import WaitingCalls
 from cac_controller.ledger.call_codec import RecordEncoder
 from cac_controller.ledger.reading import NetworkRow, Reader
 from cac_controller.ledger.values import Manifest
+from cac_controller.model.changes import asks_the_same
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.network import same_capacities
@@ -180,7 +181,7 @@ class NetworkState:
         new = record if record is not None and record.is_live else None
         before, after = old and old.reservation, new and new.reservation
         stays = old and new and before and after and self._holds_the_same(before, after)
-        if (before or after) and not (stays and old and new and old.call == new.call):
+        if (before or after) and not (stays and old and new and asks_the_same(old.call, new.call)):
             if old and before:
                 self.book(old, -1)
                 if before.end > self.now:
