@@ -6,11 +6,13 @@ import pytest
 from msgspec.structs import replace
 
 from cac_controller import Network, PathConstraints, Rejection, Reservation, solve
+from cac_controller.capacity.placing import PlacementRequest, Placer
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.model.options import Method, SolveOptions
 from cac_controller.solver.decide import replan
 from cac_controller.solver.problem import Asked
+from tests.capacity.rooms import with_occurrences
 from tests.capacity.test_draining import drained, placed
 from tests.capacity.test_metrics import weighed, with_metrics
 from tests.support import circuits
@@ -81,3 +83,27 @@ def test_a_rejection_in_a_batch_names_the_drained_link():
     fine, why = solve(network, [call("x", 1), call("y", 1, ends="ac")]).outcomes
     assert isinstance(fine, Reservation) and isinstance(why, Rejection)
     assert str(why) == "no path: link b-c is drained"
+
+
+@pytest.mark.parametrize("method", [Method.AUTO, Method.EXACT])
+@pytest.mark.parametrize("seed", seeds(10))
+def test_no_move_adds_to_a_drained_link_and_bounds_allow_for_staying(seed, method):
+    rng = random.Random(seed)
+    network = with_metrics(rng, circuits.random_network(rng, extra=seed % 3))
+    topology = Topology(drained(network, id := rng.choice(network.links).id))
+    calls = [with_occurrences(circuits.random_call(rng, network, f"c{n}")) for n in range(7)]
+    room, homes = Room(topology, topology.unbooked.copy()), []
+    for one in calls[4:]:
+        if home := Placer(topology.undrained).find(room.calendar, PlacementRequest(one, 0, 0)):
+            room.book(one, home, 0)
+            homes.append((one, home))
+    options, new = SolveOptions(method=method, work=0.05), calls[: 4 * (seed % 4 > 0)]
+    decision, steps = replan(topology, room.calendar, Asked(new, homes), options)
+    moved = {n: place for step in steps for n, place in step}
+    assert not any(room.adds_to_drained(homes[n][0], moved[n], homes[n][1], 0) for n in moved)
+    booked = [p for p in zip(new, decision.outcomes, strict=True) if isinstance(p[1], Reservation)]
+    assert all(id not in place.all_links for _, place in booked)
+    stayed = [(one, moved.get(n, home)) for n, (one, home) in enumerate(homes)]
+    assert circuits.feasible(network, booked + stayed)
+    unmoved = replan(topology, room.calendar, Asked(new), options).decision
+    assert unmoved.profit <= decision.upper_bound
