@@ -16,7 +16,8 @@ class CallChanges(Struct, frozen=True):
 
     ended: calls that run no more, as they were last reported. A call also ends when it is
         cancelled, loses its path, or loses its network, and a series after each occurrence.
-    moved: calls whose path, backup, rates, DSCP, class or match changed, as (before, after).
+    moved: calls whose path, backup, ports, tags, rates, DSCP, class or match changed, as (before,
+        after).
     started: calls that run now and did not before.
     updated: calls that changed in nothing that is in force now, such as their end or a later leg.
     network: the links, hoses and the rest, at `revision`.

@@ -38,9 +38,14 @@ def leg_in_force(booked: Reservation, now: int) -> Leg | None:
     return booked.leg_at(now) if now < end_of(booked) else None
 
 
+def _is_enforced(record: CallRecord) -> bool:
+    booked = record.reservation
+    return bool(record.call.match or (booked and (booked.ingress_port or booked.egress_port)))
+
+
 def next_change(active: Iterable[CallRecord], now: int) -> float:
-    """Return when the next leg or reservation ends among the calls that have a flow match, or
-    infinity if none does."""
-    enforced = (record.reservation for record in active if record.call.match)
+    """Return when the next leg or reservation ends among the calls that have a flow match or a
+    port, or infinity if none does."""
+    enforced = (record.reservation for record in active if _is_enforced(record))
     ends = (min(booked.leg_at(now).end, end_of(booked)) for booked in enforced if booked)
     return min((end for end in ends if end > now), default=math.inf)

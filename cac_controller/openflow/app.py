@@ -16,10 +16,12 @@ from typing import NamedTuple
 from cac_controller.client import Client
 from cac_controller.client.following import Follower, View
 from cac_controller.model.enforcing import next_change
+from cac_controller.model.lifecycle import CallKey
 from cac_controller.openflow import flows
 from cac_controller.openflow.discovery import Discovery
+from cac_controller.openflow.labels import Crossing, Labels
 from cac_controller.openflow.reporting import Reporter
-from cac_controller.openflow.rollout import Rollout
+from cac_controller.openflow.rollout import AUDIT_SECONDS, Rollout
 from cac_controller.openflow.rules import rules_for
 from cac_controller.openflow.session import Refused, Session
 from cac_controller.openflow.switch import Switch
@@ -68,6 +70,8 @@ class Application:
         self._view, self._wiring = View(), Wiring()
         self._rules_made_for: tuple[View, dict[int, list[int]]] | None = None
         self._rules_hold_until = math.inf
+        self._labels: dict[Crossing, int] = {}
+        self._problems: dict[CallKey, str] = {}
 
     async def run(self) -> None:
         start_thread("follower", self._follower.run)
@@ -116,7 +120,11 @@ class Application:
         return switch
 
     def _take_packet(self, switch: int, port: int, frame: bytes) -> None:
-        if source := flows.probed_from(frame):
+        """Take in a probe. One that involves a customer's port is forged, or was relayed."""
+        customers = self._wiring.ports
+        if (source := flows.probed_from(frame)) and customers.keys().isdisjoint(
+            {source, (switch, port)}
+        ):
             self._discovery.hear(source, (switch, port))
 
     def _note_ports(self, session: Session) -> None:
@@ -138,17 +146,19 @@ class Application:
                 self._sessions[id].send(flows.catch_probes())
 
     async def _keep_in_sync(self) -> None:
-        """Report changed links and update the rules, after each change and each tick, for ever."""
+        """Report links and ports and update the rules, after each change and tick, for ever."""
         while True:
             with suppress(TimeoutError):
                 async with asyncio.timeout(TICK_SECONDS):
                     await self._wake.wait()
             self._wake.clear()
             if (view := self._follower.view) is not None:
-                if view.network.links is not self._view.network.links:
-                    self._wiring = Wiring(view.network.links)
+                if view.network is not self._view.network:
+                    self._wiring = Wiring(view.network.links, view.network.ports)
                 self._view, is_up = view, self._discovery.is_up
                 self._reporter.report(is_up, self._wiring, view.revision, self._capacity)
+                states = self._discovery.states_of(self._wiring.ports)
+                self._reporter.report_ports(states, self._wiring)
                 await self._update_rules(view)
 
     async def _update_rules(self, view: View) -> None:
@@ -159,13 +169,30 @@ class Application:
         edges = {
             id: [number for number in switch.session.ports if (id, number) not in trunks]
             for id, switch in self._rollout.switches.items()
+            if switch.is_read
         }
         now, last = max(int(time.time()), view.time), self._rules_made_for
         if not last or last[0] is not view or last[1] != edges or now >= self._rules_hold_until:
             active = [view.active[key] for key in sorted(view.active)]
             self._rules_made_for, self._rules_hold_until = (view, edges), next_change(active, now)
-            rules = await asyncio.to_thread(rules_for, active, self._wiring, edges, now)
-            self._rollout.set_rules(rules)
+            found = {id: dict(self._rollout.switches[id].sides) for id in edges}
+            problems: dict[CallKey, str] = {}
+            labels = await asyncio.to_thread(Labels, found, self._labels)
+            rules = await asyncio.to_thread(
+                rules_for, active, self._wiring, edges, now, labels, problems
+            )
+            self._rollout.set_rules(rules, edges.keys())
+            self._labels = labels.given
+            if labels.full:  # an audit may find that some have become free
+                self._rules_hold_until = min(self._rules_hold_until, now + AUDIT_SECONDS)
+            self._log_problems(problems)
+
+    def _log_problems(self, problems: dict[CallKey, str]) -> None:
+        """Log why each call cannot be installed, unless that was so the last time too."""
+        for (tenant, id), cause in problems.items() - self._problems.items():
+            context = {"tenant": tenant, "call": id, "cause": cause}
+            log.error("a call cannot be installed", extra=context)
+        self._problems = problems
 
     def _capacity(self, cable: Cable) -> int:
         """Return `--capacity`, or else the speed of a link's slower port."""

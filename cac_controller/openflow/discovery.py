@@ -1,4 +1,4 @@
-"""Judges from probes and port states which links are up. No I/O, and no clock of its own."""
+"""Judges from probes and port states which links and ports are up. No I/O, and no clock."""
 
 from collections.abc import Collection, Iterable
 
@@ -23,6 +23,7 @@ class Discovery:
         self._missed: dict[tuple[Port, Port], int] = {}
         self._heard: dict[tuple[Port, Port], bool] = {}  # since it was down; True in this round
         self._silent_since: dict[int, float] = {}
+        self._away: set[int] = set()  # for longer than the grace period
         self._live: dict[int, Collection[int]] = {}
 
     @property
@@ -41,6 +42,17 @@ class Discovery:
     def _is_live(self, port: Port) -> bool:
         return port[1] in self._live.get(port[0], ())
 
+    def states_of(self, ports: Iterable[Port]) -> dict[Port, bool]:
+        """Return whether each of some customers' ports is up, if its switch has ever connected.
+
+        A port is down if its switch says so, lacks it, or is away for longer than the grace period.
+        """
+        return {
+            port: self._is_live(port) and port[0] not in self._away
+            for port in ports
+            if port[0] in self._live
+        }
+
     def note_ports(self, switch: int, live: Collection[int], known: Iterable[Cable]) -> None:
         """Record which ports of a switch are live, and fail each link whose port is not."""
         self._live[switch] = live
@@ -51,6 +63,7 @@ class Discovery:
     def end_round(self, answered: Collection[int], known: Iterable[Cable], now: float) -> set[int]:
         """Count the probes that were lost. Return the switches that have begun to miss some."""
         self._silent_since |= dict.fromkeys(answered, now)
+        self._away = {id for id, since in self._silent_since.items() if now - since > self._grace}
         doubted = set()
         for cable in self.cables.union(known):
             (one, _), (other, _) = cable

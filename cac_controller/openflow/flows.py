@@ -10,11 +10,18 @@ from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
 from os_ken.topology.switches import LLDPPacket
 
-from cac_controller.openflow.rules import Meter, Rule
+from cac_controller.openflow.entries import (
+    DROP,
+    VLAN_PRESENT,
+    Meter,
+    Priority,
+    Rule,
+    Sides,
+    vlan_vid,
+)
 from cac_controller.openflow.session import PROTOCOL
 from cac_controller.openflow.wiring import Port
 
-PRIORITY, PROBE_PRIORITY = 40_000, 0xFFFF
 BURST_SECONDS, LEAST_BURST_KILOBITS = 0.1, 100
 OVERTIME_SECONDS = 2
 """A flow times out by itself this long after its end, in case this application is gone."""
@@ -36,21 +43,55 @@ def remove_meter(id: int) -> Any:
 
 def add_flow(rule: Rule, meter_id: int | None, next_table: int | None) -> Any:
     instructions = [messages.OFPInstructionMeter(meter_id)] if meter_id else []
-    if rule.out_port is None and next_table is not None:
-        instructions.append(messages.OFPInstructionGotoTable(next_table))
-    else:
-        actions = [messages.OFPActionSetField(ip_dscp=rule.dscp)] if rule.meter else []
+    actions, is_handed_on = _rewrites(rule), rule.out_port is None and next_table is not None
+    if rule.out_port != DROP and not is_handed_on:
         actions.append(messages.OFPActionOutput(rule.out_port or of.OFPP_NORMAL))
+    if actions:
         instructions.append(messages.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions))
+    if is_handed_on:
+        instructions.append(messages.OFPInstructionGotoTable(next_table))
     left = max(1, math.ceil(rule.end - time.time())) + OVERTIME_SECONDS
     return messages.OFPFlowMod(
         PROTOCOL,
         rule.cookie,
-        priority=PRIORITY,
+        priority=rule.priority,
         hard_timeout=left if left < 2**16 else 0,
         match=messages.OFPMatch(**dict(rule.fields)),
         instructions=instructions,
     )
+
+
+def _rewrites(rule: Rule) -> list[Any]:
+    """Return the actions that change a frame's outer tag and, at an ingress, mark its class."""
+    old, new = rule.tags or (0, 0)
+    actions = []
+    if rule.meter and "eth_type" in dict(rule.fields):
+        actions.append(messages.OFPActionSetField(ip_dscp=rule.dscp))
+    if old and not new:
+        actions.append(messages.OFPActionPopVlan())
+    if new and not old:
+        actions.append(messages.OFPActionPushVlan(ether_types.ETH_TYPE_8021Q))
+    if new:
+        actions.append(messages.OFPActionSetField(vlan_vid=vlan_vid(new)))
+    if new and rule.meter:
+        actions.append(messages.OFPActionSetField(vlan_pcp=rule.dscp >> 3))
+    return actions
+
+
+def sides_found(flow: Any) -> Sides:
+    """Return the ports and tags that a flow in a switch's listing joins, if it is a circuit's."""
+    port, vid = flow.match.get("in_port"), flow.match.get("vlan_vid")
+    if flow.priority != Priority.CIRCUIT or port is None or not isinstance(vid, int):
+        return ()
+    sides = [(port, tag := vid & ~VLAN_PRESENT)]
+    for action in (action for each in flow.instructions for action in getattr(each, "actions", ())):
+        if isinstance(action, messages.OFPActionPopVlan):
+            tag = 0
+        elif isinstance(action, messages.OFPActionSetField) and action.key == "vlan_vid":
+            tag = action.value & ~VLAN_PRESENT
+        elif isinstance(action, messages.OFPActionOutput) and action.port <= of.OFPP_MAX:
+            sides.append((action.port, tag))
+    return tuple(sides)
 
 
 def remove_flow(cookie: int) -> Any:
@@ -66,7 +107,7 @@ def catch_probes() -> Any:
     hand_over = [messages.OFPActionOutput(of.OFPP_CONTROLLER, of.OFPCML_NO_BUFFER)]
     instructions = [messages.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, hand_over)]
     return messages.OFPFlowMod(
-        PROTOCOL, priority=PROBE_PRIORITY, match=match, instructions=instructions
+        PROTOCOL, priority=Priority.PROBES, match=match, instructions=instructions
     )
 
 

@@ -7,9 +7,11 @@ it. The old path is removed afterwards.
 import asyncio
 import math
 import time
+from collections import defaultdict
+from collections.abc import Collection
 from contextlib import suppress
 
-from cac_controller.openflow.rules import Rules, Wanted, owner_of
+from cac_controller.openflow.entries import Rules, Side, Wanted, owner_of
 from cac_controller.openflow.switch import Switch
 
 AUDIT_SECONDS = 5.0
@@ -31,14 +33,19 @@ class Rollout:
     def __init__(self, patience: float) -> None:
         self.switches: dict[int, Switch] = {}
         self._patience = patience
-        self._rules: Rules | None = None
+        self._rules: Rules = {}
+        self._covered: Collection[int] = ()
         self._wakers: dict[int, asyncio.Event] = {}
 
-    def set_rules(self, rules: Rules) -> None:
-        """Set the rules that the switches should have, and wake those whose rules changed."""
+    def set_rules(self, rules: Rules, covered: Collection[int]) -> None:
+        """Set the rules that the switches should have, and wake those whose rules changed.
+
+        Only the `covered` switches were read before the rules were made. Others are left alone.
+        """
         before, self._rules = self._rules, rules
+        was_covered, self._covered = self._covered, covered
         for id, waker in self._wakers.items():
-            if before is None or before.get(id) != rules.get(id):
+            if id not in was_covered or before.get(id) != rules.get(id):
                 waker.set()
 
     def _has(self, switch: int, cookie: int) -> bool:
@@ -67,7 +74,7 @@ class Rollout:
                 await switch.audit()
                 next_audit = time.monotonic() + max(AUDIT_SECONDS, len(switch.flows) / AUDIT_RATE)
                 self._wake_all()
-            if self._rules is not None:
+            if id in self._covered:
                 await self._advance(switch, self._rules, stale_flows)
             pause = DRAIN_SECONDS / 2 if switch.stale else next_audit - time.monotonic()
             with suppress(TimeoutError):
@@ -80,12 +87,31 @@ class Rollout:
 
     async def _advance(self, switch: Switch, rules: Rules, stale_flows: "_StaleFlows") -> None:
         """Remove the stale flows whose time has come, and add some of the rules that are ready."""
-        lacking = switch.compare_with(rules.get(switch.session.id, {}))
+        lacking = switch.compare_with(wanted := rules.get(switch.session.id, {}))
         unfinished = self._unfinished(rules) if switch.stale else set()
-        await switch.remove(stale_flows.removable(switch, unfinished, self._patience))
+        drained = stale_flows.removable(switch, unfinished, self._patience)
+        await switch.remove({*drained, *_superseded(switch, wanted.keys())})
         if ready := [each.rule for each in lacking if self._is_ready(each)]:
             await switch.add(ready[:RULES_AT_ONCE])
             self._wake_all()
+
+
+def _superseded(switch: Switch, wanted: Collection[int]) -> list[int]:
+    """Return the stale flows on a port and tag that have gone to another call.
+
+    They get no time to drain, since they would join two customers.
+    """
+    if not (stale := switch.stale.keys() & switch.sides.keys()):
+        return []
+    owners: dict[Side, set[int]] = defaultdict(set)
+    for cookie in wanted:
+        for side in switch.sides.get(cookie, ()):
+            owners[side].add(owner_of(cookie))
+    return [
+        cookie
+        for cookie in stale
+        if any(s in owners and owner_of(cookie) not in owners[s] for s in switch.sides[cookie])
+    ]
 
 
 class _StaleFlows:

@@ -8,7 +8,15 @@ from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
 
 from cac_controller.openflow import flows
-from cac_controller.openflow.rules import COOKIE_MASK, COOKIE_TAG, Meter, Rule, Wanted
+from cac_controller.openflow.entries import (
+    COOKIE_MASK,
+    COOKIE_TAG,
+    Meter,
+    Rule,
+    Sides,
+    Wanted,
+    sides_of,
+)
 from cac_controller.openflow.session import PROTOCOL, Refused, Session
 from cac_controller.openflow.wiring import node_name
 
@@ -23,12 +31,17 @@ class Switch:
 
     `flows` maps each cookie that the switch has confirmed to its meter. A flow that is no longer
     wanted is `stale` until it is removed. Another may have replaced it, so it never counts again.
+
+    `sides` has the ports and tags of every circuit's flow that may be on the switch: those of the
+    last audit, and those that were due since, confirmed or not. It is complete once `is_read`.
     """
 
     def __init__(self, session: Session, next_table: int | None) -> None:
         self.session, self._next_table = session, next_table
         self.flows: dict[int, int | None] = {}
         self.stale: dict[int, int | None] = {}
+        self.sides: dict[int, Sides] = {}
+        self.is_read = False
         self._meters: dict[int, Meter | None] = {}
         self._tried: set[int] = set()  # since the last audit
         self._reported: set[tuple[str, object]] = set()
@@ -50,8 +63,10 @@ class Switch:
             found = await ask(messages.OFPFlowStatsRequest(PROTOCOL, **ours))
             self.flows = {flow.cookie: _meter_of(flow.instructions) for flow in found}
             self.stale = {c: self.flows.pop(c) for c in self.stale if c in self.flows}
+            self.sides = {each.cookie: s for each in found if (s := flows.sides_found(each))}
         except Refused as error:
             self._report("a switch does not list its flows", None, error)
+            self.sides = {c: s for c, s in self.sides.items() if c in self.flows or c in self.stale}
         try:
             meters = await ask(messages.OFPMeterConfigStatsRequest(PROTOCOL, 0, of.OFPM_ALL))
             ids = {meter.meter_id for meter in meters if meter.meter_id >= FIRST_METER}
@@ -60,6 +75,7 @@ class Switch:
             ids = self._meters_in_use()
         self._meters = {id: self._meters.get(id) for id in ids}
         self._tried.clear()
+        self.is_read = True
 
     def _meters_in_use(self) -> set[int]:
         return {id for id in (*self.flows.values(), *self.stale.values()) if id}
@@ -77,6 +93,8 @@ class Switch:
                 self._meters[id] = each.rule.meter
             elif (cookie not in self.flows or each.rule.meter) and cookie not in self._tried:
                 lacking.append(each)
+                if each.rule.tags and cookie not in self.sides:
+                    self.sides[cookie] = sides_of(each.rule)
         return lacking
 
     async def add(self, rules: Sequence[Rule]) -> None:

@@ -1,8 +1,9 @@
-"""Which ports of which switches a network's links join."""
+"""Which ports of which switches a network's links join, and which its customers have."""
 
 import re
 from collections.abc import Iterable
 
+from cac_controller.model import network
 from cac_controller.model.network import Link
 
 Port = tuple[int, int]
@@ -14,6 +15,8 @@ Cable = tuple[Port, Port]
 _SWITCH = re.compile(r"s([0-9a-f]{1,16})")
 _LINK_ID = re.compile(r"s([0-9a-f]{1,16}):([0-9]{1,10})-s([0-9a-f]{1,16}):([0-9]{1,10})")
 _PORT = re.compile(r"[0-9]{1,10}")
+_LAST_PORT = 0xFFFFFF00
+"""Higher numbers are OpenFlow's reserved ports, such as CONTROLLER."""
 
 
 def node_name(datapath: int) -> str:
@@ -43,22 +46,36 @@ class Wiring:
 
     A link is recognised by the id that it was discovered under, or by its nodes and ports. So an
     operator may rename either. `ends` gives each such link's port at each of its nodes.
+
+    A customer's port is named by its number. `ports` has those that are on a switch. A switch port
+    counts once: as a link's, or else for the first port that names it.
     """
 
-    def __init__(self, links: Iterable[Link] = ()) -> None:
-        links = list(links)
+    def __init__(self, links: Iterable[Link] = (), ports: Iterable[network.Port] = ()) -> None:
+        links, ports = list(links), list(ports)
         self.ends = {link.id: ends for link in links if (ends := _ends_by_id(link))}
         switches = {node: port[0] for ends in self.ends.values() for node, port in ends.items()}
-        for node in {node for link in links for node in (link.a, link.b)} - switches.keys():
+        nodes = [node for link in links for node in (link.a, link.b)] + [p.node for p in ports]
+        for node in sorted(set(nodes) - switches.keys()):
             if match := _SWITCH.fullmatch(node):
                 switches[node] = int(match[1], 16)
+        self._switches = switches
         for link in links:
-            plugs = {link.a: link.port_a, link.b: link.port_b}
-            if all(node in switches and _PORT.fullmatch(port) for node, port in plugs.items()):
-                ends = {node: (switches[node], int(port)) for node, port in plugs.items()}
-                self.ends.setdefault(link.id, ends)
+            one, other = self.port_at(link.a, link.port_a), self.port_at(link.b, link.port_b)
+            if one and other:
+                self.ends.setdefault(link.id, {link.a: one, link.b: other})
         self._names = {datapath: node for node, datapath in reversed(switches.items())}
         self.links = {cable_of(*self.ends[k.id].values()): k for k in links if k.id in self.ends}
+        trunks = {port for cable in self.links for port in cable}
+        found = ((self.port_at(*port.key), port) for port in reversed(ports))
+        self.ports = {at: port for at, port in found if at and at not in trunks}
+        self.has_ports = bool(ports)
+
+    def port_at(self, node: str, name: str) -> Port | None:
+        """Return the switch port that a node and a port's name stand for, if any."""
+        if node in self._switches and _PORT.fullmatch(name) and 0 < int(name) <= _LAST_PORT:
+            return self._switches[node], int(name)
+        return None
 
     def new_link(self, cable: Cable, capacity: int) -> Link:
         """Return the link to register for a cable that was discovered."""

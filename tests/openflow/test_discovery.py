@@ -45,3 +45,13 @@ def test_a_link_is_left_alone_until_one_of_its_switches_has_connected():
     assert set(verdicts(discovery, [set()] * 9)) == {None}
     discovery.note_ports(1, {1}, [CABLE])
     assert list(verdicts(discovery, [{1}] * 5)) == [None] * 4 + [False]
+
+
+def test_a_customers_port_is_as_its_switch_says_until_that_is_away_beyond_the_grace():
+    discovery, ports = discovered(), [(1, 1), (1, 9), (3, 1)]
+    discovery.end_round({2}, (), 30)
+    assert discovery.states_of(ports) == {(1, 1): True, (1, 9): False}
+    discovery.end_round({2}, (), 31)
+    assert not discovery.states_of(ports)[1, 1]
+    discovery.end_round({1, 2}, (), 32)
+    assert discovery.states_of(ports)[1, 1]

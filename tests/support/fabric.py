@@ -9,7 +9,8 @@ from typing import NamedTuple
 HELLO, ERROR, FEATURES, PACKET_IN, PACKET_OUT, FLOW_MOD = 0, 1, 5, 10, 13, 14
 MULTIPART, BARRIER, METER_MOD = 18, 20, 29
 FLOW_STATS, METER_CONFIG, PORT_DESC = 1, 10, 13
-ADD, METER_INSTRUCTION, APPLY_ACTIONS = 0, 6, 4
+ADD, METER_INSTRUCTION, APPLY_ACTIONS, OUTPUT = 0, 6, 4, 0
+VLAN_VID = bytes.fromhex("80000c02")
 NORMAL = 0xFFFFFFFA
 
 
@@ -19,6 +20,8 @@ class Flow(NamedTuple):
     out_port: int
     meter: int
     raw: bytes
+    priority: int
+    tag: int | None
 
 
 def parts(data):
@@ -131,7 +134,7 @@ class MockSwitch:
         if subject == METER_CONFIG:
             return b"".join(struct.pack("!HHI", 8, 0, id) for id in self.meters)
         return b"".join(
-            struct.pack("!H22xQ16x", 48 + len(flow.raw), flow.cookie) + flow.raw
+            struct.pack("!H10xH10xQ16x", 48 + len(flow.raw), flow.priority, flow.cookie) + flow.raw
             for flow in self.flows.values()
         )
 
@@ -143,8 +146,11 @@ class MockSwitch:
                 self.flows = {k: flow for k, flow in self.flows.items() if flow.cookie != cookie}
             elif cookie:
                 instructions = dict(parts(raw[size:]))
-                out_port = int.from_bytes(dict(parts(instructions[APPLY_ACTIONS][4:]))[0][:4])
+                actions = dict(parts(instructions.get(APPLY_ACTIONS, b"")[4:]))
+                out_port = int.from_bytes(actions.get(OUTPUT, b"")[:4])
                 meter = int.from_bytes(instructions.get(METER_INSTRUCTION, b""))
-                flow = Flow(cookie, int.from_bytes(raw[8:12]), out_port, meter, raw)
+                in_port, priority = int.from_bytes(raw[8:12]), int.from_bytes(body[22:24])
+                tag = int.from_bytes(raw[16:18]) & 0xFFF if raw[12:16] == VLAN_VID else None
+                flow = Flow(cookie, in_port, out_port, meter, raw, priority, tag)
                 self.flows = self.flows | {raw[:size]: flow}
             self.fabric.history.append(self.fabric.tables())

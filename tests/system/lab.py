@@ -91,14 +91,29 @@ class Lab:
         self.stack.callback(stop, process)
         return process
 
+    def open(self, words):
+        """Start a program that reads lines and answers them. It ends when its input does."""
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        return subprocess.Popen(self.command("core", words), text=True, **pipes)
+
     def cac(self, words):
         return json.loads(self.run([*CAC, *words.split(), "--json"], check=False) or "null")
 
     def build(self):
-        for space in ("core", "h1", "h2"):
-            subprocess.run(["ip", "netns", "add", self.prefix + space], check=True)
-            self.stack.callback(subprocess.run, ["ip", "netns", "delete", self.prefix + space])
-            self.run("ip link set lo up", space)
+        self.build_switches()
+        for n, other, switch in (("1", "2", "s1"), ("2", "1", "s3")):
+            self.add_host(n, switch)
+            self.run(
+                f"ip neighbour add 192.0.2.{other} lladdr 02:00:00:00:00:0{other} dev eth0", f"h{n}"
+            )
+
+    def add_namespace(self, space):
+        subprocess.run(["ip", "netns", "add", self.prefix + space], check=True)
+        self.stack.callback(subprocess.run, ["ip", "netns", "delete", self.prefix + space])
+        self.run("ip link set lo up", space)
+
+    def build_switches(self):
+        self.add_namespace("core")
         self.run("ovsdb-tool create")
         self.start(f"ovsdb-server --remote=punix:{self.folder}/db.sock")
         self.run("ovs-vsctl --retry --no-wait init")
@@ -115,25 +130,25 @@ class Lab:
         for a, b in ("12", "23", "13"):
             self.run(f"ip link add s{a}-s{b} type veth peer name s{b}-s{a}")
             self.plug(f"s{a}", f"s{a}-s{b}"), self.plug(f"s{b}", f"s{b}-s{a}")
-        for n, other, switch in (("1", "2", "s1"), ("2", "1", "s3")):
-            self.run(
-                f"ip link add {switch}-h type veth peer name eth0 address 02:00:00:00:00:0{n} "
-                f"netns {self.prefix}h{n}"
-            )
-            self.plug(switch, f"{switch}-h")
-            for words in (
-                f"ip address add 192.0.2.{n}/24 dev eth0",
-                "ip link set eth0 up",
-                "ethtool -K eth0 tx off",
-            ):
-                self.run(words, f"h{n}")
-            self.run(
-                f"ip neighbour add 192.0.2.{other} lladdr 02:00:00:00:00:0{other} dev eth0", f"h{n}"
-            )
 
-    def plug(self, switch, port):
+    def add_host(self, n, switch, settings=""):
+        """Add the host hN, with the address 192.0.2.N, on a port with some settings."""
+        self.add_namespace(f"h{n}")
+        self.run(
+            f"ip link add {switch}-h{n} type veth peer name eth0 address 02:00:00:00:00:0{n} "
+            f"netns {self.prefix}h{n}"
+        )
+        self.plug(switch, f"{switch}-h{n}", settings)
+        for words in (
+            f"ip address add 192.0.2.{n}/24 dev eth0",
+            "ip link set eth0 up",
+            "ethtool -K eth0 tx off",
+        ):
+            self.run(words, f"h{n}")
+
+    def plug(self, switch, port, settings=""):
         self.run(f"ip link set {port} up")
-        self.run(f"ovs-vsctl add-port {switch} {port}")
+        self.run(f"ovs-vsctl add-port {switch} {port} {settings}")
 
     def programmed(self):
         """Return the switches that have our flows, and those that have meters."""

@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 import pytest
 from msgspec.structs import replace
 
-from cac_controller import Alternative, Call, FlowMatch, Maintenance, State
+from cac_controller import Alternative, Call, FlowMatch, Maintenance, Port, State
 from cac_controller.client import NotFound
 from cac_controller.model.lifecycle import Kind
 from tests.support.builders import NET, T0
@@ -153,3 +153,44 @@ def test_a_switch_without_meters_gets_its_flows_and_the_call_is_reported(plant):
     assert not any(flow.meter for flow in ingress.flows.values())
     ingress.refuses.remove(METER_MOD)
     eventually(lambda: all(flow.meter in ingress.meters for flow in ingress.flows.values()))
+
+
+def circuit(id, near, far):
+    asked = replace(Alternative.of("s1", "s3", "10M", None, "1d"), reverse_bandwidth=10**7)
+    ends = {"ingress_port": "1", "ingress_vlan": near, "egress_port": "1", "egress_vlan": far}
+    return Call(id, (replace(asked, **ends),))
+
+
+def test_an_old_tag_is_carried_until_the_new_one_is_or_until_another_call_has_it(plant):
+    plant.start("--grace", "10m")
+    client, fabric = plant.client, plant.fabric
+    client.set_ports(NET, [Port.of(node, "1", "1G") for node in ("s1", "s3")])
+
+    def tags():
+        return {flow.tag for flow in fabric.tables()[1] if flow.in_port == 1}
+
+    client.admit_call(NET, circuit("first", "10", "20"))
+    eventually(lambda: tags() == {10})
+    fabric.switches[3].awake.clear()
+    client.modify_call(NET, circuit("first", "11", "21"))
+    plant.after_rounds(2)
+    assert tags() == {10}
+    client.admit_call(NET, circuit("second", "10", "30"))
+    eventually(lambda: not tags(), 20)
+    fabric.switches[3].awake.set()
+    eventually(lambda: tags() == {10, 11})
+
+
+def test_customers_cannot_make_a_link_of_their_ports_and_a_misnamed_port_is_logged(plant):
+    plant.start()
+    ports = [Port.of("s1", "1", "1G"), Port.of("s3", "1", "1G"), Port.of("s3", "eth0", "1G")]
+    plant.client.set_ports(NET, ports)
+    asked = replace(circuit("x", "10", "20").alternatives[0], egress_port="eth0")
+    plant.client.admit_call(NET, Call("x", (asked,)))
+    eventually(lambda: plant.logged("a call cannot be installed"))
+    plant.fabric.join((1, 1), (3, 1))  # each hands the probes that it gets to the other
+    plant.client.admit_call(NET, circuit("y", "11", "21"))
+    plant.after_rounds(3)
+    assert len(plant.links()) == len(CABLES)
+    (report,) = plant.logged("a call cannot be installed")
+    assert report["call"] == "x" and "s3:eth0" in report["cause"]
