@@ -56,11 +56,12 @@ def vlan_vid(tag: int) -> int:
 
 
 class Meter(NamedTuple):
-    """The policer of one direction of a call at its ingress, in kbit/s."""
+    """The policer of one direction of a call at its ingress: a token bucket, in kbit/s."""
 
     call: CallKey
     kilobits: int
-    is_back: bool = False
+    burst_seconds: float
+    is_back: bool
 
 
 class Rule(NamedTuple):

@@ -22,7 +22,7 @@ from cac_controller.openflow.entries import (
 from cac_controller.openflow.session import PROTOCOL
 from cac_controller.openflow.wiring import Port
 
-BURST_SECONDS, LEAST_BURST_KILOBITS = 0.1, 100
+LEAST_BURST_KILOBITS = 100
 OVERTIME_SECONDS = 2
 """A flow times out by itself this long after its end, in case this application is gone."""
 
@@ -33,7 +33,8 @@ PROBES_CACHED = 2**16
 
 def add_meter(id: int, meter: Meter) -> Any:
     rate = min(meter.kilobits, 2**32 - 1)
-    band = messages.OFPMeterBandDrop(rate, max(int(rate * BURST_SECONDS), LEAST_BURST_KILOBITS))
+    burst = max(int(rate * meter.burst_seconds), LEAST_BURST_KILOBITS)
+    band = messages.OFPMeterBandDrop(rate, burst)
     return messages.OFPMeterMod(PROTOCOL, of.OFPMC_ADD, of.OFPMF_KBPS | of.OFPMF_BURST, id, [band])
 
 

@@ -13,6 +13,9 @@ from cac_controller.openflow.entries import DROP, Fields, Meter, Priority, Rule,
 from cac_controller.openflow.labels import Crossing
 from cac_controller.openflow.wiring import Wiring
 
+IP_BURST_SECONDS, CIRCUIT_BURST_SECONDS = 0.1, 0.25
+"""A meter's depth. A circuit's outlasts TCP's shortest timeout, 0.2 s, so TCP reaches its rate."""
+
 _TRANSPORTS = {6: "tcp", 17: "udp", 132: "sctp"}
 _VLAN_ETHERTYPES = 0x8100, 0x88A8
 _ALL_FRAMES: list[Fields] = [()]
@@ -128,6 +131,7 @@ def streams_of(
     assert record.reservation is not None
     call, match = record.key, record.call.match
     common = record.reservation.dscp, end_of(record.reservation)
+    burst = CIRCUIT_BURST_SECONDS if any(ends) else IP_BURST_SECONDS
     for way in (leg, leg.backup) if leg.backup_path else (leg,):
         try:
             hops = _hops(call, way, ends, wiring)
@@ -141,7 +145,7 @@ def streams_of(
             packets = mirrored(match) if match and is_back else match
             matches = list(match_fields(packets)) if packets else _ALL_FRAMES
             entry, exit = ends[::-1] if is_back else ends
-            meter = Meter(call, -(-rate // 1000), is_back) if way is leg else None
+            meter = Meter(call, -(-rate // 1000), burst, is_back) if way is leg else None
             yield Stream(call, route if meter else route[1:], matches, entry, exit, meter, *common)
 
 

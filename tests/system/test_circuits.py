@@ -119,7 +119,7 @@ def test_hosts_on_two_vlans_talk_at_the_booked_rate_across_a_failure_and_nobody_
     assert site.customer("arp", ["192.0.2.1", "192.0.2.2"], 1.2, space="h3") == []
 
     hosts = site.prefix + "h1", site.prefix + "h2"
-    rates = site.customer("tcp", *hosts, "192.0.2.2", 3, "ip link set s1-s3 down")
+    rates = site.customer("tcp", *hosts, "192.0.2.2", 4, "ip link set s1-s3 down")
     print("TCP before and after the cut, in Mbit/s:", rates)
     assert rates == [pytest.approx(10, rel=0.15)] * 2
     assert site.ask("client.get_call('lab', 'hosts').reservation.path") == "('s1', 's2', 's3')"
