@@ -26,6 +26,7 @@ from cac_controller.model.units import (
     parse_rate,
     parse_volume,
 )
+from cac_controller.model.vlans import asks_within
 
 NOW = -(2**62)
 """The `start` of an alternative that begins as soon as it is admitted."""
@@ -121,11 +122,12 @@ class Alternative(Value, frozen=True, omit_defaults=True):
         return length(within(self.spans, time, self.end))
 
     def is_within(self, other: "Alternative") -> bool:
-        """Whether it has the same ends and tags as another, and asks for no more bandwidth and no
-        other time."""
+        """Whether it has the same ends as another, and asks for no other tag, no more bandwidth
+        and no other time."""
         return (
             self.ends == other.ends
-            and (self.ingress_vlan, self.egress_vlan) == (other.ingress_vlan, other.egress_vlan)
+            and asks_within(self.ingress_vlan, other.ingress_vlan)
+            and asks_within(self.egress_vlan, other.egress_vlan)
             and self.bandwidth <= other.bandwidth
             and self.reverse_bandwidth <= other.reverse_bandwidth
             and covers(other.spans, self.spans)

@@ -54,6 +54,11 @@ def tag_range(first: int, last: int) -> TagSet:
     return (1 << last + 1) - (1 << first)
 
 
+def asks_within(asked: str, other: str) -> bool:
+    """Whether an end's request allows no tag that another does not. An empty one allows none."""
+    return not asked or bool(other and not parse_vlans(asked) & ~parse_vlans(other))
+
+
 def lowest_tag(tags: TagSet) -> int:
     """Return the lowest tag in a set that is not empty."""
     return (tags & -tags).bit_length() - 1

@@ -186,6 +186,29 @@ def test_a_tenant_of_batches_cannot_change_its_tag_or_port(client):
     assert changed(client, "x", "5", rate=4, tenant="t").tags == (5, None)
 
 
+@pytest.mark.parametrize("rule", [{"batches_only": True}, {"max_profit": 0.5}, {"max_duration": 1}])
+def test_a_request_for_tags_can_be_narrowed_under_any_rules_but_not_widened(client, rule):
+    admitted(client, "x", "any", "5-9", tenant="t")
+    client.set_tenant_rules(NET, [TenantRules("t", **rule)])
+    for near, far in (("5-7", "5-9"), ("5,6", "9,5-8"), ("5", "5")):
+        assert changed(client, "x", near, far, tenant="t").tags == (5, 5)
+    with pytest.raises(PermissionDenied):
+        changed(client, "x", "5", "5-6", tenant="t")
+    bare = client.modify_call(NET, circuit("x", tenant="t"), only=["alternatives.egress_vlan"])
+    assert bare.reservation.tags == (5, None)
+    with pytest.raises(PermissionDenied):
+        changed(client, "x", "5", "5", tenant="t")
+
+
+def test_a_tenant_of_batches_cannot_narrow_its_way_to_another_tag(client):
+    admitted(client, "x", "5-7", tenant="t")
+    client.set_tenant_rules(NET, [TenantRules("t", batches_only=True)])
+    with pytest.raises(PermissionDenied, match="only through a batch"):
+        changed(client, "x", "6", tenant="t")
+    with pytest.raises(InvalidInput, match="ingress_vlan: the range 7-5 runs backwards"):
+        changed(client, "x", "7-5", tenant="t")
+
+
 def test_a_change_cannot_name_another_tenants_port(client):
     client.set_ports(NET, [Port("a", "own", 100, tenants=("other",))])
     admitted(client, "x", tenant="t")

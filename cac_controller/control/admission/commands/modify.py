@@ -184,7 +184,7 @@ def _uses_the_same(change: Change, place: Reservation) -> bool:
 def _check_tenant_rules(edit: Edit, change: Change, call: Call, place: Reservation) -> None:
     """Refuse a change whose result the tenant's rules forbid.
 
-    A tenant that may book only through batches can take no other capacity. It cannot add an
+    A tenant that may book only through batches can take no other capacity or tag. It cannot add an
     alternative either, since a repair or a move might take it.
     """
     before, now = change.old.call, edit.now
@@ -198,6 +198,7 @@ def _check_tenant_rules(edit: Edit, change: Change, call: Call, place: Reservati
     if rules.batches_only and not (
         call.alternatives[place.alternative].ahead(now).is_within(change.old.alternative)
         and place.all_links <= change.booked.all_links
+        and all(new in (None, old) for new, old in zip(place.tags, change.booked.tags, strict=True))
         and call.is_within(before)
         and call.traffic_class == before.traffic_class
     ):
