@@ -2,7 +2,7 @@
 
 from cac_controller.control.records.listing import CallFilter
 from cac_controller.model import limits
-from cac_controller.model.callers import Caller
+from cac_controller.model.callers import Caller, Role
 from cac_controller.model.checks import check_name, check_range
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.labels import check_labels
@@ -34,4 +34,5 @@ def read_call_filter(message: ListCallsRequest, caller: Caller, now: int) -> Cal
         message.newest_first,
         labels,
         message.port,
+        caller.role is Role.BROKER,
     )

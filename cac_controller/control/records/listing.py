@@ -18,9 +18,10 @@ from cac_controller.model.intervals import Interval, within
 from cac_controller.model.labels import Labels
 from cac_controller.model.legs import Leg, clipped
 from cac_controller.model.lifecycle import CallRecord, State
-from cac_controller.model.network import Network
+from cac_controller.model.records import Settings
 from cac_controller.model.resources import ResourceMap, Route, ports_of
 from cac_controller.model.usage import usage_of
+from cac_controller.model.visibility import seen_by
 
 SCANNED_BYTES = 2**25
 """A page ends once calls of this size in all have been decoded for it: about 200,000 plain ones."""
@@ -30,7 +31,10 @@ SEARCHED_PER_QUERY = 50_000
 
 
 class CallFilter(NamedTuple):
-    """Which calls to list, and in which order. An empty field matches every call."""
+    """Which calls to list, and in which order. An empty field matches every call.
+
+    A filter that `is_brokers` can name only the resources that its tenant may know of.
+    """
 
     state: State | None = None
     batch: int = 0
@@ -44,6 +48,7 @@ class CallFilter(NamedTuple):
     newest_first: bool = False
     labels: Labels = ()
     port: str = ""
+    is_brokers: bool = False
 
     def matches(self, record: CallRecord) -> bool:
         """Whether a call has the wanted labels, and one of its legs the node, port, link and time.
@@ -88,15 +93,17 @@ def _between_ends(start: int, end: int, ends: Ends) -> Leg:
 
 
 def _resource_test(
-    network: Network, name: str, start: int, end: int
+    settings: Settings, wanted: CallFilter
 ) -> tuple[str, Callable[[CallRecord], bool]]:
-    """Return a name that every call on a resource holds, and a test of whether a call uses it.
-
-    Only use between `start` and `end` counts.
-    """
-    resources = ResourceMap(network)
-    names = [each.name for each in resources.resources]
-    resource = resources.resources[names.index(DisplayNames(network).find(name, names))]
+    """Return a name that every call on the wanted resource holds, and a test of whether a call
+    uses it at the wanted time."""
+    start, end, resources = wanted.start, wanted.end, ResourceMap(settings.network)
+    known = (
+        ResourceMap(seen_by(wanted.tenant, settings).network) if wanted.is_brokers else resources
+    )
+    names = [each.name for each in known.resources]
+    name = DisplayNames(known.network).find(wanted.resource, names)
+    resource = next(each for each in resources.resources if each.name == name)
 
     def holds(record: CallRecord) -> bool:
         booked = record.reservation if record.is_live else None
@@ -119,8 +126,7 @@ def list_calls(
     with ledger.read() as reader:
         row, subject, holds = existing_network(reader, name), "", None
         if wanted.resource:
-            network = reader.settings(row.id).network
-            subject, holds = _resource_test(network, wanted.resource, wanted.start, wanted.end)
+            subject, holds = _resource_test(reader.settings(row.id), wanted)
         names = tuple(
             filter(None, (wanted.node, wanted.port, wanted.link, subject, *chain(*wanted.labels)))
         )
