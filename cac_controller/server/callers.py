@@ -1,11 +1,14 @@
 """The access file: who may call, in which role, known by a token's hash or a certificate."""
 
+import fcntl
 import hashlib
 import logging
 import os
 import secrets
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import msgspec
@@ -83,22 +86,37 @@ def _write_entries(path: Path, entries: list[Entry]) -> None:
         raise InvalidInput(f"cannot be written: {error.strerror}", str(path)) from None
 
 
+@contextmanager
+def _editing(path: Path) -> Iterator[None]:
+    """Keep other commands from changing the access file while the block runs.
+
+    The lock is on its folder, since each change replaces the file.
+    """
+    with ExitStack() as stack:
+        with suppress(OSError):  # writing says what is wrong; some file systems have no such locks
+            stack.callback(os.close, folder := os.open(path.parent, os.O_RDONLY))
+            fcntl.flock(folder, fcntl.LOCK_EX)
+        yield
+
+
 def grant(path: Path, name: str, role: Role, tenant: str, certificate: str) -> str | None:
     """Add or replace a caller. Return its new token, unless it is known by a certificate."""
     token = None if certificate else f"cac_{secrets.token_urlsafe(32)}"
     entry = Entry(name, role, tenant, _digest(token) if token else "", certificate)
     _check(entry)
-    others = [each for each in read_entries(path) if each.name != name] if path.exists() else []
-    _write_entries(path, [*others, entry])
+    with _editing(path):
+        entries = read_entries(path) if path.exists() else []
+        _write_entries(path, [*(each for each in entries if each.name != name), entry])
     return token
 
 
 def revoke(path: Path, name: str) -> None:
     """Remove a caller from the access file."""
-    entries = read_entries(path)
-    if name not in [entry.name for entry in entries]:
-        raise InvalidInput(f"has no caller {shown(name)}", str(path))
-    _write_entries(path, [entry for entry in entries if entry.name != name])
+    with _editing(path):
+        entries = read_entries(path)
+        if name not in [entry.name for entry in entries]:
+            raise InvalidInput(f"has no caller {shown(name)}", str(path))
+        _write_entries(path, [entry for entry in entries if entry.name != name])
 
 
 class Callers:

@@ -1,4 +1,5 @@
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
@@ -27,7 +28,7 @@ from cac_controller.client import (
 from cac_controller.model.callers import Caller, Role
 from cac_controller.model.outcomes import Summary
 from cac_controller.server.access import RULES, Gate
-from cac_controller.server.callers import grant, revoke
+from cac_controller.server.callers import grant, read_entries, revoke
 from cac_controller.server.serve import SERVICES
 from tests.support.builders import NET, T0, alternative, call, hoses
 from tests.support.service import Service, eventually
@@ -259,3 +260,11 @@ def test_callers_learn_who_they_are_and_a_broker_sees_only_its_own_overview(secu
     assert [record.call.id for record in blue.list_calls(NET, resource="ingress a")] == ["y"]
     with pytest.raises(PermissionDenied):
         blue.get_call_history(NET, "x", tenant="red")
+
+
+def test_grants_and_revocations_at_once_all_take_effect(tmp_path):
+    path, names = tmp_path / "access.json", [f"n{index}" for index in range(12)]
+    with ThreadPoolExecutor(len(names)) as pool:
+        list(pool.map(lambda name: grant(path, name, Role.VIEWER, "", ""), names))
+        list(pool.map(lambda name: revoke(path, name), names[2:]))
+    assert sorted(entry.name for entry in read_entries(path)) == names[:2]
