@@ -27,6 +27,7 @@ _TEMPLATES.globals.update(
     legend=Markup(colours.legend()),
     rates=format_rates,
     counted=wording.counted,
+    ends_of=wording.ends,
     meaning_of=meaning_of,
     spans=SPANS,
     zip=zip,

@@ -3,8 +3,11 @@
 import math
 from datetime import datetime
 
+from cac_controller.model.calls import Alternative, format_end
 from cac_controller.model.limits import LAST_SECOND
+from cac_controller.model.outcomes import Reservation
 from cac_controller.model.units import format_duration
+from cac_controller.model.vlans import format_tag
 from cac_controller.web.visits import Visit
 
 
@@ -46,6 +49,18 @@ def typed(visit: Visit, time: int) -> str:
     """Format a time as the value of a `datetime-local` input."""
     local = visit.local(time)
     return local.replace(tzinfo=None).isoformat(timespec="seconds" if local.second else "minutes")
+
+
+def ends(one: Alternative, booked: Reservation | None = None) -> tuple[str, str]:
+    """Format an alternative's ends, with the tags that it has if it is `booked`, and else with
+    those that it asks for."""
+    near, far = one.ingress_vlan, one.egress_vlan
+    if booked:
+        near, far = ("" if tag is None else format_tag(tag) for tag in booked.tags)
+    return (
+        format_end(one.source, one.ingress_port, near),
+        format_end(one.destination, one.egress_port, far),
+    )
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

@@ -159,3 +159,33 @@ def test_a_calls_page_has_its_tags_and_its_owners_text_as_text(web, admin):
     page = admin.get("/call", id="x")
     assert "Ingress VLAN 7" in words(page) and "Description <script> Labels k=<i>" in words(page)
     assert all(admin.get(path).status == 200 for path in ("/map", "/calendar", "/calls"))
+    assert "a:p VLAN 7 → a:q" in words(admin.get("/calls"))
+
+
+def test_a_circuit_is_booked_between_the_ports_that_its_tenant_may_use(web, admin):
+    ports = [Port("a", "<p>", 50, "7-9"), Port("a", "q", 90, "untagged"), Port("b", "q", 90)]
+    web.root.set_ports(NET, [*ports, Port("a", "closed", 90, tenants=("other",))])
+    asked = {"source": "a", "destination": "a", "ingress_port": "<p>", "egress_port": "q"}
+    page = admin.get("/book", **asked)
+    assert "free on a:<p> for all of this time: 7-9" in words(page) and "<p><" not in page.text
+    assert "at least 50 bit/s" in words(page) and "closed" not in page.text
+    assert re.findall(r'_vlan" value="(\w*)"', page.text) == ["any", "untagged"]
+    assert "closed" in admin.get("/book", **asked, tenant="other").text
+    assert "two different ends" in words(admin.get("/book", **asked | {"ingress_port": "closed"}))
+    form = {"name": "x", "bandwidth": "5", "duration": "1h", "description": "lab"}
+    action = html.unescape(re.search(r'action="(/book/hold[^"]*)"', page.text)[1])
+    admin.post(action, **form, ingress_vlan="8-9", egress_vlan="untagged")
+    record = web.root.get_call(NET, "x")
+    assert (record.reservation.tags, record.call.description) == ((8, 0), "lab")
+
+
+def test_a_port_is_maintained_and_failed_apart_from_its_node(web, admin):
+    web.root.set_ports(NET, [Port("a", "x:1 2", 100)])
+    assert 'value="port a:x:1 2"' in admin.get("/admin").text
+    form = {"where": "port a:x:1 2", "duration": "1h"}
+    for action in ("/admin/window", "/admin/fail"):
+        admin.post(action, **form, apply=token_in(admin.post(action, **form)))
+    network = web.root.get_network(NET).network
+    [window], [failure] = network.maintenance, network.failures
+    assert (window.port, window.whole_node, failure.port) == ("x:1 2", False, "x:1 2")
+    assert "no port 'a:x'" in words(admin.post("/admin/fail", where="port a:x"))

@@ -14,8 +14,9 @@ from cac_controller.formats.files import read_calls, read_network_file
 from cac_controller.formats.reading import Reading
 from cac_controller.model.call_rules import CallRules
 from cac_controller.model.calls import Call
+from cac_controller.model.checks import check_known
 from cac_controller.model.errors import AlreadyExists, CacError, FailedPrecondition, InvalidInput
-from cac_controller.model.network import Maintenance
+from cac_controller.model.network import Maintenance, port_id
 from cac_controller.model.records import Damage
 from cac_controller.model.units import format_rate
 from cac_controller.web.views.overview import latest_batches
@@ -143,28 +144,34 @@ def commit(visit: Visit) -> Shown:
     return Shown("results/batch.html", values)
 
 
-def _target(visit: Visit) -> tuple[str, str]:
-    """Return the link or the node that was chosen, and the other empty."""
+def _target(visit: Visit) -> tuple[str, str, str]:
+    """Return the link, the node and the port that were chosen. Only a port comes with its node."""
     kind, _, name = required(visit.exactly("where"), "where").partition(" ")
-    return (name, "") if kind == "link" else ("", name)
+    if kind == "port":
+        keys = {port.id: port.key for port in visit.settings.network.ports}
+        check_known(name, keys, "port", "Where")
+        return "", *keys[name]
+    return (name, "", "") if kind == "link" else ("", name, "")
 
 
 def add_window(visit: Visit) -> Shown:
     """Preview or add a maintenance window."""
-    (link, node), start = _target(visit), visit.time_ahead("start") or visit.now
+    (link, node, port), start = _target(visit), visit.time_ahead("start") or visit.now
+    name = port_id(node, port) if port else link or node
     length, left = (
         required(visit.duration("duration"), "duration"),
         visit.rate("capacity_left") or 0,
     )
-    id = f"{(link or node)[:NAME_IN_ID]} {typed(visit, start)} {secrets.token_hex(3)}"
-    window = Maintenance(id, start, start + length, left, link, node, whole_node=bool(node))
+    id = f"{name[:NAME_IN_ID]} {typed(visit, start)} {secrets.token_hex(3)}"
+    is_whole = bool(node) and not port
+    window = Maintenance(id, start, start + length, left, link, node, is_whole, port)
 
     def change(token: str, dry_run: bool) -> Damage:
         return visit.client.set_maintenance(
             visit.name, [window], preview_token=token, validate_only=dry_run
         )
 
-    what = f"Leave {link or node} {format_rate(left)}, {during(visit, window.start, window.end)}"
+    what = f"Leave {name} {format_rate(left)}, {during(visit, window.start, window.end)}"
     return _previewed(visit, what, change)
 
 
@@ -174,21 +181,23 @@ def remove_window(visit: Visit) -> GoTo:
 
 
 def fail(visit: Visit) -> Shown:
-    """Preview or report the failure of a link, or of all the links of a node."""
-    (link, node), expected = _target(visit), visit.duration("expected_back_in")
+    """Preview or report the failure of a link, a port or a node."""
+    (link, node, port), expected = _target(visit), visit.duration("expected_back_in")
 
     def change(token: str, dry_run: bool) -> Damage:
         return visit.client.set_link_state(
             visit.name,
             [link] if link else [],
-            nodes=[node] if node else [],
+            nodes=[node] if node and not port else [],
+            ports=[(node, port)] if port else [],
             down=True,
             expected_duration=expected,
             preview_token=token,
             validate_only=dry_run,
         )
 
-    return _previewed(visit, f"Report {link or f'all links of {node}'} as failed", change)
+    name = port_id(node, port) if port else link or f"all links of {node}"
+    return _previewed(visit, f"Report {name} as failed", change)
 
 
 def restore(visit: Visit) -> GoTo:

@@ -1,6 +1,7 @@
 """Booking: choose the ends, see what is free, and hold it. The call's page confirms it."""
 
 import secrets
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -8,12 +9,31 @@ from cac_controller.model.calls import NOW, Alternative, Call, PathConstraints, 
 from cac_controller.model.checks import check_known
 from cac_controller.model.errors import AlreadyExists
 from cac_controller.model.lifecycle import CallRecord, State
+from cac_controller.model.network import Port
 from cac_controller.model.outcomes import Reason
+from cac_controller.model.vlans import ANY_TAG
 from cac_controller.web.visits import GoTo, Shown, Visit, required
 from cac_controller.web.windows import Window
 
 HOLD_SECONDS = 600
 MOST_ATTEMPTS = 100
+
+
+class End(NamedTuple):
+    """One end in the form: the ports that the tenant may use at its node, and the chosen one."""
+
+    side: str
+    ports: list[Port]
+    chosen: Port | None
+
+    @property
+    def port(self) -> str:
+        return self.chosen.name if self.chosen else ""
+
+    @property
+    def suggested_vlan(self) -> str:
+        offered = self.chosen.offered_tags if self.chosen else 0
+        return "any" if offered & ANY_TAG else "untagged" if offered else ""
 
 
 def _tenant(visit: Visit) -> str:
@@ -32,20 +52,37 @@ def _constraints(visit: Visit) -> PathConstraints | None:
     return PathConstraints(protection=Protection(protection))
 
 
+def _end(visit: Visit, side: str, node: str) -> End:
+    """Return one end. A port that was chosen for another node or tenant is dropped."""
+    here = (port for port in visit.settings.network.ports if port.node == node)
+    ports = [port for port in here if port.is_open_to(_tenant(visit))]
+    name = visit.exactly(f"{side}_port")
+    return End(side, ports, next((port for port in ports if port.name == name), None))
+
+
+def _free_vlans(visit: Visit, port: Port, window: Window) -> str:
+    return visit.client.get_free_vlans(visit.name, *port.key, window.start, window.end)
+
+
 def book(visit: Visit) -> Shown:
     """Show the booking form, and what is free between the ends once they are chosen."""
-    window, ends = Window.of(visit), (visit.exactly("source"), visit.exactly("destination"))
+    window, nodes = Window.of(visit), (visit.exactly("source"), visit.exactly("destination"))
+    ingress, egress = ends = _end(visit, "ingress", nodes[0]), _end(visit, "egress", nodes[1])
+    ports = {"ingress_port": ingress.port, "egress_port": egress.port}
+    is_loop = nodes[0] == nodes[1] and len(set(ports.values()) - {""}) < 2
     free: list[int] = []
-    if all(ends) and ends[0] != ends[1]:
+    if all(nodes) and not is_loop:
         steps = visit.client.get_availability(
             visit.name,
-            *ends,
+            *nodes,
             window.start,
             window.end,
             traffic_class=visit.exactly("class"),
             constraints=_constraints(visit),
             tenant=_tenant(visit),
             boundaries=window.edges,
+            ingress_port=ingress.port,
+            egress_port=egress.port,
         )
         free = [rate for _, rate in window.for_each_cell(steps)]
     values = {
@@ -54,7 +91,15 @@ def book(visit: Visit) -> Shown:
         "asked": {
             name: visit.exactly(name)
             for name in ("source", "destination", "class", "protection", "tenant")
-        },
+        }
+        | ports,
+        "ends": ends,
+        "is_loop": is_loop,
+        "free_vlans": [
+            (end.chosen, _free_vlans(visit, end.chosen, window))
+            for end in ends
+            if free and end.chosen
+        ],
         "hold": _hold_seconds(visit),
         "suggested": f"call-{secrets.token_hex(3)}",
     }
@@ -84,9 +129,14 @@ def hold(visit: Visit) -> Shown | GoTo:
         required(visit.duration("duration"), "duration"),
         1.0 if profit is None else profit,
         visit.rate("bandwidth_back") or 0,
+        ingress_port=visit.exactly("ingress_port"),
+        egress_port=visit.exactly("egress_port"),
+        ingress_vlan=visit.text("ingress_vlan"),
+        egress_vlan=visit.text("egress_vlan"),
     )
     id = required(visit.text("name"), "name")
     call = Call(id, (wanted,), _tenant(visit), visit.exactly("class"), _constraints(visit))
+    call = replace(call, description=visit.text("description"))
     record = _admitted(visit, call)
     if not record.rejection:
         return GoTo(visit.url_of(record))
