@@ -305,7 +305,8 @@ class Obstacle(Value, frozen=True, omit_defaults=True):
         return f"{words}: {self.resource} has {format_rate(self.free)} free {during}"
 
     def _about_tags(self, reason: str) -> str:
-        tags = {"any": "any VLAN", "untagged": "untagged use"}.get(self.vlan, f"VLAN {self.vlan}")
+        words = {"any": "any VLAN", "untagged": "the untagged VLAN"}
+        tags = words.get(self.vlan, f"VLAN {self.vlan}")
         if self.reason is Reason.TOO_LARGE:
             return f"{self.resource} does not offer {tags}"
         during = format_interval(self.start, self.end)

@@ -89,6 +89,7 @@ SERIES = {
     "cac_last_batch_gap_ratio": Series("One minus its profit over its upper bound."),
     "cac_last_batch_solve_seconds": Series("The solver's time on it."),
     "cac_links_down": Series("Links reported as failed."),
+    "cac_ports_down": Series("Ports that have failed, or whose node has."),
     "cac_network_revision": Series("The latest revision that this replica has seen."),
     "cac_network_time_ahead_seconds": Series(
         "How far the network's time is ahead of this replica's clock."
@@ -141,6 +142,7 @@ def _samples(network: str, reading: Reading, most_resources: int) -> Iterator[Sa
     yield "cac_batches_solving", own, len(state.batches.solving)
     yield "cac_repairs_owed", own, len(state.head.repairs)
     yield "cac_links_down", own, sum(link.down for link in state.settings.network.links)
+    yield "cac_ports_down", own, sum(port.down for port in state.settings.network.ports)
     yield "cac_network_revision", own, state.head.revision
     yield "cac_network_time_ahead_seconds", own, ahead
     if batch := state.batches.last:
