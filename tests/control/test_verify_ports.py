@@ -174,3 +174,10 @@ def test_a_tag_is_held_between_occurrences_and_through_a_gap(plant, idle):
     assert plant(tags=(5, None), **idle) == []
     found = plant(tags=(5, None), during=(12, 14))
     assert found == [f"calls 'c1' and 'c2' both hold VLAN 5 on port a:p {at(12)}"]
+
+
+def test_a_port_may_change_under_a_call_that_is_displaced(plant, service, client):
+    plant(tags=(5, None))
+    client.set_ports(NET, [Port("a", "p", 10, "6", ("acme",))], force=True)
+    assert client.get_call(NET, "c1").state == "displaced" and faults(service) == []
+    assert plant(tags=(5, None), tenant="acme")[-1].startswith("calls 'c1' and 'c2' both hold")

@@ -4,10 +4,11 @@
     rules/       the steps of a sequence; each sends requests and checks their own promises
     invariants   what must hold after every step
     world        one sequence's server, oracle and transcript
-    examples     random networks and calls
+    examples     random networks and calls; `port_examples` has their ports and tags
     sequences    which steps a seed stands for, and running them
     variants     ways to run the server
 
+Odd seeds have ports, tags and labels. Half of those and of the others have metrics and draining.
 A new feature adds its facts to `oracle`, its fields to `examples`, and its requests to `rules`.
 `python -m tests.control.machine --help` runs seeds, counts situations, and shrinks a failure.
 """

@@ -18,6 +18,8 @@ from cac_controller import (
     Recurrence,
     TrafficClass,
 )
+from tests.control.machine import port_examples
+from tests.control.machine.oracle.tags import port_key
 from tests.support import oracle
 
 TENANTS = ("acme", "zeta")
@@ -35,7 +37,7 @@ def name(rng, prefix):
     return f"{prefix}{rng.randrange(16**5):05x}"
 
 
-def network(rng):
+def network(rng, *, has_ports=False, has_metrics=False):
     """A ring with some more links. Parallel links have ports, and so do some others."""
     nodes = "abcde"[: rng.randint(4, 5)]
     ends = [
@@ -44,12 +46,17 @@ def network(rng):
     ]
     links = []
     for number, (a, b) in enumerate(ends):
-        has_ports = sum({a, b} == set(other) for other in ends) > 1 or rng.random() < 0.5
-        ports = dict.fromkeys(("port_a", "port_b"), f"p{number}") if has_ports else {}
+        is_named = sum({a, b} == set(other) for other in ends) > 1 or rng.random() < 0.5
+        ports = dict.fromkeys(("port_a", "port_b"), f"p{number}") if is_named else {}
         links.append(with_traits(rng, Link(a, b, 0, id=f"{a}{b}{number}", **ports)))
     hoses = tuple(hose(rng, node) for node in nodes if rng.random() < 0.3)
     quotas = tuple(Quota(tenant, rng.randint(14, 36)) for tenant in TENANTS)
-    return Network(tuple(links), hoses, (), CLASSES, rng.choice(POOL_MODELS), quotas)
+    bare = Network(tuple(links), hoses, (), CLASSES, rng.choice(POOL_MODELS), quotas)
+    return replace(
+        bare,
+        links=tuple(with_preferences(rng, k) for k in links) if has_metrics else bare.links,
+        ports=port_examples.ports(rng, nodes) if has_ports else (),
+    )
 
 
 def with_traits(rng, link):
@@ -63,12 +70,24 @@ def with_traits(rng, link):
     )
 
 
+def with_preferences(rng, link):
+    """Return a link with, by chance, a metric, labels or draining."""
+    metric, drained = rng.choice([0, 0, 1, 2, 2, 3, 4, 2**32 - 1]), rng.random() < 0.12
+    return replace(link, metric=metric, drained=drained, labels=port_examples.labels(rng))
+
+
+def altered(rng, world, link):
+    """Return a link with new values in all the fields that a sequence uses."""
+    link = with_traits(rng, link)
+    return with_preferences(rng, link) if world.has_metrics else link
+
+
 def hose(rng, node):
     return Hose(node, rng.randint(8, 20), rng.randint(8, 20))
 
 
 def window(rng, world):
-    """A window on a link, a hose or a whole node. Its id may be that of an earlier one."""
+    """A window on a link, a port, a hose or a whole node. Its id may be that of an earlier one."""
     facts, start = world.facts, world.now + rng.randint(0, 5)
     times = f"work{rng.randint(1, 4)}", start, start + rng.randint(1, 4), rng.choice([0, 0, 2, 4])
     kind = rng.random()
@@ -76,6 +95,9 @@ def window(rng, world):
         return Maintenance(*times, node=pick(rng, facts.hoses))
     if kind < 0.35:
         return Maintenance(*times, node=pick(rng, facts.nodes()), whole_node=True)
+    if kind < 0.6 and facts.ports:
+        node, port = port_key(pick(rng, facts.ports))
+        return Maintenance(*times, node=node, port=port)
     return Maintenance(*times, link=pick(rng, facts.inventory))
 
 
@@ -101,6 +123,7 @@ def flexible(rng, one):
         profit=one.profit,
         step=2,
         reverse_bandwidth=one.reverse_bandwidth,
+        **{field: getattr(one, field) for field in port_examples.OF_AN_END},
     )
     if rng.random() < 0.5:
         latest = one.start + rng.randint(1, 4)
@@ -137,10 +160,16 @@ def constraints(rng, world, between):
     return None if rules == PathConstraints() else rules
 
 
-def call(rng, world, between=None):
+def call(rng, world, between=None, tenant=None):
     """A call of any kind. Each kind applies by chance, as far as they go together."""
-    between = between or ends(rng, world)
-    rules = constraints(rng, world, between)
+    tenant = rng.choice(["", *TENANTS]) if tenant is None else tenant
+    if not between:
+        between = ends(rng, world)
+        between = (between[0],) * 2 if world.has_ports and rng.random() < 0.2 else between
+    if between[0] == between[1] and len(port_examples.usable(world.facts, between[0], tenant)) < 2:
+        between = ends(rng, world)
+    is_within_node = between[0] == between[1]
+    rules = None if is_within_node else constraints(rng, world, between)
     timing = rng.choices(["plain", "series", "open-ended", "flexible"], [9, 4, 3, 3])[0]
     back = rng.randint(1, 4) if rng.random() < 0.2 else 0
     alternatives = []
@@ -154,16 +183,20 @@ def call(rng, world, between=None):
     movable = rng.choice([None, None, None, "path", "alternative"])
     if movable:  # it moves only before it begins
         alternatives = [replace(one, start=one.start + 2) for one in alternatives]
+    if world.has_ports and (is_within_node or rng.random() < 0.8):
+        alternatives = port_examples.with_ports(rng, world.facts, alternatives, tenant)
     return Call(
         name(rng, "c"),
         tuple(alternatives[timing == "flexible" :]),
-        rng.choice(["", *TENANTS]),
+        tenant,
         rng.choice(["", "", *(each.name for each in world.facts.classes)]),
         rules,
         flexible=(flexible(rng, alternatives[0]),) if timing == "flexible" else (),
         movable=movable,
         notice=rng.choice([0, 0, 2]) if movable else 0,
         recurrence=recurrence(rng) if timing == "series" else None,
+        description=rng.choice(["", *port_examples.TEXTS]) if world.has_ports else "",
+        labels=port_examples.labels(rng) if world.has_ports else (),
     )
 
 
@@ -187,6 +220,9 @@ def rival(rng, world, room):
     plan = plans[key]
     if not (route := pick(rng, plan.by_route(world.now))):
         return new
+    if not route.links or (plan.tags and rng.random() < 0.5):  # it wants the tags
+        times = {"start": plan.spans[0][0], "duration": 2, "open_ended": False, "occurrences": ()}
+        return Call(new.id, (replace(plan.promised, **times, profit=30.0),), plan.call.tenant)
     rate = min(world.facts.link(id).capacity for id in route.links)
     one = Alternative(route.path[0], route.path[-1], rate, plan.spans[0][0], 2, 30.0)
     return Call(new.id, (one,), constraints=PathConstraints(pinned_links=route.links))

@@ -1,8 +1,9 @@
 """What must hold after every step."""
 
-from tests.control.machine.oracle.facts import as_facts
+from tests.control.machine.oracle.facts import as_facts, target_of
 from tests.control.machine.oracle.lifecycle import key_of
 from tests.control.machine.oracle.plans import Route, shortfall
+from tests.control.machine.oracle.tags import tags_in
 from tests.control.steps import faults
 from tests.support import circuits, oracle
 from tests.support.builders import NET
@@ -15,14 +16,18 @@ def check(world):
     assert {key: world.records[key].call for key in world.watcher.live} == world.asked
     for key, plan in world.plans.items():
         check_promise(world, key, plan)
+        check_ends(world, key, plan)
         check_routes(world, key, plan)
         check_state(world, key, plan)
         check_past(world, key, plan)
     room = world.room()
     assert room.overbooked() == []
+    assert room.tags.held_twice() == []
     for key, plan in world.plans.items():
         check_gaps(world, key, plan, room)
         check_backups(world, key, plan, room)
+        if world.has_metrics:
+            check_drained(world, key, plan, room)
 
 
 def audit(world):
@@ -41,7 +46,7 @@ def check_network(world, network):
     given, expected = as_facts(network, world.now), world.capacities().network
     for part in expected.__struct_fields__:
         assert getattr(given, part) == getattr(expected, part)
-    failures = {each.link or each.node: each.until for each in network.failures}
+    failures = {target_of(each) or each.node: each.until for each in network.failures}
     assert failures == world.facts.failures()
 
 
@@ -66,11 +71,21 @@ def check_promise(world, key, plan):
     assert all(leg.start < leg.end for leg in legs), key
 
 
+def check_ends(world, key, plan):
+    """A reservation has the ports of its alternative, and at each a tag that was asked for."""
+    booked, asked = world.records[key].reservation, plan.asked
+    ports = {plan.ports[second] for second in plan.carried(world.now)}
+    ports.add((booked.ingress_port, booked.egress_port))
+    assert ports == {(asked.ingress_port, asked.egress_port)}, key
+    for side in ("ingress_vlan", "egress_vlan"):
+        assert getattr(booked, side) in (tags_in(getattr(asked, side)) or {None}), key
+
+
 def check_routes(world, key, plan):
     """Each route keeps to the call's constraints, and the one that is shown is the next."""
     record, ahead = world.records[key], plan.ahead(world.now)
     for route in set(ahead.values()):
-        assert world.capacities().allows(plan.call, plan.asked, route), (key, route)
+        assert world.capacities().allows(plan.call, plan.promised, route), (key, route)
     booked = record.reservation
     shown = booked.path, booked.links, booked.backup_path, booked.backup_links
     assert not ahead or shown == ahead[min(ahead)], key
@@ -89,22 +104,41 @@ def check_state(world, key, plan):
 
 
 def check_gaps(world, key, plan, room):
-    """No path has room in any second of a gap."""
+    """No path has room in any second of a gap, not even one with a drained link."""
     if gaps := plan.gaps(world.now):
-        paths = room.capacities.paths(plan.call, plan.asked)
+        paths = room.capacities.paths(plan.call, plan.promised)
         free = set().union(*room.free_on(plan.call, plan.asked, paths, gaps))
         assert not free, f"{key} has room in its gap, at now + {min(free) - world.now}"
 
 
 def check_backups(world, key, plan, room):
-    """No backup has room in any second that lacks one."""
+    """No backup without a drained link has room in any second that lacks one."""
     call, one, capacities = plan.call, plan.asked, room.capacities
     for route, seconds in plan.by_route(world.now).items() if plan.unprotected(world.now) else ():
-        pairs = (Route(*route[:2], *other[:2]) for other in capacities.paths(call, one))
+        pairs = (Route(*route[:2], *other[:2]) for other in capacities.undrained_paths(call, one))
         for pair in pairs if not route.backup_path else ():
             added = capacities.usage(call, one, pair) - capacities.usage(call, one, route)
             free = capacities.allows(call, one, pair) and room.free(added, seconds)
             assert not free, f"{key} has room for a backup, at now + {min(free) - world.now}"
+
+
+def check_drained(world, key, plan, room):
+    """A repair takes a drained link only for seconds in which the call has no other way.
+
+    Another alternative is taken whole, so one such second is enough for it. The call may also go
+    back to where it has been.
+    """
+    capacities, now = room.capacities, world.now
+    uses, (index, used) = plan.uses(now), world.used.get(key, (plan.index, set()))
+    if new := {(id, second) for id, second in uses - used if id in capacities.drained}:
+        assert all(id in plan.routes[s].links for id, s in new), f"{key} has a drained backup"
+        paths = capacities.undrained_paths(plan.call, plan.asked)
+        seconds = {second for _, second in new} if index == plan.index else plan.carried(now)
+        free = set().union(*world.room(but=key).free_on(plan.call, plan.asked, paths, seconds))
+        is_needed = not free if index == plan.index else free != seconds
+        assert is_needed, f"{key} needs no drained link at now + {min(free) - now}"
+        world.count("repairs over a drained link")
+    world.used[key] = plan.index, used | uses
 
 
 def check_past(world, key, plan):
@@ -120,7 +154,7 @@ def check_past(world, key, plan):
 
 
 def check_recovery(world):
-    """Whenever the same links are down as at an earlier moment, each call has what it had then.
+    """Whenever the same links and ports are down as earlier, each call has what it had then.
 
     That holds for as long as the clock stands still, and only failures and returns are reported.
     """
@@ -129,4 +163,5 @@ def check_recovery(world):
         for key, plan in plans.items() if then == down else ():
             lost = shortfall(plan, world.plans.get(key), world.now)
             assert not lost, f"the links are as {back} reports ago, but {key} has lost {lost}"
+            assert world.plans[key].tags == plan.tags, key
     world.moments.append((down, dict(world.plans)))

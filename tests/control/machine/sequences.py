@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from tests.control.machine import examples, invariants
-from tests.control.machine.rules import batches, calls, changes, clock, failures, networks
+from tests.control.machine.rules import batches, calls, changes, clock, failures, networks, ports
 from tests.control.machine.world import World
 from tests.support.builders import NET
 
@@ -35,11 +35,23 @@ WEIGHTS = {
 }
 """How often each rule comes up outside the bursts."""
 
+PORT_WEIGHTS = {
+    changes.modify: 12,
+    ports.set_port: 4,
+    ports.narrow: 2,
+    ports.ask_for_tags: 1,
+    ports.admit_on_a_wrong_port: 0.3,
+    ports.list_by_labels: 0.5,
+    networks.write_back: 0.5,
+}
+METRIC_WEIGHTS = {networks.drain: 3, networks.write_back: 0.5}
+"""What is added to that, or differs, in sequences with ports and in those with metrics."""
+
 THEMES = (
     (),
     (changes.modify, changes.modify_flexible, clock.wait, calls.cancel_occurrence, calls.confirm),
     (changes.modify, calls.reroute, failures.fail_or_restore, networks.maintain, networks.squeeze),
-    (networks.register, networks.set_link, networks.maintain, networks.rename),
+    (networks.register, networks.set_link, networks.maintain, networks.rename, ports.set_port),
     (batches.commit, batches.submit, calls.cancel, calls.choose_policy),
     (networks.maintain, calls.admit, calls.ask, failures.fail_or_restore, clock.wait),
 )
@@ -63,14 +75,24 @@ def burst(rng):
     return [*rules, failures.go_back]
 
 
+def has_ports(seed):
+    return seed % 2 == 1
+
+
+def has_metrics(seed):
+    return seed % 4 >= 2
+
+
 def steps_of(seed):
     """Return a sequence: calls fill the network, and then come any rules, and often a burst."""
     rng = random.Random(seed)
     theme = rng.choice(THEMES)
-    weights = [weight * (FAVOUR if rule in theme else 1) for rule, weight in WEIGHTS.items()]
+    usual = WEIGHTS | (PORT_WEIGHTS if has_ports(seed) else {})
+    usual |= METRIC_WEIGHTS if has_metrics(seed) else {}
+    weights = [weight * (FAVOUR if rule in theme else 1) for rule, weight in usual.items()]
 
     def some(least, most):
-        return rng.choices(list(WEIGHTS), weights, k=rng.randint(least, most))
+        return rng.choices(list(usual), weights, k=rng.randint(least, most))
 
     rules = [calls.admit] * rng.randint(7, 14)
     if rng.random() < 0.3:  # so that calls are admitted in several legs
@@ -91,7 +113,9 @@ def run(service, seed, steps=None, *, thorough=False):
     and only if `thorough` after each step too. An error gets the requests so far as a note.
     """
     steps = steps_of(seed) if steps is None else steps
-    world = World(service, examples.network(random.Random(f"network {seed}")))
+    rng, metrics = random.Random(f"network {seed}"), has_metrics(seed)
+    network = examples.network(rng, has_ports=has_ports(seed), has_metrics=metrics)
+    world = World(service, network, has_metrics=metrics)
     try:
         for step, following in zip(steps, [*steps[1:], None], strict=True):
             is_filling = following and step.rule is following.rule is calls.admit

@@ -42,8 +42,11 @@ class Transcript:
                     time - self._start if time < oracle.END else "" for time in (leg.start, leg.end)
                 )
                 backup = f" (backup {' '.join(leg.backup_links)})" if leg.backup_links else ""
-                legs.append(f"{'..'.join(map(str, times))} {' '.join(leg.links) or 'gap'}{backup}")
+                way = " ".join(leg.links or leg.path) or "gap"
+                legs.append(f"{'..'.join(map(str, times))} {way}{backup}")
             place = f"{record.state} on alternative {booked.alternative}"
+            if (tags := (booked.ingress_vlan, booked.egress_vlan)) != (None, None):
+                place += f" with the tags {tags}"
             self.note(f"# {record.call.id} is {place}: {', '.join(legs)}")
 
     def _source(self, value):
@@ -59,6 +62,6 @@ class Transcript:
             return f"[{', '.join(map(self._source, value))}]"
         if isinstance(value, tuple):
             return f"({', '.join(map(self._source, value))}{',' * (len(value) == 1)})"
-        if isinstance(value, int) and value > T0 // 2:
+        if isinstance(value, int) and T0 // 2 < value < 2 * T0:
             return f"T0 + {value - self._start}"
         return repr(value.value if isinstance(value, Enum) else value)

@@ -21,25 +21,28 @@ class World:
     """The state of a sequence.
 
     facts: what was said about the network.
+    has_ports, has_metrics: whether it has ports and labels, and metrics and draining.
     asked: each live call as its owner last asked for it.
     plans: the plan of each call that has a reservation and has not ended.
     history: for each call, its alternative, route and rates in each second that has passed.
     occurrences: those of a series that was changed after it began, by its key and alternative.
+    used: for each call, its alternative at the last check, and each (link, second) that it has had.
     repaired: the calls that have had another plan.
-    moments: the down links and the plans after each report since the last other request or tick.
+    moments: what is down, and the plans after each report since the last other request or tick.
     situations: how often each situation of interest has come about.
     """
 
-    def __init__(self, service, network):
+    def __init__(self, service, network, *, has_metrics=False):
+        self.has_ports, self.has_metrics = bool(network.ports), has_metrics
         self.service, self.start, self.horizon = service, service.now, service.now + HORIZON
         self.facts, self.watcher = Facts(network), Watcher()
         self.asked, self.plans, self.history, self.occurrences = {}, {}, {}, {}
-        self.repaired, self.moments = set(), []
+        self.repaired, self.moments, self.used = set(), [], {}
         self.is_priced = False
         self.transcript, self.situations = Transcript(self.start), Counter()
         self._capacities, self._planned = None, {}
         self.transcript.note("service.at(0)")
-        self.send("register_topology", list(network.links))
+        self.send("register_topology", list(network.links), ports=list(network.ports))
         if network.hoses:
             self.send("set_hose_limits", list(network.hoses))
         self.send("set_traffic_classes", list(network.classes), network.pool_model)
@@ -82,6 +85,8 @@ class World:
         self.asked = {key: renamed(call, names) for key, call in self.asked.items()}
         for key, seconds in self.history.items():
             self.history[key] = {second: renamed(each, names) for second, each in seconds.items()}
+        for key, (index, had) in self.used.items():
+            self.used[key] = index, {renamed(each, names) for each in had}
         for key, record in self._planned.items():
             self.plans[key] = Plan(*renamed((record.call, record.reservation), names), self.horizon)
         self._planned = {}
@@ -129,4 +134,4 @@ class World:
     def room(self, but=None):
         """Return the room that is left, by all calls `but` one."""
         plans = [plan for plan in self.plans.values() if key_of(plan.call) != but]
-        return Room(self.capacities(), plans)
+        return Room(self.capacities(), plans, self.plans[but].tags if but in self.plans else None)

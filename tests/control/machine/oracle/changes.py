@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from cac_controller import PathConstraints
 from tests.control.machine.oracle.plans import Route, seconds_in
+from tests.control.machine.oracle.tags import ends_of, keeping
 from tests.support import circuits
 
 GRACE_SECONDS = 5
@@ -17,6 +18,10 @@ def is_valid(call, now):
     """Whether nothing can be said against a call, other than that it does not fit."""
     rules = call.constraints or PathConstraints()
     ends = {(one.source, one.destination) for one in call.alternatives}
+    if rules != PathConstraints() and any(source == destination for source, destination in ends):
+        return False
+    if any(one.source == one.destination and len(ends_of(one)) < 2 for one in call.alternatives):
+        return False
     if (rules.via_nodes or rules.pinned_links) and (rules.protection or len(ends) > 1):
         return False
     return all(
@@ -77,7 +82,8 @@ class Change:
     def _present(self):
         """Return the alternative in the booked one's position, if it goes on from that."""
         same = self.call.alternatives[self.old.index : self.old.index + 1]
-        alike = (one for one in same if self._is_like_old(one, "source", "destination", "start"))
+        fields = "source", "destination", "ingress_port", "egress_port", "start"
+        alike = (one for one in same if self._is_like_old(one, *fields))
         return next((one for one in alike if self._wanted(one)), None)
 
     def fits_in_place(self):
@@ -90,6 +96,8 @@ class Change:
         if is_faster and not self.old.carried(self.now) & wanted:
             return False  # there is no path to judge the rate on
         by_route = self.old.by_route(self.now).items()
+        if is_faster and any(id in self.capacities.drained for id, _ in self.old.uses(self.now)):
+            return False
         kept = all(self._may_stay(one, route, seconds & wanted) for route, seconds in by_route)
         return kept and self.room.fits(self.call, one, wanted - self.old.seconds)
 
@@ -101,8 +109,10 @@ class Change:
         elif protection == circuits.protection_of(self.old.call):
             routes = [route]
         else:
-            routes = [Route(*route[:2], *other[:2]) for other in self.capacities.paths(call, one)]
-        allowed = [each for each in routes if self.capacities.allows(call, one, each)]
+            others = self.capacities.undrained_paths(call, one)
+            routes = [Route(*route[:2], *other[:2]) for other in others]
+        promised = keeping(one, self.old.tags)
+        allowed = [each for each in routes if self.capacities.allows(call, promised, each)]
         return not seconds or seconds in self.room.free_on(call, one, allowed, seconds)
 
     def fits_anew(self):

@@ -1,5 +1,7 @@
 """Follows a network's events as a watcher does, and holds them to the manual's table of states."""
 
+from tests.control.machine.oracle.tags import ends_of, tags_given, tags_in
+
 STEPS = {
     None: {"submitted": "pending", "held": "held", "reserved": "reserved", "rejected": "rejected"},
     "pending": {
@@ -50,6 +52,21 @@ def key_of(call):
     return call.tenant, call.id
 
 
+def check_tags_stay(old, new, left):
+    """A call keeps its tag on a port for as long as it is on that port, and allows that tag.
+
+    It may also go back to an alternative that it has `left`, with the tags that it had there.
+    """
+    had, has = (tags_given(each.call, each.reservation) for each in (old, new))
+    if new.reservation.alternative != old.reservation.alternative:
+        left.append((old.reservation.alternative, had))
+        if (new.reservation.alternative, has) in left:
+            return
+    for end in ends_of(new.call.alternatives[new.reservation.alternative]):
+        if had.get(end.port) in tags_in(end.vlan):
+            assert has.get(end.port) == had[end.port], f"{new.call.id} has lost its tag"
+
+
 class Watcher:
     """The calls and the network as the events give them.
 
@@ -59,7 +76,7 @@ class Watcher:
 
     def __init__(self):
         self.revision, self.network, self.records = 0, None, {}
-        self.live, self.held = set(), set()
+        self.live, self.held, self._left = set(), set(), {}
 
     def read(self, revision):
         assert not self.revision or revision.number == self.revision + 1
@@ -78,6 +95,8 @@ class Watcher:
         if kind == "ended" and len(old.reservation.occurrences) > 1:
             expected = "reserved"
         assert record.state == expected, f"{key} was {old and old.state}, {kind}: {record.state}"
+        if old and old.reservation and record.reservation:
+            check_tags_stay(old, record, self._left.setdefault(key, []))
         self.records[key] = record
         (self.live.add if record.state in STEPS and kind != "lapsed" else self.live.discard)(key)
         if kind == "held":

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from tests.control.machine.oracle.tags import ends_of, keeping, tags_given
 from tests.support import circuits, oracle
 
 
@@ -21,29 +22,40 @@ def seconds_in(spans, horizon):
 class Plan:
     """A reservation up to a horizon.
 
-    `routes` has the route of each second, and None in a gap. `rates` has its rate each way.
+    `routes` has the route of each second, and None in a gap. `rates` has its rate each way,
+    and `ports` the names of its ports. `tags` has the tag on each port, and `promised` is the
+    alternative as if it had asked for just those.
     """
 
     def __init__(self, call, booked, horizon):
         self.call, self.index = call, booked.alternative
         self.asked = call.alternatives[self.index]
+        self.tags = tags_given(call, booked)
+        self.promised = keeping(self.asked, self.tags)
         self.spans = list(booked.occurrences or [(booked.start, booked.end)])
         self.seconds = seconds_in(self.spans, horizon)
-        self.routes, self.rates = {}, {}
+        self.routes, self.rates, self.ports = {}, {}, {}
         for leg in oracle.legs(booked):
             route = Route(leg.path, leg.links, leg.backup_path, leg.backup_links)
             for second in self.seconds & seconds_in([(leg.start, leg.end)], horizon):
                 self.routes[second] = route if leg.path else None
                 self.rates[second] = leg.bandwidth, leg.reverse_bandwidth
+                self.ports[second] = leg.ingress_port, leg.egress_port
 
     def ahead(self, now):
         """Return {second: route} for the seconds from now on that have a path."""
         return {second: route for second, route in self.routes.items() if route and second >= now}
 
     def past(self, now):
-        """Return {second: (route, rates)} for the seconds before now that had a path."""
+        """Return {second: (route, rates, ports)} for the seconds before now that had a path."""
         had = ((second, route) for second, route in self.routes.items() if route and second < now)
-        return {second: (route, self.rates[second]) for second, route in had}
+        return {second: (route, self.rates[second], self.ports[second]) for second, route in had}
+
+    def uses(self, now):
+        """Return (id, second) for each link and port that it uses from now on, also as a backup."""
+        ports = tuple(end.port for end in ends_of(self.asked))
+        ahead = self.ahead(now).items()
+        return {(id, s) for s, route in ahead for id in route.links + route.backup_links + ports}
 
     def carried(self, now):
         return set(self.ahead(now))

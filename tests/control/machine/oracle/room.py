@@ -4,6 +4,8 @@ import itertools
 from collections import Counter, defaultdict
 from fractions import Fraction
 
+from tests.control.machine.oracle import tags
+from tests.control.machine.oracle.facts import target_of
 from tests.control.machine.oracle.plans import Route, seconds_in
 from tests.support import circuits
 
@@ -16,20 +18,41 @@ class Capacities:
         self.seconds = range(now, horizon)
         self.links = {link.id: link for link in network.links}
         self.hoses = {hose.node: hose for hose in network.hoses}
+        self.ports = {tags.port_id(port): port for port in network.ports}
+        self.drained = {link.id for link in network.links if link.drained}
         self._timelines, self._paths = {}, {}
 
+    def suits(self, call, end):
+        """Whether an end's port exists, is open to a call, and offers a tag that is asked for."""
+        if not (port := self.ports.get(end.port)) or not tags.is_open(port, call.tenant):
+            return False
+        return not end.vlan or not tags.tags_in(end.vlan).isdisjoint(tags.offered(port))
+
     def paths(self, call, one):
-        """Return each path that an alternative may take, as a route without a backup."""
+        """Return each path that an alternative may be on, as a route without a backup."""
+        if self.ports_refuse(call, one):
+            return []
         key = call.constraints, one.source, one.destination
         if key not in self._paths:
             self._paths[key] = [Route(*way) for way in circuits.paths(self.network, call, one)]
         return self._paths[key]
 
+    def ports_refuse(self, call, one):
+        has_ports = one.ingress_port or one.egress_port
+        return has_ports and not all(self.suits(call, end) for end in tags.ends_of(one))
+
+    def undrained_paths(self, call, one):
+        return [path for path in self.paths(call, one) if self.drained.isdisjoint(path.links)]
+
+    def length(self, ids):
+        """Return the metric of some links and their number, by which paths are compared."""
+        return sum(self.links[id].metric or 1 for id in ids), len(ids)
+
     def routes(self, call, one):
-        """Return each route that gives an alternative all that it asks for, a backup included."""
+        """Return each route that a new call may take, with the backup that it asks for."""
         if not circuits.protection_of(call):
-            return self.paths(call, one)
-        pairs = itertools.combinations(self.paths(call, one), 2)
+            return self.undrained_paths(call, one)
+        pairs = itertools.combinations(self.undrained_paths(call, one), 2)
         both = (Route(*first[:2], *second[:2]) for first, second in pairs)
         return [route for route in both if self.allows(call, one, route)]
 
@@ -60,6 +83,10 @@ class Capacities:
                     used[*place, pool] += rate
             if any(quota.tenant == call.tenant for quota in self.network.quotas):
                 used["quota", call.tenant, None, None] += rate
+        for end in tags.ends_of(one):
+            forth, back = ("in", "out") if end.side == "ingress" else ("out", "in")
+            used["port", end.port, forth, None] += one.bandwidth
+            used["port", end.port, back, None] += one.reverse_bandwidth
         return +used
 
     def _pools(self, call):
@@ -81,6 +108,8 @@ class Capacities:
             return dict.fromkeys(self.seconds, whole)
         if kind == "link":
             whole = self.links[name].capacity
+        elif kind == "port":
+            whole = self.ports[name].capacity if name in self.ports else 0
         else:
             whole = self.hoses[name].ingress if kind == "in" else self.hoses[name].egress
         if pool:
@@ -94,13 +123,14 @@ class Capacities:
         return timeline
 
     def _outages(self, kind, name):
-        """Yield (start, end, capacity) for each time that a link or a hose is lowered."""
-        link = self.links[name] if kind == "link" else None
-        if link and link.down:
-            yield self.now, link.down_until or self.horizon, 0
+        """Yield (start, end, capacity) for each time that a link, a port or a hose is lowered."""
+        part = {"link": self.links, "port": self.ports}.get(kind, {}).get(name)
+        if part and part.down:
+            yield self.now, part.down_until or self.horizon, 0
+        nodes = (part.a, part.b) if kind == "link" else (name.partition(":")[0],)
         for window in self.network.maintenance:
-            at_its_node = link and window.whole_node and window.node in (link.a, link.b)
-            if (window.link if link else window.node) == name or at_its_node:
+            at_its_node = window.whole_node and window.node in nodes
+            if (target_of(window) or window.node) == name or at_its_node:
                 yield window.start, window.end, window.capacity
 
     def changes(self):
@@ -114,10 +144,15 @@ class Capacities:
 
 
 class Room:
-    """What some plans leave of a network's capacities."""
+    """What some plans leave of a network's capacities and tags.
 
-    def __init__(self, capacities, plans):
+    For a booked call that is to be placed again, `own_tags` has the tag that it keeps on each port.
+    """
+
+    def __init__(self, capacities, plans, own_tags=None):
         self.capacities, self._load = capacities, defaultdict(Counter)
+        self.tags = tags.HeldTags(capacities.ports, capacities.now, plans)
+        self.own_tags = own_tags or {}
         for plan in plans:
             self.book(plan)
 
@@ -153,7 +188,12 @@ class Room:
         return [self.free(self.capacities.usage(call, one, route), seconds) for route in routes]
 
     def fits(self, call, one, seconds=None):
-        """Whether an alternative fits, if its route changes only where a link's capacity does."""
+        """Whether an alternative can have its tags, and has room."""
+        is_tagged = self.tags.can_serve([(call, tags.keeping(one, self.own_tags))])
+        return is_tagged and self.has_room(call, one, seconds)
+
+    def has_room(self, call, one, seconds=None):
+        """Whether an alternative has room, changing its route only where a link's capacity does."""
         capacities = self.capacities
         seconds = capacities.wanted(call, one) if seconds is None else seconds
         free = self.free_on(call, one, capacities.routes(call, one), seconds)
@@ -161,21 +201,25 @@ class Room:
         stretches = (seconds & set(range(*pair)) for pair in itertools.pairwise(edges))
         return all(any(stretch <= each for each in free) for stretch in stretches if stretch)
 
-    def optimum(self, calls):
-        """Return the most that calls can earn, each on one route and with a start still to come."""
+    def optimum(self, calls, chosen=()):
+        """Return the most that calls can earn, each on one route and with a start still to come.
+
+        The pairs of a call and an alternative that are `chosen` already must get their tags too.
+        """
         if not calls:
             return 0.0
         capacities, call = self.capacities, calls[0]
-        best = self.optimum(calls[1:])
+        best = self.optimum(calls[1:], chosen)
         most = sum(max(one.profit for one in other.alternatives) for other in calls[1:])
         for one in call.alternatives:
             seconds = capacities.wanted(call, one)
             is_timely = circuits.spans(call, one)[0][0] >= capacities.now
-            for route in capacities.routes(call, one) if is_timely else ():
+            is_tagged = self.tags.can_serve(more := [*chosen, (call, one)])
+            for route in capacities.routes(call, one) if is_timely and is_tagged else ():
                 usage = capacities.usage(call, one, route)
                 if one.profit + most > best and self.free(usage, seconds) == seconds:
                     self._add(usage, seconds, 1)
-                    best = max(best, one.profit + self.optimum(calls[1:]))
+                    best = max(best, one.profit + self.optimum(calls[1:], more))
                     self._add(usage, seconds, -1)
         return best
 
@@ -184,7 +228,7 @@ def all_fit(capacities, plans):
     """Whether some plans may all stay as they are on a network."""
     return (
         all(
-            capacities.allows(plan.call, plan.asked, route)
+            capacities.allows(plan.call, plan.promised, route)
             for plan in plans
             for route in plan.by_route(capacities.now)
         )

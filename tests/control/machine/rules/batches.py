@@ -4,7 +4,7 @@ from cac_controller import Schedule
 from tests.control.machine import examples
 from tests.control.machine.oracle.lifecycle import key_of
 from tests.control.machine.oracle.plans import is_harmed
-from tests.control.machine.rules import calls, clock
+from tests.control.machine.rules import calls, clock, placements
 from tests.control.machine.world import LONGEST_WAIT
 from tests.support.builders import NET
 from tests.support.service import eventually
@@ -39,9 +39,11 @@ def commit(world, rng):
     world.settle()
     assert not pending(world)
     for call in new:
-        assert key_of(call) not in world.plans or not world.plans[key_of(call)].is_waiting(
-            world.now
-        )
+        if plan := world.plans.get(key_of(call)):
+            assert not plan.is_waiting(world.now)
+            placements.check_undrained(world, plan)
+        else:
+            placements.check_names(world, world.records[key_of(call)])
     if len(new) <= FEW_CALLS:
         best = room.optimum(new)
         assert best <= summary.upper_bound
@@ -57,6 +59,7 @@ def commit(world, rng):
                 old.call.movable and plan.index == old.index
             )
             assert min(old.seconds | plan.seconds) >= world.now + old.call.notice, key
+            placements.check_undrained(world, plan, old)
     world.count("commits")
     world.count("commits that move calls", summary.moved > 0)
 

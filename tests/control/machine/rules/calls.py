@@ -4,10 +4,11 @@ from msgspec.structs import replace
 
 from cac_controller import PathConstraints
 from cac_controller.client import FailedPrecondition
-from tests.control.machine import examples
+from tests.control.machine import examples, port_examples
 from tests.control.machine.oracle.lifecycle import key_of
 from tests.control.machine.oracle.plans import Plan, is_harmed, shortfall
 from tests.control.machine.oracle.room import Room
+from tests.control.machine.rules import placements
 from tests.support import circuits
 
 
@@ -26,9 +27,14 @@ def admit(world, rng):
         assert record.state in (["held"] if hold else ["reserved", "active"])
         world.plans[key_of(call)] = plan = world.plan_of(record)
         assert not plan.is_waiting(world.now)
+        placements.check_undrained(world, plan)
+        placements.check_same_tags(world, plan, room)
+        if not world.is_priced:
+            placements.check_shortest(world, plan, room)
         world.count("admissions in several legs", len(plan.by_route(world.now)) > 1)
     else:
         del world.asked[key_of(call)]
+        placements.check_rejection(world, record, room)
 
 
 def note_request(world, sent, stored, *, has_begun=False):
@@ -45,7 +51,7 @@ def note_request(world, sent, stored, *, has_begun=False):
 
 def serves(one, request):
     """Whether an alternative is one way to serve a flexible request."""
-    alike = ("source", "destination", "profit", "reverse_bandwidth")
+    alike = ("source", "destination", "profit", "reverse_bandwidth", *port_examples.OF_AN_END)
     if request.volume:
         is_enough = request.volume <= one.bandwidth * one.duration
         is_right = is_enough and one.bandwidth <= request.max_bandwidth
@@ -131,17 +137,21 @@ def reroute(world, rng):
     used = {id for route in old.ahead(now).values() for id in route.links} if old else ()
     link = examples.pick(rng, used or world.facts.inventory)
     was_placed = old and world.records[key].state != "displaced"
+    room, call = world.room(but=key), world.records[key].call
+    rules = call.constraints or PathConstraints()
+    call = replace(call, constraints=replace(rules, excluded_links=(*rules.excluded_links, link)))
     if record := attempt(world, "reroute_call", key[1], avoid_links=[link], tenant=key[0]):
         new = world.plan_of(record)
         assert not any(link in route.links + route.backup_links for route in new.by_route(now))
         assert not shortfall(old, new, now)
+        placements.check_undrained(world, new, old)
+        if not new.is_waiting(now):
+            placements.check_shortest(world, Plan(call, record.reservation, world.horizon), room)
         check_others_unharmed(world, before)
         world.count("calls rerouted")
     elif was_placed:
-        rules = old.call.constraints or PathConstraints()
-        rules = replace(rules, excluded_links=(*rules.excluded_links, link))
         left = {second for second in old.seconds if second >= now}
-        assert not world.room(but=key).fits(replace(old.call, constraints=rules), old.asked, left)
+        assert not room.fits(call, old.asked, left)
 
 
 def ask(world, rng):
@@ -150,9 +160,13 @@ def ask(world, rng):
     call = replace(examples.call(rng, world, between), recurrence=None)
     one, room = examples.alternative(rng, world, between, longest=4), world.room()
     asker = {name: getattr(call, name) for name in ("traffic_class", "constraints", "tenant")}
-    ((_, free),) = world.send("get_availability", *between, one.start, one.start + 1, **asker)
+    one = port_examples.on_ports(rng, world.facts, one, call.tenant)
+    ports = {name: port for name in ("ingress_port", "egress_port") if (port := getattr(one, name))}
+    times = one.start, one.start + 1
+    ((_, free),) = world.send("get_availability", *between, *times, **asker, **ports)
+    untagged = replace(one, ingress_vlan="", egress_vlan="", duration=1)
     for rate in {max(free, 1), free + 1}:
-        assert room.fits(call, replace(one, bandwidth=rate, duration=1)) == (rate <= free)
+        assert room.fits(call, replace(untagged, bandwidth=rate)) == (rate <= free)
     found = world.send("find_earliest_start", one, **asker)
     starts = range(one.start, world.horizon - one.duration)
     if room.fits(call, replace(one, start=starts[-1])):
@@ -162,7 +176,9 @@ def ask(world, rng):
         placed = replace(call, alternatives=(replace(one, start=found.start),))
         plan = Plan(placed, found, world.horizon)
         assert not plan.is_waiting(world.now)
-        assert not Room(world.capacities(), [*world.plans.values(), plan]).overbooked()
+        placements.check_undrained(world, plan)
+        after = Room(world.capacities(), [*world.plans.values(), plan])
+        assert not after.overbooked() and not after.tags.held_twice()
 
 
 def choose_policy(world, rng):

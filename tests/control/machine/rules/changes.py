@@ -4,10 +4,10 @@ from msgspec.structs import replace
 
 from cac_controller import Call, Flexible, PathConstraints
 from cac_controller.client import FailedPrecondition, InvalidInput
-from tests.control.machine import examples
+from tests.control.machine import examples, port_examples
 from tests.control.machine.oracle import changes as judge
 from tests.control.machine.oracle.lifecycle import key_of
-from tests.control.machine.rules import calls
+from tests.control.machine.rules import calls, placements
 from tests.support import circuits
 
 REFUSALS = (FailedPrecondition, InvalidInput)
@@ -24,6 +24,17 @@ MASKS = {
 }
 """How often each field is changed. None stands for the whole call."""
 
+WRITE_BACK = "write back"
+PORT_MASKS = {
+    "alternatives.ingress_vlan": 4,
+    "alternatives.egress_vlan": 2,
+    "alternatives": 5,
+    "description": 1,
+    "labels": 1,
+    WRITE_BACK: 3,
+}
+"""More of those for sequences with ports. To write back is to send only the released fields."""
+
 
 def with_each(call, change):
     """Return a call in which each alternative has the fields that a function gives for it."""
@@ -37,7 +48,7 @@ def edited(world, rng, call, mask):
     between = first.source, first.destination
     if not set(between) <= set(world.facts.nodes()) or (not mask and rng.random() < 0.2):
         between = examples.ends(rng, world)
-    other = examples.call(rng, world, between)
+    other = examples.call(rng, world, between, call.tenant)
     rules = call.constraints or PathConstraints()
     match mask:
         case "alternatives.bandwidth_bps":
@@ -47,16 +58,38 @@ def edited(world, rng, call, mask):
             return with_each(call, lambda one: {"duration": max(1, one.duration + step)})
         case "alternatives.start":
             return with_each(call, lambda one: {"start": one.start + step})
-        case "alternatives.profit":
+        case "alternatives.profit" | "write back":
             return with_each(call, lambda one: {"profit": one.profit + 1})
         case "constraints.protection":
             rules = replace(rules, protection=None if rules.protection else "link")
             return replace(call, constraints=rules)
-        case "constraints" | "traffic_class" | "recurrence":
+        case "constraints" | "traffic_class" | "recurrence" | "description" | "labels":
             return replace(call, **{mask: getattr(other, mask)})
+        case "alternatives.ingress_vlan" | "alternatives.egress_vlan":
+            field, vlan = mask.partition(".")[2], rng.choice(port_examples.REQUESTS)
+            port = field.replace("vlan", "port")
+            return with_each(call, lambda one: {field: getattr(one, port) and vlan})
+        case "alternatives":
+            moved = port_examples.with_ports(rng, world.facts, call.alternatives, call.tenant)
+            return replace(call, alternatives=tuple(moved))
     if first.start <= world.now and rng.random() < 0.7:
         other = with_each(other, lambda _: {"start": first.start})
     return replace(other, id=call.id, tenant=call.tenant)
+
+
+def request_for(world, wanted, mask):
+    """Return the call and the mask's paths that ask for a change.
+
+    Ports, tags and the owner's own data are kept where they are left out, unless a path names them.
+    """
+    ends = [f"alternatives.{name}" for name in port_examples.OF_AN_END]
+    if mask == WRITE_BACK:
+        bare = with_each(wanted, lambda _: dict.fromkeys(port_examples.OF_AN_END, ""))
+        return replace(bare, description="", labels=(), requested=()), []
+    if not mask:
+        return wanted, ["*", "description", "labels", *ends] if world.has_ports else []
+    masked = replace(wanted, movable="path", notice=7)  # the mask ignores these
+    return masked, [mask, *ends] if mask == "alternatives" else [mask]
 
 
 def is_in_sight(world, call):
@@ -70,17 +103,19 @@ def modify(world, rng):
     now, before = world.now, world.plans
     waiting = [key for key, plan in before.items() if plan.is_waiting(now)]
     series = [key for key, plan in before.items() if plan.call.recurrence]
-    if not (key := calls.some_call(world, rng, rng.choice([waiting, series, (), ()]))):
+    tagged = [key for key, plan in before.items() if plan.tags]
+    if not (key := calls.some_call(world, rng, rng.choice([waiting, series, tagged, ()]))):
         return
-    (mask,) = rng.choices(list(MASKS), list(MASKS.values()))
+    masks = MASKS | (PORT_MASKS if world.has_ports else {})
+    (mask,) = rng.choices(list(masks), list(masks.values()))
     asked = world.records[key].call
     if not is_in_sight(world, wanted := edited(world, rng, asked, mask)):
         return
+    sent, paths = request_for(world, wanted, mask)
     is_live, old = key in world.watcher.live, before.get(key)
     is_valid = is_live and judge.is_valid(wanted, now)
     change = old and judge.Change(old, wanted, world.room(but=key), key in world.watcher.held)
-    sent = replace(wanted, movable="path", notice=7) if mask else wanted  # the mask ignores these
-    record = calls.attempt(world, "modify_call", sent, only=[mask] if mask else [], errors=REFUSALS)
+    record = calls.attempt(world, "modify_call", sent, only=paths, errors=REFUSALS)
     world.count(f"changes of a call: {'made' if record else 'refused'}")
     if record and old:
         check_change(world, change, record.call, before)
@@ -105,6 +140,9 @@ def check_change(world, change, stored, before):
     calls.note_request(world, change.as_stored(stored), stored, has_begun=change.has_begun)
     calls.check_others_unharmed(world, before, but=key)
     change.check(new := world.plans[key], may_move=world.is_priced)
+    if not old.is_waiting(world.now):  # else recovery may have given it more since
+        placements.check_undrained(world, new, old)
+    world.count("changes that give another tag", bool(old.tags) and new.tags != old.tags)
     has_own_occurrences = any(place[0] == key for place in world.occurrences)
     world.occurrences = {
         place: spans for place, spans in world.occurrences.items() if place[0] != key

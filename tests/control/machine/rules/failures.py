@@ -1,29 +1,32 @@
-"""Failures and returns of links and nodes, one at a time and in bursts."""
+"""Failures and returns of links, ports and nodes, one at a time and in bursts."""
 
 from tests.control.machine import examples, invariants
 from tests.control.machine.oracle.plans import is_harmed
+from tests.control.machine.oracle.tags import is_port, port_key
 from tests.control.machine.rules import clock, damage
 
 DRY_RUNS = 0.15
 """The share of reports that are previewed first."""
 
 
-def report(world, rng, links=(), nodes=(), *, down, seconds=None):
-    """Report links and nodes as down or up, and check the damage and the rule of recovery."""
+def report(world, rng, ids=(), nodes=(), *, down, seconds=None):
+    """Report links, ports and nodes as down or up. Check the damage and the rule of recovery."""
     if not world.moments:
         invariants.check_recovery(world)
     before, was_down = world.plans, world.facts.down()
     options = {"down": down} | ({"nodes": list(nodes)} if nodes else {})
     options |= {"expected_duration": seconds} if seconds else {}
+    links, ports = [id for id in ids if not is_port(id)], list(map(port_key, filter(is_port, ids)))
+    options |= {"ports": ports} if ports else {}
     preview = None
     if rng.random() < DRY_RUNS:
-        preview = world.send("set_link_state", list(links), **options, validate_only=True)
+        preview = world.send("set_link_state", links, **options, validate_only=True)
         assert not world.settle()
-    done = world.send("set_link_state", list(links), **options)
+    done = world.send("set_link_state", links, **options)
     if down:
-        world.facts.fail(links, nodes, world.now, seconds)
+        world.facts.fail(ids, nodes, world.now, seconds)
     else:
-        world.facts.restore(links, nodes)
+        world.facts.restore(ids, nodes)
     invariants.check(world)
     damage.check_damage(world, before, done)
     if preview:
@@ -32,6 +35,7 @@ def report(world, rng, links=(), nodes=(), *, down, seconds=None):
     count_return(world, before)
     invariants.check_recovery(world)
     world.count("reports")
+    world.count("reports about ports", bool(ports))
     world.count("reports with a dry run", bool(preview))
     world.count(
         "links under several failures", any(len(world.facts.failures_of(id)) > 1 for id in was_down)
@@ -46,11 +50,7 @@ def check_bystanders(world, before, was_down):
     ):
         return
     for key, old in before.items():
-        is_hit = any(
-            id in down and second < (down[id] or world.horizon)
-            for second, route in old.ahead(now).items()
-            for id in route.links + route.backup_links
-        )
+        is_hit = any(id in down and s < (down[id] or world.horizon) for id, s in old.uses(now))
         if not (is_hit or old.is_waiting(now) or key in world.repaired):
             assert world.plans[key].routes == old.routes, f"{key} was not hit, and has moved"
 
@@ -75,7 +75,7 @@ def count_return(world, before):
 
 
 def fail(world, rng):
-    """Fail a link, two links or a node. It is mostly a link that is in use."""
+    """Fail a link, two links, a port or a node. It is mostly a link that is in use."""
     facts, kind, seconds = world.facts, rng.random(), rng.choice([None, None, None, 2, 4, 7])
     if kind < 0.2:
         report(world, rng, nodes=[examples.pick(rng, facts.nodes())], down=True, seconds=seconds)
@@ -83,13 +83,15 @@ def fail(world, rng):
     routes = (route for plan in world.plans.values() for route in plan.by_route(world.now))
     used = {id for route in routes for id in route.links}
     links = {examples.pick(rng, used if used and kind < 0.7 else facts.inventory)}
+    if facts.ports and rng.random() < 0.35:
+        links = {examples.pick(rng, facts.ports)}
     if kind > 0.9:
         links.add(examples.pick(rng, facts.inventory))
     report(world, rng, sorted(links), down=True, seconds=seconds)
 
 
 def restore(world, rng):
-    """Restore a node, a link, or all links. A link need not have a failure of its own."""
+    """Restore a node, or one or all links and ports. Those need no failure of their own."""
     facts, kind = world.facts, rng.random()
     if not (down := facts.down()):
         return

@@ -2,8 +2,9 @@
 
 from msgspec.structs import replace
 
-from cac_controller import Hose, Quota, TrafficClass
-from tests.control.machine import examples, invariants
+from cac_controller import Hose, Network, Quota, TrafficClass
+from tests.control.machine import examples, invariants, port_examples
+from tests.control.machine.oracle.facts import UNSEEN, UNSTATED, with_unseen
 from tests.control.machine.oracle.room import all_fit
 from tests.control.machine.rules import calls, damage
 
@@ -15,6 +16,9 @@ PATHS = {
     "shared": "shared",
     "latency_us": "latency",
     "risk_groups": "risk_groups",
+    "metric": "metric",
+    "drained": "drained",
+    "labels": "labels",
 }
 """What a mask calls each field of a link."""
 
@@ -70,10 +74,17 @@ def reaches_every_node(facts, ids):
     return all(set(facts.links_of(node)) & set(ids) for node in facts.nodes())
 
 
+def ports_to_register(rng, facts):
+    """Return the ports of a registration. Some change, and some are dropped or return."""
+    known = (facts.ports | facts.dropped_ports).values()
+    kept = [port for port in known if rng.random() < 0.8]
+    return [port_examples.port(rng, p.node, p.name) if rng.random() < 0.2 else p for p in kept]
+
+
 def register(world, rng):
     """Register the links again. Some change, one may be dropped, and dropped ones may return."""
     facts = world.facts.copy()
-    links = dict(facts.inventory)
+    links, dropped_ports = dict(facts.inventory), set(facts.dropped_ports)
     noted = {window.link for window in facts.windows.values()} | {*facts.settings, *facts.down()}
     gone = examples.pick(rng, noted & links.keys() or links)
     if rng.random() < (0.2 if facts.dropped else 0.7) and reaches_every_node(
@@ -82,15 +93,22 @@ def register(world, rng):
         del links[gone]
     back = {id: link for id, link in facts.dropped.items() if rng.random() < 0.8}
     links = [
-        examples.with_traits(rng, k) if rng.random() < 0.15 else k for k in (links | back).values()
+        examples.altered(rng, world, k) if rng.random() < 0.15 else k
+        for k in (links | back).values()
     ]
     rng.shuffle(links)
-    facts.register(links, reset := rng.random() < 0.1)
-    if change(world, rng, facts, "register_topology", links, reset=reset) and not reset:
+    ports = ports_to_register(rng, facts) if world.has_ports and rng.random() < 0.6 else []
+    facts.register(links, reset := rng.random() < 0.1, ports)
+    if ports and not reset and rng.random() < 0.3:
+        done = change(world, rng, facts, "apply_network", Network(tuple(links), ports=tuple(ports)))
+    else:
+        done = change(world, rng, facts, "register_topology", links, ports=ports, reset=reset)
+    if done and not reset:
+        world.count("ports that return", len(dropped_ports & facts.ports.keys()))
         world.count("links that return", len(back))
         world.count(
             "links that return with a window, a setting or a failure",
-            len(back.keys() & (noted | facts.link_failures.keys())),
+            len(back.keys() & (noted | facts.own_failures.keys())),
         )
         world.count("settings that outlast a registration", any(facts.settings.values()))
 
@@ -100,11 +118,11 @@ def set_link(world, rng):
     facts, kind = world.facts.copy(), rng.random()
     id = examples.pick(rng, facts.inventory)
     if kind < 0.15 and reaches_every_node(facts, facts.inventory.keys() - {id}):
-        facts.remove_link(id)
+        facts.remove(id)
         change(world, rng, facts, "set_links", remove=[id])
         return
     old = facts.link(id)
-    other = examples.with_traits(rng, old)
+    other = examples.altered(rng, world, old)
     if kind > 0.85:
         a, b = examples.ends(rng, world)
         new_id = examples.name(rng, "k")
@@ -113,7 +131,7 @@ def set_link(world, rng):
         if any({a, b} == {each.a, each.b} and not each.port_a for each in known):
             return  # a registration could take one for the other
     else:
-        fields = rng.sample(list(PATHS), 2)
+        fields = rng.sample(list(PATHS if world.has_metrics else UNSTATED), 2)
         link = replace(old, **{name: getattr(other, name) for name in fields})
         if rng.random() < 0.5:
             facts.set_link(other, fields)
@@ -123,12 +141,38 @@ def set_link(world, rng):
     change(world, rng, facts, "set_links", [link])
 
 
+def drain(world, rng):
+    """Drain a link that is in use, or end that for another. No call loses or moves by draining."""
+    facts, before = world.facts.copy(), world.plans
+    drained = world.capacities().drained
+    used = {id for plan in before.values() for id, _ in plan.uses(world.now)}
+    is_ending = rng.random() < 0.25 * len(drained)
+    id = examples.pick(rng, drained if is_ending else used & {*facts.inventory} or facts.inventory)
+    facts.set_link(link := replace(facts.link(id), drained=not is_ending), ["drained"])
+    change(world, rng, facts, "set_links", [link], only=["drained"], way="no consent")
+    if not any(plan.is_waiting(world.now) or key in world.repaired for key, plan in before.items()):
+        assert all(world.plans[key].routes == plan.routes for key, plan in before.items())
+
+
+def write_back(world, rng):
+    """Write the links as a released client would, which sees none of the new fields or ports."""
+    facts = world.facts.copy()
+    links = [replace(facts.link(id), **UNSEEN) for id in facts.inventory]
+    if (method := rng.choice(["register_topology", "set_links"])) == "register_topology":
+        facts.register(links)
+    assert facts.network(world.now) == world.facts.network(world.now)
+    change(world, rng, facts, method, links, way="no consent")
+
+
 def maintain(world, rng):
     facts = world.facts.copy()
     windows = {
         each.id: each for each in (examples.window(rng, world) for _ in range(rng.randint(1, 2)))
     }
-    facts.windows |= windows
+    for id, new in windows.items():  # a released client sees a port's window as one on its node
+        old = facts.windows.get(id)
+        is_alike = old and old.end > world.now and old.node == new.node and not new.whole_node
+        facts.windows[id] = with_unseen(new, old, ["port"]) if is_alike else new
     change(world, rng, facts, "set_maintenance", list(windows.values()))
 
 
@@ -163,7 +207,7 @@ def squeeze(world, rng):
     facts, plan = world.facts.copy(), world.plans.get(examples.pick(rng, world.plans))
     if not plan or not (route := examples.pick(rng, plan.by_route(world.now))):
         return
-    if rng.random() < 0.5:
+    if rng.random() < 0.5 and route.links:
         facts.set_link(link := replace(facts.link(rng.choice(route.links)), capacity=5))
         change(world, rng, facts, "set_links", [link], way="force")
     else:
@@ -180,7 +224,7 @@ def rename(world, rng):
         world.send("rename_node", node, names[node])
         facts.rename(names)
     else:
-        id = examples.pick(rng, facts.down() or facts.inventory)
+        id = examples.pick(rng, facts.down().keys() & facts.inventory.keys() or facts.inventory)
         names = {id: examples.name(rng, "k")}
         facts.rename(names)
         facts.register(links := [facts.link(id) for id in facts.inventory])
