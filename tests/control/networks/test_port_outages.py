@@ -117,6 +117,21 @@ def test_a_renamed_node_keeps_its_ports_failures_and_circuits(service, client):
     assert not faults(service)
 
 
+def test_a_node_cannot_take_the_name_of_a_dropped_one_whose_circuits_wait(service, client):
+    client.admit_call(NET, Call("plain", (alternative(10, 0, 1000),)))
+    client.register_topology(NET, links("zb"), ports=(B1, LONE), force=True)
+    one = replace(alternative(10, 0, 1000, ends="zb"), ingress_port="e1", ingress_vlan="7")
+    client.admit_call(NET, Call("y", (one,)))
+    with pytest.raises(FailedPrecondition, match="'x' still asks for the port 'e1' of an earlier"):
+        client.rename_node(NET, "z", "a")
+    client.cancel_call(NET, "x", tenant="red")
+    with pytest.raises(FailedPrecondition, match="'plain' still asks for a path to or from"):
+        client.rename_node(NET, "b", "a")
+    client.rename_node(NET, "z", "a")
+    assert client.get_call(NET, "y").reservation.path == ("a", "b")
+    assert not faults(service)
+
+
 def test_a_call_within_a_node_that_has_only_ports_follows_the_nodes_outages(service, client):
     client.set_ports(NET, [Port("z", "e2", 100)])
     one = replace(alternative(10, 0, 1000, ends="zz"), ingress_port="e1", egress_port="e2")

@@ -9,8 +9,10 @@ from cac_controller.control.networks.planning.dormant import with_dormant_listed
 from cac_controller.control.networks.planning.edits import CurrentNetwork, NetworkEdit
 from cac_controller.control.repair.checkpoints import Transition
 from cac_controller.control.state.snapshots import Draft
+from cac_controller.model.circuits import ends_of
 from cac_controller.model.elements import Element, ResourceKind
-from cac_controller.model.errors import InvalidInput
+from cac_controller.model.errors import FailedPrecondition, InvalidInput, shown
+from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.network import Network
 from cac_controller.model.network_rules import check_network
 from cac_controller.model.resources import ResourceMap
@@ -35,8 +37,31 @@ def edited_topology(
         return None
     if network.renamed is current.renamed and not head.repairs and not head.submissions:
         network = replace(network, renamed=None)
+    if network.renamed and network.renamed is not current.renamed:
+        for node, name in network.renamed.nodes.items():
+            _check_new_name(node, name, draft.records)
     _check_still_limited(old.network, network)
     return _checked_topology(network, old.network)
+
+
+def _check_new_name(node: str, name: str, records: list[CallRecord]) -> None:
+    """Refuse to give a node the `name` of a dropped one, if that would spoil a call that waits.
+
+    A circuit would get the renamed node's port of the same name, whose tags others may hold. A call
+    between the two nodes would have both its ends on one.
+    """
+    for record in records:
+        for one in record.call.alternatives:
+            if name not in (one.source, one.destination):
+                continue
+            ports = [end.port for end in ends_of(one) if end.port and end.node == name]
+            if ports or node in (one.source, one.destination):
+                what = f"the port {shown(ports[0])} of" if ports else "a path to or from"
+                raise FailedPrecondition(
+                    f"the call {shown(record.call.id)} still asks for {what} an earlier node "
+                    f"{shown(name)}; change or cancel such calls first",
+                    "new_name",
+                )
 
 
 def _check_still_limited(old: Network, new: Network) -> None:
