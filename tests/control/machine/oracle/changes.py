@@ -80,9 +80,13 @@ class Change:
         return {s for s in seconds_in(spans, self.capacities.horizon) if s >= self.now} or None
 
     def _present(self):
-        """Return the alternative in the booked one's position, if it goes on from that."""
+        """Return the alternative in the booked one's position, if it goes on from that.
+
+        On other ports of the same nodes it does, unless the call has a gap.
+        """
         same = self.call.alternatives[self.old.index : self.old.index + 1]
-        fields = "source", "destination", "ingress_port", "egress_port", "start"
+        ports = ("ingress_port", "egress_port") if self.old.gaps(self.now) else ()
+        fields = "source", "destination", "start", *ports
         alike = (one for one in same if self._is_like_old(one, *fields))
         return next((one for one in alike if self._wanted(one)), None)
 

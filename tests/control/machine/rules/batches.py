@@ -43,7 +43,7 @@ def commit(world, rng):
             assert not plan.is_waiting(world.now)
             placements.check_undrained(world, plan)
         else:
-            placements.check_names(world, world.records[key_of(call)])
+            placements.check_rejection(world, world.records[key_of(call)], world.room())
     if len(new) <= FEW_CALLS:
         best = room.optimum(new)
         assert best <= summary.upper_bound

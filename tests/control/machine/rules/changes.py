@@ -24,7 +24,7 @@ MASKS = {
 }
 """How often each field is changed. None stands for the whole call."""
 
-WRITE_BACK = "write back"
+OWN_DATA, WRITE_BACK = ("description", "labels"), "write back"
 PORT_MASKS = {
     "alternatives.ingress_vlan": 4,
     "alternatives.egress_vlan": 2,
@@ -87,7 +87,7 @@ def request_for(world, wanted, mask):
         bare = with_each(wanted, lambda _: dict.fromkeys(port_examples.OF_AN_END, ""))
         return replace(bare, description="", labels=(), requested=()), []
     if not mask:
-        return wanted, ["*", "description", "labels", *ends] if world.has_ports else []
+        return wanted, ["*", *OWN_DATA, *ends] if world.has_ports else []
     masked = replace(wanted, movable="path", notice=7)  # the mask ignores these
     return masked, [mask, *ends] if mask == "alternatives" else [mask]
 
@@ -119,6 +119,7 @@ def modify(world, rng):
     world.count(f"changes of a call: {'made' if record else 'refused'}")
     if record and old:
         check_change(world, change, record.call, before)
+        assert mask not in OWN_DATA or world.plans[key].routes == old.routes
     elif record:
         assert is_live
         if asked.recurrence:
@@ -128,7 +129,8 @@ def modify(world, rng):
             )
         stored = record.call.recurrence if mask in ("recurrence", None) else wanted.recurrence
         calls.note_request(world, replace(wanted, recurrence=stored), record.call)
-    elif is_valid:
+    elif is_valid or (is_live and mask in OWN_DATA):
+        assert mask not in OWN_DATA, "the description and the labels need no room"
         assert old, "a pending call needs no room"
         assert world.is_priced or not change.fits_in_place(), "it fits where it is"
         assert world.is_priced or not change.fits_anew(), "it fits elsewhere"

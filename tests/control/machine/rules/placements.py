@@ -49,28 +49,20 @@ def check_same_tags(world, plan, room):
     world.count("admissions within a node", plan.asked.source == plan.asked.destination)
 
 
-def check_names(world, record):
-    """An obstacle about tags names an end's port and the tags asked for. None names a holder."""
-    call, rejection = record.call, record.rejection
-    others = {name for key in world.records for name in key if name and name not in key_of(call)}
-    for one, obstacle in zip(call.alternatives, rejection.obstacles, strict=True):
-        words = f"{obstacle.resource} {obstacle.vlan} {rejection.message}".split()
-        assert others.isdisjoint(words)
-        ends = [(f"port {end.port}", end.vlan) for end in tags.ends_of(one)]
-        assert not obstacle.vlan or (obstacle.resource, obstacle.vlan) in ends
-
-
 def check_rejection(world, record, room):
-    """A single call is told of a tag only if it cannot have one, and always if that is all."""
-    check_names(world, record)
+    """A rejection names a port and its tags only if none is left in the `room`, and always if
+    nothing else is lacking. It never names another call or tenant."""
     call, capacities = record.call, room.capacities
+    others = {name for key in world.records for name in key if name and name not in key_of(call)}
+    reasons = ("booked_out", "outbid") if record.batch else ("booked_out",)
     for one, obstacle in zip(call.alternatives, record.rejection.obstacles, strict=True):
+        assert others.isdisjoint(f"{obstacle.resource} {record.rejection.message}".split())
         choices = room.tags.choices(call, one)
         if obstacle.vlan:
             (end,) = (end for end in tags.ends_of(one) if f"port {end.port}" == obstacle.resource)
-            assert not choices[end.port]
-            assert obstacle.reason == ("booked_out" if capacities.suits(call, end) else "too_large")
+            assert obstacle.vlan == end.vlan and not choices[end.port]
+            assert obstacle.reason in (reasons if capacities.suits(call, end) else ("too_large",))
             world.count(f"alternatives whose tag is {obstacle.reason}")
-        elif not all(choices.values()):
+        elif not all(choices.values()) and obstacle.reason != "already_started":
             routes, seconds = capacities.routes(call, one), capacities.wanted(call, one)
             assert seconds not in room.free_on(call, one, routes, seconds)
