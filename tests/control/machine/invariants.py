@@ -3,7 +3,7 @@
 from tests.control.machine.oracle.facts import as_facts, target_of
 from tests.control.machine.oracle.lifecycle import key_of
 from tests.control.machine.oracle.plans import Route, shortfall
-from tests.control.machine.oracle.tags import tags_in
+from tests.control.machine.oracle.tags import port_key, tags_in
 from tests.control.steps import faults
 from tests.support import circuits, oracle
 from tests.support.builders import NET
@@ -23,6 +23,7 @@ def check(world):
     room = world.room()
     assert room.overbooked() == []
     assert room.tags.held_twice() == []
+    check_released_tags(world, room)
     for key, plan in world.plans.items():
         check_gaps(world, key, plan, room)
         check_backups(world, key, plan, room)
@@ -79,6 +80,22 @@ def check_ends(world, key, plan):
     assert ports == {(asked.ingress_port, asked.egress_port)}, key
     for side in ("ingress_vlan", "egress_vlan"):
         assert getattr(booked, side) in (tags_in(getattr(asked, side)) or {None}), key
+
+
+def check_released_tags(world, room):
+    """A tag that a call has given up is free again, unless another has taken it."""
+    before, world.holds = world.holds, room.tags.holds()
+    for port, _, (start, end) in sorted(before - world.holds):
+        if port in world.facts.ports and end > world.now:
+            check_free_tags(world, room, port, (max(start, world.now), min(end, world.horizon)))
+
+
+def check_free_tags(world, room, port, life):
+    """The tags that are said to be free on a port are those that nobody holds in some time."""
+    tenant = min(world.facts.port(port).tenants, default="")
+    found = world.service.client.get_free_vlans(NET, *port_key(port), *life, tenant=tenant)
+    assert tags_in(found) == room.tags.free(port, life), (port, life[0] - world.now)
+    world.count("questions about free tags")
 
 
 def check_routes(world, key, plan):

@@ -27,6 +27,7 @@ class World:
     history: for each call, its alternative, route and rates in each second that has passed.
     occurrences: those of a series that was changed after it began, by its key and alternative.
     used: for each call, its alternative at the last check, and each (link, second) that it has had.
+    holds: each (port, tag, life) that was held at the last check.
     repaired: the calls that have had another plan.
     moments: what is down, and the plans after each report since the last other request or tick.
     situations: how often each situation of interest has come about.
@@ -37,7 +38,7 @@ class World:
         self.service, self.start, self.horizon = service, service.now, service.now + HORIZON
         self.facts, self.watcher = Facts(network), Watcher()
         self.asked, self.plans, self.history, self.occurrences = {}, {}, {}, {}
-        self.repaired, self.moments, self.used = set(), [], {}
+        self.repaired, self.moments, self.used, self.holds = set(), [], {}, set()
         self.is_priced = False
         self.transcript, self.situations = Transcript(self.start), Counter()
         self._capacities, self._planned = None, {}

@@ -96,6 +96,10 @@ class HeldTags:
         pairs = itertools.combinations(holds, 2)
         return [tag for (tag, a), (other, b) in pairs if tag == other and self._overlap(a, b)]
 
+    def holds(self):
+        """Return (port, tag, life) for each tag that is held."""
+        return {(port, *hold) for port, holds in self._holds.items() for hold in holds}
+
     def held_twice(self):
         """Return (port, tag) wherever two calls hold it at once."""
         return [(port, tag) for port, holds in self._holds.items() for tag in self._clashes(holds)]

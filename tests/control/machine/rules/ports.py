@@ -50,16 +50,9 @@ def narrow(world, rng):
 
 
 def ask_for_tags(world, rng):
-    """The tags that are said to be free on a port are those that nobody holds in that time."""
-    if id := examples.pick(rng, world.facts.ports):
+    if id := examples.pick(rng, {port for port, _, _ in world.holds} & world.facts.ports.keys()):
         start = world.now + rng.randint(0, 8)
-        life, users = (start, start + rng.randint(1, 6)), world.facts.port(id).tenants
-        found = world.send(
-            "get_free_vlans", *tags.port_key(id), *life, tenant=min(users, default="")
-        )
-        free = world.room().tags.free(id, life)
-        assert tags.tags_in(found) == free
-        world.count("questions about held tags", free != tags.offered(world.facts.port(id)))
+        invariants.check_free_tags(world, world.room(), id, (start, start + rng.randint(1, 6)))
 
 
 def admit_on_a_wrong_port(world, rng):
