@@ -82,10 +82,11 @@ class Change:
     def _present(self):
         """Return the alternative in the booked one's position, if it goes on from that.
 
-        On other ports of the same nodes it does, unless the call has a gap.
+        On other ports of the same nodes it does, if it is the only one and the call has no gap.
         """
         same = self.call.alternatives[self.old.index : self.old.index + 1]
-        ports = ("ingress_port", "egress_port") if self.old.gaps(self.now) else ()
+        is_open = self.old.gaps(self.now) or len(self.call.alternatives) > 1
+        ports = ("ingress_port", "egress_port") if is_open else ()
         fields = "source", "destination", "start", *ports
         alike = (one for one in same if self._is_like_old(one, *fields))
         return next((one for one in alike if self._wanted(one)), None)
