@@ -110,13 +110,7 @@ def replan(
         problem = posed(topology, calendar, asked, options, budget)
     unpriced = _bound_without_prices(problem, asked, budget) if problem.is_charged else None
     is_late = OverdueCheck(lambda: budget.is_overdue)
-    solve = partial(_solve_and_tidy, asked=asked, budget=budget, is_late=is_late)
-    if problem.tags:
-        problem, found, best = solve_with_tags(problem, problem.tags, solve, budget)
-    else:
-        found, best = solve(problem)
-    if options.method in SEARCHING:
-        best = filled(problem, best, budget, is_late)
+    problem, found, best = _answer(problem, budget, is_late, is_repack=not asked.calls)
     after = _checked(problem, best, found.algorithm)
     with collector_paused():
         explainer = Explainer.of(problem, best, after, found.prices, is_late)
@@ -134,15 +128,30 @@ def replan(
     return Replanned(Decision(summary, [outcomes[n] for n in range(len(asked.calls))]), steps)
 
 
-def _solve_and_tidy(
-    problem: Problem, asked: Asked, budget: Budget, is_late: OverdueCheck
-) -> tuple[Findings, Columns]:
-    """Run the chosen method. Return its findings, and its answer once that is tidied."""
-    with budget.limited(1.0 if asked.calls else DECIDING.repack_share):
-        found = METHODS[problem.options.method](problem, budget)
-    if asked.calls:
-        return found, tidied(problem, found.columns, is_late)
-    return found, repacked(problem, found.columns, budget, is_late)
+def _answer(
+    problem: Problem, budget: Budget, is_late: OverdueCheck, *, is_repack: bool
+) -> tuple[Problem, Findings, Columns]:
+    """Run the chosen method, tidy its answer, and fill the room that is left.
+
+    Return the problem with that answer's tags, the method's findings, and the answer.
+    """
+
+    def method(problem: Problem, budget: Budget) -> Findings:
+        with budget.limited(DECIDING.repack_share if is_repack else 1.0):
+            return METHODS[problem.options.method](problem, budget)
+
+    def tidy(problem: Problem, columns: Columns) -> Columns:
+        if is_repack:
+            return repacked(problem, columns, budget, is_late)
+        return tidied(problem, columns, is_late)
+
+    if problem.tags:
+        problem, found, best = solve_with_tags(problem, problem.tags, method, tidy, budget)
+    else:
+        best = tidy(problem, (found := method(problem, budget)).columns)
+    if problem.options.method in SEARCHING:
+        best = filled(problem, best, budget, is_late)
+    return problem, found, best
 
 
 def _bound_without_prices(problem: Problem, asked: Asked, budget: Budget) -> float:

@@ -59,6 +59,8 @@ class Packing(NamedTuple):
     """For a call that must be served, a column to fall back on; else -1. The homes fit together."""
     amount: Ints = np.zeros(0, np.int64)
     """The bit/s that each entry takes. If empty, each takes its column's `bandwidth`."""
+    has_ports: bool = False
+    """Whether some resources are ports or pools of tags, which few columns share."""
 
     @property
     def homes(self) -> Ints:

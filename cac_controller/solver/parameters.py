@@ -70,13 +70,15 @@ class Tagging(NamedTuple):
     """Each round is a pass over the ends that are left. One that is missed costs only claims."""
     few_variants: int = 2000
     """If splitting all groups adds no more alternatives than this, they are split at once."""
+    splitting_share: float = 0.03
+    """So they are if one round of pricing the added alternatives takes no more than this share."""
     most_variants: int = 100_000
-    """The limit for the groups that are split later, because a winner found no tag in them."""
-    most_atoms: int = 64
+    """The limit however much time there is, and for groups in which a winner has found no tag."""
+    most_atoms: int = 256
     """A group with more is never split."""
     most_pools: int = 16
-    """The pools of several tags in a group that is not split. More tighten the bound, and each
-    may add a claim to every end."""
+    """The pools of a group that is not split, apart from single tags and windows. More tighten
+    the bound, and each may add a claim to every end."""
     longest_chain: int = 6
     """How many ends in a row may take each other's tags to make way for a winner."""
     tries_per_end: int = 60
@@ -85,6 +87,16 @@ class Tagging(NamedTuple):
     tags_to_match: int = 4
     tries_to_match: int = 2000
     """How many held tags are tried to give a call the same at both ends, and how many in all."""
+    exchange_share: float = 0.12
+    """The time kept back for annealing on the tags themselves, if no end's group is exact."""
+    temperature: tuple[float, float] = (0.15, 0.02)
+    """That run's first and last, as shares of a mean call's profit."""
+    most_sweeps: int = 500
+    """It tries each column about so often at most. Longer runs gain little."""
+    most_choices: int = 64
+    """It tries only so many of an end's tags, the lowest."""
+    moves_per_check: int = 10_000
+    """Its moves between two looks at the clock."""
     closing_per_end: float = 2e-5
     """The seconds kept back for each end that asks for a tag, to colour and check the winners."""
 
@@ -109,6 +121,8 @@ class Pricing(NamedTuple):
     """The paper's algorithms also fall back on this solution if their LP is cut short."""
     balance: float = 0.3
     """The length of primal steps against dual ones, after scaling by profit per bit/s and slot."""
+    balance_with_ports: float = 0.2
+    """The same where calls use ports, and each slot's steps are scaled by what is offered there."""
     most_steps: int = 3000
     """The limit where each alternative has one path. More steps sharpen prices ever more slowly."""
     accuracy: float = 3e-5
@@ -165,6 +179,8 @@ class Negotiating(NamedTuple):
     """In alternatives times arcs. Below it, generating columns from scratch is quick enough."""
     share: float = 0.35
     most_passes: int = 12
+    most_passes_with_ports: int = 5
+    """Fewer where calls use ports: the instants are too coarse for those, so more gain nothing."""
     kept_passes: int = 8
     """The routes of so many last passes become columns. More give the search room, and slow it."""
     instants: int = 128
@@ -466,6 +482,8 @@ class Costs(NamedTuple):
     part_column: float = 5e-8
     turn_column: float = 2e-7
     exact_part: float = 0.1
+    exchange: float = 1e-6
+    variant: float = 1e-6
     partition_entry: float = 3e-5
     highs_nonzeros_per_second: float = 2e6
     """HiGHS's speed at a node, which costs as much as `highs_node_nonzeros` more."""

@@ -1,7 +1,9 @@
 """Loads the kernels that decide a batch, by running a tiny one through them all."""
 
+import numpy as np
 from msgspec.structs import replace
 
+from cac_controller.capacity.columns import columns_of
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.capacity.warmup import TINY_CALLS, TINY_NETWORK
@@ -14,12 +16,15 @@ from cac_controller.solver.bounds.pricing import price_and_round
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.decide import decide, replan
 from cac_controller.solver.job import Job
+from cac_controller.solver.moving import move_steps
 from cac_controller.solver.problem import Asked, posed
 from cac_controller.solver.problem.compressing import compressed
+from cac_controller.solver.problem.rivals import CONTESTED
 from cac_controller.solver.search.annealing import Annealer
 from cac_controller.solver.search.beam import Beam
 from cac_controller.solver.search.merging import merged
 from cac_controller.solver.search.neighbourhoods import restrict
+from cac_controller.solver.tags.exchanging import exchanged
 
 
 @loader
@@ -45,7 +50,11 @@ def _warm_up_tags() -> None:
     one = replace(TINY_CALLS[0].alternatives[0], ingress_port="port", ingress_vlan="1")
     topology = Topology(replace(TINY_NETWORK, ports=(Port(one.source, "port", one.bandwidth),)))
     calls = [replace(call, alternatives=(one,)) for call in TINY_CALLS]
-    decide(topology, topology.unbooked, calls, SolveOptions(Method.FIRST_COME, time_limit=3600))
+    budget = Budget(options := SolveOptions(work=1e-3, time_limit=3600))
+    problem = posed(topology, topology.unbooked, Asked(calls), options, budget)
+    if tags := problem.tags:
+        is_contested = tags.ends.peeled(np.arange(len(calls)), 1) == CONTESTED
+        exchanged(problem, problem.start, tags, is_contested, budget)
 
 
 def _warm_up_series() -> None:
@@ -67,6 +76,9 @@ def _warm_up_meshes() -> None:
     room.book(movable, place := topology.reservation(movable, 0, [0]), 0)
     for calls in (pending, []):
         replan(*room, Asked(calls, [(movable, place)], [1e-9] * len(calls)), options)
+    budget = Budget(options)
+    problem = posed(*room, Asked([], [(movable, place)]), options, budget)
+    move_steps(problem, columns_of([(0, [1])]))
     budget, crowd = Budget(SolveOptions(work=1)), Asked(TINY_CALLS * 2)  # which needs cuts
     job = Job(posed(topology, topology.unbooked, crowd, options, budget), budget)
     Cutter(job, price_and_round(job, 1.0)).tighten(budget.until(1.0), 1)

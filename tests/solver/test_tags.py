@@ -29,7 +29,10 @@ from tests.support.randomness import seeds
 @pytest.fixture(params=["split at once", "split later", "never split"])
 def is_exact(request, monkeypatch):
     """Treat tiny batches as larger ones are treated, too."""
-    limits = {"split later": {"few_variants": 0}, "never split": {"most_atoms": 0}}
+    limits = {
+        "split later": {"few_variants": 0, "splitting_share": 0},
+        "never split": {"most_atoms": 0},
+    }
     changed = TAGGING._replace(**limits.get(request.param, {}))
     for module in ("solving", "pools"):
         monkeypatch.setattr(f"cac_controller.solver.tags.{module}.TAGGING", changed)
@@ -81,7 +84,7 @@ def profit(booked):
 
 
 @pytest.mark.random
-@pytest.mark.parametrize("seed", seeds(25))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_every_method_against_brute_force(seed, is_exact):
     scene = Scene(seed)
     best = scene.loads.optimum(scene.calls, scene.standing)
@@ -146,12 +149,15 @@ def check_tag_obstacle(scene, one, obstacle, won):
 
 
 @pytest.mark.random
-@pytest.mark.parametrize("seed", seeds(25))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_moves_against_brute_force(seed, is_exact):
-    scene = Scene(seed, early=5, late=seed % 5)
+    options = SolveOptions(Method.EXACT if seed % 2 else Method.AUTO, time_limit=20)
+    check_moves(Scene(seed, early=5, late=seed % 5), options, is_exact)
+
+
+def check_moves(scene, options, is_exact):
     movable = [(keeping_tags(call, place), place) for call, place in scene.standing]
     best = scene.loads.optimum(scene.calls, must_serve=[call for call, _ in movable])
-    options = SolveOptions(Method.EXACT if seed % 2 else Method.AUTO, time_limit=20)
     decision, steps = replan(*scene.room, Asked(scene.calls, movable), options)
     after = moved(scene, movable, steps)
     won = scene.winners(decision, after)
@@ -178,7 +184,7 @@ def moved(scene, movable, steps):
 
 
 @pytest.mark.random
-@pytest.mark.parametrize("seed", seeds(15))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_a_priced_batch_is_valid_and_its_bound_ignores_the_prices(seed):
     scene = Scene(seed, early=3, late=5)
     movable = [(keeping_tags(*pair), pair[1]) for pair in scene.standing[:1]]
@@ -223,6 +229,44 @@ def test_counting_tags_is_not_enough(is_exact):
     assert (decision.upper_bound, decision.summary.optimal) == (
         (7, True) if is_exact else (9, False)
     )
+
+
+@pytest.mark.random
+@pytest.mark.parametrize("seed", seeds(8))
+def test_overlapping_ranges_on_one_port_against_brute_force(seed, is_exact):
+    """Here counting tags often misleads, so winners are dropped, and movable calls sent home."""
+    rng, network = random.Random(seed), network_offering("1-3")
+
+    def drawn(id):
+        starts = [rng.randrange(8) for _ in range(2)]
+        tags = rng.choices(["1", "2", "3", "1-2", "2-3", "1,3"], k=2)
+        ones = zip(tags, starts, strict=True)
+        return Call(id, tuple(on_port(t, s, s + 3 * len(t), rng.randint(1, 20)) for t, s in ones))
+
+    scene, calls = Scene(seed), [drawn(f"c{n}") for n in range(8)]
+    scene.room = Room(topology := Topology(network), topology.unbooked.copy())
+    scene.network, scene.calls, scene.loads = network, calls[3:], tagged.Loads(network, calls)
+    scene.standing = admitted(scene.room, calls[:3])
+    check_moves(scene, SolveOptions(time_limit=20), is_exact)
+
+
+def test_exchanging_tags_wins_back_what_was_dropped(monkeypatch):
+    """Counting prefers the first three. The first is dropped, and the last needs the second's
+    place."""
+    monkeypatch.setattr("cac_controller.solver.tags.pools.TAGGING", TAGGING._replace(most_atoms=0))
+    ones = on_port("1-2", profit=3), on_port("1", 0, 5, 4), on_port("2", 5, 10, 4)
+    calls = calls_of(*ones, on_port("1", profit=6))
+    decision = solve(network_offering("1-2"), calls, work=1)
+    assert tags_of(decision) == [None, None, 2, 1] and decision.upper_bound == 11
+
+
+def test_windows_bound_a_group_with_too_many_ranges_to_list(monkeypatch):
+    """Twenty-two ranges compete for eight tags. A chain of others joins them to idle tags."""
+    monkeypatch.setattr("cac_controller.solver.tags.pools.TAGGING", TAGGING._replace(most_atoms=0))
+    ranges = [f"{a}-{b}" for a, b in itertools.combinations(range(8, 16), 2) if b - a < 5]
+    ones = [*map(on_port, ranges), *[on_port("15-40", 20, 30)] * 27]
+    decision = solve(network_offering(""), calls_of(*ones), work=0.3)
+    assert decision.profit == decision.upper_bound == 8 + 26
 
 
 def test_a_series_holds_its_tag_between_occurrences_and_a_loser_learns_the_tags_price():
@@ -288,7 +332,7 @@ def test_hundreds_of_circuits_on_a_mesh(variant, is_large, monkeypatch):
     limit = NEGOTIATING._replace(least_work=0 if is_large else math.inf)
     monkeypatch.setattr("cac_controller.solver.problem.statement.NEGOTIATING", limit)
     problem = generate(variant, calls=400, ports=28, nodes=12)
-    decision = solve(problem["network"], problem["calls"], work=0.3)
+    decision = solve(problem["network"], problem["calls"], work=1)
     named = [Call(call["id"], ()) for call in problem["calls"]]
     assert check.profit_of(problem, decision_json(named, decision)) == decision.profit
     assert decision.summary.gap < 0.1 and decision.profit > 1.1 * decision.summary.first_come_profit

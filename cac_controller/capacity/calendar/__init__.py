@@ -19,7 +19,7 @@ from cac_controller.capacity.calendar.reading import (
 )
 from cac_controller.capacity.calendar.spans import ALWAYS, span_at, spans_within, times_of
 from cac_controller.capacity.calendar.steps import UNDERFLOW, Steps, step_from
-from cac_controller.capacity.calendar.tags import HeldTags
+from cac_controller.capacity.calendar.tags import HeldTags, tag_flags
 from cac_controller.capacity.calendar.writing import make_room, take
 
 __all__ = [
@@ -41,6 +41,7 @@ __all__ = [
     "span_at",
     "spans_within",
     "step_from",
+    "tag_flags",
     "take",
     "tightest_stretch",
     "times_of",

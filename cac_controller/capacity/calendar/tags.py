@@ -14,6 +14,12 @@ from cac_controller.model.usage import TagHold, tags_held
 from cac_controller.model.vlans import LAST_TAG, TagSet
 
 
+def tag_flags(tags: TagSet) -> Flags:
+    """Say for each tag whether it is in a set. A last flag, which -1 indexes, is never set."""
+    octets = np.frombuffer(tags.to_bytes(LAST_TAG // 8 + 1, "little"), np.uint8)
+    return np.unpackbits(octets, bitorder="little").view(np.bool_)
+
+
 class PortHolds(NamedTuple):
     """The holds on one port, one row each. The arrays never change, so copies can share them."""
 
@@ -33,8 +39,7 @@ class PortHolds(NamedTuple):
 
     def of_tags(self, tags: TagSet) -> "PortHolds":
         """Return the holds of the tags in a set."""
-        octets = np.frombuffer(tags.to_bytes(LAST_TAG // 8 + 1, "little"), np.uint8)
-        return self.where(np.flatnonzero(np.unpackbits(octets, bitorder="little")[self.tag]))
+        return self.where(tag_flags(tags)[self.tag])
 
     def during(self, start: int, end: int) -> "PortHolds":
         """Return the holds that overlap [start, end)."""

@@ -125,7 +125,9 @@ class Negotiation:
     def run(self, deadline: float) -> Negotiated:
         """Reroute group after group, until the deadline or the last pass."""
         budget, count, passes, heuristic = self._job.budget, len(self._groups), [], self._blank
-        for turn in range(NEGOTIATING.most_passes * count):
+        uses_ports = self._problem.uses_ports
+        most = NEGOTIATING.most_passes_with_ports if uses_ports else NEGOTIATING.most_passes
+        for turn in range(most * count):
             done, index = divmod(turn, count)
             if not budget.before(deadline):
                 break

@@ -13,6 +13,9 @@ from cac_controller.kernels.jit import Floats, Indices, Ints, kernel, kernel_inl
 from cac_controller.solver.packing import Packing
 from cac_controller.solver.parameters import PRICING
 
+LEAST_SCALE = 1e-6
+"""Even a slot whose columns earn nothing takes steps."""
+
 
 class Cuts(NamedTuple):
     """Cutting planes: extra rows that every whole solution satisfies.
@@ -53,17 +56,7 @@ class Relaxation:
         sizes = len(packing.call), len(packing.capacity), len(cuts.limit)
         self.point = start or Point(*(np.zeros(size) for size in sizes))
         self.x, self.y, self.z = self.point
-        bandwidth = packing.bandwidth.astype(np.float64)
-        volume = packing.paid(np.ones(sizes[1]))
-        contested = packing.profit[volume > 0].sum()
-        balance = PRICING.balance * volume.sum() / max(contested, 1e-150) if contested else 1.0
-        volume += np.bincount(cuts.column, cuts.weight, sizes[0])
-        heaviest = packing.best_per_call(np.maximum(volume, bandwidth))
-        self._steps = Point(
-            balance / np.maximum(heaviest, 1),
-            1 / (balance * np.maximum(packing.stacked(packing.amounts), 1)),
-            1 / (balance * np.maximum(np.bincount(owners(cuts.at), cuts.weight, sizes[2]), 1)),
-        )
+        self._steps = _step_sizes(packing, cuts)
 
     def iterate(self, count: int) -> None:
         """Improve the solution and the prices by `count` primal-dual steps."""
@@ -96,6 +89,37 @@ class Relaxation:
         return float(
             surplus + (self.y * self.packing.capacity).sum() + (self.z * self.cuts.limit).sum()
         )
+
+
+def _step_sizes(packing: Packing, cuts: Cuts) -> Point:
+    """Return the step sizes of the iteration. Those of the columns are by call."""
+    load = np.maximum(packing.stacked(packing.amounts), 1)
+    scale = _row_scales(packing, load) if packing.has_ports else np.ones(len(load))
+    volume = packing.paid(scale)
+    contested = packing.profit[volume > 0].sum()
+    balance = PRICING.balance_with_ports if packing.has_ports else PRICING.balance
+    balance = balance * volume.sum() / max(contested, 1e-150) if contested else 1.0
+    cut = owners(cuts.at)
+    cut_scale = scale[cuts.slot] if packing.has_ports else np.ones(len(cuts.slot))
+    volume += np.bincount(cuts.column, cuts.weight * cut_scale[cut], len(volume))
+    heaviest = packing.best_per_call(np.maximum(volume, packing.bandwidth))
+    return Point(
+        balance / np.maximum(heaviest, 1),
+        scale / (balance * load),
+        cut_scale / (balance * np.maximum(np.bincount(cut, cuts.weight, len(cuts.limit)), 1)),
+    )
+
+
+def _row_scales(packing: Packing, load: Floats) -> Floats:
+    """Return a scale for each slot's steps: the price that its columns could pay, over the median.
+
+    A call's price is spread over hundreds of slots on a link, and over a few on a port. With equal
+    scales, those few would take far longer to reach theirs.
+    """
+    offered = packing.stacked(packing.profit[owners(packing.at)] / (packing.high - packing.low))
+    if not (price := np.maximum(offered, 0) / load).any():
+        return np.ones(len(load))
+    return np.asarray(np.maximum(price / np.median(price[price > 0]), LEAST_SCALE))
 
 
 @kernel_inline

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cac_controller.capacity.calendar import HeldTags
+from cac_controller.capacity.calendar import HeldTags, tag_flags
 from cac_controller.capacity.tagging import Tags, best_tags, tag_interval
 from cac_controller.capacity.topology import PORT_FIELDS, Demand
 from cac_controller.kernels.arrays import END_OF_TIME, stamp
@@ -149,17 +149,12 @@ class Assignment:
             return self.ends.free[end]
         return self.ends.free[end] & ~int.from_bytes(self._words.tobytes(), "little")
 
-    def holders(self, end: int) -> dict[int, list[int]]:
-        """Return, by tag, the other ends that have one on the same port during an end's life."""
+    def holders(self, end: int) -> Ints:
+        """Return the other ends that have one of an end's tags during its life."""
         start, _, first, stop = self._rows[end].tolist()
-        near = first + np.flatnonzero(
-            (self.tag[first:stop] != NO_TAG) & (self._rows[first:stop, 1] > start)
-        )
-        holders: dict[int, list[int]] = {}
-        for other, tag in zip(near.tolist(), self.tag[near].tolist(), strict=True):
-            if other != end:
-                holders.setdefault(tag, []).append(other)
-        return holders
+        is_held = tag_flags(self.ends.free[end])[self.tag[first:stop]]
+        near = first + np.flatnonzero(is_held & (self._rows[first:stop, 1] > start))
+        return np.compress(near != end, near)
 
     def offers(self, order: Ints, served: Flags, calls: Ints) -> Iterator[dict[int, Tags]]:
         """Yield the alternatives of `order` that can have tags, with the tags of a single

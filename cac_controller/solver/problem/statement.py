@@ -190,7 +190,8 @@ class Problem:
             columns = columns.plus(self.existing, self.start).distinct()
         is_worth_it = (worths := self.worths(columns)) >= 0
         columns = columns.where(is_worth_it)
-        packing = pack(self.demand, self.calendar, columns)._replace(profit=worths[is_worth_it])
+        packing = pack(self.demand, self.calendar, columns)
+        packing = packing._replace(profit=worths[is_worth_it], has_ports=self.uses_ports)
         if self.must_serve.any():
             homes = np.searchsorted(columns.keys(), self.existing.keys())
             packing = packing._replace(home=packing.by_call(homes))

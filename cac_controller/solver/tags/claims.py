@@ -18,7 +18,7 @@ from cac_controller.capacity.topology import CLAIM, Demand
 from cac_controller.kernels.arrays import END_OF_TIME, offsets, owners, ranges, stamp
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model.vlans import TagSet
-from cac_controller.solver.job import Prices
+from cac_controller.solver.job import Findings, Prices
 from cac_controller.solver.problem import Problem
 from cac_controller.solver.problem.ends import NO_END, Assignment, Ends
 from cac_controller.solver.problem.rivals import NO_TAG
@@ -78,7 +78,12 @@ class Stated(NamedTuple):
         pairs = zip(plain[has_choice].tolist(), numbers, strict=True)
         return {end: atom for index, number in pairs for end, atom in self.choices(index)[number]}
 
-    def tag_prices(self, prices: Prices) -> Floats:
+    def plain_findings(self, found: Findings) -> Findings:
+        """Return a method's findings as those for the plain problem."""
+        prices = found.prices and found.prices._replace(tags=self._tag_prices(found.prices))
+        return found._replace(columns=self.plain(found.columns), prices=prices)
+
+    def _tag_prices(self, prices: Prices) -> Floats:
         """Return the least that each plain alternative pays for its tags at some prices."""
         table, claims = self.problem.alternatives, self.problem.graph.claims
         running = np.append(0.0, np.cumsum(prices.per_bps))

@@ -19,14 +19,17 @@ from cac_controller.solver.problem.rivals import CONTESTED, NO_TAG
 class Colouring:
     """Finds `tags` for the ends of some winning alternatives, and drops those that can have none.
 
-    `worth` is what dropping each winner loses, and is infinite if its call must be served. `failed`
-    lists the ends that found no tag without that.
+    `worth` is what dropping each winner loses, and is infinite for a movable call's home. `failed`
+    lists the ends that found no tag without a drop.
     """
 
     def __init__(self, ends: Ends, winners: Ints, worth: Floats) -> None:
         self.tags, self.failed = Assignment(ends), list[int]()
         self._ends, self._winners = ends, winners
-        self._worth = dict(zip(winners.tolist(), worth.tolist(), strict=True))
+        by_alternative = np.zeros(len(ends.of))
+        by_alternative[winners] = worth
+        self._worth = by_alternative[ends.table["alternative"]]
+        self._is_fixed = ends.table["size"] == 1
         self._alternative = ends.table["alternative"].tolist()
         self._partner = ends.of[ends.table["alternative"], 1 - ends.table["side"]].tolist()
         self._dropped: set[int] = set()
@@ -38,23 +41,21 @@ class Colouring:
         """Whether each winner has its tags."""
         return ~np.isin(self._winners, list(self._dropped))
 
-    def run(self, rounds: Ints, atoms: dict[int, TagSet]) -> bool:
-        """Colour the ends, given the round in which each was peeled and any atom that it chose.
-
-        Return False if the calls that must be served stand in each other's way.
-        """
+    def run(self, rounds: Ints, planned: dict[int, TagSet]) -> None:
+        """Colour the ends, given the round in which each was peeled, and any tags that were
+        planned for it, such as its atom."""
         spare_tries = TAGGING.tries_in_all
         for end in self._in_order(rounds):
             if self._alternative[end] in self._dropped:
                 continue
             self._trail.clear()
             self._tries = tries = min(TAGGING.tries_per_end, spare_tries)
-            is_placed = self._take_free(end, atoms.get(end, -1)) or self._make_way(end, ())
+            is_placed = end in planned and self._take_free(end, planned[end])
+            is_placed = is_placed or self._take_free(end) or self._make_way(end, ())
             spare_tries -= tries - self._tries
-            if not is_placed and not self._drop_for(end):
-                return False
+            if not is_placed:
+                self._drop_for(end)
         self._match_ends()
-        return True
 
     def _in_order(self, rounds: Ints) -> list[int]:
         """Return the winners' ends in the order in which they are coloured.
@@ -93,11 +94,16 @@ class Colouring:
 
         The `waiting` ends have just made way in this manner, and stay as they are.
         """
-        free, mark = self._ends.free, len(self._trail)
-        holders = sorted(self.tags.holders(end).items(), key=lambda each: len(each[1]))
-        for tag, others in holders if len(waiting) < TAGGING.longest_chain else ():
-            is_firm = any(other in waiting or free[other] == 1 << tag for other in others)
-            if is_firm or not free[end] >> tag & 1 or not self._tries:
+        if len(waiting) == TAGGING.longest_chain or not self._tries:
+            return False
+        holders, mark = self.tags.holders(end), len(self._trail)
+        held, counts = self.tags.tag[holders], np.bincount(self.tags.tag[holders])
+        counts[held[self._is_fixed[holders]]] = 0
+        tags = np.flatnonzero(counts)
+        for tag in tags[np.argsort(counts[tags], kind="stable")].tolist():
+            if not self._tries:
+                break
+            if not set(waiting).isdisjoint(others := holders[held == tag].tolist()):
                 continue
             self._tries -= 1
             self._seize(end, tag, others)
@@ -112,20 +118,16 @@ class Colouring:
             self._set(other, NO_TAG)
         self._set(end, tag)
 
-    def _drop_for(self, end: int) -> bool:
+    def _drop_for(self, end: int) -> None:
         """Drop an end's own call, or else the holders of one of its tags, whichever loses least."""
         self.failed.append(end)
-        options = [(NO_TAG, [end])] + [
-            each for each in self.tags.holders(end).items() if self._ends.free[end] >> each[0] & 1
-        ]
-        losses = [sum(self._worth[self._alternative[e]] for e in some) for _, some in options]
-        if min(losses) == np.inf:
-            return False
-        tag, losers = options[losses.index(min(losses))]
+        holders, tag, losers = self.tags.holders(end), NO_TAG, [end]
+        losses = np.bincount(held := self.tags.tag[holders], self._worth[holders])
+        if losses[cheapest := int(held[np.argmin(losses[held])])] < self._worth[end]:
+            tag, losers = cheapest, holders[held == cheapest].tolist()
         self._dropped.update(self._alternative[loser] for loser in losers)
         partners = [self._partner[loser] for loser in losers if self._partner[loser] != NO_END]
         self._seize(end, tag, losers + partners)
-        return True
 
     def _match_ends(self) -> None:
         """Give calls one tag at both ends, until no further call can have that."""
@@ -148,12 +150,13 @@ class Colouring:
     def _match_by_force(self, a: int, b: int) -> bool:
         """Give two ends a tag that others hold, if those can take other tags, and more calls then
         have the same at both ends."""
+        holders = [self.tags.holders(end) for end in (a, b) if self._tries]
         for tag in islice(tags_in(self._ends.free[a] & self._ends.free[b]), TAGGING.tags_to_match):
             if not self._tries:
                 break
             self._trail.clear()
             self._tries -= 1
-            at_a, at_b = (self.tags.holders(end).get(tag, []) for end in (a, b))
+            at_a, at_b = (some[self.tags.tag[some] == tag].tolist() for some in holders)
             others = at_a + at_b
             paired = {min(e, self._partner[e]) for e in (a, *others) if self._partner[e] != NO_END}
             before = self._matches(paired)

@@ -11,6 +11,7 @@ That is Hall's condition, and the pools of a group state it in one of two ways.
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from functools import reduce
 from itertools import product
 from operator import or_
@@ -67,22 +68,40 @@ def pools_of(ends: Ends, group: Group) -> dict[int, list[TagSet]]:
     if group.is_plain:
         return {end: [ends.free[end]] for end in group.members}
     sets = {ends.free[end] for end in group.members}
-    ranges = _ranges(ends, group, reduce(or_, sets))
-    around = {
-        tags: [tags] * (tags.bit_count() == 1) + [pool for pool in ranges if not tags & ~pool]
-        for tags in sets
-    }
-    return {end: around[ends.free[end]] for end in group.members}
-
-
-def _ranges(ends: Ends, group: Group, union: TagSet) -> list[TagSet]:
-    """Return a group's pools of several tags: all its tags, the sets that are asked for most, and
-    the ranges from the start of one of those to the end of another."""
+    union = reduce(or_, sets)
     asked = Counter(ends.offered[end] & union for end in group.members)
-    common = [tags for tags, _ in asked.most_common() if tags.bit_count() > 1][: TAGGING.most_pools]
+    common = [tags for tags, _ in asked.most_common() if tags.bit_count() > 1]
+    ranges = _ranges(union, common[: TAGGING.most_pools])
+
+    def around(tags: TagSet) -> list[TagSet]:
+        pools = [tags] * (tags.bit_count() == 1) + [pool for pool in ranges if not tags & ~pool]
+        if len(common) > TAGGING.most_pools:
+            pools += _windows(tags, union)
+        return list(dict.fromkeys(pools))
+
+    by_set = {tags: around(tags) for tags in sets}
+    return {end: by_set[ends.free[end]] for end in group.members}
+
+
+def _ranges(union: TagSet, common: list[TagSet]) -> list[TagSet]:
+    """Return a group's main pools: all its tags, the sets that are asked for most, and the ranges
+    from the start of one of those to the end of another."""
     spans = [
         union & tag_range(lowest_tag(low), high.bit_length() - 1)
         for low, high in product(common, repeat=2)
         if lowest_tag(low) < lowest_tag(high) < low.bit_length() < high.bit_length()
     ]
     return list(dict.fromkeys([union, *common, *spans]))[: TAGGING.most_pools]
+
+
+def _windows(tags: TagSet, union: TagSet) -> Iterator[TagSet]:
+    """Yield the windows that contain a set of tags, for a group with too many sets to list.
+
+    Windows are ranges of 4, 8, 16, ... tags, and each overlaps the next of its size by half.
+    """
+    low, high, half = lowest_tag(tags), tags.bit_length(), 2
+    while 2 * half < union.bit_length() - lowest_tag(union):
+        for first in (low - low % half - half, low - low % half):
+            if first >= 0 and first + 2 * half >= high:
+                yield union & tag_range(first, first + 2 * half - 1)
+        half *= 2
