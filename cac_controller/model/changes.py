@@ -44,7 +44,7 @@ class Standing(NamedTuple):
         present or next occurrence, since the first may be over or cancelled."""
         was = self.alternative
         start = next((span[0] for span in was.occurrences if span[1] > now), None)
-        if call.recurrence or call.flexible or start is None or not call.alternatives:
+        if call.recurrence or start is None or not call.alternatives:
             return call
         alternatives = list(call.alternatives)
         index = self.successor(alternatives, range(len(alternatives)))
