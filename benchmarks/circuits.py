@@ -143,10 +143,11 @@ def main():
         *("tags", "seed", "seconds", "gap", "GB", "÷ first come", "accepted"),
         *("rejected for a tag", "for a port's rate", "for a link's"),
     )
-    met = [measure(variant, seed, args) for variant in args.variants for seed in range(args.seeds)]
-    verdict = "met" if all(met) else "NOT met"
-    print(f"\nTargets of {SECONDS} s, a gap of {MOST_GAP:.0%} and {MOST_GIGABYTES} GB: {verdict}")
-    return not all(met)
+    met = {v: [measure(v, seed, args) for seed in range(args.seeds)] for v in args.variants}
+    print(f"\nThe targets are {SECONDS} s, a gap of {MOST_GAP:.0%} and {MOST_GIGABYTES} GB.")
+    for variant, runs in met.items():
+        print(f"{variant}: {'met' if all(runs) else 'NOT met'}")
+    return not all(map(all, met.values()))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import itertools
 import math
 import random
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
@@ -21,6 +22,8 @@ from cac_controller.model.options import Method, SolveOptions
 from cac_controller.model.outcomes import Reason
 from cac_controller.solver.api import Asked, decide, replan
 from cac_controller.solver.parameters import NEGOTIATING, TAGGING
+from cac_controller.solver.tags.colouring import Colouring
+from tests.solver.jobs import job_for
 from tests.support import tagged
 from tests.support.builders import T0, alternative, links
 from tests.support.randomness import seeds
@@ -298,6 +301,30 @@ def test_a_calls_own_hold_is_not_in_its_way_but_is_in_that_of_others():
     decision = decide(*room, calls, SolveOptions(work=1), T0)
     assert tags_of(decision) == [None, None, 2, 1] and decision.summary.optimal
     assert [why.reason for why in decision.outcomes[:2]] == [Reason.BOOKED_OUT, Reason.OUTBID]
+
+
+def test_a_pool_counts_a_tag_that_one_of_the_batchs_calls_holds(is_exact):
+    room = Room(topology := Topology(network_offering("1-3")), topology.unbooked.copy())
+    calls = calls_of(on_port("1-2", profit=2), *[on_port("2-3", profit=2)] * 2, on_port("2"))
+    admitted(room, calls[:1])
+    decision = decide(*room, calls[::-1], SolveOptions(work=1))
+    assert decision.profit == decision.upper_bound == 6
+
+
+def test_a_move_that_finds_no_tag_is_undone(is_exact):
+    room = Room(topology := Topology(network_offering("1-3")), topology.unbooked.copy())
+    movable = admitted(room, [Call("m", (on_port("3"), on_port("1-2", profit=2)))])
+    calls = calls_of(on_port("1", 0, 5, 3), on_port("2", 5, 10, 4), on_port("3", profit=1.5))
+    decision, steps = replan(*room, Asked(calls, movable), SolveOptions(work=1))
+    assert tags_of(decision) == [1, 2, None] and not steps
+
+
+def test_an_earlier_end_takes_another_tag_to_make_way():
+    calls = calls_of(on_port("1-2", 0, 6), on_port("1,3", 2, 8), on_port("3", 7, 9))
+    ends, everyone = job_for(network_offering("1-3"), calls).problem.tags.ends, np.arange(3)
+    colouring = Colouring(ends, everyone, np.ones(3))
+    colouring.run(ends.peeled(everyone, 0), {})
+    assert colouring.tags.tags_of(everyone) == [(2, None), (1, None), (3, None)]
 
 
 def test_calls_that_swap_tags_move_in_one_step():
