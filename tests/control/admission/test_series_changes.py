@@ -2,7 +2,7 @@
 
 import pytest
 
-from cac_controller import Call, Recurrence, State, TenantRules
+from cac_controller import Call, Flexible, Recurrence, State, TenantRules
 from cac_controller.client import FailedPrecondition, InvalidInput, PermissionDenied
 from cac_controller.model.lifecycle import Kind
 from tests.control.steps import faults, legs
@@ -216,3 +216,11 @@ def test_a_series_that_becomes_one_call_gains_no_past(service, client):
         NET, Call("x", (alternative(1, 50, 60, ends="ba"), alternative(5, -1, 20, profit=9)))
     )
     assert not [path for start, _, path in legs(client, "x") if start < 2 and path]
+
+
+def test_a_series_that_stops_repeating_moves_on_beside_a_flexible_request_too(service, client):
+    client.admit_call(NET, series())
+    service.at(NINE + HOUR)
+    spare = Flexible("a", "b", T0 + 9 * DAY, T0 + 9 * DAY, bandwidth=1, duration=1, profit=0.0)
+    client.modify_call(NET, Call("x", series().alternatives, flexible=(spare,)))
+    assert legs(client, "x") == [(DAY + NINE, DAY + NINE + 600, "ab")]
