@@ -22,6 +22,6 @@ from cac_controller.model.network import Quota as Quota
 from cac_controller.model.network import TrafficClass as TrafficClass
 from cac_controller.model.outcomes import Decision as Decision
 from cac_controller.model.outcomes import Rejection as Rejection
-from cac_controller.model.outcomes import Reservation as Reservation
+from cac_controller.model.reservation import Reservation as Reservation
 from cac_controller.model.schedule import Schedule as Schedule
 from cac_controller.model.tenants import TenantRules as TenantRules

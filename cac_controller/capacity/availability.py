@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from cac_controller.capacity.calendar import Steps, least_free
 from cac_controller.capacity.columns import Columns, cheapest_routes, cover
 from cac_controller.capacity.free_tags import blocked_starts
+from cac_controller.capacity.graph import MESH, Alternatives, Graph
 from cac_controller.capacity.legs import LegPlanner
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
@@ -18,13 +19,13 @@ from cac_controller.capacity.routing.footprint import list_footprint
 from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import Scratch, scratch_for
 from cac_controller.capacity.tagging import choose_tags, with_tags
-from cac_controller.capacity.topology import MESH, Alternatives, Graph
 from cac_controller.kernels.arrays import distinct
 from cac_controller.kernels.jit import Ints, kernel, kernel_part
 from cac_controller.kernels.stepwise import Stepwise, in_pieces
 from cac_controller.model import limits
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Obstacle, Reservation
+from cac_controller.model.outcomes import Obstacle
+from cac_controller.model.reservation import Reservation
 
 
 class Availability:

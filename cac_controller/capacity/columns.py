@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cac_controller.capacity.calendar import ALWAYS, Bookings, Calendar, Steps
+from cac_controller.capacity.graph import PORT_FIELDS, Alternatives, Demand, Graph
 from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import book_route, list_footprint, route_cost
 from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import Scratch, scratch_for
 from cac_controller.capacity.routing.segments import meets_constraints
-from cac_controller.capacity.topology import PORT_FIELDS, Alternatives, Demand, Graph
 from cac_controller.kernels.arrays import offsets, owners, ranges
 from cac_controller.kernels.jit import Flags, Floats, Ints, kernel, kernel_inline, signed
 

@@ -10,7 +10,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from cac_controller.capacity.columns import Columns, cheapest_routes
-from cac_controller.capacity.topology import Demand, Topology
+from cac_controller.capacity.graph import Demand
+from cac_controller.capacity.topology import Topology
 from cac_controller.kernels.arrays import owners
 from cac_controller.model.calls import Call
 from cac_controller.model.outcomes import Reason, Rejection

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cac_controller.capacity.calendar import Calendar, Steps, span_at, tightest_stretch
+from cac_controller.capacity.graph import UNPROTECTED, Alternatives, Demand, Graph
 from cac_controller.capacity.routing.costs import CONGESTION, NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import list_footprint
 from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import Scratch
-from cac_controller.capacity.topology import UNPROTECTED, Alternatives, Demand, Graph, Topology
+from cac_controller.capacity.topology import Topology
 from cac_controller.kernels.gil import release_gil, retake_gil
 from cac_controller.kernels.jit import (
     Ints,

@@ -12,13 +12,13 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from cac_controller.capacity.calendar import Amounts, Steps, first_shortage, next_free_time
+from cac_controller.capacity.graph import MESH, Alternatives, Graph
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing.costs import NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import list_footprint
 from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import Scratch
 from cac_controller.capacity.routing.shortest import side_at, sides_of
-from cac_controller.capacity.topology import MESH, Alternatives, Graph
 from cac_controller.kernels.gil import release_gil, retake_gil
 from cac_controller.kernels.jit import (
     kernel_brief,

@@ -10,18 +10,20 @@ from msgspec.structs import replace
 from cac_controller.capacity.calendar import Calendar, Steps
 from cac_controller.capacity.draining import naming_drained_links
 from cac_controller.capacity.explain import diagnosis, examined, rejection_of
+from cac_controller.capacity.graph import NO_LIMIT, Alternatives, Demand, Graph
 from cac_controller.capacity.legs import LegPlanner
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.routing.costs import NO_COSTS, CostModel, congestion_costs
 from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import Scratch, scratch_for
 from cac_controller.capacity.tagging import Tags, choose_tags, with_port_obstacles, with_tags
-from cac_controller.capacity.topology import NO_LIMIT, Alternatives, Demand, Graph, Topology
+from cac_controller.capacity.topology import Topology
 from cac_controller.kernels.gil import release_gil, retake_gil
 from cac_controller.kernels.jit import kernel_brief
 from cac_controller.kernels.stepwise import Stepwise, finished
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Obstacle, Outcome, Reason, Rejection, Reservation
+from cac_controller.model.outcomes import Obstacle, Outcome, Reason, Rejection
+from cac_controller.model.reservation import Reservation
 
 QUICK_WORK = 2_000_000
 """How much routing still counts as quick: about two milliseconds."""

@@ -8,12 +8,12 @@ import numpy as np
 
 from cac_controller.capacity.calendar import Amounts, Calendar, Steps
 from cac_controller.capacity.columns import NO_COLUMNS, Columns, append, bookings
+from cac_controller.capacity.graph import NO_LIMIT, Alternatives, Demand, Graph
 from cac_controller.capacity.routing.costs import FREE, NO_COSTS, CostModel
 from cac_controller.capacity.routing.footprint import book_route, route_cost
 from cac_controller.capacity.routing.router import find_route
 from cac_controller.capacity.routing.scratch import Scratch, scratch_for
 from cac_controller.capacity.routing.shortest import is_banned
-from cac_controller.capacity.topology import NO_LIMIT, Alternatives, Demand, Graph
 from cac_controller.kernels.arrays import offsets
 from cac_controller.kernels.jit import (
     Flags,

@@ -14,7 +14,7 @@ from cac_controller.model.elements import ResourceKind
 from cac_controller.model.errors import FailedPrecondition
 from cac_controller.model.intervals import Interval, covers, merged
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import FOREVER, paths_of
 from cac_controller.model.usage import tags_held, usage_of
 

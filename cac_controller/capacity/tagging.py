@@ -10,7 +10,8 @@ from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.circuits import End, ends_of
 from cac_controller.model.intervals import Interval
 from cac_controller.model.network import port_id
-from cac_controller.model.outcomes import Obstacle, Reason, Rejection, Reservation
+from cac_controller.model.outcomes import Obstacle, Reason, Rejection
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.vlans import TagSet, format_tag, lowest_tag, parse_vlans
 

@@ -13,18 +13,17 @@ from cac_controller.cli.common import AsJson, NetworkName, Tenant, connected
 from cac_controller.cli.output import print_json, print_table, progress_bar, warn
 from cac_controller.cli.records import Printer
 from cac_controller.cli.times import Clock, prints_times, takes_times
-from cac_controller.formats.decisions import event_json, record_json, reservation_json
+from cac_controller.formats.decisions import event_json, record_json
 from cac_controller.formats.fields import parse_map
 from cac_controller.formats.reading import Reading
 from cac_controller.model.call_rules import CallRules
-from cac_controller.model.calls import Alternative, Call
+from cac_controller.model.calls import Call
 from cac_controller.model.checks import check_known
 from cac_controller.model.display_names import DisplayNames
 from cac_controller.model.errors import AlreadyExists, InvalidInput
 from cac_controller.model.lifecycle import State
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.times import format_time
-from cac_controller.model.units import format_rate
 
 if TYPE_CHECKING:
     from cac_controller.client import Client
@@ -33,9 +32,6 @@ LISTED = 50
 
 app = common.group("Submit, admit and follow calls on a controller.")
 CallId = Annotated[str, typer.Argument(help="The call's id.")]
-ClassName = Annotated[str, typer.Option(help="The class whose pools count.")]
-PortName = Annotated[str, typer.Option(help="A port of that end's node.")]
-Vlan = Annotated[str, typer.Option(help="Its tag: 3001, 3000-3099, any or untagged.")]
 
 
 @app.command()
@@ -254,86 +250,6 @@ def cancel(
     with hints.for_call(client, network, id, tenant):
         record = client.cancel_call(network, id, tenant=tenant, occurrence=start)
     Printer(client, network).print_line(record, as_json)
-
-
-@app.command()
-@connected
-@takes_times
-def availability(
-    client: "Client",
-    clock: Clock,
-    network: NetworkName,
-    source: str,
-    destination: str,
-    start: common.Start = None,
-    end: common.End = None,
-    ingress_port: PortName = "",
-    egress_port: PortName = "",
-    traffic_class: ClassName = "",
-    tenant: Tenant = "",
-    as_json: AsJson = False,
-) -> None:
-    """Show the free bandwidth between two nodes over time. The next day by default."""
-    first, last = clock.start("--start", start), clock.end("--end", end)
-    steps = client.get_availability(
-        network,
-        source,
-        destination,
-        first,
-        last,
-        traffic_class=traffic_class,
-        tenant=tenant,
-        ingress_port=ingress_port,
-        egress_port=egress_port,
-    )
-    if as_json:
-        print_json({"steps": [{"start": time, "free": free} for time, free in steps]})
-    else:
-        print_table(
-            ["From", "Free>"], ((format_time(time), format_rate(free)) for time, free in steps)
-        )
-
-
-@app.command()
-@connected
-@takes_times
-def earliest(
-    client: "Client",
-    clock: Clock,
-    network: NetworkName,
-    source: str,
-    destination: str,
-    bandwidth: Annotated[str, typer.Option(help="Such as 400M.")],
-    duration: Annotated[str, typer.Option(help="Such as 90m.")],
-    start: common.Start = None,
-    ingress_port: PortName = "",
-    ingress_vlan: Vlan = "",
-    egress_port: PortName = "",
-    egress_vlan: Vlan = "",
-    traffic_class: ClassName = "",
-    tenant: Tenant = "",
-    as_json: AsJson = False,
-) -> None:
-    """Find the earliest start at which a request fits. Books nothing."""
-    first = clock.start("--start", start)
-    alternative = Alternative.of(
-        source,
-        destination,
-        bandwidth,
-        None if first == clock.now else first,
-        duration,
-        ingress_port=ingress_port,
-        egress_port=egress_port,
-        ingress_vlan=ingress_vlan,
-        egress_vlan=egress_vlan,
-    )
-    found = client.find_earliest_start(
-        network, alternative, traffic_class=traffic_class, tenant=tenant
-    )
-    if as_json:
-        print_json({"reservation": found and reservation_json(found)})
-    else:
-        print(found or "It never fits.")
 
 
 @app.command()

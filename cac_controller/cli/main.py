@@ -10,6 +10,7 @@ import typer
 
 from cac_controller.cli import (
     access,
+    availability,
     batch,
     calls,
     clock,
@@ -41,6 +42,8 @@ app.command()(ledger.verify)
 app.command()(ledger.backup)
 app.command()(ledger.copy)
 network.app.command()(vlans.vlans)
+calls.app.command()(availability.availability)
+calls.app.command()(availability.earliest)
 app.add_typer(network.app, name="network")
 app.add_typer(calls.app, name="calls")
 app.add_typer(batch.app, name="batch")

@@ -13,8 +13,9 @@ import msgspec
 
 from cac_controller.model.calls import Call
 from cac_controller.model.display_names import DisplayNames
-from cac_controller.model.outcomes import Outcome, Reservation, Summary
+from cac_controller.model.outcomes import Outcome, Summary
 from cac_controller.model.records import Affected, Damage, Effect, Preview
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.times import format_interval
 from cac_controller.model.units import format_duration, format_profit
 

@@ -9,8 +9,9 @@ from cac_controller.model.call_fields import Kind, fields_of
 from cac_controller.model.calls import Call, Value
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.network import Link, Port
-from cac_controller.model.outcomes import Decision, Rejection, Reservation, Summary
+from cac_controller.model.outcomes import Decision, Rejection, Summary
 from cac_controller.model.records import Batch, Event, Settings
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.times import times_in
 
 Json = dict[str, Any]

@@ -20,7 +20,7 @@ import numba
 _PACKAGE = Path(__file__).parents[1]
 _COMPILED = ("kernels", "capacity", "solver")
 _READ_BY_KERNELS = (
-    "capacity/topology.py",
+    "capacity/graph.py",
     "model/intervals.py",
     "model/limits.py",
     "solver/parameters.py",

@@ -19,8 +19,8 @@ from cac_controller.model.calls import Value
 from cac_controller.model.intervals import Interval
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind
-from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Batch, Event, Settings
+from cac_controller.model.reservation import Reservation
 
 A = TypeVar("A")
 

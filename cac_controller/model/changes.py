@@ -7,7 +7,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from cac_controller.model.calls import Alternative, Call
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 
 class Standing(NamedTuple):

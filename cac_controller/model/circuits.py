@@ -8,7 +8,7 @@ from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.checks import check_name, check_text, did_you_mean
 from cac_controller.model.errors import InvalidInput, PermissionDenied, shown
 from cac_controller.model.network import Port, PortKey
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.vlans import format_tag, parse_vlans
 

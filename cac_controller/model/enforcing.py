@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from cac_controller.model.calls import FlowMatch
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 
 def end_of(booked: Reservation) -> int:

@@ -6,7 +6,8 @@ from msgspec.structs import replace
 from cac_controller.model.calls import Call, Value
 from cac_controller.model.enums import OpenEnum
 from cac_controller.model.errors import FailedPrecondition, shown
-from cac_controller.model.outcomes import Outcome, Rejection, Reservation
+from cac_controller.model.outcomes import Outcome, Rejection
+from cac_controller.model.reservation import Reservation
 
 CallKey = tuple[str, str]
 """A call's tenant and id."""

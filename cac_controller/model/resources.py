@@ -14,7 +14,7 @@ from cac_controller.model.calls import Call, PathConstraints, Protection
 from cac_controller.model.elements import Element, ResourceKind
 from cac_controller.model.legs import Leg
 from cac_controller.model.network import Link, Network, Port, PortKey, TrafficClass
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 FOREVER = limits.LAST_SECOND + 1
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cac_controller.model.calls import Call
 from cac_controller.model.elements import Element
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import Resource, ResourceMap, Route
 
 Usage = dict[Resource, int]

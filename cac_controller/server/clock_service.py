@@ -13,7 +13,7 @@ from cac_controller.model.errors import FailedPrecondition, InvalidInput
 from cac_controller.model.times import format_time
 from cac_controller.v1 import clock_service_pb2 as pb
 from cac_controller.wire.clock import write_ahead, write_clock
-from cac_controller.wire.networks import write_damage
+from cac_controller.wire.damage import write_damage
 from cac_controller.wire.scalars import read_whole
 
 log = logging.getLogger(__name__)

@@ -50,6 +50,7 @@ from cac_controller.server.paging import Page
 from cac_controller.server.requests import read_expected, read_window
 from cac_controller.v1 import network_service_pb2 as pb
 from cac_controller.wire import networks as wire
+from cac_controller.wire.damage import write_damage, write_preview
 from cac_controller.wire.overviews import write_identity
 from cac_controller.wire.scalars import read_whole
 
@@ -83,10 +84,8 @@ def _unconditional_options(message: Any, *, creates: bool) -> ChangeOptions:
 
 
 def _response_fields(answer: ChangeAnswer) -> dict[str, Any]:
-    fields = {"revision": answer.revision, "damage": wire.write_damage(answer.damage)}
-    return fields | (
-        wire.write_preview(answer.damage) if isinstance(answer.damage, Preview) else {}
-    )
+    fields = {"revision": answer.revision, "damage": write_damage(answer.damage)}
+    return fields | (write_preview(answer.damage) if isinstance(answer.damage, Preview) else {})
 
 
 def _as_seen(request: Request, settings: Settings) -> Settings:

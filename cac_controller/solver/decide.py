@@ -11,12 +11,14 @@ from msgspec.structs import replace
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.columns import Columns, bookings, within_constraints
 from cac_controller.capacity.draining import naming_drained_links
+from cac_controller.capacity.graph import HOSES
 from cac_controller.capacity.tagging import with_tags
-from cac_controller.capacity.topology import HOSES, Topology
+from cac_controller.capacity.topology import Topology
 from cac_controller.model.calls import Call
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.options import Method, SolveOptions
-from cac_controller.model.outcomes import Decision, Outcome, Reservation, Summary
+from cac_controller.model.outcomes import Decision, Outcome, Summary
+from cac_controller.model.reservation import Reservation
 from cac_controller.solver.auto import solve_auto
 from cac_controller.solver.bounds.pricing import can_price, price, price_briefly
 from cac_controller.solver.budget import Budget

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cac_controller.capacity.calendar import Calendar
 from cac_controller.capacity.columns import Columns, Cover, cover
-from cac_controller.capacity.topology import Demand
+from cac_controller.capacity.graph import Demand
 from cac_controller.kernels.arrays import (
     END_OF_TIME,
     TIME_BITS,

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from cac_controller.model.calls import Alternative, format_end
 from cac_controller.model.limits import LAST_SECOND
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.units import format_duration
 from cac_controller.model.vlans import format_tag
 from cac_controller.web.visits import Visit

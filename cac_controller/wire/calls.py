@@ -27,7 +27,8 @@ from cac_controller.model.checks import check_count, each
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import BOOKED, CallRecord, State
-from cac_controller.model.outcomes import Obstacle, Reason, Rejection, Reservation
+from cac_controller.model.outcomes import Obstacle, Reason, Rejection
+from cac_controller.model.reservation import Reservation
 from cac_controller.v1 import call_pb2 as pb
 from cac_controller.wire.call_parts import CODES, message_fields, read_part
 from cac_controller.wire.scalars import (

@@ -2,7 +2,7 @@
 
 from cac_controller.model.clock import ClockStatus, NetworkAhead
 from cac_controller.v1 import clock_service_pb2 as pb
-from cac_controller.wire.networks import read_damage
+from cac_controller.wire.damage import read_damage
 from cac_controller.wire.scalars import timestamp
 
 

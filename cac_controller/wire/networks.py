@@ -1,8 +1,8 @@
-"""Translates networks, their settings and the damage of a change to and from the API's messages."""
+"""Translates networks and their settings to and from the API's messages."""
 
 from typing import Any, cast
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from cac_controller.model.checks import each
 from cac_controller.model.enums import OpenEnum
@@ -21,17 +21,11 @@ from cac_controller.model.network import (
     TrafficClass,
 )
 from cac_controller.model.records import (
-    Affected,
-    Damage,
-    Difference,
-    Effect,
     Policy,
-    Preview,
     Settings,
 )
 from cac_controller.model.schedule import Schedule
 from cac_controller.model.tenants import TenantRules, by_tenant
-from cac_controller.model.tokens import token_bytes, token_text
 from cac_controller.v1 import network_pb2 as pb
 from cac_controller.wire.scalars import (
     Codes,
@@ -45,7 +39,6 @@ from cac_controller.wire.scalars import (
 )
 
 POLICIES = Codes(Policy, pb.AdmissionPolicy, "ADMISSION_POLICY")
-EFFECTS = Codes(Effect, pb.Effect, "EFFECT")
 
 
 class _PoolModel(OpenEnum):
@@ -312,49 +305,3 @@ def write_settings(name: str, revision: int, settings: Settings) -> pb.Network:
         price_batches=settings.price_batches,
         rules=map(write_rules, settings.rules.values()),
     )
-
-
-def _read_affected(m: pb.AffectedCall) -> Affected:
-    alternative = m.alternative if m.HasField("alternative") else None
-    effect = EFFECTS.received(m.effect) if m.effect else None
-    return Affected(m.id, m.tenant, tuple(m.path), alternative, effect, m.seconds_lost)
-
-
-def _write_affected(call: Affected) -> pb.AffectedCall:
-    return pb.AffectedCall(
-        id=call.id,
-        tenant=call.tenant,
-        path=call.path,
-        alternative=call.alternative,
-        effect=EFFECTS.write[call.effect] if call.effect else pb.EFFECT_UNSPECIFIED,
-        seconds_lost=call.seconds_lost,
-    )
-
-
-_SUMS = Damage.__struct_fields__[1:]
-
-
-def read_damage(message: pb.Damage) -> Damage:
-    calls = tuple(map(_read_affected, message.calls))
-    return Damage(calls, *(getattr(message, name) for name in _SUMS))
-
-
-def write_damage(damage: Damage) -> pb.Damage:
-    sums = {name: getattr(damage, name) for name in _SUMS}
-    return pb.Damage(calls=map(_write_affected, damage.calls), **sums)
-
-
-def read_preview(response: Any) -> Preview:
-    """Read the answer to a dry run of any change."""
-    changes = (Difference(m.part, m.name, m.field, m.before, m.after) for m in response.changes)
-    token = token_text(response.preview_token)
-    return Preview.of(read_damage(response.damage), token, changes, response.change_count)
-
-
-def write_preview(preview: Preview) -> dict[str, Any]:
-    """Return the fields that the answer to a change has only after a dry run."""
-    return {
-        "preview_token": token_bytes(preview.preview_token),
-        "changes": [pb.Difference(**asdict(each)) for each in preview.changes],
-        "change_count": preview.change_count,
-    }

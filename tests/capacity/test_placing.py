@@ -10,7 +10,8 @@ from cac_controller.capacity.placing import PlacementRequest, Placer
 from cac_controller.capacity.room import Room
 from cac_controller.capacity.topology import Topology
 from cac_controller.kernels.stepwise import finished
-from cac_controller.model.outcomes import Reason, Reservation
+from cac_controller.model.outcomes import Reason
+from cac_controller.model.reservation import Reservation
 from tests.capacity.rooms import RandomRoom
 from tests.support import circuits
 from tests.support.builders import T0, alternative, call, grid, links

@@ -16,7 +16,7 @@ from cac_controller.model.calls import Recurrence
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallRecord, PreviousPlan
 from cac_controller.model.limits import LAST_SECOND
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.series import with_occurrences
 from cac_controller.v1 import call_pb2
 from cac_controller.wire.calls import write_record

@@ -10,7 +10,7 @@ import numpy as np
 from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, offsets, ranges, stamp
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.usage import Usage, usage_of
 

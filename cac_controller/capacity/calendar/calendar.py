@@ -20,7 +20,7 @@ from cac_controller.capacity.calendar.tags import HeldTags
 from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, distinct, offsets, stamp
 from cac_controller.kernels.jit import Flags, Ints
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import ResourceMap
 
 NO_OUTAGES = Outages()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cac_controller.kernels.jit import Flags, Ints
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.usage import TagHold, tags_held
 from cac_controller.model.vlans import LAST_TAG, TagSet

@@ -10,6 +10,7 @@ import math
 from typing import Any, NamedTuple
 
 from cac_controller.capacity.calendar import Steps
+from cac_controller.capacity.graph import BY_NODE, NO_LIMIT, Graph
 from cac_controller.capacity.routing.costs import CostModel
 from cac_controller.capacity.routing.disjoint import cheapest_pair
 from cac_controller.capacity.routing.scratch import MOST_BRANCHES, MOST_SEGMENTS, Scratch
@@ -23,7 +24,6 @@ from cac_controller.capacity.routing.segments import (
     shortest_path_tree,
 )
 from cac_controller.capacity.routing.shortest import arc_cost, trace_route
-from cac_controller.capacity.topology import BY_NODE, NO_LIMIT, Graph
 from cac_controller.kernels.jit import Ints, kernel_part, signed
 
 MOST_TRIES, QUICK_TRIES = 400, 20

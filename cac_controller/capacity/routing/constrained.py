@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from cac_controller.capacity.calendar import Steps
+from cac_controller.capacity.graph import NO_LIMIT, Graph
 from cac_controller.capacity.routing.costs import CostModel
 from cac_controller.capacity.routing.scratch import Scratch, pop, push, put
 from cac_controller.capacity.routing.shortest import arc_cost, is_usable
-from cac_controller.capacity.topology import NO_LIMIT, Graph
 from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed
 
 LABEL_WORK = 4

@@ -7,10 +7,10 @@ first path, which takes those links out of it again. What is left of the two is 
 import math
 from typing import Any
 
+from cac_controller.capacity.graph import Graph
 from cac_controller.capacity.routing.scratch import Scratch, is_before, pop, push, put
 from cac_controller.capacity.routing.segments import shortest_path_tree
 from cac_controller.capacity.routing.shortest import NODE_WORK
-from cac_controller.capacity.topology import Graph
 from cac_controller.kernels.jit import Ints, kernel_part, signed
 
 

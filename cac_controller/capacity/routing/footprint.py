@@ -4,10 +4,10 @@ route."""
 from typing import Any
 
 from cac_controller.capacity.calendar import Steps, make_room, take
+from cac_controller.capacity.graph import Graph
 from cac_controller.capacity.routing.costs import CostModel, claims_cost, resource_cost
 from cac_controller.capacity.routing.scratch import Scratch
 from cac_controller.capacity.routing.shortest import side_at, sides_of
-from cac_controller.capacity.topology import Graph
 from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cac_controller.capacity.graph import MESH, Demand, Graph
 from cac_controller.capacity.routing.costs import CostModel
 from cac_controller.capacity.routing.scratch import (
     Scratch,
@@ -11,7 +12,6 @@ from cac_controller.capacity.routing.scratch import (
     put,
     scratch_for,
 )
-from cac_controller.capacity.topology import MESH, Demand, Graph
 from cac_controller.kernels.jit import Floats, Ints, kernel, kernel_inline, signed
 
 MOST_CELLS = 2**22

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from cac_controller.capacity.calendar import Steps
+from cac_controller.capacity.graph import FOREST, HOSES, NO_LIMIT, Graph
 from cac_controller.capacity.routing.branch_and_bound import route_in_segments
 from cac_controller.capacity.routing.constrained import search_within_limits
 from cac_controller.capacity.routing.costs import CostModel
@@ -12,7 +13,6 @@ from cac_controller.capacity.routing.footprint import (
 )
 from cac_controller.capacity.routing.scratch import Scratch
 from cac_controller.capacity.routing.shortest import arc_cost, shortest_route
-from cac_controller.capacity.topology import FOREST, HOSES, NO_LIMIT, Graph
 from cac_controller.kernels.jit import Ints, kernel_part, signed
 
 

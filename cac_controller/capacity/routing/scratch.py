@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cac_controller.capacity.topology import NO_LIMIT, Graph
+from cac_controller.capacity.graph import NO_LIMIT, Graph
 from cac_controller.kernels.jit import Ints, kernel_inline
 from cac_controller.model import limits
 

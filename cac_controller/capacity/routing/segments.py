@@ -8,9 +8,9 @@ risk group, which two segments may be forbidden to share.
 import math
 from typing import Any
 
+from cac_controller.capacity.graph import BY_NODE, BY_RISK, HOSES, Graph
 from cac_controller.capacity.routing.scratch import Scratch, is_before, pop, push, put
 from cac_controller.capacity.routing.shortest import NODE_WORK, is_banned
-from cac_controller.capacity.topology import BY_NODE, BY_RISK, HOSES, Graph
 from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed
 
 

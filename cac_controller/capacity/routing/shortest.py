@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from cac_controller.capacity.calendar import Steps
+from cac_controller.capacity.graph import NO_LIMIT, Graph
 from cac_controller.capacity.routing.costs import FREE, CostModel, fits, resource_cost, row_at
 from cac_controller.capacity.routing.heuristics import tree_for
 from cac_controller.capacity.routing.scratch import Scratch, is_before, pop, push, put
-from cac_controller.capacity.topology import NO_LIMIT, Graph
 from cac_controller.kernels.arrays import first_above
 from cac_controller.kernels.jit import Ints, kernel_inline, kernel_part, signed, unsigned
 

@@ -18,8 +18,8 @@ from cac_controller.client.methods.base import MethodGroup
 from cac_controller.model.calls import Alternative, Call, PathConstraints
 from cac_controller.model.checks import check_range
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import History, Overview
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.times import Moment
 from cac_controller.model.units import Span
 from cac_controller.v1 import admission_service_pb2 as pb

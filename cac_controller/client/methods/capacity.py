@@ -23,6 +23,7 @@ from cac_controller.model.tokens import token_bytes
 from cac_controller.model.units import Span
 from cac_controller.v1 import network_service_pb2 as pb
 from cac_controller.wire import networks as wire
+from cac_controller.wire.damage import read_damage, read_preview
 
 
 class CapacityMethods(MethodGroup):
@@ -47,7 +48,7 @@ class CapacityMethods(MethodGroup):
         """Send a change that can harm reservations, and return its damage."""
         request.validate_only, request.preview_token = validate_only, token_bytes(token)
         response = await self._write(request, expected_revision)
-        return wire.read_preview(response) if validate_only else wire.read_damage(response.damage)
+        return read_preview(response) if validate_only else read_damage(response.damage)
 
     async def register_topology(
         self,

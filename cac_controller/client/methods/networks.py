@@ -16,6 +16,7 @@ from cac_controller.v1 import network_service_pb2 as pb
 from cac_controller.v1.admission_service_pb2 import ListCallsRequest
 from cac_controller.v1.call_pb2 import CALL_STATE_HELD
 from cac_controller.wire import networks as wire
+from cac_controller.wire.damage import read_damage
 from cac_controller.wire.overviews import read_identity
 
 
@@ -80,7 +81,7 @@ class NetworkMethods(MethodGroup):
         """Choose whether displaced calls and gaps get room back when it returns."""
         request = pb.SetRecoveryRequest(network=network, enabled=enabled)
         answer = await self._write(request, expected_revision)
-        return wire.read_damage(answer.damage)
+        return read_damage(answer.damage)
 
     async def revision(self, network: str) -> int:
         """Return a network's revision. Ask before you read what you mean to change."""

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from cac_controller.model.calls import Alternative
 from cac_controller.model.intervals import Interval, outside, within
 from cac_controller.model.legs import Leg, clipped_to, first_not_over
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 
 def intervals_of(pieces: Iterable[Leg]) -> list[Interval]:

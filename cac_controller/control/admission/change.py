@@ -8,7 +8,7 @@ from cac_controller.model.calls import Alternative, Call
 from cac_controller.model.changes import Standing, tags_asked, terms_of
 from cac_controller.model.circuits import has_ends_of
 from cac_controller.model.errors import FailedPrecondition
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 Candidates = list[dict[int, Alternative]]
 """Groups of alternatives by their indices. The first group in which any fits decides."""

@@ -28,7 +28,8 @@ from cac_controller.model.calls import Alternative, Call, Protection
 from cac_controller.model.circuits import has_ends_of, keeping_tags
 from cac_controller.model.intervals import Interval, covers, merged, outside, within
 from cac_controller.model.legs import Leg, by_route, clipped_to
-from cac_controller.model.outcomes import Obstacle, Outcome, Reason, Rejection, Reservation
+from cac_controller.model.outcomes import Obstacle, Outcome, Reason, Rejection
+from cac_controller.model.reservation import Reservation
 
 QUICK_PIECES, QUICK_STEPS = 32, 4
 """The writer takes on a change with at most so many legs and occurrences, and gives it up after so

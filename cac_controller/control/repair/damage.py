@@ -10,8 +10,8 @@ from cac_controller.ledger.values import Tally
 from cac_controller.model.intervals import counted_length
 from cac_controller.model.legs import clipped, lost
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Affected, Damage, Effect
+from cac_controller.model.reservation import Reservation
 
 LISTED = 1000
 """How many affected calls an answer lists, richest first. Its totals count them all."""

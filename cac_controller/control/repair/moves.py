@@ -12,7 +12,8 @@ from cac_controller.control.state.snapshots import Journal
 from cac_controller.model.calls import Value
 from cac_controller.model.changes import asks_the_same
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.outcomes import Rejection, Reservation
+from cac_controller.model.outcomes import Rejection
+from cac_controller.model.reservation import Reservation
 
 MOVE_WEIGHT = 8
 """What a move adds to a slice beyond storing its call: it is checked and booked in two calendars.

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from cac_controller.control.state.edit import Edit
 from cac_controller.control.state.occurrences import end_occurrence
 from cac_controller.model.lifecycle import CallRecord, Kind, State
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 TIMERS_PER_STEP = 250
 """A backlog of timers is worked off in steps, so that requests are answered in between.

@@ -16,8 +16,8 @@ from cac_controller.model.calls import Call
 from cac_controller.model.elements import Element
 from cac_controller.model.errors import NotFound, shown
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind
-from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Event
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import FOREVER
 from cac_controller.model.usage import elements_of
 

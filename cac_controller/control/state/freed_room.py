@@ -9,7 +9,7 @@ from cac_controller.control.state.waiting_calls import WaitingCalls
 from cac_controller.model.calls import Call
 from cac_controller.model.elements import Element
 from cac_controller.model.intervals import Interval
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.usage import tags_held, usage_of
 
 NOTABLE_SHARE = 1 / 8

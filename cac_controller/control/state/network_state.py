@@ -18,8 +18,8 @@ from cac_controller.model.changes import asks_the_same
 from cac_controller.model.lifecycle import CallKey, CallRecord, State
 from cac_controller.model.memory import collector_paused
 from cac_controller.model.network import same_capacities
-from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import BatchState, Event, Revision, Settings
+from cac_controller.model.reservation import Reservation
 
 RoomBuilder = Callable[[Topology, Iterable[CallRecord], int], Room]
 """Builds the room that some calls leave from a time on. Its cost grows with the number of calls."""

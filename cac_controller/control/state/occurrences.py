@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from cac_controller.control.state.edit import Edit
 from cac_controller.model.lifecycle import CallRecord, Kind, State
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 
 def end_occurrence(edit: Edit, record: CallRecord) -> None:

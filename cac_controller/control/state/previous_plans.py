@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from cac_controller.model.intervals import within
 from cac_controller.model.lifecycle import CallRecord, PreviousPlan
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 LATEST_KEPT = 3
 """How many of a call's latest plans are kept, besides its first and those that checkpoints need."""

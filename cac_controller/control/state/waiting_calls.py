@@ -11,7 +11,7 @@ from cac_controller.model.elements import Element, port_element
 from cac_controller.model.intervals import Interval, merged, within
 from cac_controller.model.legs import without_backup
 from cac_controller.model.lifecycle import CallKey, CallRecord
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.usage import elements_of
 

@@ -8,7 +8,7 @@ from cac_controller.model.calls import Call, PathConstraints, Protection
 from cac_controller.model.intervals import Interval
 from cac_controller.model.legs import Leg
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 _PORTS_AND_RATES = attrgetter("ingress_port", "egress_port", "bandwidth", "reverse_bandwidth")
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import shown
 from cac_controller.model.network import Network
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.times import format_time
 
 LISTS_CACHED = 4096

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cac_controller.capacity.graph import Alternatives
 from cac_controller.capacity.routing.costs import (
     CUT,
     NO_COSTS,
@@ -24,7 +25,6 @@ from cac_controller.capacity.routing.costs import (
     rounded,
     weight_in,
 )
-from cac_controller.capacity.topology import Alternatives
 from cac_controller.kernels.arrays import END_OF_TIME, TIME_BITS, offsets, ranges
 from cac_controller.kernels.jit import (
     Floats,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from cac_controller.capacity.topology import NO_LIMIT
+from cac_controller.capacity.graph import NO_LIMIT
 from cac_controller.kernels.arrays import END_OF_TIME
 from cac_controller.kernels.jit import Ints
 from cac_controller.solver.guaranteed import rings, stars

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from cac_controller.capacity.columns import Columns, cover, within_constraints
-from cac_controller.capacity.topology import Alternatives
+from cac_controller.capacity.graph import Alternatives
 from cac_controller.kernels.arrays import offsets, ranges
 from cac_controller.kernels.jit import Ints
 from cac_controller.solver.bounds.pricing import Priced, price_briefly

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cac_controller.capacity.calendar import ALWAYS, Bookings, Calendar
-from cac_controller.capacity.topology import Demand
+from cac_controller.capacity.graph import Demand
 from cac_controller.kernels.arrays import END_OF_TIME, offsets
 from cac_controller.kernels.jit import Ints
 from cac_controller.model.intervals import Interval

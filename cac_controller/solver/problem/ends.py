@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cac_controller.capacity.calendar import HeldTags, tag_flags
+from cac_controller.capacity.graph import PORT_FIELDS, Demand
 from cac_controller.capacity.tagging import Tags, best_tags, tag_interval
-from cac_controller.capacity.topology import PORT_FIELDS, Demand
 from cac_controller.kernels.arrays import END_OF_TIME, stamp
 from cac_controller.kernels.jit import Flags, Ints
 from cac_controller.model.calls import Call

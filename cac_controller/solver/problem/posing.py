@@ -16,13 +16,14 @@ from cac_controller.capacity.columns import (
     columns_of,
 )
 from cac_controller.capacity.draining import with_homes_allowed
+from cac_controller.capacity.graph import Demand
 from cac_controller.capacity.routing.costs import NO_COSTS, CostModel, congestion_costs
 from cac_controller.capacity.routing.heuristics import with_distance_trees
-from cac_controller.capacity.topology import Demand, Topology
+from cac_controller.capacity.topology import Topology
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model.calls import Call
 from cac_controller.model.options import Method, SolveOptions
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import paths_of
 from cac_controller.solver.budget import Budget
 from cac_controller.solver.parameters import COMPRESSING, DECIDING, TAGGING

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cac_controller.capacity.calendar import Calendar
-from cac_controller.capacity.topology import Demand
+from cac_controller.capacity.graph import Demand
 from cac_controller.kernels.arrays import offsets, owners, ranges
 from cac_controller.kernels.jit import Flags, Ints, kernel
 

@@ -19,15 +19,9 @@ from cac_controller.capacity.columns import (
     book_in_turn,
     costs_of,
 )
+from cac_controller.capacity.graph import MESH, PORT_FIELDS, Alternatives, Demand, Graph
 from cac_controller.capacity.routing.costs import CostModel
-from cac_controller.capacity.topology import (
-    MESH,
-    PORT_FIELDS,
-    Alternatives,
-    Demand,
-    Graph,
-    Topology,
-)
+from cac_controller.capacity.topology import Topology
 from cac_controller.kernels.jit import Flags, Floats, Ints
 from cac_controller.model.options import Method, SolveOptions
 from cac_controller.solver.packing import Packing, pack

@@ -15,7 +15,8 @@ import networkx as nx
 import numpy as np
 
 from cac_controller.capacity.columns import Columns, cover
-from cac_controller.capacity.topology import NO_LIMIT, Topology
+from cac_controller.capacity.graph import NO_LIMIT
+from cac_controller.capacity.topology import Topology
 from cac_controller.kernels.arrays import offsets, owners, ranges
 from cac_controller.kernels.jit import Flags, Floats, Ints
 from cac_controller.solver.packing import Packing, pack_cover

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from cac_controller.capacity.calendar import HeldTags
 from cac_controller.model.calls import Call
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import ResourceMap
 from cac_controller.model.usage import tags_held
 from cac_controller.model.vlans import parse_vlans

@@ -14,7 +14,7 @@ import numpy as np
 
 from cac_controller.capacity.calendar import Bookings, Calendar
 from cac_controller.capacity.columns import Columns
-from cac_controller.capacity.topology import CLAIM, Demand
+from cac_controller.capacity.graph import CLAIM, Demand
 from cac_controller.kernels.arrays import END_OF_TIME, offsets, owners, ranges, stamp
 from cac_controller.kernels.jit import Floats, Ints
 from cac_controller.model.vlans import TagSet

@@ -33,7 +33,8 @@ from cac_controller.ledger.values import CallAnswer
 from cac_controller.model.calls import Call
 from cac_controller.model.errors import InvalidInput
 from cac_controller.model.lifecycle import CallKey, Kind, State
-from cac_controller.model.outcomes import Reason, Rejection, Reservation
+from cac_controller.model.outcomes import Reason, Rejection
+from cac_controller.model.reservation import Reservation
 
 _CONGESTION_REASONS = (Reason.BOOKED_OUT, Reason.PRICED_OUT)
 """The rejections whose offers count towards the going rate, as those of accepted calls do."""

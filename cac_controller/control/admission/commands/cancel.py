@@ -18,7 +18,7 @@ from cac_controller.model.calls import Call
 from cac_controller.model.errors import FailedPrecondition, NotFound, shown
 from cac_controller.model.intervals import Interval
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind, State
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.series import without_occurrence
 from cac_controller.model.times import format_time
 

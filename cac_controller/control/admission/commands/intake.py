@@ -10,7 +10,8 @@ from cac_controller.model.calls import Call
 from cac_controller.model.changes import Standing
 from cac_controller.model.errors import AlreadyExists, CacError, shown
 from cac_controller.model.lifecycle import TRANSITIONS, CallKey, CallRecord, Kind
-from cac_controller.model.outcomes import Outcome, Rejection, Reservation
+from cac_controller.model.outcomes import Outcome, Rejection
+from cac_controller.model.reservation import Reservation
 
 
 def accepted_submissions(edit: Edit) -> Iterator[AcceptedSubmission]:

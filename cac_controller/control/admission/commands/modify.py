@@ -35,7 +35,8 @@ from cac_controller.model.circuits import keeping_tags
 from cac_controller.model.errors import CacError, FailedPrecondition, outdated, shown
 from cac_controller.model.lifecycle import CallRecord, Kind, State
 from cac_controller.model.masks import OWN_DATA, Mask, masked
-from cac_controller.model.outcomes import Outcome, Rejection, Reservation
+from cac_controller.model.outcomes import Outcome, Rejection
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import FOREVER
 
 

@@ -15,8 +15,9 @@ from cac_controller.model.changes import Standing
 from cac_controller.model.intervals import within
 from cac_controller.model.legs import Leg, clipped, clipped_to, overlaid
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.outcomes import Outcome, Reservation
+from cac_controller.model.outcomes import Outcome
 from cac_controller.model.records import Policy
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.usage import elements_of
 
 

@@ -21,8 +21,8 @@ from cac_controller.model.checks import check_known
 from cac_controller.model.circuits import checked_port
 from cac_controller.model.errors import CacError, InvalidInput
 from cac_controller.model.network import PortKey
-from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Timeline
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.vlans import TagSet
 
 

@@ -19,8 +19,9 @@ from cac_controller.model.circuits import has_ends_of, keeping_tags
 from cac_controller.model.errors import FailedPrecondition, NotFound
 from cac_controller.model.lifecycle import CallKey, CallRecord, Kind, State
 from cac_controller.model.options import SolveOptions
-from cac_controller.model.outcomes import Outcome, Reservation, Summary
+from cac_controller.model.outcomes import Outcome, Summary
 from cac_controller.model.records import Batch, BatchState, Event
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import FOREVER
 
 MOST_ATTEMPTS = 3

@@ -22,7 +22,8 @@ from cac_controller.ledger.values import Offers
 from cac_controller.model.calls import Call
 from cac_controller.model.lifecycle import CallKey, CallRecord
 from cac_controller.model.options import SolveOptions
-from cac_controller.model.outcomes import Outcome, Reservation, Summary
+from cac_controller.model.outcomes import Outcome, Summary
+from cac_controller.model.reservation import Reservation
 
 Outcomes = list[tuple[CallRecord, Outcome]]
 

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from cac_controller.capacity.topology import MESH, Topology
+from cac_controller.capacity.graph import MESH
+from cac_controller.capacity.topology import Topology
 from cac_controller.model.calls import Alternative, Call, Movable
 from cac_controller.model.circuits import keeping_tags
 from cac_controller.model.elements import Element
 from cac_controller.model.intervals import Interval, merged
 from cac_controller.model.lifecycle import CallRecord, State
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.usage import usage_of
 
 COMPETITION_DEPTH = 3

@@ -10,7 +10,8 @@ from cac_controller.capacity.room import Room
 from cac_controller.control.runtime.planner_process import Bulk
 from cac_controller.model.calls import Call, Value
 from cac_controller.model.options import SolveOptions
-from cac_controller.model.outcomes import Outcome, Rejection, Reservation, Summary
+from cac_controller.model.outcomes import Outcome, Rejection, Summary
+from cac_controller.model.reservation import Reservation
 
 
 class PackedOutcome(Value, frozen=True):

@@ -7,8 +7,9 @@ from msgspec.structs import replace
 from cac_controller.capacity.topology import Topology
 from cac_controller.control.batches.planning.inputs import Outcomes
 from cac_controller.control.repair.moves import Move, Step
-from cac_controller.model.outcomes import Outcome, Reservation, Summary
+from cac_controller.model.outcomes import Outcome, Summary
 from cac_controller.model.renaming import Renaming
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import ResourceMap
 
 

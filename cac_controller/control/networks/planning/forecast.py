@@ -20,8 +20,8 @@ from cac_controller.model.errors import FailedPrecondition
 from cac_controller.model.intervals import counted_length
 from cac_controller.model.legs import lost_backups, without_backup
 from cac_controller.model.lifecycle import CallKey, CallRecord
-from cac_controller.model.outcomes import Reservation
 from cac_controller.model.records import Damage
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.usage import elements_of
 
 NAMED = 100

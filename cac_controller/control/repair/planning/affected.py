@@ -8,7 +8,7 @@ from cac_controller.model.calls import Call
 from cac_controller.model.circuits import keeping_tags
 from cac_controller.model.intervals import Interval, merged, within
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import paths_of
 from cac_controller.model.usage import usage_of
 

@@ -24,7 +24,7 @@ from cac_controller.model.legs import (
     without_backup,
 )
 from cac_controller.model.lifecycle import CallRecord
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 
 def switchovers(room: Room, records: Iterable[CallRecord], now: int) -> Iterator[Move]:

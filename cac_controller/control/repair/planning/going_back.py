@@ -17,7 +17,7 @@ from cac_controller.control.state.previous_plans import may_return, previous_at,
 from cac_controller.model.intervals import Interval, length, merged
 from cac_controller.model.legs import Leg, clipped, clipped_to, lost, lost_backups, overlaid
 from cac_controller.model.lifecycle import PreviousPlan
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 from cac_controller.model.resources import paths_of
 from cac_controller.model.usage import TagHold, tags_held, usage_of
 

@@ -8,7 +8,7 @@ from cac_controller.model.calls import Call
 from cac_controller.model.intervals import Interval
 from cac_controller.model.legs import Leg, clipped, clipped_to, lost
 from cac_controller.model.options import SolveOptions
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 ALTERNATIVE_PENALTY = 1e-6
 """Another alternative counts as worth this share less, so that times change last."""

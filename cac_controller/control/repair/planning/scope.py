@@ -11,7 +11,7 @@ from cac_controller.ledger.values import Cause
 from cac_controller.model.intervals import Interval, within
 from cac_controller.model.lifecycle import CallRecord
 from cac_controller.model.network import PortKey
-from cac_controller.model.outcomes import Reservation
+from cac_controller.model.reservation import Reservation
 
 
 def calls_for_stage(stage: Stage, draft: Draft, options: RepairOptions) -> Bulk[CallRecord]:

@@ -13,7 +13,8 @@ from cac_controller.control.repair.moves import Move, RepairRoom
 from cac_controller.control.repair.planning.affected import BookedCall
 from cac_controller.model.intervals import Interval, length, overlap, within
 from cac_controller.model.legs import Leg, clipped, distinct_routes, first_not_over, overlaid
-from cac_controller.model.outcomes import Obstacle, Reason, Rejection, Reservation
+from cac_controller.model.outcomes import Obstacle, Reason, Rejection
+from cac_controller.model.reservation import Reservation
 
 
 def legs_ahead(plan: Reservation, now: int) -> int:
