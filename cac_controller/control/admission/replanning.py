@@ -128,8 +128,12 @@ class _Replanner:
         booked, now, (topology, calendar) = self._change.booked, self._now, self._room
         (one,) = keeping_tags(replace(self._call, alternatives=(self._one,)), booked).alternatives
         had = tag_interval(self._change.old.alternative, now)
-        if has_ends_of(booked, one) and covers([had], [tag_interval(one, now)]):
-            return booked.tags
+        kept = (
+            booked.ingress_vlan if one.ingress_vlan else None,
+            booked.egress_vlan if one.egress_vlan else None,
+        )
+        if has_ends_of(with_tags(booked, kept), one) and covers([had], [tag_interval(one, now)]):
+            return kept
         return choose_tags(topology.resources, calendar.tags, self._call, one, now)
 
     def _rejection(self, reason: Reason, price: float | None = None) -> Rejection:

@@ -293,3 +293,11 @@ def test_a_reroute_takes_the_least_metric(client):
     direct = client.get_network(NET).network.links[0]
     client.set_links(NET, [replace(direct, metric=3)])
     assert client.reroute_call(NET, "x").reservation.path == ("a", "c", "b")
+
+
+def test_a_call_whose_port_is_gone_can_give_up_its_tag(client):
+    assert admitted(client, "x", "5", "9") == (5, 9)
+    client.set_ports(NET, remove=[("a", "p")], force=True)
+    changed = client.modify_call(NET, circuit("x", "5"), only=["alternatives.egress_vlan"])
+    assert (changed.state, changed.reservation.tags) == (State.DISPLACED, (5, None))
+    assert admitted(client, "y", "", "9", ends="c:p b:p") == (None, 9)

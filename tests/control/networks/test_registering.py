@@ -291,3 +291,11 @@ def test_one_part_of_a_file_may_make_the_room_that_another_takes(client):
     client.set_maintenance(NET, [replace(WORK, link="a-c")])
     damage = client.apply_network(NET, Network(TRIANGLE[1:]), whole=True, allow_moves=True)
     assert (damage.moved, damage.seconds_lost) == (1, 0)
+
+
+@pytest.mark.parametrize("own", [{"metric": 7}, {"drained": True}, {"labels": (("k", "v"),)}])
+def test_what_only_a_mask_clears_outlasts_a_links_absence(client, own):
+    client.register_topology(NET, [replace(TRIANGLE[0], **own), *TRIANGLE[1:]])
+    client.register_topology(NET, TRIANGLE[1:])
+    client.register_topology(NET, TRIANGLE)
+    assert {name: getattr(link_of(client), name) for name in own} == own

@@ -10,6 +10,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from cac_controller.control.networks.planning.link_matching import ends_of
+from cac_controller.control.networks.planning.link_settings import has_settings
 from cac_controller.model import limits
 from cac_controller.model.failures import extended, with_state_from_failures
 from cac_controller.model.network import Dormant, Failure, Maintenance, Network, PortKey
@@ -78,7 +79,7 @@ def _within_limits(network: Network) -> Network:
     named.update(*(failure.exempt_links for failure in network.failures + failures))
     nodes = {each.node for each in network.failures + failures if not each.port}
     nodes.update(each.node for each in network.maintenance + windows if each.whole_node)
-    ends = {ends_of(k) for k in dormant.links if k.set_by_operator or k.id in named}
+    ends = {ends_of(k) for k in dormant.links if has_settings(k) or k.id in named}
     # Parallel links are kept together, or they could not be told apart when they return.
     kept = [link for link in dormant.links if ends_of(link) in ends or ends_of(link) & nodes]
     forgotten = {link.id for link in dormant.links} - {link.id for link in kept[-MOST_DORMANT:]}

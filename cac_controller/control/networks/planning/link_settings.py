@@ -30,6 +30,11 @@ LINK_MASK = {
 """The attribute for each path that an update mask may have."""
 
 
+def has_settings(link: Link) -> bool:
+    """Whether a link has anything that is to outlast a registration which is silent about it."""
+    return bool(link.set_by_operator) or any(getattr(link, name) for name in _KEPT_IF_ABSENT)
+
+
 def as_registered(link: Link, before: Link | None, *, reset: bool = False) -> Link:
     """Return a registered link, with those of an operator's settings that it does not state."""
     if before is None:

@@ -120,12 +120,19 @@ class Change:
         allowed = [each for each in routes if self.capacities.allows(call, promised, each)]
         return not seconds or seconds in self.room.free_on(call, one, allowed, seconds)
 
-    def fits_anew(self):
-        """Whether an alternative that it may take fits as a new call would."""
+    def fits_anew(self, names_each):
+        """Whether an alternative that it may take fits as a new call would.
+
+        If a mask `names_each` alternative and edits the booked one, it may take no unedited one.
+        """
         alternatives = self.call.alternatives
+        pairs = list(zip(self.old.call.alternatives, alternatives, strict=False))
+        edited = {n for n, (a, b) in enumerate(pairs) if replace(a, profit=b.profit) != b}
         if self.has_begun and (self.call.recurrence or self.old.call.recurrence):
             is_sure = len(alternatives) == 1 or self._present()
             alternatives = alternatives[self.old.index : self.old.index + 1] if is_sure else ()
+        elif names_each and self.old.index in edited:
+            alternatives = [alternatives[n] for n in edited]
         wanted = ((one, self._wanted(one)) for one in alternatives)
         return any(seconds and self.room.fits(self.call, one, seconds) for one, seconds in wanted)
 

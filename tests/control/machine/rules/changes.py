@@ -133,7 +133,8 @@ def modify(world, rng):
         assert mask not in OWN_DATA, "the description and the labels need no room"
         assert old, "a pending call needs no room"
         assert world.is_priced or not change.fits_in_place(), "it fits where it is"
-        assert world.is_priced or not change.fits_anew(), "it fits elsewhere"
+        names_each = len(sent.alternatives) > 1 and any("alternatives." in p for p in paths or ())
+        assert world.is_priced or not change.fits_anew(names_each), "it fits elsewhere"
 
 
 def check_change(world, change, stored, before):
